@@ -1,0 +1,1 @@
+"""Speed ratios and long simulation studies. Run one with `python -m benchmarks.NAME`."""

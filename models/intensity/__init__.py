@@ -1,0 +1,1 @@
+"""The forward-intensity model and the regression behind it."""

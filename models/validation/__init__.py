@@ -1,0 +1,1 @@
+"""Judges forecasts against what happened."""

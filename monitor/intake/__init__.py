@@ -1,0 +1,1 @@
+"""Takes in deliveries: reads, checks and assembles them."""
