@@ -1,0 +1,208 @@
+"""How well a score ranks obligors: the accuracy ratio, Harrell's C and the CAP curve.
+
+The definitions are those of Orth (2012), "Multi-Period Credit Default Prediction: A Survival Analysis
+Approach", sections 2.1 and 2.4, adapted to discrete periods. Both measures run from -1 to 1.
+"""
+
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from models.arrays import Bools, Floats, Ints
+from models.exits import Exit
+from models.validation.cohorts import Cohorts
+from models.validation.pairs import concordance_by_group
+
+OtherExits = Literal["non_default", "drop"]
+
+
+@dataclass(frozen=True)
+class Concordance:
+    """Concordant minus discordant share of the usable pairs, among the `rows` that the measure uses.
+
+    `std_error` is the delete-one-obligor jackknife. It is NaN when one obligor is in every usable pair,
+    as a sole defaulter is. When there is no usable pair, `estimate` is NaN too and `reason` says why.
+    """
+
+    estimate: float
+    std_error: float
+    usable_pairs: int
+    rows: int
+    defaults: int
+    reason: str | None = None
+
+    @property
+    def hint(self) -> str | None:
+        """A warning if the score seems to point the wrong way."""
+        return direction_hint(self.estimate, self.std_error)
+
+
+@dataclass(frozen=True, eq=False)
+class CapCurve:
+    """The share of all defaults that falls in each share of the obligors, taken riskiest first."""
+
+    obligor_share: Floats
+    default_share: Floats
+
+
+def harrell_c(cohorts: Cohorts, horizon: int) -> Concordance:
+    """Harrell's C over all rows, ignoring what happens after the horizon (Orth 2012, eq. 2.14).
+
+    A pair is usable when one row defaults within the horizon, its last period included, and the other
+    outlives it. Leaving otherwise in the period of the default counts as outliving it; defaulting in the
+    same period does not. Tied scores count as neither concordant nor discordant. The c that R and
+    lifelines print is (estimate + 1) / 2.
+    """
+    return _pooled(_timed_outcomes(cohorts, horizon), _rank(cohorts))
+
+
+def accuracy_ratio(cohorts: Cohorts, horizon: int, *, other_exits: OtherExits = "non_default") -> Concordance:
+    """The accuracy ratio, 2 AUC - 1, over all rows for default within the horizon (Orth 2012, eq. 2.2).
+
+    Rows lost from view before the horizon are left out. Other exits within the horizon, its last period
+    included, count as non-defaults, or with `other_exits="drop"` are left out too, as Orth does. Tied
+    scores count as neither concordant nor discordant.
+    """
+    return _pooled(_binary_outcomes(cohorts, horizon, other_exits), _rank(cohorts))
+
+
+def discrimination(
+    cohorts: Cohorts, horizon: int, *, other_exits: OtherExits = "non_default"
+) -> pd.DataFrame:
+    """Both measures for each cohort and pooled, from one sort of the scores.
+
+    The columns are `measure`, `period` (missing in the pooled row, which follows the cohorts) and the
+    fields of `Concordance`, with an empty `reason` where the measure is evaluable.
+    """
+    measures = {
+        "accuracy_ratio": _binary_outcomes(cohorts, horizon, other_exits),
+        "harrell_c": _timed_outcomes(cohorts, horizon),
+    }
+    ranking = _rank(cohorts)
+    cohort, periods = pd.factorize(cohorts.period, sort=True)
+    cohort = cohort.astype(np.min_scalar_type(len(periods)))  # NumPy sorts short integers in linear time
+    by_cohort = ranking.order[np.argsort(cohort[ranking.order], kind="stable")]
+
+    results: list[Concordance] = []
+    for outcomes in measures.values():
+        sizes = np.bincount(cohort[outcomes.used], minlength=len(periods))
+        results += _by_group(outcomes, ranking, by_cohort, sizes)
+        results.append(_pooled(outcomes, ranking))
+    columns = {field.name: [getattr(row, field.name) for row in results] for field in fields(Concordance)}
+    columns["reason"] = [row.reason or "" for row in results]
+    return pd.DataFrame(
+        {
+            "measure": np.repeat(list(measures), len(periods) + 1),
+            "period": pd.array([*periods, None] * len(measures), dtype="Int64"),
+            **columns,
+        }
+    )
+
+
+def cap_curve(
+    cohorts: Cohorts, horizon: int, *, other_exits: OtherExits = "non_default", points: int = 101
+) -> CapCurve | None:
+    """The cumulative accuracy profile at evenly spaced shares of the rows that the accuracy ratio uses.
+
+    The curve is straight across tied scores. None when the accuracy ratio is not evaluable.
+    """
+    if not isinstance(points, Integral) or points < 2:
+        raise ValueError(f"points must be a whole number of at least 2, not {points!r}.")
+    outcomes = _binary_outcomes(cohorts, horizon, other_exits)
+    safety = -cohorts.score[outcomes.used]
+    of_defaults = np.sort(safety[outcomes.defaulted[outcomes.used]])
+    if len(of_defaults) in (0, len(safety)):
+        return None
+    distinct, counts = np.unique(safety, return_counts=True)
+    passed = np.append(0, np.cumsum(counts)) / len(safety)
+    caught = np.append(0, np.searchsorted(of_defaults, distinct, side="right")) / len(of_defaults)
+    shares = np.linspace(0.0, 1.0, points, dtype=np.float64)
+    return CapCurve(shares, np.interp(shares, passed, caught))
+
+
+def direction_hint(estimate: float, std_error: float) -> str | None:
+    """A warning when a measure is more than two standard errors below zero, else None."""
+    if estimate + 2 * std_error < 0:
+        return (
+            "the score's direction looks reversed: obligors that it ranks as safer default more often, "
+            "so check whether higher means riskier or safer"
+        )
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcomes:
+    """What a measure sees of each row, and its words for a sample with defaults but no usable pair."""
+
+    used: Bools
+    defaulted: Bools
+    survived: Ints
+    no_pair: str
+
+
+@dataclass(frozen=True, eq=False)
+class _Ranking:
+    """Scores, obligors numbered from 0, and the row numbers in ascending order of score."""
+
+    score: Floats
+    obligor: Ints
+    order: Ints
+
+
+def _defaulted(cohorts: Cohorts, horizon: int) -> Bools:
+    if not isinstance(horizon, Integral) or horizon < 1:
+        raise ValueError(f"horizon must be a whole number of periods, at least 1, not {horizon!r}.")
+    return (cohorts.exit == Exit.DEFAULT) & (cohorts.lifetime <= horizon)
+
+
+def _timed_outcomes(cohorts: Cohorts, horizon: int) -> _Outcomes:
+    defaulted = _defaulted(cohorts, horizon)
+    survived = np.minimum(cohorts.lifetime, horizon) - defaulted
+    if survived.max(initial=0) > len(cohorts):  # the kernel's memory grows with the largest value
+        survived = np.unique(survived, return_inverse=True)[1]
+    used = np.ones(len(cohorts), np.bool_)
+    return _Outcomes(used, defaulted, survived, "no obligor is known to have outlived a defaulter")
+
+
+def _binary_outcomes(cohorts: Cohorts, horizon: int, other_exits: OtherExits) -> _Outcomes:
+    if other_exits not in get_args(OtherExits):
+        raise ValueError(f"other_exits must be 'non_default' or 'drop', not {other_exits!r}.")
+    defaulted = _defaulted(cohorts, horizon)
+    left = (cohorts.exit == Exit.OTHER) & (cohorts.lifetime <= horizon)
+    used = np.where(left, other_exits == "non_default", defaulted | (cohorts.lifetime >= horizon))
+    survived = (~defaulted).astype(np.int64)
+    return _Outcomes(used, defaulted, survived, "no non-defaulter to compare the defaulters with")
+
+
+def _rank(cohorts: Cohorts) -> _Ranking:
+    return _Ranking(cohorts.score, pd.factorize(cohorts.obligor)[0], np.argsort(cohorts.score))
+
+
+def _pooled(outcomes: _Outcomes, ranking: _Ranking) -> Concordance:
+    return _by_group(outcomes, ranking, ranking.order, np.array([outcomes.used.sum()]))[0]
+
+
+def _by_group(outcomes: _Outcomes, ranking: _Ranking, order: Ints, sizes: Ints) -> list[Concordance]:
+    """`order` sorts all rows by group and then by score; `sizes` counts each group's used rows."""
+    order = order[outcomes.used[order]]
+    counts = concordance_by_group(
+        np.append(0, np.cumsum(sizes)),
+        ranking.obligor[order],
+        ranking.score[order],
+        outcomes.survived[order],
+        outcomes.defaulted[order],
+    )
+    results = []
+    for rows, net, usable, defaults, std_error in zip(*(a.tolist() for a in (sizes, *counts)), strict=True):
+        if usable:
+            results.append(Concordance(net / usable, std_error, usable, rows, defaults))
+            continue
+        if rows == 0:
+            reason = "no obligor with a known outcome at the horizon"
+        else:
+            reason = outcomes.no_pair if defaults else "no default within the horizon"
+        results.append(Concordance(np.nan, np.nan, 0, rows, defaults, reason))
+    return results
