@@ -1,0 +1,75 @@
+"""One fitted complementary log-log regression, and the outcomes it is judged on period by period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.arrays import Bools, Floats
+from models.exits import Exit, ExitName
+from models.panel import Panel
+from models.terms import INTERCEPT, Term, design_matrix
+
+
+def intensity(linear_predictor: Floats) -> Floats:
+    """exp, kept positive and finite so that no probability is exactly 0 and no sum overflows."""
+    return np.exp(np.clip(linear_predictor, -300.0, 300.0))
+
+
+def probability(linear_predictor: Floats) -> Floats:
+    return -np.expm1(-intensity(linear_predictor))
+
+
+@dataclass(frozen=True, eq=False)
+class RiskSet:
+    """The obligors that could have the event in one period, and which of them did."""
+
+    x: Floats  # the design matrix of those with all covariates
+    event: Bools
+    incomplete: int = 0  # at risk, but with a missing covariate
+    incomplete_events: int = 0
+    absent_events: int = 0  # events of obligors that had no row in the period before
+
+    @property
+    def all_events(self) -> int:
+        return int(self.event.sum()) + self.incomplete_events + self.absent_events
+
+
+@dataclass(frozen=True, eq=False)
+class Hazard:
+    """The event's probability in a period is 1 - exp(-exp(x'b) / periods_per_year)."""
+
+    exit: ExitName
+    forward: int
+    terms: tuple[Term, ...]
+    estimate: Floats  # the intercept first
+    covariance: Floats  # the inverse Fisher information
+    periods_per_year: int
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (INTERCEPT, *(term.name for term in self.terms))
+
+    @property
+    def obligor_level(self) -> Bools:
+        """Which coefficients belong to terms that differ between the obligors of one period."""
+        return np.array([False, *(not term.macro for term in self.terms)])
+
+    def linear_predictor(self, x: Floats) -> Floats:
+        """The log intensity per period."""
+        return x @ self.estimate - np.log(self.periods_per_year)
+
+    def risk_set(self, panel: Panel, period: int) -> RiskSet:
+        """The outcomes of `period`, with the covariates of the origin `forward` + 1 periods before it."""
+        kind = Exit.DEFAULT if self.exit == "default" else Exit.OTHER
+        rows = panel.rows_in(period - self.forward - 1)
+        rows = rows[panel.lifetime[rows] > self.forward]
+        outcome = np.where(panel.lifetime[rows] == self.forward + 1, panel.exit[rows], Exit.NONE)
+        if kind == Exit.OTHER:
+            rows, outcome = rows[outcome != Exit.DEFAULT], outcome[outcome != Exit.DEFAULT]
+        event = outcome == kind
+        x = design_matrix(self.terms, panel, rows)
+        complete = ~np.isnan(x).any(axis=1)
+        absent = panel.exits_in(period, kind) - int(event.sum()) if self.forward == 0 else 0
+        return RiskSet(
+            x[complete], event[complete], int((~complete).sum()), int(event[~complete].sum()), absent
+        )

@@ -1,0 +1,130 @@
+"""All delivered rows, from which the panel as of any period is cut."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from models.arrays import Floats, Ints
+from models.exits import Exit
+from models.missing import fill_missing
+from models.panel import Panel
+from models.periods import Calendar, Frequency
+from models.rules import MissingRule, SpellRules
+from models.spells import cut_spells
+
+
+class History:
+    """Every known row and exit. Models never see it: they get `as_of(period)`, which holds no future."""
+
+    def __init__(
+        self,
+        calendar: Calendar,
+        obligor: pd.Categorical,
+        period: Ints,
+        flag: Ints,
+        values: Mapping[str, Floats],
+        rules: SpellRules,
+        missing: MissingRule | None = None,
+    ) -> None:
+        """Rows are sorted by obligor and period, without duplicates. Users build one with `from_frame`."""
+        codes = obligor.codes.astype(np.int32)
+        spells = cut_spells(codes, period, flag, rules)
+        origin = spells.spell >= 0
+        keep = slice(None) if origin.all() else origin
+        self.calendar = calendar
+        self.first_period, self.last_period = int(period.min()), int(period.max())
+        self._ids = obligor.categories
+        self._obligor, self._period, self._spell = codes[keep], period[keep], spells.spell[keep]
+        self._exit_period, self._exit = spells.exit_period, spells.exit
+        self._vanished = Exit.OTHER if rules.vanished == "other_exit" else Exit.CENSORED
+        self._delivered = {name: column[keep] for name, column in values.items()}
+        self._filled = {
+            name: fill_missing(column, self._spell, self._period, missing or MissingRule())
+            for name, column in self._delivered.items()
+        }
+        never_at_risk = ~origin & np.r_[True, codes[1:] != codes[:-1]]
+        self._set_aside = period[spells.after_exit | never_at_risk]
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        obligor: str,
+        period: str,
+        event: str,
+        covariates: Sequence[str],
+        event_timing: Literal["next_period", "same_period"],
+        frequency: Frequency = "monthly",
+        default_values: Collection[Any] = (1,),
+        other_exit_values: Collection[Any] = (),
+        vanished: Literal["other_exit", "censored"] = "other_exit",
+    ) -> Self:
+        """A history from one row per obligor and period. Periods are labels: 2010-01, 2010Q1 or 2010.
+
+        The arguments mean what the `[data]` keys of the same names do. An event value of 0 is no exit.
+        """
+        if absent := [name for name in (obligor, period, event, *covariates) if name not in frame]:
+            raise ValueError(f"the frame has no column {absent[0]!r}")
+        if frame.empty or frame[[obligor, period]].isna().any(axis=None):
+            raise ValueError(f"the frame needs rows, each with a value in {obligor!r} and {period!r}")
+        unknown = frame[event][~frame[event].isin([0, *default_values, *other_exit_values])]
+        if len(unknown):
+            raise ValueError(f"{event!r} holds {unknown.iloc[0]!r}, which is neither 0 nor a listed exit")
+        if frame.duplicated([obligor, period]).any():
+            raise ValueError(f"the frame has two rows for one {obligor!r} and {period!r}")
+        values = {name: frame[name].to_numpy(np.float64, na_value=np.nan) for name in covariates}
+        if infinite := [name for name, column in values.items() if np.isinf(column).any()]:
+            raise ValueError(f"{infinite[0]!r} holds an infinite value")
+
+        calendar = Calendar(frequency)
+        label, labels = pd.factorize(frame[period])
+        periods = np.array([calendar.parse(str(text)) for text in labels])[label]
+        ids = pd.Categorical(frame[obligor].astype(str))
+        flag = np.select(
+            [frame[event].isin(default_values), frame[event].isin(other_exit_values)],
+            [Exit.DEFAULT, Exit.OTHER],
+        )
+        order = np.lexsort((periods, ids.codes))
+        rules = SpellRules(event_timing=event_timing, vanished=vanished)
+        values = {name: column[order] for name, column in values.items()}
+        return cls(calendar, ids[order], periods[order], flag[order], values, rules)
+
+    def as_of(self, period: int | str, *, since: int | None = None) -> Panel:
+        """What was known at the end of `period`, keeping the rows from `since` on."""
+        as_of = self.calendar.parse(period) if isinstance(period, str) else period
+        since = self.first_period if since is None else max(since, self.first_period)
+        known = np.flatnonzero(self._period <= as_of)
+        last = known[np.diff(self._spell[known], append=-1) != 0]
+        spell, last_seen = self._spell[last], self._period[last]
+        flagged = self._exit_period[spell] <= as_of
+        end = np.zeros_like(self._exit_period)
+        kind = np.zeros_like(self._exit)
+        end[spell] = np.where(flagged, self._exit_period[spell], np.minimum(last_seen + 1, as_of))
+        kind[spell] = np.where(
+            flagged, self._exit[spell], np.where(last_seen < as_of, self._vanished, Exit.NONE)
+        )
+
+        rows = known[self._period[known] >= since]
+        delivered = {name: column[rows] for name, column in self._delivered.items()}
+        return Panel(
+            calendar=self.calendar,
+            as_of=as_of,
+            since=since,
+            ids=self._ids,
+            obligor=self._obligor[rows],
+            spell=self._spell[rows],
+            period=self._period[rows],
+            lifetime=end[self._spell[rows]] - self._period[rows],
+            exit=kind[self._spell[rows]],
+            delivered=delivered,
+            covariates={
+                name: delivered[name] if column is self._delivered[name] else column[rows]
+                for name, column in self._filled.items()
+            },
+            exit_periods=end[spell],
+            exit_kinds=kind[spell],
+            set_aside=self._set_aside[self._set_aside <= as_of],
+        )

@@ -1,0 +1,125 @@
+"""Estimates a set of regressions on one window, and says how each went."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from models.arrays import Floats
+from models.exits import EXIT_NAMES, ExitName
+from models.intensity.faults import aliased_terms, separating_terms
+from models.intensity.newton import maximise, restricted_inverse
+from models.intensity.sample import Sample
+from models.panel import Panel
+from models.parallel import serial_blas
+from models.terms import INTERCEPT, Term, design_matrix
+
+EVENT_WORDS = {"default": "defaults", "other": "other exits"}
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """One exit and forward start. Estimates are per year, and NaN where there are none.
+
+    `status` is "converged"; "reduced" when terms were left out; "no_events"; or "failed".
+    """
+
+    exit: ExitName
+    forward: int
+    rows: int
+    events: int
+    status: Literal["converged", "reduced", "no_events", "failed"]
+    message: str
+    estimate: Floats
+    std_error: Floats  # clustered by obligor
+    covariance: Floats  # the inverse Fisher information
+
+    @property
+    def usable(self) -> bool:
+        return self.status in ("converged", "reduced")
+
+
+def estimate_regressions(
+    panel: Panel,
+    window: int,
+    terms: Sequence[Term],
+    exits: Sequence[ExitName],
+    horizon: int,
+    previous: Sequence[Regression] = (),
+) -> tuple[Regression, ...]:
+    """Every forward start below `horizon` for each exit, on the window's rows that have all terms."""
+    rows = panel.window_rows(window)
+    x = design_matrix(terms, panel, rows)
+    if np.isnan(x.sum()):
+        complete = ~np.isnan(x).any(axis=1)
+        x, rows = x[complete], rows[complete]
+    sample = Sample(x, panel.obligor[rows], panel.lifetime[rows], panel.exit[rows], horizon)
+    names = (INTERCEPT, *(term.name for term in terms))
+    results = {
+        _position(exit, forward, horizon): _unfitted(sample, exit, forward, len(names))
+        for exit in exits
+        for forward in range(horizon)
+    }
+    start = np.full((2 * horizon, len(names)), np.nan)
+    for earlier in previous:
+        if earlier.forward < horizon and len(earlier.estimate) == len(names):
+            start[_position(earlier.exit, earlier.forward, horizon)] = earlier.estimate
+    fittable = {position: result for position, result in results.items() if 0 < result.events < result.rows}
+    if fittable:
+        with serial_blas():
+            results |= _solve(sample, fittable, start, names, np.log(panel.calendar.per_year))
+    return tuple(results.values())
+
+
+def _position(exit: ExitName, forward: int, horizon: int) -> int:
+    return EXIT_NAMES.index(exit) * horizon + forward
+
+
+def _unfitted(sample: Sample, exit: ExitName, forward: int, size: int) -> Regression:
+    position = _position(exit, forward, sample.horizon)
+    rows, events = int(sample.rows[position]), int(sample.events[position])
+    blank = np.full(size, np.nan)
+    result = Regression(
+        exit, forward, rows, events, "failed", "", blank, blank, np.full((size, size), np.nan)
+    )
+    if rows == 0:
+        return replace(result, message="the window has no row with all covariates and a known outcome")
+    if events == 0:
+        return replace(result, status="no_events", message=f"the window has no {EVENT_WORDS[exit]}")
+    return (
+        replace(result, message=f"all rows of the window are {EVENT_WORDS[exit]}")
+        if events == rows
+        else result
+    )
+
+
+def _solve(
+    sample: Sample, unfitted: dict[int, Regression], start: Floats, names: Sequence[str], log_per_year: float
+) -> dict[int, Regression]:
+    positions = np.array(list(unfitted))
+    back = sample.to_original
+    per_year = np.r_[log_per_year, np.zeros(len(names) - 1)]
+    solution = maximise(sample, positions, (start[positions] - per_year) @ np.linalg.inv(back).T)
+    information, clustered = sample.information(positions, solution.coefficients)
+    inverse = restricted_inverse(information, solution.estimable)
+
+    results = {}
+    for k, (position, result) in enumerate(unfitted.items()):
+        estimable = solution.estimable[k]
+        if not solution.converged[k] or np.isnan(inverse[k]).any():
+            words = EVENT_WORDS[result.exit]
+            message = separating_terms(sample, position, estimable, solution.last_step[k], names, words)
+            results[position] = replace(result, message=message)
+            continue
+        bread = back @ inverse[k]
+        variance = np.maximum(np.diag(bread @ clustered[k] @ bread.T), 0.0)
+        results[position] = replace(
+            result,
+            status="converged" if estimable.all() else "reduced",
+            message=aliased_terms(solution.gram[k], estimable, names),
+            estimate=np.where(estimable, back @ solution.coefficients[k] + per_year, np.nan),
+            std_error=np.where(estimable, np.sqrt(variance), np.nan),
+            covariance=bread @ back.T,
+        )
+    return results

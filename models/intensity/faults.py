@@ -1,0 +1,48 @@
+"""Says which term keeps a regression from having an estimate, and why."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from models.arrays import Bools, Floats
+from models.intensity.sample import Sample
+
+
+def aliased_terms(gram: Floats, estimable: Bools, names: Sequence[str]) -> str:
+    """Why each term that is not estimable was left out."""
+    kept = np.flatnonzero(estimable)
+    spread = np.sqrt(np.diag(gram))
+    reasons = []
+    for term in np.flatnonzero(~estimable):
+        shares = np.abs(np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, term])) * spread[kept]
+        partners = [names[other] for other in kept[shares > 1e-4 * spread[term]] if other != 0]
+        if not partners:
+            why = "is constant in the window"
+        elif len(partners) == 1:
+            why = f"duplicates {partners[0]}"
+        else:
+            why = f"is a linear combination of {', '.join(partners)}"
+        reasons.append(f"{names[term]} {why} and was left out")
+    return "; ".join(reasons)
+
+
+def separating_terms(
+    sample: Sample, regression: int, estimable: Bools, last_step: Floats, names: Sequence[str], events: str
+) -> str:
+    """Why a regression did not converge: its likelihood keeps rising along some direction."""
+    survivor, event = sample.outcomes(regression)
+    alone = []
+    for term in np.flatnonzero(estimable)[1:]:
+        survivors, leavers = sample.x[survivor, term], sample.x[event, term]
+        if survivors.max() <= leavers.min() or leavers.max() <= survivors.min():
+            alone.append(names[term])
+    if alone:
+        return (
+            f"{', '.join(alone)} separates the {events} from the other rows, so it has no finite coefficient"
+        )
+    drift = np.abs(last_step[1:])
+    moving = [name for name, size in zip(names[1:], drift, strict=True) if not size < 0.01 * drift.max()]
+    return (
+        f"the coefficients of {', '.join(moving)} do not settle: together these terms separate, or nearly "
+        f"separate, the {sample.events[regression]} {events} from the other rows"
+    )

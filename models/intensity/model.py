@@ -1,0 +1,53 @@
+"""The forward-intensity model of Duan, Sun and Wang (2012), in the form of Duan and Fulop (2013, section 3)."""
+
+from collections.abc import Mapping, Sequence
+
+from models.exits import EXIT_NAMES, ExitName
+from models.intensity.estimation import estimate_regressions
+from models.intensity.fit import ForwardIntensityFit
+from models.kinds import ForwardIntensitySettings, Transform
+from models.panel import Panel
+from models.terms import learn_terms
+
+
+class ForwardIntensity:
+    """A complementary log-log regression on today's covariates for each exit and each future period."""
+
+    fit_type = ForwardIntensityFit
+
+    def __init__(
+        self, covariates: Sequence[str], *, transforms: Mapping[str, Transform] | None = None
+    ) -> None:
+        self._settings = ForwardIntensitySettings(
+            covariates=tuple(covariates), transforms=dict(transforms or {})
+        )
+
+    @property
+    def description(self) -> str:
+        return f"Forward-intensity model on {', '.join(self._settings.covariates) or 'a constant alone'}"
+
+    @property
+    def lookback(self) -> int:
+        transforms = self._settings.transforms.values()
+        return max((max(each.level or 1, each.trend or 1) - 1 for each in transforms), default=0)
+
+    def fit(
+        self, panel: Panel, *, window: int, horizon: int, previous: ForwardIntensityFit | None = None
+    ) -> ForwardIntensityFit:
+        """Fit the forward starts 0 to horizon - 1 on the last `window` origins, warm-started by `previous`."""
+        if horizon < 1:
+            raise ValueError("the horizon must be at least one period")
+        if absent := [name for name in self._settings.covariates if name not in panel.covariates]:
+            raise ValueError(f"the panel has no covariate {absent[0]!r}")
+        terms = learn_terms(
+            panel, panel.window_rows(window), self._settings.covariates, self._settings.transforms
+        )
+        earlier = previous.regressions if previous else ()
+        regressions = estimate_regressions(panel, window, terms, EXIT_NAMES, horizon, earlier)
+        return ForwardIntensityFit(terms, regressions, panel.calendar.per_year)
+
+    def charted(self, exit: ExitName, forward: int) -> bool:
+        return True
+
+    def given(self, panel: Panel, period: int) -> None:
+        return None

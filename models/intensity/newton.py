@@ -1,0 +1,115 @@
+"""Damped Newton steps for many regressions in lockstep, so that each pass over the rows serves them all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.arrays import Bools, Floats, Ints
+from models.intensity.sample import Sample
+
+_MOST_PASSES = 120
+_STEP_TOLERANCE = 1e-8  # on standardised coefficients; under separation the steps never shrink
+_REUSE_CONTRACTION = 0.15  # the Hessian is kept while each step is this much shorter than the last
+_ALIASED = 1e-9  # the share of a term's variance that the terms before it must leave unexplained
+_SINGULAR = 1e-13
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One entry a regression, on the sample's standardised scale."""
+
+    coefficients: Floats
+    estimable: Bools  # False for a term that repeats earlier ones; its coefficient is 0
+    converged: Bools
+    last_step: Floats
+    gram: Floats  # the terms' cross-products, with the weights of the starting point
+
+
+def maximise(sample: Sample, regressions: Ints, start: Floats) -> Solution:
+    """Each regression has both outcomes. A row of `start` with a NaN gets a cold start."""
+    coefficients, value, gradient, hessian = _starting_point(sample, regressions, start)
+    gram = hessian.copy()
+    estimable = independent_terms(gram)
+    step = _newton_step(hessian, gradient, estimable)
+    length = np.ones(len(regressions))
+    refresh = np.abs(step).max(axis=1) > 1
+    converged = np.zeros(len(regressions), dtype=bool)
+    stuck = np.zeros_like(converged)
+    for _ in range(_MOST_PASSES):
+        size = np.abs(step).max(axis=1)
+        converged |= size < _STEP_TOLERANCE
+        stuck |= ~np.isfinite(size)
+        if (converged | stuck).all():
+            break
+        for with_hessian, chosen in ((True, refresh.copy()), (False, ~refresh)):
+            active = np.flatnonzero(chosen & ~converged & ~stuck)
+            if not len(active):
+                continue
+            trial = coefficients[active] + length[active, None] * step[active]
+            new_value, new_gradient, new_hessian = sample.likelihood(regressions[active], trial, with_hessian)
+            better = new_value >= value[active] - 1e-11 * np.abs(value[active])
+            length[active] = np.where(better, 1.0, length[active] / 4)
+            refresh[active] = True
+            moved = active[better]
+            coefficients[moved], value[moved] = trial[better], new_value[better]
+            if with_hessian:
+                hessian[moved] = new_hessian[better]
+            new_step = _newton_step(hessian[moved], new_gradient[better], estimable[moved])
+            stuck[moved] = ~np.isfinite(new_step).all(axis=1)
+            refresh[moved] = np.abs(new_step).max(axis=1) > _REUSE_CONTRACTION * np.minimum(size[moved], 1)
+            step[moved] = np.where(stuck[moved, None], step[moved], new_step)
+    coefficients[converged] += step[converged]
+    return Solution(coefficients, estimable, converged, step, gram)
+
+
+def independent_terms(gram: Floats, threshold: float = _ALIASED) -> Bools:
+    """For each matrix, the terms that are not a linear combination of the terms before them."""
+    rest, _ = _unit_diagonal(gram)
+    independent = np.zeros(gram.shape[:2], dtype=bool)
+    for term in range(gram.shape[1]):
+        pivot = rest[:, term, term]
+        independent[:, term] = pivot > threshold
+        column = rest[:, :, term] / np.sqrt(np.where(independent[:, term], pivot, np.inf))[:, None]
+        rest -= column[:, :, None] * column[:, None, :]
+    return independent
+
+
+def restricted_inverse(matrices: Floats, estimable: Bools) -> Floats:
+    """Each matrix inverted on its estimable terms and 0 elsewhere; NaN if it is singular even there."""
+    both = estimable[:, :, None] & estimable[:, None, :]
+    identity = np.eye(matrices.shape[1])
+    scaled, scale = _unit_diagonal(np.where(both, matrices, identity))
+    regular = independent_terms(scaled, _SINGULAR).all(axis=1)[:, None, None]
+    inverse = np.linalg.inv(np.where(regular, scaled, identity)) / scale * both
+    return np.where(regular, inverse, np.nan)
+
+
+def _unit_diagonal(matrices: Floats) -> tuple[Floats, Floats]:
+    diagonal = np.einsum("kii->ki", matrices)
+    root = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    scale = root[:, :, None] * root[:, None, :]
+    return matrices / scale, scale
+
+
+def _newton_step(hessian: Floats, gradient: Floats, estimable: Bools) -> Floats:
+    return np.einsum("kij,kj->ki", restricted_inverse(hessian, estimable), gradient)
+
+
+def _starting_point(
+    sample: Sample, regressions: Ints, start: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The warm start where it beats a constant rate and its Hessian is regular; elsewhere that rate."""
+    events, rows = sample.events[regressions], sample.rows[regressions]
+    constant = np.zeros_like(start)
+    constant[:, 0] = np.log(-np.log1p(-events / rows))
+    warm = ~np.isnan(start).any(axis=1)
+    coefficients = np.where(warm[:, None], start, constant)
+    value, gradient, hessian = sample.likelihood(regressions, coefficients, True)
+    constant_value = events * np.log(events / rows) + (rows - events) * np.log1p(-events / rows)
+    poor = warm & ((value < constant_value) | ~independent_terms(hessian).all(axis=1))
+    if poor.any():
+        coefficients[poor] = constant[poor]
+        value[poor], gradient[poor], hessian[poor] = sample.likelihood(
+            regressions[poor], constant[poor], True
+        )
+    return coefficients, value, gradient, hessian

@@ -1,0 +1,61 @@
+"""The obligor panel as it was known at the end of one period."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from models.arrays import Floats, Ints
+from models.exits import Exit
+from models.periods import Calendar
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One row per forecast origin, sorted by obligor and period. Made by `History.as_of`."""
+
+    calendar: Calendar
+    as_of: int
+    since: int
+    ids: pd.Index  # the obligors' names, by code
+    obligor: Ints
+    spell: Ints
+    period: Ints
+    lifetime: Ints  # periods from the row to its spell's exit, or to as_of
+    exit: Ints  # how the row's spell ended
+    delivered: Mapping[str, Floats]
+    covariates: Mapping[str, Floats]  # as delivered, with the missing rule applied
+    exit_periods: Ints  # one entry a spell, also for spells without a row since `since`
+    exit_kinds: Ints
+    set_aside: Ints  # the periods of rows that belong to no spell
+
+    def rows_in(self, period: int) -> Ints:
+        """The origins of one period, in obligor order."""
+        order, ordered = self._by_period
+        return order[np.searchsorted(ordered, period) : np.searchsorted(ordered, period, side="right")]
+
+    def window_rows(self, window: int) -> Ints:
+        """The origins from as_of - window to as_of - 1."""
+        if window < 1:
+            raise ValueError("the window must be at least one period long")
+        return np.flatnonzero((self.period >= self.as_of - window) & (self.period < self.as_of))
+
+    def exits_in(self, period: int, kind: Exit) -> int:
+        """All exits of a kind in a period, whether or not the obligor had a forecast."""
+        return int(np.count_nonzero((self.exit_periods == period) & (self.exit_kinds == kind)))
+
+    def common_series(self, column: str) -> Floats | None:
+        """A macro covariate's value in each period from `since` on; None if obligors differ in it."""
+        values = self.covariates[column]
+        series = np.full(self.as_of - self.since + 1, np.nan)
+        present = ~np.isnan(values)
+        position, values = self.period[present] - self.since, values[present]
+        series[position] = values
+        return series if np.array_equal(series[position], values) else None
+
+    @cached_property
+    def _by_period(self) -> tuple[Ints, Ints]:
+        order = np.argsort((self.period - self.since).astype(np.int32), kind="stable")
+        return order, self.period[order]

@@ -1,0 +1,102 @@
+"""Turns covariates into a model's terms: levels, trends and winsorising."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from models.arrays import Floats, Ints
+from models.jit import kernel
+from models.kinds import Transform
+from models.panel import Panel
+
+INTERCEPT = "intercept"
+# A PD of exactly 0 or 1 has no complementary log-log.
+_PD_BOUNDS = (1e-8, 1 - 1e-8)
+
+
+@dataclass(frozen=True)
+class Term:
+    """One column of a design matrix. Its bounds are learnt on the fit's window and stay with the fit."""
+
+    name: str
+    column: str
+    form: Literal["value", "level", "trend", "score", "cloglog"] = "value"
+    periods: int = 1
+    macro: bool = False
+    lower: float | None = None
+    upper: float | None = None
+
+    def values(self, panel: Panel, rows: Ints) -> Floats:
+        values = self._unbounded(panel, rows)
+        return values if self.lower is None else np.clip(values, self.lower, self.upper)
+
+    def learnt(self, panel: Panel, rows: Ints, winsorize: tuple[float, float] | None) -> "Term":
+        """The term with what it takes from the window: whether it is macro, and its bounds."""
+        term = replace(self, macro=panel.common_series(self.column) is not None)
+        if winsorize is None:
+            return term
+        values = term._unbounded(panel, rows)
+        values = values[~np.isnan(values)]
+        if not len(values):
+            return term
+        lower, upper = np.quantile(values, winsorize)
+        return replace(term, lower=float(lower), upper=float(upper))
+
+    def _unbounded(self, panel: Panel, rows: Ints) -> Floats:
+        if self.form == "score":
+            return panel.delivered[self.column][rows]
+        if self.form == "cloglog":
+            return np.log(-np.log1p(-np.clip(panel.delivered[self.column][rows], *_PD_BOUNDS)))
+        values = panel.covariates[self.column]
+        if self.form == "value":
+            return values[rows]
+        level = self._level(panel, rows)
+        return level if self.form == "level" else values[rows] - level
+
+    def _level(self, panel: Panel, rows: Ints) -> Floats:
+        series = panel.common_series(self.column) if self.macro else None
+        if series is None:
+            return _trailing_mean(
+                panel.covariates[self.column], panel.spell, panel.period, rows, self.periods
+            )
+        # Averaged over each obligor's own rows, a macro covariate would differ between old and new obligors.
+        steps = np.arange(len(series))
+        means = _trailing_mean(series, np.zeros_like(steps), steps, steps, self.periods)
+        return means[panel.period[rows] - panel.since]
+
+
+def learn_terms(
+    panel: Panel, rows: Ints, covariates: Sequence[str], transforms: Mapping[str, Transform]
+) -> tuple[Term, ...]:
+    terms = []
+    for column in covariates:
+        transform = transforms.get(column, Transform())
+        for name, form, periods in transform.terms(column):
+            terms.append(Term(name, column, form, periods).learnt(panel, rows, transform.winsorize))
+    return tuple(terms)
+
+
+def design_matrix(terms: Sequence[Term], panel: Panel, rows: Ints) -> Floats:
+    """The intercept and the terms, a row for each of `rows`; NaN where a covariate is missing."""
+    columns = np.empty((len(terms) + 1, len(rows)))
+    columns[0] = 1.0
+    for position, term in enumerate(terms, 1):
+        columns[position] = term.values(panel, rows)
+    return np.ascontiguousarray(columns.T)
+
+
+@kernel
+def _trailing_mean(values: Floats, spell: Ints, period: Ints, rows: Ints, length: int) -> Floats:
+    """The mean of a spell's values over the last `length` periods, the row's own included."""
+    means = np.empty(len(rows))
+    for position, row in enumerate(rows):
+        total, count, earlier = 0.0, 0, row
+        while earlier >= 0 and spell[earlier] == spell[row] and period[earlier] > period[row] - length:
+            if not np.isnan(values[earlier]):
+                total += values[earlier] - values[row]  # exact for a constant, whose trend must be 0
+                count += 1
+            earlier -= 1
+        means[position] = values[row] + total / count
+    return means
