@@ -1,0 +1,1 @@
+"""Turns one delivered file into typed columns. Start at `table.read_table`."""

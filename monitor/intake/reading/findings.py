@@ -1,0 +1,66 @@
+"""Collects the problems and notes of one file, so that all are reported together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.errors import InputError, Problem
+
+EXAMPLES = 3
+
+
+@dataclass
+class Findings:
+    file: str
+    section: str
+    problems: list[Problem] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def setting(self, key: str) -> str:
+        return f"[{self.section}] {key}"
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def problem(self, message: str, row: int | None = None, column: str | None = None) -> None:
+        self.problems.append(Problem(self.file, message, row, column))
+
+    def problem_rows(
+        self,
+        rows: Sequence[int] | NDArray[np.int64],
+        describe: Callable[[int], str],
+        column: str | None = None,
+    ) -> None:
+        """One kind of problem in many rows: the first few, described by their index, then a count."""
+        for index, row in enumerate(rows[:EXAMPLES]):
+            self.problem(describe(index), int(row), column)
+        if len(rows) > EXAMPLES:
+            self.problem(f"the same in {counted(len(rows) - EXAMPLES, 'more row')}", column=column)
+
+    def refusal(self, message: str, row: int | None = None) -> InputError:
+        """The error to raise for a problem after which nothing more can be read."""
+        self.problem(message, row)
+        return self.error()
+
+    def error(self) -> InputError:
+        return InputError(list(dict.fromkeys(self.problems)))
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise self.error()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(text: str, length: int = 60) -> str:
+    return repr(text if len(text) <= length else text[:length] + "...")
+
+
+def listed(names: Sequence[str], most: int = 30) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quoted, names[:most])) + more

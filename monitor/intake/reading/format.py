@@ -1,0 +1,87 @@
+"""The settings that say how a file is written. Each default means "detect it"."""
+
+from datetime import date, datetime
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from models.settings import Settings
+
+PERIOD_FORMATS = (
+    "excel",
+    "excel_1904",
+    "sas_date",
+    "sas_datetime",
+    "stata_date",
+    "stata_datetime",
+    "stata_month",
+    "stata_quarter",
+    "year_month",
+    "year_quarter",
+)
+
+MissingCodes = tuple[float | str, ...]
+
+
+class FileFormat(Settings):
+    """What cannot be told from a file itself. docs/files.md describes each key."""
+
+    delimiter: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    thousands: Literal[",", ".", " ", "'", ""] | None = None
+    percent: Literal["fraction", "points"] | None = None
+    sheet: str | None = None
+    header_row: int | None = Field(default=None, ge=1)
+    columns: tuple[str, ...] | None = Field(default=None, min_length=1)
+    missing_values: MissingCodes | dict[str, MissingCodes] = ()
+    date_order: Literal["day_first", "month_first", "year_first"] | None = None
+    period_format: str | None = None
+    period_one: str | None = None
+
+    @field_validator("sheet", "period_one", mode="before")
+    @classmethod
+    def _allow_unquoted_year(cls, value: object) -> object:
+        return str(value) if type(value) is int else value
+
+    @field_validator("delimiter")
+    @classmethod
+    def _check_delimiter(cls, value: str | None) -> str | None:
+        if value in ("tab", "\\t"):
+            return "\t"
+        if value is not None and (len(value) != 1 or not value.isascii() or value in '"\r\n\0'):
+            raise ValueError('give one character, such as ";", or "tab"')
+        return value
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, value: str | None) -> str | None:
+        if value is not None:
+            try:
+                b"text".decode(value, "replace")
+            except (LookupError, ValueError):
+                raise ValueError(f'{value!r} is not an encoding; try "utf-8" or "cp1252"') from None
+        return value
+
+    @field_validator("period_format")
+    @classmethod
+    def _check_period_format(cls, value: str | None) -> str | None:
+        if value is not None and value not in PERIOD_FORMATS and not _is_date_pattern(value):
+            raise ValueError(f'give one of {", ".join(PERIOD_FORMATS)}, or a pattern such as "%d%m%Y"')
+        return value
+
+    @model_validator(mode="after")
+    def _check_agreement(self) -> Self:
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise ValueError("decimal and thousands must differ")
+        if self.period_one is not None and self.period_format is not None:
+            raise ValueError("set period_one or period_format, not both")
+        return self
+
+
+def _is_date_pattern(pattern: str) -> bool:
+    example = date(2010, 11, 23)
+    try:
+        return "%y" in pattern.lower() and datetime.strptime(example.strftime(pattern), pattern).year == 2010
+    except Exception:  # A repeated directive raises re.error, an unknown one ValueError.
+        return False

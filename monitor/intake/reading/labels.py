@@ -1,0 +1,76 @@
+"""Columns that name something: obligor ids, and codes such as event flags and ratings."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from monitor.intake.reading.cells import Distinct, matches
+from monitor.intake.reading.codes import SPREADSHEET_ERRORS, normalise_code, trim
+from monitor.intake.reading.findings import Findings, counted
+from monitor.intake.reading.format import MissingCodes
+
+_NO_ID = pa.array(sorted(SPREADSHEET_ERRORS | {".", "#n/a", "#nv"}))
+
+
+def read_ids(column: Distinct, findings: Findings) -> pd.Categorical:
+    text = column.text
+    if (unusual := ~matches(text, r"^[\w-]+$")).any():
+        _refuse_damaged(column, findings)
+        trimmed = pa.array([trim(value) for value in text.filter(unusual).to_pylist()], pa.string())
+        text = pc.replace_with_mask(text, pa.array(unusual), trimmed)
+        column.refuse(matches(text, "^$"), "is empty; every row needs an id", findings)
+        marker = pc.is_in(pc.utf8_lower(text), _NO_ID).to_numpy(zero_copy_only=False)
+        column.refuse(marker, "{} marks a missing value; every row needs an id", findings)
+        column.refuse(
+            matches(text, r"^-?\d([.,]\d+[eE]\+?|[eE]\+)\d+$"),
+            "{} is an id that was stored as a number and lost digits; export the column as text",
+            findings,
+        )
+        text = _without_zero_decimals(text, column, findings)
+    ids = _categorical(text, column)
+    if matches(text, r"^0\d+$").any():
+        _note_lost_zeros(ids.categories, column.name, findings)
+    return ids
+
+
+def read_codes(column: Distinct, missing: MissingCodes, findings: Findings) -> pd.Categorical:
+    _refuse_damaged(column, findings)
+    written = column.text.to_pylist()
+    codes = [normalise_code(value) for value in written]
+    absent = {normalise_code(code) for code in missing} - {""}
+    pairs = zip(written, codes, strict=True)
+    dropped = np.array([code in absent or trim(value).lower() in SPREADSHEET_ERRORS for value, code in pairs])
+    if dropped.any():
+        findings.note(f"Column {column.name!r}: took {counted(column.count(dropped), 'value')} as missing.")
+    return _categorical(pc.if_else(dropped, "", pa.array(codes, pa.string())), column)
+
+
+def _refuse_damaged(column: Distinct, findings: Findings) -> None:
+    column.refuse(
+        matches(column.text, "[\ufffd\\x00]"),
+        f"{{}} has characters that could not be decoded; set {findings.setting('encoding')}",
+        findings,
+    )
+
+
+def _without_zero_decimals(text: pa.Array, column: Distinct, findings: Findings) -> pa.Array:
+    # Beside an id such as 1.001, the zeros of 1.000 are part of the id.
+    pattern = r"^(-?\d+)[.,]0$" if matches(text, r"^\d+[.,]\d*[1-9]").any() else r"^(-?\d+)[.,]0+$"
+    if (whole := matches(text, pattern)).any():
+        findings.note(f"Column {column.name!r}: dropped the .0 of {counted(int(whole.sum()), 'id')}.")
+    return pc.replace_substring_regex(text, pattern, r"\1")
+
+
+def _note_lost_zeros(ids: pd.Index, name: str, findings: Findings) -> None:
+    seen: dict[str, str] = {}
+    for value in ids:
+        if value.isdigit() and (twin := seen.setdefault(value.lstrip("0"), value)) != value:
+            findings.note(f"Column {name!r}: ids such as {twin!r} and {value!r} were kept apart.")
+            return
+
+
+def _categorical(text: pa.Array, column: Distinct) -> pd.Categorical:
+    categories = text.unique().sort()
+    codes = pc.index_in(text, categories).to_numpy()
+    return pd.Categorical.from_codes(codes[column.index], categories.to_pylist())

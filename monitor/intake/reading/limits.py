@@ -1,0 +1,22 @@
+"""Bounds on a file, far above real use. docs/files.md lists them."""
+
+FILE_BYTES = 4 * 2**30
+UNPACKED_BYTES = 4 * 2**30
+# Tables pack 3 to 50 times and a bomb 1,000 times. Small files are exempt from the ratio.
+PACKING_RATIO = 250
+PACKING_RATIO_FROM_BYTES = 64 * 2**20
+ROWS = 50_000_000
+COLUMNS = 10_000
+CELLS = 500_000_000
+SHEET_CELLS = 50_000_000
+LINE_CHARACTERS = 1_000_000
+CELL_CHARACTERS = 1_000
+HEADER_SEARCH_ROWS = 200
+FIRST_YEAR = 1900
+LAST_YEAR = 2200
+PERIOD_NUMBER = 9_999
+
+
+def unpacked_bytes(packed_bytes: int) -> int:
+    """The most that a file of this size may unpack to."""
+    return min(UNPACKED_BYTES, max(PACKING_RATIO_FROM_BYTES, PACKING_RATIO * packed_bytes))

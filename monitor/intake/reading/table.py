@@ -1,0 +1,182 @@
+"""Reads the wanted columns of a file, or refuses it with every problem found."""
+
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from models.periods import Calendar
+from monitor.errors import InputError
+from monitor.intake.reading.cells import Cells, Kind, Source, distinct
+from monitor.intake.reading.codes import trim
+from monitor.intake.reading.delimited import DelimitedText
+from monitor.intake.reading.findings import Findings
+from monitor.intake.reading.format import FileFormat
+from monitor.intake.reading.labels import read_codes, read_ids
+from monitor.intake.reading.margins import looks_like_data
+from monitor.intake.reading.matching import check_missing_values, locate, missing_codes
+from monitor.intake.reading.numbers import NumberColumn
+from monitor.intake.reading.parquet import ParquetFile
+from monitor.intake.reading.periods import Periods, join_year_and_part, read_periods
+from monitor.intake.reading.spellings import label_of_count
+from monitor.intake.reading.unpacking import unpack
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to read. A pair of names is a period given as a year and a month or quarter."""
+
+    name: str | tuple[str, str]
+    kind: Kind
+    required: bool = True
+
+    def __post_init__(self) -> None:
+        if len(self.names) > 1 and self.kind != "period":
+            raise ValueError("only a period can be read from two columns")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.name,) if isinstance(self.name, str) else tuple(self.name)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The typed columns of one file.
+
+    `rows` holds each row's line or sheet row as an editor numbers it, or its record number in a binary
+    file. `days` holds each row's days since 1970-01-01, if the (first) period column held only dates.
+    `notes` says what was skipped or decided.
+    """
+
+    frame: pd.DataFrame
+    rows: NDArray[np.int64]
+    days: NDArray[np.int64] | None
+    notes: tuple[str, ...]
+    header: tuple[str, ...]
+
+
+def read_table(
+    path: Path,
+    wanted: Mapping[str, Column],
+    calendar: Calendar,
+    file_format: FileFormat,
+    *,
+    name: str | None = None,
+    section: str = "data",
+) -> Table:
+    """The frame's columns are the keys of `wanted` that the file has.
+
+    Ids and codes are categoricals of text, periods int64 on `calendar`, numbers float64. The format is
+    told from the content. Messages call the file `name`, and the settings' table `section`.
+    """
+    findings = Findings(name or str(path), section)
+    required = {name for column in wanted.values() if column.required for name in column.names}
+    names = {name: name in required for column in wanted.values() for name in column.names}
+    source = _open(path, names, file_format, findings)
+    positions = locate(source.header, names, findings)
+    check_missing_values([*source.header, *names], file_format, findings)
+    found = {key: column for key, column in wanted.items() if set(column.names) <= set(positions)}
+    cells = _read_cells(source, found.values(), positions, findings)
+
+    columns: dict[str, object] = {}
+    numbers: dict[str, NumberColumn] = {}
+    days = []
+    for key, column in found.items():
+        parts = [cells[positions[name]] for name in column.names]
+        missing = missing_codes([*column.names, parts[0].name], column.kind == "number", file_format)
+        with suppress(InputError):  # Its problems are in the findings, and other columns may have more.
+            if column.kind == "number":
+                numbers[key] = NumberColumn(parts[0], missing, file_format, findings)
+            elif column.kind == "id":
+                columns[key] = read_ids(distinct(parts[0], findings), findings)
+            elif column.kind == "code":
+                columns[key] = read_codes(distinct(parts[0], findings), missing, findings)
+            else:
+                periods = _read_period(parts, calendar, file_format, findings)
+                columns[key] = periods.periods
+                days.append(periods.days)
+    columns |= _number_values(numbers, source.usual_decimal)
+    findings.raise_problems()
+    return Table(
+        frame=pd.DataFrame({key: columns[key] for key in found}, copy=False),
+        rows=next(iter(cells.values())).rows,
+        days=days[0] if days else None,
+        notes=tuple(findings.notes),
+        header=source.header,
+    )
+
+
+def preview(
+    path: Path, file_format: FileFormat, *, rows: int = 1000, name: str | None = None, section: str = "data"
+) -> pd.DataFrame:
+    """The first rows as trimmed text, under the detected header. Stored dates read like 2010-01-31.
+
+    Columns without a name, or with an earlier column's, are left out. If the file has no header, the
+    columns are column_1, column_2 and so on, and `attrs["has_header"]` is false.
+    """
+    findings = Findings(name or str(path), section)
+    source = _open(path, {}, file_format, findings)
+    has_header = bool(file_format.columns or file_format.header_row) or not looks_like_data(source.header)
+    if not has_header:
+        numbered = tuple(f"column_{at + 1}" for at in range(len(source.header)))
+        source = _open(path, {}, file_format.model_copy(update={"columns": numbered}), findings)
+    positions = {source.header.index(name): name for name in source.header if name}
+    cells = source.read(dict.fromkeys(positions, "code"), rows)
+    if not any(len(column.rows) for column in cells.values()):
+        raise findings.error() if findings.problems else findings.refusal("has a header but no rows")
+    frame = pd.DataFrame({name: _as_text(cells[at]) for at, name in positions.items()})
+    frame.attrs["has_header"] = has_header
+    return frame
+
+
+def _open(path: Path, names: Mapping[str, bool], form: FileFormat, findings: Findings) -> Source:
+    kind, data = unpack(path, findings)
+    if kind == "text":
+        return DelimitedText(data, names, form, findings)
+    if kind == "parquet":
+        return ParquetFile(data, findings)
+    raise findings.refusal(f"is in the {kind} format, which is not read yet")
+
+
+def _read_cells(
+    source: Source, columns: Collection[Column], positions: Mapping[str, int], findings: Findings
+) -> dict[int, Cells]:
+    kinds: dict[int, Kind] = {}
+    # A column that is wanted in two ways must arrive as it is written, not as numbers.
+    for column in sorted(columns, key=lambda column: (column.kind != "number", column.kind == "period")):
+        kinds |= {positions[name]: column.kind for name in column.names}
+    if not kinds:
+        findings.raise_problems()
+    cells = source.read(kinds or {0: "code"})
+    if not len(next(iter(cells.values())).rows):
+        raise findings.error() if findings.problems else findings.refusal("has a header but no rows")
+    return cells
+
+
+def _read_period(parts: list[Cells], calendar: Calendar, form: FileFormat, findings: Findings) -> Periods:
+    if len(parts) == 1:
+        return read_periods(distinct(parts[0], findings), parts[0].period_format, calendar, form, findings)
+    labels = join_year_and_part(distinct(parts[0], findings), distinct(parts[1], findings))
+    return read_periods(labels, None, calendar, form, findings)
+
+
+def _number_values(numbers: Mapping[str, NumberColumn], usual: str | None) -> dict[str, NDArray[np.float64]]:
+    marks = {mark for column in numbers.values() for mark in column.shows()}
+    if not marks and usual and not any(column.has_commas() for column in numbers.values()):
+        marks = {usual}
+    return {key: column.values(marks) for key, column in numbers.items()}
+
+
+def _as_text(cells: Cells) -> NDArray[np.object_]:
+    try:
+        column = distinct(cells, Findings("", ""))
+    except InputError:  # Nobody may want this column, so it is no reason to refuse the file.
+        return np.full(len(cells.rows), "", object)
+    text = [trim(value) for value in column.text.to_pylist()]
+    if cells.period_format:
+        text = [label_of_count(value, cells.period_format) for value in text]
+    return np.array(text, object)[column.index]
