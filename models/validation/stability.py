@@ -1,0 +1,119 @@
+"""Whether a variable is still distributed as in a reference sample: the population stability index."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from models.arrays import Floats, Ints
+
+PSEUDO_COUNT = 0.5
+# With fewer values a bin, the index is not near enough to chi-square for its limit to hold.
+VALUES_PER_BIN = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """The index and the limit that it exceeds with probability alpha when nothing has changed.
+
+    One of `edges` and `categories` describes the bins, and the other is None. Bin i holds the values above
+    `edges[i - 1]` and up to `edges[i]`, the outer bins being open; or the values equal to `categories[i]`,
+    where a last category of NaN stands for all values that the reference does not have.
+
+    Shares are as observed, without pseudo-counts. Sizes leave out missing values. When the index is not
+    evaluable, `psi` and `limit` are NaN, there are no bins, and `reason` says why.
+    """
+
+    psi: float
+    limit: float
+    edges: Floats | None
+    categories: Floats | None
+    reference_shares: Floats
+    current_shares: Floats
+    reference_size: int
+    current_size: int
+    reason: str | None = None
+
+
+def population_stability(
+    reference: ArrayLike, current: ArrayLike, *, bins: int = 10, alpha: float = 0.05
+) -> Stability:
+    """`sum (a - e) ln(a / e)` over the bins' current shares a and reference shares e, leaving out NaN.
+
+    A reference with at most `bins` distinct, repeating values has a bin for each. Otherwise the bins are
+    its quantiles, fewer than `bins` if the smaller sample would have under 20 values in each, and a value
+    that fills a bin by itself gets its own.
+
+    A bin that is empty in one sample counts as half an observation of that sample, but never as a larger
+    share than the other sample has there.
+
+    The limit is `(1/n + 1/m)` times the chi-square quantile with one degree of freedom less than there are
+    bins. It is somewhat low for samples of a few dozen values, and it assumes independent observations: it
+    is too low if a sample repeats the same obligors, and too high if both samples share them.
+    """
+    if not isinstance(bins, Integral) or bins < 2:
+        raise ValueError(f"bins must be a whole number of at least 2, not {bins!r}.")
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha!r}.")
+    before, now = _sorted_values("reference", reference), _sorted_values("current", current)
+    n, m = len(before), len(now)
+    if reason := _obstacle(before, now):
+        return Stability(np.nan, np.nan, None, None, np.empty(0), np.empty(0), n, m, reason)
+
+    distinct, repeats = np.unique(before, return_counts=True)
+    edges = categories = None
+    # Several values that occur only once point to a continuous variable, whose new values are no news.
+    if len(distinct) <= bins and (repeats == 1).sum() <= 1:
+        categories, counts = _count_categories(distinct, repeats, now)
+    else:
+        bins = max(2, min(bins, min(n, m) // VALUES_PER_BIN))
+        point_masses = distinct[repeats >= max(2, n / bins)]
+        edges, counts = _count_quantile_bins(before, now, point_masses, bins)
+
+    sizes = np.array([[n], [m]])
+    shares = counts / sizes
+    expected, actual = np.where(counts > 0, shares, np.minimum(PSEUDO_COUNT / sizes, shares[::-1]))
+    psi = float((actual - expected) @ np.log(actual / expected))
+    limit = float((1 / n + 1 / m) * special.chdtri(len(actual) - 1, alpha))
+    return Stability(psi, limit, edges, categories, shares[0], shares[1], n, m)
+
+
+def _sorted_values(name: str, sample: ArrayLike) -> Floats:
+    try:
+        values = np.asarray(sample, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers, with NaN where one is missing ({error}).") from error
+    if values.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, but has shape {values.shape}.")
+    return np.sort(values[~np.isnan(values)])
+
+
+def _obstacle(before: Floats, now: Floats) -> str | None:
+    if len(before) == 0:
+        return "the reference sample has no values"
+    if len(now) == 0:
+        return "the current sample has no values"
+    if before[0] == before[-1] == now[0] == now[-1]:
+        return f"every value in both samples is {now[0]:g}"
+    return None
+
+
+def _count_categories(categories: Floats, repeats: Ints, now: Floats) -> tuple[Floats, Ints]:
+    """The categories, and their counts with the reference in the first row."""
+    found = np.searchsorted(now, categories, side="right") - np.searchsorted(now, categories)
+    counts = np.array([repeats, found])
+    if unseen := len(now) - found.sum():
+        return np.append(categories, np.nan), np.column_stack([counts, [0, unseen]])
+    return categories, counts
+
+
+def _count_quantile_bins(before: Floats, now: Floats, point_masses: Floats, bins: int) -> tuple[Floats, Ints]:
+    """The inner edges, and the counts with the reference in the first row. No bin is empty in both."""
+    quantiles = before[(np.arange(1, bins) * len(before) - 1) // bins]
+    tops = np.unique(np.concatenate([quantiles, point_masses, np.nextafter(point_masses, -np.inf), [np.inf]]))
+    up_to = np.array([np.searchsorted(sample, tops, side="right") for sample in (before, now)])
+    counts = np.diff(up_to, prepend=0)
+    occupied = counts.any(axis=0)
+    return tops[occupied][:-1], counts[:, occupied]
