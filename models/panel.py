@@ -49,6 +49,9 @@ class Panel:
     def common_series(self, column: str) -> Floats | None:
         """A macro covariate's value in each period from `since` on; None if obligors differ in it."""
         values = self.covariates[column]
+        first = values[self.rows_in(self.period[0])] if len(values) else values
+        if len(np.unique(first[~np.isnan(first)])) > 1:
+            return None  # the usual case, settled without reading every row
         series = np.full(self.as_of - self.since + 1, np.nan)
         present = ~np.isnan(values)
         position, values = self.period[present] - self.since, values[present]
@@ -57,5 +60,6 @@ class Panel:
 
     @cached_property
     def _by_period(self) -> tuple[Ints, Ints]:
-        order = np.argsort((self.period - self.since).astype(np.int32), kind="stable")
+        age = self.as_of - self.period  # NumPy sorts short integers in linear time
+        order = np.argsort(-age.astype(np.int16 if self.as_of - self.since < 2**15 else np.int64), kind="stable")
         return order, self.period[order]

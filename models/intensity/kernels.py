@@ -180,3 +180,10 @@ def _add_outer_products(outer: Floats, total: Floats) -> None:
             for k in range(total.shape[1]):
                 outer[pair, k] += total[a, k] * total[b, k]
             pair += 1
+
+
+@kernel
+def rescale(x: Floats, centre: Floats, factor: Floats) -> None:
+    for i in range(len(x)):
+        for j in range(len(centre)):
+            x[i, j] = (x[i, j] - centre[j]) * factor[j]

@@ -8,7 +8,7 @@ import numpy as np
 
 from models.arrays import Bools, Floats, Ints
 from models.exits import Exit
-from models.intensity.kernels import information_pass, likelihood_pass
+from models.intensity.kernels import information_pass, likelihood_pass, rescale
 from models.parallel import map_on_cores
 
 _CHUNK = 32_768  # rows a task; fixed, so that sums do not depend on the number of cores
@@ -86,7 +86,6 @@ def _standardise(x: Floats) -> Floats:
     centre[0], scale[0] = 0.0, 1.0
     for column in np.flatnonzero(scale == 0):
         scale[column] = np.ptp(x[:, column]) or 1.0
-    x -= centre
-    x /= scale
+    rescale(x, centre, 1 / scale)
     back[0] -= centre
     return back / scale

@@ -1,0 +1,113 @@
+"""The `level` chart: are there more or fewer events than the model expects?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+import numpy as np
+
+from charts.limits import Allowance, replace_signalled
+from charts.points import Band, Point
+from charts.scores import capped_intensity, total_within_score
+from charts.settings import ChartSettings
+from charts.shock import Count, ShockPaths, draw_shock_paths
+from models.arrays import Floats
+from models.hazard import Hazard, RiskSet, probability
+from models.protocol import NotEvaluable
+
+_FEWEST_SPARE_PERIODS = 3
+Smoothed = TypeVar("Smoothed", float, Floats)
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """The reference's expected number of events, for all obligors: none leaves the count for lack of data.
+
+    Those with a missing covariate or row are expected to have events as they did in the reference window.
+    """
+
+    reference: Hazard
+    incomplete_rate: float  # events per obligor with a missing covariate
+    absent_share: float  # events of obligors without a row, per event of the others
+
+    @classmethod
+    def learn(cls, reference: Hazard, history: Sequence[RiskSet]) -> Self:
+        events = sum(int(each.event.sum()) for each in history)
+        rate = events / sum(len(each.event) for each in history)
+        # One event's worth of the overall rate stands in where the window had no incomplete row.
+        incomplete_rate = (sum(each.incomplete_events for each in history) + 1) / (
+            sum(each.incomplete for each in history) + 1 / rate
+        )
+        return cls(reference, incomplete_rate, sum(each.absent_events for each in history) / events)
+
+    def count(self, risk_set: RiskSet) -> Count | None:
+        if not len(risk_set.event):
+            return None
+        predictor = self.reference.linear_predictor(risk_set.x)
+        chance, intensity = probability(predictor), capped_intensity(predictor)
+        expected = chance.sum() * (1 + self.absent_share) + risk_set.incomplete * self.incomplete_rate
+        squares = chance @ chance + risk_set.incomplete * self.incomplete_rate**2
+        trials = max(round(expected**2 / squares), int(expected) + 1)
+        response = intensity * np.exp(-intensity)
+        return Count(risk_set.all_events, float(expected), trials, response @ risk_set.x / response.sum())
+
+
+@dataclass(eq=False)
+class LevelChart:
+    """A two-sided EWMA of observed over expected events."""
+
+    smoothing: float
+    expectation: Expectation
+    paths: ShockPaths
+    path_observed: Floats
+    upper: Allowance
+    lower: Allowance
+    observed: float = 0.0
+    expected: float = 0.0
+
+    @classmethod
+    def start(
+        cls, reference: Hazard, history: Sequence[RiskSet], settings: ChartSettings, random: np.random.Generator
+    ) -> Self:
+        own = reference.obligor_level
+        needed = int((~own).sum()) + _FEWEST_SPARE_PERIODS
+        periods = sum(len(each.event) > 0 for each in history)
+        if periods < needed:
+            raise NotEvaluable(
+                f"the reference window has {periods} periods, and {needed} are needed to learn how events cluster"
+            )
+        expectation = Expectation.learn(reference, history)
+        score, information = np.zeros(len(own)), np.zeros((len(own), len(own)))
+        score[own], information[np.ix_(own, own)] = total_within_score(
+            [(each.x[:, own], each.event) for each in history], reference.estimate[own]
+        )
+        counts = [expectation.count(each) for each in history]
+        try:
+            paths = draw_shock_paths(
+                counts, score, information, 12 / reference.periods_per_year, settings.path_count, random
+            )
+        except np.linalg.LinAlgError:
+            raise NotEvaluable("the reference window's counts cannot tell its terms from a common shock") from None
+        side = 0.5 / settings.arl0
+        return cls(settings.smoothing, expectation, paths, np.zeros(settings.path_count), Allowance(side), Allowance(side))
+
+    def observe(self, risk_set: RiskSet, random: np.random.Generator) -> Point:
+        count = self.expectation.count(risk_set)
+        if count is None:
+            return Point("level", reason="no obligor with all covariates was at risk in this period")
+        self.observed = self.smooth(self.observed, count.observed)
+        self.expected = self.smooth(self.expected, count.expected)
+        self.path_observed = self.smooth(self.path_observed, self.paths.next_counts(count, random))
+        upper, lower = self.upper.limit(self.path_observed), -self.lower.limit(-self.path_observed)
+        signalled = (self.path_observed > upper) | (self.path_observed < lower)
+        paths = self.paths
+        replace_signalled(signalled, random, self.path_observed, paths.size, paths.persistence, paths.shock, paths.errors)
+
+        band = Band("observed / expected", self.observed / self.expected, lower / self.expected, upper / self.expected)
+        centre = min(max(1.0, band.lower), band.upper)
+        limit = band.upper if band.value >= centre else band.lower
+        return Point("level", abs(band.value - centre), abs(limit - centre), band=band)
+
+    def smooth(self, smoothed: Smoothed, new: Smoothed) -> Smoothed:
+        """One formula for the data and the paths, so that equal counts tie exactly."""
+        return (1 - self.smoothing) * smoothed + self.smoothing * new

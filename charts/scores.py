@@ -1,0 +1,122 @@
+"""One period's score: how its outcomes pull on a set of coefficients, and how they would by chance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from charts.draws import MOST_DRAWN_EVENTS, sums_given_count, sums_of_independent
+from charts.matrices import inverse, normal_draws
+from models.arrays import Bools, Floats
+
+# Beyond this intensity an event is certain to double precision; capping it keeps an outlier's score finite.
+_CERTAIN = 40.0
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """The score is the sum of `contribution` over the obligors with the event, less its expectation."""
+
+    value: Floats
+    information: Floats
+    intensity: Floats
+    contribution: Floats
+    expectation: Floats
+    events: int
+
+    def draw_given_count(self, paths: int, random: np.random.Generator) -> Floats:
+        """In-control scores with as many events as there were."""
+        if self.events > MOST_DRAWN_EVENTS:
+            return normal_draws(self.information, paths, random)
+        return sums_given_count(self.intensity, self.contribution, self.events, paths, random) - self.expectation
+
+    def draw(self, paths: int, random: np.random.Generator) -> Floats:
+        """In-control scores, with the number of events left to chance."""
+        if -np.expm1(-self.intensity).sum() > MOST_DRAWN_EVENTS:
+            return normal_draws(self.information, paths, random)
+        return sums_of_independent(self.intensity, self.contribution, paths, random) - self.expectation
+
+
+def capped_intensity(predictor: Floats) -> Floats:
+    return np.exp(np.clip(predictor, -300.0, np.log(_CERTAIN)))
+
+
+def full_score(x: Floats, predictor: Floats, event: Bools) -> Score:
+    """The score of all the columns of `x`, at a given log intensity per period."""
+    return _score(x, capped_intensity(predictor), event, centred=False)
+
+
+def within_score(x: Floats, predictor: Floats, event: Bools) -> Score | None:
+    """The score of the slopes given the period's number of events; None if all or none had the event.
+
+    The intercept is moved until the expected number is the observed one and the covariates are centred, so
+    whatever is common to all obligors drops out.
+    """
+    events = int(event.sum())
+    if not 0 < events < len(event):
+        return None
+    return _score(x, capped_intensity(predictor + matching_shift(predictor, events)), event, centred=True)
+
+
+def matching_shift(predictor: Floats, events: float) -> float:
+    """The change of intercept that makes `events` the expected number."""
+    top = predictor.max()
+    low = np.log(events) - top - np.log(np.exp(predictor - top).sum())  # probabilities are below intensities
+    high = np.log(_CERTAIN) - predictor.min()
+    shift = low
+    for _ in range(200):
+        intensity = capped_intensity(predictor + shift)
+        probability = -np.expm1(-intensity)
+        excess = probability.sum() - events
+        if abs(excess) < 1e-10 * events:
+            break
+        low, high = (shift, high) if excess < 0 else (low, shift)
+        shift -= excess / max(intensity @ (1 - probability), 1e-12)
+        if not low < shift < high:
+            shift = (low + high) / 2
+    return float(shift)
+
+
+def total_within_score(periods: Sequence[tuple[Floats, Bools]], slopes: Floats) -> tuple[Floats, Floats]:
+    """The within-period score and information, summed over (covariates, event) pairs."""
+    value, information = np.zeros(len(slopes)), np.zeros((len(slopes), len(slopes)))
+    for x, event in periods:
+        if score := within_score(x, x @ slopes, event):
+            value += score.value
+            information += score.information
+    return value, information
+
+
+def within_estimate(
+    periods: Sequence[tuple[Floats, Bools]], start: Floats, free: Bools, precision: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The free slopes that the periods support when each has its own intercept, by Fisher scoring.
+
+    `precision` is a weak pull towards `start`, which keeps the estimate finite on a handful of events.
+    Returns the slopes, with the score and information there.
+    """
+    slopes, block = start.copy(), np.ix_(free, free)
+    last_size, length = np.inf, 1.0
+    for _ in range(40):
+        value, information = total_within_score(periods, slopes)
+        value, information = value - precision @ (slopes - start), information + precision
+        step = inverse(information[block]) @ value[free]
+        size = float(np.sqrt(max(step @ value[free], 0.0)))  # in standard errors
+        if size < 1e-3:
+            break
+        length = length / 2 if size >= last_size else length
+        slopes[free] += length * step
+        last_size = size
+    return slopes, value, information
+
+
+def _score(x: Floats, intensity: Floats, event: Bools, *, centred: bool) -> Score:
+    probability = -np.expm1(-intensity)
+    leverage = intensity / probability
+    weight = intensity * leverage * np.exp(-intensity)
+    if centred:
+        x = x - weight @ x / weight.sum()
+    contribution = leverage[:, None] * x
+    expectation = probability @ contribution
+    value = contribution[event].sum(axis=0) - expectation
+    return Score(value, (x.T * weight) @ x, intensity, contribution, expectation, int(event.sum()))

@@ -1,0 +1,60 @@
+"""The `[charts]` table."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeInt, model_validator
+
+from models.exits import EXIT_NAMES, ExitName
+from models.settings import Settings
+
+ChartName = Literal["slopes", "level", "window", "window_terms", "max_ewma", "t2"]
+WINDOW_CHARTS: tuple[ChartName, ...] = ("window", "window_terms", "max_ewma", "t2")
+_PATHS_PER_RUN_LENGTH = 25
+_Share = Annotated[float, Field(gt=0.5, lt=1)]
+
+
+class Alerting(Settings):
+    """A signal raises an alert when its chart, exit and forward start are all listed."""
+
+    charts: tuple[ChartName, ...] = ("slopes", "level")
+    exits: tuple[ExitName, ...] = ("default",)
+    forwards: tuple[NonNegativeInt, ...] = (0,)
+
+    def covers(self, chart: str, exit: str, forward: int) -> bool:
+        return chart in self.charts and exit in self.exits and forward in self.forwards
+
+
+class UsualRangeSettings(Settings):
+    content: _Share = 0.95
+    confidence: _Share = 0.9
+
+
+class ChartSettings(Settings):
+    """`arl0` is the mean number of periods to a false alarm on each chart."""
+
+    smoothing: Annotated[float, Field(gt=0, le=1)] = 0.1
+    arl0: Annotated[float, Field(ge=5, le=10_000)] = 200
+    paths: Annotated[int, Field(le=1_000_000)] | None = None
+    seed: NonNegativeInt = 0
+    show: tuple[ChartName, ...] = ("slopes", "level", "window", "window_terms")
+    exits: tuple[ExitName, ...] = EXIT_NAMES
+    forwards: tuple[NonNegativeInt, ...] = (0,)
+    alerting: Alerting = Alerting()
+    usual_range: UsualRangeSettings = UsualRangeSettings()
+
+    @property
+    def path_count(self) -> int:
+        """Enough in-control paths that about 25 of them cross the limit in each period."""
+        return self.paths or max(2000, round(_PATHS_PER_RUN_LENGTH * self.arl0))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.paths is not None and self.paths < 5 * self.arl0:
+            raise ValueError(f"paths must be at least 5 times arl0 ({5 * self.arl0:.0f}) to find the limit")
+        for key, shown in (("charts", "show"), ("exits", "exits"), ("forwards", "forwards")):
+            listed = getattr(self, shown)
+            if len(set(listed)) < len(listed):
+                raise ValueError(f"{shown} lists a value twice")
+            if absent := [each for each in getattr(self.alerting, key) if each not in listed]:
+                raise ValueError(f"alerting.{key} has {absent[0]!r}: add it to {shown}, or set alerting.{key}")
+        return self

@@ -1,0 +1,116 @@
+"""Charts of the rolling-window estimates themselves (Liu, Lai, Rong and Huang), with limits for the overlap.
+
+`window` is their MEWMA and `window_terms` their EWMA of each coefficient. The alternatives are `max_ewma`
+(Chen, Cheng and Xie 2001) and Hotelling's `t2`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from charts.limits import Allowance, replace_signalled
+from charts.matrices import root
+from charts.points import Band, Point
+from charts.rolling import RollingPaths, WindowContents
+from charts.scores import Score, full_score
+from charts.settings import WINDOW_CHARTS, ChartSettings
+from models.arrays import Floats
+from models.hazard import Hazard, RiskSet
+
+
+@dataclass(eq=False)
+class _Chart:
+    """Row 0 of `smoothed` is the real one; the others are the in-control paths."""
+
+    name: str
+    paths: RollingPaths
+    smoothed: Floats
+    allowance: Allowance
+
+
+@dataclass(eq=False)
+class WindowCharts:
+    smoothing: float
+    reference: Hazard
+    scale: Floats  # turns units of estimation error into coefficients
+    contents: WindowContents
+    charts: tuple[_Chart, ...]
+    steps: int = 0
+
+    @classmethod
+    def start(
+        cls, reference: Hazard, history: Sequence[RiskSet], settings: ChartSettings, random: np.random.Generator
+    ) -> Self:
+        scale, count = root(reference.covariance), settings.path_count
+        scores = [_score(reference, scale, each) for each in history]
+        contents = WindowContents(
+            np.array([each.value for each in scores]), np.array([each.information for each in scores])
+        )
+        # One seed for all, so that a chart's limits do not depend on which others are shown.
+        seed = random.integers(2**63)
+        charts = tuple(
+            _Chart(
+                name,
+                RollingPaths.start(count, len(scale), np.random.default_rng(seed)),
+                np.zeros((count + 1, 2 if name == "max_ewma" else len(scale))),
+                Allowance(1 / settings.arl0),
+            )
+            for name in WINDOW_CHARTS
+            if name in settings.show
+        )
+        return cls(settings.smoothing, reference, scale, contents, charts)
+
+    def observe(self, risk_set: RiskSet, rolling: Hazard | str, random: np.random.Generator) -> list[Point]:
+        """`rolling` is this period's refit, or the reason why there is none."""
+        move = self.contents.move(_score(self.reference, self.scale, risk_set), len(self.charts[0].paths.errors), random)
+        shifts = [chart.paths.shifts(move) for chart in self.charts]
+        if not isinstance(rolling, str) and rolling.names != self.reference.names:
+            rolling = "the rolling fit and the reference could not estimate the same terms"
+        if isinstance(rolling, str):
+            for chart in self.charts:
+                chart.allowance.skip()
+            return [Point(chart.name, reason=rolling) for chart in self.charts]
+        self.steps += 1
+        real = np.linalg.solve(self.scale, rolling.estimate - self.reference.estimate)
+        seed = random.integers(2**63)
+        return [
+            self._point(chart, np.vstack([real, shift]), np.random.default_rng(seed))
+            for chart, shift in zip(self.charts, shifts, strict=True)
+        ]
+
+    def _point(self, chart: _Chart, shifts: Floats, random: np.random.Generator) -> Point:
+        weight = 1.0 if chart.name == "t2" else self.smoothing
+        chart.smoothed *= 1 - weight
+        chart.smoothed += weight * (self._mean_and_spread(shifts) if chart.name == "max_ewma" else shifts)
+        if chart.name in ("window", "t2"):
+            variance = weight * (1 - (1 - weight) ** (2 * self.steps)) / (2 - weight)
+            statistics = np.einsum("bi,bi->b", chart.smoothed, chart.smoothed) / variance
+        else:
+            values = chart.smoothed.T.copy() if chart.name == "max_ewma" else self.scale @ chart.smoothed.T
+            centre = values[:, 1:].mean(axis=1)
+            spread = np.maximum(values[:, 1:].std(axis=1), 1e-12)
+            statistics = (np.abs(values - centre[:, None]) / spread[:, None]).max(axis=0)
+        limit = chart.allowance.limit(statistics[1:])
+        terms: tuple[Band, ...] = ()
+        if chart.name == "window_terms":
+            bands = self.reference.estimate + np.array([values[:, 0], centre - limit * spread, centre + limit * spread])
+            terms = tuple(Band(name, *band) for name, band in zip(self.reference.names, bands.T.tolist(), strict=True))
+        paths = chart.paths
+        replace_signalled(statistics[1:] > limit, random, chart.smoothed[1:], paths.errors, paths.older, paths.newer)
+        return Point(chart.name, float(statistics[0]), limit, terms=terms)
+
+    def _mean_and_spread(self, shifts: Floats) -> Floats:
+        """The normal scores of the mean and the variance of the standardised estimates."""
+        standard = (self.scale @ shifts.T) / np.sqrt(np.diag(self.reference.covariance))[:, None]
+        size = len(standard)
+        mean = standard.mean(axis=0)
+        squares = ((standard - mean) ** 2).sum(axis=0) if size > 1 else standard[0] ** 2
+        chance = np.clip(special.chdtr(max(size - 1, 1), squares), 1e-300, 1 - 1e-16)
+        return np.column_stack([np.sqrt(size) * mean, special.ndtri(chance)])
+
+
+def _score(reference: Hazard, scale: Floats, risk_set: RiskSet) -> Score:
+    return full_score(risk_set.x @ scale, reference.linear_predictor(risk_set.x), risk_set.event)
