@@ -71,7 +71,8 @@ _MONTH_NAMES = (
     "december dezember décembre diciembre dicembre",
 )
 _TIME = re.compile(
-    r"(?:t|:|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?(?P<zone> ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?))?$"
+    r"(?:t|:|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?"
+    r"(?P<zone> ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?))?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?,? ")
 _PARTS = {

@@ -23,7 +23,9 @@ from monitor.intake.reading.numbers import NumberColumn
 from monitor.intake.reading.parquet import ParquetFile
 from monitor.intake.reading.periods import Periods, join_year_and_part, read_periods
 from monitor.intake.reading.spellings import label_of_count
+from monitor.intake.reading.statistical import SasFile, StataFile
 from monitor.intake.reading.unpacking import unpack
+from monitor.intake.reading.workbook import Workbook
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,11 @@ def _open(path: Path, names: Mapping[str, bool], form: FileFormat, findings: Fin
         return DelimitedText(data, names, form, findings)
     if kind == "parquet":
         return ParquetFile(data, findings)
-    raise findings.refusal(f"is in the {kind} format, which is not read yet")
+    if kind == "xlsx":
+        return Workbook(data, names, form, findings)
+    if kind == "stata":
+        return StataFile(data, findings)
+    return SasFile(data, kind == "xport", form, findings)
 
 
 def _read_cells(
