@@ -24,7 +24,9 @@ _ROW = re.compile(_TAG + rb"row[\s>]")
 _ROW_NUMBER = re.compile(rb"""\sr\s*=\s*["'](\d+)["'][^<>]*(?<!/)>""")
 _SHARED = re.compile(rb"""t=["']s["'][^<>]*>\s*""" + _TAG + rb"v>(\d+)<")
 _ERROR = re.compile(rb' r="([A-Z]+)(\d+)"[^<>]* t="e"[^<>]*>(?:<f[^<>]*>(?:[^<]*</f>)?)?<v>([^<]*)')
-_UNSAVED = re.compile(rb' r="([A-Z]+)(\d+)"(?![^<>]*t="str")[^<>]*><f[^<>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>)?</c>')
+_UNSAVED = re.compile(
+    rb' r="([A-Z]+)(\d+)"(?![^<>]*t="str")[^<>]*><f[^<>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 @dataclass
@@ -49,7 +51,11 @@ def inspect_sheet(archive: zipfile.ZipFile, sheet: str, findings: Findings) -> S
             width = max([width, *(len(_CELL.findall(row)) for row in _ROW.split(xml))])
         uses = Counter(map(int, _SHARED.findall(xml)))
         text_bytes += sum(lengths[at] * count for at, count in uses.items() if at < len(lengths))
-        if width > limits.COLUMNS or height * width > limits.SHEET_CELLS or text_bytes > limits.SHEET_TEXT_BYTES:
+        if (
+            width > limits.COLUMNS
+            or height * width > limits.SHEET_CELLS
+            or text_bytes > limits.SHEET_TEXT_BYTES
+        ):
             raise findings.refusal(
                 f"sheet {sheet!r} reaches row {height:,} and column {width:,}, and is over the limit of "
                 f"{limits.COLUMNS:,} columns, {limits.SHEET_CELLS:,} cells or "

@@ -69,7 +69,9 @@ class StataFile:
             # `encode` numbers ids and periods anew in each file, so only their labels last.
             if names and kind in ("id", "period"):
                 self._findings.note(f"Column {name!r}: read the value labels, not the numbers behind them.")
-                text = {value: names.get(value, float_text(float(value), 2.0**53)) for value in values.unique()}
+                text = {
+                    value: names.get(value, float_text(float(value), 2.0**53)) for value in values.unique()
+                }
                 values = values.map(text)
             elif names:
                 self._findings.note(f"Column {name!r}: read the numbers, not their value labels.")
@@ -92,13 +94,17 @@ class SasFile:
                 self._length = self._reader.nobs = self._count_transport_rows(data)
                 names, formats = self._reader.columns, [field["nform"] for field in self._reader.fields]
             else:
-                self._reader = SAS7BDATReader(io.BytesIO(data), convert_dates=False, convert_header_text=False)
+                self._reader = SAS7BDATReader(
+                    io.BytesIO(data), convert_dates=False, convert_header_text=False
+                )
                 self._length = self._reader.row_count
                 names, formats = self._reader.column_names, self._reader.column_formats
                 declared = self._reader.inferred_encoding
                 if self._encoding is None and not declared.startswith("unknown"):
                     self._encoding = declared
-            self.header = tuple(trim(self._decode([name])[0] if isinstance(name, bytes) else name) for name in names)
+            self.header = tuple(
+                trim(self._decode([name])[0] if isinstance(name, bytes) else name) for name in names
+            )
         self._formats = [name.decode("latin-1").upper().rstrip("0123456789. ") for name in formats]
 
     def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> dict[int, Cells]:
@@ -128,13 +134,19 @@ class SasFile:
         count = (len(data) - start) // size
         if len(data) % _XPORT_RECORD or data[start + count * size :].strip(b" "):
             raise EOFError("its last row is incomplete")
-        while count and len(data) - (last := start + (count - 1) * size) < _XPORT_RECORD and not data[last:].strip(b" "):
+        while (
+            count
+            and len(data) - (last := start + (count - 1) * size) < _XPORT_RECORD
+            and not data[last:].strip(b" ")
+        ):
             count -= 1
         return count
 
     def _array(self, values: np.ndarray) -> pa.Array:
         if values.dtype.kind == "f":
-            return pa.array(np.where(np.abs(values) == _XPORT_ZERO, 0.0, values) if self._transport else values)
+            return pa.array(
+                np.where(np.abs(values) == _XPORT_ZERO, 0.0, values) if self._transport else values
+            )
         index, texts = pd.factorize(values)
         return pa.array(self._decode(list(texts)), pa.string()).take(pa.array(index, mask=index < 0))
 
@@ -157,6 +169,8 @@ def _reading(program: str, findings: Findings) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # On a damaged file, these readers raise whatever the damage leads to.
-        raise findings.refusal(f"is a {program} file that is cut off or damaged ({error}); get a new copy") from None
+        raise findings.refusal(
+            f"is a {program} file that is cut off or damaged ({error}); get a new copy"
+        ) from None
     if any(issubclass(warning.category, UnicodeWarning) for warning in caught):
         findings.note("Some text is not UTF-8 and was read as Latin-1.")

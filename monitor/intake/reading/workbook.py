@@ -34,7 +34,9 @@ class _Sheet:
         return Row(at + 1, [_text(value) for value in self.values[at]])
 
     def head(self, header_row: int | None) -> list[Row]:
-        return [self.row(at) for at in range(min(len(self.values), limits.HEADER_SEARCH_ROWS + (header_row or 0)))]
+        return [
+            self.row(at) for at in range(min(len(self.values), limits.HEADER_SEARCH_ROWS + (header_row or 0)))
+        ]
 
 
 class Workbook:
@@ -63,7 +65,9 @@ class Workbook:
             values = [self._sheet.values[row][at] for row in kept]
             if unsaved := [row for row, value in enumerate(values) if value is UNSAVED_FORMULA]:
                 complaint = "is a formula without a result; open the workbook in Excel and save it"
-                self._findings.problem_rows(rows[unsaved], ([complaint] * len(unsaved)).__getitem__, self.header[at])
+                self._findings.problem_rows(
+                    rows[unsaved], ([complaint] * len(unsaved)).__getitem__, self.header[at]
+                )
             numbers = None
             if kind == "number":
                 numbers = np.array([v if type(v) in (int, float) else np.nan for v in values], np.float64)
@@ -80,7 +84,9 @@ class Workbook:
             for name in everything:
                 if name_key(name) == name_key(self._form.sheet):
                     return self._load(book, archive, name)
-            raise findings.refusal(f"has no sheet {self._form.sheet!r} ({setting}); it has {listed(everything)}")
+            raise findings.refusal(
+                f"has no sheet {self._form.sheet!r} ({setting}); it has {listed(everything)}"
+            )
         best, best_rank, candidates = None, -1, []
         for name in (sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible):
             sheet = self._load(book, archive, name)
@@ -91,7 +97,9 @@ class Workbook:
         if best is None or best_rank == 0:
             raise findings.refusal("is empty")
         if len(candidates) > 1:
-            raise findings.refusal(f"has several sheets that may hold the data ({listed(candidates)}); set {setting}")
+            raise findings.refusal(
+                f"has several sheets that may hold the data ({listed(candidates)}); set {setting}"
+            )
         if others := [name for name in everything if name != best.name]:
             findings.note(f"Read sheet {best.name!r}, and not {listed(others)}.")
         return best
@@ -108,7 +116,9 @@ class Workbook:
 
     def _load(self, book: CalamineWorkbook, archive: zipfile.ZipFile, name: str) -> _Sheet:
         facts = inspect_sheet(archive, name, self._findings)
-        values: list[list[object]] = list(map(list, book.get_sheet_by_name(name).to_python(skip_empty_area=False)))
+        values: list[list[object]] = list(
+            map(list, book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+        )
         if facts.hidden_text:
             height, width = (max(places) + 1 for places in zip(*facts.hidden_text, strict=True))
             width = max(width, len(values[0]) if values else 0)
