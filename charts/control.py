@@ -49,7 +49,9 @@ class ControlCharts:
     rolling: WindowCharts | str
 
     @classmethod
-    def start(cls, reference: Hazard, panel: Panel, window: int, settings: ChartSettings | None = None) -> Self:
+    def start(
+        cls, reference: Hazard, panel: Panel, window: int, settings: ChartSettings | None = None
+    ) -> Self:
         """Start from a hazard that was fitted on the last `window` origins of `panel`."""
         chosen = settings or ChartSettings()
         history = reference_window(reference, panel, window)
@@ -62,7 +64,9 @@ class ControlCharts:
             if events < needed:
                 return f"the reference rests on {events} events, and at least {needed} are needed"
             try:
-                return start(reference, history, chosen, random_stream(chosen, reference, names[0], panel.as_of))
+                return start(
+                    reference, history, chosen, random_stream(chosen, reference, names[0], panel.as_of)
+                )
             except NotEvaluable as reason:
                 return str(reason)
 
@@ -99,7 +103,11 @@ class ControlCharts:
                 return diagnose_slopes(self.slopes, self.reference, recent)
             if point.band and isinstance(self.level, LevelChart):
                 return diagnose_level(self.level, point.band, recent)
-            if point.chart in WINDOW_CHARTS and isinstance(self.rolling, WindowCharts) and isinstance(rolling, Hazard):
+            if (
+                point.chart in WINDOW_CHARTS
+                and isinstance(self.rolling, WindowCharts)
+                and isinstance(rolling, Hazard)
+            ):
                 return diagnose_window(self.rolling, rolling, recent)
         raise ValueError(f"the {point.chart} chart has no statistic in this period to explain")
 

@@ -68,20 +68,29 @@ def diagnose_slopes(chart: SlopesChart, reference: Hazard, recent: Mapping[int, 
     while True:
         free = np.isin(np.arange(size), order)
         slopes, score, information = within_estimate(periods, chart.slopes, free, _PRIOR_EVENTS * precision)
-        after, error = np.array([_one_more(term, order, slopes, score, information, chart) for term in range(size)]).T
+        after, error = np.array(
+            [_one_more(term, order, slopes, score, information, chart) for term in range(size)]
+        ).T
         distance = np.abs(after - chart.slopes) / error
         rest = [int(term) for term in np.argsort(-distance, kind="stable") if term not in order]
         if not rest or distance[rest[0]] < _ALSO_MOVED:
             break
         order.append(rest[0])
     names = np.array(reference.names)[chart.columns]
-    shifts = [_shift(str(names[term]), chart.slopes[term], after[term], error[term], term in order) for term in order + rest]
+    shifts = [
+        _shift(str(names[term]), chart.slopes[term], after[term], error[term], term in order)
+        for term in order + rest
+    ]
 
     def moved(x: Floats) -> Floats:
-        return reference.linear_predictor(x) + x[:, chart.columns] @ (slopes - reference.estimate[chart.columns])
+        return reference.linear_predictor(x) + x[:, chart.columns] @ (
+            slopes - reference.estimate[chart.columns]
+        )
 
     level = matching_shift(np.concatenate([moved(each.x) for each in since]), events)
-    return Diagnosis(tuple(shifts), change, plausible, *_rates(reference, since[-1].x, moved(since[-1].x) + level))
+    return Diagnosis(
+        tuple(shifts), change, plausible, *_rates(reference, since[-1].x, moved(since[-1].x) + level)
+    )
 
 
 def diagnose_level(chart: LevelChart, band: Band, recent: Mapping[int, RiskSet]) -> Diagnosis:
@@ -103,7 +112,9 @@ def diagnose_level(chart: LevelChart, band: Band, recent: Mapping[int, RiskSet])
     reference, x = chart.expectation.reference, recent[max(counts)].x
     before = float(reference.estimate[0])
     shift = Shift("intercept", before, before + after, before + lower, before + upper, True)
-    return Diagnosis((shift,), change, plausible, *_rates(reference, x, reference.linear_predictor(x) + after))
+    return Diagnosis(
+        (shift,), change, plausible, *_rates(reference, x, reference.linear_predictor(x) + after)
+    )
 
 
 def diagnose_window(charts: WindowCharts, rolling: Hazard, recent: Mapping[int, RiskSet]) -> Diagnosis:
@@ -120,11 +131,18 @@ def diagnose_window(charts: WindowCharts, rolling: Hazard, recent: Mapping[int, 
     ]
     # The scores along the direction in which the estimate has moved.
     direction = (rolling.estimate - reference.estimate)[:, None]
-    scores = [full_score(each.x @ direction, reference.linear_predictor(each.x), each.event) for each in recent.values()]
+    scores = [
+        full_score(each.x @ direction, reference.linear_predictor(each.x), each.event)
+        for each in recent.values()
+    ]
     evidence = _step_evidence(
-        np.array([each.value for each in scores]), np.array([each.information for each in scores]), np.zeros((1, 1))
+        np.array([each.value for each in scores]),
+        np.array([each.information for each in scores]),
+        np.zeros((1, 1)),
     )
-    x = next((each.x for each in reversed(list(recent.values())) if len(each.x)), np.empty((0, len(direction))))
+    x = next(
+        (each.x for each in reversed(list(recent.values())) if len(each.x)), np.empty((0, len(direction)))
+    )
     rates = _rates(reference, x, rolling.linear_predictor(x))
     return Diagnosis(tuple(shifts), *_change_point(list(recent), evidence[:, 0]), *rates)
 
@@ -162,7 +180,9 @@ def _one_more(
 
 
 def _shift(term: str, before: float, after: float, error: float, moved: bool) -> Shift:
-    return Shift(term, float(before), float(after), float(after - _Z95 * error), float(after + _Z95 * error), moved)
+    return Shift(
+        term, float(before), float(after), float(after - _Z95 * error), float(after + _Z95 * error), moved
+    )
 
 
 def _rates(reference: Hazard, x: Floats, changed: Floats) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -171,4 +191,7 @@ def _rates(reference: Hazard, x: Floats, changed: Floats) -> tuple[tuple[float, 
     year = np.log(reference.periods_per_year)
     before, after = probability(reference.linear_predictor(x) + year), probability(changed + year)
     riskiest = before >= np.quantile(before, 0.9)
-    return (float(before.mean()), float(after.mean())), (float(before[riskiest].mean()), float(after[riskiest].mean()))
+    return (float(before.mean()), float(after.mean())), (
+        float(before[riskiest].mean()),
+        float(after[riskiest].mean()),
+    )

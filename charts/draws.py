@@ -9,7 +9,9 @@ from models.jit import kernel
 MOST_DRAWN_EVENTS = 200
 
 
-def sums_given_count(intensity: Floats, contribution: Floats, count: int, paths: int, random: np.random.Generator) -> Floats:
+def sums_given_count(
+    intensity: Floats, contribution: Floats, count: int, paths: int, random: np.random.Generator
+) -> Floats:
     """Sums over exactly `count` obligors, drawn from independent events conditioned on their number."""
     odds = np.expm1(np.minimum(intensity, 25.0))
     return _sums_given_count(_tail_weights(odds, count), contribution, random.random((count, paths)))
@@ -61,7 +63,9 @@ def _last_at_least(descending: Floats, targets: Floats, found: np.ndarray) -> No
 
 
 @kernel
-def sums_of_independent(intensity: Floats, contribution: Floats, paths: int, random: np.random.Generator) -> Floats:
+def sums_of_independent(
+    intensity: Floats, contribution: Floats, paths: int, random: np.random.Generator
+) -> Floats:
     """Sums over obligors that each have the event with probability 1 - exp(-intensity).
 
     The obligors lie end to end on a line, each as long as its intensity; a Poisson process picks them.

@@ -67,7 +67,11 @@ class LevelChart:
 
     @classmethod
     def start(
-        cls, reference: Hazard, history: Sequence[RiskSet], settings: ChartSettings, random: np.random.Generator
+        cls,
+        reference: Hazard,
+        history: Sequence[RiskSet],
+        settings: ChartSettings,
+        random: np.random.Generator,
     ) -> Self:
         own = reference.obligor_level
         needed = int((~own).sum()) + _FEWEST_SPARE_PERIODS
@@ -87,9 +91,18 @@ class LevelChart:
                 counts, score, information, 12 / reference.periods_per_year, settings.path_count, random
             )
         except np.linalg.LinAlgError:
-            raise NotEvaluable("the reference window's counts cannot tell its terms from a common shock") from None
+            raise NotEvaluable(
+                "the reference window's counts cannot tell its terms from a common shock"
+            ) from None
         side = 0.5 / settings.arl0
-        return cls(settings.smoothing, expectation, paths, np.zeros(settings.path_count), Allowance(side), Allowance(side))
+        return cls(
+            settings.smoothing,
+            expectation,
+            paths,
+            np.zeros(settings.path_count),
+            Allowance(side),
+            Allowance(side),
+        )
 
     def observe(self, risk_set: RiskSet, random: np.random.Generator) -> Point:
         count = self.expectation.count(risk_set)
@@ -101,9 +114,13 @@ class LevelChart:
         upper, lower = self.upper.limit(self.path_observed), -self.lower.limit(-self.path_observed)
         signalled = (self.path_observed > upper) | (self.path_observed < lower)
         paths = self.paths
-        replace_signalled(signalled, random, self.path_observed, paths.size, paths.persistence, paths.shock, paths.errors)
+        replace_signalled(
+            signalled, random, self.path_observed, paths.size, paths.persistence, paths.shock, paths.errors
+        )
 
-        band = Band("observed / expected", self.observed / self.expected, lower / self.expected, upper / self.expected)
+        band = Band(
+            "observed / expected", self.observed / self.expected, lower / self.expected, upper / self.expected
+        )
         centre = min(max(1.0, band.lower), band.upper)
         limit = band.upper if band.value >= centre else band.lower
         return Point("level", abs(band.value - centre), abs(limit - centre), band=band)

@@ -84,4 +84,6 @@ class RollingPaths:
             self.older, self.newer = self.newer, np.zeros_like(self.newer)
         self.older -= self.older @ move.leaving_share.T + move.leaving_noise
         self.newer += move.entering
-        return (move.known + self.older + self.newer + self.errors @ move.monitored) @ move.inverse_information
+        return (
+            move.known + self.older + self.newer + self.errors @ move.monitored
+        ) @ move.inverse_information

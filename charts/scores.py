@@ -24,11 +24,15 @@ class Score:
     expectation: Floats
     events: int
 
-    def draw_given_count(self, paths: int, random: np.random.Generator) -> Floats:
-        """In-control scores with as many events as there were."""
+    def draw_given_count(
+        self, paths: int, random: np.random.Generator, intensity: Floats | None = None
+    ) -> Floats:
+        """Scores with as many events as there were: in control, or if the true intensity is `intensity`."""
+        true = self.intensity if intensity is None else intensity
         if self.events > MOST_DRAWN_EVENTS:
-            return normal_draws(self.information, paths, random)
-        return sums_given_count(self.intensity, self.contribution, self.events, paths, random) - self.expectation
+            mean = -np.expm1(-true) @ self.contribution - self.expectation
+            return mean + normal_draws(self.information, paths, random)
+        return sums_given_count(true, self.contribution, self.events, paths, random) - self.expectation
 
     def draw(self, paths: int, random: np.random.Generator) -> Floats:
         """In-control scores, with the number of events left to chance."""

@@ -56,5 +56,7 @@ class ChartSettings(Settings):
             if len(set(listed)) < len(listed):
                 raise ValueError(f"{shown} lists a value twice")
             if absent := [each for each in getattr(self.alerting, key) if each not in listed]:
-                raise ValueError(f"alerting.{key} has {absent[0]!r}: add it to {shown}, or set alerting.{key}")
+                raise ValueError(
+                    f"alerting.{key} has {absent[0]!r}: add it to {shown}, or set alerting.{key}"
+                )
         return self

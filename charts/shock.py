@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
 from charts.scores import capped_intensity
-from models.arrays import Floats
+from models.arrays import Floats, Ints
 
 # The prior, as (value, weight). Persistence is from one month to the next.
 _SIZES = (
@@ -44,6 +44,9 @@ class ShockPaths:
     persistence: Floats
     shock: Floats
     errors: Floats
+
+    def take(self, paths: Ints) -> "ShockPaths":
+        return ShockPaths(self.size[paths], self.persistence[paths], self.shock[paths], self.errors[paths])
 
     def next_counts(self, count: Count, random: np.random.Generator, factor: float = 1.0) -> Floats:
         """Move each path one period on, and draw its number of events at `factor` times the intensity."""

@@ -34,7 +34,11 @@ class SlopesChart:
 
     @classmethod
     def start(
-        cls, reference: Hazard, history: Sequence[RiskSet], settings: ChartSettings, random: np.random.Generator
+        cls,
+        reference: Hazard,
+        history: Sequence[RiskSet],
+        settings: ChartSettings,
+        random: np.random.Generator,
     ) -> Self:
         """Start from the slopes that the reference window supports within its periods.
 
@@ -47,14 +51,21 @@ class SlopesChart:
             raise NotEvaluable("the model has no obligor-level covariate")
         periods = [(each.x[:, columns], each.event) for each in history]
         everything = np.ones(size, dtype=bool)
-        slopes, score, information = within_estimate(periods, reference.estimate[columns], everything, np.zeros((size, size)))
+        slopes, score, information = within_estimate(
+            periods, reference.estimate[columns], everything, np.zeros((size, size))
+        )
         if not is_regular(information) or not score @ inverse(information) @ score < 1e-2:
             raise NotEvaluable("the reference window's events do not determine the slopes within its periods")
         return cls.around(columns, slopes, inverse(information), settings, random)
 
     @classmethod
     def around(
-        cls, columns: Bools, slopes: Floats, covariance: Floats, settings: ChartSettings, random: np.random.Generator
+        cls,
+        columns: Bools,
+        slopes: Floats,
+        covariance: Floats,
+        settings: ChartSettings,
+        random: np.random.Generator,
     ) -> Self:
         errors = normal_draws(covariance, settings.path_count, random)
         return cls(
@@ -76,25 +87,38 @@ class SlopesChart:
 
     def observe(self, risk_set: RiskSet, random: np.random.Generator) -> Point:
         score = self.score(risk_set)
+        if score is None:
+            self.skip()
+            who = "every obligor" if risk_set.event.any() else "no obligor with all covariates"
+            return Point(
+                "slopes", reason=f"{who} had the event in this period, so it says nothing about the slopes"
+            )
+        limit = self.advance(score, score.draw_given_count(len(self.path_errors), random), random)
+        return Point("slopes", float(self.statistics(self.smoothed[None])[0]), limit)
+
+    def skip(self) -> None:
+        """Let a period without information pass."""
+        self._fade()
+        self.allowance.skip()
+
+    def advance(self, score: Score, draws: Floats, random: np.random.Generator) -> float:
+        """Take in a period's score and one in-control draw of it for each path, and return the limit."""
+        self._fade()
+        self.smoothed += self.smoothing * score.value
+        self.variance += self.smoothing**2 * score.information
+        self.drift += self.smoothing * score.information
+        self.path_smoothed += self.smoothing * (draws + self.path_errors @ score.information)
+        in_control = self.statistics(self.path_smoothed)
+        limit = self.allowance.limit(in_control)
+        replace_signalled(in_control > limit, random, self.path_errors, self.path_smoothed)
+        return limit
+
+    def statistics(self, smoothed: Floats) -> Floats:
+        return quadratic_forms(smoothed, inverse(self.variance + self.drift @ self.covariance @ self.drift))
+
+    def _fade(self) -> None:
         keep = 1 - self.smoothing
         self.smoothed *= keep
         self.path_smoothed *= keep
         self.variance *= keep**2
         self.drift *= keep
-        if score is None:
-            self.allowance.skip()
-            who = "every obligor" if risk_set.event.any() else "no obligor with all covariates"
-            return Point("slopes", reason=f"{who} had the event in this period, so it says nothing about the slopes")
-
-        self.smoothed += self.smoothing * score.value
-        self.variance += self.smoothing**2 * score.information
-        self.drift += self.smoothing * score.information
-        draws = score.draw_given_count(len(self.path_errors), random)
-        self.path_smoothed += self.smoothing * (draws + self.path_errors @ score.information)
-        in_control = self.statistics(self.path_smoothed)
-        limit = self.allowance.limit(in_control)
-        replace_signalled(in_control > limit, random, self.path_errors, self.path_smoothed)
-        return Point("slopes", float(self.statistics(self.smoothed[None])[0]), limit)
-
-    def statistics(self, smoothed: Floats) -> Floats:
-        return quadratic_forms(smoothed, inverse(self.variance + self.drift @ self.covariance @ self.drift))

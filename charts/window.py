@@ -42,7 +42,11 @@ class WindowCharts:
 
     @classmethod
     def start(
-        cls, reference: Hazard, history: Sequence[RiskSet], settings: ChartSettings, random: np.random.Generator
+        cls,
+        reference: Hazard,
+        history: Sequence[RiskSet],
+        settings: ChartSettings,
+        random: np.random.Generator,
     ) -> Self:
         scale, count = root(reference.covariance), settings.path_count
         scores = [_score(reference, scale, each) for each in history]
@@ -65,7 +69,9 @@ class WindowCharts:
 
     def observe(self, risk_set: RiskSet, rolling: Hazard | str, random: np.random.Generator) -> list[Point]:
         """`rolling` is this period's refit, or the reason why there is none."""
-        move = self.contents.move(_score(self.reference, self.scale, risk_set), len(self.charts[0].paths.errors), random)
+        move = self.contents.move(
+            _score(self.reference, self.scale, risk_set), len(self.charts[0].paths.errors), random
+        )
         shifts = [chart.paths.shifts(move) for chart in self.charts]
         if not isinstance(rolling, str) and rolling.names != self.reference.names:
             rolling = "the rolling fit and the reference could not estimate the same terms"
@@ -96,10 +102,16 @@ class WindowCharts:
         limit = chart.allowance.limit(statistics[1:])
         terms: tuple[Band, ...] = ()
         if chart.name == "window_terms":
-            bands = self.reference.estimate + np.array([values[:, 0], centre - limit * spread, centre + limit * spread])
-            terms = tuple(Band(name, *band) for name, band in zip(self.reference.names, bands.T.tolist(), strict=True))
+            bands = self.reference.estimate + np.array(
+                [values[:, 0], centre - limit * spread, centre + limit * spread]
+            )
+            terms = tuple(
+                Band(name, *band) for name, band in zip(self.reference.names, bands.T.tolist(), strict=True)
+            )
         paths = chart.paths
-        replace_signalled(statistics[1:] > limit, random, chart.smoothed[1:], paths.errors, paths.older, paths.newer)
+        replace_signalled(
+            statistics[1:] > limit, random, chart.smoothed[1:], paths.errors, paths.older, paths.newer
+        )
         return Point(chart.name, float(statistics[0]), limit, terms=terms)
 
     def _mean_and_spread(self, shifts: Floats) -> Floats:
