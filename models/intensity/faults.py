@@ -7,13 +7,15 @@ import numpy as np
 from models.arrays import Bools, Floats
 from models.intensity.sample import Sample
 
+_EXTREME = 1e7  # in units of a term's range from its 10% to its 90% quantile
+
 
 def aliased_terms(gram: Floats, estimable: Bools, names: Sequence[str]) -> str:
     """Why each term that is not estimable was left out."""
     kept = np.flatnonzero(estimable)
     spread = np.sqrt(np.diag(gram))
     reasons = []
-    for term in np.flatnonzero(~estimable):
+    for term in np.flatnonzero(~estimable).tolist():
         shares = np.abs(np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, term])) * spread[kept]
         partners = [names[other] for other in kept[shares > 1e-4 * spread[term]] if other != 0]
         if not partners:
@@ -39,6 +41,11 @@ def separating_terms(
     if alone:
         return (
             f"{', '.join(alone)} separates the {events} from the other rows, so it has no finite coefficient"
+        )
+    if extreme := [names[term] for term in np.flatnonzero(sample.reach > _EXTREME).tolist()]:
+        return (
+            f"the coefficients do not settle, and {', '.join(extreme)} has values millions of times its "
+            "usual spread: correct them, or winsorize it"
         )
     drift = np.abs(last_step[1:])
     moving = [name for name, size in zip(names[1:], drift, strict=True) if not size < 0.01 * drift.max()]

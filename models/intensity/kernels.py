@@ -44,7 +44,7 @@ def _exp(value: float) -> float:
     total = 0.0
     for power in range(len(_TAYLOR)):
         total = total * rest + _TAYLOR[power]
-    return total * _power_of_two(rounded)  # type: ignore[call-arg]
+    return total * _power_of_two(rounded)
 
 
 @kernel
@@ -114,7 +114,9 @@ def likelihood_pass(
             if k >= 0:
                 intensity = _exp(predictor[k, i])
                 score = _event_score(intensity)
-                log_likelihood[k] += math.log(-math.expm1(-intensity))
+                # Below the range of _exp the log-probability still falls with the predictor, one for one.
+                beyond = min(predictor[k, i] + _LARGEST_EXPONENT, 0.0)
+                log_likelihood[k] += math.log(-math.expm1(-intensity)) + beyond
                 for j in range(size):
                     gradient[k, j] += score * block[i, j]
                 weights[k, i] = score * (intensity + (score - 1))
@@ -183,7 +185,11 @@ def _add_outer_products(outer: Floats, total: Floats) -> None:
 
 
 @kernel
-def rescale(x: Floats, centre: Floats, factor: Floats) -> None:
+def rescale(x: Floats, centre: Floats, factor: Floats) -> Floats:
+    """Centre and scale in place, and return each column's largest absolute value."""
+    reach = np.zeros(len(centre))
     for i in range(len(x)):
         for j in range(len(centre)):
             x[i, j] = (x[i, j] - centre[j]) * factor[j]
+            reach[j] = max(reach[j], abs(x[i, j]))
+    return reach

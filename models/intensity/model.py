@@ -1,4 +1,4 @@
-"""The forward-intensity model of Duan, Sun and Wang (2012), in the form of Duan and Fulop (2013, section 3)."""
+"""The forward-intensity model, as in Duan and Fulop (2013, section 3) without conditioning."""
 
 from collections.abc import Mapping, Sequence
 
@@ -34,7 +34,7 @@ class ForwardIntensity:
     def fit(
         self, panel: Panel, *, window: int, horizon: int, previous: ForwardIntensityFit | None = None
     ) -> ForwardIntensityFit:
-        """Fit the forward starts 0 to horizon - 1 on the last `window` origins, warm-started by `previous`."""
+        """Fit the forward starts below `horizon` on the last `window` origins, starting from `previous`."""
         if horizon < 1:
             raise ValueError("the horizon must be at least one period")
         if absent := [name for name in self._settings.covariates if name not in panel.covariates]:

@@ -32,11 +32,11 @@ def maximise(sample: Sample, regressions: Ints, start: Floats) -> Solution:
     estimable = independent_terms(gram)
     step = _newton_step(hessian, gradient, estimable)
     length = np.ones(len(regressions))
-    refresh = np.abs(step).max(axis=1) > 1
+    refresh = _moves_weights(step, sample.reach)
     converged = np.zeros(len(regressions), dtype=bool)
     stuck = np.zeros_like(converged)
     for _ in range(_MOST_PASSES):
-        size = np.abs(step).max(axis=1)
+        size = _step_size(step, hessian)
         converged |= size < _STEP_TOLERANCE
         stuck |= ~np.isfinite(size)
         if (converged | stuck).all():
@@ -56,7 +56,8 @@ def maximise(sample: Sample, regressions: Ints, start: Floats) -> Solution:
                 hessian[moved] = new_hessian[better]
             new_step = _newton_step(hessian[moved], new_gradient[better], estimable[moved])
             stuck[moved] = ~np.isfinite(new_step).all(axis=1)
-            refresh[moved] = np.abs(new_step).max(axis=1) > _REUSE_CONTRACTION * np.minimum(size[moved], 1)
+            slow = _step_size(new_step, hessian[moved]) > _REUSE_CONTRACTION * np.minimum(size[moved], 1)
+            refresh[moved] = slow | _moves_weights(new_step, sample.reach)
             step[moved] = np.where(stuck[moved, None], step[moved], new_step)
     coefficients[converged] += step[converged]
     return Solution(coefficients, estimable, converged, step, gram)
@@ -79,7 +80,7 @@ def restricted_inverse(matrices: Floats, estimable: Bools) -> Floats:
     both = estimable[:, :, None] & estimable[:, None, :]
     identity = np.eye(matrices.shape[1])
     scaled, scale = _unit_diagonal(np.where(both, matrices, identity))
-    regular = independent_terms(scaled, _SINGULAR).all(axis=1)[:, None, None]
+    regular = independent_terms(scaled, _SINGULAR).all(axis=1).reshape(-1, 1, 1)
     inverse = np.linalg.inv(np.where(regular, scaled, identity)) / scale * both
     return np.where(regular, inverse, np.nan)
 
@@ -95,6 +96,20 @@ def _newton_step(hessian: Floats, gradient: Floats, estimable: Bools) -> Floats:
     return np.einsum("kij,kj->ki", restricted_inverse(hessian, estimable), gradient)
 
 
+def _step_size(step: Floats, hessian: Floats) -> Floats:
+    """The largest change of a coefficient, enlarged for a term whose Hessian an outlier dominates.
+
+    Such a term's steps are tiny until the outlier has lost its weight, and would pass for convergence.
+    """
+    _, scale = _unit_diagonal(hessian)
+    return (np.abs(step) * np.maximum(scale[:, 0] / scale[:, 0, :1], 1.0)).max(axis=1)
+
+
+def _moves_weights(step: Floats, reach: Floats) -> Bools:
+    """Whether a step can change some row's weight so much that the Hessian is of no use after it."""
+    return (np.abs(step) * reach).max(axis=1) > 1
+
+
 def _starting_point(
     sample: Sample, regressions: Ints, start: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -103,7 +118,7 @@ def _starting_point(
     constant = np.zeros_like(start)
     constant[:, 0] = np.log(-np.log1p(-events / rows))
     warm = ~np.isnan(start).any(axis=1)
-    coefficients = np.where(warm[:, None], start, constant)
+    coefficients = np.where(warm.reshape(-1, 1), start, constant)
     value, gradient, hessian = sample.likelihood(regressions, coefficients, True)
     constant_value = events * np.log(events / rows) + (rows - events) * np.log1p(-events / rows)
     poor = warm & ((value < constant_value) | ~independent_terms(hessian).all(axis=1))

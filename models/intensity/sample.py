@@ -19,12 +19,13 @@ class Sample:
     """Regression `kind * horizon + forward` is for that exit (0 default, 1 other) and forward start.
 
     Columns are centred and scaled for the solver's sake; `to_original` undoes that on coefficients.
+    `reach` is each scaled column's largest absolute value.
     """
 
     def __init__(self, x: Floats, obligor: Ints, lifetime: Ints, exit: Ints, horizon: int) -> None:
         """`x` has the intercept first and no NaN, and is overwritten. An obligor's rows are adjacent."""
         self.horizon = horizon
-        self.to_original = _standardise(x)
+        self.to_original, self.reach = _standardise(x)
         self.x, self.obligor = x, obligor
         default, other = exit == Exit.DEFAULT, exit == Exit.OTHER
         self.survived = np.minimum([lifetime - default, lifetime - (default | other)], horizon).astype(
@@ -76,16 +77,16 @@ class Sample:
         return matrices
 
 
-def _standardise(x: Floats) -> Floats:
-    """Centre and scale in place by statistics that outliers do not move; return the map back."""
+def _standardise(x: Floats) -> tuple[Floats, Floats]:
+    """Centre and scale in place by statistics that outliers do not move; return the map back and reach."""
     back = np.eye(x.shape[1])
     if not len(x):
-        return back
+        return back, np.zeros(x.shape[1])
     low, centre, high = np.quantile(x[:: max(1, len(x) // _SCALING_ROWS)], [0.1, 0.5, 0.9], axis=0)
     scale = high - low
     centre[0], scale[0] = 0.0, 1.0
     for column in np.flatnonzero(scale == 0):
         scale[column] = np.ptp(x[:, column]) or 1.0
-    rescale(x, centre, 1 / scale)
+    reach = rescale(x, centre, 1 / scale)
     back[0] -= centre
-    return back / scale
+    return back / scale, reach
