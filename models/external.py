@@ -57,6 +57,8 @@ class External:
     def fit(
         self, panel: Panel, *, window: int, horizon: int, previous: ExternalFit | None = None
     ) -> ExternalFit:
+        if self._column.name not in panel.delivered:
+            raise ValueError(f"the panel has no column {self._column.name!r}")
         term = Term(self._column.name, self._column.name, "cloglog" if self._column.is_pd else "score")
         terms = (term.learnt(panel, panel.window_rows(window), self._winsorize),)
         earlier = previous.regressions if previous else ()

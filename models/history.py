@@ -61,6 +61,9 @@ class History:
         default_values: Collection[Any] = (1,),
         other_exit_values: Collection[Any] = (),
         vanished: Literal["other_exit", "censored"] = "other_exit",
+        after_exit: Literal["refuse", "ignore", "new_spell"] = "refuse",
+        cure_periods: int = 1,
+        missing: MissingRule | None = None,
     ) -> Self:
         """A history from one row per obligor and period. Periods are labels: 2010-01, 2010Q1 or 2010.
 
@@ -73,8 +76,6 @@ class History:
         unknown = frame[event][~frame[event].isin([0, *default_values, *other_exit_values])]
         if len(unknown):
             raise ValueError(f"{event!r} holds {unknown.iloc[0]!r}, which is neither 0 nor a listed exit")
-        if frame.duplicated([obligor, period]).any():
-            raise ValueError(f"the frame has two rows for one {obligor!r} and {period!r}")
         values = {name: frame[name].to_numpy(np.float64, na_value=np.nan) for name in covariates}
         if infinite := [name for name, column in values.items() if np.isinf(column).any()]:
             raise ValueError(f"{infinite[0]!r} holds an infinite value")
@@ -88,9 +89,15 @@ class History:
             [Exit.DEFAULT, Exit.OTHER],
         )
         order = np.lexsort((periods, ids.codes))
-        rules = SpellRules(event_timing=event_timing, vanished=vanished)
+        ids, periods = ids[order], periods[order]
+        if len(repeats := np.flatnonzero((np.diff(ids.codes) == 0) & (np.diff(periods) == 0))):
+            name, when = ids[repeats[0]], calendar.label(int(periods[repeats[0]]))
+            raise ValueError(f"the frame has two rows for {obligor!r} {name} in {when}")
+        rules = SpellRules(
+            event_timing=event_timing, vanished=vanished, after_exit=after_exit, cure_periods=cure_periods
+        )
         values = {name: column[order] for name, column in values.items()}
-        return cls(calendar, ids[order], periods[order], flag[order], values, rules)
+        return cls(calendar, ids, periods, flag[order], values, rules, missing)
 
     def as_of(self, period: int | str, *, since: int | None = None) -> Panel:
         """What was known at the end of `period`, keeping the rows from `since` on."""

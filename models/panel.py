@@ -47,12 +47,18 @@ class Panel:
         return int(np.count_nonzero((self.exit_periods == period) & (self.exit_kinds == kind)))
 
     def common_series(self, column: str) -> Floats | None:
-        """A macro covariate's value in each period from `since` on; None if obligors differ in it."""
-        values = self.covariates[column]
+        """A macro covariate's value in each period from `since` on; None if obligors differ in it.
+
+        Delivered values decide, because a value carried forward depends on when its obligor was last seen.
+        """
+        values, filled = self.delivered[column], self.covariates[column]
         first = values[self.rows_in(self.period[0])] if len(values) else values
         if len(np.unique(first[~np.isnan(first)])) > 1:
             return None  # the usual case, settled without reading every row
-        series = np.full(self.as_of - self.since + 1, np.nan)
+        series = np.full(max(self.as_of - self.since + 1, 0), np.nan)
+        if filled is not values:
+            present = ~np.isnan(filled)
+            series[self.period[present] - self.since] = filled[present]
         present = ~np.isnan(values)
         position, values = self.period[present] - self.since, values[present]
         series[position] = values
@@ -60,6 +66,6 @@ class Panel:
 
     @cached_property
     def _by_period(self) -> tuple[Ints, Ints]:
-        age = self.as_of - self.period  # NumPy sorts short integers in linear time
-        order = np.argsort(-age.astype(np.int16 if self.as_of - self.since < 2**15 else np.int64), kind="stable")
+        short = np.min_scalar_type(max(self.as_of - self.since, 0))  # NumPy sorts these in linear time
+        order = np.argsort((self.period - self.since).astype(short), kind="stable")
         return order, self.period[order]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pandas as pd
 from models.arrays import Floats
 from models.history import History
 from models.periods import Calendar, Frequency
+
+State = TypeVar("State", float, Floats)
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ def simulate(
     extra_covariates: int = 0,
     seed: int = 0,
 ) -> Simulation:
-    """A portfolio of about `obligors` live firms, in which newcomers replace those that leave.
+    """A portfolio of `obligors` live firms, in which newcomers replace those that leave.
 
     The rates are yearly intensities in a neutral economy. `frailty` is the standard deviation of an
     unobserved AR(1) term in every obligor's log default intensity, with `frailty_persistence` per period.
@@ -166,7 +169,7 @@ def _planted_factors(
     return factors
 
 
-def _autoregress(state: Floats | float, persistence: float, noise: Floats | float) -> Floats:
+def _autoregress(state: State, persistence: float, noise: State) -> State:
     return persistence * state + np.sqrt(1 - persistence**2) * noise
 
 
