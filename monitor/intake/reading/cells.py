@@ -1,6 +1,6 @@
 """What every file format hands over: columns of cells that are not yet interpreted."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -103,6 +103,10 @@ def check_shape(rows: int, columns: int, columns_read: int, findings: Findings) 
 
 def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
     return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
+
+
+def among(text: pa.Array, values: Collection[str]) -> NDArray[np.bool_]:
+    return pc.is_in(text, pa.array(list(values), pa.string())).to_numpy(zero_copy_only=False)
 
 
 def float_text(value: float, exact_below: float) -> str:

@@ -14,13 +14,13 @@ from pyarrow import csv as arrow_csv
 
 from monitor.errors import InputError
 from monitor.intake.reading import limits, margins
-from monitor.intake.reading.cells import Cells, Kind
+from monitor.intake.reading.cells import Cells, Kind, check_shape
 from monitor.intake.reading.codes import PADDING
 from monitor.intake.reading.decoding import file_as_utf8
 from monitor.intake.reading.findings import EXAMPLES, Findings, counted
 from monitor.intake.reading.format import FileFormat
 from monitor.intake.reading.margins import Row
-from monitor.intake.reading.numbers import plain_decimal
+from monitor.intake.reading.numbers import plain_decimals
 
 # The comma is last, so that it loses a tie: it may be a decimal mark.
 _DELIMITERS = "\t;|,"
@@ -55,6 +55,7 @@ class DelimitedText:
 
     def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> dict[int, Cells]:
         lines = self._count_lines()
+        check_shape(lines, len(self.header), len(kinds) if most_rows is None else 0, self._findings)
         end, lines = self._without_footer(lines, [at for at, kind in kinds.items() if kind == "period"])
         regular = self._split_regular(kinds, end, lines) if most_rows is None and lines else None
         return regular or self._split_any(kinds, end, most_rows)
@@ -97,10 +98,6 @@ class DelimitedText:
         body = np.frombuffer(self._data, np.uint8, offset=self._start)
         blocks = range(0, len(body), _BLOCK_BYTES)
         lines = sum(int(np.count_nonzero(body[at : at + _BLOCK_BYTES] == ord("\n"))) for at in blocks)
-        if lines > limits.ROWS:
-            raise self._findings.refusal(
-                f"has more than the limit of {limits.ROWS:,} rows; split it by period"
-            )
         if self._data.endswith(b"\n"):
             return lines
         self._findings.note("The last line has no line end. If the file was cut off, its last cell is wrong.")
@@ -128,7 +125,7 @@ class DelimitedText:
             return None
         if self._data.find(b'"', self._start) >= 0 and f'{self._delimiter} "'.encode() in self._data:
             return None
-        decimal, typed = self._plain_number_columns(kinds)
+        decimal, typed, proven = self._plain_number_columns(kinds)
         while True:
             try:
                 table = self._arrow_table(kinds, typed, decimal, end)
@@ -137,7 +134,7 @@ class DelimitedText:
                 failed = re.match(r"In CSV column #(\d+)", str(error))
                 if failed is None or int(failed[1]) not in typed:
                     return None
-                typed.remove(int(failed[1]))
+                typed = (typed & proven) - {int(failed[1])}
         if table.num_rows != lines or self._may_hold_other_rows(table, typed):
             return None
         rows = np.arange(self._first_line, self._first_line + lines, dtype=np.int64)
@@ -146,16 +143,22 @@ class DelimitedText:
             for at in kinds
         }
 
-    def _plain_number_columns(self, kinds: Mapping[int, Kind]) -> tuple[str, set[int]]:
-        """The number columns whose first rows are plain and show their decimal mark, and that mark."""
+    def _plain_number_columns(self, kinds: Mapping[int, Kind]) -> tuple[str, set[int], set[int]]:
+        """The decimal mark, the number columns that Arrow may convert, and those of them that prove it.
+
+        A column that leaves its mark open follows the others only while none of them can contradict.
+        """
         rows = [row.cells for row in self._sample if len(row.cells) == self._width]
         marks = {
-            at: plain_decimal([row[at] for row in rows if row[at] not in _COMMON_MARKERS], self._form)
+            at: plain_decimals([row[at] for row in rows if row[at] not in _COMMON_MARKERS], self._form)
             for at, kind in kinds.items()
             if kind == "number"
         }
-        decimal = max(".,", key=list(marks.values()).count)
-        return decimal, {at for at, mark in marks.items() if mark == decimal}
+        decimal = max(".,", key=lambda mark: sum(plain.get(mark, False) for plain in marks.values()))
+        proven = {at for at, plain in marks.items() if plain.get(decimal)}
+        known = bool(proven) or decimal == self.usual_decimal
+        all_plain = known and all(decimal in plain for plain in marks.values())
+        return decimal, set(marks if all_plain else proven), proven
 
     def _arrow_table(self, positions: Collection[int], typed: set[int], decimal: str, end: int) -> pa.Table:
         return arrow_csv.read_csv(
@@ -173,15 +176,15 @@ class DelimitedText:
 
     def _may_hold_other_rows(self, table: pa.Table, typed: set[int]) -> bool:
         """Whether any row could be blank or a repeated header. One column free of both rules it out."""
-        for name, column in zip(table.column_names, table.columns, strict=True):
-            if int(name) in typed:
-                suspect = column.null_count > 0
-            else:
-                spellings = pa.array(["", self.header[int(name)]])
-                suspect = pc.any(pc.is_in(pc.utf8_trim(column, PADDING), spellings)).as_py()
-            if not suspect:
-                return False
-        return True
+        if any(table[str(at)].null_count == 0 for at in typed):
+            return False
+        return all(
+            pc.any(
+                pc.is_in(pc.utf8_trim(table[name], PADDING), pa.array(["", self.header[int(name)]]))
+            ).as_py()
+            for name in table.column_names
+            if int(name) not in typed
+        )
 
     def _split_any(self, positions: Collection[int], end: int, most_rows: int | None) -> dict[int, Cells]:
         records = islice(self._data_rows(end), most_rows)

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from monitor.intake.reading.cells import Distinct, matches
-from monitor.intake.reading.codes import SPREADSHEET_ERRORS, normalise_code, trim
+from monitor.intake.reading.cells import Distinct, among, matches
+from monitor.intake.reading.codes import MISSING_MARKERS, SPREADSHEET_ERRORS, normalise_code, trim
 from monitor.intake.reading.findings import Findings, counted
 from monitor.intake.reading.format import MissingCodes
 
-_NO_ID = pa.array(sorted(SPREADSHEET_ERRORS | {".", "#n/a", "#nv"}))
+_NO_ID = sorted((SPREADSHEET_ERRORS | MISSING_MARKERS) - {""})
 
 
 def read_ids(column: Distinct, findings: Findings) -> pd.Categorical:
@@ -20,14 +21,13 @@ def read_ids(column: Distinct, findings: Findings) -> pd.Categorical:
         trimmed = pa.array([trim(value) for value in text.filter(unusual).to_pylist()], pa.string())
         text = pc.replace_with_mask(text, pa.array(unusual), trimmed)
         column.refuse(matches(text, "^$"), "is empty; every row needs an id", findings)
-        marker = pc.is_in(pc.utf8_lower(text), _NO_ID).to_numpy(zero_copy_only=False)
-        column.refuse(marker, "{} marks a missing value; every row needs an id", findings)
         column.refuse(
             matches(text, r"^-?\d([.,]\d+[eE]\+?|[eE]\+)\d+$"),
             "{} is an id that was stored as a number and lost digits; export the column as text",
             findings,
         )
         text = _without_zero_decimals(text, column, findings)
+    column.refuse(_marks_missing(text), "{} marks a missing value; every row needs an id", findings)
     ids = _categorical(text, column)
     if matches(text, r"^0\d+$").any():
         _note_lost_zeros(ids.categories, column.name, findings)
@@ -44,6 +44,15 @@ def read_codes(column: Distinct, missing: MissingCodes, findings: Findings) -> p
     if dropped.any():
         findings.note(f"Column {column.name!r}: took {counted(column.count(dropped), 'value')} as missing.")
     return _categorical(pc.if_else(dropped, "", pa.array(codes, pa.string())), column)
+
+
+def _marks_missing(text: pa.Array) -> NDArray[np.bool_]:
+    """NA and NAN are also tickers, so they count only where every other id has a digit."""
+    markers = among(pc.utf8_lower(text), _NO_ID)
+    tickers = among(text, ("NA", "NAN"))
+    if tickers.any() and (markers.all() or not (markers | matches(text, r"\d")).all()):
+        return markers & ~tickers
+    return markers
 
 
 def _refuse_damaged(column: Distinct, findings: Findings) -> None:

@@ -16,6 +16,8 @@ HEADER_SEARCH_ROWS = 200
 FIRST_YEAR = 1900
 LAST_YEAR = 2200
 PERIOD_NUMBER = 9_999
+# More than the days from the first year to the last.
+DISTINCT_PERIODS = 120_000
 
 
 def unpacked_bytes(packed_bytes: int) -> int:

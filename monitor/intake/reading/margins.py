@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from monitor.intake.reading import limits
@@ -15,8 +16,9 @@ FOOTER_ROWS = 50
 
 _NUMERIC = re.compile(r"[+-]?[\d.,/:%\s-]*\d[\d.,/:%\s-]*")
 _PROSE = re.compile(r"[^\W\d].*\s|\s.*[^\W\d]|^#")
-_TOTALS = re.compile(
-    r"(grand |overall )?(totals?|sum|summe|gesamt(summe|ergebnis)?|insgesamt|totaal|totale|somme|suma)\b",
+TOTALS = re.compile(
+    r"(grand |overall |sub-?)?"
+    r"(totals?|sum|summe|gesamt(summe|ergebnis)?|insgesamt|totaal|totale|somme|suma)\b",
     re.I,
 )
 _FOOTNOTE = re.compile(
@@ -48,7 +50,7 @@ class Header:
 
 
 def names_found(row: Row, wanted: Collection[str]) -> int:
-    return len({name_key(cell) for cell in row.cells} & {name_key(name) for name in wanted})
+    return len(_keys(tuple(wanted)).intersection(name_key(cell) for cell in row.cells))
 
 
 def looks_like_data(cells: Sequence[str]) -> bool:
@@ -103,14 +105,12 @@ def count_footer(last_rows: Sequence[Row], periods: Collection[int], findings: F
         row = last_rows[at]
         if filled := row.filled():
             dated = any(_could_be_period(row.cells[i]) for i in periods if i < len(row.cells))
-            totals = any(_TOTALS.match(cell) for cell in filled[:2])
+            totals = any(TOTALS.match(cell) for cell in filled[:2])
             if totals and not dated and (periods or len(filled) < len(row.cells) or len(filled) == 1):
                 findings.note(f"Skipped the totals in row {row.number}.")
             elif not dated and (_FOOTNOTE.match(filled[0]) or _is_set_apart(last_rows[: at + 1])):
                 findings.note(f"Skipped row {row.number} below the table: {row.excerpt()}.")
             else:
-                if totals:
-                    findings.note(f"Row {row.number} ({row.excerpt()}) was read as data, not as totals.")
                 break
         count += 1
     return count
@@ -121,6 +121,11 @@ def note_skipped(blank: int, headers: int, findings: Findings) -> None:
         findings.note(f"Skipped {counted(blank, 'blank row')}.")
     if headers:
         findings.note(f"Skipped {counted(headers, 'repeated header row')}.")
+
+
+@lru_cache(maxsize=4)
+def _keys(names: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(map(name_key, names))
 
 
 def _likeliest_header(rows: Sequence[Row], wanted: Collection[str], findings: Findings) -> int:
@@ -158,4 +163,4 @@ def _is_set_apart(rows: Sequence[Row]) -> bool:
 def _could_be_period(cell: str) -> bool:
     text = cell.strip(PADDING)
     wordy = len(re.findall(r"[^\W\d]{3,}", text)) > 1
-    return bool(re.search(r"\d", text)) and not (wordy or _TOTALS.match(text) or _FOOTNOTE.match(text))
+    return bool(re.search(r"\d", text)) and not (wordy or TOTALS.match(text) or _FOOTNOTE.match(text))

@@ -31,7 +31,9 @@ def locate(header: Sequence[str], names: Mapping[str, bool], findings: Findings)
     for name in absent:
         columns = f" The file has {listed([name for name in header if name])}" if name == absent[-1] else ""
         findings.problem(f"is not in the file{_suggestion(name, header) or '.'}{columns}", column=name)
-    if absent and not positions:
+    if absent and any("\ufffd" in name for name in header):
+        findings.problem(f"has a header that could not be decoded; set {findings.setting('encoding')}")
+    elif absent and not positions:
         _explain_no_match(header, findings)
     return positions
 

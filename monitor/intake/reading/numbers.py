@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from monitor.intake.reading.cells import Cells, Distinct, distinct, matches
+from monitor.intake.reading.cells import Cells, Distinct, among, distinct, matches
 from monitor.intake.reading.codes import MISSING_MARKERS, PADDING, SPREADSHEET_ERRORS
 from monitor.intake.reading.findings import Findings, counted, listed, quoted
 from monitor.intake.reading.format import FileFormat, MissingCodes
@@ -87,10 +87,10 @@ class NumberColumn:
 
     def _strip(self, column: Distinct) -> NumberText:
         text = pc.utf8_lower(pc.utf8_trim(column.text, PADDING))
-        missing = _among(text, MISSING_MARKERS)
-        coded = _among(text, [code.strip().lower() for code in self._codes if isinstance(code, str)])
+        missing = among(text, MISSING_MARKERS)
+        coded = among(text, [code.strip().lower() for code in self._codes if isinstance(code, str)])
         self._note_codes(column.count(coded & ~missing))
-        if (doubtful := _among(text, _DOUBTFUL_MARKERS) & ~coded).any():
+        if (doubtful := among(text, _DOUBTFUL_MARKERS) & ~coded).any():
             markers = listed(column.text.filter(doubtful).to_pylist())
             self._note(f"took {markers} as missing in {counted(column.count(doubtful), 'row')}")
         missing |= coded | doubtful
@@ -104,7 +104,7 @@ class NumberColumn:
         return NumberText(column, text, missing, infinite, percent, fits)
 
     def _without_decoration(self, text: pa.Array, column: Distinct) -> pa.Array:
-        if (boolean := _among(text, ("true", "false"))).any():
+        if (boolean := among(text, ("true", "false"))).any():
             self._note("read true as 1 and false as 0")
             text = pc.if_else(boolean, pc.equal(text, "true").cast(pa.int8()).cast(pa.string()), text)
         text = pc.replace_substring_regex(text, "[\u00a0\u2009\u202f]", " ")
@@ -141,6 +141,7 @@ class NumberColumn:
             findings.note("Numbers were read with a decimal comma.")
         digits = pc.replace_substring_regex(pc.replace_substring(digits, ",", "."), r"^\+", "")
         values = np.array(digits.cast(pa.float64()))
+        self._refuse_half_converted(text, values)
         if text.percent.any():
             self._apply_percent(text, digits, values)
         values[text.missing] = np.nan
@@ -176,6 +177,27 @@ class NumberColumn:
             )
         return "."
 
+    def _stored_beside_text(self) -> NDArray[np.float64]:
+        """A sheet's proper numbers in this column, apart from missing ones."""
+        numbers = np.empty(0) if self._cells.numbers is None else self._cells.numbers
+        return numbers[np.isfinite(numbers) & ~np.isin(numbers, _numeric_codes(self._codes))]
+
+    def _refuse_half_converted(self, text: NumberText, values: NDArray[np.float64]) -> None:
+        """A spreadsheet set to the other decimal mark turns 1.234 into 1234, and leaves 0.234 as text."""
+        stored = self._stored_beside_text()
+        if (stored % 1).any() or not (np.abs(stored) >= 1000).any():
+            return
+        fractional = np.floor(values) != values
+        if fractional.any() and not matches(text.digits, r"^-?[1-9]\d*[.,]\d{3}").any():
+            value = int(np.argmax(fractional))
+            self._findings.problem(
+                f"{quoted(text.column.text[value].as_py())} is text among whole numbers: a spreadsheet has "
+                "probably taken their decimal mark for a thousands separator. Export the column again from "
+                "its source, or convert all its cells to numbers",
+                text.column.first_row(value),
+                text.column.name,
+            )
+
     def has_commas(self) -> bool:
         return self._text is not None and bool(matches(self._text.digits, ",").any())
 
@@ -186,8 +208,9 @@ class NumberColumn:
                 "{} has no percent sign, though others in the column do; "
                 f'set {setting} to "fraction" (5% is 0.05) or "points" (5% is 5)'
             )
-            text.column.refuse(~text.percent & (values != 0), complaint, self._findings)
-            if self._cells.numbers is not None and np.nan_to_num(self._cells.numbers).any():
+            exempt = [0.0, *_numeric_codes(self._codes)]
+            text.column.refuse(~text.percent & ~np.isin(values, exempt), complaint, self._findings)
+            if self._stored_beside_text().any():
                 self._findings.problem(complaint.replace("{}", "a number"), column=self._cells.name)
         if self._form.percent == "points":
             self._note("dropped percent signs, so that 5% is 5")
@@ -198,15 +221,15 @@ class NumberColumn:
         values[text.percent] = [float(f"{mantissa}e{int(power or 0) - 2}") for mantissa, _, power in parts]
 
 
-def plain_decimal(sample: Sequence[str], form: FileFormat) -> str | None:
-    """The decimal mark that these values prove, if all are numbers without separators or decoration."""
+def plain_decimals(sample: Sequence[str], form: FileFormat) -> dict[str, bool]:
+    """The decimal marks under which these are all undecorated numbers, and whether they prove each."""
     text = pc.utf8_lower(pc.utf8_trim(pa.array(sample, pa.string()), " "))
     configured = _configured_decimal(form)
-    for mark in configured or ".,":
-        proven = configured or not matches(text, _grammar(_OTHER_MARK[mark], None)).all()
-        if proven and matches(text, _grammar(mark, "")).all():
-            return mark
-    return None
+    return {
+        mark: bool(configured) or not matches(text, _grammar(_OTHER_MARK[mark], None)).all()
+        for mark in configured or ".,"
+        if matches(text, _grammar(mark, "")).all()
+    }
 
 
 def _configured_decimal(form: FileFormat) -> str | None:
@@ -220,10 +243,6 @@ def _grammar(decimal: str, thousands: str | None) -> str:
         grouped += r"|[1-9]\d?(,\d\d)+,\d{3}"  # Lakhs and crores.
     plain = rf"(\d+([{decimal}]\d*)?|[{decimal}]\d+)(e[+-]?\d{{1,4}})?"
     return rf"^[+-]?({plain}|(\d+{grouped})([{decimal}]\d*)?)$"
-
-
-def _among(text: pa.Array, values: Collection[str]) -> NDArray[np.bool_]:
-    return pc.is_in(text, pa.array(list(values), pa.string())).to_numpy(zero_copy_only=False)
 
 
 def _numeric_codes(codes: MissingCodes) -> list[float]:

@@ -1,9 +1,12 @@
 """Parquet files."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from monitor.errors import InputError
@@ -22,6 +25,7 @@ class ParquetFile:
         try:
             file = pq.ParquetFile(pa.BufferReader(data))
             self._names, self._metadata = file.schema_arrow.names, file.metadata
+            self._period_units = _pandas_period_units(file.schema_arrow)
         except (pa.ArrowException, OSError, ValueError) as error:
             raise self._damaged(error) from None
         self.header = tuple(map(trim, self._names))
@@ -46,10 +50,23 @@ class ParquetFile:
         )
         values = file.read([name]).column(0)[:most_rows]
         if isinstance(values.type, pa.BaseExtensionType):
-            return pa.chunked_array([chunk.storage for chunk in values.chunks], values.type.storage_type)
+            values = pa.chunked_array([chunk.storage for chunk in values.chunks], values.type.storage_type)
+        if unit := self._period_units.get(name):
+            counts = pc.dictionary_encode(values).combine_chunks()
+            labels = pd.PeriodIndex.from_ordinals(counts.dictionary.to_numpy(), freq=unit).astype(str)
+            return pa.chunked_array([pa.array(labels, pa.string()).take(counts.indices)])
         return values
 
     def _damaged(self, error: Exception) -> InputError:
         return self._findings.refusal(
             f"is a Parquet file that is cut off or damaged ({error}); get a new copy"
         )
+
+
+def _pandas_period_units(schema: pa.Schema) -> dict[str, str]:
+    """pandas stores a period as a count from 1970, and its unit in the file's metadata."""
+    return {
+        column["field_name"]: unit[1]
+        for column in (schema.pandas_metadata or {}).get("columns", ())
+        if (unit := re.fullmatch(r"period\[(.+)\]", str(column.get("numpy_type"))))
+    }

@@ -8,6 +8,7 @@ from datetime import date, timedelta
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from models.periods import Calendar
@@ -36,6 +37,8 @@ def read_periods(
     column: Distinct, stored_format: str | None, calendar: Calendar, form: FileFormat, findings: Findings
 ) -> Periods:
     """`stored_format` is the file's own word on what its numbers count, and outranks the settings."""
+    if len(column.text) > limits.DISTINCT_PERIODS:
+        column = _without_times(column, findings)
     reader = _ColumnReader(column, stored_format, calendar, form, findings)
     periods = np.zeros(len(column.text), np.int64)
     days = []
@@ -67,6 +70,20 @@ def join_year_and_part(years: Distinct, parts: Distinct) -> Distinct:
         for year, part in zip(*np.divmod(pairs, len(parts.text)), strict=True)
     ]
     return Distinct(f"{years.name} + {parts.name}", pa.array(labels, pa.string()), index, years.rows)
+
+
+def _without_times(column: Distinct, findings: Findings) -> Distinct:
+    """Each distinct value is parsed by itself, so a column of amounts is refused before that."""
+    dates = pc.replace_substring_regex(column.text, r"([T :])\d\d?:\d\d(:\d\d([.,]\d+)?)?", r"\100:00")
+    encoded = dates.dictionary_encode()
+    if len(encoded.dictionary) > limits.DISTINCT_PERIODS:
+        findings.problem(
+            f"has more than the limit of {limits.DISTINCT_PERIODS:,} different periods, such as "
+            f"{quoted(column.text[0].as_py())}; is it the right column?",
+            column=column.name,
+        )
+        raise findings.error()
+    return Distinct(column.name, encoded.dictionary, encoded.indices.to_numpy()[column.index], column.rows)
 
 
 def _period_of(value: Moment, calendar: Calendar) -> int:
@@ -244,9 +261,9 @@ class _ColumnReader:
         if form is None:
             self._ask(
                 next(at for at, number in numbers.items() if _digit_form(number) is None),
-                f"is a plain number. If it numbers the periods, set {self._findings.setting('period_one')} to "
-                f'the label of period 1; if it is a date, set {setting}, such as "sas_date", "stata_month", '
-                '"excel", "year_quarter" or "%d%m%Y"',
+                f"is a plain number. If it numbers the periods, set {self._findings.setting('period_one')} "
+                f'to the label of period 1; if it is a date, set {setting}, such as "sas_date", '
+                '"stata_month", "excel", "year_quarter" or "%d%m%Y"',
             )
         elif form == "excel" and all(
             re.fullmatch(r"\d\d?20[0-4]\d", value.digits) for value in numbers.values()
@@ -349,7 +366,7 @@ class _ColumnReader:
         return day_first is None or any((value.start + timedelta(days=1)).day != 1 for value in day_first)
 
     def _half_converted(self, text_dates: Sequence[ThreeNumbers]) -> bool:
-        """A spreadsheet set to the other order converts the dates that it can, wrongly, and leaves the rest."""
+        """A spreadsheet set to the other order converts what it can, wrongly, and leaves the rest."""
         proper = [value.start for value in self._spellings.values() if isinstance(value, Moment)]
         swappable = all(day.day <= 12 for day in proper) and any(day.day != day.month for day in proper)
         return swappable and all(max(value.first, value.second) > 12 for value in text_dates)

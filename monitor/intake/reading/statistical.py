@@ -20,7 +20,7 @@ from pandas.io.stata import StataReader
 from monitor.errors import InputError
 from monitor.intake.reading.cells import Cells, Kind, check_shape, float_text
 from monitor.intake.reading.codes import trim
-from monitor.intake.reading.decoding import detect_encoding
+from monitor.intake.reading.decoding import decoder
 from monitor.intake.reading.findings import Findings
 from monitor.intake.reading.format import FileFormat
 
@@ -81,6 +81,16 @@ class StataFile:
         return columns
 
 
+class _DataSetReader(SAS7BDATReader):
+    """pandas returns rows that are marked as deleted like any other, so their number is looked up."""
+
+    deleted_rows = 0
+
+    def _process_rowsize_subheader(self, offset: int, length: int) -> None:
+        super()._process_rowsize_subheader(offset, length)
+        self.deleted_rows = self._read_uint(offset + 8 * self._int_length, self._int_length)
+
+
 class SasFile:
     """A data set (.sas7bdat) or a version 5 transport file (.xpt)."""
 
@@ -94,9 +104,13 @@ class SasFile:
                 self._length = self._reader.nobs = self._count_transport_rows(data)
                 names, formats = self._reader.columns, [field["nform"] for field in self._reader.fields]
             else:
-                self._reader = SAS7BDATReader(
+                self._reader = _DataSetReader(
                     io.BytesIO(data), convert_dates=False, convert_header_text=False
                 )
+                if self._reader.deleted_rows:
+                    raise findings.refusal(
+                        "still holds rows that were deleted in place; copy the data set in a DATA step"
+                    )
                 self._length = self._reader.row_count
                 names, formats = self._reader.column_names, self._reader.column_formats
                 declared = self._reader.inferred_encoding
@@ -151,8 +165,7 @@ class SasFile:
         return pa.array(self._decode(list(texts)), pa.string()).take(pa.array(index, mask=index < 0))
 
     def _decode(self, texts: list[bytes]) -> list[str]:
-        encoding = self._encoding or detect_encoding(b"\n".join(texts), self._findings)
-        return [text.decode(encoding, "replace") for text in texts]
+        return list(map(decoder(b"\n".join(texts), self._encoding, self._findings), texts))
 
     def _period_format(self, at: int) -> str | None:
         if self._formats[at] in sas_constants.sas_datetime_formats:

@@ -24,8 +24,11 @@ from monitor.intake.reading.parquet import ParquetFile
 from monitor.intake.reading.periods import Periods, join_year_and_part, read_periods
 from monitor.intake.reading.spellings import label_of_count
 from monitor.intake.reading.statistical import SasFile, StataFile
+from monitor.intake.reading.totals import find_totals
 from monitor.intake.reading.unpacking import unpack
 from monitor.intake.reading.workbook import Workbook
+
+_LAST_EXCEL_ROW = 2**20
 
 
 @dataclass(frozen=True)
@@ -103,13 +106,14 @@ def read_table(
                 days.append(periods.days)
     columns |= _number_values(numbers, source.usual_decimal)
     findings.raise_problems()
-    return Table(
-        frame=pd.DataFrame({key: columns[key] for key in found}, copy=False),
-        rows=next(iter(cells.values())).rows,
-        days=days[0] if days else None,
-        notes=tuple(findings.notes),
-        header=source.header,
-    )
+
+    frame = pd.DataFrame({key: columns[key] for key in found}, copy=False)
+    rows, dates = next(iter(cells.values())).rows, days[0] if days else None
+    if rows[-1] == _LAST_EXCEL_ROW:
+        findings.note(f"The table ends in row {_LAST_EXCEL_ROW:,}, where Excel cuts off a longer one.")
+    if (totals := _dated_totals(frame, found, rows, findings)).any():
+        frame, rows, dates = _without(frame, totals), rows[~totals], None if dates is None else dates[~totals]
+    return Table(frame, rows, dates, tuple(findings.notes), source.header)
 
 
 def preview(
@@ -175,6 +179,22 @@ def _number_values(numbers: Mapping[str, NumberColumn], usual: str | None) -> di
     if not marks and usual and not any(column.has_commas() for column in numbers.values()):
         marks = {usual}
     return {key: column.values(marks) for key, column in numbers.items()}
+
+
+def _dated_totals(
+    frame: pd.DataFrame, found: Mapping[str, Column], rows: NDArray[np.int64], findings: Findings
+) -> NDArray[np.bool_]:
+    ids, periods, numbers = (
+        [frame[key].values for key in found if found[key].kind == kind] for kind in ("id", "period", "number")
+    )
+    return find_totals(ids[0], periods[0], numbers, rows, findings) if ids and periods else np.zeros(0, bool)
+
+
+def _without(frame: pd.DataFrame, dropped: NDArray[np.bool_]) -> pd.DataFrame:
+    frame = frame[~dropped].reset_index(drop=True)
+    for key in frame.select_dtypes("category"):
+        frame[key] = frame[key].cat.remove_unused_categories()
+    return frame
 
 
 def _as_text(cells: Cells) -> NDArray[np.object_]:

@@ -87,7 +87,7 @@ class Workbook:
             raise findings.refusal(
                 f"has no sheet {self._form.sheet!r} ({setting}); it has {listed(everything)}"
             )
-        best, best_rank, candidates = None, -1, []
+        best, best_rank, candidates = None, -1, list[str]()
         for name in (sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible):
             sheet = self._load(book, archive, name)
             if (rank := self._rank(sheet, required)) > best_rank:
@@ -119,12 +119,12 @@ class Workbook:
         values: list[list[object]] = list(
             map(list, book.get_sheet_by_name(name).to_python(skip_empty_area=False))
         )
-        if facts.hidden_text:
-            height, width = (max(places) + 1 for places in zip(*facts.hidden_text, strict=True))
-            width = max(width, len(values[0]) if values else 0)
-            values += [[] for _ in range(height - len(values))]
-            for cells in values:
-                cells += [""] * (width - len(cells))
+        # Calamine ends the sheet at its last value, but errors and named columns can lie beyond that.
+        values += [[] for _ in range(len(values), max((row + 1 for row, _ in facts.hidden_text), default=0))]
+        ends = [column + 1 for _, column in facts.hidden_text]
+        width = max([len(self._form.columns or ()), *map(len, values[:1]), *ends])
+        for cells in values:
+            cells += [""] * (width - len(cells))
         for (row, column), text in facts.hidden_text.items():
             values[row][column] = text
         return _Sheet(name, values, facts.has_hidden_rows)

@@ -1,0 +1,125 @@
+"""Parquet, Stata and SAS."""
+
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+
+from models.periods import Calendar
+from monitor.intake.reading import statistical
+from tests.monitor.reading.reader import ROWS, WANTED, noted, read, refusal, rows_of
+from tests.monitor.reading.sas7bdat import data_set
+
+FRAME = pd.DataFrame(ROWS, columns=list(WANTED)).astype({"event": int})
+DATES = pd.to_datetime(FRAME["month"])
+SAS_DAYS = (DATES - pd.Timestamp("1960-01-01")).dt.days
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "delivery"
+
+
+PARQUET = {
+    "categories": FRAME.astype("category"),
+    "nullable types": FRAME.convert_dtypes(),
+    "index": FRAME.set_index(["firm", "month"]),
+    "pandas periods": FRAME.assign(month=DATES.dt.to_period("M")),
+    "midnight east of Greenwich": FRAME.assign(month=DATES.dt.tz_localize("Asia/Tokyo")),
+    "decimals": FRAME.assign(dtd=FRAME["dtd"].map(Decimal)),
+    "numbers as text": FRAME.assign(dtd=["1,5", "-0,25", "3"]),
+    "lists in another column": FRAME.assign(other=[[1], [], [2]]),
+}
+
+
+@pytest.mark.parametrize("case", PARQUET)
+def test_parquet_types(saved, case):
+    assert rows_of(read(saved(PARQUET[case].to_parquet()))) == ROWS
+
+
+def test_a_parquet_column_without_values_is_missing(saved):
+    frame = read(saved(FRAME.assign(dtd=None, event=None).to_parquet())).frame
+    assert frame["dtd"].isna().all()
+    assert list(frame["event"]) == [""] * 3
+
+
+def test_a_parquet_column_of_lists_is_refused(saved):
+    assert "column 'dtd': holds list" in refusal(saved(FRAME.assign(dtd=[[1], [], [2]]).to_parquet()))
+
+
+@pytest.mark.parametrize(("version", "unit"), [(114, "tm"), (117, "td"), (118, "tc"), (119, "tm")])
+def test_stata_versions_and_dates(path, version, unit):
+    FRAME.assign(month=DATES).to_stata(path, version=version, convert_dates={"month": unit})
+    assert rows_of(read(path)) == ROWS
+
+
+def test_stata_quarters_are_not_taken_for_months(path):
+    FRAME.assign(month=DATES).to_stata(path, convert_dates={"month": "tq"})
+    assert "is a quarter, but the frequency is monthly" in refusal(path)
+    assert set(read(path, calendar=Calendar("quarterly")).frame["month"]) == {4 * 2010}
+
+
+def test_stata_labels_name_ids_but_not_events(path):
+    FRAME.astype({"firm": "category"}).to_stata(path, value_labels={"event": {0: "alive", 1: "default"}})
+    table = read(path)
+    assert rows_of(table) == ROWS
+    assert noted(table, "Column 'event': read the numbers, not their value labels")
+
+
+def test_single_precision_reads_as_it_displays(path):
+    FRAME.assign(dtd=np.float32([0.1, np.nan, 9999.9])).to_stata(path)
+    np.testing.assert_array_equal(read(path, missing_values=[9999.9]).frame["dtd"], [0.1, np.nan, np.nan])
+
+
+def test_a_single_precision_id_that_lost_digits_is_refused(path):
+    FRAME.assign(firm=np.float32([1, 2, 123456789])).to_stata(path)
+    assert "row 3, column 'firm'" in refusal(path)
+
+
+@pytest.mark.parametrize(("name", "per_day"), [("YYMMN", 1), ("DATETIME", 86_400)])
+def test_a_sas_data_set_of_several_pages_read_in_chunks(saved, monkeypatch, name, per_day):
+    monkeypatch.setattr(statistical, "_CHUNK_CELLS", 400)
+    frame = pd.concat([FRAME.assign(firm=["A", "A", "Bö€"], month=SAS_DAYS * per_day)] * 100)
+    path = saved(data_set(frame, {"month": name}))
+    assert rows_of(read(path)) == [*ROWS[:2], ["Bö€", *ROWS[2][1:]]] * 100
+    # A second reader vouches for the tests' own writer.
+    assert list(pyreadstat.read_sas7bdat(str(path))[0]["dtd"]) == list(frame["dtd"])
+
+
+def test_sas_rows_deleted_in_place_are_refused(saved):
+    assert "deleted in place" in refusal(saved(data_set(FRAME, {}, deleted_rows=1)))
+
+
+def test_a_transport_file_keeps_last_rows_with_blank_text(path):
+    pyreadstat.write_xport(FRAME.assign(note=""), str(path), file_format_version=5)
+    assert rows_of(read(path)) == ROWS
+
+
+def test_a_version_8_transport_file_is_refused(path):
+    pyreadstat.write_xport(FRAME, str(path), file_format_version=8)
+    assert "deliver version 5 or .sas7bdat" in refusal(path)
+
+
+WRITERS = {
+    "parquet": lambda frame, path: frame.to_parquet(path),
+    "stata 114": lambda frame, path: frame.to_stata(path, version=114),
+    "stata 118": lambda frame, path: frame.to_stata(path, version=118),
+    "sas7bdat": lambda frame, path: path.write_bytes(data_set(frame, {})),
+    "xport": lambda frame, path: pyreadstat.write_xport(frame, str(path), file_format_version=5),
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+@pytest.mark.parametrize("lost", [100, 4096])
+def test_a_file_that_is_cut_off_is_refused(path, kind, lost):
+    WRITERS[kind](pd.concat([FRAME] * 300).assign(dtd=np.arange(900.0)), path)
+    path.write_bytes(path.read_bytes()[:-lost])
+    assert "cut off or damaged" in refusal(path)
+
+
+@pytest.mark.parametrize("kind", ["parquet", "stata 114", "stata 118", "xport"])
+def test_a_file_without_rows_is_refused(path, kind):
+    WRITERS[kind](FRAME[:0].astype({"firm": float, "month": float}), path)
+    assert "has a header but no rows" in refusal(path)
