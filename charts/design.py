@@ -40,18 +40,25 @@ def detection_delays(
     terms: Sequence[str] | None = None,
     periods: int = 60,
     replicates: int = 500,
+    lead: int = 12,
     progress: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
-    """Periods to the first signal, if the portfolio stays as it last was and a change sets in at once.
+    """Periods from a change to the first signal, if the portfolio stays as it last was.
+
+    The change comes after `lead` stable periods, and replicates that signal in those are left out. A new
+    chart has no past to forget, so without a lead the least smoothing would look best for every change.
 
     `level_factors` multiply the intensity and `slope_factors` one slope of `terms` at a time (by default
     the strongest); a factor of 1, which shows the false alarms, is always added. A signal in the first
-    period is a delay of 1. `signalled` is the share of replicates that signal within `periods`.
+    changed period is a delay of 1. `signalled` is the share of replicates that signal within `periods`.
     `median_delay` is infinite if that is less than half, and `mean_delay` NaN unless it is all of them.
     `progress` is called with the steps done and their total. If only one chart can run, the other's reason
     is in the table's `attrs["not_evaluable"]`, by chart.
     """
-    _check(smoothings, arl0s, level_factors, slope_factors, periods, replicates)
+    _check(smoothings, arl0s, level_factors, slope_factors)
+    if min(periods, replicates) < 1 or lead < 0:
+        raise ValueError("periods and replicates must be at least 1, and lead at least 0")
+    ages = range(1 - lead, periods + 1)  # of the change: 1 in its first period
     designs = [_design(settings, *pair) for pair in product(_distinct(smoothings), _distinct(arl0s))]
     started = [ControlCharts.start(reference, panel, window, design) for design in designs]
     slopes = [each.slopes for each in started if isinstance(each.slopes, SlopesChart)]
@@ -79,16 +86,16 @@ def detection_delays(
             study = _SlopeStudy(slopes[0], reference, portfolio, designs, positions)
             found = []
             for size in batches:
-                found.append(study.delays(periods, size, random))
+                found.append(study.delays(ages, size, random))
                 step_done()
             rows += _rows("slopes", changes, designs, np.concatenate(found, axis=-1))
         if levels:
             random = random_stream(settings, reference, "level", panel.as_of + 1)
             factors = _distinct([1, *level_factors])
-            counts = _changed_counts(levels[0], portfolio, factors, periods, replicates, random)
+            counts = _changed_counts(levels[0], portfolio, factors, ages, replicates, random)
             found = []
             for chart in levels:
-                found.append(_level_delays(chart, portfolio, counts, random))
+                found.append(_level_delays(chart, portfolio, ages, counts, random))
                 step_done()
             rows += _rows("level", list(product([INTERCEPT], factors)), designs, np.array(found))
     table = pd.DataFrame(rows, columns=_COLUMNS)
@@ -104,7 +111,7 @@ class _SlopeStudy:
     designs: Sequence[ChartSettings]
     changes: Sequence[tuple[int, float]]  # a slope's position, and its factor
 
-    def delays(self, periods: int, replicates: int, random: np.random.Generator) -> Floats:
+    def delays(self, ages: range, replicates: int, random: np.random.Generator) -> Floats:
         """By design, change and replicate, on one series of event counts. All designs see the same draws."""
         start, x = self.chart, self.portfolio.x[:, self.chart.columns]
         chance = probability(self.reference.linear_predictor(self.portfolio.x))
@@ -115,7 +122,7 @@ class _SlopeStudy:
         errors = normal_draws(start.covariance, replicates, random)
         smoothed = np.zeros((len(charts), len(self.changes), *errors.shape))
         delays = np.full(smoothed.shape[:-1], np.inf)
-        for period in range(1, periods + 1):
+        for age in ages:
             score = within_score(x, x @ start.slopes, random.random(len(x)) < chance)
             for chart, values in zip(charts, smoothed, strict=True):
                 values *= 1 - chart.smoothing
@@ -126,18 +133,18 @@ class _SlopeStudy:
             in_control = score.draw_given_count(max(each.path_count for each in self.designs), random)
             changed = errors @ score.information + [
                 score.draw_given_count(replicates, random, intensity)
-                for intensity in self._changed_intensities(x, score.events)
+                for intensity in self._intensities(x, score.events, changed=age > 0)
             ]
             for chart, values, found in zip(charts, smoothed, delays, strict=True):
                 limit = chart.advance(score, in_control[: len(chart.path_errors)], random)
                 values += chart.smoothing * changed
                 statistics = chart.statistics(values.reshape(-1, x.shape[1])).reshape(found.shape)
-                found[(statistics > limit) & np.isinf(found)] = period
+                found[(statistics > limit) & np.isinf(found)] = age
         return delays
 
-    def _changed_intensities(self, x: Floats, events: int) -> Iterator[Floats]:
+    def _intensities(self, x: Floats, events: int, *, changed: bool) -> Iterator[Floats]:
         for term, factor in self.changes:
-            predictor = x @ self.chart.slopes + (factor - 1) * self.chart.slopes[term] * x[:, term]
+            predictor = x @ self.chart.slopes + changed * (factor - 1) * self.chart.slopes[term] * x[:, term]
             yield capped_intensity(predictor + matching_shift(predictor, events))
 
 
@@ -145,7 +152,7 @@ def _changed_counts(
     chart: LevelChart,
     portfolio: RiskSet,
     factors: Sequence[float],
-    periods: int,
+    ages: range,
     replicates: int,
     random: np.random.Generator,
 ) -> Floats:
@@ -154,20 +161,22 @@ def _changed_counts(
     assert count is not None
     chosen = random.integers(len(chart.path_observed), size=replicates)
     paths = [(chart.paths.take(chosen), factor) for factor in factors]
-    return np.array([[each.next_counts(count, random, by) for each, by in paths] for _ in range(periods)])
+    return np.array(
+        [[each.next_counts(count, random, by if age > 0 else 1) for each, by in paths] for age in ages]
+    )
 
 
 def _level_delays(
-    chart: LevelChart, portfolio: RiskSet, counts: Floats, random: np.random.Generator
+    chart: LevelChart, portfolio: RiskSet, ages: range, counts: Floats, random: np.random.Generator
 ) -> Floats:
-    """By factor and replicate. The limits depend on the expected events only, so all replicates share them."""
+    """By factor and replicate. All share the limits, which depend on the expected events only."""
     smoothed, delays = np.zeros(counts.shape[1:]), np.full(counts.shape[1:], np.inf)
-    for period, observed in enumerate(counts, start=1):
+    for age, observed in zip(ages, counts, strict=True):
         band = chart.observe(portfolio, random).band
         assert band is not None
         smoothed = chart.smooth(smoothed, observed)
         ratio = smoothed / chart.expected
-        delays[((ratio < band.lower) | (ratio > band.upper)) & np.isinf(delays)] = period
+        delays[((ratio < band.lower) | (ratio > band.upper)) & np.isinf(delays)] = age
     return delays
 
 
@@ -176,9 +185,16 @@ def _rows(
 ) -> Iterator[tuple[object, ...]]:
     for (term, factor), by_design in zip(changes, delays.swapaxes(0, 1), strict=True):
         for design, found in zip(designs, by_design, strict=True):
-            median, signalled = np.quantile(found, 0.5, method="inverted_cdf"), np.isfinite(found).mean()
-            mean = found.mean() if signalled == 1 else np.nan
-            yield chart, term, factor, design.smoothing, design.arl0, median, mean, signalled
+            yield chart, term, factor, design.smoothing, design.arl0, *_summary(found[found > 0])
+
+
+def _summary(delays: Floats) -> tuple[float, float, float]:
+    """The median, the mean, and the share that is not censored."""
+    if not len(delays):
+        return math.nan, math.nan, math.nan
+    signalled = float(np.isfinite(delays).mean())
+    median = float(np.quantile(delays, 0.5, method="inverted_cdf"))
+    return median, float(delays.mean()) if signalled == 1 else math.nan, signalled
 
 
 def _chosen_terms(
@@ -213,8 +229,6 @@ def _check(
     arl0s: Sequence[float],
     level_factors: Sequence[float],
     slope_factors: Sequence[float],
-    periods: int,
-    replicates: int,
 ) -> None:
     if not len(smoothings) or not all(0 < each <= 1 for each in smoothings):
         raise ValueError("give at least one smoothing, each above 0 and at most 1")
@@ -224,5 +238,3 @@ def _check(
         raise ValueError("a factor for the level must be a positive number")
     if not np.isfinite(slope_factors).all():
         raise ValueError("a factor for a slope must be a finite number")
-    if min(periods, replicates) < 1:
-        raise ValueError("periods and replicates must be at least 1")
