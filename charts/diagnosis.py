@@ -1,5 +1,6 @@
 """Explains a signal: what moved, by how much, since when, and what it does to the portfolio's PD."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -59,12 +60,15 @@ def diagnose_slopes(chart: SlopesChart, reference: Hazard, recent: Mapping[int, 
         chart.covariance,
     )
     order = [int(evidence.max(axis=0).argmax())]
-    change, plausible = _change_point(list(recent), evidence[:, order[0]])
+    change, plausible = _change_point(list(recent), evidence.max(axis=1))
     since = [each for period, each in recent.items() if period >= change and len(each.event)]
 
     periods = [(each.x[:, chart.columns], each.event) for each in since]
     events = sum(int(each.event.sum()) for each in since)
-    precision = sum(each.information for each in scores if each) / sum(each.events for each in scores if each)
+    informative = [each for each in scores if each]
+    precision = np.sum([each.information for each in informative], axis=0) / sum(
+        each.events for each in informative
+    )
     while True:
         free = np.isin(np.arange(size), order)
         slopes, score, information = within_estimate(periods, chart.slopes, free, _PRIOR_EVENTS * precision)
@@ -110,6 +114,9 @@ def diagnose_level(chart: LevelChart, band: Band, recent: Mapping[int, RiskSet])
     quantiles = special.gammaincinv(seen[best] / dispersion + 0.5, [0.025, 0.975]) * dispersion
     after, lower, upper = np.log(np.array([seen[best] or 0.5, *quantiles]) / due[best]).tolist()
     reference, x = chart.expectation.reference, recent[max(counts)].x
+    gradient = expected[best:] @ np.array([count.gradient for count in counts.values()])[best:] / due[best]
+    own_error = _Z95 * math.sqrt(gradient @ reference.covariance @ gradient)
+    lower, upper = after - math.hypot(after - lower, own_error), after + math.hypot(upper - after, own_error)
     before = float(reference.estimate[0])
     shift = Shift("intercept", before, before + after, before + lower, before + upper, True)
     return Diagnosis(
