@@ -16,12 +16,13 @@ from scipy.linalg import cho_solve, solve_triangular
 from charts.scores import capped_intensity
 from models.arrays import Floats, Ints
 
-# The prior, as (value, weight). Persistence is from one month to the next.
+# The prior, as (value, weight): either next to no shock, or one that matters. Persistence is from one month
+# to the next. The weights decide the false-alarm rate where events are few: rerun the study after a change.
 _SIZES = (
-    (0.01, 0.34), (0.05, 0.03), (0.1, 0.04), (0.15, 0.04), (0.22, 0.06), (0.3, 0.08), (0.4, 0.11),
-    (0.53, 0.12), (0.7, 0.10), (0.95, 0.06), (1.4, 0.02),
+    (0.01, 0.42), (0.05, 0.01), (0.1, 0.015), (0.15, 0.02), (0.22, 0.05), (0.3, 0.1), (0.4, 0.18),
+    (0.53, 0.15), (0.7, 0.04), (0.95, 0.01), (1.4, 0.005),
 )  # fmt: skip
-_PERSISTENCES = ((0.0, 0.08), (0.5, 0.1), (0.75, 0.15), (0.85, 0.2), (0.91, 0.22), (0.95, 0.17), (0.98, 0.08))
+_PERSISTENCES = ((0.0, 0.04), (0.5, 0.08), (0.75, 0.2), (0.85, 0.3), (0.91, 0.25), (0.95, 0.1), (0.98, 0.03))
 
 
 @dataclass(frozen=True, eq=False)
