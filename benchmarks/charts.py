@@ -1,88 +1,160 @@
-"""False alarms and detection delays of the control charts, on simulated panels.
+"""False alarms, detection delays and diagnoses of the control charts, on simulated panels.
 
-    python -m benchmarks.charts [PART ...] [--panels N]
+    python -m benchmarks.charts [PART ...] [--panels N] [--workers N]
 
-The parts are stable, stable-window, pooled, level and slope. All of them take about an hour on two cores.
+The parts are stable, stable-window, variants, level, slope and design. A cell's panels depend only on its
+portfolio, frailty and change, so parts that share a cell are run together and give the same figures apart.
 """
 
 import argparse
 import os
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from zlib import crc32
 
 import numpy as np
 
-from benchmarks.chart_study import PORTFOLIOS, REFERENCE, Scenario, run_panel
+from benchmarks.chart_study import PORTFOLIOS, REFERENCE, WINDOW, Scenario, run_panel, simulate_panel
+from charts.design import detection_delays
+from charts.settings import ChartSettings
+from models.intensity.model import ForwardIntensity
 
 FRAILTY = 0.5
 RIVALS = ("window", "max_ewma", "t2")
+PARTS = {
+    "stable": [Scenario(defaults, frailty) for defaults in PORTFOLIOS for frailty in (0.0, FRAILTY)],
+    "stable-window": [
+        Scenario(1, charts=("window",)),
+        Scenario(4, charts=(*RIVALS, "window_terms")),
+        Scenario(40, charts=("window",)),
+        Scenario(4, FRAILTY, charts=("window",)),
+    ],
+    "variants": [
+        Scenario(1, charts=("slopes/no-carry",)),
+        Scenario(4, FRAILTY, charts=("slopes/pooled", "slopes/with-replacement", "level/fixed-shock")),
+        Scenario(40, FRAILTY, charts=("slopes/pooled", "level/fixed-shock")),
+    ],
+    "level": [
+        Scenario(change=("intercept", 2, month, 1), charts=("level",), months=month + 59) for month in (1, 13)
+    ],
+    "slope": [
+        Scenario(change=("dtd", 0.5, month, ramp), charts=("slopes", *RIVALS), months=month + 59)
+        for month, ramp in ((1, 1), (13, 1), (13, 24))
+    ],
+    "design": [],
+}
+STABLE_PANELS, CHANGED_PANELS, DESIGN_PANELS = 500, 200, 20
 
 
-def study(pool, scenario, panels):
-    """Each scenario has its own seeds, so that the cells are independent."""
-    first = crc32(repr((scenario.defaults, scenario.frailty, scenario.change)).encode())
-    return list(pool.map(partial(run_panel, scenario), range(first, first + panels), chunksize=5))
-
-
-def signalled(outcomes, chart):
-    return np.mean([chart in outcome.first_signal for outcome in outcomes])
-
-
-def delays(outcomes, chart, month):
-    """Months from the first changed month to the signal, both counted; earlier false alarms are left out."""
-    signals = np.array([outcome.first_signal.get(chart, np.inf) for outcome in outcomes])
-    return signals[signals >= month] - month + 1
-
-
-def report_stable(pool, scenarios, panels):
+def merged(scenarios):
+    """One scenario a cell, with all the charts that any part wants there."""
+    cells = {}
     for scenario in scenarios:
-        outcomes = study(pool, scenario, panels)
-        shares = ", ".join(f"{chart} {signalled(outcomes, chart):.1%}" for chart in scenario.charts)
-        defaults = np.mean([outcome.defaults for outcome in outcomes])
-        print(f"{defaults:.1f} defaults a month, frailty {scenario.frailty}, {panels} panels: {shares}", flush=True)
+        cells.setdefault(replace(scenario, charts=()), []).extend(scenario.charts)
+    return [replace(cell, charts=tuple(dict.fromkeys(charts))) for cell, charts in cells.items()]
 
 
-def report_changes(pool, charts, changes, panels):
-    for change in changes:
-        term, factor, month, ramp = change
-        outcomes = study(pool, Scenario(charts=charts, months=month + 59, change=change), panels)
-        print(f"{term} times {factor} from month {month} over {ramp}, {panels} panels")
-        for chart in charts:
-            found = delays(outcomes, chart, month)
-            print(f"  {chart}: median {np.median(found):.0f} months, {np.mean(found <= 24):.0%} within 24")
-        explained = [each.diagnosis[charts[0]] for each in outcomes if each.first_signal.get(charts[0], 0) >= month]
-        first = np.mean([each.shifts[0].term == term for each in explained])
+def seeds(scenario, panels):
+    """Each cell has its own, so that the cells are independent."""
+    first = crc32(repr((scenario.defaults, scenario.frailty, scenario.change)).encode())
+    return range(first, first + panels)
+
+
+def signal_months(outcomes, chart):
+    """Infinite where there was no signal. Panels on which the chart could not start are left out."""
+    started = [each for each in outcomes if chart not in each.not_evaluable]
+    return np.array([each.first_signal.get(chart, np.inf) for each in started])
+
+
+def report_stable(scenario, outcomes):
+    defaults = np.mean([each.defaults for each in outcomes])
+    print(f"{defaults:.1f} defaults a month, frailty {scenario.frailty}: signalled within {scenario.months}")
+    for chart in scenario.charts:
+        months = signal_months(outcomes, chart)
+        print(f"  {chart}: {np.isfinite(months).mean():.1%} of {len(months)} panels")
+
+
+def report_change(scenario, outcomes):
+    """A delay counts the first changed month and that of the signal. Earlier false alarms are left out."""
+    term, factor, month, ramp = scenario.change
+    print(f"{term} times {factor} from month {month} over {ramp}")
+    for chart in scenario.charts:
+        months = signal_months(outcomes, chart)
+        delays = months[months >= month] - month + 1
+        median = np.quantile(delays, 0.5, method="inverted_cdf")
+        shares = ", ".join(f"{np.mean(delays <= within):.0%} within {within}" for within in (4, 12, 24, 60))
+        print(f"  {chart}: median {median:.0f} months, {shares}, of {len(delays)} panels")
+
+    chart = scenario.charts[0]
+    found = [each for each in outcomes if each.first_signal.get(chart, 0) >= month]
+    explained = [each.diagnosis[chart] for each in found]
+    first = np.mean([each.shifts[0].term == term for each in explained])
+    print(f"  diagnosis of {len(found)} signals: the changed term first in {first:.1%}")
+    if ramp == 1:
+        shifts = [next(shift for shift in each.shifts if shift.term == term) for each in explained]
+        truths = [
+            shift.before + np.log(factor) if term == "intercept" else each.true_coefficient
+            for shift, each in zip(shifts, found, strict=True)
+        ]
+        covered = np.mean(
+            [each.lower <= true <= each.upper for each, true in zip(shifts, truths, strict=True)]
+        )
+        bias = np.median([each.after - true for each, true in zip(shifts, truths, strict=True)])
         dated = np.mean([REFERENCE + month in each.plausible_periods for each in explained])
-        print(f"  diagnosis of {len(explained)} signals: right term first {first:.0%}, month in its set {dated:.0%}", flush=True)
+        size = np.median([len(each.plausible_periods) for each in explained])
+        print(f"    the truth in its interval {covered:.1%} (median error {bias:+.3f})")
+        print(f"    the month in its set {dated:.1%} (median {size:.0f} months)")
+
+
+def design_table(lead, seed):
+    simulation = simulate_panel(Scenario(months=0), seed)
+    panel = simulation.history().as_of(REFERENCE)
+    fit = ForwardIntensity(simulation.covariates).fit(panel, window=WINDOW, horizon=1)
+    table = detection_delays(
+        fit.hazard("default", 0),
+        panel,
+        WINDOW,
+        ChartSettings(seed=seed),
+        smoothings=[0.1],
+        arl0s=[200],
+        level_factors=[2],
+        slope_factors=[0.5],
+        terms=["dtd"],
+        lead=lead,
+    )
+    return table.set_index(["chart", "factor"])
+
+
+def report_design(lead, tables):
+    print(f"Design tables of {len(tables)} portfolios with 4 defaults a month, change from month {lead + 1}")
+    for chart, factor in tables[0].index:
+        rows = [table.loc[chart, factor] for table in tables]
+        medians = np.quantile([row.median_delay for row in rows], [0.1, 0.5, 0.9], method="inverted_cdf")
+        low, median, high = (f"{each:.0f}" for each in medians)
+        signalled = np.mean([row.signalled for row in rows])
+        print(f"  {chart} times {factor}: median {median} ({low} to {high}), {signalled:.1%} within 60")
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["stable", "stable-window", "pooled", "level", "slope"])
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--panels", type=int, help="panels a cell, instead of the published numbers")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
+    if unknown := [part for part in arguments.parts if part not in PARTS]:
+        parser.error(f"there is no part {unknown[0]!r}")
     with ProcessPoolExecutor(arguments.workers) as pool:
-        for part in arguments.parts:
-            print(f"== {part}", flush=True)
-            if part == "stable":
-                cells = [Scenario(defaults, frailty) for defaults in PORTFOLIOS for frailty in (0.0, FRAILTY)]
-                report_stable(pool, cells, arguments.panels or 500)
-            elif part == "stable-window":
-                shown = {1: ("window",), 4: (*RIVALS, "window_terms"), 40: ("window",)}
-                report_stable(pool, [Scenario(d, charts=shown[d]) for d in PORTFOLIOS], arguments.panels or 500)
-            elif part == "pooled":
-                cell = Scenario(40, FRAILTY, charts=("slopes",), pooled_slopes=True)
-                report_stable(pool, [cell], arguments.panels or 500)
-            elif part == "level":
-                changes = [("intercept", 2, 1, 1), ("intercept", 2, 13, 1)]
-                report_changes(pool, ("level",), changes, arguments.panels or 500)
-            elif part == "slope":
-                changes = [("dtd", 0.5, 1, 1), ("dtd", 0.5, 13, 1), ("dtd", 0.5, 13, 24)]
-                report_changes(pool, ("slopes", *RIVALS), changes, arguments.panels or 200)
-            else:
-                parser.error(f"there is no part {part!r}")
+        for scenario in merged(each for part in arguments.parts for each in PARTS[part]):
+            panels = arguments.panels or (
+                CHANGED_PANELS if "slopes" in scenario.charts and scenario.change else STABLE_PANELS
+            )
+            outcomes = list(pool.map(partial(run_panel, scenario), seeds(scenario, panels), chunksize=5))
+            (report_change if scenario.change else report_stable)(scenario, outcomes)
+            print(end="", flush=True)
+        for lead in (0, 12) if "design" in arguments.parts else ():
+            tables = pool.map(partial(design_table, lead), range(arguments.panels or DESIGN_PANELS))
+            report_design(lead, list(tables))
 
 
 if __name__ == "__main__":

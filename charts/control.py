@@ -37,7 +37,7 @@ def random_stream(settings: ChartSettings, reference: Hazard, chart: str, period
 
 @dataclass(eq=False)
 class ControlCharts:
-    """Asks, period by period, whether a reference fit still holds. A chart that cannot run holds its reason."""
+    """Asks each period whether a reference fit still holds. A chart that cannot run holds its reason."""
 
     settings: ChartSettings
     reference: Hazard
@@ -95,7 +95,7 @@ class ControlCharts:
         return [point for point in points if point.chart in self.settings.show]
 
     def diagnose(self, point: Point, panel: Panel, rolling: Hazard | str = "") -> Diagnosis:
-        """Explain a signal of the period just observed, looking back as far as the reference or one window."""
+        """Explain a signal of the period just observed, looking back to the reference or one window."""
         first = max(self.started + 1, self.as_of - self.window + self.reference.forward + 1)
         recent = {period: self.reference.risk_set(panel, period) for period in range(first, self.as_of + 1)}
         with serial_blas():

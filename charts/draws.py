@@ -34,7 +34,7 @@ def _tail_weights(odds: Floats, count: int) -> Floats:
 
 @kernel
 def _sums_given_count(table: Floats, contribution: Floats, uniforms: Floats) -> Floats:
-    """With k + 1 still to choose from i on, the next one is at j or later with chance table[k, j] / table[k, i]."""
+    """With k + 1 to choose from i on, the next is at j or later with chance table[k, j] / table[k, i]."""
     count, paths = uniforms.shape
     sums = np.zeros((paths, contribution.shape[1]))
     chosen = np.full(paths, -1)

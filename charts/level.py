@@ -78,7 +78,8 @@ class LevelChart:
         periods = sum(len(each.event) > 0 for each in history)
         if periods < needed:
             raise NotEvaluable(
-                f"the reference window has {periods} periods, and {needed} are needed to learn how events cluster"
+                f"the reference window has {periods} periods, "
+                f"and {needed} are needed to learn how events cluster"
             )
         expectation = Expectation.learn(reference, history)
         score, information = np.zeros(len(own)), np.zeros((len(own), len(own)))

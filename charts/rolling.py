@@ -38,8 +38,9 @@ class WindowContents:
     def move(self, entering: Score, paths: int, random: np.random.Generator) -> Move:
         """Let one period in and the oldest out.
 
-        A path keeps no score of a single period, only two sums: over the block of periods that is leaving the
-        window, and over the block that is entering. What leaves is drawn given the older sum (a Brownian bridge).
+        A path keeps no score of a single period, only two sums: over the block of periods that is leaving
+        the window, and over the block that is entering. What leaves is drawn given the older sum (a Brownian
+        bridge).
         """
         length, size = self.scores.shape
         slot = self.age % length

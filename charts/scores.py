@@ -105,7 +105,7 @@ def within_estimate(
         value, information = total_within_score(periods, slopes)
         value, information = value - precision @ (slopes - start), information + precision
         step = inverse(information[block]) @ value[free]
-        size = float(np.sqrt(max(step @ value[free], 0.0)))  # in standard errors
+        size = max(float(step @ value[free]), 0.0) ** 0.5  # in standard errors
         if size < 1e-3:
             break
         length = length / 2 if size >= last_size else length
