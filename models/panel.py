@@ -47,10 +47,18 @@ class Panel:
         return int(np.count_nonzero((self.exit_periods == period) & (self.exit_kinds == kind)))
 
     def common_series(self, column: str) -> Floats | None:
-        """A macro covariate's value in each period from `since` on; None if obligors differ in it.
+        """A macro covariate's value in each period from `since` on; None if obligors differ in it."""
+        if column not in self._series:
+            self._series[column] = self._find_series(column)
+        series = self._series[column]
+        return None if series is None else series.copy()
 
-        Delivered values decide, because a value carried forward depends on when its obligor was last seen.
-        """
+    @cached_property
+    def _series(self) -> dict[str, Floats | None]:
+        return {}
+
+    def _find_series(self, column: str) -> Floats | None:
+        """Delivered values decide, since a value carried forward depends on when its obligor was seen."""
         values, filled = self.delivered[column], self.covariates[column]
         first = values[self.rows_in(self.period[0])] if len(values) else values
         if len(np.unique(first[~np.isnan(first)])) > 1:

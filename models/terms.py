@@ -10,10 +10,12 @@ from models.arrays import Floats, Ints
 from models.jit import kernel
 from models.kinds import Transform
 from models.panel import Panel
+from models.parallel import map_on_cores
 
 INTERCEPT = "intercept"
 # A PD of exactly 0 or 1 has no complementary log-log.
 _PD_BOUNDS = (1e-8, 1 - 1e-8)
+_CHUNK = 16_384  # rows of a design matrix that stay in cache while their columns are filled
 
 
 @dataclass(frozen=True)
@@ -80,11 +82,16 @@ def learn_terms(
 
 def design_matrix(terms: Sequence[Term], panel: Panel, rows: Ints) -> Floats:
     """The intercept and the terms, a row for each of `rows`; NaN where a covariate is missing."""
-    columns = np.empty((len(terms) + 1, len(rows)))
-    columns[0] = 1.0
-    for position, term in enumerate(terms, 1):
-        columns[position] = term.values(panel, rows)
-    return np.ascontiguousarray(columns.T)
+    x = np.empty((len(rows), len(terms) + 1))
+
+    def fill(first: int) -> None:
+        part = slice(first, first + _CHUNK)
+        x[part, 0] = 1.0
+        for position, term in enumerate(terms, 1):
+            x[part, position] = term.values(panel, rows[part])
+
+    map_on_cores(fill, range(0, len(rows), _CHUNK))
+    return x
 
 
 @kernel

@@ -15,7 +15,8 @@ from numba.extending import intrinsic
 from models.arrays import Floats, Ints
 from models.jit import kernel
 
-_BLOCK = 256  # rows at a time: a block's intensities stay in the first-level caches
+_BLOCK = 128  # rows at a time: a block's intensities stay in cache, and BLAS need not repack them
+_SMALL = 0.1
 _LARGEST_EXPONENT = 300.0
 _LOG2_E, _LN2_HIGH, _LN2_LOW = 1.4426950408889634, 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52
@@ -48,40 +49,73 @@ def _exp(value: float) -> float:
 
 
 @kernel
+def _small_event_score(intensity: float) -> float:
+    """The series of `_event_score`, for an intensity below _SMALL."""
+    square = intensity * intensity
+    return 1 - intensity / 2 + square * (1 / 12 - square * (1 / 720 - square * (1 / 30240)))
+
+
+@kernel
 def _event_score(intensity: float) -> float:
     """The derivative of an event's log-probability by the linear predictor."""
-    if intensity < 0.1:
-        square = intensity * intensity
-        return 1 - intensity / 2 + square * (1 / 12 - square * (1 / 720 - square / 30240))
-    return intensity / math.expm1(min(intensity, 700.0)) if intensity < 700 else 0.0
+    if intensity < _SMALL:
+        return _small_event_score(intensity)
+    return intensity / math.expm1(intensity) if intensity < 700 else 0.0
 
 
 @kernel
 def _survivor_intensities(predictor: Floats, survived: Ints, begin: int, kind: Ints, forward: Ints) -> Floats:
     """Each row's intensity in the regressions that it survives, and 0 in the others."""
-    intensities = np.empty_like(predictor)
-    for k in range(len(predictor)):
-        source, target, start = predictor[k], intensities[k], forward[k]
-        periods = survived[kind[k], begin : begin + len(source)]
-        for i in range(len(source)):
-            target[i] = _exp(source[i]) * (periods[i] > start)
+    source = predictor.ravel()
+    target = np.empty_like(source)
+    for i in range(len(source)):
+        target[i] = _exp(source[i])
+    intensities, farthest = target.reshape(predictor.shape), forward.max()
+    for i in range(len(intensities)):
+        default, other = survived[0, begin + i], survived[1, begin + i]
+        if min(default, other) <= farthest:
+            row = intensities[i]
+            for k in range(len(row)):
+                row[k] *= forward[k] < (other if kind[k] else default)
     return intensities
 
 
 @kernel
-def _weighted_squares(weights: Floats, x: Floats) -> Floats:
-    """For each row of weights, the upper triangle of x' diag(weights) x, flattened by rows."""
-    columns = np.ascontiguousarray(x.T)
+def _fisher_weights(intensities: Floats) -> Floats:
+    """The variance of each score. The first loop has no branch, so that it compiles to vector code."""
+    source = intensities.ravel()
+    target = np.empty_like(source)
+    large = 0
+    for i in range(len(source)):
+        target[i] = source[i] * _small_event_score(source[i])
+        large += source[i] >= _SMALL
+    if large:
+        for i in range(len(source)):
+            if source[i] >= _SMALL:
+                target[i] = source[i] * _event_score(source[i])
+    return target.reshape(intensities.shape)
+
+
+@kernel
+def _weighted_squares(columns: Floats, weights: Floats) -> Floats:
+    """For each column of weights, a column with the upper triangle of x' diag(weights) x, by rows."""
     size = len(columns)
-    products = np.empty((size * (size + 1) // 2, len(x)))
+    products = np.empty((size * (size + 1) // 2, len(weights)))
     pair = 0
     for a in range(size):
         for b in range(a, size):
-            left, right, target = columns[a], columns[b], products[pair]
-            for i in range(len(target)):
-                target[i] = left[i] * right[i]
+            for i in range(len(weights)):
+                products[pair, i] = columns[a, i] * columns[b, i]
             pair += 1
-    return np.dot(weights, products.T)
+    return np.dot(products, weights)
+
+
+@kernel
+def _add(total: Floats, part: Floats) -> None:
+    """`total += part`, which numba compiles to slower code."""
+    target, source = total.ravel(), part.ravel()
+    for i in range(len(target)):
+        target[i] += source[i]
 
 
 @kernel
@@ -99,30 +133,30 @@ def likelihood_pass(
 ) -> tuple[Floats, Floats, Floats]:
     """The log-likelihood, its gradient and minus its Hessian, over the rows from `begin` to `end`."""
     count, size = coefficients.shape
-    log_likelihood = np.zeros(count)
-    gradient = np.zeros((count, size))
-    hessian = np.zeros((count, size * (size + 1) // 2))
+    transposed = np.ascontiguousarray(coefficients.T)
+    event_value, event_gradient = np.zeros(count), np.zeros((count, size))
+    moments = np.zeros((size, count))
+    hessian = np.zeros((size * (size + 1) // 2, count))
     for first in range(begin, end, _BLOCK):
         block = x[first : min(first + _BLOCK, end)]
-        predictor = np.dot(coefficients, block.T)
+        predictor = np.dot(block, transposed)
         weights = _survivor_intensities(predictor, survived, first, kind, forward)
-        moments = np.dot(weights, block)
-        gradient -= moments
-        log_likelihood -= moments[:, 0]  # the first column of x is the intercept
+        _add(moments, np.dot(block.T, weights))
         for i in range(len(block)):
             k = slot[event[first + i]]
             if k >= 0:
-                intensity = _exp(predictor[k, i])
+                intensity = _exp(predictor[i, k])
                 score = _event_score(intensity)
                 # Below the range of _exp the log-probability still falls with the predictor, one for one.
-                beyond = min(predictor[k, i] + _LARGEST_EXPONENT, 0.0)
-                log_likelihood[k] += math.log(-math.expm1(-intensity)) + beyond
+                beyond = min(predictor[i, k] + _LARGEST_EXPONENT, 0.0)
+                event_value[k] += math.log(-math.expm1(-intensity)) + beyond
                 for j in range(size):
-                    gradient[k, j] += score * block[i, j]
-                weights[k, i] = score * (intensity + (score - 1))
+                    event_gradient[k, j] += score * block[i, j]
+                weights[i, k] = score * (intensity + (score - 1))
         if with_hessian:
-            hessian += _weighted_squares(weights, block)
-    return log_likelihood, gradient, hessian
+            _add(hessian, _weighted_squares(np.ascontiguousarray(block.T), weights))
+    # The first column of x is the intercept, so the first moment is the sum of the survivors' intensities.
+    return event_value - moments[0], event_gradient - moments.T, hessian.T
 
 
 @kernel
@@ -143,35 +177,32 @@ def information_pass(
     The rows from `begin` to `end` hold whole obligors, each in one run.
     """
     count, size = coefficients.shape
-    information = np.zeros((count, size * (size + 1) // 2))
-    outer = np.zeros((size * (size + 1) // 2, count))
+    transposed = np.ascontiguousarray(coefficients.T)
+    information = np.zeros((size * (size + 1) // 2, count))
+    outer = np.zeros_like(information)
     total = np.zeros((size, count))
     for first in range(begin, end, _BLOCK):
         block = x[first : min(first + _BLOCK, end)]
-        predictor = np.dot(coefficients, block.T)
-        weights = _survivor_intensities(predictor, survived, first, kind, forward)
-        scores = np.empty((len(block), count))
-        for k in range(count):
-            for i in range(len(block)):
-                scores[i, k] = -weights[k, i]
-                weights[k, i] *= _event_score(weights[k, i])
+        predictor = np.dot(block, transposed)
+        minus_scores = _survivor_intensities(predictor, survived, first, kind, forward)
+        weights = _fisher_weights(minus_scores)
         run = 0
         for i in range(len(block)):
             row = first + i
             k = slot[event[row]]
             if k >= 0:
-                intensity = _exp(predictor[k, i])
-                scores[i, k] = _event_score(intensity)
-                weights[k, i] = intensity * scores[i, k]
+                intensity = _exp(predictor[i, k])
+                score = _event_score(intensity)
+                minus_scores[i, k], weights[i, k] = -score, intensity * score
             obligor_ends = row + 1 == end or obligor[row + 1] != obligor[row]
             if obligor_ends or i + 1 == len(block):
-                total += np.dot(block[run : i + 1].T, scores[run : i + 1])
+                _add(total, np.dot(block[run : i + 1].T, minus_scores[run : i + 1]))
                 run = i + 1
             if obligor_ends:
                 _add_outer_products(outer, total)
                 total[:] = 0.0
-        information += _weighted_squares(weights, block)
-    return information, np.ascontiguousarray(outer.T)
+        _add(information, _weighted_squares(np.ascontiguousarray(block.T), weights))
+    return information.T, outer.T
 
 
 @kernel
