@@ -108,7 +108,8 @@ def simulate(
 ) -> Simulation:
     """A portfolio of `obligors` live firms, in which newcomers replace those that leave.
 
-    The rates are yearly intensities in a neutral economy. `frailty` is the standard deviation of an
+    The rates are average yearly intensities at the start, in a neutral economy. The default rate drifts
+    slowly down from there, as weak obligors leave first. `frailty` is the standard deviation of an
     unobserved AR(1) term in every obligor's log default intensity, with `frailty_persistence` per period.
     `extra_covariates` adds weak obligor covariates named x1, x2, ...
     """

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+
+from models import parallel
+from models.exits import Exit
+from models.intensity import kernels, sample
+from models.intensity.sample import Sample
+
+HORIZON = 5
+REGRESSIONS = np.array([0, 3, 4, 5, 7])
+
+
+def test_exp_equals_numpy_and_saturates():
+    values = np.r_[np.random.default_rng(0).uniform(-300, 300, 5000), 0, -300, 300, -1e300, 1e300]
+    found = [kernels._exp(value) for value in values]
+    np.testing.assert_allclose(found, np.exp(np.clip(values, -300, 300)), rtol=1e-15)
+
+
+def test_event_score_equals_its_formula():
+    values = np.r_[np.geomspace(1e-130, 699, 300), np.linspace(0.01, 0.2, 100)]
+    found = [kernels._event_score(value) for value in values]
+    np.testing.assert_allclose(found, values / np.expm1(values), rtol=2e-14)
+    assert kernels._event_score(1e100) == 0
+
+
+def test_rescale_equals_numpy():
+    x, centre, factor = np.random.default_rng(0).normal(size=(50, 3)), np.arange(3.0), np.array([1, 2, 0.3])
+    expected = (x - centre) * factor
+    reach = kernels.rescale(x, centre, factor)
+    np.testing.assert_array_equal(x, expected)
+    np.testing.assert_array_equal(reach, np.abs(expected).max(axis=0))
+
+
+@pytest.fixture(params=[1, 128, 129, 1500])
+def case(request, monkeypatch):
+    """Obligors of a few to hundreds of rows, which straddle blocks, in several chunks."""
+    monkeypatch.setattr(sample, "_CHUNK", 400)
+    rng, rows = np.random.default_rng(0), request.param
+    x = np.c_[np.ones(rows), rng.normal(size=(rows, 3))]
+    obligor = np.sort(rng.geometric(0.2, rows))
+    lifetime, exit = rng.integers(1, 8, rows), rng.integers(0, 4, rows)
+    coefficients = rng.normal(size=(len(REGRESSIONS), 4)) - [2, 0, 0, 0]
+    return Sample(x, obligor, lifetime, exit, HORIZON), lifetime, exit, coefficients
+
+
+def plain_outcomes(lifetime, exit, regression):
+    """Which rows are in a regression, and which of those have the event."""
+    other, forward = divmod(regression, HORIZON)
+    outcome = np.where(lifetime == forward + 1, exit, Exit.NONE)
+    used = (lifetime > forward) & ~((outcome == Exit.DEFAULT) & bool(other))
+    return used, outcome[used] == (Exit.OTHER if other else Exit.DEFAULT)
+
+
+def test_likelihood_pass_equals_numpy(case):
+    sample, lifetime, exit, coefficients = case
+    value, gradient, hessian = sample.likelihood(REGRESSIONS, coefficients, True)
+    for k, regression in enumerate(REGRESSIONS):
+        used, event = plain_outcomes(lifetime, exit, regression)
+        x = sample.x[used]
+        rate = np.exp(x @ coefficients[k])
+        survival, probability = np.exp(-rate), -np.expm1(-rate)
+        slope = np.where(event, rate * survival / probability, -rate)
+        curvature = np.where(event, rate * survival * (rate - probability) / probability**2, rate)
+        assert (sample.rows[regression], sample.events[regression]) == (used.sum(), event.sum())
+        np.testing.assert_allclose(value[k], np.where(event, np.log(probability), -rate).sum(), rtol=1e-12)
+        np.testing.assert_allclose(gradient[k], slope @ x, rtol=0, atol=1e-10)
+        np.testing.assert_allclose(hessian[k], x.T * curvature @ x, rtol=0, atol=1e-10)
+    np.testing.assert_array_equal(sample.likelihood(REGRESSIONS, coefficients, False)[1], gradient)
+
+
+def test_information_pass_equals_numpy(case):
+    sample, lifetime, exit, coefficients = case
+    information, outer = sample.information(REGRESSIONS, coefficients)
+    for k, regression in enumerate(REGRESSIONS):
+        used, event = plain_outcomes(lifetime, exit, regression)
+        x, obligor = sample.x[used], sample.obligor[used]
+        rate = np.exp(x @ coefficients[k])
+        probability = -np.expm1(-rate)
+        scores = ((event - probability) * rate / probability)[:, None] * x
+        totals = (np.unique(obligor)[:, None] == obligor) @ scores
+        weights = rate**2 * np.exp(-rate) / probability
+        np.testing.assert_allclose(information[k], x.T * weights @ x, rtol=0, atol=1e-10)
+        np.testing.assert_allclose(outer[k], totals.T @ totals, rtol=1e-10, atol=1e-10)
+
+
+def test_derivatives_equal_finite_differences(case):
+    sample, _, _, coefficients = case
+    _, gradient, hessian = sample.likelihood(REGRESSIONS, coefficients, True)
+    for term, shift in enumerate(1e-5 * np.eye(4)):
+        up, down = (sample.likelihood(REGRESSIONS, coefficients + s, False) for s in (shift, -shift))
+        np.testing.assert_allclose((up[0] - down[0]) / 2e-5, gradient[:, term], rtol=1e-6, atol=1e-6)
+        np.testing.assert_allclose((down[1] - up[1]) / 2e-5, hessian[:, term], rtol=1e-6, atol=1e-6)
+
+
+def test_sums_do_not_depend_on_the_number_of_cores(case, monkeypatch):
+    sample, _, _, coefficients = case
+    results = []
+    for cores in (1, 3):
+        monkeypatch.setattr(parallel.os, "sched_getaffinity", lambda _, n=cores: range(n), raising=False)
+        results.append(sample.information(REGRESSIONS, coefficients))
+    np.testing.assert_array_equal(*results)
+
+
+@pytest.mark.parametrize(
+    ("predictor", "exit", "expected"),
+    [
+        (-40.0, Exit.DEFAULT, -40),
+        (-40.0, Exit.NONE, -np.exp(-40)),
+        (40.0, Exit.DEFAULT, 0),
+        (40.0, Exit.NONE, -np.exp(40)),
+        (-5000.0, Exit.DEFAULT, -5000),
+    ],
+)
+def test_an_extreme_predictor_has_a_finite_log_likelihood(predictor, exit, expected):
+    sample = Sample(np.ones((1, 1)), np.array([0]), np.array([1]), np.array([exit]), 1)
+    arguments = np.array([0]), np.array([[predictor]])
+    value, gradient, hessian = sample.likelihood(*arguments, True)
+    np.testing.assert_allclose(value, expected, rtol=1e-14)
+    assert np.isfinite([gradient[0, 0], hessian[0, 0, 0], *np.ravel(sample.information(*arguments))]).all()
