@@ -80,8 +80,10 @@ def distinct(cells: Cells, findings: Findings) -> Distinct:
         if pa.types.is_dictionary(values.type):
             encoded = _without_unused(encoded)
         text = pa.concat_arrays([_as_text(encoded.dictionary).fill_null(""), pa.array([""])])
+        text.validate(full=True)  # Parquet's reader does not check that text is UTF-8.
     except pa.ArrowException:
-        findings.problem(f"holds {values.type} values, not text, numbers or dates", column=cells.name)
+        complaint = f"holds {values.type} values that are not numbers, dates or UTF-8 text"
+        findings.problem(complaint, column=cells.name)
         raise findings.error() from None
     if encoded.null_count == 0:
         text = text[:-1]

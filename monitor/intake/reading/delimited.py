@@ -10,6 +10,7 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 from pyarrow import csv as arrow_csv
 
 from monitor.errors import InputError
@@ -26,7 +27,8 @@ from monitor.intake.reading.numbers import plain_decimals
 _DELIMITERS = "\t;|,"
 _COMMON_MARKERS = ["", "NA", ".", "#N/A", "N/A", "NULL", "null", "NaN", "nan"]
 _BLOCK_BYTES = 2**21
-_BATCH_ROWS = 50_000
+# Small, since the garbage collector keeps rescanning the rows of a large batch.
+_BATCH_CELLS = 10_000
 _MOST_RAGGED_ROWS = 10_000
 
 
@@ -120,7 +122,7 @@ class DelimitedText:
         return starts[footer], lines - footer
 
     def _split_regular(self, kinds: Mapping[int, Kind], end: int, lines: int) -> dict[int, Cells] | None:
-        """None unless every line is one row of data, of the header's width."""
+        """None unless every line is empty or one row of data, of the header's width."""
         if self._width != len(self.header) or self._delimiter == " ":
             return None
         if self._data.find(b'"', self._start) >= 0 and f'{self._delimiter} "'.encode() in self._data:
@@ -135,13 +137,22 @@ class DelimitedText:
                 if failed is None or int(failed[1]) not in typed:
                     return None
                 typed = (typed & proven) - {int(failed[1])}
-        if table.num_rows != lines or self._may_hold_other_rows(table, typed):
-            return None
         rows = np.arange(self._first_line, self._first_line + lines, dtype=np.int64)
+        if table.num_rows < lines:  # Arrow skips empty lines.
+            rows = np.delete(rows, self._empty_lines(end))
+        if table.num_rows != len(rows) or self._may_hold_other_rows(table, typed):
+            return None
+        margins.note_skipped(lines - len(rows), 0, self._findings)
         return {
             at: Cells(self.header[at], table[str(at)], rows, decimal=decimal if at in typed else None)
             for at in kinds
         }
+
+    def _empty_lines(self, end: int) -> NDArray[np.intp]:
+        body = np.frombuffer(self._data, np.uint8)[self._start : end]
+        ends = np.flatnonzero(body == ord("\n"))
+        lengths = np.diff(ends, prepend=-1) - 1
+        return np.flatnonzero((lengths == 0) | ((lengths == 1) & (body[ends - 1] == ord("\r"))))
 
     def _plain_number_columns(self, kinds: Mapping[int, Kind]) -> tuple[str, set[int], set[int]]:
         """The decimal mark, the number columns that Arrow may convert, and those of them that prove it.
@@ -190,7 +201,7 @@ class DelimitedText:
         records = islice(self._data_rows(end), most_rows)
         chunks: dict[int, list[pa.Array]] = {at: [] for at in positions}
         numbers = [np.empty(0, np.int64)]
-        while batch := list(islice(records, max(1, 20 * _BATCH_ROWS // max(20, self._width)))):
+        while batch := list(islice(records, max(100, _BATCH_CELLS // self._width))):
             numbers.append(np.array([row.number for row in batch], np.int64))
             for at in positions:
                 cells = [row.cells[at] if at < self._width else "" for row in batch]

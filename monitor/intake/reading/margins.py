@@ -36,7 +36,7 @@ class Row(NamedTuple):
         return [text for cell in self.cells if (text := cell.strip(PADDING))]
 
     def is_blank(self) -> bool:
-        return not any(cell.strip(PADDING) for cell in self.cells)
+        return not "".join(self.cells).strip(PADDING)
 
     def excerpt(self) -> str:
         return quoted(", ".join(self.filled()))

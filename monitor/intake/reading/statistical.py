@@ -88,7 +88,7 @@ class _DataSetReader(SAS7BDATReader):
 
     def _process_rowsize_subheader(self, offset: int, length: int) -> None:
         super()._process_rowsize_subheader(offset, length)
-        self.deleted_rows = self._read_uint(offset + 8 * self._int_length, self._int_length)
+        self.deleted_rows = self._read_uint(offset + 7 * self._int_length, self._int_length)
 
 
 class SasFile:

@@ -4,8 +4,10 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
+from monitor.intake.reading.cells import matches
 from monitor.intake.reading.findings import Findings, counted
 from monitor.intake.reading.margins import TOTALS
 
@@ -22,8 +24,8 @@ def find_totals(
 ) -> NDArray[np.bool_]:
     """The rows under a name such as Total that add up the others, of their period or of the file."""
     totals = np.zeros(len(ids), bool)
-    names = [code for code, name in enumerate(ids.categories) if TOTALS.fullmatch(name.rstrip(":"))]
-    if not names:
+    names = np.flatnonzero(matches(pa.array(ids.categories, pa.string()), f"(?i)^{TOTALS.pattern}:?$"))
+    if not len(names):
         return totals
     others = ~np.isin(ids.codes, names)
     for code in names:

@@ -43,7 +43,7 @@ def _subheaders(frame, formats, deleted_rows):
         for at, value in enumerate(frame.iloc[0])
     )
     text[:2] = struct.pack("<H", len(text))
-    sizes = struct.pack("<16xII4xII", 8 * width, len(frame), deleted_rows, width)
+    sizes = struct.pack("<16xIII4xI", 8 * width, len(frame), deleted_rows, width)
     return [
         (b"\xf7" * 4 + sizes).ljust(480, b"\0"),
         b"\xf6" * 4 + struct.pack("<I4x", width),

@@ -49,6 +49,11 @@ def test_a_parquet_column_of_lists_is_refused(saved):
     assert "column 'dtd': holds list" in refusal(saved(FRAME.assign(dtd=[[1], [], [2]]).to_parquet()))
 
 
+def test_parquet_text_that_is_not_utf8_is_refused(saved):
+    content = FRAME.to_parquet(compression=None).replace(b"2010-02", b"2010-\xe42")
+    assert "not numbers, dates or UTF-8 text" in refusal(saved(content))
+
+
 @pytest.mark.parametrize(("version", "unit"), [(114, "tm"), (117, "td"), (118, "tc"), (119, "tm")])
 def test_stata_versions_and_dates(path, version, unit):
     FRAME.assign(month=DATES).to_stata(path, version=version, convert_dates={"month": unit})

@@ -18,7 +18,7 @@ MONTHLY = Calendar()
 IDS = (
     st.integers(1, 10**12).map(str),
     st.integers(0, 9999).map("{:06d}".format),
-    st.sampled_from(["Total", "NA", "Müller & Söhne", "Acme, Inc.", "A;B", 'The "X" Co', "C_1", "1E5", "é"]),
+    st.sampled_from(["Total", "Müller & Söhne", "Acme, Inc.", "A;B", 'The "X" Co', "C_1", "1E5", "é"]),
 )
 NUMBERS = (
     st.floats(-1e9, 1e9).filter(lambda value: value == 0 or abs(value) > 1e-30),

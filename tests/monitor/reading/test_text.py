@@ -128,3 +128,10 @@ def test_all_problems_are_reported_together(saved):
 def test_a_path_that_is_no_file_is_refused(tmp_path):
     assert "does not exist" in refusal(tmp_path / "absent.csv")
     assert "is a folder" in refusal(tmp_path)
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_empty_lines_are_counted_and_keep_their_numbers(saved, line_end):
+    table = read(saved(CLEAN.replace("\n", 2 * line_end)))
+    assert list(table.rows) == [3, 5, 7]
+    assert noted(table, "Skipped 3 blank rows")
