@@ -8,6 +8,10 @@ class UsageError(Exception):
     """Bad usage, configuration or input: exit status 2."""
 
 
+class Failure(Exception):
+    """The work could not be done, for a cause outside the input: exit status 1."""
+
+
 @dataclass(frozen=True)
 class Problem:
     """One fault in a file. `row` is the line or spreadsheet row as an editor numbers it, from 1."""

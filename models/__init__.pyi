@@ -1,0 +1,12 @@
+from .exits import Exit as Exit
+from .history import History as History
+from .intensity.model import ForwardIntensity as ForwardIntensity
+from .kinds import Transform as Transform
+from .protocol import NotEvaluable as NotEvaluable
+from .simulation import Change as Change
+from .simulation import simulate as simulate
+from .validation.cohorts import Cohorts as Cohorts
+from .validation.discrimination import accuracy_ratio as accuracy_ratio
+from .validation.discrimination import cap_curve as cap_curve
+from .validation.discrimination import harrell_c as harrell_c
+from .validation.stability import population_stability as population_stability

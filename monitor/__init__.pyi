@@ -1,0 +1,10 @@
+from .config.loading import load_config as load_config
+from .errors import Failure as Failure
+from .errors import InputError as InputError
+from .errors import UsageError as UsageError
+from .operations import approve as approve
+from .operations import ingest as ingest
+from .operations import rerun as rerun
+from .operations import run as run
+from .operations import table as table
+from .operations import verify as verify

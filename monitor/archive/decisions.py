@@ -1,0 +1,56 @@
+"""Puts who decided what, when and why into the ledger and the archive's chain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from monitor import clock
+from monitor.archive.publishing import stage
+from monitor.config.settings import Config
+from monitor.errors import UsageError
+from monitor.store.schema import chain, decisions
+from monitor.store.store import Store
+
+
+@dataclass(frozen=True)
+class Signature:
+    """`person` is None where pdwatch records something by itself."""
+
+    person: str | None
+    reason: str
+
+    def __post_init__(self) -> None:
+        if (self.person is not None and not self.person.strip()) or not self.reason.strip():
+            raise UsageError("A decision needs a name (--by) and a reason (--reason); neither may be empty.")
+
+
+def record_decision(
+    store: Store,
+    config: Config,
+    action: str,
+    subject: str,
+    signature: Signature,
+    details: Mapping[str, Any],
+    *,
+    alert: int | None = None,
+) -> None:
+    """Call inside `archiving`."""
+    decision = store.insert(
+        decisions,
+        created=clock.stamp(),
+        action=action,
+        subject=subject,
+        person=signature.person,
+        reason=signature.reason,
+        alert=alert,
+    )
+    record = {name: getattr(decision, name) for name in ("created", "action", "subject", "person", "reason")}
+    folder = f"decisions/{store.next_id(chain):06d}-{action}"
+    stage(
+        store,
+        config,
+        folder,
+        {},
+        {"kind": "decision", "decision": record, "details": details},
+        decision=decision.id,
+    )

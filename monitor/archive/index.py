@@ -1,0 +1,38 @@
+"""Gathers what the archive's index page shows."""
+
+from collections.abc import Container
+
+from monitor.config.settings import Config
+from monitor.store.schema import chain, decisions, runs
+from monitor.store.store import Store
+from reports.content import Decision, IndexRow, Verdict
+from reports.templating import render
+
+
+def index_page(store: Store, config: Config, periods: Container[int] | None = None) -> bytes:
+    entries = store.all(chain)
+    folders = {entry.run: entry.folder for entry in entries}
+    rows = [
+        IndexRow(
+            as_of=config.calendar.label(run.period),
+            revision=run.revision,
+            reason=run.reason,
+            finished=run.finished,
+            folder=folders.get(run.id),
+            verdicts={model: Verdict(**verdict) for model, verdict in run.verdicts.items()},
+        )
+        for run in sorted(store.all(runs), key=lambda run: (run.period, run.revision), reverse=True)
+        if periods is None or run.period in periods
+    ]
+    folders = {entry.decision: entry.folder for entry in entries}
+    decided = [
+        Decision(
+            each.created, each.person, each.action, each.subject, each.reason, each.alert, folders[each.id]
+        )
+        for each in reversed(store.all(decisions))
+        if each.id in folders
+    ]
+    models = list(dict.fromkeys(model for row in rows for model in row.verdicts))
+    return render(
+        "index.html", title=config.report.title, rows=rows, models=models, decisions=decided
+    ).encode()

@@ -1,0 +1,106 @@
+"""Adds entries to the archive so that it and the ledger agree, whenever the process dies.
+
+An entry is written to a staging folder, committed to the ledger, and only then moved into place. After a
+crash, the next writer moves what was committed and discards the rest.
+"""
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from monitor import clock
+from monitor.archive.index import index_page
+from monitor.config.settings import Config
+from monitor.errors import Failure
+from monitor.store.files import READ_ONLY, move, sha256, sha256_of_file, sync
+from monitor.store.ledger import Record
+from monitor.store.schema import chain
+from monitor.store.store import Store
+
+FORMAT = 1
+MANIFEST, INDEX, REPORT = "manifest.json", "index.html", "report.html"
+
+
+@contextmanager
+def archiving(store: Store) -> Iterator[None]:
+    """A transaction in which entries may be staged."""
+    try:
+        with store.transaction():
+            yield
+    finally:
+        publish(store)
+
+
+def head(store: Store) -> Record | None:
+    return store.last(chain)
+
+
+def staging_folder(store: Store, number: int) -> Path:
+    return store.directory / "staging" / f"{number:09d}"
+
+
+def folder_of(store: Store, entry: Record) -> Path:
+    """Where an entry is now: still staged, if its writer died between the commit and the move."""
+    staged = staging_folder(store, entry.id) / "entry"
+    return staged if staged.exists() else store.archive / entry.folder
+
+
+def as_json(content: object) -> bytes:
+    return (json.dumps(content, indent=1) + "\n").encode()
+
+
+def stage(
+    store: Store,
+    config: Config,
+    folder: str,
+    files: Mapping[str, bytes],
+    facts: Mapping[str, Any],
+    **links: int,
+) -> Record:
+    """`links` names the entry's `run` or `decision` in the ledger."""
+    if (store.archive / folder).exists():
+        raise Failure(
+            f"{store.archive / folder} exists, but the database does not know it, and nothing archived is "
+            "overwritten. Was the database restored from an older backup than the files?"
+        )
+    previous = head(store)
+    entry = store.insert(chain, created=clock.stamp(), folder=folder, manifest="", **links)
+    index = index_page(store, config)
+    manifest = as_json(
+        {
+            "format": FORMAT,
+            "entry": entry.id,
+            "previous": previous and previous.manifest,
+            "folder": folder,
+            "created": entry.created,
+            **facts,
+            "files": {name: sha256(content) for name, content in files.items()},
+            "index": sha256(index),
+        }
+    )
+    staged = staging_folder(store, entry.id)
+    shutil.rmtree(staged, ignore_errors=True)
+    contents = {f"entry/{name}": content for name, content in {**files, MANIFEST: manifest}.items()}
+    for name, content in {**contents, INDEX: index}.items():
+        (staged / name).parent.mkdir(parents=True, exist_ok=True)
+        (staged / name).write_bytes(content)
+    for path in [*staged.rglob("*"), staged, staged.parent]:
+        sync(path)
+    for name in contents:
+        (staged / name).chmod(READ_ONLY)
+    store.update(chain, entry.id, manifest=sha256(manifest))
+    return store.get(chain, entry.id)
+
+
+def publish(store: Store) -> None:
+    for staged in sorted((store.directory / "staging").glob("[0-9]*")):
+        if entry := store.last(chain, chain.c.id == int(staged.name)):
+            manifest = staged / "entry" / MANIFEST
+            if manifest.is_file() and sha256_of_file(manifest) == entry.manifest:
+                move(staged / "entry", store.archive / entry.folder)
+            if (staged / INDEX).is_file():
+                move(staged / INDEX, store.archive / INDEX)
+        shutil.rmtree(staged)

@@ -1,0 +1,107 @@
+"""Draws a run's report from its stored results, and archives it with its tables and manifest."""
+
+import platform
+from contextlib import suppress
+from importlib import metadata
+
+import pandas as pd
+
+from monitor.archive.publishing import REPORT, as_json, stage
+from monitor.config.settings import Config
+from monitor.export import alert_table, decision_table, delivery_table
+from monitor.results import RESULT_TABLES, read_results
+from monitor.store.ledger import Record, deliveries_in, latest_runs, run_record
+from monitor.store.schema import configurations, data_versions, model_runs, runs
+from monitor.store.store import Store
+from reports.content import Content, Verdict
+from reports.exports import to_csv
+from reports.page import report_page
+
+_PACKAGES = (
+    "pdwatch",
+    "numpy",
+    "scipy",
+    "pandas",
+    "numba",
+    "pyarrow",
+    "matplotlib",
+    "sqlalchemy",
+    "pydantic",
+)
+_OVER_TIME = ("models", "charts", "term_charts", "coefficients", "usual_range", "discrimination", "drift")
+
+
+def report_content(store: Store, config: Config, run: Record) -> Content:
+    shown = latest_runs(store, run.period - config.report.periods + 1, run.period)
+    alerts = alert_table(store, config)
+    deliveries = delivery_table(store, config)
+    used = [each.id for each in deliveries_in(store, run.data_version)]
+    return Content(
+        title=config.report.title,
+        calendar=config.calendar,
+        period=run.period,
+        revision=run.revision,
+        reason=run.reason,
+        finished=run.finished,
+        data_version=run.data_version,
+        data_summary=store.get(data_versions, run.data_version).summary,
+        settings=store.get(configurations, run.configuration).content,
+        verdicts={model: Verdict(**verdict) for model, verdict in run.verdicts.items()},
+        now={table: read_results(store, [run], table) for table in RESULT_TABLES},
+        over_time={table: read_results(store, shown, table) for table in _OVER_TIME},
+        alerts=alerts[
+            pd.Series([config.period(each) <= run.period for each in alerts["opened"]], dtype=bool)
+            | (alerts["model"] == "")
+        ],
+        decisions=decision_table(store),
+        deliveries=deliveries.assign(used=deliveries["id"].isin(used)),
+    )
+
+
+def archive_report(store: Store, config: Config, run: Record, content: Content) -> bytes:
+    """Call inside `archiving`. Returns the page."""
+    page = report_page(content).encode()
+    tables = {
+        **content.now,
+        "alerts": content.alerts,
+        "decisions": content.decisions,
+        "deliveries": content.deliveries,
+    }
+    files = {REPORT: page, "config.json": as_json(content.settings)}
+    files |= {f"tables/{name}.csv": to_csv(table).encode() for name, table in tables.items()}
+    for position, row in enumerate(store.all(model_runs, model_runs.c.run == run.id), 1):
+        files[f"forecasts/model-{position}.parquet"] = store.results.get(row.forecast)
+    # Replayed periods have no entry of their own, so this one vouches for their results too.
+    last_reported = store.last(runs, runs.c.reported, runs.c.id < run.id)
+    covered = store.all(runs, runs.c.id > (last_reported.id if last_reported else 0))
+    facts = {
+        "kind": "report",
+        "as_of": content.as_of,
+        "revision": run.revision,
+        "reason": run.reason,
+        "verdicts": run.verdicts,
+        "data_version": run.data_version,
+        "inputs": [
+            {
+                "delivery": each.id,
+                "kind": each.kind,
+                "name": each.name,
+                "sha256": each.original,
+                "rows_sha256": each.content,
+            }
+            for each in deliveries_in(store, run.data_version)
+        ],
+        "runs": {str(each.id): run_record(store, each) for each in covered},
+        "packages": _versions(),
+        "seeds": {"charts": config.charts.seed},
+    }
+    stage(store, config, f"{content.as_of}/r{run.revision}", files, facts, run=run.id)
+    return page
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):  # run from a checkout
+            versions[name] = metadata.version(name)
+    return versions

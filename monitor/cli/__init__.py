@@ -1,0 +1,30 @@
+"""The command line. A command imports what it needs when it runs, so that `--help` and `status` are quick."""
+
+import os
+import sys
+import traceback
+
+from monitor.cli import data, oversight, results, service, starting  # noqa: F401 (they register commands)
+from monitor.cli.app import app
+from monitor.cli.console import log_to_standard_error, say
+from monitor.errors import Failure, UsageError
+
+
+def main() -> None:
+    """Exit status: 0 done, 1 failed or needs attention, 2 bad usage, configuration or input."""
+    log_to_standard_error()
+    try:
+        app(prog_name="pdwatch")
+    except UsageError as error:
+        say(str(error))
+        sys.exit(2)
+    except BrokenPipeError:  # the reader of a table has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        from sqlalchemy.exc import DBAPIError
+
+        if isinstance(error, DBAPIError):
+            say(f"The store's database cannot be used: {error.orig}")
+        else:
+            say(str(error) if isinstance(error, Failure | OSError) else traceback.format_exc())
+        sys.exit(1)

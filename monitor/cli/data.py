@@ -1,0 +1,100 @@
+"""`ingest` and `deliveries`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from monitor.cli.app import By, Reason, app, configuration, group
+from monitor.cli.console import plain, print_table, progress_bar, say
+from monitor.errors import InputError, UsageError
+
+_PANEL = "Data"
+Number = Annotated[int, typer.Argument(metavar="DELIVERY")]
+
+
+@app.command(rich_help_panel=_PANEL)
+def ingest(
+    context: typer.Context,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
+    macro: Annotated[bool, typer.Option("--macro", help="The files have one row a period.")] = False,
+    events: Annotated[bool, typer.Option("--events", help="The files list exits.")] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Drop stored rows of their periods that they lack.")
+    ] = False,
+    check: Annotated[bool, typer.Option("--check", help="Report all problems, and store nothing.")] = False,
+) -> None:
+    """Check and store deliveries. Exits 1 if one is held, and 2 if one is refused."""
+    import monitor
+
+    if macro and events:
+        raise UsageError("Give --macro or --events, not both.")
+    config = configuration(context)
+    try:
+        with progress_bar("Checking"):
+            receipts = monitor.ingest(
+                config,
+                files,
+                kind="macro" if macro else "events" if events else "panel",
+                replace=replace,
+                check=check,
+            )
+    except InputError as error:
+        raise UsageError(f"{error}\nNothing was stored.") from None
+    for each in receipts:
+        outcome = f"would be {each.state}" if check else f"{each.state} as delivery {each.delivery}"
+        if each.state == "unchanged":
+            outcome = f"already stored as delivery {each.delivery}, so nothing changes"
+        periods = each.first_period + f" to {each.last_period}" * (each.last_period != each.first_period)
+        print(plain(f"{each.file}: {outcome} ({each.rows:,} rows, {periods})"))
+        for line in (*each.notes, *(f"Suspect: {text}" for text in each.suspicions)):
+            say(f"  {line}")
+    if held := [each.delivery for each in receipts if each.state == "held"]:
+        if not check:
+            say(
+                f"A held delivery counts only after `pdwatch deliveries accept {held[0]} --by NAME --reason TEXT`; or `reject` it."
+            )
+        raise typer.Exit(1)
+
+
+deliveries = group("deliveries", "List, accept, reject and withdraw deliveries.", _PANEL)
+
+
+@deliveries.command("list")
+def list_deliveries(context: typer.Context) -> None:
+    """Every delivery, with its state."""
+    import monitor
+
+    table = monitor.table(configuration(context), "deliveries")
+    columns = ["id", "received", "kind", "state", "name", "rows", "first_period", "last_period", "suspicions"]
+    print_table(columns, table[columns].itertuples(index=False))
+
+
+@deliveries.command()
+def accept(context: typer.Context, number: Number, by: By, reason: Reason) -> None:
+    """Let a held delivery count."""
+    _decide(context, number, "accept", by, reason)
+
+
+@deliveries.command()
+def reject(context: typer.Context, number: Number, by: By, reason: Reason) -> None:
+    """Turn a held delivery down. It stays stored."""
+    _decide(context, number, "reject", by, reason)
+
+
+@deliveries.command()
+def withdraw(context: typer.Context, number: Number, by: By, reason: Reason) -> None:
+    """Take an accepted delivery out of the data. It stays stored, and archived runs keep it."""
+    _decide(context, number, "withdraw", by, reason)
+
+
+def _decide(
+    context: typer.Context, number: int, action: Literal["accept", "reject", "withdraw"], by: str, reason: str
+) -> None:
+    from monitor.access import writing
+    from monitor.archive.decisions import Signature
+    from monitor.intake.deciding import decide_delivery
+
+    config, signature = configuration(context), Signature(by, reason)
+    with writing(config) as store:
+        print(plain(decide_delivery(store, config, number, action, signature)))

@@ -1,0 +1,137 @@
+"""`alerts`, `approve`, `verify`, `reproduce` and `pack`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from monitor.cli.app import AsOf, By, Reason, Revision, app, configuration, group
+from monitor.cli.console import plain, print_table, progress_bar, say
+
+Numbers = Annotated[list[int], typer.Argument(metavar="ALERT...")]
+alerts = group("alerts", "List, acknowledge and close alerts.", "Decisions")
+
+
+@alerts.command("list")
+def list_alerts(
+    context: typer.Context,
+    everything: Annotated[bool, typer.Option("--all", help="Closed ones too.")] = False,
+) -> None:
+    """The alerts that are not closed, with who has said what about them."""
+    from monitor.access import reading
+    from monitor.store import schema
+
+    config = configuration(context)
+    with reading(config) as store:
+        found, decisions = store.all(schema.alerts), store.all(schema.decisions)
+    rows = [
+        (
+            *(each.id, config.calendar.label(each.opened), each.model, each.rule, each.severity, each.state),
+            " ".join(
+                [
+                    each.summary,
+                    *(
+                        f"[{d.created} {d.person or 'pdwatch'}, {d.action}: {d.reason}]"
+                        for d in decisions
+                        if d.alert == each.id
+                    ),
+                ]
+            ),
+        )
+        for each in found
+        if everything or each.state != "closed"
+    ]
+    print_table(("id", "opened", "model", "rule", "severity", "state", "summary"), rows)
+
+
+@alerts.command()
+def ack(context: typer.Context, numbers: Numbers, by: By, reason: Reason) -> None:
+    """Say that someone is on it, which stops the reminders."""
+    _decide(context, numbers, "acknowledge", by, reason)
+
+
+@alerts.command()
+def close(context: typer.Context, numbers: Numbers, by: By, reason: Reason) -> None:
+    """Say that it is dealt with."""
+    _decide(context, numbers, "close", by, reason)
+
+
+def _decide(
+    context: typer.Context, numbers: list[int], action: Literal["acknowledge", "close"], by: str, reason: str
+) -> None:
+    from monitor.access import writing
+    from monitor.alerts.log import decide_alerts
+    from monitor.archive.decisions import Signature
+
+    config, signature = configuration(context), Signature(by, reason)
+    with writing(config) as store:
+        decide_alerts(store, config, numbers, action, signature)
+    print(f"{action.capitalize()}d alert {', '.join(map(str, numbers))}.")
+
+
+@app.command(rich_help_panel="Decisions")
+def approve(context: typer.Context, model: str, by: By, reason: Reason, as_of: AsOf = None) -> None:
+    """Make a model's fit as of a period (default: the last) its reference, and restart its charts."""
+    import monitor
+
+    print(plain(monitor.approve(configuration(context), model, as_of, by=by, reason=reason)))
+
+
+@app.command(rich_help_panel="Audit")
+def verify(
+    context: typer.Context,
+    head: Annotated[str | None, typer.Option(metavar="HASH", help="A chain head from an e-mail.")] = None,
+) -> None:
+    """Name every changed, missing or added file of the archive. Exits 1 if there is one."""
+    import monitor
+
+    with progress_bar("Verifying"):
+        result = monitor.verify(configuration(context), head)
+    if result.findings:
+        print(*map(plain, result.findings), sep="\n")
+        raise typer.Exit(1)
+    print(
+        f"Verified {result.entries:,} entries and {result.files:,} files. Head: {result.head or 'none yet'}"
+    )
+
+
+@app.command(rich_help_panel="Audit")
+def reproduce(
+    context: typer.Context,
+    as_of: AsOf = None,
+    revision: Revision = None,
+    tolerance: Annotated[
+        float, typer.Option(min=0, help="The largest relative difference that passes.")
+    ] = 1e-6,
+) -> None:
+    """Recompute a past run from its own data and configuration, and compare. Exits 1 if it differs."""
+    from monitor.access import reading
+    from monitor.archive.reproducing import reproduce_run
+
+    config = configuration(context)
+    with reading(config) as store, progress_bar("Recomputing"):
+        results = reproduce_run(store, config, as_of, revision, tolerance)
+    rows = [(each.table, each.rows, f"{each.difference:.1e}", each.mismatch or "agrees") for each in results]
+    print_table(("table", "rows", "largest difference", "result"), rows)
+    differs = any(each.mismatch for each in results)
+    say(f"{'Not reproduced' if differs else 'Reproduced'} within a relative tolerance of {tolerance:g}.")
+    raise typer.Exit(1 if differs else 0)
+
+
+@app.command(rich_help_panel="Audit")
+def pack(
+    context: typer.Context,
+    target: Annotated[Path, typer.Argument(metavar="FILE.zip")],
+    first: Annotated[str | None, typer.Option("--from", metavar="P")] = None,
+    last: Annotated[str | None, typer.Option("--to", metavar="P")] = None,
+    with_data: Annotated[bool, typer.Option("--with-data", help="Add the delivered files.")] = False,
+) -> None:
+    """Pack a range of periods for an auditor."""
+    from monitor.access import reading
+    from monitor.archive.packing import pack_periods
+
+    config = configuration(context)
+    with reading(config) as store, store.at_rest(), progress_bar("Packing"):
+        count = pack_periods(store, config, target, first, last, with_data=with_data)
+    say(f"Packed {count} report{'s' * (count != 1)}.")
+    print(target)

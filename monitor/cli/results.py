@@ -1,0 +1,179 @@
+"""`run`, `status`, `export` and `design`."""
+
+import math
+import sys
+from typing import Annotated
+
+import typer
+
+from monitor.cli.app import AsOf, Revision, app, configuration
+from monitor.cli.console import plain, print_table, progress_bar, say
+from monitor.errors import UsageError
+
+_PANEL = "Monitoring"
+
+
+@app.command(rich_help_panel=_PANEL)
+def run(
+    context: typer.Context,
+    as_of: AsOf = None,
+    rerun: Annotated[
+        bool, typer.Option("--rerun", help="Make a new revision of a period that is done.")
+    ] = False,
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why it is run again.")] = "",
+) -> None:
+    """Bring the monitor up to a period (default: the latest), and print the new reports' paths."""
+    import monitor
+    from monitor.access import reading
+    from monitor.running.configuration import pending_changes
+    from monitor.status import read_status
+
+    if reason and not rerun:
+        raise UsageError("--reason goes with --rerun.")
+    config = configuration(context)
+    with progress_bar("Running") as progress:
+        reports = (
+            [monitor.rerun(config, as_of, reason=reason)]
+            if rerun
+            else monitor.run(config, as_of, progress=progress)
+        )
+    with reading(config) as store:
+        status = read_status(store, config)
+        if not reports:
+            say(f"Nothing to do: the monitor is up to {status.last_done}.")
+            if changed := pending_changes(store, config):
+                say(
+                    f"Since then {changed} changed. The next period will use that, or now: `pdwatch run --rerun --reason TEXT`."
+                )
+    if status.report in [str(each) for each in reports]:
+        for model, verdict in status.verdicts.items():
+            say(f"{model}: {verdict.word}. {verdict.text}")
+    if status.held:
+        say(f"Delivery {', '.join(str(each.id) for each in status.held)} is held and was not used.")
+    for report in reports:
+        print(report)
+
+
+@app.command(rich_help_panel=_PANEL)
+def status(context: typer.Context) -> None:
+    """Last period done, next due, open alerts, undelivered mail. Exits 1 if something needs attention."""
+    from monitor.access import reading
+    from monitor.status import read_status
+
+    config = configuration(context)
+    with reading(config) as store:
+        state = read_status(store, config)
+    due = f", due {state.due:%Y-%m-%d %H:%M %Z}" if state.due else ""
+    data = "its data are loaded" if state.is_waiting else "no data for it yet"
+    lines = [
+        f"Last period done: {state.last_done or 'none'}",
+        *(f"  {model}: {verdict.word}" for model, verdict in state.verdicts.items()),
+        *([f"  Report: {state.report}"] if state.report else []),
+        f"Next: {state.next_period}{due}{' (overdue)' * state.is_late}; {data}",
+        f"Open alerts: {len(state.alerts)}",
+        *(
+            f"  {each.id} {each.severity}, {each.state}: {each.model}{': ' * bool(each.model)}{each.headline}"
+            for each in state.alerts
+        ),
+        f"Held deliveries: {len(state.held)}",
+        *(f"  {each.id} {each.name}" for each in state.held),
+        f"Undelivered mail: {len(state.undelivered)}",
+        *(
+            f"  message {each.message} to {each.recipient}: {each.state} {each.response}"
+            for each in state.undelivered
+        ),
+        f"Needs attention: {'; '.join(state.concerns)}." if state.concerns else "Nothing needs attention.",
+    ]
+    print(*(plain(line.replace("\n", " ")) for line in lines), sep="\n")
+    raise typer.Exit(1 if state.concerns else 0)
+
+
+@app.command(rich_help_panel=_PANEL)
+def export(
+    context: typer.Context,
+    table: Annotated[str, typer.Argument(help="coefficients, charts, discrimination, pds, alerts, ...")],
+    as_of: AsOf = None,
+    revision: Revision = None,
+    verbatim: Annotated[
+        bool, typer.Option("--verbatim", help="Do not guard text that looks like a formula.")
+    ] = False,
+) -> None:
+    """Print one result table as CSV, for all periods or one."""
+    from monitor.access import reading
+    from monitor.export import table_pieces
+    from reports.exports import to_csv
+
+    config = configuration(context)
+    with reading(config) as store:
+        for position, piece in enumerate(table_pieces(store, config, table, as_of, revision)):
+            sys.stdout.buffer.write(to_csv(piece, header=not position, verbatim=verbatim).encode())
+    sys.stdout.buffer.flush()
+
+
+@app.command(rich_help_panel=_PANEL)
+def design(
+    context: typer.Context,
+    model: Annotated[str | None, typer.Argument(help="Default: the first.")] = None,
+    as_of: AsOf = None,
+    smoothing: Annotated[
+        list[float] | None, typer.Option(help="Repeat to compare. Default: 0.05, 0.1, 0.2 and yours.")
+    ] = None,
+    arl0: Annotated[
+        list[float] | None, typer.Option(help="Repeat to compare. Default: yours, and half of it.")
+    ] = None,
+    level: Annotated[
+        list[float] | None, typer.Option(help="Factors on the intensity. Default: 1.25, 1.5, 2.")
+    ] = None,
+    slope: Annotated[
+        list[float] | None, typer.Option(help="Factors on a slope. Default: 0.75, 0.5, 0.")
+    ] = None,
+    term: Annotated[
+        list[str] | None, typer.Option(help="The slopes to change. Default: the strongest.")
+    ] = None,
+    periods: Annotated[int, typer.Option(min=1, max=1200, help="How long to follow each change.")] = 60,
+    replicates: Annotated[int, typer.Option(min=1, max=100_000)] = 500,
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+) -> None:
+    """How soon the charts would find a change in this portfolio, by its size, smoothing and arl0."""
+    from monitor.access import reading
+    from monitor.design import design_table
+    from reports.exports import to_csv
+
+    config = configuration(context)
+    charts, name = config.charts, model or next(iter(config.models))
+    with reading(config) as store, progress_bar("Simulating") as progress:
+        table = design_table(
+            store,
+            config,
+            name,
+            as_of,
+            smoothings=smoothing or sorted({0.05, 0.1, 0.2, charts.smoothing}),
+            arl0s=arl0 or sorted({max(charts.arl0 / 2, 5), charts.arl0}),
+            level_factors=level or (1.25, 1.5, 2),
+            slope_factors=slope or (0.75, 0.5, 0),
+            terms=term,
+            periods=periods,
+            replicates=replicates,
+            progress=lambda done, total: progress(name, done, total),
+        )
+    for chart, reason in table.attrs.get("not_evaluable", {}).items():
+        say(f"The {chart} chart is not evaluable: {reason}.")
+    if csv:
+        print(to_csv(table), end="")
+        return
+    span = config.calendar.span(periods)
+    say(
+        f"{config.calendar.unit.capitalize()}s to the first signal for {name}. Factor 1 is no change, so its signals are false alarms."
+    )
+    rows = (
+        (
+            *(row.chart, row.term, f"{row.factor:g}", f"{row.smoothing:g}", f"{row.arl0:g}"),
+            f"{row.median_delay:g}" if math.isfinite(row.median_delay) else f"over {periods}",
+            f"{row.mean_delay:.1f}" if math.isfinite(row.mean_delay) else "-",
+            f"{row.signalled:.0%}",
+        )
+        for row in table.itertuples()
+    )
+    print_table(
+        ("chart", "term", "factor", "smoothing", "arl0", "median delay", "mean delay", f"within {span}"), rows
+    )

@@ -1,0 +1,123 @@
+"""`serve`, `cycle`, `mail`, `backup` and `restore`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.cli.app import By, Reason, app, configuration, group
+from monitor.cli.console import log_to_standard_error, print_table, progress_bar, say
+from monitor.errors import Failure, UsageError
+
+_PANEL = "Operations"
+Folder = Annotated[Path, typer.Argument(metavar="DIR")]
+
+
+@app.command(rich_help_panel=_PANEL)
+def serve(context: typer.Context) -> None:
+    """Run the scheduler in the foreground, until SIGTERM."""
+    from monitor.service import scheduler
+
+    log_to_standard_error(with_time=True)
+    scheduler.serve(context.obj)
+
+
+@app.command(rich_help_panel=_PANEL)
+def cycle(context: typer.Context) -> None:
+    """One round of `serve`, for cron or Airflow. Exits 1 if data are refused, held or late, or a run or mail failed."""
+    from monitor.mail.emergency import EmergencyMail
+    from monitor.service.cycle import run_cycle
+
+    log_to_standard_error(with_time=True)
+    config = configuration(context)
+    try:
+        went_well = run_cycle(config)
+    except Exception as error:
+        EmergencyMail().send(config, error)
+        raise
+    raise typer.Exit(0 if went_well else 1)
+
+
+mail = group("mail", "Test the mail settings, and look after the outbox.", _PANEL)
+
+
+@mail.command()
+def test(context: typer.Context) -> None:
+    """Send a test message to every configured recipient. Exits 1 if one does not get it."""
+    from monitor.access import writing
+    from monitor.mail.outbox import queue_test
+    from monitor.mail.sending import send_waiting
+    from monitor.store.schema import dispatches
+
+    config = configuration(context)
+    with writing(config) as store:
+        undelivered = send_waiting(store, config, only=queue_test(store, config).id)
+        for each in undelivered:  # a test is not worth retrying
+            store.update(dispatches, each.id, state="cancelled")
+    raise typer.Exit(1 if undelivered else 0)
+
+
+@mail.command("list")
+def list_mail(context: typer.Context) -> None:
+    """The delivery record of every message and recipient."""
+    import monitor
+
+    table = monitor.table(configuration(context), "mail")
+    print_table(list(table.columns), table.itertuples(index=False))
+
+
+@mail.command()
+def send(context: typer.Context) -> None:
+    """Try all undelivered mail again, also to recipients that were refused. Exits 1 if some is left."""
+    from monitor.access import writing
+    from monitor.mail.sending import send_waiting
+
+    config = configuration(context)
+    with writing(config) as store:
+        undelivered = send_waiting(store, config, refused_too=True)
+    say(f"{len(undelivered)} undelivered.")
+    raise typer.Exit(1 if undelivered else 0)
+
+
+@mail.command()
+def cancel(
+    context: typer.Context, number: Annotated[int, typer.Argument(metavar="MESSAGE")], by: By, reason: Reason
+) -> None:
+    """Give up on a message's undelivered recipients."""
+    from monitor.access import writing
+    from monitor.archive.decisions import Signature
+    from monitor.mail import sending
+
+    config, signature = configuration(context), Signature(by, reason)
+    with writing(config) as store:
+        sending.cancel(store, config, number, signature)
+    print(f"Cancelled message {number}.")
+
+
+@app.command(rich_help_panel=_PANEL)
+def backup(context: typer.Context, folder: Folder) -> None:
+    """Copy the whole store, database included, into a new folder. Safe while `serve` runs."""
+    from monitor.access import reading
+    from monitor.store.copying import back_up
+    from monitor.store.schema import deliveries
+
+    with reading(configuration(context)) as store, store.at_rest(), progress_bar("Copying"):
+        if store.last(deliveries) is None:
+            raise UsageError("The store is empty, so there is nothing to back up.")
+        back_up(store, folder)
+    print(folder)
+
+
+@app.command(rich_help_panel=_PANEL)
+def restore(context: typer.Context, folder: Folder) -> None:
+    """Fill the configured store, which must be empty, from a backup, and verify it."""
+    from monitor.access import writing
+    from monitor.archive.verifying import verify_store
+    from monitor.store import copying
+
+    with writing(configuration(context)) as store, progress_bar("Copying"):
+        copying.restore(folder, store)
+        result = verify_store(store)
+    if result.findings:
+        raise Failure("Restored, but the backup was damaged:\n" + "\n".join(result.findings))
+    print(f"Restored and verified {result.entries:,} entries. Head: {result.head or 'none yet'}")

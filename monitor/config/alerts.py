@@ -1,0 +1,67 @@
+"""The `[alerts]` table: every rule, with its severity and threshold."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from models.settings import Settings
+
+Severity = Literal["red", "amber", "off"]
+
+
+class Rule(Settings):
+    severity: Severity = "red"
+
+
+class AmberRule(Rule):
+    severity: Severity = "amber"
+
+
+class ChartRule(Rule):
+    """`periods` is how many periods in a row the chart must signal."""
+
+    periods: PositiveInt = 1
+
+
+class DriftRule(AmberRule):
+    psi: PositiveFloat = 0.25
+
+
+class MissingRule(AmberRule):
+    share: Annotated[float, Field(ge=0, le=1)] = 0.1
+
+
+class LateRule(Rule):
+    grace_days: NonNegativeFloat = 0
+
+
+class Rules(Settings):
+    slopes: ChartRule = ChartRule()
+    level: ChartRule = ChartRule()
+    window: ChartRule = ChartRule()
+    window_terms: ChartRule = ChartRule()
+    max_ewma: ChartRule = ChartRule()
+    t2: ChartRule = ChartRule()
+    fit_failed: Rule = Rule()
+    score_direction: Rule = Rule()
+    fit_reduced: AmberRule = AmberRule()
+    not_evaluable: AmberRule = AmberRule()
+    usual_range: AmberRule = AmberRule()
+    population_drift: DriftRule = DriftRule()
+    missing_forecasts: MissingRule = MissingRule()
+    restated: AmberRule = AmberRule()
+    events_behind: AmberRule = AmberRule()
+    config_changed: AmberRule = AmberRule()
+    late_data: LateRule = LateRule()
+    held_delivery: Rule = Rule()
+    refused_delivery: Rule = Rule()
+    run_failed: Rule = Rule()
+
+
+class AlertSettings(Settings):
+    reminder_days: PositiveFloat = 7
+    quiet_periods: NonNegativeInt | None = None
+    rules: Rules = Rules()
+
+    def severity(self, rule: str) -> Severity:
+        return getattr(self.rules, rule).severity

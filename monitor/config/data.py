@@ -1,0 +1,97 @@
+"""The `[data]` table: which columns a delivery has, and what they mean."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PositiveInt, model_validator
+
+from models.periods import Frequency
+from models.rules import MissingRule, SpellRules
+from models.settings import Settings
+from monitor.intake.reading.format import FileFormat
+
+Codes = tuple[bool | int | float | str, ...]
+PeriodColumn = str | tuple[str, str]
+CheckName = Literal["skipped_period", "truncated", "resent", "unit", "constant", "missing", "pd_range"]
+_Share = Annotated[float, Field(gt=0, le=1)]
+
+
+class CheckSettings(Settings):
+    """When a delivery is held as suspect."""
+
+    vanished_share: _Share = 0.05
+    unit_factor: Annotated[float, Field(gt=1)] = 8
+    missing_jump: _Share = 0.1
+    skip: tuple[CheckName, ...] = ()
+
+
+class MacroFile(FileFormat):
+    period: PeriodColumn | None = None
+    covariates: tuple[str, ...] | None = None
+
+
+class EventsFile(FileFormat):
+    obligor: str | None = None
+    date: PeriodColumn = "date"
+    kind: str = "kind"
+
+
+class DataSettings(FileFormat):
+    frequency: Frequency = "monthly"
+    obligor: str
+    period: PeriodColumn
+    event: str | None = None
+    default_values: Codes = ()
+    other_exit_values: Codes = ()
+    no_event_values: Codes | None = None
+    days_past_due: str | None = None
+    default_from_days: PositiveInt | None = None
+    event_timing: Literal["next_period", "same_period", "events_file"]
+    vanished: Literal["other_exit", "censored"] = "other_exit"
+    after_exit: Literal["refuse", "ignore", "new_spell"] = "refuse"
+    cure_periods: PositiveInt = 1
+    layout: Literal["rows", "full_history", "actions"] = "rows"
+    same_day: Literal["refuse", "first", "last"] = "refuse"
+    missing: MissingRule = MissingRule()
+    checks: CheckSettings = CheckSettings()
+    macro: MacroFile = MacroFile()
+    events: EventsFile = EventsFile()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _events_table_states_the_timing(cls, table: object) -> object:
+        if isinstance(table, dict) and "events" in table:
+            return {"event_timing": "events_file", **table}
+        return table
+
+    @model_validator(mode="after")
+    def _check_exits(self) -> Self:
+        if self.has_events_file:
+            if self.event or self.days_past_due:
+                raise ValueError(
+                    "with an events file, the panel has no event or days_past_due; remove the key"
+                )
+        elif not (self.event or self.days_past_due):
+            raise ValueError('name the column that flags exits in event, or set event_timing = "events_file"')
+        if not self.default_values and not self.days_past_due:
+            raise ValueError("list the values that mean default in default_values, such as [1]")
+        if (self.days_past_due is None) != (self.default_from_days is None):
+            raise ValueError("days_past_due (the column) and default_from_days (such as 91) go together")
+        if self.event_timing == "next_period" and (self.days_past_due or self.layout == "actions"):
+            raise ValueError('days past due and dated actions describe their own period: set "same_period"')
+        if self.cure_periods > 1 and self.after_exit != "new_spell":
+            raise ValueError('cure_periods only applies with after_exit = "new_spell"')
+        return self
+
+    @property
+    def has_events_file(self) -> bool:
+        return self.event_timing == "events_file"
+
+    @property
+    def spell_rules(self) -> SpellRules:
+        """An events file becomes a flagged row in the period of each exit."""
+        return SpellRules(
+            event_timing="next_period" if self.event_timing == "next_period" else "same_period",
+            vanished=self.vanished,
+            after_exit=self.after_exit,
+            cure_periods=self.cure_periods,
+        )

@@ -1,0 +1,114 @@
+"""The `[store]`, `[schedule]` and `[mail]` tables."""
+
+import re
+from email.headerregistry import Address
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
+
+from models.settings import Settings
+
+_MAILBOX = re.compile(r"(?:(?P<name>[^<>\x00-\x1f]*?)\s*<)?(?P<address>[!-~]+?@[\w.-]+)(?(name)>)", re.ASCII)
+
+
+def mailbox(text: str) -> Address:
+    """`risk@bank.example` or `Risk <risk@bank.example>`, and nothing that could start another header."""
+    try:
+        if found := _MAILBOX.fullmatch(text.strip()):
+            return Address(" ".join((found["name"] or "").strip('"').split()), addr_spec=found["address"])
+    except Exception:  # the parser raises several unrelated kinds
+        pass
+    raise ValueError(f"{text!r} is not one e-mail address, such as risk@bank.example")
+
+
+def _checked_mailbox(text: str) -> str:
+    mailbox(text)
+    return text
+
+
+Mailbox = Annotated[str, AfterValidator(_checked_mailbox)]
+Mailboxes = Annotated[tuple[Mailbox, ...], BeforeValidator(lambda to: [to] if isinstance(to, str) else to)]
+
+
+class StoreSettings(Settings):
+    directory: str = "var"
+    url: str | None = Field(default=None, repr=False)
+    password_env: str = "PDWATCH_STORE_PASSWORD"
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: str | None) -> str | None:
+        if url is not None and not re.match(r"sqlite:///.|postgres(ql)?(\+psycopg)?://", url):
+            raise ValueError("give postgresql://user@host/database or sqlite:///file")
+        return url
+
+
+class ScheduleSettings(Settings):
+    """A period is due on `day` of the month after it ends, or `lag_months` later."""
+
+    day: Annotated[int, Field(ge=1, le=28)] = 5
+    time: str = "06:00"
+    timezone: str = "UTC"
+    lag_months: NonNegativeInt = 0
+    inbox: str = "inbox"
+    settle_seconds: NonNegativeFloat = 30
+    poll_minutes: PositiveFloat = 15
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _check_time(cls, time: object) -> str:
+        if not (found := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(time))):
+            raise ValueError('give hours and minutes, such as "06:00"')
+        return f"{int(found[1]):02d}:{found[2]}"
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (LookupError, ValueError, OSError):
+            raise ValueError(f'{name!r} is not a time zone; give one such as "Europe/Berlin"') from None
+        return name
+
+
+class Route(Settings):
+    """Further recipients, for alerts of at least `severity` on `models` (default: all, and the service)."""
+
+    to: Mailboxes
+    severity: Literal["red", "amber"] = "red"
+    models: tuple[str, ...] | None = None
+
+
+class MailSettings(Settings):
+    host: str | None = None
+    port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    security: Literal["starttls", "tls", "none"] = "starttls"
+    username: str | None = None
+    password_env: str = "PDWATCH_SMTP_PASSWORD"
+    ca_file: str | None = None
+    timeout_seconds: PositiveFloat = 30
+    sender: Mailbox | None = None
+    to: Mailboxes = ()
+    routes: tuple[Route, ...] = ()
+    all_clear: bool = False
+    archive_url: Annotated[str, Field(pattern=r"^(https?|file)://\S+$")] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.host and not (self.sender and self.to):
+            raise ValueError("a host needs sender and to, or alerts would reach nobody")
+        if self.username and self.security == "none":
+            raise ValueError(
+                'a login over security = "none" would send the password in clear; use "starttls"'
+            )
+        return self

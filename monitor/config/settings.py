@@ -1,0 +1,166 @@
+"""The whole configuration."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PositiveInt, PrivateAttr, field_validator, model_validator
+
+from charts.settings import WINDOW_CHARTS, ChartSettings
+from models.kinds import ModelSettings
+from models.periods import Calendar
+from models.settings import Settings
+from monitor.config.alerts import AlertSettings
+from monitor.config.data import DataSettings
+from monitor.config.service import MailSettings, ScheduleSettings, StoreSettings
+from monitor.errors import UsageError
+from monitor.secrets import without_password
+
+# The `[data]` keys that change what a default or a covariate is, and with it every model.
+_MEANING = {
+    "default_values",
+    "other_exit_values",
+    "default_from_days",
+    "event_timing",
+    "vanished",
+    "after_exit",
+    "cure_periods",
+    "missing",
+}
+_FIRST_YEAR = 1900
+
+
+class MonitorSettings(Settings):
+    start: str
+    window: Annotated[int, Field(ge=1, le=1200)]
+    horizons: Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
+    other_exits: Literal["non_default", "drop"] = "non_default"
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _allow_unquoted_year(cls, start: object) -> object:
+        return str(start) if type(start) is int else start
+
+    @field_validator("horizons")
+    @classmethod
+    def _ascending(cls, horizons: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted(set(horizons)))
+
+
+class IntervalSettings(Settings):
+    """`level` is the coverage of the bands in the report."""
+
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.9
+    replicates: PositiveInt = 1000
+
+
+class ReportSettings(Settings):
+    title: str = "PD model monitoring"
+    periods: Annotated[int, Field(ge=2)] = 120
+
+
+class Config(Settings):
+    """Made by `load_config`. Relative paths in it start from `folder`."""
+
+    data: DataSettings
+    monitor: MonitorSettings
+    models: Annotated[dict[str, ModelSettings], Field(min_length=1)]
+    charts: ChartSettings = ChartSettings()
+    intervals: IntervalSettings = IntervalSettings()
+    alerts: AlertSettings = AlertSettings()
+    report: ReportSettings = ReportSettings()
+    store: StoreSettings = StoreSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    mail: MailSettings = MailSettings()
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            self.calendar.parse(self.monitor.start)
+        except ValueError as error:
+            raise ValueError(f"[monitor] start: {error}") from None
+        if self.fit_horizon > self.monitor.window:
+            raise ValueError(
+                f"[monitor] window is {self.monitor.window}, but the longest horizon or charted forward start "
+                f"needs {self.fit_horizon} periods; lengthen the window or shorten the horizons"
+            )
+        if any(not name.strip() for name in self.models):
+            raise ValueError("[models] a model needs a name")
+        if self.data.event in self.columns and self.data.layout != "actions":
+            raise ValueError(f"{self.data.event!r} is the event, so it cannot be a covariate or score too")
+        skipping = [name for name, model in self.models.items() if model.refit == "on_signal"]
+        if skipping and not {"slopes", "level"} >= set(self.charts.alerting.charts) > set():
+            raise ValueError(
+                f'[models.{skipping[0]}] refit = "on_signal" makes no rolling refits, so [charts.alerting] charts '
+                "must list slopes, level or both, and no other"
+            )
+        for route in self.mail.routes:
+            if unknown := [name for name in route.models or () if name not in self.models]:
+                raise ValueError(f"[[mail.routes]] models names {unknown[0]!r}, which is not under [models]")
+        return self
+
+    def located(self, folder: Path) -> Self:
+        config = self.model_copy()
+        config._folder = folder
+        return config
+
+    def path(self, name: str) -> Path:
+        return self._folder / Path(name).expanduser()
+
+    @property
+    def calendar(self) -> Calendar:
+        start = self.monitor.start.strip()
+        return Calendar(self.data.frequency, numbered=start.isdecimal() and int(start) < _FIRST_YEAR)
+
+    @property
+    def start(self) -> int:
+        return self.calendar.parse(self.monitor.start)
+
+    def period(self, label: str) -> int:
+        try:
+            return self.calendar.parse(str(label))
+        except ValueError as error:
+            raise UsageError(str(error)) from None
+
+    def require_model(self, name: str) -> None:
+        if name not in self.models:
+            raise UsageError(f"There is no model {name!r}; the configuration has {', '.join(self.models)}.")
+
+    @property
+    def fit_horizon(self) -> int:
+        return max(*self.monitor.horizons, max(self.charts.forwards, default=0) + 1)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Every column that a model reads."""
+        return tuple(dict.fromkeys(column for model in self.models.values() for column in model.columns))
+
+    @property
+    def quiet_periods(self) -> int:
+        """How long a condition may pause and still be the same alert: by default half a year."""
+        chosen = self.alerts.quiet_periods
+        return max(self.calendar.per_year // 2, 1) if chosen is None else chosen
+
+    def charts_of(self, model: str) -> ChartSettings:
+        """Without rolling refits there are no window charts."""
+        if self.models[model].refit != "on_signal":
+            return self.charts
+        shown = tuple(name for name in self.charts.show if name not in WINDOW_CHARTS)
+        return self.charts.model_copy(update={"show": shown})
+
+    def definition(self, model: str) -> dict[str, Any]:
+        """What makes a model this model. Defaults are left out, so that a new key starts no new version."""
+        settings = self.models[model]
+        return {
+            "kind": settings.kind,
+            "model": settings.model_dump(mode="json", exclude_defaults=True, exclude={"refit"}),
+            "window": self.monitor.window,
+            "data": self.data.model_dump(mode="json", exclude_defaults=True, include=_MEANING),
+        }
+
+    def public(self) -> dict[str, Any]:
+        """Every setting in force, without secrets."""
+        content = self.model_dump(mode="json")
+        if self.store.url:
+            content["store"]["url"] = without_password(self.store.url)
+        return content

@@ -1,0 +1,58 @@
+"""`design`: detection delays for the user's own portfolio."""
+
+from collections.abc import Callable, Sequence
+
+import pandas as pd
+
+from charts.design import detection_delays
+from models.protocol import NotEvaluable
+from monitor.config.settings import Config
+from monitor.errors import UsageError
+from monitor.running.evaluating import Evaluator
+from monitor.store.ledger import current_version
+from monitor.store.store import Store
+
+
+def design_table(
+    store: Store,
+    config: Config,
+    model: str,
+    as_of: str | None,
+    *,
+    smoothings: Sequence[float],
+    arl0s: Sequence[float],
+    level_factors: Sequence[float],
+    slope_factors: Sequence[float],
+    terms: Sequence[str] | None,
+    periods: int,
+    replicates: int,
+    progress: Callable[[int, int], None],
+) -> pd.DataFrame:
+    """As if the model's fit as of that period (default: the latest data) were the reference. Needs no run."""
+    config.require_model(model)
+    evaluator = Evaluator(store, config, current_version(store))
+    period = evaluator.dataset.history.last_period if as_of is None else config.period(as_of)
+    evaluator.require_period(period)
+    runner = evaluator.runner(model, version=0)
+    panel = runner.panel(period)
+    try:
+        return detection_delays(
+            runner.refit(panel).fit.hazard("default", 0),
+            panel,
+            config.monitor.window,
+            config.charts,
+            smoothings=smoothings,
+            arl0s=arl0s,
+            level_factors=level_factors,
+            slope_factors=slope_factors,
+            terms=terms,
+            periods=periods,
+            replicates=replicates,
+            progress=progress,
+        )
+    except NotEvaluable as reason:
+        raise UsageError(
+            f"The charts of {model} are not evaluable as of {config.calendar.label(period)}: {reason}."
+        ) from None
+    except ValueError as error:
+        raise UsageError(str(error)) from None

@@ -1,0 +1,116 @@
+"""Every table that a user can export."""
+
+import difflib
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from monitor.config.settings import Config
+from monitor.errors import UsageError
+from monitor.results import RESULT_TABLES, read_results
+from monitor.store import schema
+from monitor.store.frames import from_parquet
+from monitor.store.ledger import Record, latest_runs, run_of
+from monitor.store.store import Store
+
+_PD_COLUMNS = ["as_of", "model", "obligor", "horizon", "pd", "lower", "upper"]
+_LOGS = ("alerts", "decisions", "deliveries", "data_versions", "references", "runs", "mail")
+TABLES = (*RESULT_TABLES, "pds", *_LOGS)
+
+
+def table_pieces(
+    store: Store, config: Config, table: str, as_of: str | None = None, revision: int | None = None
+) -> Iterator[pd.DataFrame]:
+    """The table in pieces that fit in memory; at least one, so that the columns are known."""
+    if table not in TABLES:
+        nearest = difflib.get_close_matches(table, TABLES, n=1)
+        hint = f"did you mean {nearest[0]!r}?" if nearest else f"there are {', '.join(TABLES)}."
+        raise UsageError(f"There is no table {table!r}; {hint}")
+    if revision is not None and as_of is None:
+        raise UsageError("--revision needs --as-of.")
+    if table in _LOGS:
+        yield _log(store, config, table, as_of)
+        return
+    chosen = latest_runs(store) if as_of is None else [run_of(store, config, as_of, revision)]
+    if table != "pds":
+        yield read_results(store, chosen, table)
+        return
+    pieces = (piece for run in chosen for piece in _pds(store, config, run))
+    yield next(pieces, pd.DataFrame(columns=_PD_COLUMNS))
+    yield from pieces
+
+
+def alert_table(store: Store, config: Config) -> pd.DataFrame:
+    columns = "id opened model rule severity state summary headline action last_seen opened_at notified"
+    return _frame(store.all(schema.alerts), columns, config, "opened", "last_seen")
+
+
+def decision_table(store: Store) -> pd.DataFrame:
+    frame = _frame(store.all(schema.decisions), "id created person action subject reason alert")
+    return frame.assign(alert=pd.array([each or None for each in frame["alert"]], dtype="Int64"))
+
+
+def delivery_table(store: Store, config: Config) -> pd.DataFrame:
+    columns = "id received name kind state row_count first_period last_period original notes suspicions"
+    frame = _frame(store.all(schema.deliveries), columns, config, "first_period", "last_period")
+    frame["notes"], frame["suspicions"] = frame["notes"].map(" ".join), frame["suspicions"].map("; ".join)
+    return frame.rename(columns={"row_count": "rows", "original": "sha256"})
+
+
+def _log(store: Store, config: Config, table: str, as_of: str | None) -> pd.DataFrame:
+    if table == "alerts":
+        frame = alert_table(store, config)
+    elif table == "decisions":
+        frame = decision_table(store)
+    elif table == "deliveries":
+        frame = delivery_table(store, config)
+    elif table == "data_versions":
+        frame = _frame(store.all(schema.data_versions), "id created summary deliveries")
+        frame["deliveries"] = [" ".join(map(str, numbers)) for numbers in frame["deliveries"]]
+    elif table == "references":
+        frame = _frame(
+            store.all(schema.reference_fits),
+            "period model version created approved_by reason",
+            config,
+            "period",
+        )
+    elif table == "runs":
+        frame = _frame(
+            store.all(schema.runs), "period revision finished reported data_version reason", config, "period"
+        )
+    else:
+        subjects = {each.id: each.subject for each in store.all(schema.messages)}
+        frame = _frame(store.all(schema.dispatches), "message recipient state attempts last_attempt response")
+        frame["subject"] = frame["message"].map(subjects)
+    frame = frame.rename(columns={"period": "as_of"})
+    if as_of is None:
+        return frame
+    if (column := next((name for name in ("as_of", "opened") if name in frame), None)) is None:
+        raise UsageError(f"The table {table} is not kept by period; leave out --as-of.")
+    return frame[frame[column] == config.calendar.label(config.period(as_of))]
+
+
+def _frame(rows: list[Record], columns: str, config: Config | None = None, *periods: str) -> pd.DataFrame:
+    names = columns.split()
+    values = [["" if (value := getattr(row, name)) is None else value for name in names] for row in rows]
+    frame = pd.DataFrame(values, columns=names)
+    for name in periods:
+        assert config is not None
+        frame[name] = frame[name].map(config.calendar.label)
+    return frame
+
+
+def _pds(store: Store, config: Config, run: Record) -> Iterator[pd.DataFrame]:
+    """An obligor without a forecast has its rows, with an empty PD."""
+    for row in store.all(schema.model_runs, schema.model_runs.c.run == run.id):
+        forecast = from_parquet(store.results.get(row.forecast))
+        if names := [name for name in forecast if name.startswith("pd_")]:
+            values = {
+                "as_of": config.calendar.label(run.period),
+                "model": row.model,
+                "obligor": forecast["obligor"].to_numpy().repeat(len(names)),
+                "horizon": np.tile([int(name.removeprefix("pd_")) for name in names], len(forecast)),
+                "pd": forecast[names].to_numpy().ravel(),
+            }
+            yield pd.DataFrame(values).reindex(columns=_PD_COLUMNS)

@@ -1,0 +1,92 @@
+"""How one data version differs from another."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from models.arrays import Bools, Floats, Ints
+from models.periods import Calendar
+from monitor.intake.dataset import Dataset
+
+
+@dataclass(frozen=True)
+class Change:
+    """`what` is "added", "removed", "exit" or "value", the last with its column."""
+
+    what: str
+    column: str
+    count: int
+    first: int
+    last: int
+    share: float  # of the rows that could have changed
+    ratio: float = 1.0  # the median of new over old, in size
+
+    def describe(self, calendar: Calendar) -> str:
+        noun = {"added": "row", "removed": "row", "exit": "exit flag"}.get(self.what, "value")
+        verb = self.what if noun == "row" else "corrected"
+        when = calendar.label(self.first) + f" to {calendar.label(self.last)}" * (self.last > self.first)
+        of = f" of {self.column}" if self.column else ""
+        return f"{self.count:,} {noun}{'s' * (self.count != 1)}{of} {verb} ({when})"
+
+
+def compare(old: Dataset, new: Dataset, until: int | None = None) -> list[Change]:
+    """With `until`, only what was known as of that period."""
+    changes = _Changes(np.inf if until is None else until)
+    if old.panel is not None and new.panel is not None:
+        _compare_panels(old, new, changes)
+    elif new.panel is not None:
+        changes.count("added", "", new.period, np.ones(len(new.period), dtype=bool))
+    elif old.panel is not None:
+        changes.count("removed", "", old.period, np.ones(len(old.period), dtype=bool))
+    periods = old.macro.index.union(new.macro.index)
+    for column in old.macro.columns.intersection(new.macro.columns):
+        before, after = (each.macro[column].reindex(periods).to_numpy() for each in (old, new))
+        # Beyond the old series, a value is news and no correction.
+        known = (periods.to_numpy() <= old.macro.index.max()) | (until is not None)
+        changes.values(column, periods.to_numpy()[known], before[known], after[known])
+    return changes.found
+
+
+def _known_flags(dataset: Dataset, until: float) -> Ints:
+    flag = dataset.rows["flag"].to_numpy(np.int8)
+    if dataset.config.data.event_timing == "next_period":
+        return np.where(dataset.period < until, flag, np.int8(0))
+    return flag
+
+
+@dataclass
+class _Changes:
+    until: float
+    found: list[Change] = field(default_factory=list)
+
+    def count(self, what: str, column: str, period: Ints, changed: Bools, ratio: float = 1.0) -> None:
+        when = period[changed & (period <= self.until)]
+        if len(when):
+            first, last = int(when.min()), int(when.max())
+            share = len(when) / np.count_nonzero((period >= first) & (period <= last))
+            self.found.append(Change(what, column, len(when), first, last, share, ratio))
+
+    def values(self, column: str, period: Ints, before: Floats, after: Floats) -> None:
+        changed = (before != after) & ~(np.isnan(before) & np.isnan(after))
+        with np.errstate(all="ignore"):
+            ratios = np.abs(after[changed] / before[changed])
+        ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+        self.count("value", column, period, changed, float(np.median(ratios)) if len(ratios) else 1.0)
+
+
+def _compare_panels(old: Dataset, new: Dataset, changes: _Changes) -> None:
+    in_new = new.rows["obligor"].cat.categories.get_indexer(old.rows["obligor"].cat.categories)
+    old_key = (in_new[old.obligor].astype(np.int64) << 16) + old.period
+    new_key = (new.obligor.astype(np.int64) << 16) + new.period
+    position = np.minimum(np.searchsorted(new_key, old_key), len(new_key) - 1)
+    kept = new_key[position] == old_key
+    position, period = position[kept], old.period[kept]
+    added = np.ones(len(new_key), dtype=bool)
+    added[position] = False
+    changes.count("added", "", new.period, added)
+    changes.count("removed", "", old.period, ~kept)
+    flags = _known_flags(old, changes.until)[kept], _known_flags(new, changes.until)[position]
+    changes.count("exit", "", period, flags[0] != flags[1])
+    for column in old.own_columns:
+        if column in new.own_columns:
+            changes.values(column, period, old.values(column)[kept], new.values(column)[position])

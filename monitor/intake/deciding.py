@@ -1,0 +1,55 @@
+"""A person accepts or rejects a held delivery, or withdraws an accepted one. Nothing is erased."""
+
+from typing import Literal
+
+from monitor.alerts.log import resolve
+from monitor.archive.decisions import Signature, record_decision
+from monitor.archive.publishing import archiving
+from monitor.config.settings import Config
+from monitor.errors import UsageError
+from monitor.intake.examining import judge
+from monitor.intake.ingesting import new_version
+from monitor.store.ledger import current_version, deliveries_in
+from monitor.store.schema import deliveries
+from monitor.store.store import Store
+
+Action = Literal["accept", "reject", "withdraw"]
+_STATES = {
+    "accept": ("held", "accepted"),
+    "reject": ("held", "rejected"),
+    "withdraw": ("accepted", "withdrawn"),
+}
+
+
+def decide_delivery(store: Store, config: Config, number: int, action: Action, signature: Signature) -> str:
+    """Returns what happened, in words."""
+    needed, state = _STATES[action]
+    delivery = store.last(deliveries, deliveries.c.id == number) if 0 < number < 2**31 else None
+    if delivery is None:
+        raise UsageError(f"There is no delivery {number}; see `pdwatch deliveries list`.")
+    if delivery.state != needed:
+        raise UsageError(
+            f"Delivery {number} is {delivery.state}, and only one that is {needed} can be {state}."
+        )
+    outcome = f"{state.capitalize()} delivery {number} ({delivery.name})"
+    with archiving(store):
+        store.update(deliveries, number, state=state)
+        if action != "reject":
+            before = deliveries_in(store, current_version(store))
+            # An accepted file takes the place of an earlier reading of the same bytes.
+            gone = [
+                each for each in before if (each.original, each.kind) == (delivery.original, delivery.kind)
+            ]
+            after = [each for each in before if each not in gone]
+            if action == "accept":
+                after.append(delivery)
+                for each in gone:
+                    store.update(deliveries, each.id, state="replaced")
+            judgement = judge(store, config, before, after, ())
+            if action == "accept":
+                judgement.faults.raise_problems()
+            outcome = new_version(store, config, [each.id for each in after], judgement, outcome).summary
+        resolve(store, "held_delivery", f"the delivery was {state}", subject=str(number))
+        details = {"sha256": delivery.original, "suspicions": delivery.suspicions, "outcome": outcome}
+        record_decision(store, config, action, f"delivery {number} ({delivery.name})", signature, details)
+    return outcome

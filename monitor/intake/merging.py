@@ -1,0 +1,147 @@
+"""Lays deliveries over each other: a later one restates an earlier one, and one batch must agree with itself."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from models.arrays import Bools, Ints
+from monitor.config.settings import Config
+from monitor.intake.faults import Faults
+from monitor.intake.parts import VALUE, Part, covariates_of
+
+_BOOKKEEPING = ("obligor", "period", "day", "row", "delivery")
+_NO_DAY = np.iinfo(np.int32).min
+
+
+def merge(
+    earlier: pd.DataFrame | None, parts: Sequence[Part], config: Config, faults: Faults
+) -> pd.DataFrame:
+    """One row for each obligor and period (for dated actions, each day), sorted, with its `delivery`."""
+    frames = [_numbered(part) for part in parts]
+    batches = [part.batch for part in parts]
+    if earlier is not None:
+        frames, batches = [earlier, *frames], [0, *batches]
+    for position, part in enumerate(parts, len(frames) - len(parts)):
+        if part.replaces:
+            first, last = part.frame["period"].min(), part.frame["period"].max()
+            for other in range(position):
+                if batches[other] != part.batch:
+                    frames[other] = frames[other][~frames[other]["period"].between(first, last)]
+    frame = stack(frames)
+    batch = np.repeat(np.array(batches, np.int32), [len(each) for each in frames])
+
+    dated = config.data.layout == "actions" and parts[0].kind == "panel"
+    key = _key(frame, dated)
+    if (np.diff(key) > 0).all():
+        return frame
+    order = np.argsort(key, kind="stable")
+    repeated = key[order[1:]] == key[order[:-1]]
+    twins = repeated & (batch[order[1:]] == batch[order[:-1]])
+    _check_twins(frame, order[:-1][twins], order[1:][twins], dated, config, faults)
+    if dated and config.data.same_day == "first":
+        order = order[np.r_[True, ~twins]]
+    last = np.r_[key[order[1:]] != key[order[:-1]], True]
+    return frame.take(order[last]).reset_index(drop=True)
+
+
+def merge_macro(parts: Sequence[Part], config: Config, faults: Faults) -> pd.DataFrame:
+    """A row for each period, indexed by it. A file restates only the columns that it has."""
+    series = {}
+    for column in dict.fromkeys(column for part in parts for column in part.columns):
+        having = [
+            Part(
+                part.number,
+                part.name,
+                part.kind,
+                part.batch,
+                part.replaces,
+                part.frame[["period", "row", VALUE + column]],
+            )
+            for part in parts
+            if column in part.columns
+        ]
+        series[column] = merge(None, having, config, faults).set_index("period")[VALUE + column]
+    return pd.DataFrame(series).sort_index()
+
+
+def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Concatenate, with sorted categories. A covariate that a frame lacks is missing in its rows."""
+    columns = {}
+    for name in dict.fromkeys(name for frame in frames for name in frame):
+        if name in ("obligor", "event"):
+            columns[name] = union_categoricals([frame[name] for frame in frames], sort_categories=True)
+            continue
+        blank = np.int32(_NO_DAY) if name == "day" else np.nan
+        pieces = [frame[name].to_numpy() if name in frame else np.full(len(frame), blank) for frame in frames]
+        columns[name] = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _numbered(part: Part) -> pd.DataFrame:
+    frame = part.frame.copy(deep=False)
+    frame["delivery"] = np.int32(part.number)
+    return frame
+
+
+def _key(frame: pd.DataFrame, dated: bool) -> Ints:
+    key = frame["period"].to_numpy(np.int64)
+    if "obligor" in frame:
+        key = key + (frame["obligor"].cat.codes.to_numpy(np.int64) << 16)
+    if dated and "day" in frame:
+        day = frame["day"].to_numpy(np.int64)
+        key = (key << 18) + np.where(day == _NO_DAY, 0, day + 2**15)  # days from 1880 on
+    return key
+
+
+def differ(left: pd.Series, right: pd.Series) -> Bools:
+    a, b = left.to_numpy(), right.to_numpy()
+    return (a != b) & ~(pd.isna(a) & pd.isna(b))
+
+
+def _check_twins(
+    frame: pd.DataFrame, first: Ints, second: Ints, dated: bool, config: Config, faults: Faults
+) -> None:
+    if not len(first):
+        return
+    names = [name for name in frame if name not in _BOOKKEEPING]
+    different = np.array(
+        [differ(frame[name].take(first), frame[name].take(second)) for name in names], dtype=bool
+    )
+    conflict = different.reshape(len(names), len(first)).any(axis=0)
+    if not conflict.all():
+        faults.notes.append(
+            f"{(~conflict).sum():,} rows repeat an earlier row exactly and were counted once."
+        )
+    if not conflict.any():
+        return
+    if dated and config.data.same_day != "refuse":
+        faults.notes.append(
+            f"Of two actions on one day, the {config.data.same_day} was kept {conflict.sum():,} times."
+        )
+        return
+    partner = dict(zip(second[conflict].tolist(), first[conflict].tolist(), strict=True))
+    column = names[int(different[:, conflict.argmax()].argmax())]
+
+    def describe(position: int) -> str:
+        (name, row), (own_name, _) = faults.place(frame, partner[position]), faults.place(frame, position)
+        who = f"obligor {frame['obligor'].iat[position]!r} in " if "obligor" in frame else ""
+        remedy = "keep one of them"
+        if dated:
+            remedy = 'both have the same date; say which counts with [data] same_day = "last" or "first"'
+        elif name != own_name:
+            remedy = "if one file corrects the other, ingest them one after the other"
+        elif "day" in frame and frame["day"].iat[position] != frame["day"].iat[partner[position]]:
+            remedy = (
+                'keep one row a period, or check [data] frequency; for dated actions set layout = "actions"'
+            )
+        period = config.calendar.label(int(frame["period"].iat[position]))
+        return (
+            f"conflicts with row {row}{f' of {name}' * (name != own_name)}, also for {who}{period}: {remedy}"
+        )
+
+    data = config.data
+    shown = {"event": data.event or data.events.kind, "days_past_due": data.days_past_due}
+    shown |= {VALUE + name: name for name in covariates_of(frame)}
+    faults.add_rows(frame, second[conflict], describe, shown[column])

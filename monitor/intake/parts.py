@@ -1,0 +1,139 @@
+"""One delivered file as typed rows, read from the file itself or from the store."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from monitor.config.settings import Config
+from monitor.errors import Failure, InputError, Problem
+from monitor.intake.reading.cells import Kind
+from monitor.intake.reading.codes import name_key
+from monitor.intake.reading.format import FileFormat
+from monitor.intake.reading.table import Column, Table, read_table
+from monitor.store.frames import from_parquet
+from monitor.store.ledger import Record
+from monitor.store.store import Store
+
+DeliveryKind = Literal["panel", "macro", "events"]
+# Before a covariate's name in a part's frame, so that none can clash with the other columns.
+VALUE = "value:"
+SECTIONS = {"panel": "data", "macro": "data.macro", "events": "data.events"}
+_ROLES: dict[str, Kind] = {"obligor": "id", "period": "period", "event": "code", "days_past_due": "number"}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """`frame` has the file's `row` numbers, the roles that it fills, the covariates, and `day` for dates."""
+
+    number: int
+    name: str
+    kind: DeliveryKind
+    batch: int
+    replaces: bool
+    frame: pd.DataFrame
+
+    @property
+    def columns(self) -> list[str]:
+        return covariates_of(self.frame)
+
+
+def covariates_of(frame: pd.DataFrame) -> list[str]:
+    return [name.removeprefix(VALUE) for name in frame if name.startswith(VALUE)]
+
+
+def reading_of(config: Config, kind: DeliveryKind) -> dict[str, Any]:
+    """The settings that turn a file into rows. They are stored with it, since later files may need others."""
+    data = config.data
+    table: FileFormat = data
+    roles = {
+        "obligor": data.obligor,
+        "period": data.period,
+        "event": data.event,
+        "days_past_due": data.days_past_due,
+    }
+    if kind == "macro":
+        table, roles = data.macro, {"period": data.macro.period or data.period}
+    elif kind == "events":
+        events = data.events
+        table, roles = (
+            events,
+            {"obligor": events.obligor or data.obligor, "period": events.date, "event": events.kind},
+        )
+    form = table.model_dump(mode="json", include=set(FileFormat.model_fields), exclude_defaults=True)
+    if data.period_one and not table.period_format:
+        form.setdefault("period_one", data.period_one)
+    return {
+        "calendar": [config.calendar.frequency, config.calendar.numbered],
+        "format": form,
+        "roles": {
+            role: list(name) if isinstance(name, tuple) else name for role, name in roles.items() if name
+        },
+    }
+
+
+def read_file(
+    path: Path,
+    name: str,
+    kind: DeliveryKind,
+    reading: Mapping[str, Any],
+    config: Config,
+    columns: Mapping[str, bool],
+) -> Table:
+    """`columns` says of each covariate whether it is required."""
+    wanted = {
+        role: Column(column if isinstance(column, str) else tuple(column), _ROLES[role])
+        for role, column in reading["roles"].items()
+    }
+    wanted |= {VALUE + column: Column(column, "number", required) for column, required in columns.items()}
+    form = FileFormat.model_validate(reading["format"])
+    table = read_table(path, wanted, config.calendar, form, name=name, section=SECTIONS[kind])
+    table.frame["period"] = table.frame["period"].astype(np.int32)
+    table.frame["row"] = table.rows.astype(np.int32)
+    if table.days is not None:
+        table.frame["day"] = table.days.astype(np.int32)
+    return table
+
+
+def in_header(header: Sequence[str], columns: Collection[str]) -> list[str]:
+    keys = {name_key(name).replace(" ", "_") for name in header}
+    return [column for column in columns if name_key(column).replace(" ", "_") in keys]
+
+
+def stored_part(store: Store, config: Config, delivery: Record) -> Part:
+    """Columns that the configuration has come to need since are read from the original file."""
+    then, now = delivery.reading, reading_of(config, delivery.kind)
+    if then["calendar"] != now["calendar"]:
+        message = (
+            f"was stored with {then['calendar'][0]} periods {'without' if then['calendar'][1] else 'with'} dates, "
+            "and [data] frequency or [monitor] start now says otherwise; ingest it again, or withdraw it"
+        )
+        raise InputError([Problem(delivery.name, message)])
+    roles = dict(then["roles"])
+    for role in ("event", "days_past_due"):
+        # A column that later files merely call something else keeps its old name here.
+        if role not in now["roles"]:
+            roles.pop(role, None)
+        elif in_header(delivery.header, [now["roles"][role]]):
+            roles[role] = now["roles"][role]
+        elif role not in roles:
+            raise InputError(
+                [Problem(delivery.name, "is not in this stored file", column=now["roles"][role])]
+            )
+    columns = [] if delivery.kind == "events" else in_header(delivery.header, config.columns)
+    same_roles = all(then["roles"].get(role) == column for role, column in roles.items())
+    if same_roles and set(columns) <= set(delivery.columns):
+        wanted = [*roles, "row", "day", *(VALUE + column for column in config.columns)]
+        frame = from_parquet(store.deliveries.get(delivery.content), wanted)
+    else:
+        path = store.deliveries.path(delivery.original)
+        if not store.deliveries.is_intact(delivery.original):
+            raise Failure(f"The stored copy of {delivery.name}, {path}, is missing or changed. Restore it.")
+        again = {**then, "roles": roles}
+        frame = read_file(
+            path, delivery.name, delivery.kind, again, config, dict.fromkeys(columns, True)
+        ).frame
+    return Part(delivery.id, delivery.name, delivery.kind, delivery.batch, delivery.replaces, frame)

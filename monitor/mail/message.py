@@ -1,0 +1,39 @@
+"""Turns a letter into a MIME message."""
+
+import uuid
+from collections.abc import Sequence
+from email import policy
+from email.message import EmailMessage
+from email.utils import format_datetime
+
+from monitor import clock
+from monitor.config.service import MailSettings, mailbox
+from reports.letters import Letter
+
+_NOBODY = "pdwatch <pdwatch@localhost>"
+
+
+def compose(
+    letter: Letter, settings: MailSettings, recipients: Sequence[str], report: bytes | None
+) -> EmailMessage:
+    """Its Message-ID is fixed here, so every attempt to send it carries the same one."""
+    sender = mailbox(settings.sender or _NOBODY)
+    message = EmailMessage(policy.SMTP.clone(cte_type="7bit"))
+    message["Subject"] = letter.subject
+    message["From"] = sender
+    if recipients:
+        message["To"] = tuple(map(mailbox, recipients))
+    message["Date"] = format_datetime(clock.now())
+    message["Message-ID"] = f"<{uuid.uuid4().hex}@{sender.domain}>"
+    message["Auto-Submitted"] = "auto-generated"
+    message.set_content(letter.text)
+    message.add_alternative(letter.html, subtype="html")
+    *_, page = message.iter_parts()
+    assert isinstance(page, EmailMessage)
+    for chart in filter(None, (alert.chart for alert in letter.alerts)):
+        page.add_related(chart.png, "image", "png", cid=f"<{chart.cid}>", disposition="inline")
+    if report is not None:
+        message.add_attachment(
+            report, "text", "html", filename=f"report-{letter.as_of}.html", params={"charset": "utf-8"}
+        )
+    return message

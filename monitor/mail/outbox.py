@@ -1,0 +1,151 @@
+"""Decides who is told what, and queues the message in the caller's transaction."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+
+from monitor import clock
+from monitor.alerts.log import CHART_RULES
+from monitor.archive.publishing import REPORT, head
+from monitor.config.service import MailSettings, Route, mailbox
+from monitor.config.settings import Config
+from monitor.mail.message import compose
+from monitor.store.ledger import Record
+from monitor.store.schema import alerts, chain, dispatches, messages
+from monitor.store.store import Store
+from reports.content import Content
+from reports.letters import Letter, Notice, chart_picture
+
+_MOST_PICTURES = 4
+_LARGEST_ATTACHMENT = 7 * 2**20  # encoded, it stays under the common limit of 10 MB
+
+
+def queue_report(store: Store, config: Config, content: Content, page: bytes) -> None:
+    """One message for a run: its new alerts, and a reminder of every red one that is not acknowledged."""
+    due = _due(store, config, remind_before=None)
+    if not due and not config.mail.all_clear:
+        return
+    notices = [_notice(config, alert) for alert in due]
+    charted = [position for position, alert in enumerate(due) if alert.rule in CHART_RULES]
+    for position in charted[:_MOST_PICTURES]:
+        alert = due[position]
+        exit, forward, _ = json.loads(alert.key)[2].split()
+        picture = chart_picture(
+            content, alert.model, alert.rule, exit, int(forward), f"chart{alert.id}@pdwatch"
+        )
+        notices[position] = replace(notices[position], chart=picture)
+    topic = remark = ""
+    if not due:
+        unresolved = (content.alerts["severity"] == "red") & (content.alerts["state"] != "closed")
+        clear = all(each.status == "holds" for each in content.verdicts.values()) and not unresolved.any()
+        topic = "All clear" if clear else "No new red alert; see the report for open points"
+        remark = f"The run for {content.as_of} is done. {topic}."
+    attach = config.mail.archive_url is None and len(page) <= _LARGEST_ATTACHMENT
+    letter = Letter(notices, content.as_of, content.verdicts, topic, remark, attached=attach)
+    _queue(store, config, _with_report(store, config, letter), due, page if attach else None)
+
+
+def queue_alerts(store: Store, config: Config, *, remind: bool = False) -> None:
+    """Between runs: new alerts about the service, and with `remind` those that have waited too long."""
+    cutoff = clock.stamp(clock.now() - timedelta(days=config.alerts.reminder_days)) if remind else ""
+    # An alert that the first run found while replaying history waits for that run's report.
+    due = [each for each in _due(store, config, cutoff) if each.notified or not each.model]
+    if due:
+        _queue(
+            store,
+            config,
+            _with_report(store, config, Letter([_notice(config, each) for each in due])),
+            due,
+            None,
+        )
+
+
+def queue_test(store: Store, config: Config) -> Record:
+    remark = "This is a test of pdwatch's mail settings. Alerts will reach you in the same way."
+    everyone = [*config.mail.to, *(address for route in config.mail.routes for address in route.to)]
+    return _store_message(store, config, Letter(topic="Test message", remark=remark), everyone, None)
+
+
+def _due(store: Store, config: Config, remind_before: str | None) -> list[Record]:
+    """Open alerts that someone should hear of, the most urgent first. None reminds of every red one."""
+    due = []
+    for alert in store.all(alerts, alerts.c.state == "open"):
+        if alert.severity == "red":
+            if alert.notified is None or remind_before is None or alert.notified < remind_before:
+                due.append(alert)
+        elif alert.notified is None and _recipients(config.mail, [alert]):
+            due.append(alert)
+    return sorted(
+        due,
+        key=lambda alert: (alert.severity != "red", alert.notified is not None, -alert.last_seen, -alert.id),
+    )
+
+
+def _recipients(settings: MailSettings, due: Sequence[Record]) -> list[str]:
+    return [
+        address
+        for route in (Route(to=settings.to), *settings.routes)
+        for address in route.to
+        if any(
+            (alert.severity == "red" or route.severity == "amber")
+            and (route.models is None or alert.model in route.models)
+            for alert in due
+        )
+    ]
+
+
+def _notice(config: Config, alert: Record) -> Notice:
+    opened = config.calendar.label(alert.opened) if alert.model else alert.opened_at[:10]
+    words = (alert.headline, alert.summary, alert.action)
+    return Notice(
+        alert.id,
+        alert.severity,
+        alert.model,
+        alert.rule,
+        opened,
+        *words,
+        is_reminder=alert.notified is not None,
+    )
+
+
+def _with_report(store: Store, config: Config, letter: Letter) -> Letter:
+    entry = store.last(chain, chain.c.run.is_not(None))
+    if entry is None or not (letter.as_of or any(each.model for each in letter.alerts)):
+        return letter
+    if url := config.mail.archive_url:
+        return replace(letter, report=f"{url.rstrip('/')}/{entry.folder}/{REPORT}", linked=True)
+    return replace(letter, report=str(store.archive / entry.folder / REPORT))
+
+
+def _queue(store: Store, config: Config, letter: Letter, due: Sequence[Record], report: bytes | None) -> None:
+    recipients = _recipients(config.mail, due)
+    if letter.as_of and config.mail.all_clear:
+        recipients += config.mail.to
+    with store.transaction():
+        _store_message(store, config, letter, recipients, report)
+        for alert in due:
+            store.update(alerts, alert.id, notified=clock.stamp())
+
+
+def _store_message(
+    store: Store, config: Config, letter: Letter, recipients: Sequence[str], report: bytes | None
+) -> Record:
+    if entry := head(store):
+        letter = replace(letter, head=entry.manifest, entry=entry.id)
+    distinct = {mailbox(each).addr_spec: each for each in recipients}
+    message = compose(letter, config.mail, list(distinct.values()), report)
+    with store.transaction():
+        row = store.insert(
+            messages,
+            created=clock.stamp(),
+            message_id=str(message["Message-ID"]),
+            subject=letter.subject,
+            sender=message["From"].addresses[0].addr_spec,
+            content=store.results.put(message.as_bytes()),
+        )
+        for recipient in distinct or [""]:
+            store.insert(
+                dispatches, message=row.id, recipient=recipient, state="pending", attempts=0, response=""
+            )
+    return row

@@ -1,0 +1,105 @@
+"""What the commands do, for programs to call. Each takes the store's lock for as long as it needs it."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+
+from monitor.access import reading, writing
+from monitor.alerts.log import resolve
+from monitor.archive.decisions import Signature
+from monitor.archive.publishing import REPORT
+from monitor.archive.verifying import Verification, verify_store
+from monitor.config.settings import Config
+from monitor.errors import UsageError
+from monitor.export import table_pieces
+from monitor.intake.ingesting import Receipt, ingest_files
+from monitor.intake.parts import DeliveryKind
+from monitor.mail.sending import send_waiting
+from monitor.store.ledger import Record
+from monitor.store.schema import chain
+from monitor.store.store import Store
+
+
+def ingest(
+    config: Config,
+    files: Sequence[str | Path],
+    *,
+    kind: DeliveryKind = "panel",
+    replace: bool = False,
+    check: bool = False,
+) -> list[Receipt]:
+    """Check and store deliveries. Raises InputError with every problem, and then stores none of them."""
+    if kind not in ("panel", "macro", "events") or isinstance(files, str | Path):
+        raise UsageError('Give a list of files, and as their kind "panel", "macro" or "events".')
+    with reading(config) if check else writing(config) as store:
+        receipts = ingest_files(store, config, [Path(each) for each in files], kind, replaces=replace)
+        if not check and any(each.state == "held" for each in receipts):
+            send_waiting(store, config)
+    return receipts
+
+
+def run(
+    config: Config, as_of: str | None = None, *, progress: Callable[[str, int, int], None] | None = None
+) -> list[Path]:
+    """Bring the monitor up to a period (default: the latest), send its mail, and return the new reports.
+
+    `progress` is called before each period with its label, the periods done and the periods in all.
+    """
+    from monitor.running.catch_up import catch_up
+    from monitor.service.cycle import clear_lateness, report_failure
+
+    until = None if as_of is None else config.period(as_of)
+    with writing(config) as store:
+        try:
+            done = catch_up(store, config, until, progress)
+        except Exception as error:
+            if not isinstance(error, UsageError):
+                with suppress(Exception):  # what made the run fail may keep the alert from being stored too
+                    report_failure(store, config, error)
+            with suppress(Exception):
+                send_waiting(store, config)
+            raise
+        if done:
+            resolve(store, "run_failed", "a later attempt succeeded")
+            clear_lateness(store, config)
+        send_waiting(store, config)
+        return [_report_path(store, each) for each in done if each.reported]
+
+
+def rerun(config: Config, as_of: str | None = None, *, reason: str) -> Path:
+    """Make a new revision of a period that is done, on today's data, and return its report."""
+    from monitor.running.catch_up import rerun_period
+
+    with writing(config) as store:
+        revision = rerun_period(store, config, as_of, reason)
+        send_waiting(store, config)
+        return _report_path(store, revision)
+
+
+def approve(config: Config, model: str, as_of: str | None = None, *, by: str, reason: str) -> str:
+    """Make a model's fit as of a period (default: the last) its reference. Returns what happened, in words."""
+    from monitor.running.approving import approve_fit
+
+    signature = Signature(by or "", reason)
+    with writing(config) as store:
+        return approve_fit(store, config, model, as_of, signature)
+
+
+def table(
+    config: Config, name: str, as_of: str | None = None, *, revision: int | None = None
+) -> pd.DataFrame:
+    """One of the tables that `pdwatch export` prints, for all periods or one."""
+    with reading(config) as store:
+        return pd.concat(table_pieces(store, config, name, as_of, revision), ignore_index=True)
+
+
+def verify(config: Config, head: str | None = None) -> Verification:
+    """Check the archive and the stored files; with `head`, also against a hash from an e-mail."""
+    with reading(config) as store, store.at_rest():
+        return verify_store(store, head)
+
+
+def _report_path(store: Store, run: Record) -> Path:
+    return store.archive / store.all(chain, chain.c.run == run.id)[0].folder / REPORT

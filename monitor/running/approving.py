@@ -1,0 +1,63 @@
+"""`approve`: a validator adopts a fit as the reference, and the charts start again from it."""
+
+from monitor import clock
+from monitor.alerts.log import CHART_RULES, close_for_model
+from monitor.archive.decisions import Signature, record_decision
+from monitor.archive.publishing import archiving
+from monitor.config.settings import Config
+from monitor.errors import UsageError
+from monitor.running.evaluating import Evaluator
+from monitor.running.past import DatedFit, Past, reference_in_force
+from monitor.running.watch import hazard_of
+from monitor.store.ledger import config_of, run_of
+from monitor.store.schema import reference_fits
+from monitor.store.store import Store
+
+
+def approve_fit(store: Store, config: Config, model: str, as_of: str | None, signature: Signature) -> str:
+    """Returns what happened, in words."""
+    fit, version = fit_as_of(store, config, model, as_of)
+    label = config.calendar.label(fit.period)
+    if isinstance(reason := hazard_of(fit.fit, "default", 0, "it"), str):
+        raise UsageError(f"The fit as of {label} cannot be the reference, as {reason}.")
+    with archiving(store):
+        store.insert(
+            reference_fits,
+            created=clock.stamp(),
+            model=model,
+            version=version,
+            definition=config.definition(model),
+            period=fit.period,
+            fit=store.results.put(fit.content),
+            approved_by=signature.person,
+            reason=signature.reason,
+        )
+        why = f"the fit as of {label} was approved: {signature.reason}"
+        closed = close_for_model(store, model, CHART_RULES, signature, why)
+        details = {
+            "model": model,
+            "version": version,
+            "as_of": label,
+            "stored": [fit.digest],
+            "closed_alerts": closed,
+        }
+        record_decision(store, config, "approve", f"the fit of {model} as of {label}", signature, details)
+    closing = f" Closed alert{'s' * (len(closed) > 1)} {', '.join(map(str, closed))}." if closed else ""
+    return f"The fit of {model} as of {label} is now the reference; its charts restart with the next run.{closing}"
+
+
+def fit_as_of(store: Store, config: Config, model: str, as_of: str | None) -> tuple[DatedFit, int]:
+    """The fit on that period's window, and the model's version. One that `on_signal` skipped is made now."""
+    config.require_model(model)
+    run = run_of(store, config, as_of)
+    version = reference_in_force(store, config, model, run.period).version
+    past = Past(store, model, config.models[model].build(), version)
+    if (stored := past.run(run.period)) is None:
+        raise UsageError(
+            f"{model}, as it is defined now, was not run in {config.calendar.label(run.period)}. "
+            "Choose a later period, or run the next one first."
+        )
+    if stored.fitted == run.period:
+        return past.fit(stored.fit, run.period), version
+    runner = Evaluator(store, config_of(store, run), run.data_version).runner(model, version)
+    return runner.refit(runner.panel(run.period)), version

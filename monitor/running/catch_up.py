@@ -1,0 +1,108 @@
+"""Brings the monitor up to a period. The ledger says what is done, so this is safe to repeat."""
+
+from collections.abc import Callable
+
+from monitor.config.settings import Config
+from monitor.errors import UsageError
+from monitor.running.configuration import change_condition, differences, note_configuration
+from monitor.running.evaluating import DataMissing, Evaluator
+from monitor.running.past import reference_in_force, references_of
+from monitor.running.recording import record_run
+from monitor.store.ledger import (
+    Record,
+    config_of,
+    current_version,
+    last_period_available,
+    last_period_done,
+    period_in_hand,
+    run_of,
+)
+from monitor.store.schema import runs
+from monitor.store.store import Store
+
+Progress = Callable[[str, int, int], None]  # the period's label, periods done, periods in all
+
+
+def catch_up(
+    store: Store,
+    config: Config,
+    until: int | None = None,
+    progress: Progress | None = None,
+    stopped: Callable[[], bool] = bool,
+) -> list[Record]:
+    """Run each period that is not done, in order, up to `until` or the end of the data.
+
+    If a file is missing for one of them, those before it are still run, and DataMissing is raised.
+    """
+    configuration = note_configuration(store, config)
+    version, first, label = current_version(store), period_in_hand(store, config), config.calendar.label
+    if until is not None and until < config.start:
+        raise UsageError(f"{label(until)} is before [monitor] start, {label(config.start)}.")
+    available = last_period_available(store)
+    last = until if until is not None else available
+    if last is not None and last < first and last_period_done(store) is not None:
+        return []
+    evaluator = Evaluator(store, config, version)
+    assert last is not None  # the evaluator has found a panel
+    evaluator.require_period(first)
+    if available is not None and last > available:
+        evaluator.require_period(last)
+    last, obstacle = _reachable(evaluator, first, last)
+
+    replaying = store.last(runs, runs.c.reported) is None
+    done = []
+    for period in range(first, last + 1):
+        if stopped():
+            break
+        if progress:
+            progress(label(period), period - first, last - first + 1)
+        references = {name: reference_in_force(store, config, name, period) for name in config.models}
+        result = evaluator.evaluate(period, references)
+        changed = change_condition(store, config, period)
+        done.append(
+            record_run(
+                store, config, result, configuration, reported=period == last or not replaying, extra=changed
+            )
+        )
+    evaluator.save_charts()
+    if obstacle and not stopped():
+        raise obstacle
+    return done
+
+
+def rerun_period(store: Store, config: Config, as_of: str | None, reason: str) -> Record:
+    """A new revision of a period, on today's data. Only the last period takes today's configuration."""
+    if not reason.strip():
+        raise UsageError("A rerun needs a --reason, which goes into the archive.")
+    configuration = note_configuration(store, config)
+    run = run_of(store, config, as_of)
+    references, own = references_of(store, run), config_of(store, run)
+    is_last = run.period == last_period_done(store)
+    if not is_last:
+        config, configuration = own.model_copy(update={"report": config.report}), run.configuration
+    elif differences(own, config):
+        kept = [
+            name
+            for name in references
+            if name in config.models and own.definition(name) == config.definition(name)
+        ]
+        references = {
+            name: references[name] if name in kept else reference_in_force(store, config, name, run.period)
+            for name in config.models
+        }
+    evaluator = Evaluator(store, config, current_version(store))
+    result = evaluator.evaluate(run.period, references)
+    changed = change_condition(store, config, run.period) if is_last else []
+    revision = record_run(store, config, result, configuration, reported=True, reason=reason, extra=changed)
+    if is_last:
+        evaluator.save_charts()
+    return revision
+
+
+def _reachable(evaluator: Evaluator, first: int, last: int) -> tuple[int, DataMissing | None]:
+    for period in range(first, last + 1):
+        try:
+            evaluator.require_period(period)
+        except DataMissing as obstacle:
+            return period - 1, obstacle
+    return last, None

@@ -1,0 +1,105 @@
+"""Notices that the configuration has changed, and records how."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from monitor import clock
+from monitor.alerts.log import Condition
+from monitor.archive.decisions import Signature, record_decision
+from monitor.archive.publishing import archiving
+from monitor.config.settings import Config
+from monitor.errors import UsageError
+from monitor.store.ledger import config_of, current_version, last_period_done
+from monitor.store.schema import configurations, runs
+from monitor.store.store import Store
+
+_LONGEST = 600
+
+
+def note_configuration(store: Store, config: Config) -> int:
+    """The id of the configuration in the ledger. A change since the last one goes into the archive's chain."""
+    last, run = store.last(configurations), store.last(runs)
+    if run is not None:
+        _refuse_other_calendar(config_of(store, run), config)
+    changes = differences(Config.model_validate(last.content), config) if last else []
+    if last and not changes:
+        return last.id
+    with archiving(store):
+        row = store.insert(configurations, created=clock.stamp(), content=config.public())
+        if run is not None:
+            details = {"changes": changes, "configuration": row.content}
+            record_decision(
+                store, config, "configure", "the configuration", Signature(None, _joined(changes)), details
+            )
+    return row.id
+
+
+def change_condition(store: Store, config: Config, period: int) -> list[Condition]:
+    """For the first period that runs under a changed configuration."""
+    earlier = store.last(runs, runs.c.period.between(period - 1, period))
+    before = earlier and config_of(store, earlier)
+    if not before or not (changes := differences(before, config)):
+        return []
+    renewed = [
+        name
+        for name in config.models
+        if name in before.models and before.definition(name) != config.definition(name)
+    ]
+    effect = (
+        f" A new version of {', '.join(renewed)} starts, with its own reference and charts."
+        if renewed
+        else ""
+    )
+    summary = f"The configuration has changed: {_joined(changes)}.{effect}"
+    action = "Check that the change was intended and approved."
+    return [
+        Condition(
+            "config_changed", "the configuration has changed", summary, action, subject=json.dumps(changes)
+        )
+    ]
+
+
+def differences(old: Config, new: Config) -> list[str]:
+    return list(_differences(old.public(), new.public(), ""))
+
+
+def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in {**old, **new}:
+            inner = f"{place}.{key}" if place else key
+            if key in old and key in new:
+                yield from _differences(old[key], new[key], inner)
+            else:
+                yield f"{inner} was {'added' if key in new else 'removed'}"
+    elif old != new:
+        before, after = (
+            "unset" if each is None else json.dumps(each, ensure_ascii=False) for each in (old, new)
+        )
+        yield f"{place} went from {before} to {after}"
+
+
+def _joined(changes: list[str]) -> str:
+    text = "; ".join(changes)
+    return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}... ({len(changes)} changes in all)"
+
+
+def _refuse_other_calendar(old: Config, new: Config) -> None:
+    if (old.calendar, old.start) != (new.calendar, new.start):
+        raise UsageError(
+            f'This store has been run with frequency = "{old.data.frequency}" and start = "{old.monitor.start}", '
+            "and its results are never redone. Put those back, or set a new [store] directory. "
+            "To adopt a later fit as the reference, use `pdwatch approve`."
+        )
+
+
+def pending_changes(store: Store, config: Config) -> str:
+    """What has changed since the last run, in words; empty if nothing has."""
+    run = store.last(runs, runs.c.period == last_period_done(store))
+    if run is None:
+        return ""
+    changed = {
+        "the configuration": differences(config_of(store, run), config),
+        "the data": run.data_version != current_version(store),
+    }
+    return " and ".join(name for name, has in changed.items() if has)

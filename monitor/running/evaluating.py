@@ -1,0 +1,129 @@
+"""Computes a period's results. The run, a rerun and `reproduce` all go through here."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.panel import Panel
+from monitor.config.settings import Config
+from monitor.errors import UsageError
+from monitor.intake.dataset import load_dataset
+from monitor.intake.fingerprints import Fingerprints
+from monitor.intake.reading.findings import listed
+from monitor.results import RESULT_TABLES, Tables, conform
+from monitor.running.model_run import ModelResult, ModelRunner
+from monitor.running.past import Reference
+from monitor.running.population import data_tables
+from monitor.running.restatement import chart_effects, data_effects, restated_since
+from monitor.store.ledger import Record
+from monitor.store.schema import runs
+from monitor.store.store import Store
+
+
+class DataMissing(UsageError):
+    """A period cannot be run until another file has come."""
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodResult:
+    period: int
+    data_version: int
+    fingerprints: dict[str, str]
+    models: dict[str, ModelResult]
+    tables: Tables
+    events_behind: bool
+
+
+class Evaluator:
+    """One configuration on one data version. With `before`, the store as the run with that id saw it."""
+
+    def __init__(self, store: Store, config: Config, version: int | None, before: int | None = None) -> None:
+        if version is None:
+            raise DataMissing("There are no data yet. Load a panel with `pdwatch ingest FILE`.")
+        self._store, self._config, self._version, self._before = store, config, version, before
+        self.dataset = load_dataset(store, config, version)
+        self._require_files()
+        self.prints = Fingerprints(self.dataset)
+        self._runners: dict[tuple[str, int], ModelRunner] = {}
+
+    def evaluate(self, period: int, references: Mapping[str, Reference]) -> PeriodResult:
+        self.require_period(period)
+        config, pieces = self._config, defaultdict(list)
+        earlier = restated_since(self._last_run(period), self._version, self.prints)
+        if earlier:
+            pieces["restatements"].append(data_effects(self._store, earlier, self.dataset))
+        panels: dict[int, Panel] = {}
+        models = {}
+        for name, reference in references.items():
+            runner = self.runner(name, reference.version)
+            if earlier and reference.period < period:
+                replayed = runner.replay(reference, period - 1)
+                pieces["restatements"].append(
+                    chart_effects(self._store, config, name, reference, replayed, self._before)
+                )
+            if runner.lookback not in panels:
+                panels[runner.lookback] = runner.panel(period)
+            models[name] = runner.run(panels[runner.lookback], reference)
+            for table, frame in models[name].tables.items():
+                pieces[table].append(frame.assign(model=name))
+        for table, frame in data_tables(panels[min(panels)], config.monitor.window, config.columns).items():
+            pieces[table].append(frame)
+        tables = {
+            table: conform(table, config.calendar.label(period), pieces[table]) for table in RESULT_TABLES
+        }
+        return PeriodResult(
+            period, self._version, self.prints.as_of(period), models, tables, self._events_behind(period)
+        )
+
+    def runner(self, name: str, version: int) -> ModelRunner:
+        if (name, version) not in self._runners:
+            arguments = (self._store, self._config, self.dataset.history, self.prints)
+            self._runners[name, version] = ModelRunner(*arguments, name, version, self._before)
+        return self._runners[name, version]
+
+    def save_charts(self) -> None:
+        for runner in self._runners.values():
+            runner.save_charts()
+
+    def require_period(self, period: int) -> None:
+        dataset, label = self.dataset, self._config.calendar.label
+        first, last = dataset.history.first_period, dataset.history.last_period
+        if period > last:
+            raise DataMissing(f"There are no data for {label(period)}: the panel ends in {label(last)}.")
+        if period < first:
+            raise UsageError(f"[monitor] start is {label(period)}, but the panel begins in {label(first)}.")
+        missing = self._config.data.missing
+        reach = missing.limit if missing.rule == "carry_forward" else 0
+        for column in dataset.macro:
+            if dataset.macro[column].reindex(range(period - reach, period + 1)).isna().all():
+                raise DataMissing(
+                    f"{label(period)} cannot be run: the macro covariate {column!r} has no value for it. "
+                    "Load one with `pdwatch ingest --macro FILE`."
+                )
+
+    def _require_files(self) -> None:
+        if self.dataset.panel is None:
+            raise DataMissing("There is no panel yet. Load one with `pdwatch ingest FILE`.")
+        if absent := [column for column in self._config.columns if column not in self.dataset.columns]:
+            raise DataMissing(
+                f"No delivery has the column {listed(absent)}, which a model needs. Check its spelling under "
+                "[models], or load it with `pdwatch ingest --macro FILE`."
+            )
+        if self._config.data.has_events_file and self.dataset.last_event is None:
+            raise DataMissing("There is no events file yet. Load one with `pdwatch ingest --events FILE`.")
+
+    def _last_run(self, period: int) -> Record | None:
+        """The run whose view of the data a reader knows: this period's last revision, or the period before."""
+        seen = [] if self._before is None else [runs.c.id < self._before]
+        found = (self._store.last(runs, runs.c.period == each, *seen) for each in (period, period - 1))
+        return next(filter(None, found), None)
+
+    def _events_behind(self, period: int) -> bool:
+        """Whether obligors have vanished in a period that the events file has not reached."""
+        dataset = self.dataset
+        if dataset.last_event is None or dataset.last_event >= period:
+            return False
+        before = dataset.obligor[(dataset.period == period - 1) & (dataset.rows["flag"].to_numpy() == 0)]
+        return not np.isin(before, dataset.obligor[dataset.period == period]).all()

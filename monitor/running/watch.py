@@ -1,0 +1,129 @@
+"""Everything that asks whether one model's reference still holds: its charts and its usual ranges."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from charts.control import ControlCharts, reference_window
+from charts.points import Point
+from charts.settings import ChartSettings
+from charts.usual_range import UsualRange, usual_range
+from models.exits import Exit, ExitName
+from models.hazard import Hazard, RiskSet, probability
+from models.panel import Panel
+from models.protocol import Fit, Model, NotEvaluable
+from models.validation.cohorts import Cohorts
+from models.validation.discrimination import accuracy_ratio
+
+# An accuracy ratio is bounded above and has a long lower tail.
+_LAWS = {"mean_pd": "lognormal", "accuracy_ratio": "smallest_extreme_value"}
+
+
+@dataclass(frozen=True, eq=False)
+class Watched:
+    """One exit and forward start. `charts` is the reason if the reference has no such regression."""
+
+    exit: ExitName
+    forward: int
+    charts: ControlCharts | str
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    watched: Watched
+    point: Point
+    rolling: Hazard | str
+
+
+@dataclass(eq=False)
+class Watch:
+    settings: ChartSettings
+    watched: tuple[Watched, ...]
+    hazard: Hazard | str  # of default in the next period, under the reference
+    ranges: tuple[UsualRange | str, ...]
+    as_of: int
+
+    @classmethod
+    def start(cls, model: Model, reference: Fit, panel: Panel, window: int, settings: ChartSettings) -> Self:
+        watched = []
+        for exit in settings.exits:
+            for forward in settings.forwards:
+                if model.charted(exit, forward):
+                    hazard = hazard_of(reference, exit, forward, "the reference")
+                    charts = (
+                        hazard
+                        if isinstance(hazard, str)
+                        else ControlCharts.start(hazard, panel, window, settings)
+                    )
+                    watched.append(Watched(exit, forward, charts))
+        hazard = hazard_of(reference, "default", 0, "the reference")
+        if isinstance(hazard, str):
+            return cls(settings, tuple(watched), hazard, (hazard,) * len(_LAWS), panel.as_of)
+        series = np.array([_metrics(hazard, each) for each in reference_window(hazard, panel, window)])
+        ranges: list[UsualRange | str] = []
+        for values, law in zip(series.T, _LAWS.values(), strict=True):
+            try:
+                ranges.append(usual_range(values, law, settings.usual_range, settings.seed))
+            except NotEvaluable as reason:
+                ranges.append(str(reason))
+        return cls(settings, tuple(watched), hazard, tuple(ranges), panel.as_of)
+
+    def observe(self, panel: Panel, refit: Fit | None) -> list[Observation]:
+        self.as_of = panel.as_of
+        observations = []
+        for each in self.watched:
+            rolling = (
+                hazard_of(refit, each.exit, each.forward, "the refit") if refit else "there was no refit"
+            )
+            if isinstance(each.charts, str):
+                points = [Point(name, reason=each.charts) for name in self.settings.show]
+            else:
+                points = each.charts.observe(panel, rolling)
+            observations += [Observation(each, point, rolling) for point in points]
+        return observations
+
+    def is_alerting(self, observation: Observation) -> bool:
+        watched = observation.watched
+        return self.settings.alerting.covers(observation.point.chart, watched.exit, watched.forward)
+
+    def usual_ranges(self, panel: Panel) -> pd.DataFrame:
+        """This period's metrics under the reference, against what they were in its own window."""
+        values = (np.nan, np.nan)
+        if not isinstance(self.hazard, str):
+            values = _metrics(self.hazard, self.hazard.risk_set(panel, panel.as_of))
+        rows = []
+        for (metric, law), value, usual in zip(_LAWS.items(), values, self.ranges, strict=True):
+            if isinstance(usual, str):
+                rows.append((metric, value, np.nan, np.nan, False, law, np.nan, usual))
+                continue
+            outside = value < usual.lower or value > usual.upper
+            reason = (
+                "this period has no default, or no obligor with all covariates" if np.isnan(value) else ""
+            )
+            rows.append(
+                (metric, value, usual.lower, usual.upper, outside, law, usual.autocorrelation, reason)
+            )
+        return pd.DataFrame(
+            rows, columns=["metric", "value", "lower", "upper", "outside", "law", "autocorrelation", "reason"]
+        )
+
+
+def hazard_of(fit: Fit, exit: ExitName, forward: int, whose: str) -> Hazard | str:
+    try:
+        return fit.hazard(exit, forward)
+    except NotEvaluable as reason:
+        return f"{whose} has no estimate: {reason}"
+
+
+def _metrics(hazard: Hazard, risk_set: RiskSet) -> tuple[float, float]:
+    """The mean annualised PD, and the accuracy ratio for this period's defaults."""
+    size = len(risk_set.event)
+    if not size:
+        return np.nan, np.nan
+    predictor = hazard.linear_predictor(risk_set.x)
+    exits = np.where(risk_set.event, Exit.DEFAULT, Exit.NONE)
+    cohort = Cohorts(np.arange(size), np.zeros(size, np.int64), predictor, np.ones(size, np.int64), exits)
+    mean_pd = probability(predictor + np.log(hazard.periods_per_year)).mean()
+    return float(mean_pd), accuracy_ratio(cohort, 1).estimate

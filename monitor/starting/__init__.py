@@ -1,0 +1,1 @@
+"""Getting started: the demo, and a first configuration."""

@@ -1,0 +1,39 @@
+"""The demo's simulated portfolio and its configuration."""
+
+from pathlib import Path
+
+import numpy as np
+
+from models.simulation import Change, simulate
+from monitor.errors import UsageError
+from monitor.starting.proposal import example_text
+from monitor.store.files import write_whole
+
+PLANTED = Change("dtd", "2024-07", 0.5)
+_HEADING = "# The demo: a simulated portfolio in which the effect of dtd halves from 2024-07 on.\n"
+
+
+def write_demo(folder: Path) -> tuple[Path, Path, Path]:
+    """The configuration, the panel and the macro file. A demo that is already there is carried on."""
+    config, panel, macro = folder / "config.toml", folder / "panel.csv", folder / "macro.csv"
+    if folder.is_file() or (
+        any(folder.glob("*")) and not (config.is_file() and config.read_bytes().startswith(_HEADING.encode()))
+    ):
+        raise UsageError(f"{folder} holds something other than a demo; name a new folder.")
+    if not config.exists():
+        write_whole(
+            config, (_HEADING + example_text() + '\n[report]\ntitle = "Simulated portfolio"\n').encode()
+        )
+    if not panel.exists():
+        simulation = simulate(
+            obligors=2000, periods=180, first="2011-01", default_rate=0.04, changes=[PLANTED]
+        )
+        rows = simulation.panel
+        # A scorecard that was built on the accounts alone.
+        noise = np.random.default_rng(0).normal(0, 12, len(rows))
+        rows["scorecard"] = (
+            480 + 420 * rows["ni_ta"] + 210 * rows["cash_ta"] + 9 * rows["size"] + noise
+        ).round()
+        write_whole(macro, simulation.macro.to_csv(index=False, float_format="%.4f").encode())
+        write_whole(panel, rows.to_csv(index=False, float_format="%.5g").encode())
+    return config, panel, macro

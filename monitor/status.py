@@ -1,0 +1,61 @@
+"""Where the monitor stands, from the ledger alone."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from monitor import clock
+from monitor.config.settings import Config
+from monitor.service.due import is_late, next_due
+from monitor.store.ledger import Record, last_period_available, last_period_done
+from monitor.store.schema import alerts, chain, deliveries, dispatches, runs
+from monitor.store.store import Store
+from reports.content import Verdict
+
+
+@dataclass(frozen=True)
+class Status:
+    last_done: str | None
+    verdicts: dict[str, Verdict]
+    report: str | None
+    next_period: str
+    due: datetime | None
+    is_late: bool
+    is_scheduled: bool
+    data_until: str | None
+    is_waiting: bool  # data for the next period are loaded
+    alerts: list[Record]
+    held: list[Record]
+    undelivered: list[Record]
+
+    @property
+    def concerns(self) -> list[str]:
+        """Why it needs attention. Overdue counts once a `[schedule]` table says that periods are expected."""
+        red = sum(alert.severity == "red" and alert.state == "open" for alert in self.alerts)
+        found = [
+            (red, f"{red} red alert{'s' * (red != 1)} not acknowledged"),
+            (self.held, f"{len(self.held)} held deliver{'y' if len(self.held) == 1 else 'ies'}"),
+            (self.undelivered, "undelivered mail"),
+            (self.is_late and self.is_scheduled, f"{self.next_period} is overdue"),
+        ]
+        return [words for present, words in found if present]
+
+
+def read_status(store: Store, config: Config) -> Status:
+    label, done, available = config.calendar.label, last_period_done(store), last_period_available(store)
+    run = store.last(runs, runs.c.period == done)
+    entry = run and store.last(chain, chain.c.run == run.id)
+    period, due = next_due(store, config)
+    return Status(
+        last_done=None if done is None else label(done),
+        verdicts={model: Verdict(**verdict) for model, verdict in run.verdicts.items()} if run else {},
+        report=str(store.archive / entry.folder / "report.html") if entry else None,
+        next_period=label(period),
+        due=due,
+        is_late=is_late(config, due, clock.now()),
+        is_scheduled="schedule" in config.model_fields_set,
+        data_until=None if available is None else label(available),
+        is_waiting=available is not None and available >= period,
+        alerts=store.all(alerts, alerts.c.state != "closed"),
+        held=store.all(deliveries, deliveries.c.state == "held"),
+        undelivered=store.all(dispatches, dispatches.c.state.in_(("pending", "refused"))),
+    )

@@ -1,0 +1,85 @@
+"""Connects to SQLite or PostgreSQL, and keeps the schema current."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Engine, NullPool, StaticPool, create_engine, event, inspect, make_url, text
+from sqlalchemy.exc import ArgumentError
+
+from monitor.config.settings import Config
+from monitor.errors import UsageError
+from monitor.store.schema import HEAD
+
+SQLITE_FILE = "pdwatch.sqlite"
+IN_MEMORY = URL.create("sqlite")
+
+
+def sqlite_url(path: Path) -> URL:
+    return URL.create("sqlite", database=str(path))
+
+
+def database_url(config: Config) -> URL:
+    if config.store.url is None:
+        return sqlite_url(config.path(config.store.directory) / SQLITE_FILE)
+    try:
+        url = make_url(config.store.url)
+    except (ArgumentError, ValueError):
+        raise UsageError(
+            "[store] url cannot be read; write it like postgresql://user@host/database"
+        ) from None
+    if url.get_backend_name() == "sqlite":
+        return sqlite_url(config.path(url.database or SQLITE_FILE))
+    password = os.environ.get(config.store.password_env) or url.password
+    return url.set(drivername="postgresql+psycopg", password=password)
+
+
+def connect(url: URL) -> Engine:
+    if url.get_backend_name() != "sqlite":
+        try:
+            return create_engine(url, pool_pre_ping=True, connect_args={"connect_timeout": 30})
+        except ImportError:
+            raise UsageError("PostgreSQL needs its driver: pip install 'pdwatch[postgresql]'") from None
+    engine = create_engine(
+        url, poolclass=NullPool if url.database else StaticPool, connect_args={"timeout": 60}
+    )
+
+    # The driver sends no BEGIN before DDL, so a failed migration would not roll back.
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        connection.isolation_level = None
+        connection.execute("PRAGMA foreign_keys = ON")
+
+    @event.listens_for(engine, "begin")
+    def begin(connection: Any) -> None:
+        connection.exec_driver_sql("BEGIN")
+
+    return engine
+
+
+def revision(engine: Engine) -> str | None:
+    """The schema's revision; None for an empty database. Refuses one that a later release wrote."""
+    with engine.connect() as connection:
+        if not inspect(connection).has_table("alembic_version"):
+            return None
+        found = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    if found is not None and not (found.isdecimal() and int(found) <= int(HEAD)):
+        raise UsageError(
+            f"This store was written by a newer release of pdwatch (format {found}; this one reads up to "
+            f"{HEAD}). Upgrade pdwatch. The store was not touched."
+        )
+    return found
+
+
+def migrate(engine: Engine) -> None:
+    """All steps in one transaction, so that a failure leaves the store as it was."""
+    from alembic import command
+    from alembic.config import Config as AlembicConfig
+
+    settings = AlembicConfig()
+    settings.set_main_option(
+        "script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%")
+    )
+    with engine.begin() as connection:
+        settings.attributes["connection"] = connection
+        command.upgrade(settings, "head")

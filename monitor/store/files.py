@@ -1,0 +1,113 @@
+"""Files that are either whole or absent, also after a crash or on a full disk."""
+
+import hashlib
+import os
+import uuid
+from pathlib import Path
+
+from monitor.errors import Failure
+
+READ_ONLY = 0o444
+PARTIAL = ".partial"
+
+
+def sha256(content: bytes | memoryview) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def sha256_of_file(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def sync(path: Path) -> None:
+    """Flush a file or a folder's entries to the disk. Windows cannot open a folder, and needs not."""
+    if os.name == "nt" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def move(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    source.replace(target)
+    sync(target.parent)
+
+
+def write_whole(
+    path: Path, content: bytes | memoryview, *, read_only: bool = False, via: Path | None = None
+) -> None:
+    """Write beside the target, or in the folder `via`, and rename."""
+    partial = (via or path.parent) / f".{uuid.uuid4().hex}{PARTIAL}"
+    partial.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        partial.write_bytes(content)
+        sync(partial)
+        if read_only:
+            partial.chmod(READ_ONLY)
+        move(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+class Blobs:
+    """Immutable files, each named by its SHA-256. One that the ledger does not name is harmless."""
+
+    def __init__(self, folder: Path, scratch: Path) -> None:
+        self.folder, self._scratch = folder, scratch
+
+    def path(self, digest: str) -> Path:
+        return self.folder / digest[:2] / digest
+
+    def put(self, content: bytes | memoryview) -> str:
+        digest = sha256(content)
+        if not self.is_intact(digest):
+            write_whole(self.path(digest), content, read_only=True, via=self._scratch)
+        return digest
+
+    def adopt(self, file: Path, digest: str) -> None:
+        """Move in a file from the store's scratch folder."""
+        if not self.is_intact(digest):
+            sync(file)
+            file.chmod(READ_ONLY)
+            move(file, self.path(digest))
+
+    def is_intact(self, digest: str) -> bool:
+        return self.path(digest).is_file() and sha256_of_file(self.path(digest)) == digest
+
+    def get(self, digest: str) -> bytes:
+        path = self.path(digest)
+        content = path.read_bytes() if path.is_file() else None
+        if content is None or sha256(content) != digest:
+            fault = "is missing" if content is None else "has been changed"
+            raise Failure(
+                f"The stored file {path} {fault}. Restore it from a backup; `pdwatch verify` lists all."
+            )
+        return content
+
+
+class Cache:
+    """One value a slot, valid for one key. Whatever is here can be computed again, so it may be deleted."""
+
+    def __init__(self, folder: Path, scratch: Path) -> None:
+        self._folder, self._scratch = folder, scratch
+
+    def get(self, slot: str, key: str) -> bytes | None:
+        try:
+            with self._path(slot).open("rb") as file:
+                if file.read(64) != sha256(key.encode()).encode():
+                    return None
+                digest, content = file.read(64), file.read()
+        except FileNotFoundError:
+            return None
+        return content if sha256(content).encode() == digest else None
+
+    def put(self, slot: str, key: str, content: bytes | memoryview) -> None:
+        header = (sha256(key.encode()) + sha256(content)).encode()
+        write_whole(self._path(slot), header + content, via=self._scratch)
+
+    def _path(self, slot: str) -> Path:
+        return self._folder / sha256(slot.encode())[:32]

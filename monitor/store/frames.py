@@ -1,0 +1,32 @@
+"""Tables as Parquet bytes."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+
+def to_parquet(frame: pd.DataFrame) -> memoryview:
+    """Measured numbers hardly repeat or compress, so only the other columns are packed."""
+    packed = [name for name, dtype in frame.dtypes.items() if dtype.kind != "f"]
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata(),
+        sink,
+        use_dictionary=packed,
+        compression={name: "snappy" if name in packed else "none" for name in frame},
+        write_statistics=False,
+    )
+    return memoryview(sink.getvalue())
+
+
+def to_arrow(content: bytes, columns: Sequence[str] | None = None) -> pa.Table:
+    """Of `columns`, those that the table has."""
+    file = pq.ParquetFile(pa.BufferReader(content))
+    present = None if columns is None else [name for name in columns if name in file.schema_arrow.names]
+    return file.read(present, use_threads=len(content) > 2**20)
+
+
+def from_parquet(content: bytes, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    return to_arrow(content, columns).to_pandas(split_blocks=True)

@@ -1,0 +1,74 @@
+"""Questions to the ledger that several parts of the service ask."""
+
+from typing import Any
+
+from sqlalchemy import Row, func, select
+
+from monitor.config.settings import Config
+from monitor.errors import UsageError
+from monitor.store.schema import configurations, data_versions, deliveries, model_runs, runs
+from monitor.store.store import Store
+
+Record = Row[Any]
+
+
+def last_period_done(store: Store) -> int | None:
+    return store.rows(select(func.max(runs.c.period)))[0][0]
+
+
+def last_period_available(store: Store) -> int | None:
+    version = store.last(data_versions)
+    return None if version is None else version.last_period
+
+
+def period_in_hand(store: Store, config: Config) -> int:
+    """The period that the monitor will run next."""
+    done = last_period_done(store)
+    return config.start if done is None else done + 1
+
+
+def latest_runs(store: Store, first: int | None = None, last: int | None = None) -> list[Record]:
+    """The newest revision of each period, oldest period first."""
+    bounds = [runs.c.period >= first] if first is not None else []
+    bounds += [runs.c.period <= last] if last is not None else []
+    newest = {run.period: run for run in store.all(runs, *bounds)}
+    return [newest[period] for period in sorted(newest)]
+
+
+def run_of(store: Store, config: Config, label: str | None, revision: int | None = None) -> Record:
+    """The run of a period (default: the last), in its newest revision unless one is named."""
+    done = last_period_done(store)
+    if done is None:
+        raise UsageError("No period has been run yet. Load data with `pdwatch ingest`, then `pdwatch run`.")
+    period = done if label is None else config.period(label)
+    name = config.calendar.label
+    if not (found := store.all(runs, runs.c.period == period)):
+        raise UsageError(f"{name(period)} has not been run; there are {name(config.start)} to {name(done)}.")
+    if revision is not None and not 1 <= revision <= len(found):
+        raise UsageError(f"{name(period)} has no revision {revision}; its latest is {len(found)}.")
+    return found[-1 if revision is None else revision - 1]
+
+
+def config_of(store: Store, run: Record) -> Config:
+    return Config.model_validate(store.get(configurations, run.configuration).content)
+
+
+def deliveries_in(store: Store, version: int | None) -> list[Record]:
+    """A data version's deliveries, in the order in which they apply."""
+    if version is None:
+        return []
+    by_id = {delivery.id: delivery for delivery in store.all(deliveries)}
+    return [by_id[number] for number in store.get(data_versions, version).deliveries]
+
+
+def current_version(store: Store) -> int | None:
+    return store.next_id(data_versions) - 1 or None
+
+
+def run_record(store: Store, run: Record) -> dict[str, object]:
+    """What the ledger says of a run, in the form in which a manifest fixes it."""
+    models = [
+        {name: getattr(row, name) for name in ("model", "version", "reference", "fit", "issuer", "forecast")}
+        for row in store.all(model_runs, model_runs.c.run == run.id)
+    ]
+    return {"period": run.period, "data_version": run.data_version, "tables": run.results, "models": models}

@@ -1,0 +1,1 @@
+"""Alembic's migrations, which bring any released store to the current schema."""

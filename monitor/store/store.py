@@ -1,0 +1,153 @@
+"""One store: its database, its files and the lock that gives one process at a time the right to write."""
+
+import logging
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any, Self
+
+from filelock import FileLock, Timeout
+from sqlalchemy import URL, Connection, Executable, Row, Table, func, select, text
+
+from monitor.errors import Failure
+from monitor.store import database
+from monitor.store.files import Blobs, Cache
+from monitor.store.schema import HEAD
+
+log = logging.getLogger(__name__)
+_ADVISORY_LOCK = int.from_bytes(b"pdwatch")
+
+
+class Store:
+    def __init__(self, directory: Path, url: URL) -> None:
+        self.directory = directory
+        self.scratch = directory / "scratch"
+        self.archive = directory / "archive"
+        self.deliveries = Blobs(directory / "deliveries", self.scratch)
+        self.results = Blobs(directory / "results", self.scratch)
+        self.cache = Cache(directory / "cache", self.scratch)
+        self._engine = database.connect(url)
+        self._connection: Connection | None = None
+        self._writing = False
+
+    @classmethod
+    @contextmanager
+    def reading(cls, directory: Path, url: URL) -> Iterator[Self]:
+        """Creates nothing: where there is no store yet, an empty one in memory stands in."""
+        with ExitStack() as stack:
+            store = stack.enter_context(cls(directory, url)._opened())
+            found = None if _is_absent(url) else database.revision(store._engine)
+            if found is None:
+                store = stack.enter_context(cls(directory, database.IN_MEMORY)._opened())
+                database.migrate(store._engine)
+            elif found != HEAD:
+                with store._locked():
+                    database.migrate(store._engine)
+            yield store
+
+    @classmethod
+    @contextmanager
+    def writing(cls, directory: Path, url: URL) -> Iterator[Self]:
+        """Waits for any other writer."""
+        if _is_absent(url):
+            Path(url.database or "").parent.mkdir(parents=True, exist_ok=True)
+        with cls(directory, url)._opened() as store, store._locked():
+            found = database.revision(store._engine)
+            if found is None and any(store.archive.glob("*")):
+                raise Failure(
+                    f"{directory} has an archive, but its database is empty or missing. Restore it, or check [store] url."
+                )
+            if found != HEAD:
+                database.migrate(store._engine)
+            shutil.rmtree(store.scratch, ignore_errors=True)
+            store.scratch.mkdir(exist_ok=True)
+            store._writing = True
+            yield store
+
+    @contextmanager
+    def at_rest(self) -> Iterator[None]:
+        """Keep writers out while a reader needs files and ledger to agree. A read-only store has none."""
+        can_lock = not self._writing and os.access(self.directory / "lock", os.W_OK)
+        with self._locked() if can_lock else nullcontext():
+            yield
+
+    @property
+    def writable(self) -> bool:
+        return self._writing
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Everything inside is committed together. An inner transaction joins the outer one."""
+        if self._connection is not None:
+            yield
+            return
+        with self._engine.begin() as self._connection:
+            try:
+                yield
+            finally:
+                self._connection = None
+
+    def rows(self, query: Executable) -> list[Row[Any]]:
+        with self.transaction():
+            assert self._connection is not None
+            return list(self._connection.execute(query))
+
+    def all(self, table: Table, *conditions: Any) -> list[Row[Any]]:
+        return self.rows(select(table).where(*conditions).order_by(table.c.id))
+
+    def last(self, table: Table, *conditions: Any) -> Row[Any] | None:
+        found = self.rows(select(table).where(*conditions).order_by(table.c.id.desc()).limit(1))
+        return found[0] if found else None
+
+    def get(self, table: Table, number: int) -> Row[Any]:
+        return self.all(table, table.c.id == number)[0]
+
+    def next_id(self, table: Table) -> int:
+        return (self.rows(select(func.max(table.c.id)))[0][0] or 0) + 1
+
+    def insert(self, table: Table, **values: Any) -> Row[Any]:
+        with self.transaction():
+            values = {"id": self.next_id(table), **values}
+            self._change(table.insert().values(values))
+            return self.get(table, values["id"])
+
+    def update(self, table: Table, number: int, **values: Any) -> None:
+        self._change(table.update().where(table.c.id == number).values(values))
+
+    def _change(self, statement: Executable) -> None:
+        assert self._writing, "the store was opened for reading"
+        with self.transaction():
+            assert self._connection is not None
+            self._connection.execute(statement)
+
+    @contextmanager
+    def _opened(self) -> Iterator[Self]:
+        try:
+            yield self
+        finally:
+            self._engine.dispose()
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        """The system frees both locks when a process dies. PostgreSQL's also holds across machines."""
+        self.directory.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.directory / "lock")
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(lock.acquire(timeout=1))
+            except Timeout:
+                log.info("Waiting for another pdwatch process to finish with this store.")
+                stack.enter_context(lock.acquire())
+            if self._engine.dialect.name == "postgresql":
+                holder = stack.enter_context(
+                    self._engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+                )
+                holder.execute(text("SELECT pg_advisory_lock(:key)"), {"key": _ADVISORY_LOCK})
+                stack.callback(holder.invalidate)  # closing the session frees the lock
+            yield
+
+
+def _is_absent(url: URL) -> bool:
+    return url.get_backend_name() == "sqlite" and not Path(url.database or "").exists()

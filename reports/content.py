@@ -1,0 +1,70 @@
+"""What a report, an e-mail or the index is drawn from: stored results, and nothing else."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from models.periods import Calendar
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Status = Literal["action", "watch", "not_evaluable", "holds"]
+_WORDS = {"action": "Action needed", "watch": "Watch", "not_evaluable": "Not evaluable", "holds": "Holds"}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    text: str
+    action: str
+
+    @property
+    def word(self) -> str:
+        return _WORDS[self.status]
+
+
+@dataclass(frozen=True, eq=False)
+class Content:
+    """`now` has the run's own result tables, and `over_time` some of them for the periods up to it."""
+
+    title: str
+    calendar: Calendar
+    period: int
+    revision: int
+    reason: str
+    finished: str
+    data_version: int
+    data_summary: str
+    settings: Mapping[str, Any]
+    verdicts: Mapping[str, Verdict]
+    now: Mapping[str, "pd.DataFrame"]
+    over_time: Mapping[str, "pd.DataFrame"]
+    alerts: "pd.DataFrame"
+    decisions: "pd.DataFrame"
+    deliveries: "pd.DataFrame"
+
+    @property
+    def as_of(self) -> str:
+        return self.calendar.label(self.period)
+
+
+@dataclass(frozen=True)
+class IndexRow:
+    as_of: str
+    revision: int
+    reason: str
+    finished: str
+    folder: str | None  # None for a period that was replayed without a report
+    verdicts: Mapping[str, Verdict]
+
+
+@dataclass(frozen=True)
+class Decision:
+    created: str
+    person: str | None
+    action: str
+    subject: str
+    reason: str
+    alert: int | None
+    folder: str

@@ -1,0 +1,138 @@
+"""How well the issued forecasts ranked obligors, and how many defaults they foresaw."""
+
+from dataclasses import dataclass
+from itertools import cycle
+
+from reports.plots import SERIES, Absent, Plot, Trace
+from reports.sections.view import ModelView, matching
+
+
+@dataclass(frozen=True)
+class Total:
+    """Sums over cohorts that do not overlap, so that no default counts twice."""
+
+    horizon: int
+    cohorts: int
+    expected: float
+    observed: int
+    unscored_defaults: int
+
+
+def accuracy_figures(view: ModelView) -> list[Plot | Absent]:
+    table, span = view.now("discrimination"), view.calendar.span
+    figures: list[Plot | Absent] = [*_pooled_over_time(view), *_cap_curves(view)]
+    for horizon, rows in table[table["cohorts"] != "pooled"].groupby("horizon"):
+        title = f"Accuracy by cohort, over {span(horizon)}"
+        ratio, c = (matching(rows, measure=measure) for measure in ("accuracy_ratio", "harrell_c"))
+        if ratio["estimate"].isna().all():
+            figures.append(Absent(title, ratio["reason"].iat[-1]))
+            continue
+        x, margin = view.periods(ratio["cohorts"]), view.z * ratio["std_error"]
+        traces = [
+            Trace(
+                "band",
+                x,
+                (ratio["estimate"] - margin).clip(-1),
+                view.band_label,
+                (ratio["estimate"] + margin).clip(upper=1),
+            ),
+            Trace("main", x, ratio["estimate"], "accuracy ratio"),
+        ]
+        if horizon > 1:  # over one period the two measures are the same
+            traces.append(Trace("second", x, c["estimate"], "Harrell's C"))
+        gaps = ratio.loc[ratio["reason"] != "", "reason"].value_counts()
+        note = "".join(
+            f" Not evaluable in {count} of {len(ratio)} cohorts: {reason}." for reason, count in gaps.items()
+        )
+        note = f"Each cohort is the forecasts issued in one {view.calendar.unit}.{note}"
+        figures.append(Plot(title, traces, "accuracy", view.calendar, x_label="issued in", note=note))
+    return figures
+
+
+def outcome_figures(view: ModelView) -> list[Plot]:
+    plots = []
+    for horizon, rows in view.now("outcomes").groupby("horizon"):
+        if rows["expected"].isna().all():
+            continue
+        x = view.periods(rows["cohort"])
+        traces = [
+            Trace("main", x, rows["observed"], "observed"),
+            Trace("second", x, rows["expected"], "expected"),
+        ]
+        note = "Expected is the sum of the PDs as they were issued."
+        if horizon > 1:
+            note += " Neighbouring cohorts share most of their defaults, so a gap tends to last."
+        title = f"Defaults within {view.calendar.span(horizon)}"
+        plots.append(
+            Plot(
+                title,
+                traces,
+                "defaults",
+                view.calendar,
+                x_label="PDs issued in",
+                note=note,
+                scale="from_zero",
+            )
+        )
+    return plots
+
+
+def outcome_totals(view: ModelView) -> list[Total]:
+    totals = []
+    for horizon, rows in view.now("outcomes").dropna(subset="expected").groupby("horizon"):
+        periods = view.periods(rows["cohort"])
+        apart = rows[(periods.max() - periods) % horizon == 0]
+        totals.append(
+            Total(
+                horizon,
+                len(apart),
+                apart["expected"].sum(),
+                apart["observed"].sum(),
+                apart["unscored_defaults"].sum(),
+            )
+        )
+    return totals
+
+
+def _pooled_over_time(view: ModelView) -> list[Plot]:
+    pooled = matching(view.over_time("discrimination"), cohorts="pooled", measure="accuracy_ratio").dropna(
+        subset="estimate"
+    )
+    if pooled["x"].nunique() < 2:
+        return []
+    traces = [
+        Trace(style, rows["x"], rows["estimate"], view.calendar.span(horizon))
+        for style, (horizon, rows) in zip(cycle(SERIES), pooled.groupby("horizon"))
+    ]
+    note = "Each point pools the cohorts of the window that had matured by then. Early points rest on few cohorts."
+    return [
+        Plot(
+            "Pooled accuracy ratio over time",
+            traces,
+            "accuracy ratio",
+            view.calendar,
+            x_label="as of",
+            note=note,
+        )
+    ]
+
+
+def _cap_curves(view: ModelView) -> list[Plot]:
+    traces = [
+        Trace(style, rows["obligor_share"], rows["default_share"], view.calendar.span(horizon))
+        for style, (horizon, rows) in zip(cycle(SERIES), view.now("cap").groupby("horizon"))
+    ]
+    if not traces:
+        return []
+    traces.append(Trace("guide", [0, 1], [0, 1], "chance"))
+    note = "The share of defaults among the obligors ranked riskiest. The higher the curve, the better."
+    return [
+        Plot(
+            "CAP curves, pooled",
+            traces,
+            "share of defaults",
+            x_label="share of obligors, riskiest first",
+            note=note,
+            scale="shares",
+        )
+    ]

@@ -1,0 +1,77 @@
+"""The portfolio: its size and exits, and how its covariates and scores are distributed."""
+
+from reports.content import Content
+from reports.plots import Plot, Trace
+from reports.sections.view import ModelView, matching
+
+
+def drift_figures(view: ModelView) -> list[Plot]:
+    plots = []
+    for variable, bins in view.now("drift_bins").groupby("variable", sort=False):
+        x = range(len(bins))
+        traces = [
+            Trace("bars", x, bins["share"], view.content.as_of),
+            Trace("outline", x, bins["reference_share"], f"reference, {view.summary.reference}"),
+        ]
+        plots.append(
+            Plot(
+                variable,
+                traces,
+                "share of obligors",
+                x_label="value",
+                scale="percent",
+                categories=list(bins["bin"]),
+            )
+        )
+    return plots
+
+
+def drift_over_time(view: ModelView) -> list[Plot]:
+    history = view.over_time("drift").dropna(subset="psi")
+    inputs = history[history["role"] != "pd"]
+    if inputs["x"].nunique() < 2:
+        return []
+    largest = inputs.loc[inputs.groupby("x")["psi"].idxmax()]
+    threshold = view.content.settings["alerts"]["rules"]["population_drift"]["psi"]
+    traces = [
+        Trace("main", largest["x"], largest["psi"], "largest of the model's inputs"),
+        Trace("limit", largest["x"], largest["limit"].clip(threshold), "amber above"),
+    ]
+    if len(issued := matching(history, role="pd")):
+        traces.append(Trace("second", issued["x"], issued["psi"], "issued PD"))
+    note = (
+        "If the charts signal while the inputs stay low here, the model has changed and not the population."
+    )
+    return [
+        Plot("Population stability over time", traces, "PSI", view.calendar, note=note, scale="from_zero")
+    ]
+
+
+def portfolio_figures(content: Content) -> list[Plot]:
+    data, calendar = content.now["data"], content.calendar
+    x = data["period"].map(calendar.parse)
+    size = [Trace("main", x, data["obligors"], "obligors")]
+    exits = [
+        Trace("main", x, data["defaults"], "defaults"),
+        Trace("second", x, data["other_exits"], "other exits"),
+    ]
+    if data["censored"].any():
+        exits.append(Trace("third", x, data["censored"], "lost from view"))
+    return [
+        Plot(
+            "Obligors",
+            size,
+            "obligors",
+            calendar,
+            note=f"Live at the end of each {calendar.unit}.",
+            scale="from_zero",
+        ),
+        Plot(
+            "Exits",
+            exits,
+            f"exits a {calendar.unit}",
+            calendar,
+            note="All exits, with or without a forecast.",
+            scale="from_zero",
+        ),
+    ]
