@@ -1,7 +1,10 @@
 """Opens the configured store to read or to write."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+
+from sqlalchemy import URL
 
 from monitor.archive.publishing import publish
 from monitor.config.settings import Config
@@ -10,12 +13,16 @@ from monitor.store.store import Store
 
 
 def reading(config: Config) -> AbstractContextManager[Store]:
-    return Store.reading(config.path(config.store.directory), database_url(config))
+    return Store.reading(*_place(config))
 
 
 @contextmanager
-def writing(config: Config) -> Iterator[Store]:
+def writing(config: Config, stopped: Callable[[], bool] = bool) -> Iterator[Store]:
     """Takes the lock, and first finishes what an interrupted writer left."""
-    with Store.writing(config.path(config.store.directory), database_url(config)) as store:
+    with Store.writing(*_place(config), stopped) as store:
         publish(store)
         yield store
+
+
+def _place(config: Config) -> tuple[Path, URL]:
+    return config.path(config.store.directory), database_url(config.store, config.path("."))

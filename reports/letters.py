@@ -6,13 +6,17 @@ from dataclasses import dataclass, field
 from reports.content import Content, Verdict
 from reports.templating import render
 
-_LONGEST_SUBJECT = 200
+_LONGEST_NAME, _LONGEST_HEADLINE = 40, 120
 _NEXT_STEP = {
+    **dict.fromkeys(("slopes", "window", "window_terms", "max_ewma", "t2"), "review the fit"),
     "level": "review calibration",
+    "fit_failed": "check its terms and data",
+    "score_direction": "check higher_is",
     "held_delivery": "accept or reject it",
+    "refused_delivery": "have it corrected",
     "late_data": "chase the sender",
+    "run_failed": "remove the cause",
 }
-_NEXT_STEP |= dict.fromkeys(("slopes", "window", "window_terms", "max_ewma", "t2"), "review the fit")
 
 
 @dataclass(frozen=True)
@@ -58,19 +62,17 @@ class Letter:
     @property
     def subject(self) -> str:
         """One line, whatever names it holds."""
-        text = self.topic
-        if self.alerts:
-            first, more = self.alerts[0], len(self.alerts) - 1
-            text = f"{first.severity.upper()}{' reminder' * first.is_reminder} {first.model}".rstrip()
-            text += (
-                f": {first.headline}; {_NEXT_STEP.get(first.rule, 'please check')}"
-                + f" (+{more} more)" * bool(more)
-            )
-        line = " ".join("".join(each if each.isprintable() else " " for each in text).split())
-        # A mail program would decode anything that looks like an encoded word.
-        return f"[pdwatch{f' {self.as_of}' if self.as_of else ''}] {line.replace('=?', '= ?')}"[
-            :_LONGEST_SUBJECT
+        prefix = f"[pdwatch {self.as_of}]" if self.as_of else "[pdwatch]"
+        if not self.alerts:
+            return f"{prefix} {self.topic}"
+        first, more = self.alerts[0], len(self.alerts) - 1
+        who = [
+            first.severity.upper(),
+            "reminder" if first.is_reminder else "",
+            _line(first.model, _LONGEST_NAME),
         ]
+        what = f"{_line(first.headline, _LONGEST_HEADLINE)}; {_NEXT_STEP.get(first.rule, 'please check')}"
+        return f"{prefix} {' '.join(filter(None, who))}: {what}" + (f" (+{more} more)" if more else "")
 
     @property
     def text(self) -> str:
@@ -79,6 +81,12 @@ class Letter:
     @property
     def html(self) -> str:
         return render("mail.html", letter=self)
+
+
+def _line(text: str, longest: int) -> str:
+    line = " ".join("".join(each if each.isprintable() else " " for each in text).split())
+    line = line.replace("=?", "= ?")  # a mail program would decode what looks like an encoded word
+    return line if len(line) <= longest else f"{line[: longest - 3]}..."
 
 
 def chart_picture(

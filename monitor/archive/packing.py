@@ -9,7 +9,7 @@ from monitor.archive.publishing import INDEX, MANIFEST, folder_of
 from monitor.archive.verifying import verify_store
 from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError
-from monitor.store.files import PARTIAL, sha256, sha256_of_file
+from monitor.store.files import PARTIAL, move, sha256, sha256_of_file, sync
 from monitor.store.ledger import deliveries_in
 from monitor.store.schema import chain, runs
 from monitor.store.store import Store
@@ -61,9 +61,8 @@ def pack_periods(
             "pack.txt", title=config.report.title, labels=labels, head=verification.head, with_data=with_data
         ).encode(),
     }
-    sums = {name: sha256_of_file(path) for name, path in files.items()} | {
-        name: sha256(text) for name, text in made.items()
-    }
+    sums = {name: sha256_of_file(path) for name, path in files.items()}
+    sums |= {name: sha256(text) for name, text in made.items()}
     made["SHA256SUMS"] = "".join(f"{digest}  {name}\n" for name, digest in sums.items()).encode()
 
     partial = target.with_name(target.name + PARTIAL)
@@ -74,7 +73,8 @@ def pack_periods(
                 pack.write(path, name)
             for name, text in made.items():
                 pack.writestr(name, text)
-        partial.replace(target)
+        sync(partial)
+        move(partial, target)
     finally:
         partial.unlink(missing_ok=True)
     return len(chosen)

@@ -15,7 +15,7 @@ from monitor import clock
 from monitor.archive.index import index_page
 from monitor.config.settings import Config
 from monitor.errors import Failure
-from monitor.store.files import READ_ONLY, move, sha256, sha256_of_file, sync
+from monitor.store.files import READ_ONLY, move, sha256, sync
 from monitor.store.ledger import Record
 from monitor.store.schema import chain
 from monitor.store.store import Store
@@ -31,7 +31,8 @@ def archiving(store: Store) -> Iterator[None]:
         with store.transaction():
             yield
     finally:
-        publish(store)
+        if not store.in_transaction:
+            publish(store)
 
 
 def head(store: Store) -> Record | None:
@@ -44,8 +45,8 @@ def staging_folder(store: Store, number: int) -> Path:
 
 def folder_of(store: Store, entry: Record) -> Path:
     """Where an entry is now: still staged, if its writer died between the commit and the move."""
-    staged = staging_folder(store, entry.id) / "entry"
-    return staged if staged.exists() else store.archive / entry.folder
+    staged, archived = staging_folder(store, entry.id) / "entry", store.archive / entry.folder
+    return staged if staged.exists() and not archived.exists() else archived
 
 
 def as_json(content: object) -> bytes:
@@ -87,7 +88,7 @@ def stage(
     for name, content in {**contents, INDEX: index}.items():
         (staged / name).parent.mkdir(parents=True, exist_ok=True)
         (staged / name).write_bytes(content)
-    for path in [*staged.rglob("*"), staged, staged.parent]:
+    for path in [*staged.rglob("*"), staged, staged.parent, store.directory]:
         sync(path)
     for name in contents:
         (staged / name).chmod(READ_ONLY)
@@ -96,11 +97,12 @@ def stage(
 
 
 def publish(store: Store) -> None:
-    for staged in sorted((store.directory / "staging").glob("[0-9]*")):
+    """Move the committed entries into the archive. What the ledger does not know is discarded."""
+    for staged in sorted((store.directory / "staging").glob("[0-9]" * 9)):
         if entry := store.last(chain, chain.c.id == int(staged.name)):
-            manifest = staged / "entry" / MANIFEST
-            if manifest.is_file() and sha256_of_file(manifest) == entry.manifest:
+            # Even a damaged one is moved, for `verify` to name what is wrong with it.
+            if (staged / "entry").is_dir() and not (store.archive / entry.folder).exists():
                 move(staged / "entry", store.archive / entry.folder)
-            if (staged / INDEX).is_file():
+            if (staged / INDEX).is_file() and entry == head(store):
                 move(staged / INDEX, store.archive / INDEX)
         shutil.rmtree(staged)

@@ -6,14 +6,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from monitor.archive.publishing import INDEX, MANIFEST, folder_of, staging_folder
+from sqlalchemy import Table
+
+from monitor.archive.publishing import INDEX, MANIFEST, as_json, folder_of, staging_folder
 from monitor.errors import UsageError
 from monitor.store import schema
-from monitor.store.files import Blobs, sha256_of_file
+from monitor.store.files import Blobs, sha256, sha256_of_file
 from monitor.store.ledger import Record, run_record
 from monitor.store.store import Store
 
 _SHORTEST_HEAD = 12
+Manifest = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -31,15 +34,13 @@ def verify_store(store: Store, head: str | None = None) -> Verification:
     if head is not None and len(head := head.strip().lower()) < _SHORTEST_HEAD:
         raise UsageError(f"--head needs at least the first {_SHORTEST_HEAD} characters of the hash.")
     audit, entries = _Audit(store), store.all(schema.chain)
-    previous, manifest = None, None
+    previous, manifests = None, []
     for entry in entries:
-        manifest = audit.entry(entry, previous)
+        manifests.append(audit.entry(entry, previous))
         previous = entry.manifest
     if entries:
-        staged = staging_folder(store, entries[-1].id) / INDEX
-        if manifest and not staged.exists():
-            audit.file(store.archive / INDEX, manifest["index"])
-        audit.expected.add(store.archive / INDEX)
+        audit.index(entries[-1], manifests)
+    audit.unchained(entries)
     audit.added_files()
     audit.stored_files()
     if head is not None and not any(entry.manifest.startswith(head) for entry in entries):
@@ -53,6 +54,7 @@ class _Audit:
     findings: list[str] = field(default_factory=list)
     expected: set[Path] = field(default_factory=set)
     unlisted: list[Path] = field(default_factory=list)  # folders whose manifest cannot be trusted
+    closed_by_approval: set[int] = field(default_factory=set)  # alerts, which have no entry of their own
 
     def name(self, path: Path) -> str:
         return path.relative_to(self.store.directory).as_posix()
@@ -66,7 +68,7 @@ class _Audit:
             self.findings.append(f"{fault}: {self.name(path)}{what}")
         return not fault
 
-    def entry(self, entry: Record, previous: str | None) -> dict[str, Any] | None:
+    def entry(self, entry: Record, previous: str | None) -> Manifest | None:
         folder = folder_of(self.store, entry)
         intact = self.file(folder / MANIFEST, entry.manifest)
         try:
@@ -84,30 +86,40 @@ class _Audit:
             self.findings.append(
                 f"broken chain: {self.name(folder / MANIFEST)} does not follow the entry before it"
             )
-        self.findings += (f"changed in the database: {what}" for what in self._disagreements(entry, manifest))
+        for what in _disagreements(self.store, entry, manifest):
+            self.findings.append(f"changed in the database: {what}, against {entry.folder}")
+        self.closed_by_approval.update(manifest.get("details", {}).get("closed_alerts", ()))
         return manifest
 
-    def _disagreements(self, entry: Record, manifest: dict[str, Any]) -> Iterator[str]:
-        store = self.store
-        for number, record in manifest.get("runs", {}).items():
-            run = store.last(schema.runs, schema.runs.c.id == int(number))
-            if run is None or not _contains(run_record(store, run), record):
-                yield f"the results of run {number}, against {entry.folder}"
-        for record in manifest.get("inputs", ()):
-            delivery = store.last(schema.deliveries, schema.deliveries.c.id == record["delivery"])
-            if delivery is None or (delivery.original, delivery.content) != (
-                record["sha256"],
-                record["rows_sha256"],
-            ):
-                yield f"delivery {record['delivery']}, against {entry.folder}"
-        if record := manifest.get("decision"):
-            decision = store.last(schema.decisions, schema.decisions.c.id == entry.decision)
-            if decision is None or not _contains(decision._asdict(), record):
-                yield f"the decision in {entry.folder}"
+    def index(self, last: Record, manifests: list[Manifest | None]) -> None:
+        """The page is replaced last, so after a crash the archive's may still be an earlier one."""
+        page, staged = self.store.archive / INDEX, staging_folder(self.store, last.id) / INDEX
+        if latest := manifests[-1]:
+            self.file(staged if staged.exists() else page, latest["index"])
+        if page not in self.expected and page.is_file() and all(manifests):
+            digest = sha256_of_file(page)
+            if not any(each and each["index"] == digest for each in manifests):
+                self.findings.append(f"changed: {self.name(page)}")
+        self.expected.add(page)
+
+    def unchained(self, entries: list[Record]) -> None:
+        """What the database says was archived, but the chain lacks: its end has been cut off."""
+        store, runs, decisions = self.store, schema.runs, schema.decisions
+        linked = {entry.run for entry in entries}
+        for run in store.all(runs, runs.c.reported):
+            if run.id not in linked:
+                self.findings.append(f"cut from the chain: the report of run {run.id}")
+        linked = {entry.decision for entry in entries}
+        for decision in store.all(decisions, decisions.c.person.is_not(None)):
+            if decision.id not in linked and decision.alert not in self.closed_by_approval:
+                self.findings.append(
+                    f"cut from the chain: the decision to {decision.action} {decision.subject}"
+                )
 
     def added_files(self) -> None:
         for path in sorted(self.store.archive.rglob("*")):
-            if not (path.is_dir() or path in self.expected or any(map(path.is_relative_to, self.unlisted))):
+            is_folder = path.is_dir() and not path.is_symlink()
+            if not (is_folder or path in self.expected or any(map(path.is_relative_to, self.unlisted))):
                 self.findings.append(f"added: {self.name(path)}")
 
     def stored_files(self) -> None:
@@ -129,6 +141,34 @@ class _Audit:
             blob(store.results, reference.fit, f"a reference of {reference.model}")
         for message in store.all(schema.messages):
             blob(store.results, message.content, f"message {message.id}")
+
+
+def _disagreements(store: Store, entry: Record, manifest: Manifest) -> Iterator[str]:
+    def row(table: Table, number: int | None) -> Record | None:
+        return store.last(table, table.c.id == number)
+
+    for number, record in manifest.get("runs", {}).items():
+        run = row(schema.runs, int(number))
+        if run is None or not _contains(run_record(store, run), record):
+            yield f"the results of run {number}"
+    for record in manifest.get("inputs", ()):
+        delivery = row(schema.deliveries, record["delivery"])
+        hashes = {"original": record["sha256"], "content": record["rows_sha256"]}
+        if delivery is None or not _contains(delivery._asdict(), hashes):
+            yield f"delivery {record['delivery']}"
+    if manifest["kind"] == "report" and (run := row(schema.runs, entry.run)):
+        if not _contains(run._asdict(), {key: manifest[key] for key in ("verdicts", "revision", "reason")}):
+            yield f"the verdicts, revision or reason of run {run.id}"
+        settings = row(schema.configurations, run.configuration)
+        if settings is None or sha256(as_json(settings.content)) != manifest["files"]["config.json"]:
+            yield f"the configuration of run {run.id}"
+        version = row(schema.data_versions, run.data_version)
+        if version is None or version.deliveries != [each["delivery"] for each in manifest["inputs"]]:
+            yield f"data version {run.data_version}"
+    if record := manifest.get("decision"):
+        decision = row(schema.decisions, entry.decision)
+        if decision is None or not _contains(decision._asdict(), record):
+            yield "the decision"
 
 
 def _contains(now: dict[str, Any], recorded: dict[str, Any]) -> bool:

@@ -1,5 +1,6 @@
 """`alerts`, `approve`, `verify`, `reproduce` and `pack`."""
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -24,19 +25,19 @@ def list_alerts(
     config = configuration(context)
     with reading(config) as store:
         found, decisions = store.all(schema.alerts), store.all(schema.decisions)
+    history: dict[int, str] = defaultdict(str)
+    for each in decisions:
+        history[each.alert] += f" [{each.created} {each.person or 'pdwatch'}, {each.action}: {each.reason}]"
+    label = config.calendar.label
     rows = [
         (
-            *(each.id, config.calendar.label(each.opened), each.model, each.rule, each.severity, each.state),
-            " ".join(
-                [
-                    each.summary,
-                    *(
-                        f"[{d.created} {d.person or 'pdwatch'}, {d.action}: {d.reason}]"
-                        for d in decisions
-                        if d.alert == each.id
-                    ),
-                ]
-            ),
+            each.id,
+            label(each.opened),
+            each.model,
+            each.rule,
+            each.severity,
+            each.state,
+            each.summary + history[each.id],
         )
         for each in found
         if everything or each.state != "closed"

@@ -24,18 +24,14 @@ def serve(context: typer.Context) -> None:
 
 @app.command(rich_help_panel=_PANEL)
 def cycle(context: typer.Context) -> None:
-    """One round of `serve`, for cron or Airflow. Exits 1 if data are refused, held or late, or a run or mail failed."""
-    from monitor.mail.emergency import EmergencyMail
-    from monitor.service.cycle import run_cycle
+    """One round of `serve`, for cron or Airflow.
+
+    Exits 1 if data are refused, held or late, or a run or mail failed.
+    """
+    from monitor.service.scheduler import cycle_once
 
     log_to_standard_error(with_time=True)
-    config = configuration(context)
-    try:
-        went_well = run_cycle(config)
-    except Exception as error:
-        EmergencyMail().send(config, error)
-        raise
-    raise typer.Exit(0 if went_well else 1)
+    raise typer.Exit(0 if cycle_once(context.obj) else 1)
 
 
 mail = group("mail", "Test the mail settings, and look after the outbox.", _PANEL)

@@ -36,20 +36,30 @@ def _checked_mailbox(text: str) -> str:
     return text
 
 
+def _checked_variable(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
+        raise ValueError("give the name of an environment variable, not the password")
+    return name
+
+
 Mailbox = Annotated[str, AfterValidator(_checked_mailbox)]
+Variable = Annotated[str, AfterValidator(_checked_variable)]
 Mailboxes = Annotated[tuple[Mailbox, ...], BeforeValidator(lambda to: [to] if isinstance(to, str) else to)]
 
 
 class StoreSettings(Settings):
     directory: str = "var"
     url: str | None = Field(default=None, repr=False)
-    password_env: str = "PDWATCH_STORE_PASSWORD"
+    password_env: Variable = "PDWATCH_STORE_PASSWORD"
 
     @field_validator("url")
     @classmethod
     def _check_url(cls, url: str | None) -> str | None:
         if url is not None and not re.match(r"sqlite:///.|postgres(ql)?(\+psycopg)?://", url):
             raise ValueError("give postgresql://user@host/database or sqlite:///file")
+        # The rest of such a password would be taken for the host, and show in error messages.
+        if url is not None and re.match(r"postgres[^:]*://[^:/]*:[^@]*@.*@", url):
+            raise ValueError("write an @ in the password as %40, or better use password_env")
         return url
 
 
@@ -94,14 +104,21 @@ class MailSettings(Settings):
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
     security: Literal["starttls", "tls", "none"] = "starttls"
     username: str | None = None
-    password_env: str = "PDWATCH_SMTP_PASSWORD"
+    password_env: Variable = "PDWATCH_SMTP_PASSWORD"
     ca_file: str | None = None
     timeout_seconds: PositiveFloat = 30
     sender: Mailbox | None = None
     to: Mailboxes = ()
     routes: tuple[Route, ...] = ()
     all_clear: bool = False
-    archive_url: Annotated[str, Field(pattern=r"^(https?|file)://\S+$")] | None = None
+    archive_url: str | None = None
+
+    @field_validator("archive_url")
+    @classmethod
+    def _check_archive_url(cls, url: str | None) -> str | None:
+        if url is not None and not re.fullmatch(r"(https?|file)://(?![^/]*@)\S+", url):
+            raise ValueError("give an https://, http:// or file:// address without a login")
+        return url
 
     @model_validator(mode="after")
     def _check(self) -> Self:

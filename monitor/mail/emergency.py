@@ -1,45 +1,64 @@
 """Tells the recipients that the store itself has failed. No outbox can hold that message."""
 
 import logging
-from datetime import datetime, timedelta
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from monitor import clock
 from monitor.config.service import mailbox
 from monitor.config.settings import Config
 from monitor.mail.message import compose
 from monitor.mail.smtp import connect, submit
-from monitor.secrets import redact
+from monitor.secrets import describe
 from reports.letters import Letter
 
 log = logging.getLogger(__name__)
+_PAUSE = 24 * 3600
 
 
 class EmergencyMail:
-    """Sends at most one message a day."""
+    """Sends one message a day. An empty file, which fits on a full disk, tells the next process when."""
 
     def __init__(self) -> None:
-        self._sent: datetime | None = None
+        self._sent = 0.0
 
-    def send(self, config: Config, error: Exception) -> None:
-        settings = config.mail
-        if not (settings.host and settings.sender) or (
-            self._sent and clock.now() < self._sent + timedelta(days=1)
-        ):
-            return
-        remark = (
-            "pdwatch cannot use its store, so the models are not being monitored and no alert can be recorded. "
-            f"Check the disk and the database; it keeps trying. The error: {redact(str(error))[:500]}"
-        )
-        message = compose(
-            Letter(topic="RED: the store cannot be used; check the disk", remark=remark),
-            settings,
-            settings.to,
-            None,
-        )
-        if isinstance(server := connect(config), str):
-            log.error("That could not be mailed either: %s", server)
-            return
-        recipients = [mailbox(each).addr_spec for each in settings.to]
-        outcomes = submit(server, mailbox(settings.sender).addr_spec, recipients, message.as_bytes())
-        if any(state == "sent" for state, _ in outcomes.values()):
-            self._sent = clock.now()
+    @contextmanager
+    def on_failure(self, config: Config) -> Iterator[None]:
+        mark = config.path(config.store.directory) / "emergency"
+        try:
+            yield
+        except Exception as error:
+            self._send_unless_recent(config, error, mark)
+            raise
+        self._sent = 0.0
+        mark.unlink(missing_ok=True)
+
+    def _send_unless_recent(self, config: Config, error: Exception, mark: Path) -> None:
+        now = clock.now().timestamp()
+        with suppress(OSError):
+            self._sent = max(self._sent, mark.stat().st_mtime)
+        if now >= self._sent + _PAUSE and _send(config, error):
+            self._sent = now
+            with suppress(OSError):
+                mark.touch()
+                os.utime(mark, (now, now))
+
+
+def _send(config: Config, error: Exception) -> bool:
+    settings = config.mail
+    if not (settings.host and settings.sender):
+        return False
+    if isinstance(server := connect(config), str):
+        log.error("The store cannot be used, and that could not be mailed: %s", server)
+        return False
+    letter = Letter(
+        topic="RED: the store cannot be used; check the disk and the database",
+        remark="pdwatch cannot use its store, so the models are not being monitored and no alert can be "
+        f"recorded. Check the disk and the database. The error: {describe(error)}",
+    )
+    recipients = [mailbox(each).addr_spec for each in settings.to]
+    content = compose(letter, settings, settings.to, None).as_bytes()
+    outcomes = submit(server, mailbox(settings.sender).addr_spec, recipients, content)
+    return any(state == "sent" for state, _ in outcomes.values())

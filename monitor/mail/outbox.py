@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from monitor import clock
 from monitor.alerts.log import CHART_RULES
@@ -11,19 +11,20 @@ from monitor.archive.publishing import REPORT, head
 from monitor.config.service import MailSettings, Route, mailbox
 from monitor.config.settings import Config
 from monitor.mail.message import compose
-from monitor.store.ledger import Record
-from monitor.store.schema import alerts, chain, dispatches, messages
+from monitor.store.ledger import Record, last_period_done
+from monitor.store.schema import alerts, chain, dispatches, messages, runs
 from monitor.store.store import Store
 from reports.content import Content
 from reports.letters import Letter, Notice, chart_picture
 
+_ENDED_BY_A_RUN = ("late_data", "run_failed")  # a finished run overtakes these
 _MOST_PICTURES = 4
 _LARGEST_ATTACHMENT = 7 * 2**20  # encoded, it stays under the common limit of 10 MB
 
 
 def queue_report(store: Store, config: Config, content: Content, page: bytes) -> None:
     """One message for a run: its new alerts, and a reminder of every red one that is not acknowledged."""
-    due = _due(store, config, remind_before=None)
+    due = [each for each in _due(store, config, timedelta(0)) if each.rule not in _ENDED_BY_A_RUN]
     if not due and not config.mail.all_clear:
         return
     notices = [_notice(config, alert) for alert in due]
@@ -37,8 +38,9 @@ def queue_report(store: Store, config: Config, content: Content, page: bytes) ->
         notices[position] = replace(notices[position], chart=picture)
     topic = remark = ""
     if not due:
-        unresolved = (content.alerts["severity"] == "red") & (content.alerts["state"] != "closed")
-        clear = all(each.status == "holds" for each in content.verdicts.values()) and not unresolved.any()
+        red = content.alerts[(content.alerts["severity"] == "red") & (content.alerts["state"] != "closed")]
+        holds = all(each.status == "holds" for each in content.verdicts.values())
+        clear = holds and red["rule"].isin(_ENDED_BY_A_RUN).all()
         topic = "All clear" if clear else "No new red alert; see the report for open points"
         remark = f"The run for {content.as_of} is done. {topic}."
     attach = config.mail.archive_url is None and len(page) <= _LARGEST_ATTACHMENT
@@ -47,18 +49,13 @@ def queue_report(store: Store, config: Config, content: Content, page: bytes) ->
 
 
 def queue_alerts(store: Store, config: Config, *, remind: bool = False) -> None:
-    """Between runs: new alerts about the service, and with `remind` those that have waited too long."""
-    cutoff = clock.stamp(clock.now() - timedelta(days=config.alerts.reminder_days)) if remind else ""
-    # An alert that the first run found while replaying history waits for that run's report.
-    due = [each for each in _due(store, config, cutoff) if each.notified or not each.model]
-    if due:
-        _queue(
-            store,
-            config,
-            _with_report(store, config, Letter([_notice(config, each) for each in due])),
-            due,
-            None,
-        )
+    """Between runs: alerts that nobody has been told of, and with `remind` those that have waited too long.
+
+    That includes what a first run found while replaying, if it ended before its report.
+    """
+    if due := _due(store, config, timedelta(days=config.alerts.reminder_days) if remind else None):
+        letter = Letter([_notice(config, each) for each in due])
+        _queue(store, config, _with_report(store, config, letter), due, None)
 
 
 def queue_test(store: Store, config: Config) -> Record:
@@ -67,18 +64,25 @@ def queue_test(store: Store, config: Config) -> Record:
     return _store_message(store, config, Letter(topic="Test message", remark=remark), everyone, None)
 
 
-def _due(store: Store, config: Config, remind_before: str | None) -> list[Record]:
-    """Open alerts that someone should hear of, the most urgent first. None reminds of every red one."""
-    due = []
-    for alert in store.all(alerts, alerts.c.state == "open"):
-        if alert.severity == "red":
-            if alert.notified is None or remind_before is None or alert.notified < remind_before:
-                due.append(alert)
-        elif alert.notified is None and _recipients(config.mail, [alert]):
-            due.append(alert)
+def _due(store: Store, config: Config, remind_after: timedelta | None) -> list[Record]:
+    """Open alerts that someone should hear of, the most urgent first. Only red ones have reminders."""
+
+    def is_due(alert: Record) -> bool:
+        if alert.notified is None:
+            return alert.severity == "red" or bool(_recipients(config.mail, [alert]))
+        waited = max(clock.now() - datetime.fromisoformat(alert.notified), timedelta(0))
+        return alert.severity == "red" and remind_after is not None and waited >= remind_after
+
+    due = filter(is_due, store.all(alerts, alerts.c.state == "open"))
     return sorted(
         due,
-        key=lambda alert: (alert.severity != "red", alert.notified is not None, -alert.last_seen, -alert.id),
+        key=lambda alert: (
+            alert.severity != "red",
+            alert.notified is not None,
+            not alert.model,
+            -alert.last_seen,
+            -alert.id,
+        ),
     )
 
 
@@ -110,7 +114,8 @@ def _notice(config: Config, alert: Record) -> Notice:
 
 
 def _with_report(store: Store, config: Config, letter: Letter) -> Letter:
-    entry = store.last(chain, chain.c.run.is_not(None))
+    run = store.last(runs, runs.c.period == last_period_done(store))
+    entry = run and store.last(chain, chain.c.run == run.id)
     if entry is None or not (letter.as_of or any(each.model for each in letter.alerts)):
         return letter
     if url := config.mail.archive_url:

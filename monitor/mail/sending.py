@@ -12,7 +12,7 @@ from monitor import clock
 from monitor.archive.decisions import Signature, record_decision
 from monitor.archive.publishing import archiving
 from monitor.config.settings import Config
-from monitor.errors import UsageError
+from monitor.errors import Failure, UsageError
 from monitor.mail.smtp import Outcome, connect, submit
 from monitor.secrets import redact
 from monitor.store.files import write_whole
@@ -27,14 +27,18 @@ UNDELIVERED = dispatches.c.state.in_(("pending", "refused"))
 def send_waiting(
     store: Store, config: Config, *, refused_too: bool = False, only: int | None = None
 ) -> list[Record]:
-    """Returns the dispatches that are still undelivered. A recipient refused for good is tried only on request."""
+    """Returns the dispatches that are still undelivered. A refused one is tried again only on request."""
     scope = [] if only is None else [dispatches.c.message == only]
     waiting = store.all(dispatches, UNDELIVERED if refused_too else dispatches.c.state == "pending", *scope)
     unreachable = None
     for number, group in groupby(waiting, lambda each: each.message):
         message, own = store.get(messages, number), list(group)
         recipients = [each.recipient for each in own]
-        content = store.results.get(message.content)
+        try:
+            content = store.results.get(message.content)
+        except Failure as damage:  # one damaged message must not hold up the later ones
+            _record(store, own, dict.fromkeys(recipients, ("pending", str(damage))))
+            continue
         if config.mail.host is None or recipients == [""]:
             path = store.directory / "mail" / f"{message.id:06d}.eml"
             write_whole(path, content, via=store.scratch)

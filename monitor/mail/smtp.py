@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from monitor.config.settings import Config
+from monitor.secrets import remember
 
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}
 Outcome = tuple[str, str]  # a recipient's new state, and the response
@@ -47,12 +48,14 @@ def connect(config: Config) -> smtplib.SMTP | str:
 
 
 def _log_in(server: smtplib.SMTP, username: str, password: str) -> None:
-    if (username + password).isascii():
+    login = f"\0{username}\0{password}"
+    remember(login)
+    if login.isascii():
         server.login(username, password)
         return
     # smtplib sends only ASCII, though the protocol allows UTF-8.
     server.ehlo_or_helo_if_needed()
-    code, reply = server.docmd("AUTH", "PLAIN " + b64encode(f"\0{username}\0{password}".encode()).decode())
+    code, reply = server.docmd("AUTH", "PLAIN " + b64encode(login.encode()).decode())
     if code != 235:
         raise smtplib.SMTPAuthenticationError(code, reply)
 

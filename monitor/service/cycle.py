@@ -1,9 +1,7 @@
 """One round of unattended work: inbox, runs, lateness, mail. Whatever goes wrong becomes an alert."""
 
 import logging
-from collections.abc import Sequence
-from pathlib import Path
-from threading import Event
+from collections.abc import Callable
 
 from monitor import clock
 from monitor.access import writing
@@ -14,51 +12,50 @@ from monitor.mail.outbox import queue_alerts
 from monitor.mail.sending import send_waiting
 from monitor.running.catch_up import catch_up
 from monitor.running.evaluating import DataMissing
-from monitor.secrets import redact
-from monitor.service.due import is_late, latest_due, next_due
-from monitor.service.inbox import complete_files, take_in
+from monitor.secrets import describe
+from monitor.service.attempts import attempt, forget_attempts
+from monitor.service.due import latest_due
+from monitor.service.inbox import take_in
+from monitor.service.lateness import check_lateness
+from monitor.service.lateness import clear_lateness as clear_lateness
+from monitor.service.watching import look_into
 from monitor.store.ledger import last_period_available, period_in_hand
-from monitor.store.schema import alerts, deliveries
 from monitor.store.store import Store
 
 log = logging.getLogger(__name__)
+_KILLED = (
+    "The process was killed in it at least twice, most likely for lack of memory or by a time limit; "
+    "see the system's log."
+)
 
 
-def run_cycle(
-    config: Config, *, only_due: bool = False, stop: Event | None = None, config_fault: str = ""
-) -> bool:
-    """Returns whether all went well. With `only_due`, data that came early wait for their day.
-
-    With a `config_fault`, `config` is the last good configuration, and serves only to raise the alarm.
-    """
-    stop = stop or Event()
-    arrivals, unfinished = complete_files(config, stop)
-    with writing(config) as store:
-        went_well, obstacle = False, ""
+def run_cycle(config: Config, *, only_due: bool = False, stopped: Callable[[], bool] = bool) -> bool:
+    """Returns whether all went well. With `only_due`, data that came early wait for their day."""
+    with writing(config, stopped) as store:
         try:
-            if config_fault:
-                raise UsageError(config_fault)
-            went_well = take_in(store, config, arrivals)
-            obstacle = _run_periods(store, config, only_due, stop)
+            went_well = _work(store, config, only_due, stopped)
         except Exception as error:
             went_well = False
-            log.error("The run failed: %s", error, exc_info=not isinstance(error, (UsageError, Failure)))
+            unforeseen = not isinstance(error, UsageError | Failure | OSError)
+            log.error("The run failed: %s", describe(error), exc_info=unforeseen)
             report_failure(store, config, error)
-        else:
-            if not stop.is_set():
-                resolve(store, "run_failed", "a later attempt succeeded")
-                went_well &= _check_lateness(store, config, obstacle, unfinished)
-        queue_alerts(store, config, remind=True)
-        return not send_waiting(store, config) and went_well
+        forget_attempts(store)
+        return _send_alerts(store, config) and went_well
+
+
+def raise_alarm(config: Config, error: Exception, stopped: Callable[[], bool] = bool) -> None:
+    """For a configuration that cannot be loaded: `config` is the last good one, and nothing is run."""
+    with writing(config, stopped) as store:
+        report_failure(store, config, error)
+        _send_alerts(store, config)
 
 
 def report_failure(store: Store, config: Config, error: Exception) -> None:
     label = config.calendar.label(period_in_hand(store, config))
-    cause = str(error) if isinstance(error, (UsageError, Failure)) else f"{type(error).__name__}: {error}"
     condition = Condition(
         "run_failed",
         "the run failed",
-        f"The run for {label} failed, so the models are not being monitored. {redact(cause)[:1500]}",
+        f"The run for {label} failed, so the models are not being monitored. {describe(error)}",
         "Remove the cause. The next run or cycle tries again, and closes this alert when it succeeds.",
     )
     with store.transaction():
@@ -66,52 +63,38 @@ def report_failure(store: Store, config: Config, error: Exception) -> None:
         queue_alerts(store, config)
 
 
-def clear_lateness(store: Store, config: Config) -> None:
-    """Close the alerts for periods that have been run since, unless the next one is late as well."""
-    if not is_late(config, next_due(store, config)[1], clock.now()):
-        resolve(store, "late_data", "the data have come and were run")
+def _work(store: Store, config: Config, only_due: bool, stopped: Callable[[], bool]) -> bool:
+    try:
+        inbox = look_into(config, stopped)
+        accepted = take_in(store, config, inbox.ready)
+    except Exception:
+        _run_periods(store, config, only_due, stopped)  # a faulty inbox must not hold up what is loaded
+        raise
+    obstacle = _run_periods(store, config, only_due, stopped)
+    if stopped():
+        return accepted
+    resolve(store, "run_failed", "a later attempt succeeded")
+    return check_lateness(store, config, obstacle, inbox.unfinished) and accepted
 
 
-def _run_periods(store: Store, config: Config, only_due: bool, stop: Event) -> str:
+def _run_periods(store: Store, config: Config, only_due: bool, stopped: Callable[[], bool]) -> str:
     """Returns what is missing for the next period, if more than its panel."""
     until, due = last_period_available(store), latest_due(config, clock.now()) if only_due else None
     if until is not None and due is not None:
         until = min(until, due)
-    if until is None or until < config.start:
+    if until is None or until < config.start or stopped():
         return ""
-    try:
-        catch_up(store, config, until, lambda label, *_: log.info("Running %s.", label), stop.is_set)
-    except DataMissing as missing:
-        return str(missing)
+    with attempt(store, f"run {period_in_hand(store, config)}") as is_deadly:
+        if is_deadly:  # tell someone now, as there may be no afterwards
+            report_failure(store, config, Failure(_KILLED))
+            _send_alerts(store, config)
+        try:
+            catch_up(store, config, until, lambda label, *_: log.info("Running %s.", label), stopped)
+        except DataMissing as missing:
+            return str(missing)
     return ""
 
 
-def _check_lateness(store: Store, config: Config, obstacle: str, unfinished: Sequence[Path]) -> bool:
-    period, due = next_due(store, config)
-    if due is None or not is_late(config, due, clock.now()):
-        clear_lateness(store, config)
-        return True
-    label = config.calendar.label(period)
-    reasons = [obstacle or "No panel for it has been accepted."]
-    reasons += [
-        f"Delivery {each.id} is held." for each in store.all(deliveries, deliveries.c.state == "held")
-    ]
-    reasons += [f"{path.name} is in the inbox, but empty or still being written." for path in unfinished]
-    condition = Condition(
-        "late_data",
-        f"the data for {label} are late",
-        f"{label} was due on {due:%Y-%m-%d at %H:%M %Z} and cannot be run. {' '.join(reasons)}",
-        "Ask the sender for the data. Until they come, the models are not being monitored.",
-    )
-    log.warning("%s", condition.summary)
-    # Whoever closed the alert for this period has said why it can wait.
-    closed = store.last(
-        alerts,
-        alerts.c.rule == "late_data",
-        alerts.c.state == "closed",
-        alerts.c.headline == condition.headline,
-    )
-    if closed is None:
-        with store.transaction():
-            raise_alert(store, config, condition)
-    return False
+def _send_alerts(store: Store, config: Config) -> bool:
+    queue_alerts(store, config, remind=True)
+    return not send_waiting(store, config)

@@ -1,4 +1,4 @@
-"""Backup and restore. A backup is a whole store with its ledger in SQLite, whatever database it came from."""
+"""Backup and restore. A backup is a whole store, with its ledger in SQLite wherever it came from."""
 
 import shutil
 from pathlib import Path
@@ -20,9 +20,12 @@ def back_up(store: Store, folder: Path) -> None:
         raise UsageError(f"{folder} is inside the store; put the backup elsewhere.")
     partial = folder.resolve().with_name(folder.resolve().name + PARTIAL)
     shutil.rmtree(partial, ignore_errors=True)
-    with Store.writing(partial, sqlite_url(partial / SQLITE_FILE)) as backup:
-        _copy(store, backup)
-    move(partial, folder)
+    try:
+        with Store.writing(partial, sqlite_url(partial / SQLITE_FILE)) as backup:
+            _copy(store, backup)
+        move(partial, folder.resolve())
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
 
 
 def restore(folder: Path, store: Store) -> None:

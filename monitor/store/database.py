@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import URL, Engine, NullPool, StaticPool, create_engine, event, inspect, make_url, text
 from sqlalchemy.exc import ArgumentError
 
-from monitor.config.settings import Config
+from monitor.config.service import StoreSettings
 from monitor.errors import UsageError
 from monitor.store.schema import HEAD
 
@@ -19,18 +19,17 @@ def sqlite_url(path: Path) -> URL:
     return URL.create("sqlite", database=str(path))
 
 
-def database_url(config: Config) -> URL:
-    if config.store.url is None:
-        return sqlite_url(config.path(config.store.directory) / SQLITE_FILE)
+def database_url(settings: StoreSettings, folder: Path) -> URL:
+    """Relative paths start from `folder`."""
+    if settings.url is None:
+        return sqlite_url(folder / Path(settings.directory).expanduser() / SQLITE_FILE)
     try:
-        url = make_url(config.store.url)
+        url = make_url(settings.url)
     except (ArgumentError, ValueError):
-        raise UsageError(
-            "[store] url cannot be read; write it like postgresql://user@host/database"
-        ) from None
+        raise UsageError("[store] url cannot be read; write postgresql://user@host/database") from None
     if url.get_backend_name() == "sqlite":
-        return sqlite_url(config.path(url.database or SQLITE_FILE))
-    password = os.environ.get(config.store.password_env) or url.password
+        return sqlite_url(folder / Path(url.database or SQLITE_FILE).expanduser())
+    password = os.environ.get(settings.password_env) or url.password
     return url.set(drivername="postgresql+psycopg", password=password)
 
 

@@ -32,9 +32,11 @@ def sync(path: Path) -> None:
 
 
 def move(source: Path, target: Path) -> None:
+    made = [folder for folder in target.parents if not folder.exists()]
     target.parent.mkdir(parents=True, exist_ok=True)
     source.replace(target)
-    sync(target.parent)
+    for path in (target, *made):
+        sync(path.parent)
 
 
 def write_whole(

@@ -3,21 +3,27 @@
 import logging
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
+from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
 from filelock import FileLock, Timeout
-from sqlalchemy import URL, Connection, Executable, Row, Table, func, select, text
+from sqlalchemy import URL, BigInteger, Connection, Executable, Row, Table, func, literal, select
 
+from monitor import clock
 from monitor.errors import Failure
 from monitor.store import database
 from monitor.store.files import Blobs, Cache
 from monitor.store.schema import HEAD
 
 log = logging.getLogger(__name__)
-_ADVISORY_LOCK = int.from_bytes(b"pdwatch")
+_ADVISORY_LOCK = literal(int.from_bytes(b"pdwatch"), BigInteger)
+
+
+class Stopped(BaseException):
+    """The process was told to stop while it waited for the store. Like an interrupt, that is no failure."""
 
 
 class Store:
@@ -49,15 +55,16 @@ class Store:
 
     @classmethod
     @contextmanager
-    def writing(cls, directory: Path, url: URL) -> Iterator[Self]:
-        """Waits for any other writer."""
+    def writing(cls, directory: Path, url: URL, stopped: Callable[[], bool] = bool) -> Iterator[Self]:
+        """Waits for any other writer, until `stopped`."""
         if _is_absent(url):
             Path(url.database or "").parent.mkdir(parents=True, exist_ok=True)
-        with cls(directory, url)._opened() as store, store._locked():
+        with cls(directory, url)._opened() as store, store._locked(stopped):
             found = database.revision(store._engine)
             if found is None and any(store.archive.glob("*")):
                 raise Failure(
-                    f"{directory} has an archive, but its database is empty or missing. Restore it, or check [store] url."
+                    f"{directory} has an archive, but its database is empty or missing. "
+                    "Restore it, or check [store] url."
                 )
             if found != HEAD:
                 database.migrate(store._engine)
@@ -76,6 +83,10 @@ class Store:
     @property
     def writable(self) -> bool:
         return self._writing
+
+    @property
+    def in_transaction(self) -> bool:
+        return self._connection is not None
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -130,23 +141,38 @@ class Store:
             self._engine.dispose()
 
     @contextmanager
-    def _locked(self) -> Iterator[None]:
+    def _locked(self, stopped: Callable[[], bool] = bool) -> Iterator[None]:
         """The system frees both locks when a process dies. PostgreSQL's also holds across machines."""
         self.directory.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.directory / "lock")
         with ExitStack() as stack:
-            try:
-                stack.enter_context(lock.acquire(timeout=1))
-            except Timeout:
-                log.info("Waiting for another pdwatch process to finish with this store.")
-                stack.enter_context(lock.acquire())
+            _wait_for(lambda: _try_lock(lock), stopped)
+            stack.callback(lock.release)
             if self._engine.dialect.name == "postgresql":
-                holder = stack.enter_context(
-                    self._engine.connect().execution_options(isolation_level="AUTOCOMMIT")
-                )
-                holder.execute(text("SELECT pg_advisory_lock(:key)"), {"key": _ADVISORY_LOCK})
+                holder = stack.enter_context(self._engine.connect())
+                holder.execution_options(isolation_level="AUTOCOMMIT")
                 stack.callback(holder.invalidate)  # closing the session frees the lock
+                _wait_for(lambda: holder.scalar(select(func.pg_try_advisory_lock(_ADVISORY_LOCK))), stopped)
             yield
+
+
+def _try_lock(lock: FileLock) -> bool:
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        return False
+    return True
+
+
+def _wait_for(acquire: Callable[[], bool | None], stopped: Callable[[], bool]) -> None:
+    for tries in count():
+        if acquire():
+            return
+        if stopped():
+            raise Stopped
+        if tries == 5:
+            log.info("Waiting for another pdwatch process to finish with this store.")
+        clock.wait(stopped, 0.2)
 
 
 def _is_absent(url: URL) -> bool:

@@ -1,49 +1,125 @@
 """The first tables."""
 
-import sqlalchemy as sa
+from typing import Any
+
 from alembic import op
+from sqlalchemy import Boolean, Column, ForeignKey, Integer, String, Text, UniqueConstraint
 
 revision = "0001"
 down_revision = None
 
-_TYPES = {"text": sa.Text, "int": sa.Integer, "bool": sa.Boolean, "hash": sa.String(64)}
-# A column is name:type, or name:table for a foreign key; a question mark allows NULL.
-_TABLES = {
-    "configurations": "created:text content:text",
-    "deliveries": "received:text name:text kind:text state:text batch:int replaces:bool original:hash "
-    "content:hash reading:text header:text columns:text row_count:int first_period:int last_period:int "
-    "notes:text suspicions:text",
-    "data_versions": "created:text deliveries:text summary:text last_period:int?",
-    "reference_fits": "created:text model:text version:int definition:text period:int fit:hash reason:text "
-    "approved_by:text?",
-    "runs": "finished:text period:int revision:int reason:text reported:bool data_version:data_versions "
-    "configuration:configurations fingerprints:text results:text verdicts:text",
-    "model_runs": "run:runs model:text version:int period:int reference:reference_fits fit:hash fitted:int "
-    "issuer:hash issuer_fitted:int forecast:hash",
-    "alerts": "key:text opened:int opened_at:text last_seen:int model:text rule:text severity:text "
-    "state:text headline:text summary:text action:text notified:text?",
-    "decisions": "created:text action:text subject:text reason:text alert:alerts? person:text?",
-    "chain": "created:text folder:text manifest:hash run:runs? decision:decisions?",
-    "messages": "created:text message_id:text subject:text sender:text content:hash",
-    "dispatches": "message:messages recipient:text state:text attempts:int response:text last_attempt:text?",
-}
-_UNIQUE = {
-    "runs": [("one_run_a_revision", "period", "revision")],
-    "model_runs": [("one_row_a_model", "run", "model")],
-}
+
+def _create(name: str, /, *optional: Any, **required: Any) -> None:
+    """A required column has a type, or the name of the table that it refers to."""
+    columns = [
+        Column(column, Integer, ForeignKey(f"{kind}.id"), nullable=False)
+        if isinstance(kind, str)
+        else Column(column, kind, nullable=False)
+        for column, kind in required.items()
+    ]
+    op.create_table(name, Column("id", Integer, primary_key=True, autoincrement=False), *columns, *optional)
 
 
 def upgrade() -> None:
-    for table, columns in _TABLES.items():
-        op.create_table(
-            table,
-            sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
-            *map(_column, columns.split()),
-            *(sa.UniqueConstraint(*keys, name=name) for name, *keys in _UNIQUE.get(table, [])),
-        )
-
-
-def _column(description: str) -> sa.Column:
-    name, kind = description.removesuffix("?").split(":")
-    definition: list = [_TYPES[kind]] if kind in _TYPES else [sa.Integer, sa.ForeignKey(f"{kind}.id")]
-    return sa.Column(name, *definition, nullable=description.endswith("?"))
+    _create("configurations", created=Text, content=Text)
+    _create(
+        "deliveries",
+        received=Text,
+        name=Text,
+        kind=Text,
+        state=Text,
+        batch=Integer,
+        replaces=Boolean,
+        original=String(64),
+        content=String(64),
+        reading=Text,
+        header=Text,
+        columns=Text,
+        row_count=Integer,
+        first_period=Integer,
+        last_period=Integer,
+        notes=Text,
+        suspicions=Text,
+    )
+    _create("data_versions", Column("last_period", Integer), created=Text, deliveries=Text, summary=Text)
+    _create(
+        "reference_fits",
+        Column("approved_by", Text),
+        created=Text,
+        model=Text,
+        version=Integer,
+        definition=Text,
+        period=Integer,
+        fit=String(64),
+        reason=Text,
+    )
+    _create(
+        "runs",
+        UniqueConstraint("period", "revision", name="one_run_a_revision"),
+        finished=Text,
+        period=Integer,
+        revision=Integer,
+        reason=Text,
+        reported=Boolean,
+        data_version="data_versions",
+        configuration="configurations",
+        fingerprints=Text,
+        results=Text,
+        verdicts=Text,
+    )
+    _create(
+        "model_runs",
+        UniqueConstraint("run", "model", name="one_row_a_model"),
+        run="runs",
+        model=Text,
+        version=Integer,
+        period=Integer,
+        reference="reference_fits",
+        fit=String(64),
+        fitted=Integer,
+        issuer=String(64),
+        issuer_fitted=Integer,
+        forecast=String(64),
+    )
+    _create(
+        "alerts",
+        Column("notified", Text),
+        key=Text,
+        opened=Integer,
+        opened_at=Text,
+        last_seen=Integer,
+        model=Text,
+        rule=Text,
+        severity=Text,
+        state=Text,
+        headline=Text,
+        summary=Text,
+        action=Text,
+    )
+    _create(
+        "decisions",
+        Column("alert", Integer, ForeignKey("alerts.id")),
+        Column("person", Text),
+        created=Text,
+        action=Text,
+        subject=Text,
+        reason=Text,
+    )
+    _create(
+        "chain",
+        Column("run", Integer, ForeignKey("runs.id")),
+        Column("decision", Integer, ForeignKey("decisions.id")),
+        created=Text,
+        folder=Text,
+        manifest=String(64),
+    )
+    _create("messages", created=Text, message_id=Text, subject=Text, sender=Text, content=String(64))
+    _create(
+        "dispatches",
+        Column("last_attempt", Text),
+        message="messages",
+        recipient=Text,
+        state=Text,
+        attempts=Integer,
+        response=Text,
+    )
