@@ -79,7 +79,10 @@ def rerun(config: Config, as_of: str | None = None, *, reason: str) -> Path:
 
 
 def approve(config: Config, model: str, as_of: str | None = None, *, by: str, reason: str) -> str:
-    """Make a model's fit as of a period (default: the last) its reference. Returns what happened, in words."""
+    """Make a model's fit as of a period (default: the last) its reference.
+
+    Returns what happened, in words.
+    """
     from monitor.running.approving import approve_fit
 
     signature = Signature(by or "", reason)

@@ -18,13 +18,18 @@ _COLUMNS = {
     "forecasts# pd_horizon# mean_pd~",
     "coefficients": "model exit forward# term estimate~ std_error~ fitted",
     "fits": "model exit forward# rows# events# status message fitted",
-    "charts": "model chart exit forward# statistic~ limit~ signal? alerting? value~ lower~ upper~ reference reason",
+    "outliers": "model term share~",
+    "charts": (
+        "model chart exit forward# statistic~ limit~ signal? alerting? value~ lower~ upper~ reference reason"
+    ),
     "term_charts": "model exit forward# term value~ lower~ upper~ signal?",
     "diagnoses": "model chart exit forward# change_period plausible_periods rate_before~ rate_after~ "
     "riskiest_before~ riskiest_after~ headline sentence",
     "shifts": "model chart exit forward# rank# term before~ after~ lower~ upper~ moved?",
     "usual_range": "model metric value~ lower~ upper~ outside? law autocorrelation~ reason",
-    "discrimination": "model measure horizon# cohorts estimate~ std_error~ usable_pairs# rows# defaults# reason",
+    "discrimination": (
+        "model measure horizon# cohorts estimate~ std_error~ usable_pairs# rows# defaults# reason"
+    ),
     "cap": "model horizon# obligor_share~ default_share~",
     "outcomes": "model horizon# cohort obligors# expected~ observed# unscored# unscored_defaults#",
     "drift": "model variable role psi~ limit~ reference_missing~ missing~ reference_median~ median~ reason",

@@ -57,7 +57,7 @@ class Canvas:
             axes.grid(axis="y", color="#e6e9ec", linewidth=0.6)
             axes.set_axisbelow(True)
             axes.xaxis.set_label_coords(0.5, -0.14)
-            axes.yaxis.set_label_coords(-0.13, 0.5)
+            axes.yaxis.set_label_coords(-0.145, 0.5)
             axes.set_title("", y=1)  # a fixed place spares measuring every label
         self._drawn = 0
 
@@ -91,6 +91,8 @@ class Canvas:
             for period in plot.restarts:
                 axes.axvline(period, color="#1c2329", linewidth=0.9)
                 axes.text(period, 1, " restart", transform=axes.get_xaxis_transform(), va="top", fontsize=8)
+            bottom = 0.17 if plot.x_label else 0.1
+            axes.set_position((0.15, bottom, 0.81, 0.96 - bottom))
             self._scale_x(plot)
             self._scale_y(plot)
             if form == "png":
@@ -155,6 +157,8 @@ class Canvas:
         if plot.scale == "log":
             axes.set_ylim(low / 1.3, high * 1.3)
             axes.set_yscale("log")
+            steps = (1, 3) if high < 1000 * low else (1,)
+            axes.yaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
             axes.yaxis.set_minor_locator(ticker.NullLocator())
         else:
             if axes.get_yscale() != "linear":

@@ -22,8 +22,9 @@ def to_csv(table: pd.DataFrame, *, header: bool = True, verbatim: bool = False) 
             column = column.map(lambda text, risky=risky: risky.get(text, text)) if risky else column
         columns[name] = column
     # Only a terminator with a carriage return makes the writer quote one that stands in a cell.
-    text = pd.DataFrame(columns).to_csv(index=False, header=header, lineterminator="\r\r\n")
-    return text.replace("\r\r\n", "\n")
+    pieces = pd.DataFrame(columns).to_csv(index=False, header=header, lineterminator="\r\n").split('"')
+    pieces[::2] = [unquoted.replace("\r\n", "\n") for unquoted in pieces[::2]]
+    return '"'.join(pieces)
 
 
 def _is_formula(text: str) -> bool:

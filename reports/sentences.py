@@ -27,14 +27,24 @@ def chart_name(chart: str, exit: str, forward: int) -> str:
 
 
 def explain_signal(
-    diagnosis: "Diagnosis", chart: str, exit: str, forward: int, calendar: Calendar
+    diagnosis: "Diagnosis",
+    chart: str,
+    exit: str,
+    forward: int,
+    calendar: Calendar,
+    looked_back_to: int | None = None,
 ) -> tuple[str, str]:
-    """A headline, and one sentence on what moved, since when, by how much and to what effect."""
+    """A headline, and one sentence on what moved, since when, by how much and to what effect.
+
+    `looked_back_to` is the first period that the diagnosis saw, if the chart is older than that.
+    """
     shift, events = diagnosis.shifts[0], EVENTS[exit] + f" {calendar.span(forward + 1)} ahead" * bool(forward)
     first, last = (calendar.label(pick(diagnosis.plausible_periods)) for pick in (min, max))
     since = f"Since {calendar.label(diagnosis.change_period)}" + f" (plausibly {first} to {last})" * (
         first != last
     )
+    if min(diagnosis.plausible_periods) == looked_back_to:
+        since = f"Since {last} at the latest"
     rate = "PD" if exit == "default" else "exit rate"
     effect = f"the portfolio's annualised {rate} {_from_to(diagnosis.rate)}"
     if chart == "level":
@@ -42,7 +52,10 @@ def explain_signal(
             math.exp(value - shift.before) for value in (shift.after, shift.lower, shift.upper)
         )
         headline = f"{'more' if ratio > 1 else 'fewer'} {events} than expected"
-        size = f"{events} have run at {ratio:.2f} times the number that the reference expects (95% interval {low:.2f} to {high:.2f})"
+        size = (
+            f"{events} have run at {ratio:.2f} times the number that the reference expects (95% interval "
+            f"{low:.2f} to {high:.2f})"
+        )
     else:
         headline = f"the effect of {shift.term} on {events} has {_movement(shift)}"
         if shift.term == "intercept":
@@ -50,7 +63,8 @@ def explain_signal(
         others = [each.term for each in diagnosis.shifts[1:] if each.moved]
         size = (
             f"{headline}, its coefficient going from {shift.before:.3g} to {shift.after:.3g} "
-            f"(95% interval {shift.lower:.3g} to {shift.upper:.3g}{f'; {_listing(others)} moved too' if others else ''})"
+            f"(95% interval {shift.lower:.3g} to "
+            f"{shift.upper:.3g}{f'; {_listing(others)} moved too' if others else ''})"
         )
         effect += f" and that of its riskiest tenth {_from_to(diagnosis.riskiest_rate)}"
     ending = "" if math.isnan(diagnosis.rate[0]) else f", which takes {effect}"

@@ -1,11 +1,13 @@
 """Fills the templates. Everything that goes into HTML is escaped."""
 
 import math
+import re
 from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
+from markupsafe import Markup, escape
 
 from reports.sentences import capitalised, chart_name
 
@@ -23,6 +25,11 @@ def render(template: str, **values: Any) -> str:
 
 def _number(value: float, form: str = ".3g") -> str:
     return "\N{EN DASH}" if math.isnan(value) else format(value, form).replace("-", "\N{MINUS SIGN}")
+
+
+def _commands(text: str) -> Markup:
+    """Shows what stands between backticks as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _moment(stamp: str) -> str:
@@ -50,6 +57,7 @@ def _environment() -> Environment:
         "moment": _moment,
         "capitalised": capitalised,
         "grouped": _grouped,
+        "commands": _commands,
     }
     environment.globals["chart_name"] = chart_name
     return environment

@@ -41,7 +41,9 @@ def _simulated(changes, obligors, periods):
 
 
 def portfolio(*changes, obligors=300, periods=32):
-    """A simulated panel from 2010-01 on (to 2012-08 by default) and its macro file, about 6 defaults a month."""
+    """A simulated panel from 2010-01 on (to 2012-08 by default) and its macro file, about 6 defaults a
+    month.
+    """
     simulation = _simulated(changes, obligors, periods)
     return simulation.panel.round(5), simulation.macro.round(5)
 
@@ -86,7 +88,9 @@ class Project:
 
     def configure(self, **changes):
         self.settings = merged(self.settings, changes)
-        self.path.write_text("".join(f"{key} = {toml(table)}\n" for key, table in self.settings.items()), "utf-8")
+        self.path.write_text(
+            "".join(f"{key} = {toml(table)}\n" for key, table in self.settings.items()), "utf-8"
+        )
 
     @property
     def config(self):
@@ -130,7 +134,9 @@ class Project:
         return outcome
 
     def export(self, *arguments):
-        return pd.read_csv(io.StringIO(self.cli("export", *arguments).out), dtype={"as_of": str, "cohorts": str})
+        return pd.read_csv(
+            io.StringIO(self.cli("export", *arguments).out), dtype={"as_of": str, "cohorts": str}
+        )
 
     def spawn(self, *arguments, **options):
         """Start a command as a process of its own."""

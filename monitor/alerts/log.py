@@ -22,7 +22,10 @@ UNRESOLVED = alerts.c.state != "closed"
 
 @dataclass(frozen=True)
 class Condition:
-    """`subject` tells conditions of one rule and model apart. `headline` is short enough for a subject line."""
+    """`subject` tells conditions of one rule and model apart.
+
+    `headline` is short enough for a subject line.
+    """
 
     rule: str
     headline: str

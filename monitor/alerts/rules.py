@@ -12,7 +12,7 @@ from monitor.results import Tables, of_model, read_results
 from monitor.store.ledger import latest_runs
 from monitor.store.schema import model_runs
 from monitor.store.store import Store
-from reports.sentences import METRICS, capitalised, chart_name
+from reports.sentences import EVENTS, METRICS, capitalised, chart_name
 
 if TYPE_CHECKING:
     from monitor.running.evaluating import PeriodResult
@@ -26,7 +26,15 @@ def conditions_of(store: Store, config: Config, result: "PeriodResult") -> list[
     for name in result.models:
         own = {table: of_model(tables, table, name) for table in tables if "model" in tables[table]}
         conditions += _on_charts(store, config, name, result.period, own)
-        for rule in (_on_fits, _on_accuracy, _on_forecasts, _on_usual_range, _on_drift):
+        for rule in (
+            _on_wide_limits,
+            _on_fits,
+            _on_outliers,
+            _on_accuracy,
+            _on_forecasts,
+            _on_usual_range,
+            _on_drift,
+        ):
             conditions += rule(config, name, own)
     return conditions
 
@@ -76,6 +84,35 @@ def _on_charts(store: Store, config: Config, model: str, period: int, tables: Ta
         yield Condition("not_evaluable", "a chart is not evaluable", summary, action, model)
 
 
+def _on_wide_limits(config: Config, model: str, tables: Tables) -> Iterator[Condition]:
+    """A level that is far off, but inside limits that are wider still, must not pass for health."""
+    factor, charts = config.alerts.rules.wide_limits.factor, tables["charts"]
+    for row in charts[charts["alerting"] & ~charts["signal"] & (charts["chart"] == "level")].itertuples():
+        settled = (config.period(row.as_of) - config.period(row.reference)) * config.charts.smoothing >= 1
+        if settled and row.upper > 2 and (row.value > factor or row.value < 1 / factor):
+            events = EVENTS[row.exit]
+            summary = (
+                f"{capitalised(events)} run at {row.value:.2f} times what the reference expects. That is no "
+                f"signal, but the limits are wide ({row.lower:.2f} to {row.upper:.2f}), because the "
+                "reference's window was short, thin or turbulent."
+            )
+            action = "Judge the level yourself, or approve a later fit with a more telling window."
+            headline = f"{events} run at {row.value:.1f} times the expected number, within wide limits"
+            yield Condition("wide_limits", headline, summary, action, model, f"{row.exit} {row.forward}")
+
+
+def _on_outliers(config: Config, model: str, tables: Tables) -> Iterator[Condition]:
+    terms = tables["outliers"][tables["outliers"]["share"] > config.alerts.rules.outliers.share]
+    if len(terms):
+        listing = ", ".join(f"{row.share:.0%} of that of {row.term}" for row in terms.itertuples())
+        summary = (
+            f"The most extreme 1% of obligors hold {listing.replace('that', 'the variance', 1)}. They "
+            "flatten the coefficient, and dull the charts that watch it."
+        )
+        action = "Set winsorize for it in the configuration, for example [0.01, 0.99]."
+        yield Condition("outliers", f"outliers dominate {', '.join(terms['term'])}", summary, action, model)
+
+
 def _on_fits(config: Config, model: str, tables: Tables) -> Iterator[Condition]:
     fits = tables["fits"]
     issues = tables["models"]["issuing_fit"].iat[0] != ""
@@ -98,13 +135,18 @@ def _on_fits(config: Config, model: str, tables: Tables) -> Iterator[Condition]:
                 else ""
             )
             what = "default" if first["exit"] == "default" else "other exits"
-            summary = f"{capitalised(headline)} for {what} at forward start {first['forward']}: {first['message']}.{more}"
+            summary = (
+                f"{capitalised(headline)} for {what} at forward start {first['forward']}: "
+                f"{first['message']}.{more}"
+            )
             yield Condition(
                 rule, headline, summary, "Check the named terms and the data, or lengthen the window.", model
             )
 
 
 def _on_accuracy(config: Config, model: str, tables: Tables) -> Iterator[Condition]:
+    if tables["models"]["issuing_fit"].iat[0]:  # a model that is fitted here finds its own direction
+        return
     accuracy = tables["discrimination"]
     for row in accuracy[
         (accuracy["cohorts"] == "pooled") & (accuracy["measure"] == "accuracy_ratio")
@@ -134,7 +176,10 @@ def _on_usual_range(config: Config, model: str, tables: Tables) -> Iterator[Cond
     for row in tables["usual_range"].itertuples():
         if row.outside:
             name, form = METRICS[row.metric]
-            summary = f"The {name} is {row.value:{form}}, outside its usual range of {row.lower:{form}} to {row.upper:{form}}."
+            summary = (
+                f"The {name} is {row.value:{form}}, outside its usual range of {row.lower:{form}} to "
+                f"{row.upper:{form}}."
+            )
             action = "See whether the population or the economy has moved; one period alone proves little."
             yield Condition("usual_range", f"the {name} is unusual", summary, action, model, row.metric)
 
@@ -175,6 +220,9 @@ def _on_data(config: Config, result: "PeriodResult") -> Iterator[Condition]:
             subject=label,
         )
     if result.events_behind:
-        summary = f"Obligors vanish in {label}, but the events file ends before it, so no default can be among them."
+        summary = (
+            f"Obligors vanish in {label}, but the events file ends before it, so no default can be among "
+            "them."
+        )
         action = "Load the events file for this period, then rerun it."
         yield Condition("events_behind", "the events file is behind", summary, action)

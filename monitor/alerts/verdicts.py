@@ -9,7 +9,7 @@ from monitor.results import of_model
 from monitor.store.schema import alerts
 from monitor.store.store import Store
 from reports.content import Verdict
-from reports.sentences import capitalised, chart_name
+from reports.sentences import EVENTS, capitalised, chart_name
 
 if TYPE_CHECKING:
     from monitor.running.evaluating import PeriodResult
@@ -78,5 +78,14 @@ def _verdict(
     ]
     holds = f"No alerting chart signals a departure from the reference of {reference}.{''.join(silent)}"
     if amber:
-        return Verdict("watch", f"{holds} But {'; '.join(each.headline for each in amber)}.", amber[0].action)
+        return Verdict(
+            "watch",
+            f"{holds} But {', and '.join(each.headline for each in amber)}.",
+            " ".join(each.action for each in amber[:2]),
+        )
+    for row in charts[(charts["chart"] == "level") & (charts["reason"] == "")].head(1).itertuples():
+        holds += (
+            f" {capitalised(EVENTS[row.exit])} run at {row.value:.2f} times the expected number, between "
+            f"limits of {row.lower:.2f} and {row.upper:.2f}."
+        )
     return Verdict("holds", holds, "")

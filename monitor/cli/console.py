@@ -40,7 +40,10 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 @contextmanager
 def progress_bar(verb: str) -> Iterator[Callable[[str, int, int], None]]:
-    """Yields a function of what is in hand, the steps done and the steps in all. A log gets a line a tenth."""
+    """Yields a function of what is in hand, the steps done and the steps in all.
+
+    A log gets a line a tenth.
+    """
     if not sys.stderr.isatty():
 
         def line(what: str, done: int, total: int) -> None:

@@ -43,7 +43,8 @@ def run(
             say(f"Nothing to do: the monitor is up to {status.last_done}.")
             if changed := pending_changes(store, config):
                 say(
-                    f"Since then {changed} changed. The next period will use that, or now: `pdwatch run --rerun --reason TEXT`."
+                    f"Since then {changed} changed. The next period will use that, or now: `pdwatch run "
+                    "--rerun --reason TEXT`."
                 )
     if status.report in [str(each) for each in reports]:
         for model, verdict in status.verdicts.items():
@@ -163,7 +164,8 @@ def design(
         return
     span = config.calendar.span(periods)
     say(
-        f"{config.calendar.unit.capitalize()}s to the first signal for {name}. Factor 1 is no change, so its signals are false alarms."
+        f"{config.calendar.unit.capitalize()}s to the first signal for {name}. Factor 1 is no change, "
+        "so its signals are false alarms."
     )
     rows = (
         (

@@ -31,6 +31,14 @@ class MissingRule(AmberRule):
     share: Annotated[float, Field(ge=0, le=1)] = 0.1
 
 
+class OutlierRule(AmberRule):
+    share: Annotated[float, Field(gt=0, le=1)] = 0.8
+
+
+class WideLimitsRule(AmberRule):
+    factor: Annotated[float, Field(gt=1)] = 1.5
+
+
 class LateRule(Rule):
     grace_days: NonNegativeFloat = 0
 
@@ -46,6 +54,8 @@ class Rules(Settings):
     score_direction: Rule = Rule()
     fit_reduced: AmberRule = AmberRule()
     not_evaluable: AmberRule = AmberRule()
+    wide_limits: WideLimitsRule = WideLimitsRule()
+    outliers: OutlierRule = OutlierRule()
     usual_range: AmberRule = AmberRule()
     population_drift: DriftRule = DriftRule()
     missing_forecasts: MissingRule = MissingRule()

@@ -16,7 +16,8 @@ from monitor.secrets import remember_secrets
 
 _WHY_REQUIRED = {
     "event_timing": (
-        '. Set "next_period" if the flag is on the last row before the exit, "same_period" if the flagged row '
+        '. Set "next_period" if the flag is on the last row before the exit, "same_period" if the '
+        "flagged row "
         'is the period of the exit, or "events_file". There is no default, as a wrong guess leaks the future'
     ),
 }

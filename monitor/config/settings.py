@@ -81,7 +81,8 @@ class Config(Settings):
             raise ValueError(f"[monitor] start: {error}") from None
         if self.fit_horizon > self.monitor.window:
             raise ValueError(
-                f"[monitor] window is {self.monitor.window}, but the longest horizon or charted forward start "
+                f"[monitor] window is {self.monitor.window}, but the longest horizon or charted forward "
+                "start "
                 f"needs {self.fit_horizon} periods; lengthen the window or shorten the horizons"
             )
         if any(not name.strip() for name in self.models):
@@ -91,7 +92,8 @@ class Config(Settings):
         skipping = [name for name, model in self.models.items() if model.refit == "on_signal"]
         if skipping and not {"slopes", "level"} >= set(self.charts.alerting.charts) > set():
             raise ValueError(
-                f'[models.{skipping[0]}] refit = "on_signal" makes no rolling refits, so [charts.alerting] charts '
+                f'[models.{skipping[0]}] refit = "on_signal" makes no rolling refits, so '
+                "[charts.alerting] charts "
                 "must list slopes, level or both, and no other"
             )
         for route in self.mail.routes:

@@ -43,7 +43,10 @@ def approve_fit(store: Store, config: Config, model: str, as_of: str | None, sig
         }
         record_decision(store, config, "approve", f"the fit of {model} as of {label}", signature, details)
     closing = f" Closed alert{'s' * (len(closed) > 1)} {', '.join(map(str, closed))}." if closed else ""
-    return f"The fit of {model} as of {label} is now the reference; its charts restart with the next run.{closing}"
+    return (
+        f"The fit of {model} as of {label} is now the reference; its charts restart with the next "
+        f"run.{closing}"
+    )
 
 
 def fit_as_of(store: Store, config: Config, model: str, as_of: str | None) -> tuple[DatedFit, int]:

@@ -36,8 +36,14 @@ def chart_tables(watch: Watch, observations: Sequence[Observation], panel: Panel
         if not (point.signal and isinstance(watched.charts, ControlCharts)):
             continue
         diagnosis = watched.charts.diagnose(point, panel, each.rolling)
+        earliest = panel.as_of - watched.charts.window + watched.forward + 1
         headline, sentence = explain_signal(
-            diagnosis, point.chart, watched.exit, watched.forward, panel.calendar
+            diagnosis,
+            point.chart,
+            watched.exit,
+            watched.forward,
+            panel.calendar,
+            earliest if earliest > reference + 1 else None,
         )
         diagnoses.append(
             {

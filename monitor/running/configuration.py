@@ -18,7 +18,10 @@ _LONGEST = 600
 
 
 def note_configuration(store: Store, config: Config) -> int:
-    """The id of the configuration in the ledger. A change since the last one goes into the archive's chain."""
+    """The id of the configuration in the ledger.
+
+    A change since the last one goes into the archive's chain.
+    """
     last, run = store.last(configurations), store.last(runs)
     if run is not None:
         _refuse_other_calendar(config_of(store, run), config)
@@ -87,7 +90,8 @@ def _joined(changes: list[str]) -> str:
 def _refuse_other_calendar(old: Config, new: Config) -> None:
     if (old.calendar, old.start) != (new.calendar, new.start):
         raise UsageError(
-            f'This store has been run with frequency = "{old.data.frequency}" and start = "{old.monitor.start}", '
+            f'This store has been run with frequency = "{old.data.frequency}" and start = '
+            f'"{old.monitor.start}", '
             "and its results are never redone. Put those back, or set a new [store] directory. "
             "To adopt a later fit as the reference, use `pdwatch approve`."
         )

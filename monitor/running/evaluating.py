@@ -115,7 +115,7 @@ class Evaluator:
             raise DataMissing("There is no events file yet. Load one with `pdwatch ingest --events FILE`.")
 
     def _last_run(self, period: int) -> Record | None:
-        """The run whose view of the data a reader knows: this period's last revision, or the period before."""
+        """The run that a reader last saw: this period's last revision, or the period before."""
         seen = [] if self._before is None else [runs.c.id < self._before]
         found = (self._store.last(runs, runs.c.period == each, *seen) for each in (period, period - 1))
         return next(filter(None, found), None)

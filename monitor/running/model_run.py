@@ -15,6 +15,7 @@ from monitor.config.settings import Config
 from monitor.intake.fingerprints import ROWS, Fingerprints
 from monitor.results import Tables
 from monitor.running.chart_tables import chart_tables
+from monitor.running.outliers import outlier_table
 from monitor.running.past import DatedFit, Past, Reference
 from monitor.running.population import Samples, cross_section, drift_tables
 from monitor.running.scoring import Issued, score_forecasts
@@ -94,6 +95,7 @@ class ModelRunner:
         fitted = panel.calendar.label(fit.period)
         tables["coefficients"] = fit.fit.coefficients().assign(fitted=fitted)
         tables["fits"] = fit.fit.diagnostics().assign(fitted=fitted)
+        tables["outliers"] = outlier_table(fit.fit, panel)
         is_external = self._model.given(panel, period) is not None
         tables["models"] = self._summary(
             reference, refit is not None, None if is_external else issuer, forecast
@@ -172,7 +174,9 @@ class ModelRunner:
             if period in kept:
                 self._issued[period] = kept[period]
             elif (
-                forecast := self._forecast_of(panel, period, (period in runs and runs[period].forecast) or None)
+                forecast := self._forecast_of(
+                    panel, period, (period in runs and runs[period].forecast) or None
+                )
             ) is not None:
                 self._issued[period] = Issued.align(forecast, panel, period, self._config.monitor.horizons)
         return self._issued

@@ -104,7 +104,10 @@ def _pooled_over_time(view: ModelView) -> list[Plot]:
         Trace(style, rows["x"], rows["estimate"], view.calendar.span(horizon))
         for style, (horizon, rows) in zip(cycle(SERIES), pooled.groupby("horizon"))
     ]
-    note = "Each point pools the cohorts of the window that had matured by then. Early points rest on few cohorts."
+    note = (
+        "Each point pools the cohorts of the window that had matured by then. Early points rest on few "
+        "cohorts."
+    )
     return [
         Plot(
             "Pooled accuracy ratio over time",

@@ -1,5 +1,7 @@
 """The control charts, and the usual ranges."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -8,8 +10,13 @@ from reports.sections.view import ModelView, matching
 from reports.sentences import EVENTS, METRICS, capitalised, chart_name
 
 _HOW_TO_READ = {
-    "slopes": "Has the effect of a risk factor changed? Above the limit it has, and the model needs re-estimating.",
-    "level": "Are there more or fewer {events} than the reference expects? Outside the limits, it needs recalibrating.",
+    "slopes": (
+        "Has the effect of a risk factor changed? Above the limit it has, and the model needs re-estimating."
+    ),
+    "level": (
+        "Are there more or fewer {events} than the reference expects? Outside the limits, it needs "
+        "recalibrating."
+    ),
     "window": "How far the rolling estimates have moved from the reference, all terms together.",
     "window_terms": "The distance of the one rolling estimate that has moved furthest from the reference.",
     "max_ewma": "The larger of the moves in the mean and in the spread of the rolling estimates.",
@@ -41,15 +48,11 @@ def control_chart(
             Trace("guide", points["x"], np.ones(len(points))),
             *_between_limits(points, "smoothed ratio"),
         ]
-        return Plot(
-            title,
-            traces,
-            "observed / expected",
-            view.calendar,
-            note=note,
-            scale="from_zero",
-            restarts=restarts,
-        )
+        scale: Literal["log", "from_zero"] = "log" if points["upper"].median() > 4 else "from_zero"
+        if points["upper"].iat[-1] > 2:
+            note += " The limits are wide, as the reference's window pins the level down only loosely."
+        label = "observed / expected" + " (log scale)" * (scale == "log")
+        return Plot(title, traces, label, view.calendar, note=note, scale=scale, restarts=restarts)
     traces = [
         Trace("main", points["x"], points["statistic"], "statistic"),
         Trace("limit", points["x"], points["limit"], "control limit"),

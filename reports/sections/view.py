@@ -44,7 +44,10 @@ class ModelView:
         return list(matching(self.now(table), **equal).itertuples())
 
     def over_time(self, table: str) -> pd.DataFrame:
-        """The periods of the current version only, so that no figure splices two models. `x` is the period."""
+        """The periods of the current version only, so that no figure splices two models.
+
+        `x` is the period.
+        """
         models, frame = self.content.over_time["models"], self.content.over_time[table]
         periods = matching(models, model=self.name, version=self.summary.version)["as_of"]
         frame = frame[(frame["model"] == self.name) & frame["as_of"].isin(periods)]

@@ -1,0 +1,90 @@
+"""Red alerts that the whole service raises for a stable, correct model under the default rules.
+
+    python -m benchmarks.false_alerts [--panels N] [--workers W]
+
+Each simulated panel is ingested and run for four years, and nobody acknowledges or approves anything.
+"""
+
+import argparse
+import logging
+import os
+import tempfile
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+import monitor
+from models import simulate
+from models.periods import Calendar
+
+CONFIG = """
+[data]
+obligor = "obligor"
+period = "period"
+event = "event"
+default_values = [1]
+other_exit_values = [2]
+event_timing = "next_period"
+[monitor]
+start = "2020-01"
+window = {window}
+horizons = [1, 12]
+[models.stable]
+kind = "forward_intensity"
+covariates = ["dtd", "cash_ta", "ni_ta", "size", "market_to_book", "sigma", "tbill", "sp500_return"]
+# The charts that raise no alert are left out, to save time.
+[charts]
+show = ["slopes", "level"]
+exits = ["default"]
+seed = {seed}
+"""
+
+
+def red_alerts(seed, *, obligors=1000, default_rate=0.05, frailty=0.0, window=120, months=48):
+    """The rule of each red alert on one panel."""
+    calendar = Calendar()
+    first = calendar.label(calendar.parse("2020-01") - window)
+    simulation = simulate(
+        obligors=obligors,
+        periods=window + months + 1,
+        first=first,
+        default_rate=default_rate,
+        frailty=frailty,
+        seed=seed,
+    )
+    with tempfile.TemporaryDirectory() as name, patch("reports.drawing.Canvas.svg", return_value=""):
+        folder = Path(name)
+        (folder / "config.toml").write_text(CONFIG.format(window=window, seed=seed))
+        simulation.panel.merge(simulation.macro).to_parquet(folder / "panel.parquet")
+        config = monitor.load_config(folder / "config.toml")
+        if monitor.ingest(config, [folder / "panel.parquet"])[0].state == "accepted":
+            monitor.run(config)
+        return list(monitor.table(config, "alerts").query("severity == 'red'")["rule"])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--panels", type=int, default=60, help="panels with, and as many without, a frailty")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    arguments = parser.parse_args()
+    logging.disable()
+    with ProcessPoolExecutor(arguments.workers) as pool:
+        for position, frailty in enumerate((0.0, 0.5)):
+            seeds = range(10_000 * (position + 1), 10_000 * (position + 1) + arguments.panels)
+            found = list(pool.map(partial(red_alerts, frailty=frailty), seeds))
+            counts = np.array([len(rules) for rules in found])
+            rules = Counter(rule for each in found for rule in each)
+            error = counts.std(ddof=1) / np.sqrt(len(counts))
+            print(
+                f"frailty {frailty}: {counts.mean():.2f} red alerts in four years (standard error "
+                f"{error:.2f}, {len(counts)} panels); {dict(rules)}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,19 @@
+from pathlib import Path
+
+from tests.project import Project
+
+
+def test_the_demo_finds_its_planted_change(tmp_path):
+    project = Project(tmp_path / "elsewhere")
+    report = Path(project.cli("demo", tmp_path / "demo").out.strip())
+    assert "the effect of dtd on defaults has weakened" in report.read_text()
+    project.path = tmp_path / "demo/config.toml"
+    assert project.table("alerts", model="intensity", rule="slopes")["opened"].item() >= "2024-07"
+    assert project.table("alerts", model="intensity", rule="level").empty
+    project.cli("verify")
+
+
+def test_the_demo_overwrites_nothing(project):
+    before = project.path.read_text()
+    assert "something other than a demo" in project.cli("demo", project.folder, status=2).err
+    assert project.path.read_text() == before

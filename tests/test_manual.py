@@ -1,0 +1,41 @@
+"""The manual's examples run, and its links and lists are true."""
+
+import importlib
+import re
+
+import pytest
+
+from tests.project import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+API = (ROOT / "docs/python.md").read_text()
+
+
+@pytest.mark.parametrize("example", re.findall(r"```python\n(.*?)```", API, re.DOTALL), ids=lambda _: "")
+def test_an_example_runs_and_prints(example, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(example, {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("package", ["monitor", "models", "charts"])
+def test_the_public_names_exist_and_are_listed(package):
+    module = importlib.import_module(package)
+    listed = {
+        name
+        for line in API.splitlines()
+        if line.startswith(f"| `{package}`")
+        for name in re.findall(r"`(\w+)`", line)[1:]
+    }
+    assert listed == set(module.__all__)
+    assert all(callable(getattr(module, name)) for name in listed)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
