@@ -20,7 +20,7 @@ def ingest(
     macro: Annotated[bool, typer.Option("--macro", help="The files have one row a period.")] = False,
     events: Annotated[bool, typer.Option("--events", help="The files list exits.")] = False,
     replace: Annotated[
-        bool, typer.Option("--replace", help="Drop stored rows of their periods that they lack.")
+        bool, typer.Option("--replace", help="Replace what is stored for their periods, or all events.")
     ] = False,
     check: Annotated[bool, typer.Option("--check", help="Report all problems, and store nothing.")] = False,
 ) -> None:
@@ -46,13 +46,15 @@ def ingest(
         if each.state == "unchanged":
             outcome = f"already stored as delivery {each.delivery}, so nothing changes"
         periods = each.first_period + f" to {each.last_period}" * (each.last_period != each.first_period)
-        print(plain(f"{each.file}: {outcome} ({each.rows:,} rows, {periods})"))
+        content = f"{each.rows:,} row{'s' * (each.rows > 1)}, {periods}" if each.rows else "no rows"
+        print(plain(f"{each.file}: {outcome} ({content})"), flush=True)
         for line in (*each.notes, *(f"Suspect: {text}" for text in each.suspicions)):
             say(f"  {line}")
     if held := [each.delivery for each in receipts if each.state == "held"]:
         if not check:
             say(
-                f"A held delivery counts only after `pdwatch deliveries accept {held[0]} --by NAME --reason TEXT`; or `reject` it."
+                f"A held delivery counts only after `pdwatch deliveries accept {held[0]} --by NAME "
+                "--reason TEXT`; or `reject` it."
             )
         raise typer.Exit(1)
 

@@ -23,7 +23,8 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("demo")
     from monitor.status import read_status
 
     say(
-        f"Simulating 15 years of a portfolio in which the effect of {PLANTED.term} halves from {PLANTED.period} on."
+        f"Simulating 15 years of a portfolio in which the effect of {PLANTED.term} halves from "
+        f"{PLANTED.period} on."
     )
     path, panel, macro = write_demo(folder)
     config = load_config(path)

@@ -11,7 +11,9 @@ from monitor.intake.reading.format import FileFormat
 
 Codes = tuple[bool | int | float | str, ...]
 PeriodColumn = str | tuple[str, str]
-CheckName = Literal["skipped_period", "truncated", "resent", "unit", "constant", "missing", "pd_range"]
+CheckName = Literal[
+    "skipped_period", "truncated", "resent", "unit", "constant", "missing", "pd_range", "ids", "lost_defaults"
+]
 _Share = Annotated[float, Field(gt=0, le=1)]
 
 
@@ -51,6 +53,7 @@ class DataSettings(FileFormat):
     cure_periods: PositiveInt = 1
     layout: Literal["rows", "full_history", "actions"] = "rows"
     same_day: Literal["refuse", "first", "last"] = "refuse"
+    former_names: dict[str, str] = Field(default_factory=dict)
     missing: MissingRule = MissingRule()
     checks: CheckSettings = CheckSettings()
     macro: MacroFile = MacroFile()
@@ -78,6 +81,8 @@ class DataSettings(FileFormat):
             raise ValueError("days_past_due (the column) and default_from_days (such as 91) go together")
         if self.event_timing == "next_period" and (self.days_past_due or self.layout == "actions"):
             raise ValueError('days past due and dated actions describe their own period: set "same_period"')
+        if self.same_day != "refuse" and self.layout != "actions":
+            raise ValueError('same_day only applies with layout = "actions"')
         if self.cure_periods > 1 and self.after_exit != "new_spell":
             raise ValueError('cure_periods only applies with after_exit = "new_spell"')
         return self

@@ -5,13 +5,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
+from models.exits import Exit
 from models.periods import Calendar
 from monitor.intake.dataset import Dataset
+from monitor.intake.reading.findings import counted
+
+_WORDS = {
+    "added": ("row", "added"),
+    "removed": ("row", "removed"),
+    "exit": ("exit flag", "corrected"),
+    "lost": ("default", "removed"),
+    "value": ("value", "corrected"),
+}
 
 
 @dataclass(frozen=True)
 class Change:
-    """`what` is "added", "removed", "exit" or "value", the last with its column."""
+    """`what` is "added" or "removed" for rows, "exit", "lost" for defaults, or "value" with its column."""
 
     what: str
     column: str
@@ -22,11 +32,10 @@ class Change:
     ratio: float = 1.0  # the median of new over old, in size
 
     def describe(self, calendar: Calendar) -> str:
-        noun = {"added": "row", "removed": "row", "exit": "exit flag"}.get(self.what, "value")
-        verb = self.what if noun == "row" else "corrected"
+        noun, verb = _WORDS[self.what]
         when = calendar.label(self.first) + f" to {calendar.label(self.last)}" * (self.last > self.first)
         of = f" of {self.column}" if self.column else ""
-        return f"{self.count:,} {noun}{'s' * (self.count != 1)}{of} {verb} ({when})"
+        return f"{counted(self.count, noun)}{of} {verb} ({when})"
 
 
 def compare(old: Dataset, new: Dataset, until: int | None = None) -> list[Change]:
@@ -48,10 +57,8 @@ def compare(old: Dataset, new: Dataset, until: int | None = None) -> list[Change
 
 
 def _known_flags(dataset: Dataset, until: float) -> Ints:
-    flag = dataset.rows["flag"].to_numpy(np.int8)
-    if dataset.config.data.event_timing == "next_period":
-        return np.where(dataset.period < until, flag, np.int8(0))
-    return flag
+    lead = dataset.config.data.event_timing == "next_period"
+    return np.where(dataset.period + lead <= until, dataset.rows["flag"].to_numpy(np.int8), np.int8(0))
 
 
 @dataclass
@@ -85,8 +92,16 @@ def _compare_panels(old: Dataset, new: Dataset, changes: _Changes) -> None:
     added[position] = False
     changes.count("added", "", new.period, added)
     changes.count("removed", "", old.period, ~kept)
-    flags = _known_flags(old, changes.until)[kept], _known_flags(new, changes.until)[position]
-    changes.count("exit", "", period, flags[0] != flags[1])
+    before, after = _known_flags(old, changes.until), _known_flags(new, changes.until)
+    changes.count("exit", "", period, before[kept] != after[position])
+    # A default that has only moved to another period is not lost.
+    was = before == Exit.DEFAULT
+    lost = ~np.isin(in_new[old.obligor[was]], new.obligor[after == Exit.DEFAULT])
+    changes.count("lost", "", old.period[was], lost)
+    # An exit from an events file takes the place of a row, which corrects none of its values.
+    if old.config.data.has_events_file:
+        alike = before[kept] == after[position]
+        kept[kept], position, period = alike, position[alike], period[alike]
     for column in old.own_columns:
         if column in new.own_columns:
             changes.values(column, period, old.values(column)[kept], new.values(column)[position])

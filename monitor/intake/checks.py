@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Floats
+from models.arrays import Bools, Floats, Ints
 from models.exits import Exit
 from monitor.config.data import CheckName
 from monitor.intake.changes import Change
@@ -22,23 +23,28 @@ _MACRO_FACTOR = 25
 class Suspicion:
     check: CheckName
     period: int
-    column: str
+    subject: str  # a column or an id, where a period can have several
     message: str
 
     @property
     def key(self) -> tuple[str, int, str]:
-        return self.check, self.period, self.column
+        return self.check, self.period, self.subject
 
 
 def suspicions(dataset: Dataset) -> list[Suspicion]:
-    found = []
+    found: list[Suspicion] = []
     if dataset.panel is not None:
         profile = _Profile(dataset)
-        found += [*profile.out_of_range(), *profile.column_faults()]
-        if dataset.config.data.layout != "actions":
+        found += [*_respelt_ids(dataset), *profile.out_of_range(), *profile.column_faults()]
+        if dataset.config.data.layout == "actions":
+            found += _stray_actions(dataset)
+        else:
             found += [*profile.skipped(), *profile.truncated(), *profile.resent()]
     for column in dataset.macro:
         found += _macro_units(dataset, column, dataset.macro[column].dropna())
+    # Quarterly figures may be meant for a monthly panel.
+    if len(steps := np.diff(dataset.macro.index)) and np.median(steps) == 1:
+        found += _gaps(dataset, dataset.macro.index.tolist(), "macro rows")
     return [each for each in found if each.check not in dataset.config.data.checks.skip]
 
 
@@ -46,167 +52,228 @@ def suspect_changes(dataset: Dataset, changes: Sequence[Change]) -> list[Suspici
     """A file that restates the whole history can be wrong without any period standing out."""
     checks, found = dataset.config.data.checks, []
     for change in changes:
-        text = change.describe(dataset.config.calendar)
-        if change.what == "removed" and change.count >= _FEWEST and change.share > checks.vanished_share:
+        text, many = change.describe(dataset.config.calendar), change.count >= _FEWEST
+        if change.what == "removed" and many and change.share > checks.vanished_share:
             message = f"{text}, {change.share:.0%} of those stored; is the file cut short?"
             found.append(Suspicion("truncated", change.first, "", message))
+        if change.what == "lost" and many and change.share > 0.5:
+            message = f"{text}, {change.share:.0%} of those stored; does the file hold the survivors only?"
+            found.append(Suspicion("lost_defaults", change.first, "", message))
         rescaled = abs(np.log(change.ratio)) > np.log(checks.unit_factor)
-        if rescaled and change.share > 0.5 and (change.count >= _FEWEST or change.last - change.first >= 2):
+        if rescaled and change.share > 0.5 and (many or (change.count >= 3 and change.share == 1)):
             message = f"{text}, to about {change.ratio:.3g} times the stored ones; has its unit changed?"
             found.append(Suspicion("unit", change.first, change.column, message))
     return [each for each in found if each.check not in checks.skip]
 
 
 class _Profile:
-    """Arrays with one entry for each period that has rows."""
+    """Arrays with one entry, a slot, for each period that has rows."""
 
     def __init__(self, dataset: Dataset) -> None:
-        self.dataset, self.checks = dataset, dataset.config.data.checks
-        self.label = dataset.config.calendar.label
-        age = (dataset.period - dataset.period.min()).astype(np.int16)
-        self.order = np.argsort(age, kind="stable")
-        counts = np.bincount(age)
-        self.periods = (np.flatnonzero(counts) + dataset.period.min()).tolist()
-        self.slot = (np.cumsum(counts > 0) - 1)[age]
+        self.dataset, self.data = dataset, dataset.config.data
+        first = dataset.period.min()
+        counts = np.bincount(dataset.period - first)
+        self.periods: list[int] = (np.flatnonzero(counts) + first).tolist()
+        self.labels = [dataset.config.calendar.label(period) for period in self.periods]
+        self.slot = (np.cumsum(counts > 0) - 1)[dataset.period - first]
         self.size = counts[counts > 0]
-        self.starts = np.cumsum(self.size) - self.size
-        # Row i + 1 is the same obligor in the next period that has rows.
+        # Row i + 1 is the same obligor in the next slot.
         self.continues = (dataset.obligor[1:] == dataset.obligor[:-1]) & (np.diff(self.slot) == 1)
         self.stays = dataset.rows["flag"].to_numpy() == Exit.NONE
-        self.varying: list[str] = []
-
-    def _count(self, rows: Bools) -> Floats:
-        return np.bincount(self.slot[: len(rows)][rows], minlength=len(self.size)).astype(np.float64)
+        # An exit's own row is no forecast origin under same_period, and often has no covariates.
+        self.origin = self.stays | (self.data.event_timing == "next_period")
+        self.origins = self._count(self.origin)
+        self.sample = np.flatnonzero(dataset.obligor % (self.size // _SAMPLE + 1)[self.slot] == 0)
+        self.ranges = {column: self._range(dataset.values(column)) for column in dataset.own_columns}
+        self.varying = [column for column, (low, high) in self.ranges.items() if (low < high).any()]
 
     def skipped(self) -> Iterator[Suspicion]:
-        for before, after in zip(self.periods, self.periods[1:], strict=False):
-            if after > before + 1:
-                gap = self.label(before + 1) + f" to {self.label(after - 1)}" * (after > before + 2)
-                message = (
-                    f"there are rows for {self.label(before)} and {self.label(after)}, but none for {gap}"
-                )
-                yield Suspicion("skipped_period", after, "", message)
+        delivered = self.origins if self.data.has_events_file else self.size
+        return _gaps(self.dataset, [self.periods[at] for at in np.flatnonzero(delivered)], "rows")
 
     def truncated(self) -> Iterator[Suspicion]:
-        due, gone = self._count(self.stays), self._count(self.stays[:-1] & ~self.continues)
-        gone[self.slot[-1]] += self.stays[-1]
-        shares = (gone / np.maximum(due, 1))[:-1]
-        for at in np.flatnonzero((shares > self.checks.vanished_share) & (gone[:-1] >= _FEWEST / 2)):
-            limit, usual = max(_UNUSUAL_LOSS, self.checks.vanished_share), ""
-            if len(shares) > 2:
-                middle = float(np.median(np.delete(shares, at)))
-                limit = middle + max(self.checks.vanished_share, 1.5 * middle, 5 * np.sqrt(middle / due[at]))
+        least, last = self.data.checks.vanished_share, len(self.size) - 1
+        due = self._count(self.stays)[:last]
+        gone = due - self._count(self.stays[:-1] & self.continues)[:last]
+        leaving = due - self._count(self.stays[:-1] & self.continues & self.stays[1:])[:last]
+        for at in np.flatnonzero((gone > least * due) & (gone >= _FEWEST / 2)):
+            # Until its events have come, a period's exits look like vanishing.
+            unexplained = self.data.has_events_file and (self.dataset.last_event or 0) < self.periods[at + 1]
+            others = (due > 0) & (np.arange(last) != at)
+            limit, usual = max(_UNUSUAL_LOSS, least), ""
+            if others.sum() >= 2:
+                middle = float(np.median((leaving if unexplained else gone)[others] / due[others]))
+                limit = middle + max(least, 1.5 * middle, 5 * np.sqrt(middle / due[at]))
                 limit, usual = min(limit, (1 + middle) / 2), f", against usually {middle:.1%}"
-            if shares[at] > limit:
-                message = (
-                    f"{gone[at]:,.0f} of {due[at]:,.0f} obligors ({shares[at]:.0%}) vanish without an exit in "
-                    f"{self.label(self.periods[at + 1])}{usual}; is the file cut short, or are its ids written differently?"
+            if gone[at] > limit * due[at]:
+                yield self._suspect(
+                    "truncated",
+                    at + 1,
+                    f"{gone[at]:,} of {due[at]:,} obligors ({gone[at] / due[at]:.0%}) vanish without an exit "
+                    f"in {self.labels[at + 1]}{usual}; is the file cut short, or are its ids written "
+                    "differently?",
                 )
-                yield Suspicion("truncated", self.periods[at + 1], "", message)
 
     def resent(self) -> Iterator[Suspicion]:
-        if not self.varying:
-            return
-        same = self.continues.copy()
+        same = self.continues & self.origin[1:]
         for column in self.varying:
             values = self.dataset.values(column)
             same &= (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
             if not same.any():
                 return
-        repeats = (self._count(same)[:-1] >= 0.999 * self.size[1:]) & (self.size[1:] >= _FEWEST / 2)
-        same_obligors = self.size[:-1] == self.size[1:]
-        # Where yearly accounts fill a monthly panel, most months repeat the last.
-        usual = repeats.sum() - 1 > 0.2 * len(repeats)
-        for at in np.flatnonzero(
-            repeats & (same_obligors & (self._count(~self.stays)[:-1] > 0) | (not usual))
-        ):
-            after, before = self.label(self.periods[at + 1]), self.label(self.periods[at])
-            message = (
-                f"every row of {after} has the values of {before}; was that file sent again under a new date?"
-            )
-            yield Suspicion("resent", self.periods[at + 1], "", message)
+        size = self.origins[1:]
+        changed = size - self._count(same)[:-1]
+        same_obligors = (self._count(self.continues)[:-1] == self.size[:-1]) & (np.diff(self.size) == 0)
+        exits_return = (self._count(~self.stays)[:-1] > 0) & (self.data.after_exit == "refuse")
+        for at in np.flatnonzero((changed <= size / 1000) & (size >= _FEWEST / 2) & bool(self.varying)):
+            # Ratings in a small portfolio, or yearly accounts in a monthly one, often stand still.
+            others = np.delete(changed, at)
+            restless = not len(others) or np.quantile(others, 0.25, method="lower") >= min(_FEWEST, size[at])
+            if (same_obligors[at] and exits_return[at]) or (
+                restless and (same_obligors[at] or len(others) >= 3)
+            ):
+                yield self._suspect(
+                    "resent",
+                    at + 1,
+                    f"every row of {self.labels[at + 1]} has the values of {self.labels[at]}; was that file "
+                    "sent again under a new date?",
+                )
 
     def out_of_range(self) -> Iterator[Suspicion]:
-        models = self.dataset.config.models.values()
-        for column in {name for model in models for name in model.pd_columns} & set(self.dataset.own_columns):
+        pds = {name for model in self.dataset.config.models.values() for name in model.pd_columns}
+        for column in (name for name in self.ranges if name in pds):
             values = self.dataset.values(column)
             outside = (values < 0) | (values > 1)
             for at in np.flatnonzero(counts := self._count(outside)):
                 row = int((outside & (self.slot == at)).argmax())
                 message = (
-                    f"{counts[at]:,.0f} PDs in {column!r} lie outside 0 to 1 in {self.label(self.periods[at])}, such "
-                    f"as {values[row]:g} in row {self.dataset.rows['row'].iat[row]}; are they in percent?"
+                    f"{column!r} lies outside 0 to 1 in {counts[at]:,} of the rows of {self.labels[at]}, "
+                    f"such as {values[row]:g} in row {self.dataset.rows['row'].iat[row]}; is it in percent?"
                 )
-                yield Suspicion("pd_range", self.periods[at], column, message)
+                yield self._suspect("pd_range", at, message, column)
 
     def column_faults(self) -> Iterator[Suspicion]:
-        # An exit's own row is no forecast origin under same_period, and often has no covariates.
-        origin = (self.stays | (self.dataset.config.data.event_timing == "next_period"))[self.order]
-        origins = np.add.reduceat(origin, self.starts, dtype=np.int64)
-        place = np.arange(len(self.order)) - np.repeat(self.starts, self.size)
-        sample = np.flatnonzero(place % np.repeat(self.size // _SAMPLE + 1, self.size) == 0)
-        for column in self.dataset.own_columns:
-            values = self.dataset.values(column)[self.order]
-            missing = np.add.reduceat(np.isnan(values) & origin, self.starts, dtype=np.int64)
-            yield from self._missing_jumps(column, missing, origins)
-            low, high = np.fmin.reduceat(values, self.starts), np.fmax.reduceat(values, self.starts)
-            if not (low < high).any():
+        for column, (low, _) in self.ranges.items():
+            yield from self._missing_jumps(column)
+            if column in self.varying:
+                yield from self._constants(column)
+                yield from self._units(column)
+            else:
                 yield from _macro_units(self.dataset, column, pd.Series(low, self.periods).dropna())
-                continue
-            self.varying.append(column)
-            yield from self._constants(column, values, low, high)
-            yield from self._units(column, values[sample], self.slot[self.order[sample]])
 
-    def _missing_jumps(self, column: str, missing: Floats, origins: Floats) -> Iterator[Suspicion]:
-        size = np.maximum(origins, 1)
+    def _missing_jumps(self, column: str) -> Iterator[Suspicion]:
+        missing = self._count(np.isnan(self.dataset.values(column)) & self.origin)
+        size = np.maximum(self.origins, 1)
         share = missing / size
         pooled = (missing[1:] + missing[:-1]) / (size[1:] + size[:-1])
         chance = 4 * np.sqrt(pooled * (1 - pooled) * (1 / size[1:] + 1 / size[:-1]))
-        for at in np.flatnonzero(np.diff(share) > np.maximum(self.checks.missing_jump, chance)) + 1:
-            period = self.periods[at]
-            message = f"{column!r} is missing in {share[at]:.0%} of the rows of {self.label(period)}, after {share[at - 1]:.0%}"
-            yield Suspicion("missing", period, column, message)
+        for at in np.flatnonzero(np.diff(share) > np.maximum(self.data.checks.missing_jump, chance)) + 1:
+            message = (
+                f"{column!r} is missing in {share[at]:.0%} of the rows of {self.labels[at]}, "
+                f"after {share[at - 1]:.0%}"
+            )
+            yield self._suspect("missing", at, message, column)
 
-    def _constants(self, column: str, values: Floats, low: Floats, high: Floats) -> Iterator[Suspicion]:
-        for at in (
-            np.flatnonzero((low[1:] == high[1:]) & (low[:-1] < high[:-1]) & (self.size[1:] >= _FEWEST)) + 1
-        ):
-            before = values[self.starts[at - 1] : self.starts[at]]
-            if np.count_nonzero((before != low[at]) & ~np.isnan(before)) >= _FEWEST:
-                period = self.periods[at]
+    def _constants(self, column: str) -> Iterator[Suspicion]:
+        (low, high), values = self.ranges[column], self.dataset.values(column)
+        went_flat = (low[1:] == high[1:]) & (low[:-1] < high[:-1]) & (self.size[1:] >= _FEWEST)
+        for at in np.flatnonzero(went_flat) + 1:
+            if np.count_nonzero(np.abs(values[self.slot == at - 1] - low[at]) > 0) >= _FEWEST:
                 message = (
-                    f"{column!r} is {low[at]:g} for every obligor in {self.label(period)}, and varied before"
+                    f"{column!r} is {low[at]:g} for every obligor in {self.labels[at]}, and varied before"
                 )
-                yield Suspicion("constant", period, column, message)
+                yield self._suspect("constant", at, message, column)
 
-    def _units(self, column: str, values: Floats, slot: Floats) -> Iterator[Suspicion]:
+    def _units(self, column: str) -> Iterator[Suspicion]:
         """A unit multiplies every value, so it moves the mean of their logarithms."""
-        usable = np.abs(values) > 0
-        logs, slot = np.log(np.abs(values[usable])), slot[usable].astype(np.int64)
+        sizes = np.abs(self.dataset.values(column)[self.sample])
+        logs, slot = np.log(sizes[sizes > 0]), self.slot[self.sample[sizes > 0]]
         count = np.bincount(slot, minlength=len(self.size))
         mean, square = (
             np.bincount(slot, each, len(count)) / np.maximum(count, 1) for each in (logs, logs**2)
         )
         variance = np.maximum(square - mean**2, 0) / np.maximum(count, 1)
-        bound = np.maximum(np.log(self.checks.unit_factor), 5 * np.sqrt(variance[1:] + variance[:-1]))
+        bound = np.maximum(np.log(self.data.checks.unit_factor), 5 * np.sqrt(variance[1:] + variance[:-1]))
         enough = np.minimum(count[1:], count[:-1]) >= _FEWEST
         for at in np.flatnonzero(enough & (np.abs(np.diff(mean)) > bound)) + 1:
             message = (
                 f"{column!r} is about {np.exp(mean[at] - mean[at - 1]):.3g} times as large in "
-                f"{self.label(self.periods[at])} as in {self.label(self.periods[at - 1])}; has its unit changed?"
+                f"{self.labels[at]} as in {self.labels[at - 1]}; has its unit changed?"
             )
-            yield Suspicion("unit", self.periods[at], column, message)
+            yield self._suspect("unit", at, message, column)
+
+    def _count(self, rows: Bools) -> Ints:
+        return np.bincount(self.slot[: len(rows)][rows], minlength=len(self.size))
+
+    def _range(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each slot's least and greatest value where they are the same; otherwise two that differ."""
+        for rows in (self.sample[::7], slice(None)):
+            low, high = np.full((2, len(self.size)), np.nan)
+            np.fmin.at(low, self.slot[rows], values[rows])
+            np.fmax.at(high, self.slot[rows], values[rows])
+            if (low < high).all():
+                break
+        return low, high
+
+    def _suspect(self, check: CheckName, slot: int, message: str, column: str = "") -> Suspicion:
+        return Suspicion(check, self.periods[slot], column, message)
+
+
+def _gaps(dataset: Dataset, periods: Sequence[int], what: str, longest: int = 0) -> Iterator[Suspicion]:
+    label = dataset.config.calendar.label
+    for before, after in pairwise(periods):
+        if after - before - 1 > longest:
+            gap = label(before + 1) + f" to {label(after - 1)}" * (after > before + 2)
+            message = f"there are {what} for {label(before)} and {label(after)}, but none for {gap}"
+            yield Suspicion("skipped_period", after, what, message)
+
+
+def _stray_actions(dataset: Dataset) -> Iterator[Suspicion]:
+    """A mistyped year would carry every rating forward to it."""
+    periods = np.unique(dataset.period[~dataset.rows.duplicated(["delivery", "row"])])
+    usual = int(np.median(np.diff(periods))) if len(periods) > 2 else 0
+    return _gaps(dataset, periods.tolist(), "actions", max(3 * dataset.config.calendar.per_year, 5 * usual))
+
+
+def _respelt_ids(dataset: Dataset) -> Iterator[Suspicion]:
+    """Ids that differ only in leading zeros or case, unless one file shows that they are two obligors."""
+    frames = [each for each in (dataset.rows, dataset.events) if each is not None and len(each)]
+    ids = pd.Index(np.concatenate([each["obligor"].cat.categories for each in frames])).unique()
+    alike = ids[_loosely(ids).duplicated(keep=False)]
+    if alike.empty:
+        return
+    rows = pd.concat(
+        each.loc[each["obligor"].isin(alike), ["obligor", "delivery", "period"]] for each in frames
+    )
+    rows["obligor"] = rows["obligor"].astype(str)
+    rows = rows.drop_duplicates(["obligor", "delivery"]).sort_values(["delivery", "obligor"])
+    rows["loose"] = _loosely(rows["obligor"])
+    rows = rows[~rows["loose"].isin(rows["loose"][rows.duplicated(["loose", "delivery"])])]
+    rows = rows.drop_duplicates("obligor")
+    rows["former"] = rows.groupby("loose")["obligor"].transform("first")
+    for delivery, found in rows[rows["obligor"] != rows["former"]].groupby("delivery"):
+        message = (
+            f"ids such as {found['obligor'].iat[0]!r} ({len(found):,} in all) are written like "
+            f"{found['former'].iat[0]!r} in an earlier file, and would count as other obligors; have they "
+            "lost leading zeros or changed case?"
+        )
+        yield Suspicion("ids", int(found["period"].iat[0]), str(delivery), message)
+
+
+def _loosely(ids: pd.Index | pd.Series) -> pd.Index | pd.Series:
+    return ids.str.casefold().str.lstrip("0")
 
 
 def _macro_units(dataset: Dataset, column: str, series: pd.Series) -> Iterator[Suspicion]:
-    """Rates really do fall a hundredfold in a year, so only a leap, or a fall from a steady level, is suspect."""
-    calendar, sizes = dataset.config.calendar, series.abs()
+    """Rates do fall a hundredfold in a year, so only a leap, or a fall from a steady level, is suspect."""
+    calendar, sizes, before = dataset.config.calendar, series.abs(), series.shift()
     leap = sizes > _MACRO_FACTOR * sizes.shift().expanding(3).max().replace(0, np.inf)
     recent = sizes.shift().rolling(max(calendar.per_year // 2, 3))
     steady = (recent.max() < 1.5 * recent.min()) & (calendar.per_year > 1)
-    ratio = series / series.shift()
-    slipped = np.logical_or.reduce([ratio.between(0.8 / unit, 1.25 / unit) for unit in (100, 1e3, 1e6)])
+    slipped = np.logical_or.reduce([(series / before).between(0.8 / by, 1.25 / by) for by in (100, 1e3, 1e6)])
     for period in series.index[leap | (steady & slipped)]:
-        before = series.shift()[period]
-        message = f"{column!r} is {series[period]:g} in {calendar.label(period)}, after {before:g}; has its unit changed?"
+        message = (
+            f"{column!r} is {series[period]:g} in {calendar.label(period)}, after {before[period]:g}; "
+            "has its unit changed?"
+        )
         yield Suspicion("unit", int(period), column, message)

@@ -1,6 +1,8 @@
 """A data version, put together from its deliveries."""
 
 import json
+import logging
+import sys
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,18 +13,20 @@ import pandas as pd
 
 from models.arrays import Floats, Ints
 from models.history import History
-from models.spells import RowsAfterExit, cut_spells
 from monitor.config.settings import Config
 from monitor.errors import Problem, UsageError
+from monitor.intake.exits import check_exits
 from monitor.intake.faults import Faults
-from monitor.intake.flags import exit_flags, is_label
+from monitor.intake.flags import exit_flags
 from monitor.intake.layouts import add_events, carry_actions_forward
 from monitor.intake.merging import merge, merge_macro
-from monitor.intake.parts import VALUE, Part, covariates_of, reading_of, stored_part
+from monitor.intake.parts import SECTIONS, VALUE, Part, covariates_of, reading_of, stored_part
+from monitor.intake.reading.findings import listed
 from monitor.store.frames import from_parquet, to_parquet
 from monitor.store.ledger import Record, deliveries_in
 from monitor.store.store import Store
 
+log = logging.getLogger(__name__)
 _MOST_UNCACHED = 12  # deliveries
 _ROWS_AT_A_TIME = 2_000_000
 
@@ -34,7 +38,12 @@ class Dataset:
     config: Config
     panel: pd.DataFrame | None
     macro: pd.DataFrame
-    last_event: int | None  # the last period of the events files
+    events: pd.DataFrame | None  # as delivered; None until an events file has come
+
+    @property
+    def last_event(self) -> int | None:
+        """The last period that the events files reach."""
+        return None if self.events is None else int(self.events["period"].to_numpy().max(initial=0))
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -87,65 +96,60 @@ def load_dataset(store: Store, config: Config, version: int | None) -> Dataset:
     stored = deliveries_in(store, version)
     faults = Faults({each.id: each.name for each in stored})
     dataset = assemble(store, config, stored, (), faults)
-    check_spells(dataset, faults)
+    check_exits(dataset.panel, config, faults)
     faults.raise_problems()
+    _warn_of_new_codes(config, stored)
     return dataset
+
+
+def _warn_of_new_codes(config: Config, stored: Sequence[Record]) -> None:
+    codes = {kind: reading_of(config, kind)["format"].get("missing_values") for kind in SECTIONS}
+    if names := [
+        each.name
+        for each in stored
+        if codes[each.kind] not in (None, each.reading["format"].get("missing_values"))
+    ]:
+        log.warning("missing_values has changed since %s came; to apply it, ingest again.", listed(names, 3))
 
 
 def assemble(
     store: Store, config: Config, stored: Sequence[Record], new: Sequence[Part], faults: Faults
 ) -> Dataset:
-    """The stored deliveries, then the new ones. What is wrong with them goes to `faults`."""
+    """The stored deliveries and the new ones, in the order of their batches. Problems go to `faults`."""
 
-    def parts(kind: str) -> list[Part]:
-        earlier = [stored_part(store, config, each) for each in stored if each.kind == kind]
-        return [*earlier, *(part for part in new if part.kind == kind)]
+    def parts(kind: str, since: int = 0) -> list[Part]:
+        old = [
+            stored_part(store, config, each) for each in stored if each.kind == kind and each.batch >= since
+        ]
+        return sorted([*old, *(part for part in new if part.kind == kind)], key=lambda part: part.batch)
 
     macro = merge_macro(parts("macro"), config, faults)
-    panel = _stored_panel(store, config, [each for each in stored if each.kind == "panel"], faults)
-    if fresh := [part for part in new if part.kind == "panel"]:
+    cut = min((part.batch for part in new if part.kind == "panel"), default=sys.maxsize)
+    settled = [each for each in stored if each.kind == "panel" and each.batch < cut]
+    panel = _stored_panel(store, config, settled, faults)
+    if fresh := parts("panel", cut):
         panel = merge(panel, fresh, config, faults)
-    events = None
-    if config.data.has_events_file and (files := parts("events")):
-        events = merge(None, files, config, faults)
-        events["flag"] = exit_flags(events, config.data, faults)
+    events = _merge_events(parts("events"), config, faults) if config.data.has_events_file else None
     if panel is not None:
         panel["flag"] = exit_flags(panel, config.data, faults)
         _refuse_two_sources(panel, macro.columns, faults)
-        if config.data.layout == "actions":
-            panel = carry_actions_forward(panel)
-        if events is not None:
+        if events is not None and len(events):
             panel = add_events(panel, events, faults)
-    return Dataset(config, panel, macro, None if events is None else int(events["period"].max()))
+        if config.data.layout == "actions":
+            panel = carry_actions_forward(panel, faults)
+    return Dataset(config, panel, macro, events)
 
 
-def check_spells(dataset: Dataset, faults: Faults) -> None:
-    """Refuse a label given as the event, and rows after an exit that no rule explains."""
-    rows, data = dataset.panel, dataset.config.data
-    if rows is None:
-        return
-    if (position := is_label(rows, data)) is not None:
-        message = (
-            f"is a label, not an event: {rows['event'].iat[position]!r} stands on every row of obligor "
-            f"{rows['obligor'].iat[position]!r}, and so for the others. It says who fails at some time, not when. "
-            "Name a column that flags only the period of the exit in [data] event"
-        )
-        faults.problems[:] = [each for each in faults.problems if each.column != data.event]
-        faults.add(rows, position, message, data.event)
-        return
-    try:
-        cut_spells(dataset.obligor, dataset.period, rows["flag"].to_numpy(), data.spell_rules)
-    except RowsAfterExit as error:
-        faults.add_rows(
-            rows,
-            error.rows,
-            lambda at: (
-                f"obligor {rows['obligor'].iat[at]!r} has a row in "
-                f"{dataset.config.calendar.label(int(dataset.period[at]))}, after its exit; set [data] after_exit to "
-                '"ignore", or to "new_spell" with cure_periods'
-            ),
-            data.event or data.days_past_due,
-        )
+def _merge_events(parts: Sequence[Part], config: Config, faults: Faults) -> pd.DataFrame | None:
+    """A corrected exit may have any date, so a file that replaces does so for all periods."""
+    if not parts:
+        return None
+    since = max((part.batch for part in parts if part.replaces), default=0)
+    if not (filled := [part for part in parts if part.batch >= since and len(part.frame)]):
+        return parts[-1].frame
+    events = merge(None, filled, config, faults)
+    events["flag"] = exit_flags(events, config.data, faults)
+    return events
 
 
 def _refuse_two_sources(panel: pd.DataFrame, macro_columns: Collection[str], faults: Faults) -> None:
@@ -159,9 +163,9 @@ def _refuse_two_sources(panel: pd.DataFrame, macro_columns: Collection[str], fau
 def _stored_panel(
     store: Store, config: Config, stored: Sequence[Record], faults: Faults
 ) -> pd.DataFrame | None:
-    """Start from the cached merge of the oldest deliveries, so that the cost does not grow with their number."""
+    """Start from the cached merge of the oldest deliveries, so that their number does not matter."""
     batches = [list(batch) for _, batch in groupby(stored, lambda delivery: delivery.batch)]
-    settings = [config.columns, reading_of(config, "panel"), config.data.layout, config.data.same_day]
+    settings = [config.columns, reading_of(config, "panel"), config.data.model_dump(mode="json")]
 
     def key(count: int) -> str:
         return json.dumps(

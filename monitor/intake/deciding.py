@@ -8,7 +8,7 @@ from monitor.archive.publishing import archiving
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.examining import judge
-from monitor.intake.ingesting import new_version
+from monitor.intake.ingesting import new_version, same_file
 from monitor.store.ledger import current_version, deliveries_in
 from monitor.store.schema import deliveries
 from monitor.store.store import Store
@@ -36,19 +36,19 @@ def decide_delivery(store: Store, config: Config, number: int, action: Action, s
         store.update(deliveries, number, state=state)
         if action != "reject":
             before = deliveries_in(store, current_version(store))
-            # An accepted file takes the place of an earlier reading of the same bytes.
-            gone = [
-                each for each in before if (each.original, each.kind) == (delivery.original, delivery.kind)
-            ]
+            gone = same_file(before, delivery.original, delivery.kind)
             after = [each for each in before if each not in gone]
             if action == "accept":
-                after.append(delivery)
+                # It applies where it arrived, so that it undoes no correction that came while it was held.
+                after = sorted([*after, delivery], key=lambda each: (each.batch, each.id))
                 for each in gone:
                     store.update(deliveries, each.id, state="replaced")
             judgement = judge(store, config, before, after, ())
             if action == "accept":
                 judgement.faults.raise_problems()
             outcome = new_version(store, config, [each.id for each in after], judgement, outcome).summary
+            left = [*judgement.faults.problems, *(each.message for each in judgement.suspicions)]
+            outcome += "".join(f"\nLeft in the data: {each}" for each in left if action == "withdraw")
         resolve(store, "held_delivery", f"the delivery was {state}", subject=str(number))
         details = {"sha256": delivery.original, "suspicions": delivery.suspicions, "outcome": outcome}
         record_decision(store, config, action, f"delivery {number} ({delivery.name})", signature, details)

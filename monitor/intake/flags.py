@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from models.arrays import Ints
+from models.arrays import Bools, Ints
 from models.exits import Exit
 from monitor.config.data import DataSettings
 from monitor.errors import UsageError
@@ -38,16 +38,28 @@ def exit_flags(frame: pd.DataFrame, data: DataSettings, faults: Faults) -> Ints:
     return flag
 
 
+def has_code(frame: pd.DataFrame, codes: Iterable[object]) -> Bools:
+    """The rows whose event is one of these."""
+    wanted = _codes(codes)
+    found = np.array([event_code(value) in wanted for value in frame["event"].cat.categories], dtype=bool)
+    return found[frame["event"].cat.codes.to_numpy()]
+
+
+def is_default(frame: pd.DataFrame, data: DataSettings) -> Bools:
+    default = has_code(frame, data.default_values) if "event" in frame else np.zeros(len(frame), dtype=bool)
+    if data.default_from_days is not None:
+        default |= frame["days_past_due"].to_numpy() >= data.default_from_days
+    return default
+
+
 def is_label(frame: pd.DataFrame, data: DataSettings) -> int | None:
     """A row that shows the event column to describe whole obligors and not periods, if it does."""
-    if "event" not in frame or data.layout == "actions":
+    if "event" not in frame or data.layout == "actions" or not data.default_values:
         return None
-    obligor, code = frame["obligor"].cat.codes.to_numpy(), frame["event"].cat.codes.to_numpy()
-    values = np.array([event_code(value) for value in frame["event"].cat.categories])
-    marks = np.isin(values, list(_codes(data.default_values)))
-    if not marks.any():
-        marks = np.arange(len(values)) != np.bincount(code).argmax()
-    marked = marks[code]
+    obligor, marked = frame["obligor"].cat.codes.to_numpy(), has_code(frame, data.default_values)
+    if not marked.any():  # the label's words may not be the configured ones
+        usual = frame["event"].mode()
+        marked = ~has_code(frame, [*usual[:1], "", *data.other_exit_values, *(data.no_event_values or ())])
     rows, marked_rows = np.bincount(obligor), np.bincount(obligor, marked)
     throughout = (marked_rows == rows) & (rows >= 2)
     in_part = (marked_rows > 0) & (marked_rows < rows)

@@ -2,27 +2,32 @@
 
 import shutil
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Literal
 
 from monitor import clock
 from monitor.alerts.log import Condition, raise_alert
 from monitor.config.settings import Config
 from monitor.errors import InputError, Problem
-from monitor.intake.examining import Candidate, Judgement, judge, read_candidate
+from monitor.intake.candidates import Arrival, Candidate, read_candidate
+from monitor.intake.examining import Judgement, judge
 from monitor.intake.parts import DeliveryKind, reading_of
 from monitor.intake.reading import limits
 from monitor.mail.outbox import queue_alerts
-from monitor.store.files import sha256_of_file
+from monitor.store.files import sha256, sha256_of_file, sync
 from monitor.store.frames import to_parquet
 from monitor.store.ledger import Record, current_version, deliveries_in
 from monitor.store.schema import data_versions, deliveries
 from monitor.store.store import Store
 
 _MOST_SUSPICIONS = 20
+# Rows and values that could not be read would raise these suspicions by themselves.
+_NEED_THE_WHOLE_FILE = ("skipped_period", "truncated", "missing", "constant", "lost_defaults")
 
 
 @dataclass(frozen=True)
@@ -48,43 +53,19 @@ def ingest_files(
     replaces: bool = False,
 ) -> list[Receipt]:
     """If any file has a problem, none is stored. A store that is open for reading only checks them."""
-    replaces = replaces or (config.data.layout == "full_history" and kind == "panel")
-    stored = deliveries_in(store, current_version(store))
-    candidates, receipts = _read_all(store, config, stored, paths, kind, replaces)
-    if not candidates:
-        return receipts
-    if config.data.layout == "full_history" and kind == "panel":
-        candidates.sort(key=lambda each: each.last_period)
-        for each in candidates:
-            each.part = replace(each.part, batch=each.part.number)
-
-    with ThreadPoolExecutor(1) as background:
-        packed = [background.submit(to_parquet, each.part.frame) for each in candidates if store.writable]
-        judgement = _judge_batch(store, config, stored, candidates)
-        accepted = [each for each in candidates if not each.suspicions]
-        if accepted and len(accepted) < len(candidates):
-            judgement = _judge(store, config, stored, accepted)
-            judgement.faults.raise_problems()
-        for each in candidates[-1:]:
-            each.notes += dict.fromkeys(judgement.faults.notes)
-        if accepted and stored and judgement.changes:
-            accepted[-1].notes.append(f"Changes: {_describe(config, judgement)}.")
-        if store.writable:
-            _keep(store, config, stored, candidates, [each.result() for each in packed], judgement)
-    label = config.calendar.label
-    return receipts + [
-        Receipt(
-            each.part.name,
-            each.part.number,
-            "held" if each.suspicions else "accepted",
-            len(each.part.frame),
-            label(each.first_period),
-            label(each.last_period),
-            tuple(each.notes),
-            tuple(each.suspicions),
-        )
-        for each in candidates
-    ]
+    batch = _Batch(store, config, kind, deliveries_in(store, current_version(store)))
+    with _workspace(store) as folder, ThreadPoolExecutor(1) as background:
+        for path in paths:
+            batch.read(path, folder, replaces or batch.is_full_history)
+        if batch.candidates:
+            batch.put_in_order()
+            packed = [background.submit(_pack, each) for each in batch.candidates if folder]
+            judgement = batch.examine()
+            if folder:
+                batch.keep([each.result() for each in packed], judgement)
+    if batch.problems:
+        raise InputError(batch.problems)
+    return batch.receipts + [_receipt(config, each) for each in batch.candidates]
 
 
 def new_version(
@@ -97,65 +78,216 @@ def new_version(
     )
 
 
+def same_file(stored: Sequence[Record], digest: str, kind: str) -> list[Record]:
+    """A stored file that comes again under other settings takes the place of its earlier reading."""
+    return [each for each in stored if (each.original, each.kind) == (digest, kind)]
+
+
+@dataclass
+class _Batch:
+    """The files of one command."""
+
+    store: Store
+    config: Config
+    kind: DeliveryKind
+    stored: Sequence[Record]
+    candidates: list[Candidate] = field(default_factory=list)
+    receipts: list[Receipt] = field(default_factory=list)  # for files that were stored before
+    problems: list[Problem] = field(default_factory=list)
+
+    @property
+    def is_full_history(self) -> bool:
+        return self.kind == "panel" and self.config.data.layout == "full_history"
+
+    def read(self, path: Path, folder: Path | None, replaces: bool) -> None:
+        try:
+            source = _private_copy(path, folder)
+            digest, reading = sha256_of_file(source), reading_of(self.config, self.kind)
+            alike = self.store.all(
+                deliveries, deliveries.c.original == digest, deliveries.c.kind == self.kind
+            )
+            earlier = [each for each in alike if each.reading == reading and each.replaces >= replaces]
+            if earlier and earlier[-1].state in ("accepted", "held"):
+                self.receipts.append(_seen_before(self.config, path, earlier[-1]))
+                return
+            if twins := [each for each in self.candidates if each.arrival.digest == digest]:
+                twins[0].notes.append(f"{path.name} is the same file, and was not read again.")
+                return
+            number = self.store.next_id(deliveries) + len(self.candidates)
+            arrival = Arrival(number, path.name, self.kind, replaces, source, digest)
+            candidate = read_candidate(self.config, self.stored, arrival)
+        except InputError as error:
+            self.problems += error.problems
+            return
+        if earlier and earlier[-1].state != "replaced":
+            candidate.suspicions.append(
+                f"it is the file that was {earlier[-1].state} as delivery {earlier[-1].id}"
+            )
+        self.problems += candidate.problems
+        self.candidates.append(candidate)
+
+    def put_in_order(self) -> None:
+        """A longer full history restates a shorter one. A file that is only read anew keeps its place."""
+        first, ends = self.candidates[0].part.number, sorted({each.last_period for each in self.candidates})
+        for each in self.candidates:
+            batch = first + ends.index(each.last_period) * self.is_full_history
+            for earlier in same_file(self.stored, each.arrival.digest, self.kind):
+                if earlier.reading != reading_of(self.config, self.kind):
+                    batch = earlier.batch
+            each.part = replace(each.part, batch=batch)
+
+    def examine(self) -> Judgement:
+        """Refuse the batch, or judge the files that are not suspect."""
+        judgement = self._judge(self.candidates)
+        self._assign_suspicions(judgement)
+        if problems := [*self.problems, *judgement.faults.problems]:
+            for each in self.candidates:
+                problems += [Problem(each.part.name, f"suspect: {text}") for text in each.suspicions]
+            raise InputError(problems)
+        if held := [each for each in self.candidates if each.suspicions]:
+            earliest = min(held, key=lambda each: each.last_period)
+            for each in self.candidates:
+                if not each.suspicions and each.last_period > earliest.last_period:
+                    each.suspicions.append(f"it follows {earliest.part.name}, which is held")
+        accepted = self._accepted()
+        if accepted and held:
+            judgement = self._judge(accepted)
+            judgement.faults.raise_problems()
+        last = (accepted or held)[-1]
+        last.notes += dict.fromkeys(judgement.faults.notes)
+        if self.stored and judgement.changes:
+            last.notes.append(
+                f"{'Changes' if accepted else 'If accepted'}: {_describe(self.config, judgement)}."
+            )
+        return judgement
+
+    def keep(self, contents: Sequence[tuple[Path, str]], judgement: Judgement) -> None:
+        store, accepted = self.store, self._accepted()
+        with store.transaction():
+            for each, (path, digest) in zip(self.candidates, contents, strict=True):
+                store.deliveries.adopt(each.arrival.path, each.arrival.digest)
+                store.deliveries.adopt(path, digest)
+                self._record(each, digest)
+                if each.suspicions:
+                    raise_alert(store, self.config, _held(each))
+            if accepted:
+                kept = self._kept(accepted)
+                for gone in {each.id for each in self.stored} - {each.id for each in kept}:
+                    store.update(deliveries, gone, state="replaced")
+                places = [(each.batch, each.id) for each in kept]
+                places += [(each.part.batch, each.part.number) for each in accepted]
+                names = accepted[0].part.name + f" and {len(accepted) - 1} more" * (len(accepted) > 1)
+                numbers = [number for _, number in sorted(places)]
+                new_version(store, self.config, numbers, judgement, f"Loaded {names}")
+            if len(accepted) < len(self.candidates):
+                queue_alerts(store, self.config)
+
+    def _accepted(self) -> list[Candidate]:
+        return [each for each in self.candidates if not each.suspicions]
+
+    def _kept(self, candidates: Sequence[Candidate]) -> list[Record]:
+        gone = {
+            old.id for each in candidates for old in same_file(self.stored, each.arrival.digest, self.kind)
+        }
+        return [each for each in self.stored if each.id not in gone]
+
+    def _judge(self, candidates: Sequence[Candidate]) -> Judgement:
+        parts = [each.part for each in candidates]
+        try:
+            return judge(self.store, self.config, self.stored, self._kept(candidates), parts)
+        except InputError as error:
+            raise InputError([*self.problems, *error.problems]) from None
+
+    def _assign_suspicions(self, judgement: Judgement) -> None:
+        """Each goes to the files that cover its period, or else to all."""
+        for suspicion in judgement.suspicions:
+            if self.problems and suspicion.check in _NEED_THE_WHOLE_FILE:
+                continue
+            covering = [
+                each for each in self.candidates if each.first_period <= suspicion.period <= each.last_period
+            ]
+            for each in covering or self.candidates:
+                each.suspicions.append(suspicion.message)
+        for each in self.candidates:
+            if (more := len(each.suspicions) - _MOST_SUSPICIONS) > 0:
+                each.suspicions[_MOST_SUSPICIONS:] = [f"and {more:,} more of the kind"]
+
+    def _record(self, candidate: Candidate, content: str) -> None:
+        part = candidate.part
+        self.store.insert(
+            deliveries,
+            id=part.number,
+            received=clock.stamp(),
+            name=part.name,
+            kind=part.kind,
+            state="held" if candidate.suspicions else "accepted",
+            batch=part.batch,
+            replaces=part.replaces,
+            original=candidate.arrival.digest,
+            content=content,
+            reading=reading_of(self.config, part.kind),
+            header=list(candidate.header),
+            columns=part.columns,
+            row_count=len(part.frame),
+            first_period=candidate.first_period,
+            last_period=candidate.last_period,
+            notes=candidate.notes,
+            suspicions=candidate.suspicions,
+        )
+
+
+@contextmanager
+def _workspace(store: Store) -> Iterator[Path | None]:
+    """A folder for files on their way into the store; None when they are only checked."""
+    if not store.writable:
+        yield None
+        return
+    with TemporaryDirectory(dir=store.scratch) as folder:
+        yield Path(folder)
+
+
+def _private_copy(path: Path, folder: Path | None) -> Path:
+    """What is read is what is stored, even if the sender is still writing to the file."""
+    try:
+        if not path.is_file():
+            fault = "is a folder, not a file" if path.is_dir() else "does not exist"
+        elif path.stat().st_size > limits.FILE_BYTES:
+            fault = f"is larger than {limits.FILE_BYTES >> 30} GiB; split it by period"
+        else:
+            fault = ""
+            path.open("rb").close()
+    except PermissionError:
+        fault = "cannot be read: permission denied"
+    if fault:
+        raise InputError([Problem(str(path), fault)])
+    return shutil.copyfile(path, folder / uuid.uuid4().hex) if folder else path
+
+
+def _pack(candidate: Candidate) -> tuple[Path, str]:
+    """The typed rows as a file beside the copy, and its hash. Both reach the disk while the checks run."""
+    content, path = to_parquet(candidate.part.frame), candidate.arrival.path.with_suffix(".parquet")
+    path.write_bytes(content)
+    digest = sha256(content)
+    sync(candidate.arrival.path)
+    sync(path)
+    return path, digest
+
+
 def _describe(config: Config, judgement: Judgement) -> str:
     return "; ".join(change.describe(config.calendar) for change in judgement.changes)
 
 
-def _read_all(
-    store: Store,
-    config: Config,
-    stored: Sequence[Record],
-    paths: Sequence[Path],
-    kind: DeliveryKind,
-    replaces: bool,
-) -> tuple[list[Candidate], list[Receipt]]:
-    first = store.next_id(deliveries)
-    candidates: list[Candidate] = []
-    receipts: list[Receipt] = []
-    problems: list[Problem] = []
-    for path in paths:
-        try:
-            source = _private_copy(store, path)
-            digest = sha256_of_file(source)
-            earlier = store.all(deliveries, deliveries.c.original == digest, deliveries.c.kind == kind)
-            earlier = [
-                each
-                for each in earlier
-                if each.reading == reading_of(config, kind) and each.replaces >= replaces
-            ]
-            if earlier and earlier[-1].state in ("accepted", "held"):
-                receipts.append(_seen_before(config, path, earlier[-1]))
-            elif digest not in (each.digest for each in candidates):
-                numbers = (first + len(candidates), first)
-                candidates.append(
-                    read_candidate(config, stored, source, digest, path.name, kind, numbers, replaces)
-                )
-                if earlier and earlier[-1].state != "replaced":
-                    candidates[-1].suspicions.append(
-                        f"it is the file that was {earlier[-1].state} as delivery {earlier[-1].id}"
-                    )
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(problems)
-    return candidates, receipts
-
-
-def _private_copy(store: Store, path: Path) -> Path:
-    """What is read is what is stored, even if the sender is still writing to the file."""
-    try:
-        if not path.is_file():
-            raise InputError(
-                [Problem(str(path), "is a folder, not a file" if path.is_dir() else "does not exist")]
-            )
-        if path.stat().st_size > limits.FILE_BYTES:
-            raise InputError(
-                [Problem(str(path), f"is larger than {limits.FILE_BYTES >> 30} GiB; split it by period")]
-            )
-        path.open("rb").close()
-    except PermissionError:
-        raise InputError([Problem(str(path), "cannot be read: permission denied")]) from None
-    return shutil.copyfile(path, store.scratch / uuid.uuid4().hex) if store.writable else path
+def _receipt(config: Config, candidate: Candidate) -> Receipt:
+    return Receipt(
+        candidate.part.name,
+        candidate.part.number,
+        "held" if candidate.suspicions else "accepted",
+        len(candidate.part.frame),
+        config.calendar.label(candidate.first_period),
+        config.calendar.label(candidate.last_period),
+        tuple(candidate.notes),
+        tuple(candidate.suspicions),
+    )
 
 
 def _seen_before(config: Config, path: Path, delivery: Record) -> Receipt:
@@ -171,102 +303,12 @@ def _seen_before(config: Config, path: Path, delivery: Record) -> Receipt:
     )
 
 
-def _superseded(stored: Sequence[Record], candidates: Sequence[Candidate]) -> list[Record]:
-    """A stored file that comes again under other settings takes the place of its earlier reading."""
-    again = {(each.digest, each.part.kind) for each in candidates}
-    return [each for each in stored if (each.original, each.kind) in again]
-
-
-def _judge(
-    store: Store, config: Config, stored: Sequence[Record], candidates: Sequence[Candidate]
-) -> Judgement:
-    gone = {each.id for each in _superseded(stored, candidates)}
-    kept = [each for each in stored if each.id not in gone]
-    return judge(store, config, stored, kept, [each.part for each in candidates])
-
-
-def _judge_batch(
-    store: Store, config: Config, stored: Sequence[Record], candidates: Sequence[Candidate]
-) -> Judgement:
-    """Refuse the batch, or give each suspicion to its file. Files for later periods wait with a suspect one."""
-    judgement = _judge(store, config, stored, candidates)
-    owners = [
-        [each for each in candidates if each.first_period <= suspicion.period <= each.last_period]
-        or candidates
-        for suspicion in judgement.suspicions
-    ]
-    for suspicion, files in zip(judgement.suspicions, owners, strict=True):
-        for each in files:
-            each.suspicions.append(suspicion.message)
-    for each in candidates:
-        if (more := len(each.suspicions) - _MOST_SUSPICIONS) > 0:
-            each.suspicions[_MOST_SUSPICIONS:] = [f"and {more:,} more of the kind"]
-    if judgement.faults.problems:
-        suspect = [
-            Problem(each.part.name, f"suspect: {text}") for each in candidates for text in each.suspicions
-        ]
-        raise InputError([*judgement.faults.problems, *suspect])
-    if held := [each for each in candidates if each.suspicions]:
-        earliest = min(held, key=lambda each: each.last_period)
-        for each in candidates:
-            if not each.suspicions and each.last_period > earliest.last_period:
-                each.suspicions.append(f"it follows {earliest.part.name}, which is held")
-    return judgement
-
-
-def _keep(
-    store: Store,
-    config: Config,
-    stored: Sequence[Record],
-    candidates: Sequence[Candidate],
-    contents: Sequence[memoryview],
-    judgement: Judgement,
-) -> None:
-    with store.transaction():
-        for each, content in zip(candidates, contents, strict=True):
-            store.deliveries.adopt(each.path, each.digest)
-            part = each.part
-            store.insert(
-                deliveries,
-                id=part.number,
-                received=clock.stamp(),
-                name=part.name,
-                kind=part.kind,
-                state="held" if each.suspicions else "accepted",
-                batch=part.batch,
-                replaces=part.replaces,
-                original=each.digest,
-                content=store.deliveries.put(content),
-                reading=each.reading,
-                header=list(each.header),
-                columns=part.columns,
-                row_count=len(part.frame),
-                first_period=each.first_period,
-                last_period=each.last_period,
-                notes=each.notes,
-                suspicions=each.suspicions,
-            )
-            if each.suspicions:
-                raise_alert(store, config, _held(each))
-        if accepted := [each for each in candidates if not each.suspicions]:
-            gone = [each.id for each in _superseded(stored, accepted)]
-            for number in gone:
-                store.update(deliveries, number, state="replaced")
-            numbers = [each.id for each in stored if each.id not in gone] + [
-                each.part.number for each in accepted
-            ]
-            names = accepted[0].part.name + f" and {len(accepted) - 1} more" * (len(accepted) > 1)
-            new_version(store, config, numbers, judgement, f"Loaded {names}")
-        if len(accepted) < len(candidates):
-            queue_alerts(store, config)
-
-
 def _held(candidate: Candidate) -> Condition:
-    number, name = candidate.part.number, candidate.part.name
+    number, name, reasons = candidate.part.number, candidate.part.name, "; ".join(candidate.suspicions)
     return Condition(
         rule="held_delivery",
         subject=str(number),
         headline=f"delivery {name} is held",
-        summary=f"Delivery {number} ({name}) is held and does not count yet: {'; '.join(candidate.suspicions)}",
-        action=f"Check it with its sender, then run `pdwatch deliveries accept {number}` or `reject {number}`.",
+        summary=f"Delivery {number} ({name}) is held and does not count yet: {reasons}",
+        action=f"Ask its sender, then run `pdwatch deliveries accept {number}` or `reject {number}`.",
     )

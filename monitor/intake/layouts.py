@@ -5,11 +5,13 @@ import pandas as pd
 
 from models.exits import Exit
 from monitor.intake.faults import Faults
-from monitor.intake.merging import stack
+from monitor.intake.merging import sort_key, stack, take
+from monitor.intake.reading import limits
+from monitor.intake.reading.findings import counted
 
 
-def carry_actions_forward(actions: pd.DataFrame) -> pd.DataFrame:
-    """Each period gets the last action up to its end. An exit is not carried, and no default is overwritten."""
+def carry_actions_forward(actions: pd.DataFrame, faults: Faults) -> pd.DataFrame:
+    """Each period gets the last action up to its end. An exit is not carried, and a default always counts."""
     obligor, period = actions["obligor"].cat.codes.to_numpy(), actions["period"].to_numpy()
     flag = actions["flag"].to_numpy()
     first = np.flatnonzero(np.r_[True, (obligor[1:] != obligor[:-1]) | (period[1:] != period[:-1])])
@@ -19,8 +21,14 @@ def carry_actions_forward(actions: pd.DataFrame) -> pd.DataFrame:
     until = np.where(continued, np.roll(period[last], -1), period.max() + 1)
     lengths = np.where(flag[last] == Exit.NONE, until - period[last], 1)
     starts = np.cumsum(lengths) - lengths
+    if (size := lengths.sum()) > limits.ROWS:
+        message = (
+            f"carried forward to this date, the actions make {size:,} rows; the limit is {limits.ROWS:,}"
+        )
+        faults.add(actions, int(period.argmax()), message)
+        faults.raise_problems()
 
-    rows = actions.take(np.repeat(last, lengths)).reset_index(drop=True)
+    rows = take(actions, np.repeat(last, lengths))
     rows["period"] += (np.arange(len(rows)) - np.repeat(starts, lengths)).astype(np.int32)
     rows.loc[starts[defaulted], "flag"] = np.int8(Exit.DEFAULT)
     return rows
@@ -29,20 +37,25 @@ def carry_actions_forward(actions: pd.DataFrame) -> pd.DataFrame:
 def add_events(panel: pd.DataFrame, events: pd.DataFrame, faults: Faults) -> pd.DataFrame:
     """Each exit becomes a flagged row in its own period, in place of any row that the panel has there."""
     events = events.loc[events["flag"] != Exit.NONE, ["obligor", "period", "row", "delivery", "flag"]]
+    # A later exit counts once the panel has reached its period.
+    events = events[events["period"] <= panel["period"].max()]
     known = events["obligor"].isin(panel["obligor"].cat.categories)
-    if not known.all():
-        example = events["obligor"][~known].iat[0]
-        if not known.any() and len(events) > 2:
+    if len(strangers := events[~known & (events["period"] > panel["period"].min())]):
+        example = strangers["obligor"].iat[0]
+        if not known.any() and len(strangers) > 2:
             message = (
                 f"none of its obligors, such as {example!r}, is in the panel; are the ids written alike?"
             )
-            faults.add(events, 0, message)
+            faults.add(strangers, 0, message)
+        defaults = counted(int((strangers["flag"] == Exit.DEFAULT).sum()), "default")
         faults.notes.append(
-            f"{(~known).sum():,} events are of obligors that the panel lacks, such as {example!r}."
+            f"Left out {counted(len(strangers), 'exit')} ({defaults}) of obligors that the panel lacks, "
+            f"such as {example!r}."
         )
-    # A later exit counts once the panel has reached its period.
-    events = events[known & (events["period"] <= panel["period"].max())]
+    if not known.any():
+        return panel
+    events = events[known]
     both = stack([panel, events.assign(obligor=events["obligor"].cat.remove_unused_categories())])
-    key = (both["obligor"].cat.codes.to_numpy(np.int64) << 16) + both["period"].to_numpy()
+    key = sort_key(both)
     order = np.argsort(key, kind="stable")
-    return both.take(order[np.r_[np.diff(key[order]) != 0, True]]).reset_index(drop=True)
+    return take(both, order[np.r_[np.diff(key[order]) != 0, True]])

@@ -1,6 +1,7 @@
-"""Lays deliveries over each other: a later one restates an earlier one, and one batch must agree with itself."""
+"""Lays deliveries over each other: a later one restates an earlier one, and those of a batch must agree."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from pandas.api.types import union_categoricals
 from models.arrays import Bools, Ints
 from monitor.config.settings import Config
 from monitor.intake.faults import Faults
+from monitor.intake.flags import is_default
 from monitor.intake.parts import VALUE, Part, covariates_of
 
 _BOOKKEEPING = ("obligor", "period", "day", "row", "delivery")
@@ -23,45 +25,36 @@ def merge(
     batches = [part.batch for part in parts]
     if earlier is not None:
         frames, batches = [earlier, *frames], [0, *batches]
-    for position, part in enumerate(parts, len(frames) - len(parts)):
-        if part.replaces:
-            first, last = part.frame["period"].min(), part.frame["period"].max()
-            for other in range(position):
-                if batches[other] != part.batch:
-                    frames[other] = frames[other][~frames[other]["period"].between(first, last)]
+    for part in (part for part in parts if part.replaces):
+        first, last = part.frame["period"].min(), part.frame["period"].max()
+        for at in np.flatnonzero(np.array(batches) < part.batch):
+            frames[at] = frames[at][~frames[at]["period"].between(first, last)]
     frame = stack(frames)
-    batch = np.repeat(np.array(batches, np.int32), [len(each) for each in frames])
+    if len(frames) > 1 and "obligor" in frame:
+        frame["obligor"] = frame["obligor"].cat.remove_unused_categories()
 
     dated = config.data.layout == "actions" and parts[0].kind == "panel"
-    key = _key(frame, dated)
+    key = sort_key(frame, dated)
     if (np.diff(key) > 0).all():
         return frame
-    order = np.argsort(key, kind="stable")
-    repeated = key[order[1:]] == key[order[:-1]]
-    twins = repeated & (batch[order[1:]] == batch[order[:-1]])
-    _check_twins(frame, order[:-1][twins], order[1:][twins], dated, config, faults)
-    if dated and config.data.same_day == "first":
-        order = order[np.r_[True, ~twins]]
-    last = np.r_[key[order[1:]] != key[order[:-1]], True]
-    return frame.take(order[last]).reset_index(drop=True)
+    order = _sorting(frame, key)
+    repeated = np.diff(key[order]) == 0
+    if repeated.any():
+        batch = np.repeat(batches, [len(each) for each in frames])
+        twins = repeated & (np.diff(batch[order]) == 0)
+        _check_twins(frame, order[:-1][twins], order[1:][twins], dated, config, faults)
+        if dated and twins.any():
+            in_file = np.arange(len(frame)) * (-1 if config.data.same_day == "first" else 1)
+            order = np.lexsort((in_file, is_default(frame, config.data), batch, key))
+    return take(frame, order[np.r_[~repeated, True]])
 
 
 def merge_macro(parts: Sequence[Part], config: Config, faults: Faults) -> pd.DataFrame:
     """A row for each period, indexed by it. A file restates only the columns that it has."""
     series = {}
     for column in dict.fromkeys(column for part in parts for column in part.columns):
-        having = [
-            Part(
-                part.number,
-                part.name,
-                part.kind,
-                part.batch,
-                part.replaces,
-                part.frame[["period", "row", VALUE + column]],
-            )
-            for part in parts
-            if column in part.columns
-        ]
+        kept = ["period", "row", VALUE + column]
+        having = [replace(part, frame=part.frame[kept]) for part in parts if column in part.columns]
         series[column] = merge(None, having, config, faults).set_index("period")[VALUE + column]
     return pd.DataFrame(series).sort_index()
 
@@ -79,13 +72,26 @@ def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
+def take(frame: pd.DataFrame, positions: Ints) -> pd.DataFrame:
+    """Column by column, which copies once where `DataFrame.take` and a new index copy three times."""
+    return pd.DataFrame({name: frame[name].values.take(positions) for name in frame}, copy=False)
+
+
+def _sorting(frame: pd.DataFrame, key: Ints) -> Ints:
+    """Rows in the order of their periods need only a radix sort by obligor."""
+    if "obligor" in frame:
+        order = np.argsort(frame["obligor"].cat.codes.to_numpy(), kind="stable")
+        return order[np.argsort(key[order], kind="stable")]
+    return np.argsort(key, kind="stable")
+
+
 def _numbered(part: Part) -> pd.DataFrame:
     frame = part.frame.copy(deep=False)
     frame["delivery"] = np.int32(part.number)
     return frame
 
 
-def _key(frame: pd.DataFrame, dated: bool) -> Ints:
+def sort_key(frame: pd.DataFrame, dated: bool = False) -> Ints:
     key = frame["period"].to_numpy(np.int64)
     if "obligor" in frame:
         key = key + (frame["obligor"].cat.codes.to_numpy(np.int64) << 16)
@@ -95,7 +101,7 @@ def _key(frame: pd.DataFrame, dated: bool) -> Ints:
     return key
 
 
-def differ(left: pd.Series, right: pd.Series) -> Bools:
+def _differ(left: pd.Series, right: pd.Series) -> Bools:
     a, b = left.to_numpy(), right.to_numpy()
     return (a != b) & ~(pd.isna(a) & pd.isna(b))
 
@@ -107,7 +113,7 @@ def _check_twins(
         return
     names = [name for name in frame if name not in _BOOKKEEPING]
     different = np.array(
-        [differ(frame[name].take(first), frame[name].take(second)) for name in names], dtype=bool
+        [_differ(frame[name].take(first), frame[name].take(second)) for name in names], dtype=bool
     )
     conflict = different.reshape(len(names), len(first)).any(axis=0)
     if not conflict.all():
@@ -118,7 +124,8 @@ def _check_twins(
         return
     if dated and config.data.same_day != "refuse":
         faults.notes.append(
-            f"Of two actions on one day, the {config.data.same_day} was kept {conflict.sum():,} times."
+            f"Of two actions on one day, a default or else the {config.data.same_day} was kept "
+            f"{conflict.sum():,} times."
         )
         return
     partner = dict(zip(second[conflict].tolist(), first[conflict].tolist(), strict=True))
@@ -132,6 +139,8 @@ def _check_twins(
             remedy = 'both have the same date; say which counts with [data] same_day = "last" or "first"'
         elif name != own_name:
             remedy = "if one file corrects the other, ingest them one after the other"
+        elif "obligor" not in frame:
+            remedy = "keep one row a period, or check [data] frequency"
         elif "day" in frame and frame["day"].iat[position] != frame["day"].iat[partner[position]]:
             remedy = (
                 'keep one row a period, or check [data] frequency; for dated actions set layout = "actions"'

@@ -12,7 +12,9 @@ from monitor.config.settings import Config
 from monitor.errors import Failure, InputError, Problem
 from monitor.intake.reading.cells import Kind
 from monitor.intake.reading.codes import name_key
+from monitor.intake.reading.findings import NoRows
 from monitor.intake.reading.format import FileFormat
+from monitor.intake.reading.periods import NO_PERIOD
 from monitor.intake.reading.table import Column, Table, read_table
 from monitor.store.frames import from_parquet
 from monitor.store.ledger import Record
@@ -27,7 +29,10 @@ _ROLES: dict[str, Kind] = {"obligor": "id", "period": "period", "event": "code",
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """`frame` has the file's `row` numbers, the roles that it fills, the covariates, and `day` for dates."""
+    """`frame` has the file's `row` numbers, the roles that it fills, the covariates, and `day` for dates.
+
+    Deliveries apply in the order of their `batch`, and those that share one must agree.
+    """
 
     number: int
     name: str
@@ -46,7 +51,7 @@ def covariates_of(frame: pd.DataFrame) -> list[str]:
 
 
 def reading_of(config: Config, kind: DeliveryKind) -> dict[str, Any]:
-    """The settings that turn a file into rows. They are stored with it, since later files may need others."""
+    """The settings that turn a file into rows. They are stored with it: later files may need others."""
     data = config.data
     table: FileFormat = data
     roles = {
@@ -59,10 +64,8 @@ def reading_of(config: Config, kind: DeliveryKind) -> dict[str, Any]:
         table, roles = data.macro, {"period": data.macro.period or data.period}
     elif kind == "events":
         events = data.events
-        table, roles = (
-            events,
-            {"obligor": events.obligor or data.obligor, "period": events.date, "event": events.kind},
-        )
+        table = events
+        roles = {"obligor": events.obligor or data.obligor, "period": events.date, "event": events.kind}
     form = table.model_dump(mode="json", include=set(FileFormat.model_fields), exclude_defaults=True)
     if data.period_one and not table.period_format:
         form.setdefault("period_one", data.period_one)
@@ -85,17 +88,33 @@ def read_file(
 ) -> Table:
     """`columns` says of each covariate whether it is required."""
     wanted = {
-        role: Column(column if isinstance(column, str) else tuple(column), _ROLES[role])
+        role: Column(
+            column if isinstance(column, str) else tuple(column), _ROLES[role], may_be_empty=kind == "events"
+        )
         for role, column in reading["roles"].items()
     }
     wanted |= {VALUE + column: Column(column, "number", required) for column, required in columns.items()}
     form = FileFormat.model_validate(reading["format"])
-    table = read_table(path, wanted, config.calendar, form, name=name, section=SECTIONS[kind])
-    table.frame["period"] = table.frame["period"].astype(np.int32)
-    table.frame["row"] = table.rows.astype(np.int32)
+    try:
+        return read_table(path, wanted, config.calendar, form, name=name, section=SECTIONS[kind])
+    except NoRows as empty:
+        names = [name for column in wanted.values() for name in column.names]
+        if kind != "events" or in_header(empty.header, names) != names:
+            raise
+        nobody, none = pd.Categorical([]), np.empty(0, np.int64)
+        frame = pd.DataFrame({"obligor": nobody, "period": none, "event": nobody})
+        return Table(frame, none, None, ("It lists no exits.",), empty.header)
+
+
+def rows_of(table: Table) -> pd.DataFrame:
+    """A part's frame: the table's rows that have a period."""
+    frame = table.frame.copy(deep=False)
+    frame["period"] = frame["period"].astype(np.int32)
+    frame["row"] = table.rows.astype(np.int32)
     if table.days is not None:
-        table.frame["day"] = table.days.astype(np.int32)
-    return table
+        frame["day"] = table.days.astype(np.int32)
+    dated = frame["period"] != NO_PERIOD
+    return frame if dated.all() else frame[dated].reset_index(drop=True)
 
 
 def in_header(header: Sequence[str], columns: Collection[str]) -> list[str]:
@@ -103,37 +122,58 @@ def in_header(header: Sequence[str], columns: Collection[str]) -> list[str]:
     return [column for column in columns if name_key(column).replace(" ", "_") in keys]
 
 
+def stored_columns(config: Config, delivery: Record) -> dict[str, str]:
+    """The configured covariates that a stored file has, each with the name that it has there."""
+    if delivery.kind == "events":
+        return {}
+    former = config.data.former_names
+    return {
+        column: found[0]
+        for column in config.columns
+        if (found := in_header(delivery.header, [column, former.get(column, column)]))
+    }
+
+
+def fits_calendar(config: Config, delivery: Record) -> bool:
+    return bool(delivery.reading["calendar"] == reading_of(config, delivery.kind)["calendar"])
+
+
 def stored_part(store: Store, config: Config, delivery: Record) -> Part:
     """Columns that the configuration has come to need since are read from the original file."""
-    then, now = delivery.reading, reading_of(config, delivery.kind)
-    if then["calendar"] != now["calendar"]:
+    then = delivery.reading
+    if not fits_calendar(config, delivery):
+        frequency, numbered = then["calendar"]
         message = (
-            f"was stored with {then['calendar'][0]} periods {'without' if then['calendar'][1] else 'with'} dates, "
-            "and [data] frequency or [monitor] start now says otherwise; ingest it again, or withdraw it"
+            f"was stored with {frequency} periods {'without' if numbered else 'with'} dates, and [data] "
+            "frequency or [monitor] start now says otherwise; ingest it again, or withdraw it"
         )
         raise InputError([Problem(delivery.name, message)])
-    roles = dict(then["roles"])
-    for role in ("event", "days_past_due"):
-        # A column that later files merely call something else keeps its old name here.
-        if role not in now["roles"]:
-            roles.pop(role, None)
-        elif in_header(delivery.header, [now["roles"][role]]):
-            roles[role] = now["roles"][role]
-        elif role not in roles:
-            raise InputError(
-                [Problem(delivery.name, "is not in this stored file", column=now["roles"][role])]
-            )
-    columns = [] if delivery.kind == "events" else in_header(delivery.header, config.columns)
-    same_roles = all(then["roles"].get(role) == column for role, column in roles.items())
-    if same_roles and set(columns) <= set(delivery.columns):
-        wanted = [*roles, "row", "day", *(VALUE + column for column in config.columns)]
+    roles, columns = _stored_roles(config, delivery), stored_columns(config, delivery)
+    if roles.items() <= then["roles"].items() and set(columns.values()) <= set(delivery.columns):
+        wanted = [*roles, "row", "day", *(VALUE + name for name in dict.fromkeys(columns.values()))]
         frame = from_parquet(store.deliveries.get(delivery.content), wanted)
     else:
         path = store.deliveries.path(delivery.original)
         if not store.deliveries.is_intact(delivery.original):
             raise Failure(f"The stored copy of {delivery.name}, {path}, is missing or changed. Restore it.")
-        again = {**then, "roles": roles}
-        frame = read_file(
-            path, delivery.name, delivery.kind, again, config, dict.fromkeys(columns, True)
-        ).frame
+        required = dict.fromkeys(columns.values(), True)
+        frame = rows_of(
+            read_file(path, delivery.name, delivery.kind, then | {"roles": roles}, config, required)
+        )
+    renamed = {name: frame[name] for name in frame if not name.startswith(VALUE)}
+    renamed |= {VALUE + column: frame[VALUE + name] for column, name in columns.items()}
+    frame = pd.DataFrame(renamed, copy=False)
     return Part(delivery.id, delivery.name, delivery.kind, delivery.batch, delivery.replaces, frame)
+
+
+def _stored_roles(config: Config, delivery: Record) -> dict[str, Any]:
+    """A column that later files merely call something else keeps its old name in a stored one."""
+    roles, now = dict(delivery.reading["roles"]), reading_of(config, delivery.kind)["roles"]
+    for role in ("event", "days_past_due"):
+        if role not in now:
+            roles.pop(role, None)
+        elif in_header(delivery.header, [now[role]]):
+            roles[role] = now[role]
+        elif role not in roles:
+            raise InputError([Problem(delivery.name, "is not in this stored file", column=now[role])])
+    return roles

@@ -52,7 +52,7 @@ def cross_section(panel: Panel, columns: Sequence[str]) -> dict[str, Floats]:
 
 
 def drift_tables(reference: Samples, current: Samples) -> Tables:
-    """Two single periods are compared, since the limit assumes that no obligor is counted twice in a sample."""
+    """Two single periods are compared, since the limit assumes that a sample holds an obligor once."""
     summary, bins = [], []
     for (variable, role), now in current.items():
         before = reference.get((variable, role), np.empty(0))

@@ -45,7 +45,7 @@ def _data(guess: "Guess", ask: Ask) -> Iterator[str]:
             f"  # CHECK: {guess.doubts[key]}" if key in guess.doubts else ""
         )
     if "event" not in settings and "days_past_due" not in settings:
-        yield 'event_timing = "events_file"  # CHECK: no column flags exits, so they are expected in a file of their own'
+        yield 'event_timing = "events_file"  # CHECK: no column flags exits, so they need their own file'
         yield 'default_values = ["default"]  # CHECK: the values in the kind column of that file'
         yield 'other_exit_values = ["other"]'
         yield 'events = { date = "date", kind = "kind" }  # CHECK: its columns'
@@ -76,13 +76,17 @@ def _monitor(guess: "Guess") -> Iterator[str]:
     )
     yield f'start = "{guess.calendar.label(guess.first + window if span else guess.last)}"  # CHECK: {doubt}'
     yield f"window = {window}  # periods in each fit"
-    yield f"horizons = {sorted({1, *(horizon for horizon in (year, 3 * year) if 2 * horizon <= window)})}  # in periods"
+    horizons = sorted({1, *(horizon for horizon in (year, 3 * year) if 2 * horizon <= window)})
+    yield f"horizons = {horizons}  # in periods"
 
 
 def _models(guess: "Guess", ask: Ask) -> Iterator[str]:
     if guess.covariates or not (guess.scores or guess.pds):
         yield from ("", "[models.intensity]", 'kind = "forward_intensity"')
-        yield f"covariates = {_toml(guess.covariates)}  # CHECK: every numeric column; add those of a macro file"
+        if guess.covariates:
+            yield f"covariates = {_toml(guess.covariates)}  # CHECK: all numeric columns; add a macro file's"
+        else:
+            yield '# covariates = ["tbill"]  # DECIDE: no column can serve, so name those of a macro file'
     for name in (*guess.pds, *guess.scores):
         key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _toml(name)
         lines = [f"[models.{key}]", 'kind = "external"']
@@ -102,6 +106,8 @@ def _models(guess: "Guess", ask: Ask) -> Iterator[str]:
 
 
 def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 

@@ -48,7 +48,7 @@ class DelimitedText:
         self.usual_decimal = "." if self._delimiter == "," else None
         self._sample = head[header.body :]
         if not self._sample:
-            raise findings.refusal("has a header but no rows")
+            raise findings.no_rows(self.header)
         self._first_line = self._sample[0].number
         self._start = 0
         for _ in range(self._first_line - 1):

@@ -11,6 +11,14 @@ from monitor.errors import InputError, Problem
 EXAMPLES = 3
 
 
+class NoRows(InputError):
+    """Nothing is wrong with the file but that it is empty below its header."""
+
+    def __init__(self, file: str, header: Sequence[str]) -> None:
+        super().__init__([Problem(file, "has a header but no rows")])
+        self.header = tuple(header)
+
+
 @dataclass
 class Findings:
     file: str
@@ -44,6 +52,9 @@ class Findings:
         """The error to raise for a problem after which nothing more can be read."""
         self.problem(message, row)
         return self.error()
+
+    def no_rows(self, header: Sequence[str]) -> InputError:
+        return self.error() if self.problems else NoRows(self.file, header)
 
     def error(self) -> InputError:
         return InputError(list(dict.fromkeys(self.problems)))

@@ -144,7 +144,7 @@ class NumberColumn:
         self._refuse_half_converted(text, values)
         if text.percent.any():
             self._apply_percent(text, digits, values)
-        values[text.missing] = np.nan
+        values[text.missing | unreadable] = np.nan
         values[text.infinite] = np.inf
         return values[column.index]
 

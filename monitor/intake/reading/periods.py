@@ -19,6 +19,7 @@ from monitor.intake.reading.findings import Findings, quoted
 from monitor.intake.reading.format import FileFormat
 from monitor.intake.reading.spellings import BadPeriod, Moment, Number, Spelling, ThreeNumbers, YearAndPart
 
+NO_PERIOD = -1
 _MONTHS_IN = {"day": 1, "month": 1, "quarter": 3, "year": 12}
 # 1980 to 2069. As SAS or Stata days, these numbers would be 2040 or later.
 _EXCEL_SERIALS = range(29_221, 62_094)
@@ -40,7 +41,7 @@ def read_periods(
     if len(column.text) > limits.DISTINCT_PERIODS:
         column = _without_times(column, findings)
     reader = _ColumnReader(column, stored_format, calendar, form, findings)
-    periods = np.zeros(len(column.text), np.int64)
+    periods = np.full(len(column.text), NO_PERIOD)
     days = []
     for at, value in reader.values().items():
         if isinstance(value, int):

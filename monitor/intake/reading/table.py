@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 
 from models.periods import Calendar
 from monitor.errors import InputError
-from monitor.intake.reading.cells import Cells, Kind, Source, distinct
+from monitor.intake.reading.cells import Cells, Distinct, Kind, Source, distinct
 from monitor.intake.reading.codes import trim
 from monitor.intake.reading.delimited import DelimitedText
 from monitor.intake.reading.findings import Findings
-from monitor.intake.reading.format import FileFormat
+from monitor.intake.reading.format import FileFormat, MissingCodes
 from monitor.intake.reading.labels import read_codes, read_ids
 from monitor.intake.reading.margins import looks_like_data
 from monitor.intake.reading.matching import check_missing_values, locate, missing_codes
 from monitor.intake.reading.numbers import NumberColumn
 from monitor.intake.reading.parquet import ParquetFile
-from monitor.intake.reading.periods import Periods, join_year_and_part, read_periods
+from monitor.intake.reading.periods import NO_PERIOD, Periods, join_year_and_part, read_periods
 from monitor.intake.reading.spellings import label_of_count
 from monitor.intake.reading.statistical import SasFile, StataFile
 from monitor.intake.reading.totals import find_totals
@@ -33,11 +33,15 @@ _LAST_EXCEL_ROW = 2**20
 
 @dataclass(frozen=True)
 class Column:
-    """A column to read. A pair of names is a period given as a year and a month or quarter."""
+    """A column to read. A pair of names is a period given as a year and a month or quarter.
+
+    A period that `may_be_empty` reads as `NO_PERIOD` where it is missing.
+    """
 
     name: str | tuple[str, str]
     kind: Kind
     required: bool = True
+    may_be_empty: bool = False
 
     def __post_init__(self) -> None:
         if len(self.names) > 1 and self.kind != "period":
@@ -62,6 +66,14 @@ class Table:
     days: NDArray[np.int64] | None
     notes: tuple[str, ...]
     header: tuple[str, ...]
+
+
+class PartlyRead(InputError):
+    """`table` holds what could be read. It serves to find further problems, and must never be stored."""
+
+    def __init__(self, findings: Findings, table: Table) -> None:
+        super().__init__(findings.error().problems)
+        self.table = table
 
 
 def read_table(
@@ -101,14 +113,16 @@ def read_table(
             elif column.kind == "code":
                 columns[key] = read_codes(distinct(parts[0], findings), missing, findings)
             else:
-                periods = _read_period(parts, calendar, file_format, findings)
+                empty = missing if column.may_be_empty else None
+                periods = _read_period(parts, empty, calendar, file_format, findings)
                 columns[key] = periods.periods
                 days.append(periods.days)
     columns |= _number_values(numbers, source.usual_decimal)
-    findings.raise_problems()
 
-    frame = pd.DataFrame({key: columns[key] for key in found}, copy=False)
+    frame = pd.DataFrame({key: columns[key] for key in found if key in columns}, copy=False)
     rows, dates = next(iter(cells.values())).rows, days[0] if days else None
+    if findings.problems:
+        raise PartlyRead(findings, Table(frame, rows, dates, (), source.header))
     if rows[-1] == _LAST_EXCEL_ROW:
         findings.note(f"The table ends in row {_LAST_EXCEL_ROW:,}, where Excel cuts off a longer one.")
     if (totals := _dated_totals(frame, found, rows, findings)).any():
@@ -133,7 +147,7 @@ def preview(
     positions = {source.header.index(name): name for name in source.header if name}
     cells = source.read(dict.fromkeys(positions, "code"), rows)
     if not any(len(column.rows) for column in cells.values()):
-        raise findings.error() if findings.problems else findings.refusal("has a header but no rows")
+        raise findings.no_rows(source.header)
     frame = pd.DataFrame({name: _as_text(cells[at]) for at, name in positions.items()})
     frame.attrs["has_header"] = has_header
     return frame
@@ -163,15 +177,29 @@ def _read_cells(
         findings.raise_problems()
     cells = source.read(kinds or {0: "code"})
     if not len(next(iter(cells.values())).rows):
-        raise findings.error() if findings.problems else findings.refusal("has a header but no rows")
+        raise findings.no_rows(source.header)
     return cells
 
 
-def _read_period(parts: list[Cells], calendar: Calendar, form: FileFormat, findings: Findings) -> Periods:
-    if len(parts) == 1:
-        return read_periods(distinct(parts[0], findings), parts[0].period_format, calendar, form, findings)
-    labels = join_year_and_part(distinct(parts[0], findings), distinct(parts[1], findings))
-    return read_periods(labels, None, calendar, form, findings)
+def _read_period(
+    parts: list[Cells], empty: MissingCodes | None, calendar: Calendar, form: FileFormat, findings: Findings
+) -> Periods:
+    """With `empty`, a row whose cell is missing or holds one of these codes has no period."""
+    texts = [distinct(part, findings) for part in parts]
+    column, stored = (
+        (texts[0], parts[0].period_format) if len(parts) == 1 else (join_year_and_part(*texts), None)
+    )
+    if empty is None:
+        return read_periods(column, stored, calendar, form, findings)
+    given = np.asarray(read_codes(texts[0], empty, findings) != "")
+    periods, days = np.full(len(given), NO_PERIOD), np.zeros(len(given), np.int64)
+    if not given.any():
+        return Periods(periods, None)
+    used, index = np.unique(column.index[given], return_inverse=True)
+    column = Distinct(column.name, column.text.take(used), index, column.rows[given])
+    dated = read_periods(column, stored, calendar, form, findings)
+    periods[given], days[given] = dated.periods, 0 if dated.days is None else dated.days
+    return Periods(periods, None if dated.days is None else days)
 
 
 def _number_values(numbers: Mapping[str, NumberColumn], usual: str | None) -> dict[str, NDArray[np.float64]]:

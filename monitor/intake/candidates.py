@@ -1,0 +1,138 @@
+"""Reads one delivered file, with the columns that the configuration and the stored files call for."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from monitor.config.settings import Config
+from monitor.errors import Problem, UsageError
+from monitor.intake.faults import Faults
+from monitor.intake.flags import has_code
+from monitor.intake.parts import DeliveryKind, Part, in_header, read_file, reading_of, rows_of, stored_columns
+from monitor.intake.reading.findings import counted, listed
+from monitor.intake.reading.periods import NO_PERIOD
+from monitor.intake.reading.table import PartlyRead, Table
+from monitor.store.ledger import Record
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A file that is to become delivery `number`. `path` holds its bytes and `digest` is their hash."""
+
+    number: int
+    name: str
+    kind: DeliveryKind
+    replaces: bool
+    path: Path
+    digest: str
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A file that could be read, or with `problems` at least in part."""
+
+    arrival: Arrival
+    part: Part
+    header: Sequence[str]
+    first_period: int
+    last_period: int
+    notes: list[str]
+    problems: list[Problem]
+    suspicions: list[str] = field(default_factory=list)
+
+
+def read_candidate(config: Config, stored: Sequence[Record], arrival: Arrival) -> Candidate:
+    """Raises `InputError` if too little of the file can be read to look for further problems."""
+    kind = arrival.kind
+    if kind == "events" and not config.data.has_events_file:
+        raise UsageError('An events file needs [data] event_timing = "events_file", and no event column.')
+    reading, problems = reading_of(config, kind), []
+    try:
+        table = read_file(arrival.path, arrival.name, kind, reading, config, _wanted(config, stored, kind))
+        frame = rows_of(table)
+    except PartlyRead as error:
+        table, problems = error.table, list(error.problems)
+        if not set(reading["roles"]) <= set(table.frame):
+            raise
+        frame = rows_of(table)
+        if (frame := frame[frame["obligor"] != ""] if "obligor" in frame else frame).empty:
+            raise
+    part = Part(arrival.number, arrival.name, kind, arrival.number, arrival.replaces, frame)
+    periods = frame["period"].to_numpy() if len(frame) else np.array([config.start])
+    first, last = int(periods.min()), int(periods.max())
+    candidate = Candidate(arrival, part, table.header, first, last, list(table.notes), problems)
+    if kind == "events" and not problems:
+        _explain_undated(config, candidate, table)
+    if kind == "macro" and not part.columns:
+        candidate.notes.append("No model uses a column of this file yet.")
+    if kind == "panel" and not any(each.kind == "macro" for each in stored):
+        _explain_absent(config, candidate)
+    if kind == "panel":
+        _explain_new_columns(config, stored, candidate)
+    return candidate
+
+
+def _wanted(config: Config, stored: Sequence[Record], kind: DeliveryKind) -> dict[str, bool]:
+    """Each covariate to read, and whether the file must have it."""
+    if kind != "panel":
+        return dict.fromkeys(config.columns if kind == "macro" else (), False)
+    macro = _delivered(config, stored, "macro")
+    if config.data.macro.covariates is not None:
+        macro |= set(config.data.macro.covariates)
+    elif not any(each.kind == "macro" for each in stored):
+        # Until a macro file has come, it may be the one that brings a covariate.
+        macro = {column for model in config.models.values() for column in getattr(model, "covariates", ())}
+        macro -= _delivered(config, stored, "panel")
+    return {column: column not in macro for column in config.columns}
+
+
+def _delivered(config: Config, stored: Sequence[Record], kind: DeliveryKind) -> set[str]:
+    return {column for each in stored if each.kind == kind for column in stored_columns(config, each)}
+
+
+def _explain_undated(config: Config, candidate: Candidate, table: Table) -> None:
+    """An events file may list the living too, but an exit needs its date."""
+    data, undated = config.data, table.frame["period"].to_numpy() == NO_PERIOD
+    frame = table.frame.assign(row=table.rows, delivery=0)
+    exits = has_code(frame, [*data.default_values, *data.other_exit_values])
+    Faults({0: candidate.part.name}, candidate.problems).add_rows(
+        frame,
+        np.flatnonzero(undated & exits),
+        lambda at: f"is empty, but the exit {frame['event'].iat[at]!r} needs a date",
+        data.events.date if isinstance(data.events.date, str) else data.events.date[0],
+    )
+    if undated.any():
+        kinds = listed(sorted(frame["event"][undated].unique()))
+        rows = counted(int(undated.sum()), "row")
+        candidate.notes.append(f"Took {rows} without a date, of the kind {kinds}, as no exit.")
+
+
+def _explain_absent(config: Config, candidate: Candidate) -> None:
+    faulty = {each.column for each in candidate.problems}
+    absent = [column for column in config.columns if column not in {*candidate.part.columns, *faulty}]
+    spare = [name for name in candidate.header if not in_header(config.columns, [name])]
+    for column in absent:
+        nearest = difflib.get_close_matches(column, spare, n=1, cutoff=0.8)
+        if nearest and column not in (config.data.macro.covariates or ()):
+            message = (
+                f"is not in the file; did you mean {nearest[0]!r}? If a macro file brings it, "
+                "ingest that first"
+            )
+            candidate.problems.append(Problem(candidate.part.name, message, column=column))
+    if absent:
+        candidate.notes.append(
+            f"It lacks {listed(absent)}. Nothing can run until a macro file brings them (`ingest --macro`)."
+        )
+
+
+def _explain_new_columns(config: Config, stored: Sequence[Record], candidate: Candidate) -> None:
+    known = _delivered(config, stored, "panel")
+    new = [column for column in candidate.part.columns if column not in known]
+    if new and any(each.kind == "panel" for each in stored):
+        candidate.notes.append(
+            f"No stored file has {listed(new)}, so it is missing in their rows. If it had another name "
+            "there, say so in [data] former_names."
+        )
