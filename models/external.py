@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from models.exits import ExitName
 from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import FittedRegressions
+from models.intervals.outlook import OutlookRequest
 from models.kinds import ExternalSettings
 from models.panel import Panel
 from models.protocol import Forecast
@@ -70,3 +72,12 @@ class External:
 
     def given(self, panel: Panel, period: int) -> Forecast:
         return self._column.forecast(panel, period)
+
+    def outlook(self, fit: ExternalFit, panel: Panel, request: OutlookRequest) -> None:
+        return None
+
+    def tables(self, fit: ExternalFit, panel: Panel) -> dict[str, pd.DataFrame]:
+        return {}
+
+    def innovations(self, fit: ExternalFit, panel: Panel, periods: int) -> None:
+        return None

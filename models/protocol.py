@@ -8,6 +8,7 @@ import pandas as pd
 from models.arrays import Floats
 from models.exits import ExitName
 from models.hazard import Hazard
+from models.intervals.outlook import Outlook, OutlookRequest
 from models.panel import Panel
 
 
@@ -33,6 +34,14 @@ class Forecast:
         frame = pd.DataFrame(self.pds, columns=[f"pd_{horizon}" for horizon in self.horizons])
         frame.insert(0, "obligor", self.obligors)
         return frame if self.score is None else frame.assign(score=self.score)
+
+
+@dataclass(frozen=True, eq=False)
+class Innovations:
+    """Summaries of a covariate model's one-step errors: a row a period, a column a name, NaN for none."""
+
+    names: tuple[str, ...]
+    values: Floats
 
 
 class Fit(Protocol):
@@ -71,3 +80,12 @@ class Model(Protocol):
 
     def given(self, panel: Panel, period: int) -> Forecast | None:
         """The forecast that the data themselves hold for a period, for a model that is run elsewhere."""
+
+    def outlook(self, fit: Any, panel: Panel, request: OutlookRequest) -> Outlook | None:
+        """The distribution around `fit.predict(panel)`, if the model has one. NotEvaluable without a PD."""
+
+    def tables(self, fit: Any, panel: Panel) -> dict[str, pd.DataFrame]:
+        """Further tidy tables about a fit, by name."""
+
+    def innovations(self, fit: Any, panel: Panel, periods: int) -> Innovations | None:
+        """The errors of the fit's covariate model in the panel's last `periods`; None if it has no such model."""

@@ -2,9 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+import pandas as pd
+
 from models.exits import EXIT_NAMES, ExitName
 from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import ForwardIntensityFit
+from models.intervals.forward import forward_outlook
+from models.intervals.outlook import Outlook, OutlookRequest
 from models.kinds import ForwardIntensitySettings, Transform
 from models.panel import Panel
 from models.terms import learn_terms
@@ -50,4 +54,13 @@ class ForwardIntensity:
         return True
 
     def given(self, panel: Panel, period: int) -> None:
+        return None
+
+    def outlook(self, fit: ForwardIntensityFit, panel: Panel, request: OutlookRequest) -> Outlook:
+        return forward_outlook(fit, panel, request)
+
+    def tables(self, fit: ForwardIntensityFit, panel: Panel) -> dict[str, pd.DataFrame]:
+        return {}
+
+    def innovations(self, fit: ForwardIntensityFit, panel: Panel, periods: int) -> None:
         return None

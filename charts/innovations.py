@@ -1,0 +1,188 @@
+"""A MEWMA on a covariate model's one-step innovations: do the covariates still move as they did?
+
+The summaries of successive periods are correlated, above all when differences overlap. So each is freed of
+its own autoregression on the reference window first. The statistic is the mean square of their standardised
+EWMAs. It leaves their correlation to the simulated limit, as a window is too short to invert it.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from charts.limits import Allowance, replace_signalled
+from charts.points import Point
+from charts.settings import ChartSettings
+from models.arrays import Floats, Ints
+from models.panel import Panel
+from models.parallel import serial_blas
+from models.protocol import Model, NotEvaluable
+
+NAME = "innovations"
+YEARS_TO_FALSE_ALARM = 4 / 0.15
+_FEWEST_PERIODS, _PERIODS_PER_LAG, _MOST_LAGS = 24, 24, 4
+_PATHS, _LIMITS = 4000, 60  # the limit settles, so the last one serves from then on
+_LARGEST = 4.0  # standard deviations that one period counts for, since real innovations have heavy tails
+_STREAM = 0x1770
+
+
+@dataclass(eq=False)
+class Whitening:
+    """Each summary's autoregression, for any number of leading axes."""
+
+    coefficients: Floats  # the constant, then the lags from the oldest
+    spread: Floats
+    recent: Floats  # the latest values, oldest first
+
+    @classmethod
+    def fit(cls, values: Floats, lags: int) -> tuple[Self, Floats]:
+        """Least squares on values whose last axis is time. Also returns the residuals."""
+        windows = np.lib.stride_tricks.sliding_window_view(values, lags + 1, axis=-1)
+        x, y = np.concatenate([np.ones_like(windows[..., :1]), windows[..., :-1]], axis=-1), windows[..., -1:]
+        coefficients = np.linalg.solve(x.mT @ x + 1e-9 * np.eye(lags + 1), x.mT @ y)
+        residuals = (y - x @ coefficients)[..., 0]
+        spread = np.sqrt((residuals**2).sum(axis=-1) / (residuals.shape[-1] - lags - 1))
+        return cls(coefficients[..., 0], spread, values[..., -lags:].copy()), residuals
+
+    def expected(self, recent: Floats) -> Floats:
+        return self.coefficients[..., 0] + np.einsum("...l,...l->...", self.coefficients[..., 1:], recent)
+
+    def step(self, values: Floats) -> Floats:
+        """Take in one period and return its standardised errors. A missing value has none."""
+        expected = self.expected(self.recent)
+        values = np.where(np.isnan(values), expected, values)
+        self.recent = np.concatenate([self.recent[..., 1:], values[..., None]], axis=-1)
+        return np.clip((values - expected) / self.spread, -_LARGEST, _LARGEST)
+
+
+@dataclass(eq=False)
+class InnovationsState:
+    names: tuple[str, ...]
+    columns: Ints
+    centre: Floats
+    scale: Floats
+    whitening: Whitening
+    smoothed: Floats
+    limits: Floats
+
+
+@dataclass(eq=False)
+class InnovationsChart:
+    """`state` holds the reason if the chart cannot run. The reference fit is passed in, not kept."""
+
+    smoothing: float
+    arl0: float
+    started: int
+    as_of: int
+    state: InnovationsState | str
+
+    @classmethod
+    def start(
+        cls,
+        model: Model,
+        reference: Any,
+        panel: Panel,
+        window: int,
+        settings: ChartSettings | None = None,
+        years: float = YEARS_TO_FALSE_ALARM,
+    ) -> Self | None:
+        """From a fit as of the panel's period, for a false alarm in `years`. None without a covariate model."""
+        innovations = model.innovations(reference, panel, window)
+        if innovations is None:
+            return None
+        chosen, arl0 = settings or ChartSettings(), years * panel.calendar.per_year
+        if not arl0 >= 5:
+            raise ValueError("a false alarm can be asked for at most every 5 periods")
+        random = np.random.default_rng([_STREAM, chosen.seed, panel.as_of])
+        state: InnovationsState | str
+        try:
+            with serial_blas():
+                state = calibrate(innovations.names, innovations.values, chosen.smoothing, arl0, random)
+        except NotEvaluable as reason:
+            state = str(reason)
+        return cls(chosen.smoothing, arl0, panel.as_of, panel.as_of, state)
+
+    def observe(self, model: Model, reference: Any, panel: Panel) -> Point:
+        """Take in the next period."""
+        if panel.as_of != self.as_of + 1:
+            raise ValueError(f"the chart needs the panel as of {panel.calendar.label(self.as_of + 1)} next")
+        self.as_of, state = panel.as_of, self.state
+        if isinstance(state, str):
+            return Point(NAME, reason=state)
+        innovations = model.innovations(reference, panel, 1)
+        if innovations is None or np.isnan(values := innovations.values[0, state.columns]).all():
+            return Point(NAME, reason="no covariate was observed in this period and those before it")
+        errors = state.whitening.step((values - state.centre) / state.scale)
+        state.smoothed += self.smoothing * (errors - state.smoothed)
+        step = self.as_of - self.started
+        statistic = _statistic(state.smoothed, self.smoothing, step)
+        return Point(NAME, float(statistic), float(state.limits[min(step, len(state.limits)) - 1]))
+
+    def contributions(self) -> list[tuple[str, float]]:
+        """Each summary's EWMA in standard deviations, the largest first: what a signal is about."""
+        if isinstance(self.state, str) or self.as_of == self.started:
+            return []
+        sizes = self.state.smoothed / np.sqrt(_variance(self.smoothing, self.as_of - self.started))
+        return sorted(zip(self.state.names, sizes.tolist(), strict=True), key=lambda each: -abs(each[1]))
+
+
+def calibrate(
+    names: tuple[str, ...], values: Floats, smoothing: float, arl0: float, random: np.random.Generator
+) -> InnovationsState:
+    """Learn the reference window, which has a row a period, and simulate the limits."""
+    values = values[~np.isnan(values).all(axis=1)]
+    if len(values) < _FEWEST_PERIODS:
+        raise NotEvaluable(
+            f"the reference has {len(values)} periods, and at least {_FEWEST_PERIODS} are needed"
+        )
+    columns = np.flatnonzero(np.isnan(values).mean(axis=0) <= 0.1)
+    columns = columns[np.nanstd(values[:, columns], axis=0) > 0]
+    if not len(columns):
+        raise NotEvaluable("no covariate moves in most periods of the reference window")
+    centre, scale = np.nanmean(values[:, columns], axis=0), np.nanstd(values[:, columns], axis=0)
+    standard = np.nan_to_num((values[:, columns] - centre) / scale).T
+    whitening, residuals = Whitening.fit(standard, min(_MOST_LAGS, len(values) // _PERIODS_PER_LAG))
+    whitening.spread = np.maximum(whitening.spread, 1e-6)
+    limits = _limits(whitening, residuals, standard, smoothing, arl0, random)
+    kept = tuple(names[column] for column in columns)
+    return InnovationsState(kept, columns, centre, scale, whitening, np.zeros(len(columns)), limits)
+
+
+def _limits(
+    truth: Whitening,
+    residuals: Floats,
+    values: Floats,
+    smoothing: float,
+    arl0: float,
+    random: np.random.Generator,
+) -> Floats:
+    """Each path resamples a reference window of its own and learns it, so estimation error is allowed for."""
+    paths, lags = max(_PATHS, round(5 * arl0)), truth.recent.shape[1]
+    shocks = residuals.T * np.sqrt(residuals.shape[1] / (residuals.shape[1] - lags - 1))
+
+    def advance(recent: Floats) -> Floats:
+        return truth.expected(recent) + shocks[random.integers(len(shocks), size=len(recent))]
+
+    learnt = []
+    for _ in range(0, paths, 200):
+        history = np.tile(values, (200, 1, 1))
+        for t in range(lags, values.shape[1]):
+            history[..., t] = advance(history[..., t - lags : t])
+        each = Whitening.fit(history, lags)[0]
+        learnt.append((each.coefficients, np.maximum(each.spread, 1e-6), each.recent))
+    own = Whitening(*(np.concatenate(parts) for parts in zip(*learnt, strict=True)))
+    smoothed, allowance, limits = np.zeros_like(own.spread), Allowance(1 / arl0), []
+    for step in range(1, _LIMITS + 1):
+        smoothed += smoothing * (own.step(advance(own.recent)) - smoothed)
+        statistics = _statistic(smoothed, smoothing, step)
+        limits.append(allowance.limit(statistics))
+        replace_signalled(statistics > limits[-1], random, smoothed, own.coefficients, own.spread, own.recent)
+    return np.r_[limits, np.mean(limits[-_LIMITS // 4 :])]
+
+
+def _variance(smoothing: float, step: int) -> float:
+    return smoothing / (2 - smoothing) * (1 - (1 - smoothing) ** (2 * step))
+
+
+def _statistic(smoothed: Floats, smoothing: float, step: int) -> Floats:
+    return (smoothed**2).mean(axis=-1) / _variance(smoothing, step)

@@ -1,0 +1,148 @@
+"""Turns a model's bootstrap replicates into intervals (Yuan et al. 2018, Algorithms 2 and 3)."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from models.arrays import Bools, Floats, Ints
+from models.intervals.counts import CountDistribution, draw_counts, poisson_binomial
+from models.intervals.outlook import PORTFOLIO, Outlook, OutlookRequest
+from models.parallel import serial_blas
+from models.protocol import Forecast, NotEvaluable
+
+_BATCH = 5  # replicates a task
+_PATHS, _PATHS_PER_REPLICATE = 800, (8, 64)
+_DRAWS = 20_000
+_STREAM = 0x1A7E  # keeps these random streams apart from others with the same seed and period
+
+
+class Replicator(Protocol):
+    def __call__(self, random: np.random.Generator, paths: int) -> tuple[Floats, Floats]:
+        """Under one draw of the parameters: PDs by obligor and horizon, and those along covariate paths."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Replicate:
+    mixture: Ints  # defaults by draw, segment and period
+    published: Ints
+    moments: Floats  # by segment and horizon: the variance by chance, that over paths, and the mean
+    pds: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    replicator: Replicator
+    member: Bools
+    columns: Ints
+    replicates: int
+    key: tuple[int, ...]
+
+    def __call__(self, numbers: range) -> list[_Replicate]:
+        return [self._one(np.random.default_rng([*self.key, number])) for number in numbers]
+
+    def _one(self, random: np.random.Generator) -> _Replicate:
+        paths = int(np.clip(math.ceil(_PATHS / self.replicates), *_PATHS_PER_REPLICATE))
+        pds, along = self.replicator(random, paths)
+        paths, weights = along.shape[2], self.member.T.astype(float)
+        draws = math.ceil(_DRAWS / self.replicates / paths)
+        totals = np.tensordot(weights, along, 1)
+        chance = totals.mean(axis=2) - weights @ np.einsum("ihp,ihp->ih", along, along) / paths
+        mixture = draw_counts(along, self.member, draws, random)
+        return _Replicate(
+            mixture,
+            draw_counts(pds[:, :, None].copy(), self.member, draws * paths, random) if paths > 1 else mixture,
+            np.stack([chance, totals.var(axis=2, ddof=int(paths > 1)), weights @ pds]),
+            pds[:, self.columns].astype(np.float32),
+        )
+
+
+def countable(forecast: Forecast, request: OutlookRequest) -> tuple[Bools, int]:
+    """The obligors that have a PD, and the longest horizon of the request at which they have one."""
+    known = ~np.isnan(forecast.pds[:, : max(request.horizons)])
+    if not known.any():
+        raise NotEvaluable("no obligor has a PD")
+    return known[:, 0], int(known.any(axis=0).sum())
+
+
+def bootstrap_outlook(
+    forecast: Forecast, replicator: Replicator, request: OutlookRequest, period: int, caveat: str
+) -> Outlook:
+    """`replicator` covers the obligors and horizons that `countable` names."""
+    counted, horizon = countable(forecast, request)
+    pds = forecast.pds[counted, :horizon]
+    masks = {PORTFOLIO: np.ones_like(counted), **request.segments}
+    for name, mask in masks.items():
+        if np.shape(mask) != counted.shape or np.asarray(mask).dtype != np.bool_:
+            raise ValueError(
+                f"the segment {name!r} needs one boolean for each of the {len(counted)} obligors"
+            )
+    member = np.ascontiguousarray(np.column_stack(list(masks.values()))[counted])
+    columns = np.array(sorted({each - 1 for each in request.horizons if each <= horizon}), dtype=np.int64)
+    job = _Job(replicator, member, columns, request.replicates, (_STREAM, request.seed, period))
+    numbers = range(request.replicates)
+    with serial_blas():
+        batches = request.map(job, [numbers[first : first + _BATCH] for first in numbers[::_BATCH]])
+        replicates = [each for batch in batches for each in batch]
+    intervals, distribution = _count_tables(replicates, pds, member, list(masks), request)
+    bounds = _pd_table(replicates, forecast.obligors[counted], pds, columns, request.level)
+    return Outlook(intervals, distribution, bounds, request.replicates, caveat)
+
+
+def _count_tables(
+    replicates: list[_Replicate], pds: Floats, member: Bools, names: list[str], request: OutlookRequest
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    draws = {
+        name: np.concatenate([getattr(each, name) for each in replicates]).cumsum(axis=2, dtype=np.int32)
+        for name in ("mixture", "published")
+    }
+    chance, covariates, means = np.stack([each.moments for each in replicates], axis=1)
+    sources = np.stack([chance.mean(axis=0), covariates.mean(axis=0), means.var(axis=0, ddof=1)], axis=-1)
+    rows, issued, level = [], [], request.level
+    for s, segment in enumerate(names):
+        for h, column in enumerate(np.ascontiguousarray(pds[member[:, s]].T)):
+            laws = {
+                name: CountDistribution.from_masses(np.bincount(counts[:, s, h]).astype(float), level)
+                for name, counts in draws.items()
+            }
+            plug_in = CountDistribution.from_masses(poisson_binomial(column), level)
+            issued.append(laws[request.construction])
+            bounds = [
+                bound for law in (issued[-1], plug_in, laws["published"]) for bound in law.interval(level)
+            ]
+            shares = sources[s, h] / (sources[s, h].sum() or np.nan)
+            rows.append((segment, h + 1, len(column), level, column.sum(), *bounds, *shares))
+    columns = ["segment", "horizon", "obligors", "level", "expected"]
+    columns += [prefix + side for prefix in ("", "plug_in_", "published_") for side in ("lower", "upper")]
+    intervals = pd.DataFrame(rows, columns=[*columns, "chance", "covariates", "parameters"])
+    keys = intervals.loc[intervals.index.repeat([len(law.counts) for law in issued]), ["segment", "horizon"]]
+    return intervals, keys.reset_index(drop=True).assign(
+        count=np.concatenate([law.counts for law in issued]),
+        cumulative=np.concatenate([law.cumulative for law in issued]),
+    )
+
+
+def _pd_table(
+    replicates: list[_Replicate], obligors: pd.Index, pds: Floats, columns: Ints, level: float
+) -> pd.DataFrame:
+    """The replicates' percentiles, moved on the log-intensity scale so that their median is the issued PD.
+
+    A replicate repeats the estimator's bias, which would otherwise put some PDs outside their own interval.
+    """
+    issued = pds[:, columns]
+    stacked = np.stack([each.pds for each in replicates], axis=-1)
+    quantiles = np.quantile(stacked, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=-1, method="weibull")
+    low, middle, high, own = (
+        -np.log1p(-np.clip(each.astype(float), 1e-37, 1 - 1e-15)) for each in (*quantiles, issued)
+    )
+    return pd.DataFrame(
+        {
+            "obligor": obligors.repeat(len(columns)),
+            "horizon": np.tile(columns + 1, len(obligors)),
+            "pd": issued.ravel(),
+            "lower": np.minimum(-np.expm1(-own * low / middle), issued).ravel(),
+            "upper": np.maximum(-np.expm1(-own * high / middle), issued).ravel(),
+        }
+    )

@@ -1,0 +1,105 @@
+"""Distributions of a number of defaults."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from models.arrays import Bools, Floats, Ints
+from models.jit import kernel
+
+# Every 2% in the middle and closer in the tails, where the bounds and the alert rule read.
+_TAIL = np.r_[0.0, np.geomspace(1e-4, 0.02, 16), 0.025, 0.03, 0.05, np.arange(0.04, 0.51, 0.02)]
+_KNOTS = np.unique(np.r_[_TAIL, 1 - _TAIL])
+_NEGLIGIBLE = 1e-18
+
+
+@dataclass(frozen=True, eq=False)
+class CountDistribution:
+    """P(N <= count) at up to about 90 counts, and linear between them."""
+
+    counts: Ints
+    cumulative: Floats
+
+    @classmethod
+    def from_masses(cls, masses: Floats, level: float) -> Self:
+        """From the weights of 0, 1, 2, ... defaults. The bounds at `level` are kept exactly."""
+        cumulative = np.cumsum(masses)
+        cumulative = cumulative / cumulative[-1]
+        bounds = np.searchsorted(cumulative, np.array([(1 - level) / 2, (1 + level) / 2]) - 1e-12)
+        knots = np.searchsorted(cumulative, np.clip(_KNOTS, 1e-12, 1 - 1e-12))
+        counts = np.unique(np.r_[knots, bounds, np.maximum(bounds - 1, knots[0])])
+        if knots[-1] - knots[0] < len(_KNOTS):
+            counts = np.arange(knots[0], knots[-1] + 1)
+        return cls(counts, np.r_[cumulative[counts[:-1]], 1.0])
+
+    @classmethod
+    def from_frame(cls, rows: pd.DataFrame) -> Self:
+        """From the rows of `Outlook.distribution` for one segment and horizon."""
+        rows = rows.sort_values("count")
+        if rows.empty or not rows["count"].is_unique:
+            raise ValueError("give the rows of exactly one segment and horizon")
+        return cls(rows["count"].to_numpy(np.int64), rows["cumulative"].to_numpy(np.float64))
+
+    def at_most(self, count: int) -> float:
+        return float(np.interp(count, self.counts, self.cumulative, left=0.0))
+
+    def at_least(self, count: int) -> float:
+        return 1 - self.at_most(count - 1)
+
+    def quantile(self, probability: float) -> int:
+        """The smallest count whose cumulative probability reaches `probability`."""
+        counts = np.arange(self.counts[0], self.counts[-1] + 1)
+        return int(
+            counts[np.searchsorted(np.interp(counts, self.counts, self.cumulative), probability - 1e-12)]
+        )
+
+    def interval(self, level: float) -> tuple[int, int]:
+        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
+
+@kernel
+def poisson_binomial(pds: Floats) -> Floats:
+    """The probabilities of 0, 1, 2, ... defaults among independent obligors (eq. 3.3), by convolution."""
+    masses, spare = np.zeros(len(pds) + 2), np.zeros(len(pds) + 2)
+    masses[0], low, high = 1.0, 0, 0
+    for p in pds:
+        masses[high + 1] = 0.0
+        spare[low] = masses[low] * (1 - p)
+        same, fewer, target = masses[low + 1 : high + 2], masses[low : high + 1], spare[low + 1 : high + 2]
+        for j in range(len(target)):
+            target[j] = same[j] * (1 - p) + fewer[j] * p
+        masses, spare = spare, masses
+        high += masses[high + 1] > _NEGLIGIBLE
+        low += masses[low] < _NEGLIGIBLE
+    masses[:low] = 0.0
+    return masses[: high + 1]
+
+
+@kernel
+def draw_counts(pds: Floats, member: Bools, draws: int, random: np.random.Generator) -> Ints:
+    """Defaults by draw, segment and period, `draws` times for each path of cumulative PDs.
+
+    `pds` is by obligor, horizon and path, and `member` by obligor and segment. It skips from one default to
+    the next, so a draw costs as much as its defaults.
+    """
+    obligors, horizon, paths = pds.shape
+    counts = np.zeros((paths * draws, member.shape[1], horizon), dtype=np.int32)
+    wait = random.standard_exponential()
+    for i in range(obligors):
+        for path in range(paths):
+            last = pds[i, horizon - 1, path]
+            rate, draw = -math.log1p(-min(last, 1 - 1e-15)), 0
+            while wait < rate * (draws - draw):
+                draw = min(draw + int(wait / rate), draws - 1)
+                when, period = random.random() * last, 0
+                while period < horizon - 1 and pds[i, period, path] <= when:
+                    period += 1
+                for segment in range(member.shape[1]):
+                    counts[path * draws + draw, segment, period] += member[i, segment]
+                draw += 1
+                wait = random.standard_exponential()
+            wait -= rate * (draws - draw)
+    return counts

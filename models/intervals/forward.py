@@ -1,0 +1,98 @@
+"""Intervals for the forward-intensity model: chance and estimation error, but no default correlation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.arrays import Floats
+from models.exits import EXIT_NAMES, Exit, ExitName
+from models.hazard import intensity
+from models.intensity.estimation import Regression
+from models.intensity.fit import ForwardIntensityFit
+from models.intervals.bootstrap import bootstrap_outlook, countable
+from models.intervals.outlook import Outlook, OutlookRequest
+from models.panel import Panel
+from models.terms import design_matrix
+
+CAVEAT = (
+    "These intervals include estimation error but ignore default correlation, so they are too narrow when "
+    "obligors share shocks."
+)
+_UNSHARED = 0.01  # of an estimate's variance, so that a window with few events still has a joint law
+
+
+def per_period(regression: Regression, periods_per_year: int) -> tuple[Floats, Floats]:
+    """The coefficients for one period, 0 where left out, and a root of their covariance.
+
+    Without an estimate, the intensity is the window's average, as in the PDs.
+    """
+    size = len(regression.estimate)
+    beta, root = np.zeros(size), np.zeros((size, size))
+    if not regression.usable:
+        share = min(regression.events / max(regression.rows, 1), 1 - 1e-12)
+        beta[0] = np.log(-np.log1p(-share)) if share else -1000.0
+        return beta, root
+    kept = np.flatnonzero(~np.isnan(regression.estimate))
+    beta[kept] = regression.estimate[kept]
+    beta[0] -= np.log(periods_per_year)
+    covariance = regression.covariance[np.ix_(kept, kept)]
+    scale = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    root[np.ix_(kept, kept)] = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+    return beta, root
+
+
+@dataclass(frozen=True, eq=False)
+class JointEstimates:
+    """One exit's coefficients for all forward starts. Their errors move together, since they share events."""
+
+    beta: Floats  # by forward start and term
+    by_event: Floats  # by forward start, term and event
+    alone: Floats
+
+    @classmethod
+    def of(
+        cls, fit: ForwardIntensityFit, panel: Panel, exit: ExitName, window: int, horizon: int
+    ) -> "JointEstimates":
+        """Each forward start keeps its own covariance; the window's events give the correlation."""
+        rows = panel.window_rows(window)
+        rows = rows[(panel.exit[rows] == Exit[exit.upper()]) & (panel.lifetime[rows] <= horizon)]
+        x = design_matrix(fit.terms, panel, rows)
+        complete = ~np.isnan(x).any(axis=1)
+        spells, event = np.unique(panel.spell[rows[complete]], return_inverse=True)
+        scores = np.zeros((horizon, x.shape[1], len(spells)))
+        scores[panel.lifetime[rows[complete]] - 1, :, event] = x[complete]
+        regressions = [each for each in fit.regressions if each.exit == exit][:horizon]
+        parts = [per_period(each, fit.periods_per_year) for each in regressions]
+        beta, root = (np.stack(each) for each in zip(*parts, strict=True))
+        scores = root.mT @ scores
+        values, vectors = np.linalg.eigh(scores @ scores.mT + _UNSHARED * np.eye(x.shape[1]))
+        whiten = root @ (vectors / np.sqrt(np.maximum(values, _UNSHARED))[:, None, :]) @ vectors.mT
+        return cls(beta, whiten @ scores, whiten * np.sqrt(_UNSHARED))
+
+    def draw(self, random: np.random.Generator) -> Floats:
+        shared = self.by_event @ random.standard_normal(self.by_event.shape[2])
+        return (
+            self.beta + shared + np.einsum("hab,hb->ha", self.alone, random.standard_normal(self.beta.shape))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Replicator:
+    x: Floats
+    exits: tuple[JointEstimates, ...]
+
+    def __call__(self, random: np.random.Generator, paths: int) -> tuple[Floats, Floats]:
+        default, other = (intensity(self.x @ each.draw(random).T) for each in self.exits)
+        exposure = np.zeros_like(default)
+        exposure[:, 1:] = np.cumsum((default + other)[:, :-1], axis=1)
+        pds = np.minimum(np.cumsum(np.exp(-exposure) * -np.expm1(-default), axis=1), 1.0)
+        return pds, pds[:, :, None].copy()
+
+
+def forward_outlook(fit: ForwardIntensityFit, panel: Panel, request: OutlookRequest) -> Outlook:
+    forecast = fit.predict(panel)
+    counted, horizon = countable(forecast, request)
+    x = design_matrix(fit.terms, panel, panel.rows_in(panel.as_of)[counted])
+    exits = tuple(JointEstimates.of(fit, panel, exit, request.window, horizon) for exit in EXIT_NAMES)
+    return bootstrap_outlook(forecast, _Replicator(np.nan_to_num(x), exits), request, panel.as_of, CAVEAT)
