@@ -36,4 +36,6 @@ def compose(
         message.add_attachment(
             report, "text", "html", filename=f"report-{letter.as_of}.html", params={"charset": "utf-8"}
         )
+    if letter.subject.isascii():  # folded right after its name, it would be read with a leading space
+        message.policy = message.policy.clone(max_line_length=998)
     return message
