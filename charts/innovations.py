@@ -39,7 +39,7 @@ class Whitening:
         """Least squares on values whose last axis is time. Also returns the residuals."""
         windows = np.lib.stride_tricks.sliding_window_view(values, lags + 1, axis=-1)
         x, y = np.concatenate([np.ones_like(windows[..., :1]), windows[..., :-1]], axis=-1), windows[..., -1:]
-        coefficients = np.linalg.solve(x.mT @ x + 1e-9 * np.eye(lags + 1), x.mT @ y)
+        coefficients: Any = np.linalg.solve(x.mT @ x + 1e-9 * np.eye(lags + 1), x.mT @ y)
         residuals = (y - x @ coefficients)[..., 0]
         spread = np.sqrt((residuals**2).sum(axis=-1) / (residuals.shape[-1] - lags - 1))
         return cls(coefficients[..., 0], spread, values[..., -lags:].copy()), residuals
@@ -86,7 +86,7 @@ class InnovationsChart:
         settings: ChartSettings | None = None,
         years: float = YEARS_TO_FALSE_ALARM,
     ) -> Self | None:
-        """From a fit as of the panel's period, for a false alarm in `years`. None without a covariate model."""
+        """From a fit as of the panel's period, for a false alarm in `years`. None if it has no dynamics."""
         innovations = model.innovations(reference, panel, window)
         if innovations is None:
             return None

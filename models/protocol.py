@@ -88,4 +88,4 @@ class Model(Protocol):
         """Further tidy tables about a fit, by name."""
 
     def innovations(self, fit: Any, panel: Panel, periods: int) -> Innovations | None:
-        """The errors of the fit's covariate model in the panel's last `periods`; None if it has no such model."""
+        """The errors of the fit's covariate model in the panel's last `periods`; None without one."""

@@ -103,4 +103,9 @@ def _moments(group: Ints, x: Floats, y: Floats, groups: int) -> tuple[Floats, ..
     count = np.bincount(group, minlength=groups).astype(float)
     mean_x, mean_y = (np.bincount(group, each, groups) / np.maximum(count, 1) for each in (x, y))
     x, y = x - mean_x[group], y - mean_y[group]
-    return count, mean_x, mean_y, *(np.bincount(group, each, groups) for each in (x * x, x * y, y * y))
+    return (
+        count,
+        mean_x,
+        mean_y,
+        *(np.bincount(group, each, groups).astype(float) for each in (x * x, x * y, y * y)),
+    )

@@ -23,10 +23,18 @@ _NO_NOISE = 1e-200
 
 
 @dataclass(frozen=True, eq=False)
+class Sampling:
+    """How the intercepts and loadings can err, by term and unit."""
+
+    variance: Floats  # for noise of variance 1
+    on_reversion: Floats  # their fall for each unit by which the reversion rises
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     dynamics: Dynamics
     factors: Factors
-    sampling: Floats  # by unit, the variances of its intercept and loadings for noise of variance 1
+    sampling: Sampling
     trace: Floats  # the log-likelihood after each step
     ending: Ending
 
@@ -60,8 +68,8 @@ def estimate(
     return Estimate(dynamics, factors, sampling, np.array(trace), ending)
 
 
-def maximise(series: Series, last: Dynamics, factors: Factors, floor: Floats) -> tuple[Dynamics, Floats]:
-    """The M-step, and the sampling variances of `Estimate`."""
+def maximise(series: Series, last: Dynamics, factors: Factors, floor: Floats) -> tuple[Dynamics, Sampling]:
+    """The M-step."""
     centre, transition, root = _factor_law(factors, last.transition)
     inverse = np.linalg.inv(root)
     own, sources = len(centre) + 1, np.flatnonzero(series.feeds.any(axis=0))
@@ -91,7 +99,7 @@ def maximise(series: Series, last: Dynamics, factors: Factors, floor: Floats) ->
         applied[1:own].T.copy(),
         np.maximum(variance, floor),
     )
-    return dynamics, np.einsum("aau->ua", gram[:own, :own]).copy()
+    return dynamics, Sampling(np.einsum("aau->au", gram[:own, :own]), gram[:own, -2])
 
 
 def _shared_slopes(products: Floats, raw: Floats, feeds: np.ndarray) -> Floats:
@@ -131,10 +139,17 @@ def _factor_law(factors: Factors, transition: Floats) -> tuple[Floats, Floats, F
 def shrink(series: Series, fitted: Estimate) -> Dynamics:
     """Pull each unit towards its covariate's average, by as much as sampling error explains the spread.
 
-    Unshrunk, the noise in an obligor's own drift would be extrapolated over the whole horizon.
+    Unshrunk, the noise in an obligor's own drift would be extrapolated over the whole horizon. First
+    the reversion is freed of its bias of -(1 + reversion) / periods, which an intercept for each series
+    causes and more obligors do not lessen.
     """
     dynamics = fitted.dynamics
+    share = np.bincount(series.covariate, series.obligor >= 0) / np.maximum(
+        np.bincount(series.covariate, series.counts), 1
+    )
+    reversion = np.minimum(dynamics.reversion + (1 + dynamics.reversion) * share, _MOST_PERSISTENT)
     terms = np.vstack([dynamics.intercept, dynamics.loadings.T])
+    terms -= (reversion - dynamics.reversion)[series.covariate] * fitted.sampling.on_reversion
     variance = dynamics.variance.copy()
     for k in np.flatnonzero(~series.macro):
         units = np.flatnonzero((series.covariate == k) & (series.counts > len(terms) + 1))
@@ -145,7 +160,7 @@ def shrink(series: Series, fitted: Estimate) -> Dynamics:
         variance[units] = (counts * variance[units] + _PRIOR_OBSERVATIONS * typical) / (
             counts - len(terms) + _PRIOR_OBSERVATIONS
         )
-        error = np.maximum(fitted.sampling[units].T, 1e-12) * variance[units]
+        error = np.maximum(fitted.sampling.variance[:, units], 1e-12) * variance[units]
         values = terms[:, units]
         between = _variance_between(values, 1 / error) if len(units) > 1 else 0.0
         weight = 1 / (error + between)
@@ -153,7 +168,13 @@ def shrink(series: Series, fitted: Estimate) -> Dynamics:
         terms[:, units] = centre + between * weight * (values - centre)
         terms[:, k] = centre[:, 0]
         variance[k] = variance[k] if units[0] == k else average
-    return replace(dynamics, intercept=terms[0].copy(), loadings=terms[1:].T.copy(), variance=variance)
+    return replace(
+        dynamics,
+        reversion=reversion,
+        intercept=terms[0].copy(),
+        loadings=terms[1:].T.copy(),
+        variance=variance,
+    )
 
 
 def _variance_between(values: Floats, weight: Floats) -> Floats:

@@ -114,7 +114,7 @@ class SpotDfmFit(FittedRegressions):
         dynamics = self.dynamics_for(series, panel.ids[codes])
         rows = panel.rows_in(panel.as_of)
         x = design_matrix(self.terms, panel, rows)[:, 1:]
-        complete = ~np.isnan(x).any(axis=1)
+        complete = ~np.isnan(x.sum(axis=1))
         live = np.searchsorted(codes, panel.obligor[rows[complete]])
         recent = [
             (grid if macro else grid[live])[:, -self.difference - 1 :]

@@ -113,7 +113,7 @@ class SpotDfm:
         for target, source in self._settings.feedback or ():
             if macro[names.index(target)] or not macro[names.index(source)]:
                 raise ValueError(
-                    f"feedback has [{target!r}, {source!r}]: name an obligor covariate, then a macro covariate"
+                    f"feedback has [{target!r}, {source!r}]: name an obligor covariate, then a macro one"
                 )
             feeds[names.index(target), names.index(source)] = True
         return feeds

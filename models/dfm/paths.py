@@ -50,7 +50,7 @@ class Shocks:
     def even(
         cls, random: np.random.Generator, factors: int, covariates: int, horizon: int, paths: int
     ) -> "Shocks":
-        """Mirrored Sobol points that all obligors share: for means, where their dependence is of no account."""
+        """Mirrored Sobol points that all obligors share: for means, which their dependence leaves alone."""
         sources = factors + covariates
         points = qmc.Sobol(sources * horizon, seed=random).random(paths // 2)
         normal = ndtri(np.clip(points, 1e-9, 1 - 1e-9)).T.reshape(horizon, sources, -1).swapaxes(0, 1)

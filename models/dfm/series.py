@@ -83,7 +83,7 @@ def differenced(levels: Floats, difference: int) -> Floats:
 def build_series(
     levels: Sequence[Floats], macro: Bools, feeds: Bools, difference: int, min_history: int
 ) -> Series:
-    """A series with fewer than `min_history` observations is pooled. A covariate that never moves has none."""
+    """Series with under `min_history` observations are pooled. A covariate that never moves has none."""
     covariate, obligor = [np.arange(len(levels))], [np.full(len(levels), -1)]
     runs, now, lag, run_obligor = [], [], [], []
     units, cells = len(levels), 0

@@ -34,7 +34,8 @@ def intensity_form(fit: Fit, panel: Panel, window: int) -> pd.DataFrame:
         if not len(predictor):
             continue
         # The outer ranges take in the extremes, which would otherwise leave the others empty.
-        edges = np.linspace(*np.quantile(predictor, [0.001, 0.999]), _BINS + 1)[1:-1]
+        low, high = np.quantile(predictor, [0.001, 0.999])
+        edges = np.linspace(low, high, _BINS + 1)[1:-1]
         place = np.searchsorted(edges, predictor)
         count, events, total, fitted = (
             np.bincount(place, each) for each in (None, event, predictor, probability(predictor))
