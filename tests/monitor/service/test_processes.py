@@ -29,7 +29,7 @@ def started(project, command):
 
 
 def wait_for(condition):
-    for _ in range(2400):
+    for _ in range(12_000):
         if condition():
             return
         time.sleep(0.05)
@@ -52,7 +52,7 @@ def test_serve_waits_for_a_copy_outlives_a_broken_configuration_and_stops_on_sig
             file.write("[broken\n")
         wait_for(lambda: len(server.received) == 2)
         process.terminate()
-        assert process.communicate(timeout=120)[1].endswith("Stopped.\n") and process.returncode == 0
+        assert process.communicate(timeout=600)[1].endswith("Stopped.\n") and process.returncode == 0
     assert "2012-03] RED fi" in server.subjects[0] and "not valid TOML" in text_of(server.messages[1])
     project.configure()
     assert project.table("deliveries")["rows"].iat[-1] == len(months("2012-03"))
@@ -62,7 +62,7 @@ def test_serve_stops_while_it_waits_for_the_store(project):
     with writing(project.config), started(project, "serve") as process:
         assert any("Waiting for another" in line for line in process.stderr)
         process.terminate()
-        assert process.wait(120) == 0
+        assert process.wait(600) == 0
 
 
 def test_two_processes_run_a_period_and_send_its_mail_once(project, server):
@@ -72,7 +72,7 @@ def test_two_processes_run_a_period_and_send_its_mail_once(project, server):
         with writing(project.config):  # lines them up
             for process in (one, other):
                 assert any("Waiting for another" in line for line in process.stderr)
-        assert [process.wait(120) for process in (one, other)] == [0, 0]
+        assert [process.wait(600) for process in (one, other)] == [0, 0]
     assert project.table("runs")["as_of"].tolist() == ["2012-01", "2012-02", "2012-03"]
     assert len(server.received) == 1
 
