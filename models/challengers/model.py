@@ -1,0 +1,143 @@
+"""The Cox, log-logistic and stepwise logit models of Orth (2012, section 3.2)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import pandas as pd
+
+from models.arrays import Floats
+from models.challengers.estimation import estimate_cox, estimate_log_logistic, estimate_logit
+from models.challengers.fit import ChallengerFit, CoxFit, LogLogisticFit, StepwiseLogitFit
+from models.challengers.lifetimes import Lifetimes
+from models.challengers.settings import ChallengerSettings, LogLogisticSettings
+from models.exits import ExitName
+from models.intensity.estimation import estimate_regressions
+from models.intensity.fit import FittedRegressions
+from models.intervals.outlook import OutlookRequest
+from models.panel import Panel
+from models.parallel import map_on_cores, serial_blas
+from models.terms import learn_terms
+from models.transforms import Transform
+
+
+class Challenger:
+    """Regresses the lifetime that starts at each origin, censored at the horizon, on that origin's terms."""
+
+    # Other exits are censoring, so these PDs are judged against the life table, not cumulative incidence.
+    pd_estimator: Literal["life_table"] = "life_table"
+    _title: str
+
+    def __init__(
+        self, covariates: Sequence[str], *, transforms: Mapping[str, Transform] | None = None
+    ) -> None:
+        self._settings = ChallengerSettings(covariates=tuple(covariates), transforms=dict(transforms or {}))
+
+    @property
+    def description(self) -> str:
+        return f"{self._title} on {', '.join(self._settings.covariates) or 'a constant alone'}"
+
+    @property
+    def lookback(self) -> int:
+        transforms = self._settings.transforms.values()
+        return max((max(each.level or 1, each.trend or 1) - 1 for each in transforms), default=0)
+
+    def charted(self, exit: ExitName, forward: int) -> bool:
+        return (exit, forward) == ("default", 0)
+
+    def given(self, panel: Panel, period: int) -> None:
+        return None
+
+    def outlook(self, fit: ChallengerFit, panel: Panel, request: OutlookRequest) -> None:
+        """Without a model of other exits there is no distribution of the number of defaults."""
+        return
+
+    def tables(self, fit: ChallengerFit, panel: Panel) -> dict[str, pd.DataFrame]:
+        return {"marginal_effects": fit.marginal_effects()}
+
+    def innovations(self, fit: ChallengerFit, panel: Panel, periods: int) -> None:
+        return None
+
+    def _prepare(
+        self, panel: Panel, window: int, horizon: int, previous: ChallengerFit | None
+    ) -> tuple[Lifetimes, FittedRegressions]:
+        if horizon < 1:
+            raise ValueError("the horizon must be at least one period")
+        if absent := [name for name in self._settings.covariates if name not in panel.covariates]:
+            raise ValueError(f"the panel has no covariate {absent[0]!r}")
+        terms = learn_terms(
+            panel, panel.window_rows(window), self._settings.covariates, self._settings.transforms
+        )
+        earlier = previous.one_period.regressions if previous else ()
+        charted = estimate_regressions(panel, window, terms, ["default"], 1, earlier)
+        one_period = FittedRegressions(terms, charted, panel.calendar.per_year)
+        return Lifetimes.of(panel, window, terms, horizon), one_period
+
+
+class Cox(Challenger):
+    """Proportional hazards with Breslow's ties and a nonparametric baseline."""
+
+    fit_type = CoxFit
+    _title = "Cox model"
+
+    def fit(self, panel: Panel, *, window: int, horizon: int, previous: CoxFit | None = None) -> CoxFit:
+        sample, one_period = self._prepare(panel, window, horizon, previous)
+        with serial_blas():
+            regression, baseline = estimate_cox(sample, horizon, _start(previous, one_period))
+        return CoxFit(one_period.terms, (regression,), one_period, sample.means, horizon, baseline)
+
+    def tables(self, fit: ChallengerFit, panel: Panel) -> dict[str, pd.DataFrame]:
+        assert isinstance(fit, CoxFit)
+        return super().tables(fit, panel) | {"baseline_survivor": fit.baseline_survivor()}
+
+
+class LogLogistic(Challenger):
+    """Proportional odds: the hazards of two obligors converge as the forecast reaches further."""
+
+    fit_type = LogLogisticFit
+    _title = "Log-logistic model"
+
+    def __init__(
+        self,
+        covariates: Sequence[str],
+        *,
+        transforms: Mapping[str, Transform] | None = None,
+        lifetimes: Literal["exact", "interval"] = "exact",
+    ) -> None:
+        self._settings = LogLogisticSettings(
+            covariates=tuple(covariates), transforms=dict(transforms or {}), lifetimes=lifetimes
+        )
+        self._intervals = lifetimes == "interval"
+
+    def fit(
+        self, panel: Panel, *, window: int, horizon: int, previous: LogLogisticFit | None = None
+    ) -> LogLogisticFit:
+        sample, one_period = self._prepare(panel, window, horizon, previous)
+        start = _start(previous, one_period)
+        with serial_blas():
+            regression = estimate_log_logistic(sample, panel.calendar.per_year, self._intervals, start)
+        return LogLogisticFit(one_period.terms, (regression,), one_period, sample.means, horizon)
+
+
+class StepwiseLogit(Challenger):
+    """A logit of its own for each period ahead. The steps are in the lag; no terms are selected."""
+
+    fit_type = StepwiseLogitFit
+    _title = "Stepwise-lag logit model"
+
+    def fit(
+        self, panel: Panel, *, window: int, horizon: int, previous: StepwiseLogitFit | None = None
+    ) -> StepwiseLogitFit:
+        sample, one_period = self._prepare(panel, window, horizon, previous)
+        with serial_blas():
+            regressions = map_on_cores(
+                lambda forward: estimate_logit(sample, forward, _start(previous, one_period, forward)),
+                range(horizon),
+            )
+        return StepwiseLogitFit(one_period.terms, tuple(regressions), one_period, sample.means, horizon)
+
+
+def _start(previous: ChallengerFit | None, current: FittedRegressions, forward: int = 0) -> Floats | None:
+    if previous is None or len(previous.terms) != len(current.terms) or forward >= len(previous.regressions):
+        return None
+    regression = previous.regressions[forward]
+    return regression.estimate if regression.usable else None
