@@ -6,17 +6,14 @@ Approach", sections 2.1 and 2.4, adapted to discrete periods. Both measures run 
 
 from dataclasses import dataclass, fields
 from numbers import Integral
-from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Floats, Ints
-from models.exits import Exit
+from models.arrays import Floats, Ints
 from models.validation.cohorts import Cohorts
+from models.validation.outcomes import OtherExits, Outcomes, Ranking, binary_outcomes, rank, timed_outcomes
 from models.validation.pairs import concordance_by_group
-
-OtherExits = Literal["non_default", "drop"]
 
 
 @dataclass(frozen=True)
@@ -56,7 +53,7 @@ def harrell_c(cohorts: Cohorts, horizon: int) -> Concordance:
     same period does not. Tied scores count as neither concordant nor discordant. The c that R and
     lifelines print is (estimate + 1) / 2.
     """
-    return _pooled(_timed_outcomes(cohorts, horizon), _rank(cohorts))
+    return _pooled(timed_outcomes(cohorts, horizon), rank(cohorts))
 
 
 def accuracy_ratio(cohorts: Cohorts, horizon: int, *, other_exits: OtherExits = "non_default") -> Concordance:
@@ -66,7 +63,7 @@ def accuracy_ratio(cohorts: Cohorts, horizon: int, *, other_exits: OtherExits = 
     included, count as non-defaults, or with `other_exits="drop"` are left out too, as Orth does. Tied
     scores count as neither concordant nor discordant.
     """
-    return _pooled(_binary_outcomes(cohorts, horizon, other_exits), _rank(cohorts))
+    return _pooled(binary_outcomes(cohorts, horizon, other_exits), rank(cohorts))
 
 
 def discrimination(
@@ -78,13 +75,11 @@ def discrimination(
     fields of `Concordance`, with an empty `reason` where the measure is evaluable.
     """
     measures = {
-        "accuracy_ratio": _binary_outcomes(cohorts, horizon, other_exits),
-        "harrell_c": _timed_outcomes(cohorts, horizon),
+        "accuracy_ratio": binary_outcomes(cohorts, horizon, other_exits),
+        "harrell_c": timed_outcomes(cohorts, horizon),
     }
-    ranking = _rank(cohorts)
-    cohort, periods = pd.factorize(cohorts.period, sort=True)
-    cohort = cohort.astype(np.min_scalar_type(len(periods)))  # NumPy sorts short integers in linear time
-    by_cohort = ranking.order[np.argsort(cohort[ranking.order], kind="stable")]
+    ranking = rank(cohorts)
+    cohort, periods, by_cohort = ranking.within(cohorts.period)
 
     results: list[Concordance] = []
     for outcomes in measures.values():
@@ -111,7 +106,7 @@ def cap_curve(
     """
     if not isinstance(points, Integral) or points < 2:
         raise ValueError(f"points must be a whole number of at least 2, not {points!r}.")
-    outcomes = _binary_outcomes(cohorts, horizon, other_exits)
+    outcomes = binary_outcomes(cohorts, horizon, other_exits)
     safety = -cohorts.score[outcomes.used]
     of_defaults = np.sort(safety[outcomes.defaulted[outcomes.used]])
     if len(of_defaults) in (0, len(safety)):
@@ -133,59 +128,11 @@ def direction_hint(estimate: float, std_error: float) -> str | None:
     return None
 
 
-@dataclass(frozen=True, eq=False)
-class _Outcomes:
-    """What a measure sees of each row, and its words for a sample with defaults but no usable pair."""
-
-    used: Bools
-    defaulted: Bools
-    survived: Ints
-    no_pair: str
-
-
-@dataclass(frozen=True, eq=False)
-class _Ranking:
-    """Scores, obligors numbered from 0, and the row numbers in ascending order of score."""
-
-    score: Floats
-    obligor: Ints
-    order: Ints
-
-
-def _defaulted(cohorts: Cohorts, horizon: int) -> Bools:
-    if not isinstance(horizon, Integral) or horizon < 1:
-        raise ValueError(f"horizon must be a whole number of periods, at least 1, not {horizon!r}.")
-    return (cohorts.exit == Exit.DEFAULT) & (cohorts.lifetime <= horizon)
-
-
-def _timed_outcomes(cohorts: Cohorts, horizon: int) -> _Outcomes:
-    defaulted = _defaulted(cohorts, horizon)
-    survived = np.minimum(cohorts.lifetime, horizon) - defaulted
-    if survived.max(initial=0) > len(cohorts):  # the kernel's memory grows with the largest value
-        survived = np.unique(survived, return_inverse=True)[1]
-    used = np.ones(len(cohorts), np.bool_)
-    return _Outcomes(used, defaulted, survived, "no obligor is known to have outlived a defaulter")
-
-
-def _binary_outcomes(cohorts: Cohorts, horizon: int, other_exits: OtherExits) -> _Outcomes:
-    if other_exits not in get_args(OtherExits):
-        raise ValueError(f"other_exits must be 'non_default' or 'drop', not {other_exits!r}.")
-    defaulted = _defaulted(cohorts, horizon)
-    left = (cohorts.exit == Exit.OTHER) & (cohorts.lifetime <= horizon)
-    used = np.where(left, other_exits == "non_default", defaulted | (cohorts.lifetime >= horizon))
-    survived = (~defaulted).astype(np.int64)
-    return _Outcomes(used, defaulted, survived, "no non-defaulter to compare the defaulters with")
-
-
-def _rank(cohorts: Cohorts) -> _Ranking:
-    return _Ranking(cohorts.score, pd.factorize(cohorts.obligor)[0], np.argsort(cohorts.score))
-
-
-def _pooled(outcomes: _Outcomes, ranking: _Ranking) -> Concordance:
+def _pooled(outcomes: Outcomes, ranking: Ranking) -> Concordance:
     return _by_group(outcomes, ranking, ranking.order, np.array([outcomes.used.sum()]))[0]
 
 
-def _by_group(outcomes: _Outcomes, ranking: _Ranking, order: Ints, sizes: Ints) -> list[Concordance]:
+def _by_group(outcomes: Outcomes, ranking: Ranking, order: Ints, sizes: Ints) -> list[Concordance]:
     """`order` sorts all rows by group and then by score; `sizes` counts each group's used rows."""
     order = order[outcomes.used[order]]
     counts = concordance_by_group(
@@ -200,9 +147,5 @@ def _by_group(outcomes: _Outcomes, ranking: _Ranking, order: Ints, sizes: Ints) 
         if usable:
             results.append(Concordance(net / usable, std_error, usable, rows, defaults))
             continue
-        if rows == 0:
-            reason = "no obligor with a known outcome at the horizon"
-        else:
-            reason = outcomes.no_pair if defaults else "no default within the horizon"
-        results.append(Concordance(np.nan, np.nan, 0, rows, defaults, reason))
+        results.append(Concordance(np.nan, np.nan, 0, rows, defaults, outcomes.obstacle(rows, defaults)))
     return results

@@ -46,6 +46,82 @@ def concordance_by_group(
 
 
 @kernel
+def pairs_lost_by_group(
+    starts: Ints, obligor: Ints, score: Floats, survived: Ints, defaulted: Bools
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """Net and usable pairs by group, and for each row those that its group loses without the row's obligor.
+
+    The arguments are those of `concordance_by_group`.
+    """
+    net, usable = np.zeros(len(starts) - 1, np.int64), np.zeros(len(starts) - 1, np.int64)
+    net_lost, usable_lost = np.zeros(len(score), np.int64), np.zeros(len(score), np.int64)
+    if len(score) == 0:
+        return net, usable, net_lost, usable_lost
+    trees = np.zeros((2, survived.max() + 2), np.int64)
+    numbers = np.full(obligor.max() + 1, -1, np.int64)
+    for group in range(len(net)):
+        rows = slice(starts[group], starts[group + 1])
+        if defaulted[rows].any():
+            owner = _renumber(obligor[rows], numbers)
+            net[group], usable[group], own_net, own_usable = _count_by_obligor(
+                owner, score[rows], survived[rows], defaulted[rows], trees
+            )
+            net_lost[rows], usable_lost[rows] = own_net[owner], own_usable[owner]
+    return net, usable, net_lost, usable_lost
+
+
+@kernel
+def resampled_pairs_by_group(
+    starts: Ints, obligor: Ints, score: Floats, survived: Ints, defaulted: Bools, copies: Ints
+) -> Ints:
+    """Net pairs, usable pairs, rows and defaults by group, when obligor i is there `copies[i]` times.
+
+    Only defaulters ask about the rows passed, and they are few. So a plain tally by periods survived, which
+    costs the other rows one addition each, beats a tree.
+    """
+    totals = np.zeros((4, len(starts) - 1), np.int64)
+    size = survived.max() + 1 if len(score) else 0
+    passed, defaulters = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    for group in range(len(starts) - 1):
+        passed[:], defaulters[:] = 0, 0
+        first, below = starts[group], 0
+        while first < starts[group + 1]:
+            end, any_default = first + 1, defaulted[first]
+            while end < starts[group + 1] and score[end] == score[first]:
+                any_default |= defaulted[end]
+                end += 1
+            if any_default:
+                below += _outliving(passed, obligor, survived, defaulted, copies, first, end)
+            for row in range(first, end):
+                passed[survived[row]] += copies[obligor[row]]
+                if defaulted[row]:
+                    defaulters[survived[row]] += copies[obligor[row]]
+            if any_default:
+                below += _outliving(passed, obligor, survived, defaulted, copies, first, end)
+            first = end
+        usable = (defaulters * (passed.sum() - np.cumsum(passed))).sum()
+        # `below` counts a concordant pair twice and a tied one once.
+        totals[0, group], totals[1, group] = below - usable, usable
+        totals[2, group], totals[3, group] = passed.sum(), defaulters.sum()
+    return totals
+
+
+@kernel
+def _outliving(
+    passed: Ints, obligor: Ints, survived: Ints, defaulted: Bools, copies: Ints, first: int, end: int
+) -> int:
+    """Pairs of a defaulter among the rows `first:end` and a passed row that outlives it."""
+    pairs = 0
+    for row in range(first, end):
+        if defaulted[row] and copies[obligor[row]]:
+            longer = 0
+            for periods in range(survived[row] + 1, len(passed)):
+                longer += passed[periods]
+            pairs += copies[obligor[row]] * longer
+    return pairs
+
+
+@kernel
 def _jackknife(net_left: Ints, usable_left: Ints) -> float:
     """The standard error from the counts left after deleting each obligor; NaN if one leaves no pair."""
     if usable_left.min() == 0:

@@ -1,0 +1,62 @@
+"""The processor time of each monthly measure on half a million simulated rows, beside that of one sort.
+
+Run with `python -m benchmarks.inference_speed`.
+"""
+
+import time
+
+import numpy as np
+
+from benchmarks.inference_cohorts import portfolio, true_pds
+from models.grades.estimators import empirical_bayes, grade_pds
+from models.grades.scale import MasterScale, grade_counts
+from models.grades.supervisors import default_rate_tests
+from models.validation.bootstrap import cluster_bootstrap
+from models.validation.calibration import brier_score, calibration, hosmer_lemeshow
+from models.validation.discrimination import harrell_c
+from models.validation.inference import accuracy_table
+from models.validation.recalibration import PdPath, calibration_model
+from models.validation.roc import roc_curve
+
+HORIZON, REPLICATES = 12, 999
+
+
+def seconds(work):
+    began = time.process_time()
+    work()
+    return time.process_time() - began
+
+
+def main():
+    rng = np.random.default_rng(0)
+    sample = portfolio(rng, obligors=4200, cohorts=120)
+    pds = true_pds(HORIZON, "incidence")[sample.state] * rng.uniform(0.9, 1.1, (len(sample.state), 1))
+    cohorts, path = sample.scored(pds[:, -1].copy()), PdPath.of(pds, sample.lifetime, HORIZON)
+    graded, basis = MasterScale.geometric().grade(cohorts), {"estimator": "incidence"}
+    cluster_bootstrap(cohorts.select(cohorts.period == 0), HORIZON, replicates=2)  # compiles
+    measures = {
+        "one sort": lambda: np.argsort(cohorts.score),
+        "harrell_c": lambda: harrell_c(cohorts, HORIZON),
+        "accuracy_table": lambda: accuracy_table(cohorts, HORIZON),
+        "roc_curve": lambda: roc_curve(cohorts, HORIZON),
+        "calibration": lambda: calibration(cohorts, HORIZON, **basis),
+        "hosmer_lemeshow": lambda: hosmer_lemeshow(cohorts, HORIZON, **basis),
+        "brier_score": lambda: brier_score(cohorts, HORIZON, **basis),
+        "calibration_model": lambda: calibration_model(cohorts, HORIZON, "weibull", path=path, **basis),
+        "grade_pds": lambda: grade_pds(graded, [HORIZON]),
+        "empirical_bayes": lambda: empirical_bayes(graded, cohorts.obligor % 3, [HORIZON]),
+        "default_rate_tests": lambda: default_rate_tests(grade_counts(graded, HORIZON)),
+    }
+    print(f"{len(cohorts):,} rows")
+    times = {name: min(seconds(work) for _ in range(2)) for name, work in measures.items()}
+    for name, each in times.items():
+        print(f"{name:20} {each:5.2f} s", flush=True)
+    total = seconds(lambda: cluster_bootstrap(cohorts, HORIZON, replicates=REPLICATES))
+    print(
+        f"{REPLICATES} bootstrap replicates of C: {total:.1f} s, or {1000 * total / REPLICATES:.1f} ms each"
+    )
+    print(f"{times['harrell_c'] * REPLICATES / total:.0f} times faster than calling harrell_c for each")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,225 @@
+"""Whether PDs match the default rates that followed, bucket by bucket (Orth 2012, section 2.2.1).
+
+Here a cohort's score is its cumulative PD at the horizon. `estimator` is "incidence" for a PD that allows
+for other exits, and "life_table" for one that treats them as censoring. It has no default, because the
+wrong one shows a bias that is not there.
+"""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from models.arrays import Floats, Ints
+from models.validation.cohorts import Cohorts
+from models.validation.life_table import Estimator, clustered_covariance, known_outcome_weights, life_table
+from models.validation.outcomes import defaulted_within
+from models.validation.samples import non_overlapping
+
+# Neighbouring buckets are merged until each expects this many distinct defaults.
+_EXPECTED_FOR_Q, _EXPECTED_FOR_HOSMER_LEMESHOW = 10, 5
+_UNFOLLOWED = "no obligor was followed to the horizon"
+
+
+@dataclass(frozen=True)
+class ChiSquare:
+    statistic: float = np.nan
+    degrees_of_freedom: int = 0
+    p_value: float = np.nan
+    reason: str | None = None
+
+    @classmethod
+    def of(cls, statistic: float, freedom: int) -> "ChiSquare":
+        return cls(float(statistic), freedom, float(special.chdtrc(freedom, statistic)))
+
+
+@dataclass(frozen=True)
+class Brier:
+    """The mean squared error. `skill` is the share of a constant PD's error that the PDs remove."""
+
+    estimate: float = np.nan
+    std_error: float = np.nan
+    skill: float = np.nan
+    reason: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """`buckets` has the columns bucket, upper_pd, rows, defaults, predicted, observed, std_error, reason.
+
+    `q` is the test to act on. `published_q` is eq. 2.16 as it stands, which rejects too often.
+    `overall` is `q` on a single bucket.
+    """
+
+    buckets: pd.DataFrame
+    q: ChiSquare
+    published_q: ChiSquare
+    overall: ChiSquare
+
+    def recalibrate(self, pds: ArrayLike) -> Floats:
+        """The observed rate of each PD's bucket, pooled with its neighbours where it would reverse the order.
+
+        A bucket below the first default is pooled too, so that no PD becomes 0. NaN stays NaN, and all are
+        NaN if no bucket has a default.
+        """
+        values = checked_pds(pds)
+        usable = self.buckets.dropna(subset="observed")
+        rate, rows = usable["observed"].to_numpy(copy=True), usable["rows"].to_numpy(np.float64)
+        if not rate.any():
+            return np.full(values.shape, np.nan)
+        safest = slice(int(np.argmax(rate > 0)) + 1)
+        rate[safest] = np.average(rate[safest], weights=rows[safest])
+        ordered = optimize.isotonic_regression(rate, weights=rows).x
+        return np.where(np.isnan(values), np.nan, ordered[np.searchsorted(usable["upper_pd"][:-1], values)])
+
+
+def checked_pds(pds: ArrayLike) -> Floats:
+    values = np.asarray(pds, dtype=np.float64)
+    if (wrong := (values < 0) | (values > 1)).any():
+        raise ValueError(
+            f"PDs must lie between 0 and 1, but one is {values[wrong][0]:g}. Is it a percentage?"
+        )
+    return values
+
+
+def calibration(
+    cohorts: Cohorts, horizon: int, *, estimator: Estimator, buckets: int = 10, withdrawal: float = 0.0
+) -> Calibration:
+    """Mean PD against observed rate in buckets of about equal size. Equal PDs share a bucket.
+
+    Standard errors are clustered by obligor (appendix 4.A). For `withdrawal`, see `life_table`.
+    """
+    bucket, upper = _buckets(cohorts.score, buckets)
+    count = len(upper)
+    table = life_table(cohorts, horizon, bucket, count, estimator=estimator, withdrawal=withdrawal)
+    rows, totals = np.bincount(bucket, minlength=count), np.bincount(bucket, cohorts.score, count)
+    observed, defaults = table.pds()[:, -1], table.defaults.sum(axis=1).astype(np.int64)
+    variance = np.diag(clustered_covariance(table.influence(horizon), cohorts.obligor, bucket, count))
+    variance = np.where((variance > 1e-24) & ~np.isnan(observed), variance, np.nan)
+    reasons = [_UNFOLLOWED, "no standard error without a default", "no standard error: too few obligors"]
+    frame = pd.DataFrame(
+        {
+            "bucket": np.arange(1, count + 1),
+            "upper_pd": upper,
+            "rows": rows,
+            "defaults": defaults,
+            "predicted": totals / rows,
+            "observed": observed,
+            "std_error": np.sqrt(variance),
+            "reason": np.select([np.isnan(observed), defaults == 0, np.isnan(variance)], reasons, ""),
+        }
+    )
+    if not count:
+        nothing = ChiSquare(reason="no obligor had a PD")
+        return Calibration(frame, nothing, nothing, nothing)
+    published = ChiSquare.of(((observed - totals / rows) ** 2 / variance).sum(), count)
+    if np.isnan(variance).any():
+        first = int(np.argmax(np.isnan(variance)))
+        published = ChiSquare(reason=f"bucket {first + 1}: {frame['reason'][first]}")
+    expected = totals * table.at_risk.mean(axis=1) / rows / _overlap(cohorts.period, horizon)
+    tests = [
+        _q_test(cohorts, horizon, merged[bucket], np.bincount(merged, expected), estimator, withdrawal)
+        for merged in (_merge(expected, _EXPECTED_FOR_Q), np.zeros(count, np.int64))
+    ]
+    return Calibration(frame, tests[0], published, tests[1])
+
+
+def hosmer_lemeshow(cohorts: Cohorts, horizon: int, *, estimator: Estimator, buckets: int = 10) -> ChiSquare:
+    """The test on non-overlapping cohorts, since it assumes independence.
+
+    It has a degree of freedom for each bucket, as befits PDs that were not fitted on these outcomes.
+    Buckets are merged until each expects five defaults. A censored row counts for the share of the horizon
+    that it was followed.
+    """
+    sample = cohorts.select(non_overlapping(cohorts, horizon))
+    bucket, _ = _buckets(sample.score, buckets)
+    known = known_outcome_weights(sample, horizon, estimator) > 0
+    if not known.any():
+        return ChiSquare(reason=_UNFOLLOWED)
+    seen = np.where(known, 1.0, sample.lifetime / horizon)
+    group = _merge(np.bincount(bucket, seen * sample.score), _EXPECTED_FOR_HOSMER_LEMESHOW)[bucket]
+    rows, expected = np.bincount(group, seen), np.bincount(group, seen * sample.score)
+    if expected.min() < _EXPECTED_FOR_HOSMER_LEMESHOW:
+        return _too_few(expected.sum(), _EXPECTED_FOR_HOSMER_LEMESHOW)
+    if (expected >= rows).any():
+        return ChiSquare(reason="every PD of a bucket is 1")
+    observed = np.bincount(group, defaulted_within(sample, horizon))
+    return ChiSquare.of(((observed - expected) ** 2 / (expected * (1 - expected / rows))).sum(), len(rows))
+
+
+def brier_score(cohorts: Cohorts, horizon: int, *, estimator: Estimator) -> Brier:
+    """Rows with a known outcome stand in for censored ones. The standard error is clustered by obligor."""
+    weight = known_outcome_weights(cohorts, horizon, estimator)
+    defaulted = defaulted_within(cohorts, horizon)
+    error = (checked_pds(cohorts.score) - defaulted) ** 2
+    if not weight.any():
+        return Brier(reason=_UNFOLLOWED)
+    weight /= weight.sum()
+    estimate, rate = float(weight @ error), float(weight @ defaulted)
+    everyone = np.zeros(len(cohorts), np.int64)
+    variance = clustered_covariance(weight * (error - estimate), cohorts.obligor, everyone, 1)[0, 0]
+    if not defaulted.any() or defaulted[weight > 0].all():
+        return Brier(estimate, float(np.sqrt(variance)), reason="no skill score: all outcomes are the same")
+    return Brier(estimate, float(np.sqrt(variance)), 1 - estimate / (rate * (1 - rate)))
+
+
+def _q_test(
+    cohorts: Cohorts, horizon: int, group: Ints, expected: np.ndarray, estimator: Estimator, withdrawal: float
+) -> ChiSquare:
+    """Eq. 2.16, with the covariance between buckets and with deviance residuals for its Wald ratios.
+
+    A Wald ratio explodes when a bucket happens to have few defaults, since its variance shrinks with them.
+    The deviance residual treats the bucket as a Poisson count with the same relative standard error.
+    """
+    if expected.min() < _EXPECTED_FOR_Q:
+        return _too_few(expected.sum(), _EXPECTED_FOR_Q)
+    count = len(expected)
+    table = life_table(cohorts, horizon, group, count, estimator=estimator, withdrawal=withdrawal)
+    observed, rows = table.pds()[:, -1], np.bincount(group)
+    if np.isnan(observed).any():
+        return ChiSquare(reason=f"{_UNFOLLOWED} in one of the buckets")
+    predicted = np.bincount(group, cohorts.score) / rows
+    influence = table.influence(horizon) - (cohorts.score - predicted[group]) / rows[group]
+    covariance = clustered_covariance(influence, cohorts.obligor, group, count)
+    some = observed > 0
+    covariance, observed, predicted = covariance[np.ix_(some, some)], observed[some], predicted[some]
+    spread = np.sqrt(np.diag(covariance))
+    if not (spread > 1e-12).all():
+        return ChiSquare(reason="the outcomes of a bucket do not vary between obligors")
+    deviance = 2 * observed * np.maximum(special.kl_div(observed, predicted), 0)
+    residual = np.sign(observed - predicted) * np.sqrt(deviance) / spread
+    correlation = covariance / np.outer(spread, spread)
+    statistic = residual @ np.linalg.pinv(correlation, hermitian=True) @ residual if some.any() else 0.0
+    return ChiSquare.of(statistic + 2 * expected[~some].sum(), count)
+
+
+def _too_few(expected: float, needed: int) -> ChiSquare:
+    return ChiSquare(reason=f"the PDs expect {expected:.1f} distinct defaults, and the test needs {needed}")
+
+
+def _buckets(pds: Floats, buckets: int) -> tuple[Ints, Floats]:
+    """Each row's bucket from 0, and each bucket's largest PD."""
+    if not isinstance(buckets, Integral) or buckets < 1:
+        raise ValueError(f"buckets must be a whole number of at least 1, not {buckets!r}.")
+    ordered = np.sort(checked_pds(pds))
+    upper = np.unique(ordered[(np.arange(1, buckets + 1) * len(pds) - 1) // buckets]) if len(pds) else ordered
+    return np.searchsorted(upper, pds), upper
+
+
+def _overlap(period: Ints, horizon: int) -> int:
+    """In how many cohorts one default can count."""
+    periods = np.sort(pd.unique(period))
+    return int((np.searchsorted(periods, periods + horizon) - np.arange(len(periods))).max())
+
+
+def _merge(expected: np.ndarray, least: float) -> Ints:
+    """Join neighbours, safest first, until each group expects `least`. A remainder joins the last group."""
+    merged, group, gathered = np.zeros(len(expected), np.int64), 0, 0.0
+    for bucket, each in enumerate(expected):
+        merged[bucket], gathered = group, gathered + each
+        if gathered >= least:
+            group, gathered = group + 1, 0.0
+    return np.minimum(merged, max(group - 1, 0))

@@ -1,0 +1,91 @@
+"""Whether accuracy has fallen since a reference sample, as a test that can be repeated every period."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from models.validation.cohorts import Cohorts
+from models.validation.indices import Index, Ranked, jackknife
+from models.validation.outcomes import Measure, OtherExits, check_share, outcomes_for
+
+MATERIAL, ALPHA = 0.05, 0.001
+# With fewer, the normal approximation is of no use so far out in its tail.
+FEWEST_DEFAULTERS = 20
+
+
+@dataclass(frozen=True)
+class AccuracyFall:
+    """`fall` is `reference` less `current`, and `p_value` is one-sided.
+
+    `threshold` is the smallest fall that signals. With a `reason`, the test is not evaluable.
+    """
+
+    reference: float
+    current: float
+    fall: float
+    std_error: float = np.nan
+    p_value: float = np.nan
+    threshold: float = np.nan
+    signal: bool = False
+    reason: str | None = None
+
+
+def accuracy_fall(
+    reference: Cohorts,
+    current: Cohorts,
+    horizon: int,
+    *,
+    measure: Measure = "accuracy_ratio",
+    other_exits: OtherExits = "non_default",
+    material: float = MATERIAL,
+    alpha: float = ALPHA,
+) -> AccuracyFall:
+    """Signal when the fall is at least `material` and significant at `alpha`.
+
+    The index is the average over cohorts, weighted by their defaults. Unlike the pooled one it does not
+    move with the credit cycle that a sample happens to span. Both samples are uncertain, and one jackknife
+    over the obligors of both allows for the obligors and cohorts that they share, so they must use the same
+    obligor codes. The default `alpha` is small because the test is repeated at every period and horizon.
+    """
+    before, now = (watched_index(each, horizon, measure, other_exits) for each in (reference, current))
+    return fall_between(before, now, material=material, alpha=alpha)
+
+
+def watched_index(
+    cohorts: Cohorts,
+    horizon: int,
+    measure: Measure = "accuracy_ratio",
+    other_exits: OtherExits = "non_default",
+) -> Index:
+    return Ranked(cohorts).index(outcomes_for(measure, cohorts, horizon, other_exits), "weighted", "defaults")
+
+
+def fall_between(
+    before: Index, now: Index, *, material: float = MATERIAL, alpha: float = ALPHA
+) -> AccuracyFall:
+    """`accuracy_fall` for a caller that keeps the reference's `watched_index` from period to period."""
+    check_share("alpha", alpha)
+    if not material >= 0:
+        raise ValueError(f"material must not be negative, but is {material!r}.")
+    result = AccuracyFall(before.estimate, now.estimate, before.estimate - now.estimate)
+    if reason := _obstacle("reference", before) or _obstacle("current", now):
+        return replace(result, reason=reason)
+    obligor = pd.factorize(np.concatenate([before.obligors, now.obligors]))[0]
+    error = jackknife(np.bincount(obligor, np.concatenate([before.effect, -now.effect])))
+    if np.isnan(error):
+        return replace(result, reason="one obligor is in every usable pair")
+    freedom = min(before.defaulters, now.defaulters) - 1
+    p_value = special.stdtr(freedom, -result.fall / error) if error else result.fall <= 0
+    threshold = max(material, float(-special.stdtrit(freedom, alpha) * error))
+    signal = result.fall >= threshold and result.fall > 0
+    return replace(result, std_error=error, p_value=float(p_value), threshold=threshold, signal=signal)
+
+
+def _obstacle(name: str, index: Index) -> str | None:
+    if index.reason:
+        return f"{index.reason} in the {name} sample"
+    if index.defaulters < FEWEST_DEFAULTERS:
+        return f"the {name} sample has {index.defaulters} of the {FEWEST_DEFAULTERS} defaulters that it needs"
+    return None

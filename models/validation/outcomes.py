@@ -1,0 +1,97 @@
+"""What the measures see of each row at a horizon, and the one sort that they share."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from models.arrays import Bools, Floats, Ints
+from models.exits import Exit
+from models.validation.cohorts import Cohorts
+
+OtherExits = Literal["non_default", "drop"]
+Measure = Literal["accuracy_ratio", "harrell_c"]
+MEASURES: tuple[Measure, ...] = get_args(Measure)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """What a measure sees of each row, and its words for a sample with defaults but no usable pair."""
+
+    used: Bools
+    defaulted: Bools
+    survived: Ints
+    no_pair: str
+
+    def obstacle(self, rows: int, defaults: int) -> str:
+        """Why a sample of that size has no usable pair."""
+        if rows == 0:
+            return "no obligor with a known outcome at the horizon"
+        return self.no_pair if defaults else "no default within the horizon"
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Scores, obligors numbered from 0, and the row numbers in ascending order of score."""
+
+    score: Floats
+    obligor: Ints
+    order: Ints
+
+    def within(self, period: Ints) -> tuple[Ints, Ints, Ints]:
+        """Each row's cohort from 0, the cohorts' periods, and the row numbers by cohort and then score."""
+        cohort, periods = pd.factorize(period, sort=True)
+        cohort = cohort.astype(np.min_scalar_type(len(periods)))  # NumPy sorts short integers in linear time
+        return cohort, periods, self.order[np.argsort(cohort[self.order], kind="stable")]
+
+
+def rank(cohorts: Cohorts) -> Ranking:
+    return Ranking(cohorts.score, pd.factorize(cohorts.obligor)[0], np.argsort(cohorts.score))
+
+
+def check_choice(name: str, value: object, choices: object) -> None:
+    """Refuse a value that the Literal type `choices` does not list."""
+    if value not in get_args(choices):
+        raise ValueError(f"{name} must be {' or '.join(map(repr, get_args(choices)))}, not {value!r}.")
+
+
+def check_share(name: str, value: float) -> None:
+    if not 0 < value < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
+
+
+def check_horizon(horizon: int) -> None:
+    if not isinstance(horizon, Integral) or horizon < 1:
+        raise ValueError(f"horizon must be a whole number of periods, at least 1, not {horizon!r}.")
+
+
+def defaulted_within(cohorts: Cohorts, horizon: int) -> Bools:
+    check_horizon(horizon)
+    return (cohorts.exit == Exit.DEFAULT) & (cohorts.lifetime <= horizon)
+
+
+def timed_outcomes(cohorts: Cohorts, horizon: int) -> Outcomes:
+    defaulted = defaulted_within(cohorts, horizon)
+    survived = np.minimum(cohorts.lifetime, horizon) - defaulted
+    if survived.max(initial=0) > len(cohorts):  # the kernel's memory grows with the largest value
+        survived = np.unique(survived, return_inverse=True)[1]
+    used = np.ones(len(cohorts), np.bool_)
+    return Outcomes(used, defaulted, survived, "no obligor is known to have outlived a defaulter")
+
+
+def binary_outcomes(cohorts: Cohorts, horizon: int, other_exits: OtherExits) -> Outcomes:
+    check_choice("other_exits", other_exits, OtherExits)
+    defaulted = defaulted_within(cohorts, horizon)
+    left = (cohorts.exit == Exit.OTHER) & (cohorts.lifetime <= horizon)
+    used = np.where(left, other_exits == "non_default", defaulted | (cohorts.lifetime >= horizon))
+    survived = (~defaulted).astype(np.int64)
+    return Outcomes(used, defaulted, survived, "no non-defaulter to compare the defaulters with")
+
+
+def outcomes_for(measure: Measure, cohorts: Cohorts, horizon: int, other_exits: OtherExits) -> Outcomes:
+    check_choice("measure", measure, Measure)
+    if measure == "harrell_c":
+        return timed_outcomes(cohorts, horizon)
+    return binary_outcomes(cohorts, horizon, other_exits)

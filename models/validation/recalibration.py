@@ -1,0 +1,134 @@
+"""Calibration models: regressions of the outcomes on the PDs (Orth 2012, eqs 2.17, 3.31 and 3.32).
+
+Each says link(true PD) = intercept + slope * link(issued PD) at the horizon, so that right PDs have an
+intercept of 0 and a slope of 1. The link is the log odds, or for the Weibull model the log cumulative hazard;
+there Orth's first parameter is exp(intercept). The two hazard models also use when each default happened.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from models.arrays import Floats, Ints
+from models.challengers.likelihoods import Intervals, Link
+from models.challengers.newton import maximise
+from models.exits import Exit
+from models.hazard import probability
+from models.validation.calibration import ChiSquare, checked_pds
+from models.validation.cohorts import Cohorts
+from models.validation.life_table import Estimator, known_outcome_weights
+from models.validation.outcomes import check_choice, defaulted_within
+
+Form = Literal["logit", "log_logistic", "weibull"]
+_LINKS: dict[Form, Link] = {"logit": "logit", "log_logistic": "logit", "weibull": "cloglog"}
+_BOUNDS = (1e-12, 1 - 1e-9)  # a PD of exactly 0 or 1 has no link
+_FEWEST_DEFAULTERS = 10  # the clustered covariance rests on them
+
+
+@dataclass(frozen=True, eq=False)
+class PdPath:
+    """Each row's issued cumulative PD at the start and at the end of its last period within the horizon."""
+
+    start: Floats
+    end: Floats
+
+    @classmethod
+    def of(cls, pds: Floats, lifetime: Ints, horizon: int) -> "PdPath":
+        """`pds` has a row for each lifetime, and a column for each horizon from 1 on."""
+        if pds.ndim != 2 or len(pds) != len(lifetime) or pds.shape[1] < horizon:
+            raise ValueError(f"pds must have {len(lifetime)} rows and {horizon} columns, not {pds.shape}.")
+        rows, last = np.arange(len(pds)), np.clip(lifetime, 1, horizon) - 1
+        return cls(np.where(last > 0, pds[rows, last - 1], 0.0), pds[rows, last])
+
+
+@dataclass(frozen=True)
+class CalibrationModel:
+    """Standard errors are clustered by obligor. `test` is Wald's, of an intercept of 0 and a slope of 1."""
+
+    form: Form
+    intercept: float = np.nan
+    slope: float = np.nan
+    intercept_std_error: float = np.nan
+    slope_std_error: float = np.nan
+    test: ChiSquare = ChiSquare()  # noqa: RUF009  (frozen)
+    reason: str | None = None
+
+    def recalibrate(self, pds: ArrayLike) -> Floats:
+        """The proposed PDs at the same horizon; NaN when the model is not evaluable."""
+        link = _LINKS[self.form]
+        linear = self.intercept + self.slope * _linked(checked_pds(pds), link)
+        return special.expit(linear) if link == "logit" else probability(linear)
+
+
+def calibration_model(
+    cohorts: Cohorts, horizon: int, form: Form = "logit", *, estimator: Estimator, path: PdPath | None = None
+) -> CalibrationModel:
+    """Fit one calibration model to cohorts whose score is the PD at the horizon.
+
+    The hazard models need the `path` beyond a horizon of 1. In the logit model, rows with a known outcome
+    stand in for the censored ones, since merely dropping those would bias the PDs upward. Under "incidence",
+    an other exit is known never to default.
+    """
+    check_choice("form", form, Form)
+    check_choice("estimator", estimator, Estimator)
+    pds, event = checked_pds(cohorts.score), defaulted_within(cohorts, horizon)
+    weight = np.ones(len(cohorts))
+    if form == "logit" or horizon == 1:
+        path, weight = PdPath(np.zeros_like(pds), pds), known_outcome_weights(cohorts, horizon, estimator)
+    if path is None:
+        return _not_evaluable(form, "it needs PDs for every period up to the horizon")
+    if path.start.shape != pds.shape or path.end.shape != pds.shape or np.isnan(path.start + path.end).any():
+        raise ValueError(f"path must hold two PDs for each of the {len(pds)} rows.")
+    if reason := _obstacle(cohorts, event, weight):
+        return _not_evaluable(form, reason)
+    if estimator == "incidence":
+        path = PdPath(path.start, np.where(cohorts.exit == Exit.OTHER, pds, path.end))
+
+    likelihood = _likelihood(form, pds, path, event, weight)
+    null = np.array([0.0, 1.0])
+    optimum = maximise(likelihood, [null, np.array([-3.0, 0.1])], np.abs(likelihood.x).max(axis=0))
+    if not optimum.converged:
+        return _not_evaluable(form, "the PDs separate, or nearly separate, the defaults from the other rows")
+    code, obligors = pd.factorize(cohorts.obligor)
+    covariance = optimum.clustered_covariance(likelihood.scores(optimum.parameters, code, len(obligors)))
+    gap = optimum.parameters - null
+    test = ChiSquare.of(gap @ np.linalg.pinv(covariance, hermitian=True) @ gap, 2)
+    (intercept, slope), errors = optimum.parameters.tolist(), np.sqrt(np.diag(covariance)).tolist()
+    return CalibrationModel(form, intercept, slope, errors[0], errors[1], test)
+
+
+def _obstacle(cohorts: Cohorts, event: np.ndarray, weight: Floats) -> str | None:
+    if not weight.any():
+        return "no obligor was followed to the horizon"
+    if (defaulters := len(np.unique(cohorts.obligor[event]))) < _FEWEST_DEFAULTERS:
+        return f"the sample has {defaulters} of the {_FEWEST_DEFAULTERS} defaulters that it needs"
+    if np.ptp(cohorts.score[weight > 0]) == 0:
+        return "all PDs are the same, so there is no slope"
+    return None
+
+
+def _likelihood(form: Form, pds: Floats, path: PdPath, event: np.ndarray, weight: Floats) -> Intervals:
+    link, first = _LINKS[form], path.start[event] == 0
+    end = _linked(checked_pds(path.end), link)
+    # A default in a period that the PDs rule out must not have a likelihood of 0 whatever the parameters.
+    start = np.minimum(_linked(checked_pds(path.start[event]), link), end[event] - 1e-4)
+    if form == "log_logistic":  # the shape over time stays as issued
+        level = _linked(pds, link)
+        at_end, at_start, offset, offset_before = level, level[event], end - level, start - level[event]
+    else:
+        at_end, at_start, offset, offset_before = end, start, np.zeros(len(end)), np.zeros(len(start))
+    x, x_before = (np.column_stack([np.ones(len(each)), each]) for each in (at_end, at_start))
+    return Intervals(link, x, offset, event, weight, x_before, np.where(first, -np.inf, offset_before))
+
+
+def _linked(pds: Floats, link: Link) -> Floats:
+    pds = np.clip(pds, *_BOUNDS)
+    return np.log(pds / (1 - pds)) if link == "logit" else np.log(-np.log1p(-pds))
+
+
+def _not_evaluable(form: Form, reason: str) -> CalibrationModel:
+    return CalibrationModel(form, test=ChiSquare(reason=reason), reason=reason)

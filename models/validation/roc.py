@@ -1,0 +1,48 @@
+"""The receiver operating characteristic and the Kolmogorov-Smirnov statistic (Orth 2012, section 2.1.1)."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from models.arrays import Floats
+from models.validation.cohorts import Cohorts
+from models.validation.outcomes import OtherExits, binary_outcomes
+
+
+@dataclass(frozen=True, eq=False)
+class RocCurve:
+    """The shares of non-defaulters and of defaulters that each cut-off flags, riskiest first.
+
+    `ks` is the largest excess of the hit rate over the false alarm rate, reached by flagging the scores from
+    `ks_score` up. It has no p-value, because the textbook one assumes independent rows.
+    """
+
+    false_alarm_rate: Floats
+    hit_rate: Floats
+    auc: float
+    ks: float
+    ks_score: float
+    reason: str | None = None
+
+
+def roc_curve(
+    cohorts: Cohorts, horizon: int, *, other_exits: OtherExits = "non_default", points: int = 201
+) -> RocCurve:
+    """The curve on the accuracy ratio's rows, thinned to about `points` corners. `auc` and `ks` are exact."""
+    if not isinstance(points, Integral) or points < 2:
+        raise ValueError(f"points must be a whole number of at least 2, not {points!r}.")
+    outcomes = binary_outcomes(cohorts, horizon, other_exits)
+    safety = -cohorts.score[outcomes.used]
+    of_defaults = np.sort(safety[outcomes.defaulted[outcomes.used]])
+    if len(of_defaults) in (0, len(safety)):
+        reason = outcomes.obstacle(len(safety), len(of_defaults))
+        return RocCurve(np.empty(0), np.empty(0), np.nan, np.nan, np.nan, reason)
+    distinct, counts = np.unique(safety, return_counts=True)
+    caught = np.searchsorted(of_defaults, distinct, side="right")
+    hit = np.append(0, caught) / len(of_defaults)
+    alarm = np.append(0, np.cumsum(counts) - caught) / (len(safety) - len(of_defaults))
+    best = int(np.argmax((hit - alarm)[1:])) + 1
+    shown = np.union1d(np.searchsorted(hit + alarm, np.linspace(0, 2, points)), [best])
+    auc, ks = float(np.trapezoid(hit, alarm)), float(hit[best] - alarm[best])
+    return RocCurve(alarm[shown], hit[shown], auc, ks, float(-distinct[best - 1]))

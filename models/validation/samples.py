@@ -1,0 +1,73 @@
+"""Chooses the rows that a comparison or a test may use."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from models.arrays import Bools
+from models.validation.cohorts import Cohorts
+from models.validation.outcomes import check_horizon
+
+
+def non_overlapping(cohorts: Cohorts, horizon: int) -> Bools:
+    """The rows of the latest matured cohort, and of earlier ones at least a horizon apart.
+
+    A cohort has matured if some row of the sample was followed to the end of the cohort's horizon.
+    """
+    check_horizon(horizon)
+    if not len(cohorts):
+        return np.zeros(0, np.bool_)
+    latest, chosen = (cohorts.period + cohorts.lifetime).max() - horizon, []
+    for period in np.sort(pd.unique(cohorts.period))[::-1]:
+        if period <= latest:
+            chosen.append(period)
+            latest = period - horizon
+    return np.isin(cohorts.period, chosen)
+
+
+def common_rows(models: Mapping[str, Cohorts]) -> dict[str, Cohorts]:
+    """Each model's rows for the obligors and periods that all of them scored, in one order.
+
+    The models must use the same obligor codes, as those of one `History` do.
+    """
+    if not models:
+        return {}
+    samples = list(models.values())
+    first = samples[0]
+    if not all(_same(first, each, "obligor", "period") for each in samples):
+        periods = np.concatenate([each.period for each in samples])
+        span = np.ptp(periods) + 1
+        keys = [pd.Index(each.obligor * span + each.period) for each in samples]
+        if not all(each.is_unique for each in keys):
+            raise ValueError("An obligor has two rows in one cohort. Keep one of them.")
+        found = np.array([each.get_indexer(keys[0]) for each in keys])
+        samples = [
+            Cohorts(*(getattr(each, field.name)[rows] for field in fields(each)))
+            for each, rows in zip(samples, found[:, (found >= 0).all(axis=0)], strict=True)
+        ]
+    for name, each in zip(models, samples, strict=True):
+        if not _same(samples[0], each, "lifetime", "exit"):
+            raise ValueError(
+                f"{name!r} and {next(iter(models))!r} disagree on what happened to an obligor. "
+                "Build their cohorts from the same panel."
+            )
+    return dict(zip(models, samples, strict=True))
+
+
+def by_segment(
+    table: Callable[[Cohorts], pd.DataFrame], cohorts: Cohorts, segment: ArrayLike
+) -> pd.DataFrame:
+    """`table` of each segment's rows, stacked behind a column `segment`. Rows without one are left out."""
+    if np.shape(segment) != (len(cohorts),):
+        raise ValueError(f"segment must hold one label for each of the {len(cohorts)} rows.")
+    code, labels = pd.factorize(pd.Series(segment), sort=True)
+    parts = [table(cohorts.select(code == k)).assign(segment=label) for k, label in enumerate(labels)]
+    stacked = pd.concat(parts or [table(cohorts).iloc[:0].assign(segment="")], ignore_index=True)
+    return stacked[["segment", *stacked.columns.drop("segment")]]
+
+
+def _same(first: Cohorts, second: Cohorts, *columns: str) -> bool:
+    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in columns)

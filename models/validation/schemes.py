@@ -1,0 +1,198 @@
+"""Out-of-sample forecasts under the recursive, rolling and circular rolling-window schemes (Orth 2012, 2.3).
+
+Folds do not depend on each other, so any executor gives the same result as a plain loop.
+"""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from models.exits import Exit
+from models.history import History
+from models.panel import Panel
+from models.protocol import Forecast, Model, NotEvaluable
+from models.validation.cohorts import Cohorts
+from models.validation.outcomes import check_choice, check_horizon
+from models.validation.recalibration import PdPath
+
+Scheme = Literal["recursive", "rolling", "circular"]
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Forecast from `origin`, having fitted on the `window` origins before it.
+
+    With a `block`, the fit also has what follows that many periods after the origin. Outcomes are those
+    known at `as_of`.
+    """
+
+    origin: int
+    as_of: int
+    window: int
+    block: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class OutOfSample:
+    """`forecasts` has a row for each origin, obligor and matured horizon that has a score.
+
+    Its columns are period, horizon, obligor, code (the history's number for the obligor), score, pd,
+    pd_start and pd_end (see `PdPath`), lifetime and exit. The PDs are NaN for a model that only ranks.
+    `folds` has period, horizon, obligors, scored and the reason why none was scored.
+    """
+
+    forecasts: pd.DataFrame
+    folds: pd.DataFrame
+
+    def cohorts(self, horizon: int) -> Cohorts:
+        """The score is the PD wherever the model issues one at that horizon."""
+        rows = self.forecasts[self.forecasts["horizon"] == horizon]
+        return Cohorts(*(rows[name].to_numpy() for name in ("code", "period", "score", "lifetime", "exit")))
+
+    def path(self, horizon: int) -> PdPath | None:
+        """For the hazard calibration models; None unless the model issues PDs for every period."""
+        rows = self.forecasts.loc[self.forecasts["horizon"] == horizon, ["pd_start", "pd_end"]]
+        return None if rows.isna().any(axis=None) else PdPath(*rows.to_numpy().T)
+
+
+def plan_folds(
+    history: History,
+    scheme: Scheme,
+    horizons: Sequence[int],
+    *,
+    first: int | None = None,
+    as_of: int | None = None,
+    window: int | None = None,
+    block: int | None = None,
+    step: int = 1,
+) -> list[Fold]:
+    """A fold every `step` periods from `first`, for as long as the shortest horizon matures by `as_of`.
+
+    "recursive" fits on all earlier origins and "rolling" on the last `window`. "circular" fits on everything
+    but the `block` periods after the origin, by default the longest horizon. `first` defaults to the first
+    period for "circular", and otherwise to a window after it or, without a window, to the history's middle.
+    """
+    check_choice("scheme", scheme, Scheme)
+    _check_horizons(horizons)
+    if step < 1 or (window is not None and window < 1):
+        raise ValueError("step and window must be at least one period.")
+    if scheme == "rolling" and window is None:
+        raise ValueError("The rolling scheme needs a window.")
+    if block is not None and (scheme != "circular" or block < max(horizons)):
+        raise ValueError("A block goes with the circular scheme, and must cover the longest horizon.")
+    begin, as_of = history.first_period, history.last_period if as_of is None else as_of
+    if first is None:
+        first = begin if scheme == "circular" else begin + (window or max((as_of - begin) // 2, 1))
+    origins = range(max(first, begin), as_of - min(horizons) + 1, step)
+    if scheme == "circular":
+        return [Fold(origin, as_of, as_of - begin, block or max(horizons)) for origin in origins]
+    fixed = window if scheme == "rolling" else None
+    return [Fold(origin, as_of, fixed or max(origin - begin, 1)) for origin in origins]
+
+
+def out_of_sample(
+    history: History,
+    model: Model,
+    folds: Sequence[Fold],
+    horizons: Sequence[int],
+    *,
+    executor: Executor | None = None,
+) -> OutOfSample:
+    """Run `forecast_fold` on each fold, in this thread unless there is an executor."""
+    if not folds:
+        raise NotEvaluable("the history is too short for any forecast to mature")
+    work = partial(forecast_fold, history, model, horizons)
+    parts = list(executor.map(work, folds) if executor else map(work, folds))
+    return OutOfSample(
+        pd.concat([each.forecasts for each in parts], ignore_index=True),
+        pd.concat([each.folds for each in parts], ignore_index=True),
+    )
+
+
+def forecast_fold(history: History, model: Model, horizons: Sequence[int], fold: Fold) -> OutOfSample:
+    """One fit and its forecasts, beside what then happened. A model that is run elsewhere is not fitted."""
+    _check_horizons(horizons)
+    known = history.as_of(fold.origin, since=fold.origin - model.lookback)
+    forecast, failure = model.given(known, fold.origin), ""
+    if forecast is None:
+        training = training_panel(history, fold, model.lookback)
+        fit = model.fit(training, window=fold.window, horizon=max(horizons))
+        forecast = fit.predict(training if fold.block is None else history.as_of(fold.origin))
+        diagnostics = fit.diagnostics()
+        failed = diagnostics["status"].isin(["failed", "no_events"]) & (diagnostics["exit"] == "default")
+        failure = next(iter(diagnostics["message"][failed]), "")
+
+    later = history.as_of(fold.as_of, since=fold.origin)
+    rows = later.rows_in(fold.origin)
+    rows = rows[pd.Index(later.ids[later.obligor[rows]]).get_indexer(forecast.obligors)]
+    tables, notes = [], []
+    for horizon in horizons:
+        matured = fold.origin + horizon <= fold.as_of
+        table = _table(forecast, later, rows, horizon)
+        tables.append(table[table["score"].notna() & matured])
+        reason = (failure or "no obligor had a forecast") if matured else "the cohort has not matured"
+        notes.append((fold.origin, horizon, len(rows), len(tables[-1]), "" if len(tables[-1]) else reason))
+    folds = pd.DataFrame(notes, columns=["period", "horizon", "obligors", "scored", "reason"])
+    return OutOfSample(pd.concat(tables, ignore_index=True), folds)
+
+
+def training_panel(history: History, fold: Fold, lookback: int = 0) -> Panel:
+    """What the fold's fit may see. Earlier lifetimes end at the origin, since they would reveal the block."""
+    if fold.block is None:
+        return history.as_of(fold.origin, since=fold.origin - fold.window - lookback - 1)
+    before, panel = history.as_of(fold.origin), history.as_of(fold.as_of)
+    early, resume = panel.period <= fold.origin, fold.origin + fold.block
+    lifetime, exit = panel.lifetime.copy(), panel.exit.copy()
+    lifetime[early], exit[early] = (
+        before.lifetime,
+        np.where(before.exit == Exit.NONE, Exit.CENSORED, before.exit),
+    )
+    kept = (panel.period < fold.origin) | (panel.period > resume)
+    exits_before, exits_after = before.exit_kinds != Exit.NONE, panel.exit_periods > resume
+    return replace(
+        panel,
+        obligor=panel.obligor[kept],
+        spell=panel.spell[kept],
+        period=panel.period[kept],
+        lifetime=lifetime[kept],
+        exit=exit[kept],
+        delivered={name: column[kept] for name, column in panel.delivered.items()},
+        covariates={name: column[kept] for name, column in panel.covariates.items()},
+        exit_periods=np.append(before.exit_periods[exits_before], panel.exit_periods[exits_after]),
+        exit_kinds=np.append(before.exit_kinds[exits_before], panel.exit_kinds[exits_after]),
+    )
+
+
+def _table(forecast: Forecast, later: Panel, rows: np.ndarray, horizon: int) -> pd.DataFrame:
+    blank, lifetime = np.full(len(rows), np.nan), later.lifetime[rows]
+    pds, score, path = blank, blank if forecast.score is None else forecast.score, PdPath(blank, blank)
+    if horizon in forecast.horizons:
+        pds = score = forecast.pds[:, forecast.horizons.index(horizon)]
+    if forecast.horizons[:horizon] == tuple(range(1, horizon + 1)):
+        path = PdPath.of(forecast.pds, lifetime, horizon)
+    return pd.DataFrame(
+        {
+            "period": later.period[rows],
+            "horizon": horizon,
+            "obligor": forecast.obligors,
+            "code": later.obligor[rows],
+            "score": score,
+            "pd": pds,
+            "pd_start": path.start,
+            "pd_end": path.end,
+            "lifetime": lifetime,
+            "exit": later.exit[rows],
+        }
+    )
+
+
+def _check_horizons(horizons: Sequence[int]) -> None:
+    if not len(horizons) or len(set(horizons)) < len(horizons):
+        raise ValueError("horizons must list at least one horizon, and each only once.")
+    for horizon in horizons:
+        check_horizon(horizon)

@@ -1,0 +1,142 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special
+
+from benchmarks.inference_cohorts import portfolio, true_pds
+from models.validation.calibration import brier_score, calibration, hosmer_lemeshow
+from models.validation.cohorts import Cohorts
+from models.validation.life_table import known_outcome_weights, life_table
+from models.validation.recalibration import PdPath, calibration_model
+
+FORMS = ["logit", "log_logistic", "weibull"]
+
+
+def plain_pd(cohorts, weight, estimator, withdrawal):
+    total, alive = 0.0, 1.0
+    for step in (1, 2, 3):
+        default, other = (weight @ ((cohorts.lifetime == step) & (cohorts.exit == kind)) for kind in (1, 2))
+        at_risk = weight @ (cohorts.lifetime >= step) - withdrawal * other
+        total += alive * default / at_risk
+        alive *= 1 - (default + other * (estimator == "incidence")) / at_risk
+    return total
+
+
+@pytest.mark.parametrize(
+    ("estimator", "withdrawal"), [("incidence", 0), ("life_table", 0), ("life_table", 0.5)]
+)
+def test_rate_and_variance_match_numerical_linearisation(estimator, withdrawal):
+    rng = np.random.default_rng(0)
+    obligor = np.arange(200) // 5
+    cohorts = Cohorts(
+        obligor, np.arange(200) % 5, rng.random(200), rng.integers(1, 6, 200), rng.integers(4, size=200)
+    )
+    found = calibration(cohorts, 3, estimator=estimator, buckets=2, withdrawal=withdrawal).buckets.iloc[1]
+    top = 1.0 * (cohorts.score > np.median(cohorts.score))
+
+    def rate(weight):
+        return plain_pd(cohorts, top * weight, estimator, withdrawal)
+
+    moves = (
+        np.array([rate(1 + 1e-5 * (obligor == i)) - rate(1 - 1e-5 * (obligor == i)) for i in range(40)])
+        / 2e-5
+    )
+    assert found["observed"] == pytest.approx(rate(1))
+    assert found["std_error"] == pytest.approx(np.sqrt(40 / 39 * moves @ moves))
+    weight = known_outcome_weights(cohorts, 3, estimator)
+    rate_of_known = np.average((cohorts.exit == 1) & (cohorts.lifetime <= 3), weights=weight)
+    assert rate_of_known == pytest.approx(plain_pd(cohorts, np.ones(200), estimator, 0))
+
+
+def test_a_rate_beyond_the_follow_up_is_missing_unless_nobody_is_left():
+    cohorts = Cohorts([0, 1], [0, 0], [0.1, 0.1], [1, 1], [0, 1])
+    np.testing.assert_array_equal(life_table(cohorts, 2, np.arange(2), 2).pds(), [[0, np.nan], [1, 1]])
+
+
+@pytest.fixture(scope="module")
+def sample():
+    return portfolio(np.random.default_rng(0), obligors=6000, cohorts=6)
+
+
+@pytest.mark.parametrize("estimator", ["incidence", "life_table"])
+def test_true_pds_pass_and_halved_pds_fail(sample, estimator):
+    true = true_pds(36, estimator)[sample.state]
+    for pds, right in ((true, True), (true / 2, False)):
+        cohorts, path = sample.scored(pds[:, -1]), PdPath.of(pds, sample.lifetime, 36)
+        buckets = calibration(cohorts, 36, estimator=estimator)
+        models = [calibration_model(cohorts, 36, form, estimator=estimator, path=path) for form in FORMS]
+        tests = [buckets.q, buckets.overall, hosmer_lemeshow(cohorts, 36, estimator=estimator)]
+        for test in tests + [each.test for each in models]:
+            assert test.p_value > 0.001 if right else test.p_value < 1e-6
+        for proposal in (buckets, *models):
+            assert proposal.recalibrate(cohorts.score).mean() == pytest.approx(true[:, -1].mean(), rel=0.15)
+
+
+@pytest.fixture(scope="module")
+def one_period():
+    rng = np.random.default_rng(0)
+    pds = special.expit(rng.normal(-2, 1, 2000))
+    default = rng.random(2000) < pds
+    return Cohorts(np.arange(2000) // 2, np.arange(2000) % 2, pds, np.ones(2000, int), 1 * default), default
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_one_period_models_match_statsmodels(one_period, form):
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    cohorts, default = one_period
+    link = families.links.CLogLog() if form == "weibull" else families.links.Logit()
+    x = np.column_stack([np.ones(2000), link(cohorts.score)])
+    clusters = {"groups": cohorts.obligor, "use_correction": False}
+    peer = GLM(default, x, families.Binomial(link)).fit(
+        method="newton", cov_type="cluster", cov_kwds=clusters
+    )
+    found = calibration_model(cohorts, 1, form, estimator="incidence")
+    np.testing.assert_allclose([found.intercept, found.slope], peer.params, atol=1e-6)
+    np.testing.assert_allclose([found.intercept_std_error, found.slope_std_error], peer.bse, rtol=1e-5)
+    np.testing.assert_allclose(found.recalibrate(cohorts.score), peer.predict(), rtol=1e-5)
+
+
+def test_textbook_statistics(one_period):
+    cohorts, default = one_period
+    order = np.argsort(cohorts.score).reshape(5, -1)
+    predicted, observed = cohorts.score[order].mean(axis=1), default[order].mean(axis=1)
+    expected = (400 * (observed - predicted) ** 2 / (predicted * (1 - predicted))).sum()
+    assert hosmer_lemeshow(cohorts, 1, estimator="incidence", buckets=5).statistic == pytest.approx(expected)
+    alone = replace(cohorts, obligor=np.arange(2000))
+    wald = (400 * (observed - predicted) ** 2 / (observed * (1 - observed))).sum() * 1999 / 2000  # Greenwood
+    assert calibration(alone, 1, estimator="incidence", buckets=5).published_q.statistic == pytest.approx(
+        wald
+    )
+    errors, brier = (cohorts.score - default) ** 2, brier_score(alone, 1, estimator="incidence")
+    assert (brier.estimate, brier.std_error) == pytest.approx((errors.mean(), errors.std(ddof=1) / 2000**0.5))
+    assert brier.skill == pytest.approx(1 - errors.mean() / default.var())
+
+
+def test_recalibration_by_bucket_keeps_the_order_and_stays_above_zero():
+    default = np.concatenate([np.arange(10) < count for count in (0, 2, 6, 4)])
+    cohorts = Cohorts(np.arange(40), [0] * 40, np.repeat([0.1, 0.2, 0.3, 0.4], 10), [1] * 40, 1 * default)
+    found = calibration(cohorts, 1, estimator="incidence").recalibrate([0, 0.2, 0.25, 1, np.nan])
+    np.testing.assert_allclose(found, [0.1, 0.1, 0.5, 0.5, np.nan])
+
+
+def test_no_default_where_many_are_expected_rejects(one_period):
+    found = calibration(replace(one_period[0], exit=np.zeros(2000, int)), 1, estimator="incidence")
+    assert found.q.p_value < 1e-9 and "without a default" in found.published_q.reason
+
+
+@pytest.mark.parametrize(("rows", "horizon"), [(0, 1), (1, 1), (2000, 2)])
+def test_undefined_results_have_reasons(one_period, rows, horizon):
+    cohorts, basis = one_period[0].select(np.arange(2000) < rows), {"estimator": "life_table"}
+    found = calibration(cohorts, horizon, **basis)
+    tests = [found.q, found.published_q, found.overall, hosmer_lemeshow(cohorts, horizon, **basis)]
+    tests += [calibration_model(cohorts, horizon, form, **basis).test for form in FORMS]
+    assert all(test.reason and np.isnan(test.p_value) for test in tests)
+    assert brier_score(cohorts, horizon, **basis).reason
+
+
+def test_percentages_are_refused(one_period):
+    with pytest.raises(ValueError, match="percentage"):
+        calibration(replace(one_period[0], score=100 * one_period[0].score), 1, estimator="incidence")
