@@ -1,0 +1,1 @@
+"""Rating grades: their PDs, their capital, and the tests that supervisors ask for."""

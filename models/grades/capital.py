@@ -1,0 +1,77 @@
+"""Basel II capital and expected loss for corporate, bank and sovereign exposures, from one-year PDs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from models.arrays import Floats
+from models.validation.calibration import checked_pds
+
+PORTFOLIO = "all"
+# The maturity adjustment has a pole at a PD of 3e-6, so below this PD it is held at its value here.
+_LOWEST_ADJUSTED_PD = 1e-5
+
+
+def asset_correlation(pds: ArrayLike) -> Floats:
+    """From 24% for the safest obligors down to 12%."""
+    return 0.24 - 0.12 * np.expm1(-50 * checked_pds(pds)) / np.expm1(-50)
+
+
+def basel_capital(pds: ArrayLike, *, lgd: float = 0.45, maturity: float = 2.5, floor: float = 0.0) -> Floats:
+    """Capital per unit of exposure under the internal ratings-based approach, without any scaling factor.
+
+    PDs are first raised to `floor`. `maturity` is in years.
+    """
+    if not (0 <= lgd <= 1 and 1 <= maturity <= 5 and 0 <= floor < 1):
+        raise ValueError("lgd and floor must lie between 0 and 1, and maturity between 1 and 5 years.")
+    values = np.maximum(checked_pds(pds), floor)
+    correlation = asset_correlation(values)
+    stressed = (special.ndtri(values) + np.sqrt(correlation) * special.ndtri(0.999)) / np.sqrt(
+        1 - correlation
+    )
+    slope = (0.11852 - 0.05478 * np.log(np.maximum(values, _LOWEST_ADJUSTED_PD))) ** 2
+    return (
+        lgd
+        * np.maximum(special.ndtr(stressed) - values, 0)
+        * (1 + (maturity - 2.5) * slope)
+        / (1 - 1.5 * slope)
+    )
+
+
+def capital_table(
+    estimates: Mapping[str, pd.DataFrame],
+    exposure: Mapping[str, float],
+    *,
+    lgd: float = 0.45,
+    maturity: float = 2.5,
+    floor: float = 0.0,
+) -> pd.DataFrame:
+    """Columns estimator, grade, exposure, pd, capital, expected_loss and reason, per unit of exposure.
+
+    Each estimate has the columns grade and pd, a row a grade. `exposure` is an amount or a count by grade.
+    Each estimator ends with the exposure-weighted grade "all".
+    """
+    amounts = pd.Series(exposure, dtype=np.float64)
+    if not estimates or not (np.isfinite(amounts) & (amounts >= 0)).all():
+        raise ValueError("Give at least one estimate, and exposures that are finite and not negative.")
+    parts = []
+    for name, estimate in estimates.items():
+        if not estimate["grade"].is_unique:
+            raise ValueError(f"{name!r} has several PDs for a grade. Keep one segment's one-year PDs.")
+        pds = np.maximum(estimate.set_index("grade")["pd"].reindex(amounts.index).astype(np.float64), floor)
+        capital = basel_capital(pds, lgd=lgd, maturity=maturity)
+        table = pd.DataFrame({"exposure": amounts, "pd": pds, "capital": capital, "expected_loss": lgd * pds})
+        held = table[amounts > 0]
+        total = held.mul(held["exposure"] / amounts.sum(), axis=0).sum(skipna=False, min_count=1)
+        total["exposure"] = amounts.sum()
+        table = pd.concat([table, total.to_frame(PORTFOLIO).T])
+        reasons = ["the grade has no PD"] * len(amounts) + [
+            "a grade with exposure has no PD" if len(held) else "no exposure"
+        ]
+        table["reason"] = np.where(table["pd"].isna(), reasons, "")
+        parts.append(table.rename_axis("grade").reset_index())
+        parts[-1].insert(0, "estimator", name)
+    return pd.concat(parts, ignore_index=True)

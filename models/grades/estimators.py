@@ -1,0 +1,152 @@
+"""PDs for grades: the life table, empirical Bayes and Pluto and Tasche's bounds (Orth 2012, chapter 4)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from models.arrays import Floats
+from models.grades.one_factor import tail_probability
+from models.grades.scale import Graded, checked_counts
+from models.validation.life_table import Estimator, clustered_covariance, life_table
+from models.validation.outcomes import check_horizon, check_share
+
+_EMPTY, _UNFOLLOWED = "no obligor has the grade", "no obligor of the grade was followed to the horizon"
+
+
+def grade_pds(
+    graded: Graded, horizons: Sequence[int], *, estimator: Estimator = "life_table", withdrawal: float = 0.5
+) -> pd.DataFrame:
+    """Columns horizon, grade, rows, defaults, pd, std_error and reason (eqs 4.2-4.4, appendix 4.A).
+
+    Cohorts may overlap and need not have matured. An other exit is at risk for half of its last period,
+    unless `withdrawal` says otherwise.
+    """
+    size = len(graded.names)
+    table = life_table(
+        graded.cohorts, _longest(horizons), graded.grade, size, estimator=estimator, withdrawal=withdrawal
+    )
+    rows, pds, obligor = np.bincount(graded.grade, minlength=size), table.pds(), graded.cohorts.obligor
+    parts = []
+    for horizon in horizons:
+        estimate, defaults = pds[:, horizon - 1], table.defaults[:, :horizon].sum(axis=1).astype(np.int64)
+        variance = np.diag(clustered_covariance(table.influence(horizon), obligor, graded.grade, size))
+        error = np.sqrt(np.where((variance > 1e-24) & ~np.isnan(estimate), variance, np.nan))
+        reason = np.select(
+            [rows == 0, np.isnan(estimate), defaults == 0, np.isnan(error)],
+            [_EMPTY, _UNFOLLOWED, "no default: 0 understates the PD", "no standard error: too few obligors"],
+            "",
+        )
+        columns = {"rows": rows, "defaults": defaults, "pd": estimate, "std_error": error, "reason": reason}
+        parts.append(pd.DataFrame({"horizon": horizon, "grade": graded.names, **columns}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def shrink_rates(defaults: ArrayLike, at_risk: ArrayLike) -> Floats:
+    """Empirical Bayes default rates, with the groups along the first axis (eqs 4.8-4.11).
+
+    A group with nobody at risk takes the prior mean. NaN where that is so of every group.
+    """
+    count, size = np.asarray(defaults, dtype=np.float64), np.asarray(at_risk, dtype=np.float64)
+    if count.shape != size.shape or not ((count >= 0) & (count <= size)).all():
+        raise ValueError("defaults and at_risk must have one shape, with 0 <= defaults <= at_risk.")
+    present = size > 0
+    rate, size = count / np.where(present, size, 1), np.maximum(size, 1)
+    groups = np.maximum(present.sum(axis=0), 1)
+    dispersion = np.ones(size.shape[1:])  # gives equal weights, which are then refined once
+    for _ in range(2):
+        weight = present * size / (1 + dispersion * (size - 1))
+        weight /= np.where(present.any(axis=0), weight.sum(axis=0), 1)
+        mean = (weight * rate).sum(axis=0)
+        spread = (groups - 1) / groups * (weight * (rate - mean) ** 2).sum(axis=0)
+        binomial = mean * (1 - mean) * weight * (1 - weight)
+        excess, scale = spread - (binomial / size).sum(axis=0), (binomial * (1 - 1 / size)).sum(axis=0)
+        dispersion = np.clip(np.divide(excess, scale, out=np.zeros_like(scale), where=scale > 0), 0, 1)
+    shrinkage = np.where(present, (1 - dispersion) / (1 + dispersion * (size - 1)), 1.0)
+    return np.where(present.any(axis=0), shrinkage * mean + (1 - shrinkage) * rate, np.nan)
+
+
+def empirical_bayes(
+    graded: Graded, segment: ArrayLike, horizons: Sequence[int], *, withdrawal: float = 0.5
+) -> pd.DataFrame:
+    """Columns horizon, segment, grade, rows, defaults, life_table, pd and reason (eq. 4.12).
+
+    Each segment's rate in each grade and period is drawn toward the other segments'. `life_table` is the
+    segment's own estimate. Rows without a segment are left out.
+    """
+    if np.shape(segment) != graded.grade.shape:
+        raise ValueError(f"segment must hold one label for each of the {len(graded.grade)} rows.")
+    code, labels = pd.factorize(pd.Series(segment), sort=True)
+    graded, code = graded.select(code >= 0), code[code >= 0]
+    shape = (len(labels), len(graded.names), _longest(horizons))
+    group, groups = code * shape[1] + graded.grade, shape[0] * shape[1]
+    table = life_table(graded.cohorts, shape[2], group, groups, withdrawal=withdrawal)
+    rates = shrink_rates(table.defaults.reshape(shape), table.at_risk.reshape(shape)).reshape(
+        groups, shape[2]
+    )
+    pds = 1 - np.cumprod(1 - rates, axis=1)
+    pds[np.maximum.accumulate(rates == 1, axis=1)] = 1.0
+    rows, own = np.bincount(group, minlength=groups), table.pds()
+    holders = np.tile((rows.reshape(shape[:2]) > 0).sum(axis=0), shape[0])
+    parts = []
+    for horizon in horizons:
+        estimate = pds[:, horizon - 1]
+        reason = np.select(
+            [holders == 0, np.isnan(estimate), estimate == 0, (holders == 1) & (rows > 0)],
+            [
+                _EMPTY,
+                _UNFOLLOWED,
+                "no default in any segment: 0 understates the PD",
+                "no other segment has the grade",
+            ],
+            "",
+        )
+        columns = {
+            "horizon": horizon,
+            "segment": labels.repeat(shape[1]),
+            "grade": graded.names * shape[0],
+            "rows": rows,
+            "defaults": table.defaults[:, :horizon].sum(axis=1).astype(np.int64),
+            "life_table": own[:, horizon - 1],
+        }
+        parts.append(pd.DataFrame(columns | {"pd": estimate, "reason": reason}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def pluto_tasche(
+    counts: pd.DataFrame, *, confidence: float = 0.9, correlation: float = 0.0, pool_riskier: bool = True
+) -> pd.DataFrame:
+    """Columns grade, obligors, defaults, pd and reason: an upper confidence bound for each grade's PD.
+
+    `counts` has the columns grade, obligors and defaults, safest first; rows of one grade are added up, so
+    their cohorts must not overlap. A grade is no riskier than those after it, so its bound is that of all
+    of them together. Without `pool_riskier` each stands alone, as in eq. 4.5. A `correlation` gives all
+    periods the same draw of the factor, which is conservative for several.
+    """
+    check_share("confidence", confidence)
+    obligors, defaults = checked_counts(counts)
+    table = pd.DataFrame({"grade": counts["grade"].to_numpy(), "obligors": obligors, "defaults": defaults})
+    table = table.groupby("grade", sort=False).sum()
+    pooled = table.iloc[::-1].cumsum().iloc[::-1] if pool_riskier else table
+    bounds = np.array([_upper_bound(n, d, confidence, correlation) for n, d in pooled.to_numpy().tolist()])
+    return table.assign(pd=bounds, reason=np.where(np.isnan(bounds), _EMPTY, "")).reset_index()
+
+
+def _upper_bound(obligors: int, defaults: int, confidence: float, correlation: float) -> float:
+    if defaults == obligors:
+        return 1.0 if obligors else np.nan
+
+    def excess(quantile: float) -> float:
+        return tail_probability(defaults + 1, obligors, special.ndtr(quantile), correlation) - confidence
+
+    return float(special.ndtr(optimize.brentq(excess, -40, 40)))
+
+
+def _longest(horizons: Sequence[int]) -> int:
+    if not len(horizons):
+        raise ValueError("horizons must list at least one horizon.")
+    for horizon in horizons:
+        check_horizon(horizon)
+    return max(horizons)

@@ -1,0 +1,60 @@
+"""The one shape in which every supervisory test reports."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from models.grades.capital import PORTFOLIO
+
+Colour = Literal["green", "amber", "red", "grey"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`colour` is grey, with the `reason`, when the result is not evaluable or has no threshold."""
+
+    test: str
+    null_hypothesis: str
+    sample: str
+    grade: str = PORTFOLIO
+    statistic: float = np.nan
+    p_value: float = np.nan
+    threshold: str = ""
+    colour: Colour = "grey"
+    reason: str = ""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Lights:
+    """The p-values at or below which a result is amber and red."""
+
+    amber: float = 0.05
+    red: float = 0.01
+
+    def __post_init__(self) -> None:
+        if not 0 < self.red <= self.amber < 1:
+            raise ValueError("Give p-values with 0 < red <= amber < 1.")
+
+    def judge(self, finding: Finding, statistic: float, p_value: float) -> Finding:
+        colour: Colour = "red" if p_value <= self.red else "amber" if p_value <= self.amber else "green"
+        return replace(
+            finding, statistic=float(statistic), p_value=float(p_value), threshold=str(self), colour=colour
+        )
+
+    def decline(self, finding: Finding, reason: str) -> Finding:
+        return replace(finding, threshold=str(self), reason=reason)
+
+    def __str__(self) -> str:
+        return f"amber at p <= {self.amber:g}, red at p <= {self.red:g}"
+
+
+USUAL_LIGHTS = Lights()
+
+
+def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:
+    table = pd.DataFrame([vars(each) for each in findings], columns=[field.name for field in fields(Finding)])
+    return table.astype({"statistic": np.float64, "p_value": np.float64})

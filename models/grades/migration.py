@@ -1,0 +1,93 @@
+"""Where a cohort's obligors are one horizon later, and how far they have moved."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from models.arrays import Floats, Ints
+from models.exits import Exit
+from models.grades.findings import USUAL_LIGHTS, Finding, Lights, findings_table
+from models.grades.scale import Graded
+from models.validation.outcomes import defaulted_within
+
+_ENDINGS = ("default", "other exit", "not graded")
+
+
+def migration_matrix(cohort: Graded, horizon: int, later_obligor: Ints, later_grade: Ints) -> pd.DataFrame:
+    """Counts with a row for each grade, and a column for each grade, default, other exit and "not graded".
+
+    `cohort` is a single period's. The other two hold the obligors that are graded `horizon` periods later,
+    and their grades as positions, or -1 for none.
+    """
+    rows, size = cohort.cohorts, len(cohort.names)
+    if len(pd.unique(rows.period)) > 1:
+        raise ValueError("cohort must hold a single period. Select it first.")
+    later, grades = pd.Index(later_obligor), np.asarray(later_grade, dtype=np.int64)
+    if not later.is_unique or grades.shape != later.shape or ((grades < -1) | (grades >= size)).any():
+        raise ValueError(f"Give each later obligor once, with a grade from -1 to {size - 1}.")
+    found = np.append(grades, -1)[later.get_indexer(rows.obligor)]
+    left = (rows.exit == Exit.OTHER) & (rows.lifetime <= horizon)
+    end = np.select([defaulted_within(rows, horizon), left, found < 0], [size, size + 1, size + 2], found)
+    counts = np.bincount(cohort.grade * (size + 3) + end, minlength=size * (size + 3)).reshape(size, -1)
+    return pd.DataFrame(
+        counts, pd.Index(cohort.names, name="from"), pd.Index([*cohort.names, *_ENDINGS], name="to")
+    )
+
+
+def migration_tests(
+    matrix: ArrayLike, *, bandwidth_limits: tuple[float, float] | None = None, lights: Lights = USUAL_LIGHTS
+) -> pd.DataFrame:
+    """The upper and lower matrix weighted bandwidth, and a test that longer moves are rarer than shorter.
+
+    The first columns of `matrix` are the grades of its rows. A bandwidth is the moves' length as a share of
+    the longest possible. It has no distribution, so it has a colour only with amber and red limits.
+    """
+    counts = np.asarray(matrix, dtype=np.float64)
+    if counts.ndim != 2 or counts.shape[1] < len(counts) or not (np.isfinite(counts) & (counts >= 0)).all():
+        raise ValueError("matrix must hold counts, with a column for each of its rows.")
+    if bandwidth_limits and not 0 < bandwidth_limits[0] <= bandwidth_limits[1]:
+        raise ValueError("Give bandwidth limits with 0 < amber <= red.")
+    moves, sample = counts[:, : len(counts)], f"one cohort of {counts.sum():,.0f} obligors"
+    return findings_table(
+        [
+            _bandwidth("bandwidth_upper", "downgrade", np.triu(moves, 1), sample, bandwidth_limits),
+            _bandwidth("bandwidth_lower", "upgrade", np.tril(moves, -1), sample, bandwidth_limits),
+            _monotony(moves, sample, lights),
+        ]
+    )
+
+
+def _bandwidth(
+    test: str, move: str, moves: Floats, sample: str, limits: tuple[float, float] | None
+) -> Finding:
+    claim = f"{move}s are short (a description, not a statistical test)"
+    threshold = f"amber above {limits[0]:g}, red above {limits[1]:g}" if limits else "none"
+    if not moves.any():
+        return Finding(test, claim, sample, threshold=threshold, reason=f"there is no {move}")
+    position = np.arange(len(moves))
+    longest = np.maximum(position, position[::-1])
+    value = float((np.abs(position[:, None] - position) * moves).sum() / (longest @ moves.sum(axis=1)))
+    if limits is None:
+        return Finding(test, claim, sample, statistic=value, threshold=threshold, reason="no limit is set")
+    return Finding(
+        test,
+        claim,
+        sample,
+        statistic=value,
+        threshold=threshold,
+        colour="red" if value > limits[1] else "amber" if value > limits[0] else "green",
+    )
+
+
+def _monotony(moves: Floats, sample: str, lights: Lights) -> Finding:
+    """A sign test of each cell against its neighbour nearer the diagonal, with Bonferroni's correction."""
+    finding = Finding("migration_monotony", "no move is more likely than the next shorter one", sample)
+    row, column = np.nonzero(~np.eye(len(moves), dtype=np.bool_))
+    further, nearer = moves[row, column], moves[row, column - np.sign(column - row)]
+    compared = further + nearer > 0
+    if not compared.any():
+        return lights.decline(finding, "no obligor was graded at both ends")
+    further, nearer = further[compared], nearer[compared]
+    p_values = np.where(further > 0, special.betainc(np.maximum(further, 1), nearer + 1, 0.5), 1.0)
+    return lights.judge(finding, (further > nearer).sum(), min(p_values.min() * len(p_values), 1.0))

@@ -1,0 +1,47 @@
+"""The number of defaults among equal obligors whose assets share one normal factor."""
+
+from bisect import bisect_left
+
+import numpy as np
+from scipy import special
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
+_NEGLIGIBLE, _FACTOR_RANGE = 1e-15, 9.0
+
+
+def tail_probability(defaults: int, obligors: int, pd: float, correlation: float = 0.0) -> float:
+    """The probability of at least that many defaults.
+
+    Given the factor it is a binomial tail, which in a large portfolio drops from 1 to 0 over a short stretch
+    of the factor. Nodes at fixed places miss that stretch, so these are laid across it.
+    """
+    if not (0 <= pd <= 1 and 0 <= correlation < 1):
+        raise ValueError(
+            f"Give a PD from 0 to 1 and a correlation from 0 to below 1, not {pd} and {correlation}."
+        )
+    if not 0 < defaults <= obligors:
+        return float(defaults <= 0)
+    shape = (defaults, obligors - defaults + 1)
+    if correlation == 0 or pd in (0, 1):
+        return float(special.betainc(*shape, pd))
+    threshold, common, own = special.ndtri(pd), np.sqrt(correlation), np.sqrt(1 - correlation)
+    certain = -special.ndtri(special.betaincinv(*shape[::-1], _NEGLIGIBLE))
+    impossible = special.ndtri(special.betaincinv(*shape, _NEGLIGIBLE))
+    low, high = np.clip(
+        (threshold - own * np.array([certain, impossible])) / common, -_FACTOR_RANGE, _FACTOR_RANGE
+    )
+    factor = low + (high - low) * (_NODES + 1) / 2
+    tail = special.betainc(*shape, special.ndtr((threshold - common * factor) / own))
+    across = (high - low) / 2 * _WEIGHTS @ (tail * np.exp(-(factor**2) / 2)) / np.sqrt(2 * np.pi)
+    return float(min(special.ndtr(low) + across, 1.0))
+
+
+def critical_defaults(obligors: int, pd: float, correlation: float = 0.0, *, confidence: float = 0.99) -> int:
+    """The fewest defaults that reject the PD; one more than there are obligors if no number does."""
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must lie strictly between 0 and 1, not {confidence!r}.")
+    return bisect_left(
+        range(obligors + 1),
+        True,
+        key=lambda count: tail_probability(count, obligors, pd, correlation) <= 1 - confidence,
+    )

@@ -1,0 +1,116 @@
+"""Puts obligors into ordered grades, by a rating or by a master scale on their PDs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from models.arrays import Bools, Floats, Ints
+from models.validation.calibration import checked_pds
+from models.validation.cohorts import Cohorts
+from models.validation.outcomes import OtherExits, binary_outcomes
+from models.validation.samples import non_overlapping
+
+
+@dataclass(frozen=True, eq=False)
+class Graded:
+    """Cohorts with each row's grade as a position in `names`, safest first, and its PD if it has one."""
+
+    cohorts: Cohorts
+    names: tuple[str, ...]
+    grade: Ints
+    pd: Floats
+
+    @classmethod
+    def from_ratings(
+        cls, cohorts: Cohorts, names: Sequence[str], pds: Sequence[float] | None = None
+    ) -> "Graded":
+        """The score is the rating's position in `names`, from 0. `pds` are the grades' PDs at one horizon."""
+        _check_names(names)
+        if (stray := ~np.isin(cohorts.score, np.arange(len(names)))).any():
+            raise ValueError(
+                f"A score must be a position from 0 to {len(names) - 1}, not {cohorts.score[stray][0]:g}."
+            )
+        assigned = np.full(len(names), np.nan) if pds is None else checked_pds(pds)
+        if assigned.shape != (len(names),):
+            raise ValueError(f"pds must hold one PD for each of the {len(names)} grades.")
+        grade = cohorts.score.astype(np.int64)
+        return cls(cohorts, tuple(names), grade, assigned[grade])
+
+    def select(self, mask: Bools) -> "Graded":
+        return Graded(self.cohorts.select(mask), self.names, self.grade[mask], self.pd[mask])
+
+
+@dataclass(frozen=True)
+class MasterScale:
+    """Grade i takes the PDs above `bounds[i - 1]` and up to `bounds[i]`. The outer grades are open."""
+
+    names: tuple[str, ...]
+    bounds: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        _check_names(self.names)
+        if len(self.bounds) != len(self.names) - 1 or not (np.diff([0, *self.bounds, 1]) > 0).all():
+            raise ValueError(
+                f"{len(self.names)} grades need {len(self.names) - 1} rising bounds between 0 and 1."
+            )
+
+    @classmethod
+    def geometric(cls, grades: int = 10, lowest: float = 0.0005, highest: float = 0.128) -> "MasterScale":
+        """Grades named 1, 2, ... with bounds a constant factor apart; by default each doubles the last."""
+        if grades < 3 or not 0 < lowest < highest < 1:
+            raise ValueError("Give at least 3 grades, and 0 < lowest < highest < 1.")
+        bounds = tuple(float(f"{bound:.6g}") for bound in np.geomspace(lowest, highest, grades - 1))
+        return cls(tuple(str(number + 1) for number in range(grades)), bounds)
+
+    def grade_of(self, pds: ArrayLike) -> Ints:
+        """Positions in `names`; -1 for a missing PD."""
+        values = checked_pds(pds)
+        return np.where(np.isnan(values), -1, np.searchsorted(self.bounds, values))
+
+    def grade(self, cohorts: Cohorts) -> Graded:
+        """For cohorts whose score is a PD at the scale's horizon."""
+        return Graded(cohorts, self.names, self.grade_of(cohorts.score), cohorts.score)
+
+
+def grade_counts(graded: Graded, horizon: int, *, other_exits: OtherExits = "non_default") -> pd.DataFrame:
+    """Columns period, grade, obligors, defaults and pd (their mean), for cohorts that do not overlap.
+
+    Every grade has a row in every period. The rows counted are those of the accuracy ratio.
+    """
+    outcomes = binary_outcomes(graded.cohorts, horizon, other_exits)
+    used = non_overlapping(graded.cohorts, horizon) & outcomes.used
+    cohort, periods = pd.factorize(graded.cohorts.period[used], sort=True)
+    cell, size = cohort * len(graded.names) + graded.grade[used], len(periods) * len(graded.names)
+    obligors = np.bincount(cell, minlength=size)
+    return pd.DataFrame(
+        {
+            "period": np.repeat(periods, len(graded.names)),
+            "grade": graded.names * len(periods),
+            "obligors": obligors,
+            "defaults": np.bincount(cell[outcomes.defaulted[used]], minlength=size),
+            "pd": np.bincount(cell, graded.pd[used], size) / np.where(obligors > 0, obligors, np.nan),
+        }
+    )
+
+
+def checked_counts(counts: pd.DataFrame, *columns: str) -> tuple[Ints, Ints]:
+    """The obligors and defaults of a table of counts, which must also have `columns`."""
+    if absent := [name for name in ("grade", "obligors", "defaults", *columns) if name not in counts]:
+        raise ValueError(f"counts has no column {absent[0]!r}.")
+    obligors, defaults = (counts[name].to_numpy(np.float64) for name in ("obligors", "defaults"))
+    whole = (np.floor(obligors) == obligors) & (np.floor(defaults) == defaults)
+    if (wrong := ~(whole & (defaults >= 0) & (defaults <= obligors))).any():
+        row = int(wrong.argmax())
+        raise ValueError(
+            f"Row {row} of counts has {defaults[row]:g} defaults among {obligors[row]:g} obligors. "
+            "Both must be whole numbers, with no more defaults than obligors."
+        )
+    return obligors.astype(np.int64), defaults.astype(np.int64)
+
+
+def _check_names(names: Sequence[str]) -> None:
+    if not len(names) or len(set(names)) < len(names):
+        raise ValueError("names must list at least one grade, and each only once.")

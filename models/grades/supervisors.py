@@ -1,0 +1,167 @@
+"""Supervisors' tests of default rates, discriminatory power and concentration.
+
+They assume independent rows, so they use cohorts that do not overlap. Each returns a table of `Finding`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from models.arrays import Floats
+from models.grades.capital import PORTFOLIO, asset_correlation
+from models.grades.findings import USUAL_LIGHTS, Finding, Lights, findings_table
+from models.grades.one_factor import tail_probability
+from models.grades.scale import checked_counts
+from models.validation.calibration import checked_pds
+from models.validation.cohorts import Cohorts
+from models.validation.outcomes import OtherExits, binary_outcomes
+from models.validation.samples import non_overlapping
+
+_NOT_UNDERSTATED = "the true PD is at most the assigned PD"
+
+
+def default_rate_tests(
+    counts: pd.DataFrame, *, correlation: float | None = None, lights: Lights = USUAL_LIGHTS
+) -> pd.DataFrame:
+    """Jeffreys' test and the binomial test without and with correlation, by grade and for the grade "all".
+
+    `counts` has the columns grade, obligors, defaults and pd, as from `grade_counts`. With a column period,
+    each period is tested by itself. `correlation` is the asset correlation; by default Basel II's for the
+    PD. The statistic is the default rate. The table also has the columns of `counts`.
+    """
+    if correlation is not None and not 0 <= correlation < 1:
+        raise ValueError(f"correlation must be at least 0 and below 1, not {correlation!r}.")
+    cells = _with_totals(counts)
+    table = findings_table(
+        finding
+        for cell in cells.itertuples()
+        for finding in _rate_tests(cell.grade, cell.obligors, cell.defaults, cell.pd, correlation, lights)
+    )
+    return pd.concat(
+        [cells.drop(columns="grade").loc[cells.index.repeat(3)].reset_index(drop=True), table], axis=1
+    )
+
+
+def auc_change(
+    reference_auc: float,
+    cohorts: Cohorts,
+    horizon: int,
+    *,
+    other_exits: OtherExits = "non_default",
+    lights: Lights = USUAL_LIGHTS,
+) -> pd.DataFrame:
+    """Whether the latest matured cohort's AUC, the statistic, is below the reference's. NaN means none."""
+    if reference_auc < 0 or reference_auc > 1:
+        raise ValueError(f"reference_auc must lie between 0 and 1, not {reference_auc!r}.")
+    outcomes, chosen = binary_outcomes(cohorts, horizon, other_exits), non_overlapping(cohorts, horizon)
+    used = outcomes.used & chosen & (cohorts.period == (cohorts.period[chosen].max() if chosen.any() else 0))
+    bad, good = (np.sort(cohorts.score[used & side]) for side in (outcomes.defaulted, ~outcomes.defaulted))
+    finding = Finding(
+        "auc_change",
+        "the AUC is at least the reference's" + ("" if np.isnan(reference_auc) else f" {reference_auc:.3f}"),
+        f"the latest matured cohort: {len(bad):,} defaults among {len(bad) + len(good):,} obligors",
+        note="Treats the reference as exact, and so rejects too often.",
+    )
+    if min(len(bad), len(good)) < 2:
+        return findings_table([lights.decline(finding, "it needs two defaulters and two non-defaulters")])
+    below, above = _share_below(good, bad), 1 - _share_below(bad, good)
+    auc, error = below.mean(), np.sqrt(below.var(ddof=1) / len(bad) + above.var(ddof=1) / len(good))  # DeLong
+    if np.isnan(reference_auc) or error == 0:
+        reason = "there is no reference AUC" if error else "the AUC's standard error is 0"
+        return findings_table([lights.decline(replace(finding, statistic=auc), reason)])
+    return findings_table([lights.judge(finding, auc, special.ndtr((auc - reference_auc) / error))])
+
+
+def concentration(
+    current: ArrayLike, reference: ArrayLike | None = None, *, lights: Lights = USUAL_LIGHTS
+) -> pd.DataFrame:
+    """Whether obligors have crowded into fewer grades. Both arguments count them by grade, empty ones too.
+
+    The statistic is the Herfindahl index, from 0 for an even spread to 1 for a single grade. The p-value is
+    the normal approximation for a coefficient of variation among that many grades.
+    """
+    now = _by_grade(current)
+    before = np.zeros_like(now) if reference is None else _by_grade(reference)
+    if before.shape != now.shape:
+        raise ValueError("current and reference must count the same grades.")
+    grades = len(now)
+    sample = f"{now.sum():,.0f} obligors in {grades} grades"
+    finding = Finding("concentration", "concentration is no higher than in the reference", sample)
+    if grades < 2 or not now.any():
+        return findings_table([lights.decline(finding, "it needs obligors, and two grades")])
+    variation = _variation(now)
+    index = max(1 + np.log((variation**2 + 1) / grades) / np.log(grades), 0.0)
+    if not before.any():
+        return findings_table([lights.decline(replace(finding, statistic=index), "there is no reference")])
+    error = variation * np.sqrt((0.5 + variation**2) / (grades - 1))
+    p_value = special.ndtr((_variation(before) - variation) / error) if error else 1.0
+    return findings_table([lights.judge(finding, index, p_value)])
+
+
+def _with_totals(counts: pd.DataFrame) -> pd.DataFrame:
+    obligors, defaults = checked_counts(counts, "pd")
+    keys = ["period"] if "period" in counts else []
+    cells = counts[[*keys, "grade"]].assign(
+        obligors=obligors, defaults=defaults, pd=checked_pds(counts["pd"])
+    )
+    if cells.duplicated([*keys, "grade"]).any():
+        raise ValueError("counts has two rows for one grade. Tell them apart with a column period.")
+    expected = np.where(obligors > 0, cells["pd"] * obligors, 0.0)
+    code, labels = pd.factorize(cells["period"] if keys else np.zeros(len(cells)), use_na_sentinel=False)
+    size, failed = (np.bincount(code, each).astype(np.int64) for each in (obligors, defaults))
+    mean_pd = np.minimum(np.bincount(code, expected) / np.where(size > 0, size, np.nan), 1)
+    totals = pd.DataFrame(
+        {"period": labels, "grade": PORTFOLIO, "obligors": size, "defaults": failed, "pd": mean_pd}
+    )
+    order = np.argsort(np.append(code, np.arange(len(labels))), kind="stable")
+    return pd.concat([cells, totals[cells.columns]]).iloc[order].reset_index(drop=True)
+
+
+def _rate_tests(
+    grade: str, obligors: int, defaults: int, assigned: float, correlation: float | None, lights: Lights
+) -> Iterator[Finding]:
+    sample = f"one cohort: {defaults:,} defaults among {obligors:,} obligors"
+    independent = f"{_NOT_UNDERSTATED}, and defaults are independent"
+    findings = [
+        Finding("jeffreys", independent, sample, grade),
+        Finding("binomial", independent, sample, grade),
+        Finding("binomial_correlated", f"{_NOT_UNDERSTATED}, and defaults share one factor", sample, grade),
+    ]
+    if obligors == 0 or np.isnan(assigned):
+        reason = "no PD is assigned" if obligors else "no obligor has the grade"
+        yield from (lights.decline(each, reason) for each in findings)
+        return
+    correlation = float(asset_correlation(assigned)) if correlation is None else correlation
+    findings[2] = replace(findings[2], note=f"Asset correlation {correlation:.1%}.")
+    p_values = [
+        special.betainc(defaults + 0.5, obligors - defaults + 0.5, assigned),
+        tail_probability(defaults, obligors, assigned),
+        tail_probability(defaults, obligors, assigned, correlation),
+    ]
+    for finding, p_value in zip(findings, p_values, strict=True):
+        if finding.test == "jeffreys" and assigned == 0 and defaults == 0:
+            yield lights.decline(finding, "the test rejects a PD of 0 whatever happens")
+        else:
+            yield lights.judge(finding, defaults / obligors, p_value)
+
+
+def _share_below(ordered: Floats, values: Floats) -> Floats:
+    """The share of `ordered` below each value, with ties as halves."""
+    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")) / (
+        2 * len(ordered)
+    )
+
+
+def _by_grade(counts: ArrayLike) -> Floats:
+    values = np.asarray(counts, dtype=np.float64)
+    if values.ndim != 1 or not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError("Give one count for each grade, none of them negative or missing.")
+    return values
+
+
+def _variation(counts: Floats) -> float:
+    return float(counts.std() / counts.mean())
