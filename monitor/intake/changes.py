@@ -1,6 +1,6 @@
 """How one data version differs from another."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,6 +30,8 @@ class Change:
     last: int
     share: float  # of the rows that could have changed
     ratio: float = 1.0  # the median of new over old, in size
+    blanked: int = 0  # values that are missing now
+    flattened: bool = False  # whether different values have all become one
 
     def describe(self, calendar: Calendar) -> str:
         noun, verb = _WORDS[self.what]
@@ -44,9 +46,9 @@ def compare(old: Dataset, new: Dataset, until: int | None = None) -> list[Change
     if old.panel is not None and new.panel is not None:
         _compare_panels(old, new, changes)
     elif new.panel is not None:
-        changes.count("added", "", new.period, np.ones(len(new.period), dtype=bool))
+        changes.count("added", new.period, np.ones(len(new.period), dtype=bool))
     elif old.panel is not None:
-        changes.count("removed", "", old.period, np.ones(len(old.period), dtype=bool))
+        changes.count("removed", old.period, np.ones(len(old.period), dtype=bool))
     periods = old.macro.index.union(new.macro.index)
     for column in old.macro.columns.intersection(new.macro.columns):
         before, after = (each.macro[column].reindex(periods).to_numpy() for each in (old, new))
@@ -66,19 +68,31 @@ class _Changes:
     until: float
     found: list[Change] = field(default_factory=list)
 
-    def count(self, what: str, column: str, period: Ints, changed: Bools, ratio: float = 1.0) -> None:
-        when = period[changed & (period <= self.until)]
-        if len(when):
-            first, last = int(when.min()), int(when.max())
-            share = len(when) / np.count_nonzero((period >= first) & (period <= last))
-            self.found.append(Change(what, column, len(when), first, last, share, ratio))
+    def count(self, what: str, period: Ints, changed: Bools) -> None:
+        if change := self._change(what, period, changed):
+            self.found.append(change)
 
     def values(self, column: str, period: Ints, before: Floats, after: Floats) -> None:
-        changed = (before != after) & ~(np.isnan(before) & np.isnan(after))
-        with np.errstate(all="ignore"):
-            ratios = np.abs(after[changed] / before[changed])
-        ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
-        self.count("value", column, period, changed, float(np.median(ratios)) if len(ratios) else 1.0)
+        changed = (before != after) & ~(np.isnan(before) & np.isnan(after)) & (period <= self.until)
+        if change := self._change("value", period, changed):
+            before, after = before[changed], after[changed]
+            with np.errstate(all="ignore"):
+                ratios = np.abs(after / before)
+            ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+            ratio = float(np.median(ratios)) if len(ratios) else 1.0
+            flattened = bool(after.min() == after.max() and np.fmin.reduce(before) < np.fmax.reduce(before))
+            blanked = int(np.isnan(after).sum())
+            self.found.append(
+                replace(change, column=column, ratio=ratio, blanked=blanked, flattened=flattened)
+            )
+
+    def _change(self, what: str, period: Ints, changed: Bools) -> Change | None:
+        when = period[changed & (period <= self.until)]
+        if not len(when):
+            return None
+        first, last = int(when.min()), int(when.max())
+        share = len(when) / np.count_nonzero((period >= first) & (period <= last))
+        return Change(what, "", len(when), first, last, share)
 
 
 def _compare_panels(old: Dataset, new: Dataset, changes: _Changes) -> None:
@@ -90,14 +104,14 @@ def _compare_panels(old: Dataset, new: Dataset, changes: _Changes) -> None:
     position, period = position[kept], old.period[kept]
     added = np.ones(len(new_key), dtype=bool)
     added[position] = False
-    changes.count("added", "", new.period, added)
-    changes.count("removed", "", old.period, ~kept)
+    changes.count("added", new.period, added)
+    changes.count("removed", old.period, ~kept)
     before, after = _known_flags(old, changes.until), _known_flags(new, changes.until)
-    changes.count("exit", "", period, before[kept] != after[position])
+    changes.count("exit", period, before[kept] != after[position])
     # A default that has only moved to another period is not lost.
     was = before == Exit.DEFAULT
     lost = ~np.isin(in_new[old.obligor[was]], new.obligor[after == Exit.DEFAULT])
-    changes.count("lost", "", old.period[was], lost)
+    changes.count("lost", old.period[was], lost)
     # An exit from an events file takes the place of a row, which corrects none of its values.
     if old.config.data.has_events_file:
         alike = before[kept] == after[position]

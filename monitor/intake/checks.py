@@ -59,8 +59,15 @@ def suspect_changes(dataset: Dataset, changes: Sequence[Change]) -> list[Suspici
         if change.what == "lost" and many and change.share > 0.5:
             message = f"{text}, {change.share:.0%} of those stored; does the file hold the survivors only?"
             found.append(Suspicion("lost_defaults", change.first, "", message))
-        rescaled = abs(np.log(change.ratio)) > np.log(checks.unit_factor)
-        if rescaled and change.share > 0.5 and (many or (change.count >= 3 and change.share == 1)):
+        # A macro series has few values, so there a short run that changes throughout is enough.
+        wholesale = change.share > 0.5 and (many or (change.count >= 3 and change.share == 1))
+        if wholesale and change.blanked > change.count / 2:
+            message = f"{text}, {change.blanked:,} of them to missing; has the column been lost?"
+            found.append(Suspicion("missing", change.first, change.column, message))
+        if wholesale and change.flattened:
+            message = f"{text}, all to one value; has the column been lost?"
+            found.append(Suspicion("constant", change.first, change.column, message))
+        if wholesale and abs(np.log(change.ratio)) > np.log(checks.unit_factor):
             message = f"{text}, to about {change.ratio:.3g} times the stored ones; has its unit changed?"
             found.append(Suspicion("unit", change.first, change.column, message))
     return [each for each in found if each.check not in checks.skip]
@@ -215,7 +222,7 @@ class _Profile:
                 break
         return low, high
 
-    def _suspect(self, check: CheckName, slot: int, message: str, column: str = "") -> Suspicion:
+    def _suspect(self, check: CheckName, slot: int | np.integer, message: str, column: str = "") -> Suspicion:
         return Suspicion(check, self.periods[slot], column, message)
 
 

@@ -27,6 +27,8 @@ from monitor.store.ledger import Record, deliveries_in
 from monitor.store.store import Store
 
 log = logging.getLogger(__name__)
+# Stored panels by their deliveries' numbers, so that two versions that share them read them once.
+Merges = dict[tuple[int, ...], pd.DataFrame | None]
 _MOST_UNCACHED = 12  # deliveries
 _ROWS_AT_A_TIME = 2_000_000
 
@@ -113,7 +115,12 @@ def _warn_of_new_codes(config: Config, stored: Sequence[Record]) -> None:
 
 
 def assemble(
-    store: Store, config: Config, stored: Sequence[Record], new: Sequence[Part], faults: Faults
+    store: Store,
+    config: Config,
+    stored: Sequence[Record],
+    new: Sequence[Part],
+    faults: Faults,
+    merges: Merges | None = None,
 ) -> Dataset:
     """The stored deliveries and the new ones, in the order of their batches. Problems go to `faults`."""
 
@@ -126,11 +133,15 @@ def assemble(
     macro = merge_macro(parts("macro"), config, faults)
     cut = min((part.batch for part in new if part.kind == "panel"), default=sys.maxsize)
     settled = [each for each in stored if each.kind == "panel" and each.batch < cut]
-    panel = _stored_panel(store, config, settled, faults)
+    merges, key = {} if merges is None else merges, tuple(each.id for each in settled)
+    if key not in merges:
+        merges[key] = _stored_panel(store, config, settled, faults)
+    panel = merges[key]
     if fresh := parts("panel", cut):
         panel = merge(panel, fresh, config, faults)
     events = _merge_events(parts("events"), config, faults) if config.data.has_events_file else None
     if panel is not None:
+        panel = panel.copy(deep=False)
         panel["flag"] = exit_flags(panel, config.data, faults)
         _refuse_two_sources(panel, macro.columns, faults)
         if events is not None and len(events):

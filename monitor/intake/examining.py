@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+import pandas as pd
+
 from monitor.config.settings import Config
 from monitor.errors import InputError
 from monitor.intake.changes import Change, compare
 from monitor.intake.checks import Suspicion, suspect_changes, suspicions
-from monitor.intake.dataset import Dataset, assemble
+from monitor.intake.dataset import Dataset, Merges, assemble
 from monitor.intake.exits import check_exits
 from monitor.intake.faults import Faults
 from monitor.intake.parts import Part, fits_calendar
@@ -35,10 +37,11 @@ def judge(
     faults = Faults(names)
     # Files that were stored under another frequency are put right one at a time, so they must not object.
     before, after = ([each for each in files if fits_calendar(config, each)] for files in (before, after))
-    dataset = assemble(store, config, after, new, faults)
-    old = assemble(store, config, (), (), faults)
+    merges: Merges = {}
+    dataset = assemble(store, config, after, new, faults, merges)
+    old = Dataset(config, None, pd.DataFrame(), None)
     with suppress(InputError):  # the new version may be the remedy for one that cannot be read any more
-        old = assemble(store, config, before, (), Faults(names))
+        old = assemble(store, config, before, (), Faults(names), merges)
     changes = compare(old, dataset)
 
     if found := suspicions(dataset):

@@ -87,7 +87,7 @@ def _from_codes(frame: pd.DataFrame, data: DataSettings, faults: Faults) -> Ints
         at for at, value in enumerate(values) if counts[at] and value not in defaults | others | nothing
     ]
     if data.no_event_values is None:
-        unknown = _without_obvious(unknown, values, counts, data, faults)
+        unknown = _without_obvious(unknown, written, counts, data, faults)
 
     for at in unknown[:10]:
         rows = np.flatnonzero(code == at)
@@ -108,16 +108,17 @@ def _from_codes(frame: pd.DataFrame, data: DataSettings, faults: Faults) -> Ints
 
 
 def _without_obvious(
-    unknown: list[int], values: list[str], counts: Ints, data: DataSettings, faults: Faults
+    unknown: list[int], written: list[str], counts: Ints, data: DataSettings, faults: Faults
 ) -> list[int]:
     """Leave out what can only mean "no event": 0, every rating, or else the one value that most rows have."""
+    values = [event_code(value) for value in written]
     if data.layout == "actions" and not data.has_events_file:
         ratings = [at for at in unknown if values[at]]
-        faults.notes.append(f"Took {listed([values[at] for at in ratings])} in {data.event!r} as no exit.")
+        faults.notes.append(f"Took {listed([written[at] for at in ratings])} in {data.event!r} as no exit.")
         return [at for at in unknown if at not in ratings]
     if any(values[at] == "0" for at in unknown):
         return [at for at in unknown if values[at] != "0"]
     usual = [at for at in unknown if counts[at] > counts.sum() / 2 and not data.has_events_file]
     if usual and values[usual[0]]:
-        faults.notes.append(f"Took {values[usual[0]]!r}, the usual value of {data.event!r}, as no event.")
+        faults.notes.append(f"Took {written[usual[0]]!r}, the usual value of {data.event!r}, as no event.")
     return [at for at in unknown if at not in usual]

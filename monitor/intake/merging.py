@@ -37,8 +37,8 @@ def merge(
     key = sort_key(frame, dated)
     if (np.diff(key) > 0).all():
         return frame
-    order = _sorting(frame, key)
-    repeated = np.diff(key[order]) == 0
+    order, ordered = _sorted(frame, key)
+    repeated = np.diff(ordered) == 0
     if repeated.any():
         batch = np.repeat(batches, [len(each) for each in frames])
         twins = repeated & (np.diff(batch[order]) == 0)
@@ -77,12 +77,14 @@ def take(frame: pd.DataFrame, positions: Ints) -> pd.DataFrame:
     return pd.DataFrame({name: frame[name].values.take(positions) for name in frame}, copy=False)
 
 
-def _sorting(frame: pd.DataFrame, key: Ints) -> Ints:
-    """Rows in the order of their periods need only a radix sort by obligor."""
+def _sorted(frame: pd.DataFrame, key: Ints) -> tuple[Ints, Ints]:
+    """A stable order, and the key in it. Rows in the order of their periods need only a radix sort."""
     if "obligor" in frame:
         order = np.argsort(frame["obligor"].cat.codes.to_numpy(), kind="stable")
-        return order[np.argsort(key[order], kind="stable")]
-    return np.argsort(key, kind="stable")
+        if (np.diff(ordered := key[order]) >= 0).all():
+            return order, ordered
+    order = np.argsort(key, kind="stable")
+    return order, key[order]
 
 
 def _numbered(part: Part) -> pd.DataFrame:

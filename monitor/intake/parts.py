@@ -23,7 +23,7 @@ from monitor.store.store import Store
 DeliveryKind = Literal["panel", "macro", "events"]
 # Before a covariate's name in a part's frame, so that none can clash with the other columns.
 VALUE = "value:"
-SECTIONS = {"panel": "data", "macro": "data.macro", "events": "data.events"}
+SECTIONS: dict[DeliveryKind, str] = {"panel": "data", "macro": "data.macro", "events": "data.events"}
 _ROLES: dict[str, Kind] = {"obligor": "id", "period": "period", "event": "code", "days_past_due": "number"}
 
 

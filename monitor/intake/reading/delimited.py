@@ -172,9 +172,11 @@ class DelimitedText:
         return decimal, set(marks if all_plain else proven), proven
 
     def _arrow_table(self, positions: Collection[int], typed: set[int], decimal: str, end: int) -> pa.Table:
+        # Arrow passes over a block once for each column, so a block should fit the processor's cache.
+        block = min(_BLOCK_BYTES, max(2**18, 2**12 * self._width))
         return arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(self._data)[self._start : end]),
-            arrow_csv.ReadOptions(column_names=list(map(str, range(self._width))), block_size=_BLOCK_BYTES),
+            arrow_csv.ReadOptions(column_names=list(map(str, range(self._width))), block_size=block),
             arrow_csv.ParseOptions(delimiter=self._delimiter),
             arrow_csv.ConvertOptions(
                 include_columns=list(map(str, positions)),

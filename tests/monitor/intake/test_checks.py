@@ -70,6 +70,12 @@ def test_a_whole_history_in_another_unit_or_cut_short_is_held(loaded):
     assert "140 rows removed" in loaded.ingest(shorter, check=True, replace=True).suspicions[0]
 
 
+@pytest.mark.parametrize(("value", "text"), [(None, "420 of them to missing"), (0, "all to one value")])
+def test_a_whole_history_that_has_lost_a_column_is_held(loaded, value, text):
+    (suspicion,) = loaded.ingest(PANEL.assign(dtd=value), check=True).suspicions
+    assert text in suspicion
+
+
 def test_a_history_without_its_defaults_is_held(project):
     panel, _ = portfolio()
     project.ingest(panel)
