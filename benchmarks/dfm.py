@@ -9,6 +9,7 @@ import timeit
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 
 from benchmarks.dfm_panels import COVARIATES, paper_history
@@ -41,11 +42,11 @@ def our_step(values):
 def step():
     values = factor_data(400)
     ours, _ = timed(our_step(values), 200)
-    peer = sm.tsa.DynamicFactorMQ(values.T, factors=1, factor_multiplicities=2, idiosyncratic_ar1=False)
-    # Its own starting values fail with more series than months.
-    start = np.r_[
-        np.random.default_rng(0).normal(0, 0.5, 800), [0.1, 0, 0, 0.1], [1, 0, 1], np.full(400, 0.5)
-    ]
+    months = pd.period_range("1990-01", periods=MONTHS, freq="M")
+    peer = sm.tsa.DynamicFactorMQ(
+        pd.DataFrame(values.T, index=months), factors=1, factor_multiplicities=2, idiosyncratic_ar1=False
+    )
+    start = peer.start_params
     theirs, _ = timed(lambda: peer._em_iteration(start), 2)
     print(
         f"EM step, 400 series: {ours * 1e3:.2f} ms; DynamicFactorMQ {theirs:.2f} s; {theirs / ours:.0f} times"
