@@ -1,23 +1,28 @@
 """The Cox and log-logistic fits against lifelines, on 340,000 simulated overlapping lifetimes.
 
-Run with `python -m benchmarks.challengers`. Our time is a cold fit from the panel, with clustered standard
-errors and the charts' regression. lifelines gets a ready frame and computes only its plain standard errors.
+Run with `python -m benchmarks.challengers`. The whole fit starts cold from the panel and includes the
+charts' regression. The regression alone starts cold from a ready matrix, as lifelines does. Ours always
+have clustered standard errors; lifelines' clustered Cox fit is so slow that it gets only a part of the rows.
 Its Cox model has Efron's ties, so those coefficients differ a little.
 """
 
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from lifelines import CoxPHFitter, LogLogisticAFTFitter
 
 from benchmarks.timing import timed
+from models.challengers.estimation import estimate_cox, estimate_log_logistic
+from models.challengers.lifetimes import Lifetimes
 from models.challengers.model import Cox, LogLogistic
 from models.exits import Exit
 from models.simulation import simulate
+from models.terms import learn_terms
 
 OBLIGORS, WINDOW, HORIZON = 2000, 170, 60
-REQUIRED_SPEED_UP = 10
+CLUSTERED_ROWS, REQUIRED_SPEED_UP = 20_000, 10
 
 
 def clocked(work, repeats=1):
@@ -37,24 +42,35 @@ def main():
     frame["default"] = (panel.exit[rows] == Exit.DEFAULT) & (panel.lifetime[rows] <= HORIZON)
     print(f"{len(frame):,} lifetimes, {frame['default'].sum():,} ending in default, {len(names)} covariates")
 
-    def ours(model):
-        model.fit(panel, window=3, horizon=3)  # compiles, or loads the cache
-        return clocked(lambda: model.fit(panel, window=WINDOW, horizon=HORIZON), repeats=2)
-
+    cox, log_logistic = Cox(names), LogLogistic(names)
+    sample = Lifetimes.of(panel, WINDOW, learn_terms(panel, rows, names, {}), HORIZON)
+    contests = [
+        (cox, lambda: estimate_cox(sample, HORIZON, None), CoxPHFitter()),
+        (log_logistic, lambda: estimate_log_logistic(sample, 12, False, None), LogLogisticAFTFitter()),
+    ]
     missed = False
-    for model, peer in ((Cox(names), CoxPHFitter()), (LogLogistic(names), LogLogisticAFTFitter())):
-        wall, cpu, fit = ours(model)
-        peer_wall, peer_cpu, _ = clocked(lambda peer=peer: peer.fit(frame, "years", "default"))
-        theirs = peer.params_ if isinstance(model, Cox) else -peer.params_["alpha_"]
-        gap = (fit.coefficients().set_index("term")["estimate"][names] - theirs[names]).abs().max()
-        print(
-            f"{type(model).__name__}: {wall:.2f} s against {peer_wall:.2f} s, {peer_wall / wall:.0f} times "
-            f"faster ({peer_cpu / cpu:.0f} in processor time); coefficients within {gap:.0e}",
-            flush=True,
-        )
-        missed |= peer_wall < REQUIRED_SPEED_UP * wall
+    for model, regression, peer in contests:
+        model.fit(panel, window=3, horizon=3)  # compiles, or loads the cache
+        whole = clocked(partial(model.fit, panel, window=WINDOW, horizon=HORIZON), repeats=2)
+        alone = clocked(regression, repeats=2)
+        plain = clocked(partial(peer.fit, frame, "years", "default"))
+        theirs = peer.params_ if model is cox else -peer.params_["alpha_"]
+        gap = (whole[2].coefficients().set_index("term")["estimate"][names] - theirs[names]).abs().max()
+        print(f"\n{type(model).__name__}: coefficients within {gap:.0e}")
+        show("whole fit, against plain errors", whole, plain)
+        show("regression alone, against plain errors", alone, plain)
+        if model is cox:
+            part = frame.assign(obligor=panel.obligor[rows])[:CLUSTERED_ROWS]
+            clustered = clocked(partial(CoxPHFitter().fit, part, "years", "default", cluster_col="obligor"))
+            show(f"whole fit, against clustered errors on only {CLUSTERED_ROWS:,} rows", whole, clustered)
+        missed |= plain[0] < REQUIRED_SPEED_UP * whole[0]
     if missed:
-        raise SystemExit(f"Missed the target: at least {REQUIRED_SPEED_UP} times faster.")
+        raise SystemExit(f"Missed the target: each whole fit at least {REQUIRED_SPEED_UP} times faster.")
+
+
+def show(title, ours, theirs):
+    ratios = f"{theirs[0] / ours[0]:.1f} times faster, {theirs[1] / ours[1]:.1f} in processor time"
+    print(f"  {title}: {ours[1]:.2f} s and {theirs[1]:.2f} s of processor time; {ratios}", flush=True)
 
 
 if __name__ == "__main__":

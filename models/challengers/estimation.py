@@ -19,7 +19,7 @@ def estimate_cox(sample: Lifetimes, horizon: int, earlier: Floats | None) -> tup
     steps = int(sample.lifetime.max(initial=1))
 
     def likelihood(x: Floats) -> Partial:
-        return Partial(np.ascontiguousarray(x[:, 1:]), sample.event, sample.lifetime - 1, steps)
+        return Partial(x, sample.event, sample.lifetime)
 
     def pose(x: Floats, estimable: Bools) -> Problem:
         back = sample.to_original[1:, estimable][:, 1:]

@@ -4,13 +4,14 @@ Each is called with the parameters for its derivatives, and `scores` sums the ro
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
-from scipy import optimize
 
 from models.arrays import Bools, Floats, Ints
 from models.challengers.newton import Derivatives, group_sums, weighted_gram
+from models.jit import kernel
 
 Link = Literal["logit", "cloglog"]
 
@@ -111,62 +112,91 @@ class Intervals:
         return -np.expm1(-hazard), density, density * (1 - hazard)
 
 
-@dataclass(frozen=True, eq=False)
 class Partial:
-    """Cox's partial likelihood with Breslow's ties (eq. 3.21). `step` is the lifetime less 1.
+    """Cox's partial likelihood with Breslow's ties (eq. 3.21).
 
-    Lifetimes take only `steps` values, so the sums over risk sets need no sort.
+    `x` has the intercept first, which takes no parameter. Rows come longest first, so the sums over all risk
+    sets are running totals of one pass: the weighted cross-products of [1, x] for each lifetime.
     """
 
-    x: Floats
-    event: Bools
-    step: Ints
-    steps: int
+    def __init__(self, x: Floats, event: Bools, lifetime: Ints) -> None:
+        self._x, self._event, self._step = x, event, lifetime - 1
+        self._at_risk = np.cumsum(np.bincount(self._step)[::-1])[::-1]
+        self._defaults = np.bincount(self._step[event], minlength=len(self._at_risk))
+        self._of_defaults = (event.astype(np.float64) @ x)[1:]
 
     def __call__(self, parameters: Floats) -> Derivatives:
-        z, risk, total, mean, defaults = self._risk_sets(parameters)
-        expected = risk * np.cumsum(defaults / total)[self.step]
-        information = weighted_gram(self.x, expected) - weighted_gram(mean, defaults)
-        return z[self.event].sum() - defaults @ np.log(total), (self.event - expected) @ self.x, information
+        _, shift, moments = self._risk_sets(parameters)
+        total = moments[:, 0, 0]
+        mean = moments[:, 0, 1:] / total[:, None]
+        value = self._of_defaults @ parameters - self._defaults @ (np.log(total) + shift)
+        information = (
+            np.tensordot(self._defaults / total, moments[:, 1:, 1:], 1) - mean.T * self._defaults @ mean
+        )
+        return float(value), self._of_defaults - self._defaults @ mean, information
 
     def scores(self, parameters: Floats, obligor: Ints, obligors: int) -> Floats:
         """The score residuals of eq. 3.25."""
-        _, risk, total, mean, defaults = self._risk_sets(parameters)
-        hazard = defaults / total
-        residual = self.event - risk * np.cumsum(hazard)[self.step]
-        sums = group_sums(self.x, residual, obligor, obligors)
-        sums += group_sums(np.cumsum(hazard[:, None] * mean, axis=0)[self.step], risk, obligor, obligors)
-        ones = np.ones(self.event.sum())
-        return sums - group_sums(mean[self.step[self.event]], ones, obligor[self.event], obligors)
+        risk, _, moments = self._risk_sets(parameters)
+        mean = moments[:, 0] / moments[:, 0, :1]
+        expected = np.cumsum(mean * (self._defaults / moments[:, 0, 0])[:, None], axis=0)
+        return _score_residuals(self._x, self._event, self._step, risk, mean, expected, obligor, obligors)[
+            :, 1:
+        ]
 
     def log_baseline(self, parameters: Floats) -> Floats:
         """The log cumulative hazard at x = 0 of Kalbfleisch and Prentice's estimator (eq. 3.23)."""
-        _, risk, total, _, _ = self._risk_sets(parameters)
-        at_risk = np.cumsum(np.bincount(self.step, minlength=self.steps)[::-1])[::-1]
-        risk, step = np.maximum(risk[self.event], 1e-200), self.step[self.event]
-        hazard = np.zeros(self.steps)
-        for each in np.unique(step):
-            own = risk[step == each]
-            hazard[each] = np.inf if len(own) == at_risk[each] else _baseline_hazard(own / total[each])
+        risk, shift, moments = self._risk_sets(parameters)
+        total, hazard = moments[:, 0, 0], np.zeros(len(moments))
+        by_step = np.split(np.maximum(risk[self._event], 1e-200)[::-1], np.cumsum(self._defaults)[:-1])
+        for step, own in enumerate(by_step):
+            if len(own):
+                hazard[step] = (
+                    np.inf if len(own) == self._at_risk[step] else _baseline_hazard(own / total[step])
+                )
         with np.errstate(divide="ignore"):
-            return np.log(np.cumsum(hazard / total)) - (self.x @ parameters).max()
+            return np.log(np.cumsum(hazard / total)) - shift
 
-    def _risk_sets(self, parameters: Floats) -> tuple[np.ndarray, ...]:
-        z = self.x @ parameters
-        z -= z.max()
-        risk = np.exp(z)
-        total = np.cumsum(np.bincount(self.step, risk, self.steps)[::-1])[::-1]
-        sums = np.cumsum(group_sums(self.x, risk, self.step, self.steps)[::-1], axis=0)[::-1]
-        defaults = np.bincount(self.step[self.event], minlength=self.steps).astype(np.float64)
-        return z, risk, total, sums / total[:, None], defaults
+    def _risk_sets(self, parameters: Floats) -> tuple[Floats, float, Floats]:
+        risk = self._x @ np.append(0, parameters)
+        shift = float(risk.max())
+        risk -= shift
+        np.exp(risk, out=risk)
+        ends = pairwise([0, *self._at_risk[::-1]])
+        grams = [weighted_gram(self._x[first:last], risk[first:last]) for first, last in ends]
+        return risk, shift, np.cumsum(grams, axis=0)[::-1]
+
+
+@kernel
+def _score_residuals(
+    x: Floats,
+    event: Bools,
+    step: Ints,
+    risk: Floats,
+    mean: Floats,
+    expected: Floats,
+    obligor: Ints,
+    obligors: int,
+) -> Floats:
+    """`expected` is the running sum of the hazard times `mean`, so its first column is the hazard's."""
+    sums = np.zeros((obligors, x.shape[1]))
+    for row in range(len(x)):
+        last, owner = step[row], obligor[row]
+        for column in range(x.shape[1]):
+            exposure = x[row, column] * expected[last, 0] - expected[last, column]
+            sums[owner, column] += event[row] * (x[row, column] - mean[last, column]) - risk[row] * exposure
+    return sums
 
 
 def _baseline_hazard(shares: Floats) -> float:
     """Solve for one period's hazard, in units of the risk set's total, from its defaulters' shares of it."""
     rest = max(1 - shares.sum(), 1e-15)
-
-    def excess(log_hazard: float) -> float:
-        exposure = shares * np.exp(log_hazard)
-        return (shares * np.exp(-exposure) / -np.expm1(-exposure)).sum() - rest
-
-    return float(np.exp(optimize.brentq(excess, -1.0, np.log(len(shares) / rest) + 1, xtol=1e-13)))
+    # The equation is convex and falling, so Newton's steps rise to the root from Breslow's estimate.
+    hazard = float(len(shares))
+    for _ in range(100):
+        odds = shares / np.expm1(np.minimum(shares * hazard, 700))
+        step = (odds.sum() - rest) / (odds @ (odds + shares))
+        hazard += step
+        if step < 1e-9 * hazard:
+            break
+    return hazard

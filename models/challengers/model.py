@@ -81,8 +81,11 @@ class Cox(Challenger):
 
     def fit(self, panel: Panel, *, window: int, horizon: int, previous: CoxFit | None = None) -> CoxFit:
         sample, one_period = self._prepare(panel, window, horizon, previous)
+        start = _start(previous, one_period)
+        if start is None:  # the one-period slopes estimate the same hazard ratios
+            start = one_period.regressions[0].estimate[1:]
         with serial_blas():
-            regression, baseline = estimate_cox(sample, horizon, _start(previous, one_period))
+            regression, baseline = estimate_cox(sample, horizon, start)
         return CoxFit(one_period.terms, (regression,), one_period, sample.means, horizon, baseline)
 
     def tables(self, fit: ChallengerFit, panel: Panel) -> dict[str, pd.DataFrame]:
