@@ -64,9 +64,7 @@ def scaling():
         tracemalloc.stop()
         seconds = min(timeit.repeat(work, timer=time.process_time, repeat=10, number=1))
         costs.append((seconds / count, peak / count))
-        print(
-            f"{count:6,} series: {seconds * 1e3:6.2f} ms of CPU a step, {peak / 1e6:6.1f} MB at the fit's peak"
-        )
+        print(f"{count:6,} series: {seconds * 1e3:6.2f} ms of CPU a step, {peak / 1e6:6.1f} MB at the peak")
     return bool((np.array(costs[-1]) <= 2 * np.array(costs[1])).all())
 
 
