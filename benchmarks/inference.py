@@ -50,7 +50,7 @@ def _beyond(table, keys):
 
 
 def main():
-    portfolios = int(sys.argv[1]) if len(sys.argv) > 1 else 300
+    portfolios = int(sys.argv[1]) if len(sys.argv) > 1 else 600
     coverage, size = study(portfolios)
     print(f"{portfolios} portfolios of 1,000 obligors and 60 monthly cohorts")
     print(f"\nCoverage of 95% intervals, in %\n{(100 * coverage).round(1)}")
