@@ -33,6 +33,9 @@ def table_pieces(
         yield _log(store, config, table, as_of)
         return
     chosen = latest_runs(store) if as_of is None else [run_of(store, config, as_of, revision)]
+    if table == "intervals":
+        yield _with_observed(store, read_results(store, chosen, table), chosen)
+        return
     if table != "pds":
         yield read_results(store, chosen, table)
         return
@@ -101,6 +104,23 @@ def _frame(rows: list[Record], columns: str, config: Config | None = None, *peri
     return frame
 
 
+def _with_observed(store: Store, intervals: pd.DataFrame, issuing: list[Record]) -> pd.DataFrame:
+    """The count as the latest run that scored it saw it; empty until the interval matures."""
+    later = (
+        latest_runs(store, issuing[0].period + 1, issuing[-1].period + int(intervals["horizon"].max()))
+        if len(intervals)
+        else []
+    )
+    keys, counts = ["as_of", "model", "segment", "horizon"], ["observed", "unscored_defaults"]
+    scores = read_results(store, later, "interval_scores")
+    scores = scores.assign(as_of=scores["cohort"]).drop_duplicates(keys, keep="last")
+    joined = intervals.merge(
+        scores[keys + counts].astype(dict.fromkeys(counts, "Int64")), how="left", on=keys
+    )
+    joined.insert(joined.columns.get_loc("upper") + 1, "observed", joined.pop("observed"))
+    return joined
+
+
 def _pds(store: Store, config: Config, run: Record) -> Iterator[pd.DataFrame]:
     """An obligor without a forecast has its rows, with an empty PD."""
     for row in store.all(schema.model_runs, schema.model_runs.c.run == run.id):
@@ -113,4 +133,8 @@ def _pds(store: Store, config: Config, run: Record) -> Iterator[pd.DataFrame]:
                 "horizon": np.tile([int(name.removeprefix("pd_")) for name in names], len(forecast)),
                 "pd": forecast[names].to_numpy().ravel(),
             }
-            yield pd.DataFrame(values).reindex(columns=_PD_COLUMNS)
+            for side in ("lower", "upper"):
+                values[side] = (
+                    forecast.reindex(columns=[side + name[2:] for name in names]).to_numpy().ravel()
+                )
+            yield pd.DataFrame(values)

@@ -7,7 +7,6 @@ from pathlib import Path
 import pandas as pd
 
 from monitor.access import reading, writing
-from monitor.alerts.log import resolve
 from monitor.archive.decisions import Signature
 from monitor.archive.publishing import REPORT
 from monitor.archive.verifying import Verification, verify_store
@@ -16,6 +15,7 @@ from monitor.errors import UsageError
 from monitor.export import table_pieces
 from monitor.intake.ingesting import Receipt, ingest_files
 from monitor.intake.parts import DeliveryKind
+from monitor.mail.outbox import queue_alerts
 from monitor.mail.sending import send_waiting
 from monitor.store.ledger import Record
 from monitor.store.schema import chain
@@ -48,7 +48,7 @@ def run(
     `progress` is called before each period with its label, the periods done and the periods in all.
     """
     from monitor.running.catch_up import catch_up
-    from monitor.service.cycle import clear_lateness, report_failure
+    from monitor.service.cycle import report_failure
 
     until = None if as_of is None else config.period(as_of)
     with writing(config) as store:
@@ -61,9 +61,7 @@ def run(
             with suppress(Exception):
                 send_waiting(store, config)
             raise
-        if done:
-            resolve(store, "run_failed", "a later attempt succeeded")
-            clear_lateness(store, config)
+        queue_alerts(store, config)  # what a replay found before it was interrupted
         send_waiting(store, config)
         return [_report_path(store, each) for each in done if each.reported]
 

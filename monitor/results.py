@@ -32,6 +32,24 @@ _COLUMNS = {
     ),
     "cap": "model horizon# obligor_share~ default_share~",
     "outcomes": "model horizon# cohort obligors# expected~ observed# unscored# unscored_defaults#",
+    "outlooks": "model replicates# construction caveat reason",
+    "intervals": (
+        "model horizon# level~ expected~ lower# upper# segment obligors# plug_in_lower# plug_in_upper# "
+        "published_lower# published_upper# chance~ covariates~ parameters~"
+    ),
+    "count_distributions": "model segment horizon# count# cumulative~",
+    "interval_scores": (
+        "model cohort segment horizon# level~ expected~ lower# upper# observed# unscored_defaults# "
+        "covered? above? coverage~ pit~ interval_score~ tail~ excess? replicates# correlated?"
+    ),
+    "watchlist": "model list obligor horizon# pd~ lower~ upper~ previous_pd~",
+    "power_curves": "model horizon# ranking share~ caught~ area~",
+    "width_regression": "model horizon# term estimate~ std_error~ p_value~ reason",
+    "dynamics": "model parameter term estimate~",
+    "factors": "model period factor# value~",
+    "covariate_fit": "model term lower~ upper~ series# mean_correlation~",
+    "covariate_paths": "model term period observed~ fitted~",
+    "intensity_form": "model exit log_intensity~ rows# events# observed~ fitted~",
     "drift": "model variable role psi~ limit~ reference_missing~ missing~ reference_median~ median~ reason",
     "drift_bins": "model variable bin reference_share~ share~",
     "data": "period obligors# entered# defaults# other_exits# censored# set_aside#",

@@ -6,7 +6,7 @@ from typing import Any
 
 from reports.content import Content
 from reports.drawing import Canvas
-from reports.sections import accuracy, coefficients, control, population
+from reports.sections import accuracy, coefficients, control, dynamics, intervals, population
 from reports.sections.view import ModelView
 from reports.templating import render
 
@@ -27,6 +27,8 @@ def report_page(content: Content) -> str:
         coefficients=coefficients,
         accuracy=accuracy,
         population=population,
+        intervals=intervals,
+        dynamics=dynamics,
     )
 
 

@@ -1,6 +1,7 @@
 """Results in plain words, the same in reports, alerts and e-mails."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from models.periods import Calendar
@@ -13,6 +14,7 @@ METRICS = {
     "accuracy_ratio": ("one-period accuracy ratio", ".2f"),
 }
 EVENTS = {"default": "defaults", "other": "other exits"}
+_SUMMARIES = {"shock": "the common shock", "reversion": "the persistence", "volatility": "the volatility"}
 _CHARTS = {"window_terms": "window (each term)", "max_ewma": "MaxEWMA", "t2": "Hotelling's T²"}
 
 
@@ -21,6 +23,8 @@ def capitalised(text: str) -> str:
 
 
 def chart_name(chart: str, exit: str, forward: int) -> str:
+    if chart == "innovations":
+        return "innovations chart of the covariates"
     return f"{_CHARTS.get(chart, chart)} chart of {EVENTS[exit]}" + f" at forward start {forward}" * bool(
         forward
     )
@@ -69,6 +73,20 @@ def explain_signal(
         effect += f" and that of its riskiest tenth {_from_to(diagnosis.riskiest_rate)}"
     ending = "" if math.isnan(diagnosis.rate[0]) else f", which takes {effect}"
     return headline, f"{since}, {size}{ending}."
+
+
+def explain_innovations(contributions: Sequence[tuple[str, float]]) -> tuple[str, str]:
+    """`contributions` are names such as "dtd: volatility" with their smoothed size, the largest first."""
+    parts = []
+    for name, size in contributions[:3]:
+        term, _, what = name.rpartition(": ")
+        if not parts or abs(size) > 2:
+            parts.append(
+                f"{_SUMMARIES[what]} of {term} is {abs(size):.1f} standard deviations "
+                f"{'up' if size > 0 else 'down'}"
+            )
+    sentence = f"The covariates no longer move as they did in the reference's window: {_listing(parts)}."
+    return f"the dynamics of {contributions[0][0].rpartition(': ')[0]} have changed", sentence
 
 
 def _movement(shift: "Shift") -> str:

@@ -15,7 +15,7 @@ from models.protocol import Forecast, NotEvaluable
 
 _BATCH = 5  # replicates a task
 _PATHS, _PATHS_PER_REPLICATE = 800, (8, 64)
-_DRAWS = 20_000
+_DRAWS, _MOST_DRAWS_PER_REPLICATE = 20_000, 400
 _STREAM = 0x1A7E  # keeps these random streams apart from others with the same seed and period
 
 
@@ -47,7 +47,7 @@ class _Job:
         paths = int(np.clip(math.ceil(_PATHS / self.replicates), *_PATHS_PER_REPLICATE))
         pds, along = self.replicator(random, paths)
         paths, weights = along.shape[2], self.member.T.astype(float)
-        draws = math.ceil(_DRAWS / self.replicates / paths)
+        draws = math.ceil(min(_DRAWS / self.replicates, _MOST_DRAWS_PER_REPLICATE) / paths)
         totals = np.tensordot(weights, along, 1)
         chance = totals.mean(axis=2) - weights @ np.einsum("ihp,ihp->ih", along, along) / paths
         mixture = draw_counts(along, self.member, draws, random)

@@ -16,7 +16,7 @@ from monitor.store.store import Store
 
 # These come and go between runs. All other rules are checked once in each period.
 SERVICE_RULES = ("late_data", "held_delivery", "refused_delivery", "run_failed")
-CHART_RULES = ("slopes", "level", "window", "window_terms", "max_ewma", "t2")
+CHART_RULES = ("slopes", "level", "window", "window_terms", "max_ewma", "t2", "innovations")
 UNRESOLVED = alerts.c.state != "closed"
 
 
@@ -33,6 +33,7 @@ class Condition:
     action: str
     model: str = ""
     subject: str = ""
+    lasts: int = 0  # periods for which it may pause, if that is longer than for any other
 
     @property
     def key(self) -> str:
@@ -49,7 +50,7 @@ def record_period(store: Store, config: Config, period: int, conditions: Sequenc
     for condition in conditions:
         severity = config.alerts.severity(condition.rule)
         last = store.last(alerts, alerts.c.key == condition.key, alerts.c.severity == severity)
-        if last is None or period - last.last_seen > config.quiet_periods + 1:
+        if last is None or period - last.last_seen > max(config.quiet_periods + 1, condition.lasts):
             _open(store, config, condition, period)
             continue
         store.update(alerts, last.id, last_seen=period)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from models.validation.discrimination import direction_hint
+from monitor.alerts.interval_rules import on_excess_defaults
 from monitor.alerts.log import Condition
 from monitor.config.settings import Config
 from monitor.results import Tables, of_model, read_results
@@ -27,6 +28,7 @@ def conditions_of(store: Store, config: Config, result: "PeriodResult") -> list[
         own = {table: of_model(tables, table, name) for table in tables if "model" in tables[table]}
         conditions += _on_charts(store, config, name, result.period, own)
         for rule in (
+            on_excess_defaults,
             _on_wide_limits,
             _on_fits,
             _on_outliers,
@@ -80,8 +82,10 @@ def _on_charts(store: Store, config: Config, model: str, period: int, tables: Ta
             f"{chart_name(row.chart, row.exit, row.forward)}: {row.reason}" for row in blind.itertuples()
         ]
         summary = f"Not evaluable, so a change would go unnoticed. {capitalised('; '.join(reasons))}."
-        action = "Approve a later fit once there are enough events, or simplify the model."
-        yield Condition("not_evaluable", "a chart is not evaluable", summary, action, model)
+        action = "Approve a later fit once its window is rich enough, or simplify the model."
+        minor = set(blind["chart"]) == {"innovations"}  # the charts of the PDs themselves still run
+        headline = f"{'the innovations' if minor else 'a'} chart is not evaluable"
+        yield Condition("not_evaluable", headline, summary, action, model, "innovations" * minor)
 
 
 def _on_wide_limits(config: Config, model: str, tables: Tables) -> Iterator[Condition]:
@@ -134,11 +138,10 @@ def _on_fits(config: Config, model: str, tables: Tables) -> Iterator[Condition]:
                 if len(rows) > 1
                 else ""
             )
-            what = "default" if first["exit"] == "default" else "other exits"
-            summary = (
-                f"{capitalised(headline)} for {what} at forward start {first['forward']}: "
-                f"{first['message']}.{more}"
-            )
+            what = "the covariate model"
+            if first["exit"] in EVENTS:
+                what = f"{EVENTS[first['exit']]} at forward start {first['forward']}"
+            summary = f"{capitalised(headline)} for {what}: {first['message']}.{more}"
             yield Condition(
                 rule, headline, summary, "Check the named terms and the data, or lengthen the window.", model
             )

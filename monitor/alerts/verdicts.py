@@ -69,7 +69,7 @@ def _verdict(
             else "No chart is set to alert."
         )
         return Verdict("not_evaluable", " ".join([text, *(each.summary for each in amber)]), "")
-    if blind := [each for each in conditions if each.rule == "not_evaluable"]:
+    if blind := [each for each in conditions if each.rule == "not_evaluable" and not each.subject]:
         return Verdict("not_evaluable", blind[0].summary, blind[0].action)
     silent = [
         f" {capitalised(row.chart)} is not evaluable now: {row.reason}."

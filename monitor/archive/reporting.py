@@ -28,7 +28,17 @@ _PACKAGES = (
     "sqlalchemy",
     "pydantic",
 )
-_OVER_TIME = ("models", "charts", "term_charts", "coefficients", "usual_range", "discrimination", "drift")
+_OVER_TIME = (
+    "models",
+    "charts",
+    "term_charts",
+    "coefficients",
+    "usual_range",
+    "discrimination",
+    "drift",
+    "intervals",
+    "dynamics",
+)
 
 
 def report_content(store: Store, config: Config, run: Record) -> Content:

@@ -37,7 +37,7 @@ def reproduce_run(
     """Refits, and replays the charts from their reference. Earlier forecasts count as issued."""
     run = run_of(store, config, as_of, revision)
     evaluator = Evaluator(store, config_of(store, run), run.data_version, before=run.id)
-    result = evaluator.evaluate(run.period, references_of(store, run))
+    result = evaluator.evaluate(run.period, references_of(store, run), replayed=not run.reported)
     comparisons = [
         compare(table, read_results(store, [run], table), result.tables[table], tolerance)
         for table in _tables_of(store, run, result.tables)

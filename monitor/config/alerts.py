@@ -23,6 +23,18 @@ class ChartRule(Rule):
     periods: PositiveInt = 1
 
 
+# The mean years to a false alert that leave room for the other rules in the budget of one in four.
+_Years = Annotated[float, Field(ge=5, le=1000)]
+
+
+class InnovationsRule(ChartRule):
+    years: _Years = 27
+
+
+class ExcessRule(Rule):
+    years: _Years = 27
+
+
 class DriftRule(AmberRule):
     psi: PositiveFloat = 0.25
 
@@ -50,6 +62,9 @@ class Rules(Settings):
     window_terms: ChartRule = ChartRule()
     max_ewma: ChartRule = ChartRule()
     t2: ChartRule = ChartRule()
+    innovations: InnovationsRule = InnovationsRule()
+    excess_defaults: ExcessRule = ExcessRule()
+    above_band: AmberRule = AmberRule()
     fit_failed: Rule = Rule()
     score_direction: Rule = Rule()
     fit_reduced: AmberRule = AmberRule()

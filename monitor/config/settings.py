@@ -33,6 +33,7 @@ class MonitorSettings(Settings):
     start: str
     window: Annotated[int, Field(ge=1, le=1200)]
     horizons: Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
+    segments: tuple[str, ...] = ()
     other_exits: Literal["non_default", "drop"] = "non_default"
 
     @field_validator("start", mode="before")
@@ -47,10 +48,10 @@ class MonitorSettings(Settings):
 
 
 class IntervalSettings(Settings):
-    """`level` is the coverage of the bands in the report."""
-
     level: Annotated[float, Field(gt=0, lt=1)] = 0.9
-    replicates: PositiveInt = 1000
+    replicates: Annotated[int, Field(ge=2, le=100_000)] = 1000
+    replay_replicates: Annotated[int, Field(ge=2)] = 50
+    construction: Literal["mixture", "published"] = "mixture"
 
 
 class ReportSettings(Settings):
@@ -133,8 +134,22 @@ class Config(Settings):
         return max(*self.monitor.horizons, max(self.charts.forwards, default=0) + 1)
 
     @property
+    def headline_horizon(self) -> int:
+        """A year, if PDs are issued that far."""
+        return min(self.calendar.per_year, max(self.monitor.horizons))
+
+    @property
     def columns(self) -> tuple[str, ...]:
-        """Every column that a model reads."""
+        """Every column that is read, beside those of `[data]`."""
+        return (*self.model_columns, *self.text_columns)
+
+    @property
+    def text_columns(self) -> tuple[str, ...]:
+        """A segment column is text, unless a model reads it as a number."""
+        return tuple(dict.fromkeys(name for name in self.monitor.segments if name not in self.model_columns))
+
+    @property
+    def model_columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(column for model in self.models.values() for column in model.columns))
 
     @property

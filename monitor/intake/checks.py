@@ -91,7 +91,11 @@ class _Profile:
         self.origin = self.stays | (self.data.event_timing == "next_period")
         self.origins = self._count(self.origin)
         self.sample = np.flatnonzero(dataset.obligor % (self.size // _SAMPLE + 1)[self.slot] == 0)
-        self.ranges = {column: self._range(dataset.values(column)) for column in dataset.own_columns}
+        self.ranges = {
+            column: self._range(dataset.values(column))
+            for column in dataset.own_columns
+            if column not in dataset.config.text_columns
+        }
         self.varying = [column for column, (low, high) in self.ranges.items() if (low < high).any()]
 
     def skipped(self) -> Iterator[Suspicion]:

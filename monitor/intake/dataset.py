@@ -22,6 +22,7 @@ from monitor.intake.layouts import add_events, carry_actions_forward
 from monitor.intake.merging import merge, merge_macro
 from monitor.intake.parts import SECTIONS, VALUE, Part, covariates_of, reading_of, stored_part
 from monitor.intake.reading.findings import listed
+from monitor.intake.text_columns import as_numbers, texts_of
 from monitor.store.frames import from_parquet, to_parquet
 from monitor.store.ledger import Record, deliveries_in
 from monitor.store.store import Store
@@ -75,9 +76,13 @@ class Dataset:
 
     def values(self, column: str) -> Floats:
         if column not in self.macro:
-            return self.rows[VALUE + column].to_numpy()
+            return as_numbers(self.rows[VALUE + column])
         first, last = self.period.min(), self.period.max()
         return self.macro[column].reindex(range(first, last + 1)).to_numpy()[self.period - first]
+
+    def labels(self, column: str) -> dict[float, str]:
+        """The text for which each of a column's `values` stands; empty for a column of numbers."""
+        return {} if column in self.macro else texts_of(self.rows[VALUE + column])
 
     @cached_property
     def history(self) -> History:
@@ -176,7 +181,12 @@ def _stored_panel(
 ) -> pd.DataFrame | None:
     """Start from the cached merge of the oldest deliveries, so that their number does not matter."""
     batches = [list(batch) for _, batch in groupby(stored, lambda delivery: delivery.batch)]
-    settings = [config.columns, reading_of(config, "panel"), config.data.model_dump(mode="json")]
+    settings = [
+        config.columns,
+        config.text_columns,
+        reading_of(config, "panel"),
+        config.data.model_dump(mode="json"),
+    ]
 
     def key(count: int) -> str:
         return json.dumps(

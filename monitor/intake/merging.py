@@ -63,8 +63,14 @@ def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Concatenate, with sorted categories. A covariate that a frame lacks is missing in its rows."""
     columns = {}
     for name in dict.fromkeys(name for frame in frames for name in frame):
-        if name in ("obligor", "event"):
-            columns[name] = union_categoricals([frame[name] for frame in frames], sort_categories=True)
+        if any(name in frame and frame[name].dtype == "category" for frame in frames):
+            texts = [
+                frame[name]
+                if name in frame
+                else pd.Categorical.from_codes(np.zeros(len(frame), np.int8), [""])
+                for frame in frames
+            ]
+            columns[name] = union_categoricals(texts, sort_categories=True)
             continue
         blank = np.int32(_NO_DAY) if name == "day" else np.nan
         pieces = [frame[name].to_numpy() if name in frame else np.full(len(frame), blank) for frame in frames]

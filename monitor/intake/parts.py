@@ -93,7 +93,11 @@ def read_file(
         )
         for role, column in reading["roles"].items()
     }
-    wanted |= {VALUE + column: Column(column, "number", required) for column, required in columns.items()}
+    texts = {*config.text_columns, *map(config.data.former_names.get, config.text_columns)}
+    wanted |= {
+        VALUE + column: Column(column, "code" if column in texts else "number", required)
+        for column, required in columns.items()
+    }
     form = FileFormat.model_validate(reading["format"])
     try:
         return read_table(path, wanted, config.calendar, form, name=name, section=SECTIONS[kind])
@@ -129,7 +133,7 @@ def stored_columns(config: Config, delivery: Record) -> dict[str, str]:
     former = config.data.former_names
     return {
         column: found[0]
-        for column in config.columns
+        for column in (config.columns if delivery.kind == "panel" else config.model_columns)
         if (found := in_header(delivery.header, [column, former.get(column, column)]))
     }
 
@@ -149,10 +153,14 @@ def stored_part(store: Store, config: Config, delivery: Record) -> Part:
         )
         raise InputError([Problem(delivery.name, message)])
     roles, columns = _stored_roles(config, delivery), stored_columns(config, delivery)
+    frame = None
     if roles.items() <= then["roles"].items() and set(columns.values()) <= set(delivery.columns):
         wanted = [*roles, "row", "day", *(VALUE + name for name in dict.fromkeys(columns.values()))]
         frame = from_parquet(store.deliveries.get(delivery.content), wanted)
-    else:
+    if frame is None or any(
+        (frame[VALUE + name].dtype == "category") != (column in config.text_columns)
+        for column, name in columns.items()
+    ):
         path = store.deliveries.path(delivery.original)
         if not store.deliveries.is_intact(delivery.original):
             raise Failure(f"The stored copy of {delivery.name}, {path}, is missing or changed. Restore it.")

@@ -57,13 +57,10 @@ def catch_up(
         if progress:
             progress(label(period), period - first, last - first + 1)
         references = {name: reference_in_force(store, config, name, period) for name in config.models}
-        result = evaluator.evaluate(period, references)
+        reported = period == last or not replaying
+        result = evaluator.evaluate(period, references, replayed=not reported)
         changed = change_condition(store, config, period)
-        done.append(
-            record_run(
-                store, config, result, configuration, reported=period == last or not replaying, extra=changed
-            )
-        )
+        done.append(record_run(store, config, result, configuration, reported=reported, extra=changed))
     evaluator.save_charts()
     if obstacle and not stopped():
         raise obstacle

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from charts.control import ControlCharts
+from charts.innovations import NAME as INNOVATIONS
 from models.panel import Panel
 from monitor.results import Tables
 from monitor.running.watch import Observation, Watch
-from reports.sentences import explain_signal
+from reports.sentences import explain_innovations, explain_signal
 
 
 def chart_tables(watch: Watch, observations: Sequence[Observation], panel: Panel, reference: int) -> Tables:
@@ -33,6 +34,19 @@ def chart_tables(watch: Watch, observations: Sequence[Observation], panel: Panel
             }
         )
         terms += [{**key, **asdict(term), "term": term.name, "signal": term.signal} for term in point.terms]
+        if point.signal and point.chart == INNOVATIONS and watch.innovations:
+            headline, sentence = explain_innovations(watch.innovations.contributions())
+            blank = dict.fromkeys(("rate_before", "rate_after", "riskiest_before", "riskiest_after"), np.nan)
+            diagnoses.append(
+                {
+                    **key,
+                    **blank,
+                    "change_period": "",
+                    "plausible_periods": "",
+                    "headline": headline,
+                    "sentence": sentence,
+                }
+            )
         if not (point.signal and isinstance(watched.charts, ControlCharts)):
             continue
         diagnosis = watched.charts.diagnose(point, panel, each.rolling)

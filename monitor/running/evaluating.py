@@ -13,10 +13,11 @@ from monitor.intake.dataset import load_dataset
 from monitor.intake.fingerprints import Fingerprints
 from monitor.intake.reading.findings import listed
 from monitor.results import RESULT_TABLES, Tables, conform
-from monitor.running.model_run import ModelResult, ModelRunner
+from monitor.running.model_run import ModelResult, ModelRunner, Setting
 from monitor.running.past import Reference
 from monitor.running.population import data_tables
 from monitor.running.restatement import chart_effects, data_effects, restated_since
+from monitor.running.segments import Segments
 from monitor.store.ledger import Record
 from monitor.store.schema import runs
 from monitor.store.store import Store
@@ -46,9 +47,14 @@ class Evaluator:
         self.dataset = load_dataset(store, config, version)
         self._require_files()
         self.prints = Fingerprints(self.dataset)
+        segments = Segments({column: self.dataset.labels(column) for column in config.monitor.segments})
+        self._setting = Setting(store, config, self.dataset.history, self.prints, segments, before)
         self._runners: dict[tuple[str, int], ModelRunner] = {}
 
-    def evaluate(self, period: int, references: Mapping[str, Reference]) -> PeriodResult:
+    def evaluate(
+        self, period: int, references: Mapping[str, Reference], *, replayed: bool = False
+    ) -> PeriodResult:
+        """A period that is `replayed` gets no report, and its intervals get fewer replicates."""
         self.require_period(period)
         config, pieces = self._config, defaultdict(list)
         earlier = restated_since(self._last_run(period), self._version, self.prints)
@@ -59,16 +65,18 @@ class Evaluator:
         for name, reference in references.items():
             runner = self.runner(name, reference.version)
             if earlier and reference.period < period:
-                replayed = runner.replay(reference, period - 1)
+                points = runner.charts.replay(reference, period - 1)
                 pieces["restatements"].append(
-                    chart_effects(self._store, config, name, reference, replayed, self._before)
+                    chart_effects(self._store, config, name, reference, points, self._before)
                 )
-            if runner.lookback not in panels:
-                panels[runner.lookback] = runner.panel(period)
-            models[name] = runner.run(panels[runner.lookback], reference)
+            if (lookback := runner.model.lookback) not in panels:
+                panels[lookback] = runner.panel(period)
+            models[name] = runner.run(panels[lookback], reference, replayed=replayed)
             for table, frame in models[name].tables.items():
                 pieces[table].append(frame.assign(model=name))
-        for table, frame in data_tables(panels[min(panels)], config.monitor.window, config.columns).items():
+        for table, frame in data_tables(
+            panels[min(panels)], config.monitor.window, config.model_columns
+        ).items():
             pieces[table].append(frame)
         tables = {
             table: conform(table, config.calendar.label(period), pieces[table]) for table in RESULT_TABLES
@@ -79,13 +87,12 @@ class Evaluator:
 
     def runner(self, name: str, version: int) -> ModelRunner:
         if (name, version) not in self._runners:
-            arguments = (self._store, self._config, self.dataset.history, self.prints)
-            self._runners[name, version] = ModelRunner(*arguments, name, version, self._before)
+            self._runners[name, version] = ModelRunner(self._setting, name, version)
         return self._runners[name, version]
 
     def save_charts(self) -> None:
         for runner in self._runners.values():
-            runner.save_charts()
+            runner.charts.save()
 
     def require_period(self, period: int) -> None:
         dataset, label = self.dataset, self._config.calendar.label

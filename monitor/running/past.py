@@ -1,5 +1,6 @@
 """What earlier runs stored about a model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
@@ -8,11 +9,13 @@ import pandas as pd
 
 from models.protocol import Fit, Model
 from monitor.config.settings import Config
+from monitor.results import Tables, of_model, read_results
 from monitor.store.codec import decode, encode
 from monitor.store.files import sha256
 from monitor.store.frames import from_parquet
 from monitor.store.ledger import Record
 from monitor.store.schema import model_runs, reference_fits
+from monitor.store.schema import runs as run_table
 from monitor.store.store import Store
 
 
@@ -65,7 +68,7 @@ class Past:
     def __init__(
         self, store: Store, name: str, model: Model, version: int, before: int | None = None
     ) -> None:
-        self._store, self._model = store, model
+        self._store, self._name, self._model = store, name, model
         self._which = [model_runs.c.model == name, model_runs.c.version == version]
         if before is not None:
             self._which.append(model_runs.c.run < before)
@@ -81,6 +84,12 @@ class Past:
 
     def forecast(self, digest: str) -> pd.DataFrame:
         return from_parquet(self._store.results.get(digest))
+
+    def tables(self, row: Record, names: Sequence[str]) -> Tables:
+        """This model's rows of a run's result tables."""
+        run = self._store.get(run_table, row.run)
+        tables = {name: read_results(self._store, [run], name) for name in names}
+        return {name: of_model(tables, name, self._name) for name in names}
 
     def _fit(self, digest: str, period: int) -> DatedFit:
         content = self._store.results.get(digest)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from monitor import clock
-from monitor.alerts.log import Condition, record_period
+from monitor.alerts.log import Condition, record_period, resolve
 from monitor.alerts.rules import conditions_of
 from monitor.alerts.verdicts import verdicts_of
 from monitor.archive.publishing import archiving
@@ -52,6 +52,10 @@ def record_run(
         conditions = [*conditions_of(store, config, result), *extra]
         if is_latest:
             record_period(store, config, result.period, conditions)
+        if run.revision == 1:
+            label = config.calendar.label(run.period)
+            resolve(store, "run_failed", "a later attempt succeeded")
+            resolve(store, "late_data", f"{label} has been run", subject=label)
         verdicts = verdicts_of(store, config, result, conditions)
         store.update(runs, run.id, verdicts={name: asdict(verdict) for name, verdict in verdicts.items()})
         run = store.get(runs, run.id)

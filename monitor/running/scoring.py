@@ -14,6 +14,7 @@ from models.validation.cohorts import Cohorts
 from models.validation.discrimination import cap_curve, discrimination
 from monitor.config.settings import MonitorSettings
 from monitor.results import Tables
+from monitor.running.issuing import pd_horizons
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Issued:
 
     pds: Mapping[int, Floats]
     score: Floats | None
+    widths: Mapping[int, Floats]  # of the PDs' intervals
 
     @classmethod
     def align(cls, forecast: pd.DataFrame, panel: Panel, period: int, horizons: Sequence[int]) -> Self:
@@ -31,11 +33,16 @@ class Issued:
         def aligned(column: str) -> Floats:
             return np.append(forecast[column].to_numpy(np.float64), np.nan)[position]
 
-        issued = [int(name.removeprefix("pd_")) for name in forecast if name.startswith("pd_")]
+        issued = pd_horizons(forecast)
         kept = issued if "score" in forecast else [horizon for horizon in horizons if horizon in issued]
         return cls(
             {horizon: aligned(f"pd_{horizon}") for horizon in kept},
             aligned("score") if "score" in forecast else None,
+            {
+                each: aligned(f"upper_{each}") - aligned(f"lower_{each}")
+                for each in kept
+                if f"upper_{each}" in forecast
+            },
         )
 
     def ranking(self, horizon: int) -> Floats | None:
@@ -45,7 +52,7 @@ class Issued:
 def score_forecasts(issued: Mapping[int, Issued], panel: Panel, settings: MonitorSettings) -> Tables:
     """`issued` holds the window's cohorts that have a forecast. Each horizon uses those that have matured."""
     accuracy, curves, outcomes = [], [], []
-    own = {horizon for each in issued.values() for horizon in each.pds}
+    own = {horizon for each in issued.values() if each.score is not None for horizon in each.pds}
     for horizon in sorted({*settings.horizons, *own}):
         matured = {
             period: each

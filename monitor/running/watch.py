@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from charts.control import ControlCharts, reference_window
+from charts.innovations import NAME as INNOVATIONS
+from charts.innovations import InnovationsChart
 from charts.points import Point
 from charts.settings import ChartSettings
 from charts.usual_range import UsualRange, usual_range
@@ -44,9 +46,14 @@ class Watch:
     hazard: Hazard | str  # of default in the next period, under the reference
     ranges: tuple[UsualRange | str, ...]
     as_of: int
+    innovations: InnovationsChart | None  # for a model of the covariates
 
     @classmethod
-    def start(cls, model: Model, reference: Fit, panel: Panel, window: int, settings: ChartSettings) -> Self:
+    def start(
+        cls, model: Model, reference: Fit, panel: Panel, window: int, settings: ChartSettings, years: float
+    ) -> Self:
+        """`years` is the mean time to a false alarm of the innovations chart."""
+        innovations = InnovationsChart.start(model, reference, panel, window, settings, years)
         watched = []
         for exit in settings.exits:
             for forward in settings.forwards:
@@ -60,7 +67,7 @@ class Watch:
                     watched.append(Watched(exit, forward, charts))
         hazard = hazard_of(reference, "default", 0, "the reference")
         if isinstance(hazard, str):
-            return cls(settings, tuple(watched), hazard, (hazard,) * len(_LAWS), panel.as_of)
+            return cls(settings, tuple(watched), hazard, (hazard,) * len(_LAWS), panel.as_of, innovations)
         series = np.array([_metrics(hazard, each) for each in reference_window(hazard, panel, window)])
         ranges: list[UsualRange | str] = []
         for values, law in zip(series.T, _LAWS.values(), strict=True):
@@ -68,9 +75,9 @@ class Watch:
                 ranges.append(usual_range(values, law, settings.usual_range, settings.seed))
             except NotEvaluable as reason:
                 ranges.append(str(reason))
-        return cls(settings, tuple(watched), hazard, tuple(ranges), panel.as_of)
+        return cls(settings, tuple(watched), hazard, tuple(ranges), panel.as_of, innovations)
 
-    def observe(self, panel: Panel, refit: Fit | None) -> list[Observation]:
+    def observe(self, model: Model, reference: Fit, panel: Panel, refit: Fit | None) -> list[Observation]:
         self.as_of = panel.as_of
         observations = []
         for each in self.watched:
@@ -82,11 +89,15 @@ class Watch:
             else:
                 points = each.charts.observe(panel, rolling)
             observations += [Observation(each, point, rolling) for point in points]
+        if self.innovations:
+            point = self.innovations.observe(model, reference, panel)
+            observations.append(Observation(Watched("default", 0, point.reason), point, ""))
         return observations
 
     def is_alerting(self, observation: Observation) -> bool:
         watched = observation.watched
-        return self.settings.alerting.covers(observation.point.chart, watched.exit, watched.forward)
+        chart = observation.point.chart
+        return chart == INNOVATIONS or self.settings.alerting.covers(chart, watched.exit, watched.forward)
 
     def usual_ranges(self, panel: Panel) -> pd.DataFrame:
         """This period's metrics under the reference, against what they were in its own window."""

@@ -11,6 +11,14 @@ from monitor.store.files import write_whole
 
 PLANTED = Change("dtd", "2024-07", 0.5)
 _HEADING = "# The demo: a simulated portfolio in which the effect of dtd halves from 2024-07 on.\n"
+_ENDING = """
+[report]
+title = "Simulated portfolio"
+
+[intervals]                    # fewer replicates than by default, so that the demo is quick
+replicates = 200
+replay_replicates = 8
+"""
 
 
 def write_demo(folder: Path) -> tuple[Path, Path, Path]:
@@ -22,7 +30,7 @@ def write_demo(folder: Path) -> tuple[Path, Path, Path]:
         raise UsageError(f"{folder} holds something other than a demo; name a new folder.")
     if not config.exists():
         write_whole(
-            config, (_HEADING + example_text() + '\n[report]\ntitle = "Simulated portfolio"\n').encode()
+            config, (_HEADING + example_text().replace("[1, 12, 36]", "[1, 6, 12] ") + _ENDING).encode()
         )
     if not panel.exists():
         simulation = simulate(

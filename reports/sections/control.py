@@ -20,6 +20,9 @@ _HOW_TO_READ = {
     "window": "How far the rolling estimates have moved from the reference, all terms together.",
     "window_terms": "The distance of the one rolling estimate that has moved furthest from the reference.",
     "max_ewma": "The larger of the moves in the mean and in the spread of the rolling estimates.",
+    "innovations": (
+        "Do the covariates still move as the factor model says? If not, its intervals may be wrong."
+    ),
     "t2": "The unsmoothed distance of the rolling estimates from the reference.",
 }
 

@@ -14,6 +14,7 @@ PROMISED = {
     "coefficients": "as_of model exit forward term estimate std_error",
     "charts": "as_of model chart exit forward statistic limit signal",
     "discrimination": "as_of model measure horizon cohorts estimate std_error",
+    "intervals": "as_of model horizon level expected lower upper observed",
     "pds": "as_of model obligor horizon pd lower upper",
     "alerts": "id opened model rule severity state summary",
 }

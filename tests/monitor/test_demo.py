@@ -1,10 +1,19 @@
+import re
 from pathlib import Path
 
+from monitor.starting.demo import write_demo
 from tests.project import Project
 
 
 def test_the_demo_finds_its_planted_change(tmp_path):
     project = Project(tmp_path / "elsewhere")
+    # The factor model is most of the demo's time. CI runs `make demo` in full.
+    path = write_demo(tmp_path / "demo")[0]
+    path.write_text(
+        re.sub(r"\[models.factors].*?\n\n", "", path.read_text(), flags=re.DOTALL).replace(
+            "2021-12", "2023-12"
+        )
+    )
     report = Path(project.cli("demo", tmp_path / "demo").out.strip())
     assert "the effect of dtd on defaults has weakened" in report.read_text()
     project.path = tmp_path / "demo/config.toml"

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import monitor
-from monitor.running.model_run import ModelRunner
+from monitor.running.chart_state import ChartState
 from tests.project import portfolio
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -31,7 +31,7 @@ def test_the_first_run_reports_on_its_last_period_and_later_runs_on_each(project
 def test_a_new_period_costs_the_charts_one_step(project, monkeypatch):
     project.ingest(portfolio()[0])
     project.run("2012-03")
-    monkeypatch.setattr(ModelRunner, "replay", lambda *_: pytest.fail("the stored state was not used"))
+    monkeypatch.setattr(ChartState, "replay", lambda *_: pytest.fail("the stored state was not used"))
     assert len(project.run("2012-04")) == 1
 
 

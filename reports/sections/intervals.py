@@ -1,0 +1,163 @@
+"""Prediction intervals for the number of defaults, and how they have fared."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from reports.plots import Plot, Trace
+from reports.sections.view import ModelView, matching
+
+_PORTFOLIO = "portfolio"
+_PIT_BINS = 10
+
+
+@dataclass(frozen=True)
+class Record:
+    """One horizon's matured intervals. `apart` is how many of them would fit side by side."""
+
+    horizon: int
+    intervals: int
+    apart: int
+    covered: float
+    randomised: float
+    above: int
+    interval_score: float
+    fewer_replicates: int
+
+
+def fan_charts(view: ModelView) -> list[Plot]:
+    span, period = view.calendar.span, view.content.period
+    outlook = matching(view.now("intervals"), segment=_PORTFOLIO)
+    note = "Cumulative defaults among today's obligors."
+    plots = (
+        [_fan(view, f"Outlook from {view.content.as_of}", period, outlook, None, note)]
+        if len(outlook)
+        else []
+    )
+    scores, issued = matching(view.now("interval_scores"), segment=_PORTFOLIO), view.over_time("intervals")
+    year = view.calendar.per_year
+    longest = max(view.content.settings["monitor"]["horizons"])
+    titles = {period - longest: f"The last {span(longest)}", period - period % year - 1: "This year so far"}
+    for origin, title in reversed(titles.items()):
+        label = view.calendar.label(origin)
+        band = matching(issued, segment=_PORTFOLIO, as_of=label)
+        if len(band) and len(seen := matching(scores, cohort=label)):
+            band = band if origin == period - longest else band[band["horizon"] <= year]
+            plots.append(
+                _fan(view, title, origin, band, seen, f"Against the intervals as issued in {label}.")
+            )
+    return plots
+
+
+def record_figures(view: ModelView) -> list[Plot]:
+    plots, scores = [], _configured(view)
+    for horizon, rows in scores.groupby("horizon"):
+        x, counted = view.periods(rows["cohort"]), rows["observed"] - rows["unscored_defaults"]
+        traces = [
+            Trace("band", x, rows["lower"], f"{rows['level'].iat[-1]:.0%} interval", rows["upper"]),
+            Trace("main", x, counted, "observed"),
+        ]
+        if rows["excess"].any():
+            traces.append(Trace("signal", x[rows["excess"]], counted[rows["excess"]], "far above"))
+        title, note = (
+            f"Intervals over {view.calendar.span(horizon)}",
+            "Each interval as issued, and what followed.",
+        )
+        plots.append(
+            Plot(title, traces, "defaults", view.calendar, x_label="issued in", note=note, scale="from_zero")
+        )
+    if len(shortest := scores[scores["horizon"] == scores["horizon"].min()]) >= 2 * _PIT_BINS:
+        shares = np.histogram(shortest["pit"], _PIT_BINS, (0, 1))[0] / len(shortest)
+        x = range(_PIT_BINS)
+        traces = [
+            Trace("bars", x, shares, "observed"),
+            Trace("outline", x, [1 / _PIT_BINS] * _PIT_BINS, "if right"),
+        ]
+        title = f"Where outcomes fell, over {view.calendar.span(shortest['horizon'].iat[0])}"
+        note = "The probability integral transform. A U shape means too narrow intervals, and a slope a bias."
+        names = [f"{10 * each} to {10 * each + 10}%" for each in x]
+        plots.append(
+            Plot(
+                title,
+                traces,
+                "share of intervals",
+                x_label="percentile of the forecast",
+                note=note,
+                scale="percent",
+                categories=names,
+            )
+        )
+    return plots
+
+
+def records(view: ModelView) -> list[Record]:
+    full = view.content.settings["intervals"]["replicates"]
+    return [
+        Record(
+            horizon,
+            len(rows),
+            -(-len(rows) // horizon),
+            rows["covered"].mean(),
+            rows["coverage"].mean(),
+            rows["above"].sum(),
+            rows["interval_score"].mean(),
+            (rows["replicates"] < full).sum(),
+        )
+        for horizon, rows in _configured(view).groupby("horizon")
+    ]
+
+
+def power_figures(view: ModelView) -> list[Plot]:
+    curves = view.now("power_curves")
+    if not len(curves):
+        return []
+    by_pd, by_width = (matching(curves, ranking=ranking) for ranking in ("pd", "width"))
+    traces = [
+        Trace("main", by_pd["share"], by_pd["caught"], f"by PD (area {by_pd['area'].iat[0]:.3f})"),
+        Trace("second", by_width["share"], by_width["caught"], f"by width ({by_width['area'].iat[0]:.3f})"),
+        Trace("guide", [0, 1], [0, 1]),
+    ]
+    title = f"Power curves over {view.calendar.span(curves['horizon'].iat[0])}"
+    note = "Obligors ranked by their PD, and by the width of its interval."
+    return [
+        Plot(
+            title,
+            traces,
+            "share of defaults",
+            x_label="share of obligors, highest first",
+            note=note,
+            scale="shares",
+        )
+    ]
+
+
+def _configured(view: ModelView) -> pd.DataFrame:
+    scores = matching(view.now("interval_scores"), segment=_PORTFOLIO)
+    return scores[scores["horizon"].isin(view.content.settings["monitor"]["horizons"])]
+
+
+def _fan(
+    view: ModelView, title: str, origin: int, band: pd.DataFrame, seen: pd.DataFrame | None, note: str
+) -> Plot:
+    def from_zero(values: pd.Series) -> np.ndarray:
+        return np.r_[0, values]
+
+    x = origin + from_zero(band["horizon"])
+    traces = [
+        Trace(
+            "band",
+            x,
+            from_zero(band["lower"]),
+            f"{band['level'].iat[0]:.0%} interval",
+            from_zero(band["upper"]),
+        ),
+        Trace("second", x, from_zero(band["expected"]), "expected"),
+    ]
+    if seen is None:
+        traces.append(Trace("guide", x, from_zero(band["plug_in_lower"]), "plug-in interval"))
+        traces.append(Trace("guide", x, from_zero(band["plug_in_upper"])))
+    else:
+        counted = from_zero(seen["observed"] - seen["unscored_defaults"])
+        traces.append(Trace("main", origin + from_zero(seen["horizon"]), counted, "observed"))
+    return Plot(title, traces, "defaults, cumulative", view.calendar, note=note, scale="from_zero")
