@@ -1,6 +1,6 @@
 """Red alerts that the whole service raises for a stable, correct model under the default rules.
 
-    python -m benchmarks.false_alerts [--panels N] [--workers W]
+    python -m benchmarks.false_alerts [--kind KIND] [--panels N] [--workers W]
 
 Each simulated panel is ingested and run for four years, and nobody acknowledges or approves anything.
 """
@@ -34,17 +34,27 @@ start = "2020-01"
 window = {window}
 horizons = [1, 12]
 [models.stable]
-kind = "forward_intensity"
+{kind}
 covariates = ["dtd", "cash_ta", "ni_ta", "size", "market_to_book", "sigma", "tbill", "sp500_return"]
 # The charts that raise no alert are left out, to save time.
 [charts]
 show = ["slopes", "level"]
 exits = ["default"]
 seed = {seed}
+[intervals]
+replicates = 10
+[validation]
+bootstrap = 0
 """
+KINDS = {
+    "forward_intensity": 'kind = "forward_intensity"',
+    "spot_dfm": 'kind = "spot_dfm"\ndifference = 0\npaths = 64',
+}
 
 
-def red_alerts(seed, *, obligors=1000, default_rate=0.05, frailty=0.0, window=120, months=48):
+def red_alerts(
+    seed, *, kind="forward_intensity", obligors=1000, default_rate=0.05, frailty=0.0, window=120, months=48
+):
     """The rule of each red alert on one panel."""
     calendar = Calendar()
     first = calendar.label(calendar.parse("2020-01") - window)
@@ -58,7 +68,7 @@ def red_alerts(seed, *, obligors=1000, default_rate=0.05, frailty=0.0, window=12
     )
     with tempfile.TemporaryDirectory() as name, patch("reports.drawing.Canvas.svg", return_value=""):
         folder = Path(name)
-        (folder / "config.toml").write_text(CONFIG.format(window=window, seed=seed))
+        (folder / "config.toml").write_text(CONFIG.format(kind=KINDS[kind], window=window, seed=seed))
         simulation.panel.merge(simulation.macro).to_parquet(folder / "panel.parquet")
         config = monitor.load_config(folder / "config.toml")
         if monitor.ingest(config, [folder / "panel.parquet"])[0].state == "accepted":
@@ -68,14 +78,15 @@ def red_alerts(seed, *, obligors=1000, default_rate=0.05, frailty=0.0, window=12
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", type=int, default=60, help="panels with, and as many without, a frailty")
+    parser.add_argument("--panels", type=int, default=20, help="panels with, and as many without, a frailty")
+    parser.add_argument("--kind", choices=KINDS, default="forward_intensity")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     logging.disable()
     with ProcessPoolExecutor(arguments.workers) as pool:
         for position, frailty in enumerate((0.0, 0.5)):
             seeds = range(10_000 * (position + 1), 10_000 * (position + 1) + arguments.panels)
-            found = list(pool.map(partial(red_alerts, frailty=frailty), seeds))
+            found = list(pool.map(partial(red_alerts, kind=arguments.kind, frailty=frailty), seeds))
             counts = np.array([len(rules) for rules in found])
             rules = Counter(rule for each in found for rule in each)
             error = counts.std(ddof=1) / np.sqrt(len(counts))

@@ -21,10 +21,14 @@ class ScoreColumn:
     sign: int  # turns the column into a score on which higher is riskier
     is_pd: bool
     pd_horizon: int | None  # None: one year
+    scale_pds: tuple[float, ...] = ()  # for a rating, whose column holds each grade's position
 
     def forecast(self, panel: Panel, period: int) -> Forecast:
         rows = panel.rows_in(period)
         obligors, values = panel.ids[panel.obligor[rows]], panel.delivered[self.name][rows]
+        if self.scale_pds:
+            pds = np.r_[self.scale_pds, np.nan][np.nan_to_num(values, nan=-1).astype(int)]
+            return Forecast(obligors, (self.pd_horizon or panel.calendar.per_year,), pds[:, None], values)
         if self.is_pd:
             return Forecast(obligors, (self.pd_horizon or panel.calendar.per_year,), values[:, None], values)
         return Forecast(obligors, (), np.empty((len(rows), 0)), self.sign * values)
@@ -46,11 +50,17 @@ class External:
 
     def __init__(self, settings: ExternalSettings) -> None:
         sign = -1 if settings.higher_is == "safer" else 1
-        self._column = ScoreColumn(settings.columns[0], sign, settings.pd is not None, settings.pd_horizon)
+        self._column = ScoreColumn(
+            settings.columns[0], sign, settings.pd is not None, settings.pd_horizon, settings.scale_pds
+        )
+        self.pd_estimator = settings.pd_estimator
+        self._is_rating = settings.rating is not None
         self._winsorize = settings.winsorize
 
     @property
     def description(self) -> str:
+        if self._is_rating:
+            return f"External rating in the column {self._column.name}"
         if self._column.is_pd:
             return f"External PD in the column {self._column.name}"
         direction = "safer" if self._column.sign < 0 else "riskier"

@@ -5,65 +5,18 @@ Reading a configuration must stay quick, so `build` imports the numerical code o
 
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, PositiveInt, model_validator
+from pydantic import Field, PositiveInt, model_validator
 
+from models.challengers.settings import CoxSettings, LogLogisticSettings, StepwiseLogitSettings
 from models.settings import Settings
+from models.transforms import CovariateSettings, Quantiles, Refit
 
 if TYPE_CHECKING:
     from models.protocol import Model
 
 
-def _ordered_quantiles(quantiles: tuple[float, float]) -> tuple[float, float]:
-    if not 0 <= quantiles[0] < quantiles[1] <= 1:
-        raise ValueError("give a lower and an upper quantile between 0 and 1, such as [0.005, 0.995]")
-    return quantiles
-
-
-Quantiles = Annotated[tuple[float, float], AfterValidator(_ordered_quantiles)]
-Refit = Literal["always", "on_signal", "never"]
-
-
-class Transform(Settings):
-    """`level` replaces a covariate by its trailing mean; `trend` adds its distance from such a mean."""
-
-    level: Annotated[int, Field(ge=2)] | None = None
-    trend: Annotated[int, Field(ge=2)] | None = None
-    winsorize: Quantiles | None = None
-
-    def terms(self, column: str) -> list[tuple[str, Literal["value", "level", "trend"], int]]:
-        """Each resulting term's name, form and averaging length."""
-        terms: list[tuple[str, Literal["value", "level", "trend"], int]] = [
-            (f"{column}_level", "level", self.level) if self.level else (column, "value", 1)
-        ]
-        if self.trend:
-            terms.append((f"{column}_trend", "trend", self.trend))
-        return terms
-
-
-class ForwardIntensitySettings(Settings):
+class ForwardIntensitySettings(CovariateSettings):
     kind: Literal["forward_intensity"] = "forward_intensity"
-    covariates: tuple[str, ...]
-    transforms: dict[str, Transform] = Field(default_factory=dict)
-    refit: Refit = "always"
-
-    @model_validator(mode="after")
-    def _check_terms(self) -> Self:
-        if strays := [column for column in self.transforms if column not in self.covariates]:
-            raise ValueError(f"transforms names {strays[0]!r}, which is not among the covariates")
-        names = ["intercept"]
-        for column in self.covariates:
-            names += [name for name, _, _ in self.transforms.get(column, Transform()).terms(column)]
-        if repeated := [name for name in names if names.count(name) > 1]:
-            raise ValueError(f"the term {repeated[0]!r} would be in the model twice")
-        return self
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return self.covariates
-
-    @property
-    def pd_columns(self) -> tuple[str, ...]:
-        return ()
 
     def build(self) -> "Model":
         from models.intensity.model import ForwardIntensity
@@ -112,25 +65,42 @@ class SpotDfmSettings(Settings):
 
 
 class ExternalSettings(Settings):
-    """The user's own model: a `score` column with its direction, or a `pd` column with its horizon."""
+    """The user's own model: a `score` with its direction, a `pd` with its horizon, or a `rating`.
+
+    A rating's `scale` has the safest grade first, and `scale_pds` may give each grade's PD.
+    """
 
     kind: Literal["external"] = "external"
     score: str | None = None
     higher_is: Literal["safer", "riskier"] | None = None
     pd: str | None = None
+    rating: str | None = None
+    scale: tuple[str | int, ...] = ()
+    scale_pds: tuple[Annotated[float, Field(ge=0, le=1)], ...] = ()
     pd_horizon: PositiveInt | None = None
+    pd_estimator: Literal["life_table", "incidence"] = "life_table"
     winsorize: Quantiles | None = None
 
     @model_validator(mode="after")
     def _check_column(self) -> Self:
-        if (self.score is None) == (self.pd is None):
-            raise ValueError("name one column, as either score or pd")
+        if len(self.columns) != 1:
+            raise ValueError("name one column, as either score or pd, or as rating")
+        if (self.rating is None) != (len(self.scale) == 0) or len(self.scale) == 1:
+            raise ValueError("rating and scale go together: list at least two grades, the safest first")
+        if len({str(grade).casefold() for grade in self.scale}) < len(self.scale):
+            raise ValueError("scale lists a grade twice")
+        if self.scale_pds and (
+            len(self.scale_pds) != len(self.scale) or list(self.scale_pds) != sorted(self.scale_pds)
+        ):
+            raise ValueError("scale_pds needs one PD for each grade of scale, in rising order")
+        if self.rating is not None and self.higher_is is not None:
+            raise ValueError("the order of scale gives a rating's direction; remove higher_is")
         if self.score is not None and self.higher_is is None:
             raise ValueError('a score needs higher_is = "safer" or "riskier"')
         if self.pd is not None and self.higher_is == "safer":
             raise ValueError("a higher PD cannot be safer; remove higher_is")
-        if self.pd is None and self.pd_horizon is not None:
-            raise ValueError("pd_horizon goes with pd, not with score")
+        if self.pd is None and not self.scale_pds and self.pd_horizon is not None:
+            raise ValueError("pd_horizon goes with pd or scale_pds, not with score")
         return self
 
     @property
@@ -140,7 +110,7 @@ class ExternalSettings(Settings):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(column for column in (self.score, self.pd) if column is not None)
+        return tuple(column for column in (self.score, self.pd, self.rating) if column is not None)
 
     @property
     def pd_columns(self) -> tuple[str, ...]:
@@ -153,5 +123,11 @@ class ExternalSettings(Settings):
 
 
 ModelSettings = Annotated[
-    ForwardIntensitySettings | SpotDfmSettings | ExternalSettings, Field(discriminator="kind")
+    ForwardIntensitySettings
+    | SpotDfmSettings
+    | CoxSettings
+    | LogLogisticSettings
+    | StepwiseLogitSettings
+    | ExternalSettings,
+    Field(discriminator="kind"),
 ]

@@ -1,7 +1,7 @@
 """What the monitor asks of a model, whatever its kind."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import pandas as pd
 
@@ -67,6 +67,10 @@ class Model(Protocol):
     @property
     def description(self) -> str:
         """What the model is, in a few words for the report."""
+
+    @property
+    def pd_estimator(self) -> Literal["incidence", "life_table"]:
+        """The default rate that its PDs estimate: with other exits as a competing risk, or as censoring."""
 
     @property
     def lookback(self) -> int:

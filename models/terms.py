@@ -8,9 +8,9 @@ import numpy as np
 
 from models.arrays import Floats, Ints
 from models.jit import kernel
-from models.kinds import Transform
 from models.panel import Panel
 from models.parallel import map_on_cores
+from models.transforms import Transform
 
 INTERCEPT = "intercept"
 # A PD of exactly 0 or 1 has no complementary log-log.

@@ -8,3 +8,4 @@ from .operations import rerun as rerun
 from .operations import run as run
 from .operations import table as table
 from .operations import verify as verify
+from .operations import validate as validate

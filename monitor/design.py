@@ -39,7 +39,7 @@ def design_table(
         return detection_delays(
             runner.refit(panel).fit.hazard("default", 0),
             panel,
-            config.monitor.window,
+            config.window_at(period),
             config.charts,
             smoothings=smoothings,
             arl0s=arl0s,

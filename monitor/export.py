@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,24 @@ def table_pieces(
     pieces = (piece for run in chosen for piece in _pds(store, config, run))
     yield next(pieces, pd.DataFrame(columns=_PD_COLUMNS))
     yield from pieces
+
+
+def export_workbook(
+    store: Store, config: Config, path: Path, table: str | None, as_of: str | None, revision: int | None
+) -> None:
+    """Without a table, all results of one period (default: the last), and the whole of each log."""
+    from reports.workbook import write_workbook
+
+    if path.exists() or not path.parent.is_dir():
+        raise UsageError(
+            f"{path} {'exists, and is not overwritten' if path.exists() else 'is in no folder'}."
+        )
+    wanted = [(table, as_of, revision)] if table else []
+    if not table:
+        label = config.calendar.label(run_of(store, config, as_of, revision).period)
+        wanted = [(name, None, None) if name in _LOGS else (name, label, revision) for name in TABLES]
+    tables = [(each[0], pd.concat(table_pieces(store, config, *each), ignore_index=True)) for each in wanted]
+    write_workbook(path, tables)
 
 
 def alert_table(store: Store, config: Config) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -86,6 +87,25 @@ def approve(config: Config, model: str, as_of: str | None = None, *, by: str, re
     signature = Signature(by or "", reason)
     with writing(config) as store:
         return approve_fit(store, config, model, as_of, signature)
+
+
+def validate(
+    config: Config,
+    scheme: Literal["recursive", "rolling", "circular"] = "recursive",
+    *,
+    as_of: str | None = None,
+    first: str | None = None,
+    step: int | None = None,
+    bootstrap: int = 999,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Path:
+    """Judge every model out of sample, with a fold every `step` periods, and return the archived report."""
+    from monitor.validation.periodic import Plan, validate_models
+
+    if bootstrap < 0 or bootstrap in range(1, 39):
+        raise UsageError("A 95% interval needs a bootstrap of at least 39 replicates; 0 leaves it out.")
+    with writing(config) as store:
+        return validate_models(store, config, Plan(scheme, as_of, first, step, bootstrap), progress)
 
 
 def table(

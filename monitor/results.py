@@ -1,6 +1,6 @@
 """The result tables of a run: their columns, and how they are stored and read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 import pyarrow as pa
@@ -10,6 +10,7 @@ from monitor.store.ledger import Record
 from monitor.store.store import Store
 
 Tables = dict[str, pd.DataFrame]
+Piece = tuple[str, pd.DataFrame]  # some rows of the named table
 
 # A column holds text, or with a suffix: # a whole number, ~ a real number, ? a boolean.
 _TYPES = {"#": "int64", "~": "float64", "?": "bool"}
@@ -50,6 +51,37 @@ _COLUMNS = {
     "covariate_fit": "model term lower~ upper~ series# mean_correlation~",
     "covariate_paths": "model term period observed~ fitted~",
     "intensity_form": "model exit log_intensity~ rows# events# observed~ fitted~",
+    "accuracy_fall": "model horizon# reference~ current~ fall~ std_error~ p_value~ threshold~ signal? reason",
+    "marginal_effects": "model horizon# term effect~ reason",
+    "baseline_survivor": "model horizon# survival~",
+    "accuracy": (
+        "model segment horizon# measure cohorts estimate~ std_error~ std_error_overlap~ lower~ upper~ "
+        "rows# defaulters# reason"
+    ),
+    "bootstrap": "model horizon# measure estimate~ std_error~ lower~ upper~ replicates# reason",
+    "roc": "model segment horizon# false_alarm_rate~ hit_rate~ auc~ ks~",
+    "segment_cap": "model segment horizon# obligor_share~ default_share~",
+    "league": "model horizon# measure cohorts rank~ estimate~ std_error~ rows# defaulters# reason",
+    "paired_tests": (
+        "model against segment horizon# measure cohorts estimate~ std_error~ lower~ upper~ p_value~ reason"
+    ),
+    "calibration": (
+        "model horizon# estimator bucket# upper_pd~ rows# defaults# predicted~ observed~ std_error~ reason"
+    ),
+    "calibration_tests": (
+        "model horizon# test statistic~ degrees_of_freedom# p_value~ intercept~ slope~ reason"
+    ),
+    "brier": "model horizon# estimate~ std_error~ skill~ reason",
+    "proposed_pds": "model obligor horizon# pd~ parametric~ by_bucket~",
+    "grade_pds": "model horizon# grade rows# defaults# pd~ std_error~ reason",
+    "grade_bounds": "model horizon# grade obligors# defaults# pd~ reason",
+    "grade_segments": "model horizon# segment grade rows# defaults# life_table~ pd~ reason",
+    "capital": "model segment estimator grade exposure~ pd~ capital~ expected_loss~ reason",
+    "migration": "model horizon# from_grade to_grade obligors#",
+    "supervisory_tests": (
+        "model horizon# cohort test grade null_hypothesis sample statistic~ p_value~ threshold colour "
+        "reason note"
+    ),
     "drift": "model variable role psi~ limit~ reference_missing~ missing~ reference_median~ median~ reason",
     "drift_bins": "model variable bin reference_share~ share~",
     "data": "period obligors# entered# defaults# other_exits# censored# set_aside#",
@@ -57,6 +89,8 @@ _COLUMNS = {
     "restatements": "subject model period item before~ after~ note",
 }
 RESULT_TABLES = tuple(_COLUMNS)
+# The full validation, which a period gets only with its report.
+VALIDATION_TABLES = RESULT_TABLES[RESULT_TABLES.index("accuracy") : RESULT_TABLES.index("drift")]
 
 
 def column_types(table: str) -> dict[str, str]:
@@ -70,8 +104,15 @@ def conform(table: str, as_of: str, pieces: Sequence[pd.DataFrame]) -> pd.DataFr
     filled = [piece for piece in pieces if len(piece)]
     if not filled:
         return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
-    frame = pd.concat(filled, ignore_index=True).assign(as_of=as_of)
+    frame = pd.concat([piece.assign(as_of=as_of)[list(types)] for piece in filled], ignore_index=True)
     return pd.DataFrame({name: frame[name].to_numpy(dtype) for name, dtype in types.items()})
+
+
+def gathered(pieces: Iterable[Piece], as_of: str, tables: Sequence[str] = RESULT_TABLES) -> Tables:
+    found: dict[str, list[pd.DataFrame]] = {table: [] for table in tables}
+    for table, rows in pieces:
+        found[table].append(rows)
+    return {table: conform(table, as_of, rows) for table, rows in found.items()}
 
 
 def read_results(store: Store, runs: Sequence[Record], table: str) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """What a report, an e-mail or the index is drawn from: stored results, and nothing else."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from models.periods import Calendar
@@ -37,12 +37,13 @@ class Content:
     data_version: int
     data_summary: str
     settings: Mapping[str, Any]
-    verdicts: Mapping[str, Verdict]
     now: Mapping[str, "pd.DataFrame"]
-    over_time: Mapping[str, "pd.DataFrame"]
-    alerts: "pd.DataFrame"
-    decisions: "pd.DataFrame"
-    deliveries: "pd.DataFrame"
+    # A periodic validation has none of the rest.
+    verdicts: Mapping[str, Verdict] = field(default_factory=dict)
+    over_time: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
+    alerts: Any = None
+    decisions: Any = None
+    deliveries: Any = None
 
     @property
     def as_of(self) -> str:

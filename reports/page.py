@@ -6,7 +6,7 @@ from typing import Any
 
 from reports.content import Content
 from reports.drawing import Canvas
-from reports.sections import accuracy, coefficients, control, dynamics, intervals, population
+from reports.sections import accuracy, coefficients, control, dynamics, intervals, population, validation
 from reports.sections.view import ModelView
 from reports.templating import render
 
@@ -29,6 +29,19 @@ def report_page(content: Content) -> str:
         population=population,
         intervals=intervals,
         dynamics=dynamics,
+        validation=validation,
+    )
+
+
+def validation_page(content: Content) -> str:
+    views = [ModelView(content, name) for name in content.settings["models"]]
+    return render(
+        "validation.html",
+        content=content,
+        calendar=content.calendar,
+        views=views,
+        svg=Canvas().svg,
+        validation=validation,
     )
 
 

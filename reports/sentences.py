@@ -77,7 +77,7 @@ def explain_signal(
 
 def explain_innovations(contributions: Sequence[tuple[str, float]]) -> tuple[str, str]:
     """`contributions` are names such as "dtd: volatility" with their smoothed size, the largest first."""
-    parts = []
+    parts: list[str] = []
     for name, size in contributions[:3]:
         term, _, what = name.rpartition(": ")
         if not parts or abs(size) > 2:

@@ -58,6 +58,8 @@ def _environment() -> Environment:
         "capitalised": capitalised,
         "grouped": _grouped,
         "commands": _commands,
+        "span": lambda periods, calendar: calendar.span(periods),
+        "among": lambda key, names: names[key],
     }
     environment.globals["chart_name"] = chart_name
     return environment

@@ -32,6 +32,7 @@ SETTINGS = {
     "monitor": {"start": "2012-01", "window": 24, "horizons": [1, 3]},
     "models": {"fi": {"kind": "forward_intensity", "covariates": ["dtd", "ni_ta"]}},
     "intervals": {"replicates": 10},
+    "validation": {"bootstrap": 0},
     "charts": {"paths": 1000, "show": ["slopes", "level"], "exits": ["default"]},
 }
 

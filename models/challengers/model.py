@@ -9,7 +9,7 @@ from models.arrays import Floats
 from models.challengers.estimation import estimate_cox, estimate_log_logistic, estimate_logit
 from models.challengers.fit import ChallengerFit, CoxFit, LogLogisticFit, StepwiseLogitFit
 from models.challengers.lifetimes import Lifetimes
-from models.challengers.settings import ChallengerSettings, LogLogisticSettings
+from models.challengers.settings import CovariateSettings, LogLogisticSettings
 from models.exits import ExitName
 from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import FittedRegressions
@@ -30,7 +30,7 @@ class Challenger:
     def __init__(
         self, covariates: Sequence[str], *, transforms: Mapping[str, Transform] | None = None
     ) -> None:
-        self._settings = ChallengerSettings(covariates=tuple(covariates), transforms=dict(transforms or {}))
+        self._settings = CovariateSettings(covariates=tuple(covariates), transforms=dict(transforms or {}))
 
     @property
     def description(self) -> str:

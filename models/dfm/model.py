@@ -1,6 +1,7 @@
 """The model kind `spot_dfm`."""
 
 from dataclasses import replace
+from typing import Final
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ class SpotDfm:
     """One-period intensities of both exits, carried forward along simulated paths of the covariates."""
 
     fit_type = SpotDfmFit
+    pd_estimator: Final = "incidence"
 
     def __init__(self, settings: SpotDfmSettings) -> None:
         self._settings = settings

@@ -1,6 +1,7 @@
 """The forward-intensity model, as in Duan and Fulop (2013, section 3) without conditioning."""
 
 from collections.abc import Mapping, Sequence
+from typing import Final
 
 import pandas as pd
 
@@ -9,15 +10,17 @@ from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import ForwardIntensityFit
 from models.intervals.forward import forward_outlook
 from models.intervals.outlook import Outlook, OutlookRequest
-from models.kinds import ForwardIntensitySettings, Transform
+from models.kinds import ForwardIntensitySettings
 from models.panel import Panel
 from models.terms import learn_terms
+from models.transforms import Transform
 
 
 class ForwardIntensity:
     """A complementary log-log regression on today's covariates for each exit and each future period."""
 
     fit_type = ForwardIntensityFit
+    pd_estimator: Final = "incidence"
 
     def __init__(
         self, covariates: Sequence[str], *, transforms: Mapping[str, Transform] | None = None

@@ -33,6 +33,7 @@ def conditions_of(store: Store, config: Config, result: "PeriodResult") -> list[
             _on_fits,
             _on_outliers,
             _on_accuracy,
+            _on_accuracy_fall,
             _on_forecasts,
             _on_usual_range,
             _on_drift,
@@ -161,6 +162,19 @@ def _on_accuracy(config: Config, model: str, tables: Tables) -> Iterator[Conditi
             action = "Check higher_is in the configuration, and the column's meaning with its sender."
             yield Condition("score_direction", "the score's direction looks reversed", summary, action, model)
             return
+
+
+def _on_accuracy_fall(config: Config, model: str, tables: Tables) -> Iterator[Condition]:
+    falls = tables["accuracy_fall"][tables["accuracy_fall"]["signal"]]
+    for row in falls.nsmallest(1, "p_value").itertuples():
+        summary = (
+            f"The accuracy ratio over {config.calendar.span(row.horizon)} has fallen from "
+            f"{row.reference:.2f} "
+            f"in the reference's window to {row.current:.2f} in the latest two years of cohorts "
+            f"(standard error of the fall {row.std_error:.2f})."
+        )
+        action = "See which covariate or segment has lost its power, and compare with the challengers."
+        yield Condition("accuracy_fall", "its accuracy has fallen", summary, action, model)
 
 
 def _on_forecasts(config: Config, model: str, tables: Tables) -> Iterator[Condition]:

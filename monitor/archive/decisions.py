@@ -33,6 +33,7 @@ def record_decision(
     details: Mapping[str, Any],
     *,
     alert: int | None = None,
+    files: Mapping[str, bytes] | None = None,
 ) -> None:
     """Call inside `archiving`."""
     decision = store.insert(
@@ -50,7 +51,7 @@ def record_decision(
         store,
         config,
         folder,
-        {},
+        files or {},
         {"kind": "decision", "decision": record, "details": details},
         decision=decision.id,
     )

@@ -46,7 +46,7 @@ def pack_periods(
     files: dict[str, Path] = {}
     for entry in store.all(chain):
         folder = folder_of(store, entry)
-        paths = sorted(folder.rglob("*")) if entry.run in chosen else [folder / MANIFEST]
+        paths = sorted(folder.rglob("*")) if entry.run in (None, *chosen) else [folder / MANIFEST]
         files |= {
             f"{entry.folder}/{path.relative_to(folder).as_posix()}": path for path in paths if path.is_file()
         }

@@ -2,7 +2,8 @@
 
 import math
 import sys
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Literal
 
 import typer
 
@@ -92,7 +93,12 @@ def status(context: typer.Context) -> None:
 @app.command(rich_help_panel=_PANEL)
 def export(
     context: typer.Context,
-    table: Annotated[str, typer.Argument(help="coefficients, charts, discrimination, pds, alerts, ...")],
+    table: Annotated[
+        str | None, typer.Argument(help="coefficients, charts, discrimination, pds, alerts, ...")
+    ] = None,
+    xlsx: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a workbook; without TABLE, of all tables.")
+    ] = None,
     as_of: AsOf = None,
     revision: Revision = None,
     verbatim: Annotated[
@@ -101,14 +107,42 @@ def export(
 ) -> None:
     """Print one result table as CSV, for all periods or one."""
     from monitor.access import reading
-    from monitor.export import table_pieces
+    from monitor.export import TABLES, export_workbook, table_pieces
     from reports.exports import to_csv
 
     config = configuration(context)
     with reading(config) as store:
+        if xlsx is not None:
+            export_workbook(store, config, xlsx, table, as_of, revision)
+            print(xlsx)
+            return
+        if table is None:
+            raise UsageError(
+                f"Name a table, or give --xlsx FILE for all of them. There are {', '.join(TABLES)}."
+            )
         for position, piece in enumerate(table_pieces(store, config, table, as_of, revision)):
             sys.stdout.buffer.write(to_csv(piece, header=not position, verbatim=verbatim).encode())
     sys.stdout.buffer.flush()
+
+
+@app.command(rich_help_panel=_PANEL)
+def validate(
+    context: typer.Context,
+    scheme: Annotated[Literal["recursive", "rolling", "circular"], typer.Option()] = "recursive",
+    as_of: AsOf = None,
+    first: Annotated[str | None, typer.Option(metavar="P", help="The first fold. Default: start.")] = None,
+    step: Annotated[int | None, typer.Option(min=1, help="Periods between folds. Default: a year.")] = None,
+    bootstrap: Annotated[int, typer.Option(min=0, max=100_000, help="Cluster bootstrap replicates.")] = 999,
+) -> None:
+    """Refit and judge every model out of sample, archive the validation report, and print its path."""
+    import monitor
+
+    config = configuration(context)
+    with progress_bar("Fitting") as progress:
+        report = monitor.validate(
+            config, scheme, as_of=as_of, first=first, step=step, bootstrap=bootstrap, progress=progress
+        )
+    print(report)
 
 
 @app.command(rich_help_panel=_PANEL)

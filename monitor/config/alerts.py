@@ -35,6 +35,13 @@ class ExcessRule(Rule):
     years: _Years = 27
 
 
+class AccuracyRule(Rule):
+    """The fall in the accuracy ratio must be at least `material`, and significant at `alpha`."""
+
+    material: Annotated[float, Field(ge=0, le=2)] = 0.05
+    alpha: Annotated[float, Field(gt=0, lt=0.5)] = 0.001
+
+
 class DriftRule(AmberRule):
     psi: PositiveFloat = 0.25
 
@@ -64,6 +71,7 @@ class Rules(Settings):
     t2: ChartRule = ChartRule()
     innovations: InnovationsRule = InnovationsRule()
     excess_defaults: ExcessRule = ExcessRule()
+    accuracy_fall: AccuracyRule = AccuracyRule()
     above_band: AmberRule = AmberRule()
     fit_failed: Rule = Rule()
     score_direction: Rule = Rule()

@@ -12,6 +12,7 @@ from models.settings import Settings
 from monitor.config.alerts import AlertSettings
 from monitor.config.data import DataSettings
 from monitor.config.service import MailSettings, ScheduleSettings, StoreSettings
+from monitor.config.validation import ValidationSettings
 from monitor.errors import UsageError
 from monitor.secrets import without_password
 
@@ -33,6 +34,7 @@ class MonitorSettings(Settings):
     start: str
     window: Annotated[int, Field(ge=1, le=1200)]
     horizons: Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
+    expanding: bool = False
     segments: tuple[str, ...] = ()
     other_exits: Literal["non_default", "drop"] = "non_default"
 
@@ -67,6 +69,7 @@ class Config(Settings):
     models: Annotated[dict[str, ModelSettings], Field(min_length=1)]
     charts: ChartSettings = ChartSettings()
     intervals: IntervalSettings = IntervalSettings()
+    validation: ValidationSettings = ValidationSettings()
     alerts: AlertSettings = AlertSettings()
     report: ReportSettings = ReportSettings()
     store: StoreSettings = StoreSettings()
@@ -97,6 +100,13 @@ class Config(Settings):
                 "[charts.alerting] charts "
                 "must list slopes, level or both, and no other"
             )
+        if self.monitor.expanding and set(self.charts.alerting.charts) & set(WINDOW_CHARTS):
+            raise ValueError("an expanding window has no window charts, so [charts.alerting] cannot list one")
+        for name, model in self.models.items():
+            if (grades := self.grades_of(name)) and grades != self.scales[model.columns[0]]:
+                raise ValueError(
+                    f"[models.{name}] gives {model.columns[0]!r} another scale than a later model does"
+                )
         for route in self.mail.routes:
             if unknown := [name for name in route.models or () if name not in self.models]:
                 raise ValueError(f"[[mail.routes]] models names {unknown[0]!r}, which is not under [models]")
@@ -141,12 +151,29 @@ class Config(Settings):
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that is read, beside those of `[data]`."""
-        return (*self.model_columns, *self.text_columns)
+        return tuple(dict.fromkeys([*self.model_columns, *self.text_columns]))
 
     @property
     def text_columns(self) -> tuple[str, ...]:
-        """A segment column is text, unless a model reads it as a number."""
-        return tuple(dict.fromkeys(name for name in self.monitor.segments if name not in self.model_columns))
+        """Ratings are text, and so is a segment column unless a model reads it as a number."""
+        segments = (name for name in self.monitor.segments if name not in self.model_columns)
+        return tuple(dict.fromkeys([*self.scales, *segments]))
+
+    @property
+    def scales(self) -> dict[str, tuple[str, ...]]:
+        """Each rating column's grades, the safest first."""
+        return {
+            model.columns[0]: self.grades_of(name)
+            for name, model in self.models.items()
+            if self.grades_of(name)
+        }
+
+    def grades_of(self, model: str) -> tuple[str, ...]:
+        return tuple(map(str, getattr(self.models[model], "scale", ())))
+
+    def window_at(self, period: int) -> int:
+        """An expanding window keeps the first origin that it had at `start`."""
+        return self.monitor.window + max(period - self.start, 0) * self.monitor.expanding
 
     @property
     def model_columns(self) -> tuple[str, ...]:
@@ -159,8 +186,8 @@ class Config(Settings):
         return max(self.calendar.per_year // 2, 1) if chosen is None else chosen
 
     def charts_of(self, model: str) -> ChartSettings:
-        """Without rolling refits there are no window charts."""
-        if self.models[model].refit != "on_signal":
+        """Without refits on a rolling window there are no window charts."""
+        if self.models[model].refit != "on_signal" and not self.monitor.expanding:
             return self.charts
         shown = tuple(name for name in self.charts.show if name not in WINDOW_CHARTS)
         return self.charts.model_copy(update={"show": shown})
@@ -171,7 +198,9 @@ class Config(Settings):
         return {
             "kind": settings.kind,
             "model": settings.model_dump(mode="json", exclude_defaults=True, exclude={"refit"}),
-            "window": self.monitor.window,
+            "window": f"expanding from {self.monitor.window}"
+            if self.monitor.expanding
+            else self.monitor.window,
             "data": self.data.model_dump(mode="json", exclude_defaults=True, include=_MEANING),
         }
 

@@ -78,7 +78,7 @@ def read_candidate(config: Config, stored: Sequence[Record], arrival: Arrival) -
 def _wanted(config: Config, stored: Sequence[Record], kind: DeliveryKind) -> dict[str, bool]:
     """Each covariate to read, and whether the file must have it."""
     if kind != "panel":
-        return dict.fromkeys(config.model_columns if kind == "macro" else (), False)
+        return {name: False for name in config.columns if kind == "macro" and name not in config.text_columns}
     macro = _delivered(config, stored, "macro")
     if config.data.macro.covariates is not None:
         macro |= set(config.data.macro.covariates)

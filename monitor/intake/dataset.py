@@ -22,7 +22,7 @@ from monitor.intake.layouts import add_events, carry_actions_forward
 from monitor.intake.merging import merge, merge_macro
 from monitor.intake.parts import SECTIONS, VALUE, Part, covariates_of, reading_of, stored_part
 from monitor.intake.reading.findings import listed
-from monitor.intake.text_columns import as_numbers, texts_of
+from monitor.intake.text_columns import as_numbers, check_ratings, texts_of
 from monitor.store.frames import from_parquet, to_parquet
 from monitor.store.ledger import Record, deliveries_in
 from monitor.store.store import Store
@@ -76,12 +76,14 @@ class Dataset:
 
     def values(self, column: str) -> Floats:
         if column not in self.macro:
-            return as_numbers(self.rows[VALUE + column])
+            return as_numbers(self.rows[VALUE + column], self.config.scales.get(column, ()))
         first, last = self.period.min(), self.period.max()
         return self.macro[column].reindex(range(first, last + 1)).to_numpy()[self.period - first]
 
     def labels(self, column: str) -> dict[float, str]:
         """The text for which each of a column's `values` stands; empty for a column of numbers."""
+        if column in self.config.scales:
+            return dict(enumerate(self.config.scales[column]))
         return {} if column in self.macro else texts_of(self.rows[VALUE + column])
 
     @cached_property
@@ -149,6 +151,7 @@ def assemble(
         panel = panel.copy(deep=False)
         panel["flag"] = exit_flags(panel, config.data, faults)
         _refuse_two_sources(panel, macro.columns, faults)
+        check_ratings(panel, config, faults)
         if events is not None and len(events):
             panel = add_events(panel, events, faults)
         if config.data.layout == "actions":

@@ -131,9 +131,10 @@ def stored_columns(config: Config, delivery: Record) -> dict[str, str]:
     if delivery.kind == "events":
         return {}
     former = config.data.former_names
+    numeric = [column for column in config.columns if column not in config.text_columns]
     return {
         column: found[0]
-        for column in (config.columns if delivery.kind == "panel" else config.model_columns)
+        for column in (config.columns if delivery.kind == "panel" else numeric)
         if (found := in_header(delivery.header, [column, former.get(column, column)]))
     }
 

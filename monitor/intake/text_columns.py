@@ -1,11 +1,20 @@
-"""Columns of text, such as segments. A panel holds only numbers, so each text stands there as a number."""
+"""Columns of text, segments and ratings.
 
+A panel holds only numbers, so each text stands there as a number.
+"""
+
+from collections.abc import Sequence
 from zlib import crc32
 
 import numpy as np
 import pandas as pd
 
 from models.arrays import Floats
+from models.exits import Exit
+from monitor.config.settings import Config
+from monitor.intake.faults import Faults
+from monitor.intake.flags import event_code
+from monitor.intake.parts import VALUE
 
 
 def number_for(text: str) -> float:
@@ -13,10 +22,32 @@ def number_for(text: str) -> float:
     return 1 + (crc32(text.encode()) * 2**20 + crc32(text[::-1].encode()) % 2**20) / 2**52 if text else np.nan
 
 
-def as_numbers(column: pd.Series) -> Floats:
+def as_numbers(column: pd.Series, scale: Sequence[str] = ()) -> Floats:
+    """With a `scale`, each grade's position on it."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return column.to_numpy()
-    return np.array([number_for(text) for text in column.cat.categories])[column.cat.codes.to_numpy()]
+    positions = {event_code(grade): position for position, grade in enumerate(scale)}
+    numbers = [
+        positions.get(event_code(text), np.nan) if scale else number_for(text)
+        for text in column.cat.categories
+    ]
+    return np.array(numbers, dtype=np.float64)[column.cat.codes.to_numpy()]
+
+
+def check_ratings(panel: pd.DataFrame, config: Config, faults: Faults) -> None:
+    """A rating that is not on its scale is refused, except on the row of an exit."""
+    for column, scale in config.scales.items():
+        if VALUE + column not in panel:
+            continue
+        ratings = panel[VALUE + column]
+        unknown = np.isnan(as_numbers(ratings, scale)) & (ratings != "").to_numpy()
+        if config.data.event_timing != "next_period":
+            unknown &= panel["flag"].to_numpy() == Exit.NONE
+        for row in ratings[unknown].drop_duplicates().index[:10]:
+            message = (
+                f"{ratings[row]!r} is not on the model's scale; add it there, or to [data] missing_values"
+            )
+            faults.add(panel, panel.index.get_loc(row), message, column)
 
 
 def texts_of(column: pd.Series) -> dict[float, str]:

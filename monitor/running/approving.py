@@ -33,7 +33,7 @@ def approve_fit(store: Store, config: Config, model: str, as_of: str | None, sig
             reason=signature.reason,
         )
         why = f"the fit as of {label} was approved: {signature.reason}"
-        closed = close_for_model(store, model, CHART_RULES, signature, why)
+        closed = close_for_model(store, model, (*CHART_RULES, "accuracy_fall"), signature, why)
         details = {
             "model": model,
             "version": version,

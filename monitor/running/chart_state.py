@@ -56,7 +56,7 @@ class ChartState:
             self._model,
             fit,
             self._panel(reference.period),
-            config.monitor.window,
+            config.window_at(reference.period),
             config.charts_of(self._name),
             years,
         )

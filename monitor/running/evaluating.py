@@ -1,6 +1,5 @@
 """Computes a period's results. The run, a rerun and `reproduce` all go through here."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from monitor.errors import UsageError
 from monitor.intake.dataset import load_dataset
 from monitor.intake.fingerprints import Fingerprints
 from monitor.intake.reading.findings import listed
-from monitor.results import RESULT_TABLES, Tables, conform
+from monitor.results import Piece, Tables, gathered
 from monitor.running.model_run import ModelResult, ModelRunner, Setting
 from monitor.running.past import Reference
 from monitor.running.population import data_tables
@@ -21,6 +20,8 @@ from monitor.running.segments import Segments
 from monitor.store.ledger import Record
 from monitor.store.schema import runs
 from monitor.store.store import Store
+from monitor.validation.accuracy import league_pieces
+from monitor.validation.case import Case
 
 
 class DataMissing(UsageError):
@@ -47,40 +48,38 @@ class Evaluator:
         self.dataset = load_dataset(store, config, version)
         self._require_files()
         self.prints = Fingerprints(self.dataset)
-        segments = Segments({column: self.dataset.labels(column) for column in config.monitor.segments})
-        self._setting = Setting(store, config, self.dataset.history, self.prints, segments, before)
+        self.segments = Segments({column: self.dataset.labels(column) for column in config.monitor.segments})
+        self._setting = Setting(store, config, self.dataset.history, self.prints, self.segments, before)
         self._runners: dict[tuple[str, int], ModelRunner] = {}
 
     def evaluate(
         self, period: int, references: Mapping[str, Reference], *, replayed: bool = False
     ) -> PeriodResult:
-        """A period that is `replayed` gets no report, and its intervals get fewer replicates."""
+        """A period that is `replayed` gets no report, no full validation, and fewer replicates."""
         self.require_period(period)
-        config, pieces = self._config, defaultdict(list)
-        earlier = restated_since(self._last_run(period), self._version, self.prints)
-        if earlier:
-            pieces["restatements"].append(data_effects(self._store, earlier, self.dataset))
+        config, store = self._config, self._store
+        pieces: list[Piece] = []
+        if earlier := restated_since(self._last_run(period), self._version, self.prints):
+            pieces.append(("restatements", data_effects(store, earlier, self.dataset)))
         panels: dict[int, Panel] = {}
         models = {}
         for name, reference in references.items():
             runner = self.runner(name, reference.version)
             if earlier and reference.period < period:
                 points = runner.charts.replay(reference, period - 1)
-                pieces["restatements"].append(
-                    chart_effects(self._store, config, name, reference, points, self._before)
+                pieces.append(
+                    ("restatements", chart_effects(store, config, name, reference, points, self._before))
                 )
             if (lookback := runner.model.lookback) not in panels:
                 panels[lookback] = runner.panel(period)
             models[name] = runner.run(panels[lookback], reference, replayed=replayed)
-            for table, frame in models[name].tables.items():
-                pieces[table].append(frame.assign(model=name))
-        for table, frame in data_tables(
-            panels[min(panels)], config.monitor.window, config.model_columns
-        ).items():
-            pieces[table].append(frame)
-        tables = {
-            table: conform(table, config.calendar.label(period), pieces[table]) for table in RESULT_TABLES
-        }
+            pieces += [(table, rows.assign(model=name)) for table, rows in models[name].pieces]
+        panel = panels[min(panels)]
+        if not replayed:
+            case = Case(config, "", "incidence", panel, self.segments, period, np.nan)
+            pieces += league_pieces(case, {name: result.samples for name, result in models.items()})
+        pieces += data_tables(panel, config.window_at(period), config.model_columns).items()
+        tables = gathered(pieces, config.calendar.label(period))
         return PeriodResult(
             period, self._version, self.prints.as_of(period), models, tables, self._events_behind(period)
         )

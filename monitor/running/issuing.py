@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools
+from models.arrays import Bools, Floats
 from models.intervals.outlook import OutlookRequest
 from models.panel import Panel
 from models.protocol import Fit, Model, NotEvaluable
@@ -32,7 +32,7 @@ def issue(
     replicates = min(settings.replay_replicates, settings.replicates) if replayed else settings.replicates
     request = OutlookRequest(
         horizons=tuple(sorted({*config.monitor.horizons, config.headline_horizon})),
-        window=config.monitor.window,
+        window=config.window_at(panel.as_of),
         level=settings.level,
         replicates=replicates,
         seed=config.charts.seed,
@@ -46,7 +46,7 @@ def issue(
         return Issue(forecast, {"outlooks": pd.DataFrame([about | {"reason": str(reason)}])})
     if outlook is None:
         return Issue(forecast, {})
-    bounds = {}
+    bounds: dict[str, Floats] = {}
     for horizon, rows in outlook.pds.groupby("horizon"):
         aligned = rows.set_index("obligor").reindex(forecast["obligor"])
         bounds |= {f"{side}_{horizon}": aligned[side].to_numpy() for side in ("lower", "upper")}

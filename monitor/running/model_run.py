@@ -1,5 +1,6 @@
 """One model's work in a period: refit, chart, issue, score."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from models.history import History
 from models.panel import Panel
 from monitor.config.settings import Config
 from monitor.intake.fingerprints import Fingerprints
-from monitor.results import Tables
+from monitor.results import Piece, Tables
 from monitor.running.chart_state import ChartState
 from monitor.running.chart_tables import chart_tables
 from monitor.running.interval_scoring import IssuedCounts, score_intervals, width_tables
@@ -17,10 +18,13 @@ from monitor.running.issuing import ISSUED_TABLES, Issue, issue, pd_horizons, wa
 from monitor.running.outliers import outlier_table
 from monitor.running.past import DatedFit, Past, Reference
 from monitor.running.population import Samples, cross_section, drift_tables
-from monitor.running.scoring import Issued, score_forecasts
+from monitor.running.scoring import Issued, issued_cohorts, matured_samples, score_forecasts
 from monitor.running.segments import Segments
 from monitor.store.ledger import Record
 from monitor.store.store import Store
+from monitor.validation.baseline import Baseline
+from monitor.validation.case import Case, Grading, Sample
+from monitor.validation.model import validate_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,8 @@ class ModelResult:
     fit: DatedFit  # the latest refit
     issuer: DatedFit
     forecast: pd.DataFrame
-    tables: Tables
+    pieces: list[Piece]
+    samples: dict[int, Sample]  # the matured forecasts, by horizon
 
 
 class ModelRunner:
@@ -49,7 +54,7 @@ class ModelRunner:
 
     def __init__(self, setting: Setting, name: str, version: int) -> None:
         self._setting, self._config = setting, setting.config
-        self._settings, self._window = self._config.models[name], self._config.monitor.window
+        self._name, self._settings = name, self._config.models[name]
         self.model = self._settings.build()
         self._past = Past(setting.store, name, self.model, version, setting.before)
         cache = setting.store.cache if setting.before is None else None
@@ -58,6 +63,8 @@ class ModelRunner:
         )
         self.issued: dict[int, Issued] = {}  # the window's cohorts, as of the last period that was run
         self._counts: dict[int, IssuedCounts] = {}
+        self._horizons = (*self._config.monitor.horizons, self._config.headline_horizon)
+        self._baseline: tuple[Reference, Baseline] | None = None
         self._population: tuple[int, Samples] | None = None
 
     def run(self, panel: Panel, reference: Reference, *, replayed: bool = False) -> ModelResult:
@@ -83,7 +90,13 @@ class ModelRunner:
         fit, forecast = refit or issuer, issued.forecast
 
         self._gather_window(panel)
-        tables |= issued.tables | score_forecasts(self.issued, panel, config.monitor)
+        samples = matured_samples(self.issued, panel, config.monitor.horizons)
+        tables |= issued.tables | score_forecasts(
+            self.issued, samples, panel, config, self.model.pd_estimator
+        )
+        if not is_first:
+            tables["accuracy_fall"] = self._baseline_of(reference).falls(samples)
+        validation = [] if replayed else list(self._validate(panel, reference, samples, forecast))
         tables["interval_scores"] = score_intervals(
             self._counts, self.issued, panel, config, self._setting.segments
         )
@@ -99,16 +112,54 @@ class ModelRunner:
         tables["models"] = self._summary(
             reference, refit is not None, None if is_external else issuer, forecast
         )
-        return ModelResult(reference, fit, issuer, forecast, tables)
+        return ModelResult(reference, fit, issuer, forecast, [*tables.items(), *validation], samples)
 
     def panel(self, period: int) -> Panel:
-        return self._setting.history.as_of(period, since=period - self._window - self.model.lookback - 1)
+        since = period - self._config.window_at(period) - self.model.lookback - 1
+        return self._setting.history.as_of(period, since=since)
 
     def refit(self, panel: Panel) -> DatedFit:
         previous = self._past.run(panel.as_of - 1)
         start = previous and self._past.fit(previous.fit, previous.fitted).fit
-        fit = self.model.fit(panel, window=self._window, horizon=self._config.fit_horizon, previous=start)
+        fit = self.model.fit(
+            panel,
+            window=self._config.window_at(panel.as_of),
+            horizon=self._config.fit_horizon,
+            previous=start,
+        )
         return DatedFit.new(fit, panel.as_of)
+
+    def _validate(
+        self, panel: Panel, reference: Reference, samples: dict[int, Sample], forecast: pd.DataFrame
+    ) -> Iterator[Piece]:
+        now = Issued.align(forecast, panel, panel.as_of, self._horizons)
+        horizon = self._headline_horizon(forecast) or self._config.headline_horizon
+        rated = bool(self._config.grades_of(self._name))
+        grading = None
+        if (today := now.score if rated else now.pds.get(horizon)) is not None:
+            obligors = panel.obligor[panel.rows_in(panel.as_of)]
+            grading = Grading(
+                horizon, issued_cohorts(self.issued, panel, horizon, rated), panel.as_of, obligors, today
+            )
+        baseline = (
+            self._baseline_of(reference).accuracy(horizon) if reference.period < panel.as_of else np.nan
+        )
+        case = Case(
+            self._config,
+            self._name,
+            self.model.pd_estimator,
+            panel,
+            self._setting.segments,
+            reference.period,
+            baseline,
+        )
+        return validate_model(case, samples, grading, forecast, self._config.validation.bootstrap)
+
+    def _baseline_of(self, reference: Reference) -> Baseline:
+        if self._baseline is None or self._baseline[0] != reference:
+            fit = self._past.fit(reference.fit, reference.period).fit
+            self._baseline = reference, Baseline(self._config, self.model, fit, self.panel(reference.period))
+        return self._baseline[1]
 
     def _describe(self, fit: DatedFit, panel: Panel) -> Tables:
         fitted = panel.calendar.label(fit.period)
@@ -132,16 +183,15 @@ class ModelRunner:
         return given and given.to_frame()
 
     def _gather_window(self, panel: Panel) -> None:
-        window = range(max(panel.as_of - self._window, panel.since), panel.as_of)
+        window = range(max(panel.as_of - self._config.window_at(panel.as_of), panel.since), panel.as_of)
         runs = self._past.runs(window.start, panel.as_of - 1)
-        horizons = (*self._config.monitor.horizons, self._config.headline_horizon)
         for period in window:
             if (
                 period in self.issued
                 or (forecast := self._forecast_of(panel, period, runs.get(period))) is None
             ):
                 continue
-            self.issued[period] = Issued.align(forecast, panel, period, horizons)
+            self.issued[period] = Issued.align(forecast, panel, period, self._horizons)
             if period in runs and (
                 counts := IssuedCounts.read(self._past.tables(runs[period], ISSUED_TABLES))
             ):

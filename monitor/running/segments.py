@@ -20,7 +20,7 @@ class Segments:
 
     def masks(self, panel: Panel, rows: Ints) -> dict[str, Bools]:
         """Named like "industry=Retail", for the values that these rows have."""
-        masks = {}
+        masks: dict[str, Bools] = {}
         for column, labels in self.labels.items():
             values = panel.delivered[column][rows]
             distinct = np.unique(values[~np.isnan(values)]).tolist()

@@ -21,7 +21,7 @@ class Total:
 def accuracy_figures(view: ModelView) -> list[Plot | Absent]:
     table, span = view.now("discrimination"), view.calendar.span
     figures: list[Plot | Absent] = [*_pooled_over_time(view), *_cap_curves(view)]
-    for horizon, rows in table[table["cohorts"] != "pooled"].groupby("horizon"):
+    for horizon, rows in table[~table["cohorts"].isin(["pooled", "weighted"])].groupby("horizon"):
         title = f"Accuracy by cohort, over {span(horizon)}"
         ratio, c = (matching(rows, measure=measure) for measure in ("accuracy_ratio", "harrell_c"))
         if ratio["estimate"].isna().all():

@@ -20,6 +20,5 @@ def coefficient_paths(view: ModelView, exit: str) -> list[Plot | Absent]:
         ]
         for value in path.loc[path["as_of"] == view.summary.reference, "estimate"] if len(path) > 1 else ():
             traces.append(Trace("guide", path["x"], [value] * len(path), f"as of {view.summary.reference}"))
-        label = "log intensity a year" if term == "intercept" else "log intensity per unit"
-        figures.append(Plot(term, traces, label, view.calendar))
+        figures.append(Plot(term, traces, "coefficient", view.calendar))
     return figures

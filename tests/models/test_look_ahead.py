@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from models.intensity.model import ForwardIntensity
-from models.kinds import ExternalSettings, Transform
+from models.kinds import ExternalSettings
 from models.rules import MissingRule
+from models.transforms import Transform
 
 MODELS = (
     ForwardIntensity(

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from models.kinds import Transform
 from models.terms import design_matrix, learn_terms
+from models.transforms import Transform
 
 
 def design(panel, column, window=100, **transform):

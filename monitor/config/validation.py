@@ -1,0 +1,49 @@
+"""The `[validation]` table."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from models.settings import Settings
+
+_Probability = Annotated[float, Field(gt=0, lt=1)]
+
+
+class MasterScaleSettings(Settings):
+    """`bounds` are the PDs between the grades, at the horizon nearest a year."""
+
+    names: tuple[str, ...] = tuple(str(grade) for grade in range(1, 11))
+    bounds: tuple[_Probability, ...] = tuple(0.0005 * 2**step for step in range(9))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (
+            not self.bounds
+            or len(self.names) != len(self.bounds) + 1
+            or len(set(self.names)) < len(self.names)
+        ):
+            raise ValueError("give distinct names, the safest first, and one bound fewer than names")
+        if any(low >= high for low, high in pairwise(self.bounds)):
+            raise ValueError("bounds must rise")
+        return self
+
+
+class ValidationSettings(Settings):
+    bootstrap: Annotated[int, Field(ge=0, le=100_000)] = 199
+    buckets: Annotated[int, Field(ge=2, le=100)] = 10
+    master_scale: MasterScaleSettings = MasterScaleSettings()
+    confidence: _Probability = 0.9
+    correlation: Annotated[float, Field(ge=0, lt=1)] | None = None
+    amber: _Probability = 0.05
+    red: _Probability = 0.01
+    lgd: Annotated[float, Field(gt=0, le=1)] = 0.45
+    maturity: Annotated[float, Field(ge=1, le=5)] = 2.5
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.red > self.amber:
+            raise ValueError("the p-value for red cannot be above that for amber")
+        if self.bootstrap in range(1, 39):
+            raise ValueError("a 95% interval needs a bootstrap of at least 39 replicates; 0 leaves it out")
+        return self

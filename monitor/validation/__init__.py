@@ -1,0 +1,1 @@
+"""The full validation, for the monthly report and for `validate`."""

@@ -1,0 +1,89 @@
+"""The full validation's figures."""
+
+from itertools import cycle
+
+import pandas as pd
+
+from reports.plots import SERIES, Plot, Trace
+from reports.sections.view import ModelView, matching
+
+
+def roc_curves(view: ModelView) -> list[Plot]:
+    plots: list[Plot] = []
+    for segment, curves in view.now("roc").groupby("segment", sort=False):
+        traces = [
+            Trace(
+                style,
+                rows["false_alarm_rate"],
+                rows["hit_rate"],
+                f"{view.calendar.span(horizon)}, KS {rows['ks'].iat[0]:.2f}",
+            )
+            for style, (horizon, rows) in zip(cycle(SERIES), curves.groupby("horizon"))
+        ]
+        note = "Kolmogorov-Smirnov (KS) is the curve's greatest height above the diagonal." * (not plots)
+        traces.append(Trace("guide", [0, 1], [0, 1]))
+        plots.append(
+            Plot(
+                f"ROC curves: {segment}",
+                traces,
+                "defaulters flagged",
+                x_label="non-defaulters flagged",
+                note=note,
+                scale="shares",
+            )
+        )
+    return plots
+
+
+def calibration_figures(view: ModelView) -> list[Plot]:
+    plots = []
+    for horizon, rows in view.now("calibration").groupby("horizon"):
+        x, margin = range(len(rows)), view.z * rows["std_error"]
+        traces = [
+            Trace("band", x, (rows["observed"] - margin).clip(0), view.band_label, rows["observed"] + margin),
+            Trace("main", x, rows["observed"], "observed"),
+            Trace("second", x, rows["predicted"], "mean PD"),
+        ]
+        rate = "cumulative incidence" if rows["estimator"].iat[0] == "incidence" else "life table"
+        note, names = (
+            f"Observed is the {rate}. Right PDs stay within the band.",
+            [str(each + 1) for each in x],
+        )
+        title = f"Calibration over {view.calendar.span(horizon)}"
+        plots.append(
+            Plot(
+                title,
+                traces,
+                "default rate",
+                x_label="bucket, lowest PDs first",
+                note=note,
+                scale="percent",
+                categories=names,
+            )
+        )
+    return plots
+
+
+def proposals(view: ModelView) -> pd.DataFrame:
+    """The portfolio's mean PD by horizon, as issued and as each recalibration would have it."""
+    return view.now("proposed_pds").groupby("horizon")[["pd", "parametric", "by_bucket"]].mean().reset_index()
+
+
+def grade_table(view: ModelView) -> pd.DataFrame:
+    """A row a grade, and a column a horizon."""
+    return _crossed(view.now("grade_pds"), "grade", "horizon", "pd")
+
+
+def capital_by_grade(view: ModelView) -> pd.DataFrame:
+    """The one-year PDs, with a row a grade and a column an estimator."""
+    return _crossed(matching(view.now("capital"), segment="portfolio"), "grade", "estimator", "pd")
+
+
+def migration_table(view: ModelView) -> pd.DataFrame:
+    return _crossed(view.now("migration"), "from_grade", "to_grade", "obligors")
+
+
+def _crossed(rows: pd.DataFrame, down: str, across: str, value: str) -> pd.DataFrame:
+    """In the order in which they appear, which is that of the scale."""
+    table = rows.pivot(index=down, columns=across, values=value)
+    return table.reindex(index=rows[down].unique(), columns=rows[across].unique())
