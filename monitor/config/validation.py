@@ -37,6 +37,7 @@ class ValidationSettings(Settings):
     correlation: Annotated[float, Field(ge=0, lt=1)] | None = None
     amber: _Probability = 0.05
     red: _Probability = 0.01
+    bandwidth_limits: tuple[_Probability, _Probability] | None = None
     lgd: Annotated[float, Field(gt=0, le=1)] = 0.45
     maturity: Annotated[float, Field(ge=1, le=5)] = 2.5
 
@@ -44,6 +45,8 @@ class ValidationSettings(Settings):
     def _check(self) -> Self:
         if self.red > self.amber:
             raise ValueError("the p-value for red cannot be above that for amber")
+        if self.bandwidth_limits and self.bandwidth_limits[0] > self.bandwidth_limits[1]:
+            raise ValueError("bandwidth_limits are the amber one, then the higher red one")
         if self.bootstrap in range(1, 39):
             raise ValueError("a 95% interval needs a bootstrap of at least 39 replicates; 0 leaves it out")
         return self

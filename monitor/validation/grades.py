@@ -112,7 +112,9 @@ def _supervisory(case: Case, grading: Grading, graded: Graded, today: Ints) -> I
         yield "migration", moves.reset_index()
         yield (
             "supervisory_tests",
-            migration_tests(matrix, lights=lights).assign(cohort=label(grading.period - horizon)),
+            migration_tests(
+                matrix, bandwidth_limits=config.validation.bandwidth_limits, lights=lights
+            ).assign(cohort=label(grading.period - horizon)),
         )
     first = period[period >= min(case.reference, period.max())].min()
     sizes = _sizes(today, len(graded.names)), _sizes(graded.grade[period == first], len(graded.names))
