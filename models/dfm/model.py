@@ -49,14 +49,15 @@ class SpotDfm:
         settings = self._settings
         if horizon < 1:
             raise ValueError("the horizon must be at least one period")
-        if window < 2:
-            raise ValueError("a factor model needs a window of at least two periods")
+        if window < 1:
+            raise ValueError("the window must be at least one period")
         if absent := [name for name in settings.covariates if name not in panel.covariates]:
             raise ValueError(f"the panel has no covariate {absent[0]!r}")
         terms = self._terms(panel, window)
         macro = np.array([term.macro for term in terms])
         earlier = previous.regressions if previous else ()
         regressions = estimate_regressions(panel, window, terms, EXIT_NAMES, 1, earlier)
+        window = max(window, 2)  # the factors' own dynamics need two moves
         codes, levels = read_levels(panel, terms, window + settings.difference + 1)
         series = build_series(levels, macro, self._feeds(macro), settings.difference, settings.min_history)
         with serial_blas():

@@ -61,7 +61,7 @@ def score_intervals(
         rows = panel.rows_in(origin)
         masks = {PORTFOLIO: np.ones(len(rows), dtype=bool), **segments.masks(panel, rows)}
         wait = np.where(panel.exit[rows] == Exit.DEFAULT, panel.lifetime[rows], np.inf)
-        unscored = np.isnan(issued[origin].pds[min(issued[origin].pds)])
+        unscored = issued[origin].unscored
         for (segment, horizon), interval in cohort.rows.items():
             wanted = horizon in horizons or origin in tracked or origin + horizon == panel.as_of
             matured = origin + horizon <= panel.as_of

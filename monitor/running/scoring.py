@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, Ints
+from models.arrays import Bools, Floats, Ints
 from models.exits import Exit
 from models.panel import Panel
 from models.validation.cohorts import Cohorts
@@ -50,6 +50,11 @@ class Issued:
         return cls(
             {each: aligned(f"pd_{each}") for each in kept}, aligned("score") if ranks else None, widths, curve
         )
+
+    @property
+    def unscored(self) -> Bools:
+        """The rows without any forecast, whichever horizons are configured now."""
+        return np.isnan(np.asarray(self.score if self.curve is None else self.curve[:, 0]))
 
     def ranking(self, horizon: int) -> Floats | None:
         return self.pds.get(horizon, self.score)
@@ -99,7 +104,9 @@ def score_forecasts(
         within = table[table["cohorts"] != "pooled"].groupby("measure")["usable_pairs"].sum()
         weighted = weighted.assign(usable_pairs=[within.get(measure, 0) for measure in weighted["measure"]])
         table = pd.concat([table.drop(columns="period"), weighted], join="inner")
-        if not matured:
+        if not matured and any(period + horizon <= panel.as_of for period in issued):
+            table["reason"] = f"the forecasts that are old enough do not reach {panel.calendar.span(horizon)}"
+        elif not matured:
             table["reason"] = f"no forecast is {panel.calendar.span(horizon)} old yet"
         elif not len(sample.cohorts):
             table["reason"] = "no obligor had a forecast"

@@ -17,12 +17,16 @@ from models.intervals.outlook import PORTFOLIO
 from monitor.results import Piece
 from monitor.validation.case import Case, Grading
 
+# What the tables call their totals and the migration matrix its last columns.
+_TAKEN = ("all", "default", "other exit", "not graded")
+
 
 def grade_pieces(case: Case, grading: Grading) -> Iterator[Piece]:
     config, settings = case.config, case.config.validation
     graded, today = _graded(case, grading)
     if not len(graded.cohorts):
         return
+    graded = replace(graded, names=_distinct(graded.names))
     year = config.calendar.per_year
     horizons = sorted({*config.monitor.horizons, year, grading.horizon})
     by_grade = grade_pds(graded, horizons)
@@ -60,6 +64,10 @@ def _graded(case: Case, grading: Grading) -> tuple[Graded, Ints]:
     scale = MasterScale(**case.config.validation.master_scale.model_dump())
     cohorts = replace(grading.cohorts, score=grading.cohorts.score.clip(0, 1))
     return scale.grade(cohorts), scale.grade_of(grading.scores.clip(0, 1))
+
+
+def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(f"{name} (grade)" if name in _TAKEN else name for name in names)
 
 
 def _counts(case: Case, graded: Graded, horizon: int) -> pd.DataFrame:

@@ -56,6 +56,9 @@ def validate_models(
     samples, records = {}, []
     for position, (name, settings) in enumerate(config.models.items()):
         model = settings.build()
+        # An external PD is judged at its own horizon too, as in the monthly run.
+        given = model.given(case.panel, as_of)
+        horizons = sorted({*config.monitor.horizons, *(given.horizons if given else ())})
         results: list[OutOfSample] = []
         for fold in folds:
             if progress:
@@ -64,14 +67,14 @@ def validate_models(
                     position * len(folds) + len(results),
                     len(config.models) * len(folds),
                 )
-            results.append(forecast_fold(history, model, config.monitor.horizons, fold))
+            results.append(forecast_fold(history, model, horizons, fold))
         result = OutOfSample(
             *(
                 pd.concat([getattr(each, part) for each in results], ignore_index=True)
                 for part in ("forecasts", "folds")
             )
         )
-        samples[name] = {horizon: _sample(result, horizon) for horizon in config.monitor.horizons}
+        samples[name] = {horizon: _sample(result, horizon) for horizon in horizons}
         own = replace(case, model=name, estimator=model.pd_estimator)
         found = validate_model(own, samples[name], _grading(own, model, samples[name]), None, plan.bootstrap)
         pieces += [(table, rows.assign(model=name)) for table, rows in found]
