@@ -24,10 +24,10 @@ class Segments:
         for column, labels in self.labels.items():
             values = panel.delivered[column][rows]
             distinct = np.unique(values[~np.isnan(values)]).tolist()
-            if len(distinct) > _MOST_VALUES:
+            if len(distinct) > _MOST_VALUES and np.ptp(panel.period[rows]) == 0:
                 raise UsageError(
                     f"[monitor] segments names {column!r}, which has {len(distinct):,} values; "
-                    f"a segment column may have at most {_MOST_VALUES}."
+                    f"a segment column may have at most {_MOST_VALUES} in a period."
                 )
             named = sorted((labels.get(value, f"{value:.15g}"), value) for value in distinct)
             masks |= {f"{column}={label}": values == value for label, value in named}
