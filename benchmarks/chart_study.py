@@ -177,8 +177,14 @@ def _fixed_shock(charts):
     charts.level.paths = paths.take(np.resize(np.flatnonzero(pair == counts.argmax()), len(pairs)))
 
 
-# Simpler constructions that the product does not use, to measure what each refinement is worth.
+def _stricter(charts):
+    """Give `slopes` fewer false alarms than its rivals, so that a lead over them is not bought with more."""
+    charts.slopes.allowance = Allowance(1 / 300)
+
+
+# All but the first are simpler than the product, to measure what each of its refinements is worth.
 VARIANTS = {
+    "slopes/arl0-300": _stricter,
     "slopes/pooled": _pooled,
     "slopes/no-carry": _no_carry,
     "slopes/with-replacement": _with_replacement,

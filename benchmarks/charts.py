@@ -32,6 +32,7 @@ PARTS = {
     ],
     "variants": [
         Scenario(1, charts=("slopes/no-carry",)),
+        Scenario(4, charts=("slopes/arl0-300",)),
         Scenario(4, FRAILTY, charts=("slopes/pooled", "slopes/with-replacement", "level/fixed-shock")),
         Scenario(40, FRAILTY, charts=("slopes/pooled", "level/fixed-shock")),
     ],
@@ -39,7 +40,9 @@ PARTS = {
         Scenario(change=("intercept", 2, month, 1), charts=("level",), months=month + 59) for month in (1, 13)
     ],
     "slope": [
-        Scenario(change=("dtd", 0.5, month, ramp), charts=("slopes", *RIVALS), months=month + 59)
+        Scenario(
+            change=("dtd", 0.5, month, ramp), charts=("slopes", "slopes/arl0-300", *RIVALS), months=month + 59
+        )
         for month, ramp in ((1, 1), (13, 1), (13, 24))
     ],
     "design": [],
@@ -146,9 +149,7 @@ def main():
         parser.error(f"there is no part {unknown[0]!r}")
     with ProcessPoolExecutor(arguments.workers) as pool:
         for scenario in merged(each for part in arguments.parts for each in PARTS[part]):
-            panels = arguments.panels or (
-                CHANGED_PANELS if "slopes" in scenario.charts and scenario.change else STABLE_PANELS
-            )
+            panels = arguments.panels or (CHANGED_PANELS if scenario.change else STABLE_PANELS)
             outcomes = list(pool.map(partial(run_panel, scenario), seeds(scenario, panels), chunksize=5))
             (report_change if scenario.change else report_stable)(scenario, outcomes)
             print(end="", flush=True)

@@ -1,7 +1,9 @@
 """The result tables of a run: their columns, and how they are stored and read."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -100,12 +102,18 @@ def column_types(table: str) -> dict[str, str]:
 
 def conform(table: str, as_of: str, pieces: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The pieces as one table with exactly its columns and types, also when there are none."""
-    types = column_types(table)
     filled = [piece for piece in pieces if len(piece)]
     if not filled:
-        return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
-    frame = pd.concat([piece.assign(as_of=as_of)[list(types)] for piece in filled], ignore_index=True)
-    return pd.DataFrame({name: frame[name].to_numpy(dtype) for name, dtype in types.items()})
+        return _empty(table).copy(deep=False)
+    columns = {"as_of": np.full(sum(map(len, filled)), as_of, dtype=object)}
+    for name, dtype in list(column_types(table).items())[1:]:
+        columns[name] = np.concatenate([piece[name].to_numpy(dtype) for piece in filled])
+    return pd.DataFrame(columns, copy=False)
+
+
+@cache
+def _empty(table: str) -> pd.DataFrame:
+    return pd.DataFrame({name: np.empty(0, dtype) for name, dtype in column_types(table).items()})
 
 
 def gathered(pieces: Iterable[Piece], as_of: str, tables: Sequence[str] = RESULT_TABLES) -> Tables:

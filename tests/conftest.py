@@ -1,4 +1,5 @@
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,3 +17,10 @@ def shared():
     if not (folder / "data").is_dir() or not (folder / "reference").is_dir():
         pytest.skip("../shared/data and ../shared/reference are not there")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """Only a power cut would tell the difference. Commands that run as processes of their own do wait."""
+    with patch("os.fsync", lambda _: None):
+        yield

@@ -18,6 +18,18 @@ from reports.sentences import EVENTS, METRICS, capitalised, chart_name
 if TYPE_CHECKING:
     from monitor.running.evaluating import PeriodResult
 
+_JUDGED = (
+    "models",
+    "charts",
+    "diagnoses",
+    "fits",
+    "outliers",
+    "discrimination",
+    "accuracy_fall",
+    "interval_scores",
+    "usual_range",
+    "drift",
+)
 _LONGEST_SILENCE = 12  # periods in which a chart may have nothing to say before that is itself worth saying
 
 
@@ -25,7 +37,7 @@ def conditions_of(store: Store, config: Config, result: "PeriodResult") -> list[
     tables = result.tables
     conditions = list(_on_data(config, result))
     for name in result.models:
-        own = {table: of_model(tables, table, name) for table in tables if "model" in tables[table]}
+        own = {table: of_model(tables, table, name) for table in _JUDGED}
         conditions += _on_charts(store, config, name, result.period, own)
         for rule in (
             on_excess_defaults,

@@ -1,6 +1,6 @@
 """One model's share of a report's content."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any
 
@@ -14,6 +14,7 @@ from reports.content import Content, Verdict
 class ModelView:
     content: Content
     name: str
+    _rows: dict[str, list[Any]] = field(default_factory=dict)
 
     @property
     def calendar(self) -> Calendar:
@@ -25,7 +26,7 @@ class ModelView:
 
     @property
     def summary(self) -> Any:
-        return next(self.now("models").itertuples())
+        return self.rows("models")[0]
 
     @property
     def z(self) -> float:
@@ -41,7 +42,15 @@ class ModelView:
         return frame[frame["model"] == self.name]
 
     def rows(self, table: str, **equal: object) -> list[Any]:
-        return list(matching(self.now(table), **equal).itertuples())
+        if table not in self._rows:
+            self._rows[table] = [
+                row for row in self.content.now[table].itertuples() if row.model == self.name
+            ]
+        return [
+            row
+            for row in self._rows[table]
+            if all(getattr(row, key) == value for key, value in equal.items())
+        ]
 
     def over_time(self, table: str) -> pd.DataFrame:
         """The periods of the current version only, so that no figure splices two models.

@@ -93,7 +93,12 @@ def test_accuracy_and_outcomes_are_those_of_the_exported_pds(project):
 
 def test_an_external_pd_is_scored_at_its_own_horizon_also_before_start(project):
     panel = portfolio()[0].assign(own_pd=lambda rows: 1 / (1 + np.exp(rows["dtd"] / 2)))
-    project.configure(models={"fi": None, "own": {"kind": "external", "pd": "own_pd", "pd_horizon": 6}})
+    project.configure(
+        models={
+            "fi": None,
+            "own": {"kind": "external", "pd": "own_pd", "pd_horizon": 6, "pd_estimator": "incidence"},
+        }
+    )
     project.ingest(panel)
     project.run("2012-01")
     outcomes = project.table("outcomes", horizon=6)

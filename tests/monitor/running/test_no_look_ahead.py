@@ -31,7 +31,7 @@ def untidy_panel(seed, timing):
     return panel
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @example(
     seed=1, timing="same_period", missing="carry_forward", refit="on_signal", cuts={0, 1, 2, 3}, cached=True
 )

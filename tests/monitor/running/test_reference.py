@@ -105,7 +105,7 @@ def test_a_changed_definition_starts_a_new_version(project):
     assert list(project.table("models")["version"]) == [1, 1, 1, 2, 2]
     assert project.table("charts", "2012-04").empty
     assert set(project.table("charts", "2012-05")["reference"]) == {"2012-04"}
-    assert set(project.table("discrimination", "2012-05")["cohorts"]) == {"2012-04", "pooled"}
+    assert set(project.table("discrimination", "2012-05")["cohorts"]) == {"2012-04", "pooled", "weighted"}
     assert "A new version of fi starts" in project.table("alerts", rule="config_changed")["summary"].item()
     assert "models.fi.covariates went from" in project.table("decisions", action="configure")["reason"].item()
 

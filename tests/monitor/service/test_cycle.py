@@ -104,10 +104,10 @@ def test_neither_closing_nor_acknowledging_silences_later_months(project, monkey
 
 
 def failing_from(label, project, monkeypatch):
-    def evaluate(self, period, references, real=Evaluator.evaluate):
+    def evaluate(self, period, references, real=Evaluator.evaluate, **options):
         if period >= project.config.period(label):
             raise ZeroDivisionError("a bug")
-        return real(self, period, references)
+        return real(self, period, references, **options)
 
     monkeypatch.setattr(Evaluator, "evaluate", evaluate)
 

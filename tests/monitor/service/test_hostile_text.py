@@ -51,7 +51,7 @@ def test_no_secret_reaches_a_log_a_file_or_a_message(project, monkeypatch):
     for name, value in secrets.items():
         monkeypatch.setenv(name, value)
 
-    def leak(*_):
+    def leak(*_, **__):
         raise ConnectionError(f"could not log in with {secrets}")
 
     with MailServer("starttls", secrets["PDWATCH_SMTP_PASSWORD"]) as server:
