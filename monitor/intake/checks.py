@@ -281,6 +281,7 @@ def _macro_units(dataset: Dataset, column: str, series: pd.Series) -> Iterator[S
     leap = sizes > _MACRO_FACTOR * sizes.shift().expanding(3).max().replace(0, np.inf)
     recent = sizes.shift().rolling(max(calendar.per_year // 2, 3))
     steady = (recent.max() < 1.5 * recent.min()) & (calendar.per_year > 1)
+    steady &= before.expanding().min() * before.expanding().max() >= 0  # a return may pass through zero
     slipped = np.logical_or.reduce([(series / before).between(0.8 / by, 1.25 / by) for by in (100, 1e3, 1e6)])
     for period in series.index[leap | (steady & slipped)]:
         message = (

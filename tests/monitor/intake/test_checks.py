@@ -176,3 +176,10 @@ def test_the_us_macro_history_is_never_held_wherever_it_starts(project, shared, 
     macro = macro[["tbill", "sp500_return"]][step - 1 :: step].reset_index(drop=True)
     for first in range(0, len(macro), 12 // step):
         assert suspicions(Dataset(config, None, macro[first:], None)) == []
+
+
+def test_a_return_that_passes_close_to_zero_is_no_change_of_unit(project):
+    project.configure(models={"fi": {"covariates": ["dtd", "index_return"]}})
+    returns = [-0.2, -0.05, 0.07, 0.08, 0.09, 0.08, 0.07, 0.083, 0.001]
+    macro = pd.DataFrame({"period": [f"2010-0{month}" for month in range(1, 10)], "index_return": returns})
+    assert project.ingest(macro, "macro.csv", kind="macro").state == "accepted"
