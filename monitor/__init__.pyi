@@ -7,5 +7,5 @@ from .operations import ingest as ingest
 from .operations import rerun as rerun
 from .operations import run as run
 from .operations import table as table
-from .operations import verify as verify
 from .operations import validate as validate
+from .operations import verify as verify
