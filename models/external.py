@@ -47,6 +47,7 @@ class ExternalFit(FittedRegressions):
 class External:
     fit_type = ExternalFit
     lookback = 0
+    sequential = False
 
     def __init__(self, settings: ExternalSettings) -> None:
         sign = -1 if settings.higher_is == "safer" else 1

@@ -76,6 +76,13 @@ class Model(Protocol):
     def lookback(self) -> int:
         """How many periods before an origin its terms read."""
 
+    @property
+    def sequential(self) -> bool:
+        """Whether a fit is an update of `previous`, so that its windows cannot be fitted independently.
+
+        The monitor refits such a model in order, on a window that expands from the history's first period.
+        """
+
     def fit(self, panel: Panel, *, window: int, horizon: int, previous: Any = None) -> Fit:
         """Fit on the last `window` origins, for forecasts up to `horizon`, starting from an earlier fit."""
 

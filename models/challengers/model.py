@@ -25,6 +25,7 @@ class Challenger:
 
     # Other exits are censoring, so these PDs are judged against the life table, not cumulative incidence.
     pd_estimator: Literal["life_table"] = "life_table"
+    sequential = False
     _title: str
 
     def __init__(

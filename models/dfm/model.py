@@ -30,6 +30,7 @@ class SpotDfm:
 
     fit_type = SpotDfmFit
     pd_estimator: Final = "incidence"
+    sequential = False
 
     def __init__(self, settings: SpotDfmSettings) -> None:
         self._settings = settings

@@ -21,6 +21,7 @@ class ForwardIntensity:
 
     fit_type = ForwardIntensityFit
     pd_estimator: Final = "incidence"
+    sequential = False
 
     def __init__(
         self, covariates: Sequence[str], *, transforms: Mapping[str, Transform] | None = None

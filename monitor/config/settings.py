@@ -185,9 +185,9 @@ class Config(Settings):
         chosen = self.alerts.quiet_periods
         return max(self.calendar.per_year // 2, 1) if chosen is None else chosen
 
-    def charts_of(self, model: str) -> ChartSettings:
+    def charts_of(self, model: str, *, sequential: bool = False) -> ChartSettings:
         """Without refits on a rolling window there are no window charts."""
-        if self.models[model].refit != "on_signal" and not self.monitor.expanding:
+        if self.models[model].refit != "on_signal" and not self.monitor.expanding and not sequential:
             return self.charts
         shown = tuple(name for name in self.charts.show if name not in WINDOW_CHARTS)
         return self.charts.model_copy(update={"show": shown})

@@ -57,7 +57,7 @@ class ChartState:
             fit,
             self._panel(reference.period),
             config.window_at(reference.period),
-            config.charts_of(self._name),
+            config.charts_of(self._name, sequential=self._model.sequential),
             years,
         )
         runs, observations = self._past.runs(reference.period + 1, until), {}

@@ -70,11 +70,11 @@ class Evaluator:
                 pieces.append(
                     ("restatements", chart_effects(store, config, name, reference, points, self._before))
                 )
-            if (lookback := runner.model.lookback) not in panels:
-                panels[lookback] = runner.panel(period)
-            models[name] = runner.run(panels[lookback], reference, replayed=replayed)
+            if (since := runner.since(period)) not in panels:
+                panels[since] = runner.panel(period)
+            models[name] = runner.run(panels[since], reference, replayed=replayed)
             pieces += [(table, rows.assign(model=name)) for table, rows in models[name].pieces]
-        panel = panels[min(panels)]
+        panel = panels[max(panels)]
         if not replayed:
             case = Case(config, "", "incidence", panel, self.segments, period, np.nan)
             pieces += league_pieces(case, {name: result.samples for name, result in models.items()})

@@ -26,13 +26,20 @@ class Issue:
 
 
 def issue(
-    model: Model, fit: Fit, panel: Panel, config: Config, segments: Mapping[str, Bools], *, replayed: bool
+    model: Model,
+    fit: Fit,
+    panel: Panel,
+    window: int,
+    config: Config,
+    segments: Mapping[str, Bools],
+    *,
+    replayed: bool,
 ) -> Issue:
     forecast, settings = fit.predict(panel).to_frame(), config.intervals
     replicates = min(settings.replay_replicates, settings.replicates) if replayed else settings.replicates
     request = OutlookRequest(
         horizons=tuple(sorted({*config.monitor.horizons, config.headline_horizon})),
-        window=config.window_at(panel.as_of),
+        window=window,
         level=settings.level,
         replicates=replicates,
         seed=config.charts.seed,

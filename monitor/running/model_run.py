@@ -86,7 +86,8 @@ class ModelRunner:
                 refit if refit and (is_first or policy != "never") else self._fit_in_force(reference, period)
             )
             segments = self._setting.segments.masks(panel, panel.rows_in(period))
-            issued = issue(self.model, issuer.fit, panel, config, segments, replayed=replayed)
+            window = self.fit_window(period)
+            issued = issue(self.model, issuer.fit, panel, window, config, segments, replayed=replayed)
         fit, forecast = refit or issuer, issued.forecast
 
         self._gather_window(panel)
@@ -115,15 +116,23 @@ class ModelRunner:
         return ModelResult(reference, fit, issuer, forecast, [*tables.items(), *validation], samples)
 
     def panel(self, period: int) -> Panel:
-        since = period - self._config.window_at(period) - self.model.lookback - 1
-        return self._setting.history.as_of(period, since=since)
+        return self._setting.history.as_of(period, since=self.since(period))
+
+    def since(self, period: int) -> int:
+        """The first period whose rows the model reads."""
+        return period - self.fit_window(period) - self.model.lookback - 1
+
+    def fit_window(self, period: int) -> int:
+        """How many origins a fit takes. Forecasts are scored on the configured window, whatever the model."""
+        window = self._config.window_at(period)
+        return max(period - self._setting.history.first_period, window) if self.model.sequential else window
 
     def refit(self, panel: Panel) -> DatedFit:
         previous = self._past.run(panel.as_of - 1)
         start = previous and self._past.fit(previous.fit, previous.fitted).fit
         fit = self.model.fit(
             panel,
-            window=self._config.window_at(panel.as_of),
+            window=self.fit_window(panel.as_of),
             horizon=self._config.fit_horizon,
             previous=start,
         )
