@@ -5,8 +5,8 @@ mount; without it, a limit on the size of files stands in.
 
 The work is three phases: ingest (a panel, and a short file that is held), run (a replay with its report, then
 one more period) and send (to a mail server on loopback). A process imports and compiles first, and then says
-that its phase begins; the moment of the kill is uniform over the phase. Figures are not drawn, since that
-writes nothing and would attract most kills.
+that its phase begins; the moment of the kill is uniform over the phase. The e-mail's charts are not drawn,
+since that writes nothing and would attract most kills.
 """
 
 import logging
@@ -43,7 +43,7 @@ _ALERT_COLUMNS = ["opened", "model", "rule", "severity", "state", "summary"]
 
 
 def without_figures():
-    return patch.multiple("reports.drawing.Canvas", svg=lambda *_: "", png=lambda *_: b"")
+    return patch("monitor.mail.outbox.chart_picture", return_value=None)
 
 
 def perform(phase, path):
@@ -90,9 +90,7 @@ class Bench:
         self.expected = self._results(self.finished)
         self.seconds = {}
         self._processes = multiprocessing.get_context("forkserver")
-        self._processes.set_forkserver_preload(
-            ["monitor.running.catch_up", "reports.drawing", "tests.project"]
-        )
+        self._processes.set_forkserver_preload(["monitor.running.catch_up", "tests.project"])
 
     def before(self, phase, **changes):
         shutil.rmtree(self.folder / "trial", ignore_errors=True)

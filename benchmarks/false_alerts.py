@@ -13,7 +13,6 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
@@ -66,7 +65,7 @@ def red_alerts(
         frailty=frailty,
         seed=seed,
     )
-    with tempfile.TemporaryDirectory() as name, patch("reports.drawing.Canvas.svg", return_value=""):
+    with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "config.toml").write_text(CONFIG.format(kind=KINDS[kind], window=window, seed=seed))
         simulation.panel.merge(simulation.macro).to_parquet(folder / "panel.parquet")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from models.periods import Calendar
@@ -25,6 +26,16 @@ class Verdict:
 
 
 @dataclass(frozen=True, eq=False)
+class Previous:
+    """What a report is compared with: the verdicts of the period before, or the last validation's tables."""
+
+    as_of: str
+    finished: str
+    verdicts: Mapping[str, Verdict] = field(default_factory=dict)
+    tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
 class Content:
     """`now` has the run's own result tables, and `over_time` some of them for the periods up to it."""
 
@@ -38,6 +49,7 @@ class Content:
     data_summary: str
     settings: Mapping[str, Any]
     now: Mapping[str, "pd.DataFrame"]
+    previous: Previous | None = None
     # A periodic validation has none of the rest.
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
     over_time: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
@@ -48,6 +60,15 @@ class Content:
     @property
     def as_of(self) -> str:
         return self.calendar.label(self.period)
+
+    @cached_property
+    def alert_rows(self) -> list[Any]:
+        return list(self.alerts.itertuples())
+
+    @cached_property
+    def decision_rows(self) -> list[Any]:
+        """`alert` is 0 for a decision that concerns none."""
+        return list(self.decisions.fillna({"alert": 0}).itertuples())
 
 
 @dataclass(frozen=True)

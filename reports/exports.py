@@ -19,7 +19,7 @@ def to_csv(table: pd.DataFrame, *, header: bool = True, verbatim: bool = False) 
             column = pd.Series(np.where(column, "true", "false"), column.index)
         elif column.dtype.kind == "O" and not verbatim:
             risky = {
-                text: f"'{text}" for text in column.unique() if isinstance(text, str) and _is_formula(text)
+                text: as_text(text) for text in column.unique() if isinstance(text, str) and _is_formula(text)
             }
             column = column.map(lambda text, risky=risky: risky.get(text, text)) if risky else column
         columns[name] = column
@@ -27,6 +27,11 @@ def to_csv(table: pd.DataFrame, *, header: bool = True, verbatim: bool = False) 
     pieces = pd.DataFrame(columns).to_csv(index=False, header=header, lineterminator="\r\n").split('"')
     pieces[::2] = [unquoted.replace("\r\n", "\n") for unquoted in pieces[::2]]
     return '"'.join(pieces)
+
+
+def as_text(text: str) -> str:
+    """What a spreadsheet shows and does not run."""
+    return f"'{text}" if _is_formula(text) else text
 
 
 def _is_formula(text: str) -> bool:

@@ -92,7 +92,7 @@ def _line(text: str, longest: int) -> str:
 def chart_picture(
     content: Content, model: str, chart: str, exit: str, forward: int, cid: str
 ) -> Picture | None:
-    from reports.drawing import Canvas
+    from reports.picture import png
     from reports.plots import Plot
     from reports.sections.control import control_chart
     from reports.sections.view import ModelView
@@ -101,4 +101,4 @@ def chart_picture(
     if model not in content.verdicts or not view.rows("charts", chart=chart, exit=exit, forward=forward):
         return None
     plot = control_chart(view, view.over_time("charts"), chart, exit, forward)
-    return Picture(plot.title, cid, Canvas().png(plot)) if isinstance(plot, Plot) else None
+    return Picture(plot.title, cid, png(plot)) if isinstance(plot, Plot) else None

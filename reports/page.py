@@ -1,53 +1,91 @@
-"""The report: one HTML file that needs nothing else."""
+"""The monthly report and the periodic validation: each one HTML file that needs nothing else."""
 
-import json
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import ModuleType
 
 from reports.content import Content
-from reports.drawing import Canvas
-from reports.sections import accuracy, coefficients, control, dynamics, intervals, population, validation
+from reports.figures import Figures
+from reports.sections import (
+    accuracy,
+    coefficients,
+    conclusions,
+    control,
+    dynamics,
+    intervals,
+    method,
+    overview,
+    population,
+    validation,
+)
 from reports.sections.view import ModelView
 from reports.templating import render
 
+LARGEST_PAGE = 5_000_000  # bytes
+
+
+@dataclass(frozen=True)
+class Section:
+    """Its template is sections/`name`.html, which knows the module `build` by that name.
+
+    It is left out, also of the contents, if the result table that it `needs` is empty.
+    """
+
+    name: str
+    title: str
+    build: ModuleType | None = None
+    needs: str = ""
+
+
+_LEAGUE = Section("league", "Model comparison", validation)
+_CALIBRATION = Section("calibration", "Calibration", validation)
+_GRADES = Section("grades", "Grades and supervisors' tests", validation)
+_METHOD = Section("method", "Method and settings", method)
+_REPORT = (
+    Section("verdicts", "Findings by model"),
+    Section("alerts", "Open alerts", overview),
+    Section("restatements", "Restatements", needs="restatements"),
+    Section("charts", "Control charts", control),
+    Section("coefficients", "Coefficients", coefficients),
+    Section("accuracy", "Accuracy", accuracy),
+    _LEAGUE,
+    Section("defaults", "Expected and observed defaults", accuracy),
+    _CALIBRATION,
+    Section("intervals", "Prediction intervals", intervals),
+    Section("dynamics", "Covariate dynamics", dynamics, needs="factors"),
+    _GRADES,
+    Section("drift", "Population drift", population),
+    Section("data", "Data used", population),
+    Section("history", "Decisions and closed alerts"),
+    _METHOD,
+)
+_VALIDATION = (_LEAGUE, _CALIBRATION, _GRADES, Section("folds", "Folds"), _METHOD)
+
 
 def report_page(content: Content) -> str:
-    alerts = content.alerts.sort_values(["severity", "id"], ascending=False)
-    return render(
-        "report.html",
-        content=content,
-        calendar=content.calendar,
-        views=[ModelView(content, name) for name in content.verdicts],
-        open_alerts=list(alerts[alerts["state"] != "closed"].itertuples()),
-        alerts=list(content.alerts[::-1].itertuples()),
-        decisions=list(content.decisions.fillna({"alert": 0}).itertuples()),
-        settings=list(_flattened(content.settings, "")),
-        svg=Canvas().svg,
-        control=control,
-        coefficients=coefficients,
-        accuracy=accuracy,
-        population=population,
-        intervals=intervals,
-        dynamics=dynamics,
-        validation=validation,
-    )
+    return _page("report.html", overview, _REPORT, content, list(content.verdicts))
 
 
 def validation_page(content: Content) -> str:
-    views = [ModelView(content, name) for name in content.settings["models"]]
-    return render(
-        "validation.html",
-        content=content,
-        calendar=content.calendar,
-        views=views,
-        svg=Canvas().svg,
-        validation=validation,
-    )
+    return _page("validation.html", conclusions, _VALIDATION, content, list(content.settings["models"]))
 
 
-def _flattened(settings: Mapping[str, Any], place: str) -> Iterator[tuple[str, str]]:
-    for key, value in settings.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{place}{key}.")
-        elif value not in (None, []):
-            yield place + key, json.dumps(value, ensure_ascii=False)
+def _page(
+    template: str, summary: ModuleType, sections: Sequence[Section], content: Content, models: Sequence[str]
+) -> str:
+    """A page that is too large to mail is made again, `lean`: without its bulkiest folded parts."""
+    views = [ModelView(content, name, number) for number, name in enumerate(models, 1)]
+    for lean in (False, True):
+        page = render(
+            template,
+            content=content,
+            calendar=content.calendar,
+            views=views,
+            summary=summary,
+            sections=[each for each in sections if not each.needs or len(content.now[each.needs])],
+            page_figures=Figures(content.as_of),
+            lean=lean,
+        )
+        if len(page.encode()) < LARGEST_PAGE:
+            break
+    return page

@@ -68,7 +68,7 @@ def explain_signal(
         size = (
             f"{headline}, its coefficient going from {shift.before:.3g} to {shift.after:.3g} "
             f"(95% interval {shift.lower:.3g} to "
-            f"{shift.upper:.3g}{f'; {_listing(others)} moved too' if others else ''})"
+            f"{shift.upper:.3g}{f'; {listing(others)} moved too' if others else ''})"
         )
         effect += f" and that of its riskiest tenth {_from_to(diagnosis.riskiest_rate)}"
     ending = "" if math.isnan(diagnosis.rate[0]) else f", which takes {effect}"
@@ -85,7 +85,7 @@ def explain_innovations(contributions: Sequence[tuple[str, float]]) -> tuple[str
                 f"{_SUMMARIES[what]} of {term} is {abs(size):.1f} standard deviations "
                 f"{'up' if size > 0 else 'down'}"
             )
-    sentence = f"The covariates no longer move as they did in the reference's window: {_listing(parts)}."
+    sentence = f"The covariates no longer move as they did in the reference's window: {listing(parts)}."
     return f"the dynamics of {contributions[0][0].rpartition(': ')[0]} have changed", sentence
 
 
@@ -99,5 +99,9 @@ def _from_to(rates: tuple[float, float]) -> str:
     return f"from {rates[0]:.2%} to {rates[1]:.2%}"
 
 
-def _listing(names: list[str]) -> str:
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listing(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -2,14 +2,23 @@
 
 import math
 import re
+from base64 import b64encode
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
+import jinja2
+from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined, select_autoescape
+from jinja2.bccache import Bucket
 from markupsafe import Markup, escape
 
-from reports.sentences import capitalised, chart_name
+from reports.sentences import capitalised, chart_name, counted, listing
+
+_HERE = Path(__file__)
 
 
 def render(template: str, **values: Any) -> str:
@@ -24,7 +33,12 @@ def render(template: str, **values: Any) -> str:
 
 
 def _number(value: float, form: str = ".3g") -> str:
-    return "\N{EN DASH}" if math.isnan(value) else format(value, form).replace("-", "\N{MINUS SIGN}")
+    if math.isnan(value):
+        return "\N{EN DASH}"
+    text = format(value, form)
+    if not text.strip("-0.%"):  # what rounds to zero has no sign
+        text = text.lstrip("-")
+    return text.replace("-", "\N{MINUS SIGN}")
 
 
 def _commands(text: str) -> Markup:
@@ -43,6 +57,27 @@ def _grouped(rows: Iterable[Any], *fields: str) -> list[tuple[tuple[Any, ...], l
     return list(groups.items())
 
 
+class _CompiledTemplates(FileSystemBytecodeCache):
+    """Compiling takes longer than filling. Like Python's own bytecode, this is kept only where it can be."""
+
+    def __init__(self) -> None:
+        super().__init__(str(_HERE.parent / "__pycache__"), "template-%s.cache")
+        # The compiled code also depends on Jinja and on the options below.
+        self._compiler = jinja2.__version__ + sha256(_HERE.read_bytes()).hexdigest()
+
+    def get_source_checksum(self, source: str) -> str:
+        return super().get_source_checksum(self._compiler + source)
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            Path(self.directory).mkdir(exist_ok=True)
+            super().dump_bytecode(bucket)
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -51,15 +86,25 @@ def _environment() -> Environment:
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        auto_reload=False,
+        bytecode_cache=_CompiledTemplates(),
     )
     environment.filters |= {
         "number": _number,
         "moment": _moment,
         "capitalised": capitalised,
+        "counted": counted,
+        "listing": listing,
         "grouped": _grouped,
         "commands": _commands,
         "span": lambda periods, calendar: calendar.span(periods),
         "among": lambda key, names: names[key],
     }
-    environment.globals["chart_name"] = chart_name
+    script = (_HERE.parent / "templates/report.js").read_text("utf-8")
+    environment.globals |= {
+        "chart_name": chart_name,
+        "script": Markup(script),
+        # The page's policy lets the browser run this script and no other.
+        "script_hash": b64encode(sha256(script.encode()).digest()).decode(),
+    }
     return environment

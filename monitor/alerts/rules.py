@@ -126,8 +126,9 @@ def _on_outliers(config: Config, model: str, tables: Tables) -> Iterator[Conditi
             f"The most extreme 1% of obligors hold {listing.replace('that', 'the variance', 1)}. They "
             "flatten the coefficient, and dull the charts that watch it."
         )
-        action = "Set winsorize for it in the configuration, for example [0.01, 0.99]."
-        yield Condition("outliers", f"outliers dominate {', '.join(terms['term'])}", summary, action, model)
+        names = ", ".join(terms["term"])
+        action = f"Set winsorize for {names} in the configuration, for example [0.01, 0.99]."
+        yield Condition("outliers", f"outliers dominate {names}", summary, action, model)
 
 
 def _on_fits(config: Config, model: str, tables: Tables) -> Iterator[Condition]:

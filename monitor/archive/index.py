@@ -3,10 +3,15 @@
 from collections.abc import Container
 
 from monitor.config.settings import Config
+from monitor.store.ledger import Record
 from monitor.store.schema import chain, decisions, runs
 from monitor.store.store import Store
 from reports.content import Decision, IndexRow, Verdict
 from reports.templating import render
+
+
+def verdicts_in(run: Record) -> dict[str, Verdict]:
+    return {model: Verdict(**verdict) for model, verdict in run.verdicts.items()}
 
 
 def index_page(store: Store, config: Config, periods: Container[int] | None = None) -> bytes:
@@ -19,7 +24,7 @@ def index_page(store: Store, config: Config, periods: Container[int] | None = No
             reason=run.reason,
             finished=run.finished,
             folder=folders.get(run.id),
-            verdicts={model: Verdict(**verdict) for model, verdict in run.verdicts.items()},
+            verdicts=verdicts_in(run),
         )
         for run in sorted(store.all(runs), key=lambda run: (run.period, run.revision), reverse=True)
         if periods is None or run.period in periods

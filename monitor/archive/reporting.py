@@ -1,19 +1,23 @@
 """Draws a run's report from its stored results, and archives it with its tables and manifest."""
 
+import io
+import json
 import platform
 from contextlib import suppress
 from importlib import metadata
 
 import pandas as pd
 
-from monitor.archive.publishing import REPORT, as_json, stage
+from monitor.archive.index import verdicts_in
+from monitor.archive.publishing import MANIFEST, REPORT, as_json, folder_of, stage
 from monitor.config.settings import Config
 from monitor.export import alert_table, decision_table, delivery_table
 from monitor.results import RESULT_TABLES, read_results
+from monitor.store.files import sha256
 from monitor.store.ledger import Record, deliveries_in, latest_runs, run_record
-from monitor.store.schema import configurations, data_versions, model_runs, runs
+from monitor.store.schema import chain, configurations, data_versions, decisions, model_runs, runs
 from monitor.store.store import Store
-from reports.content import Content, Verdict
+from reports.content import Content, Previous
 from reports.exports import to_csv
 from reports.page import report_page
 
@@ -28,6 +32,7 @@ _PACKAGES = (
     "sqlalchemy",
     "pydantic",
 )
+_ACCURACY = "tables/accuracy.csv"
 _OVER_TIME = (
     "models",
     "charts",
@@ -56,7 +61,15 @@ def report_content(store: Store, config: Config, run: Record) -> Content:
         data_version=run.data_version,
         data_summary=store.get(data_versions, run.data_version).summary,
         settings=store.get(configurations, run.configuration).content,
-        verdicts={model: Verdict(**verdict) for model, verdict in run.verdicts.items()},
+        previous=next(
+            (
+                Previous(config.calendar.label(each.period), each.finished, verdicts_in(each))
+                for each in shown
+                if each.period == run.period - 1
+            ),
+            None,
+        ),
+        verdicts=verdicts_in(run),
         now={table: read_results(store, [run], table) for table in RESULT_TABLES},
         over_time={table: read_results(store, shown, table) for table in _OVER_TIME},
         alerts=alerts[
@@ -66,6 +79,25 @@ def report_content(store: Store, config: Config, run: Record) -> Content:
         decisions=decision_table(store),
         deliveries=deliveries.assign(used=deliveries["id"].isin(used)),
     )
+
+
+def previous_validation(store: Store) -> Previous | None:
+    """The last periodic validation, unless its table is no longer the one that was archived."""
+    decision = store.last(decisions, decisions.c.action == "validate")
+    if not (entry := decision and store.last(chain, chain.c.decision == decision.id)):
+        return None
+    folder = folder_of(store, entry)
+    try:
+        manifest, table = ((folder / name).read_bytes() for name in (MANIFEST, _ACCURACY))
+    except OSError:
+        return None
+    if sha256(manifest) != entry.manifest or sha256(table) != json.loads(manifest)["files"][_ACCURACY]:
+        return None
+    texts = dict.fromkeys(("as_of", "model", "segment"), str)
+    accuracy = pd.read_csv(io.BytesIO(table), dtype=texts, keep_default_na=False, na_values={"estimate": ""})
+    if not len(accuracy):
+        return None
+    return Previous(accuracy["as_of"].iat[0], entry.created, tables={"accuracy": accuracy})
 
 
 def archive_report(store: Store, config: Config, run: Record, content: Content) -> bytes:

@@ -16,6 +16,7 @@ from models.validation.schemes import Fold, OutOfSample, Scheme, forecast_fold, 
 from monitor import clock
 from monitor.archive.decisions import Signature, record_decision
 from monitor.archive.publishing import REPORT, archiving, as_json, head
+from monitor.archive.reporting import previous_validation
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.results import VALIDATION_TABLES, Piece, gathered
@@ -98,6 +99,7 @@ def validate_models(
         "",
         config.public(),
         now=tables,
+        previous=previous_validation(store),
     )
     files = {REPORT: validation_page(content).encode(), "config.json": as_json(content.settings)}
     files |= {f"tables/{name}.csv": to_csv(table).encode() for name, table in tables.items()}

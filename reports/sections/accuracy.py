@@ -1,9 +1,8 @@
 """How well the issued forecasts ranked obligors, and how many defaults they foresaw."""
 
 from dataclasses import dataclass
-from itertools import cycle
 
-from reports.plots import SERIES, Absent, Plot, Trace
+from reports.plots import Absent, Plot, Trace, styled
 from reports.sections.view import ModelView, matching
 
 
@@ -41,11 +40,23 @@ def accuracy_figures(view: ModelView) -> list[Plot | Absent]:
         if horizon > 1:  # over one period the two measures are the same
             traces.append(Trace("second", x, c["estimate"], "Harrell's C"))
         gaps = ratio.loc[ratio["reason"] != "", "reason"].value_counts()
-        note = "".join(
+        reading = "".join(
             f" Not evaluable in {count} of {len(ratio)} cohorts: {reason}." for reason, count in gaps.items()
         )
-        note = f"Each cohort is the forecasts issued in one {view.calendar.unit}.{note}"
-        figures.append(Plot(title, traces, "accuracy", view.calendar, x_label="issued in", note=note))
+        reading = (
+            f"How well each {view.calendar.unit}'s forecasts ranked obligors. A lasting fall matters more "
+            f"than a dip.{reading}"
+        )
+        figures.append(
+            Plot(
+                title,
+                traces,
+                "accuracy (0 is chance, 1 is perfect)",
+                view.calendar,
+                x_label="issued in",
+                reading=reading,
+            )
+        )
     return figures
 
 
@@ -59,18 +70,18 @@ def outcome_figures(view: ModelView) -> list[Plot]:
             Trace("main", x, rows["observed"], "observed"),
             Trace("second", x, rows["expected"], "expected"),
         ]
-        note = "Expected is the sum of the PDs as they were issued."
+        reading = "Expected is the sum of the issued PDs. Where observed stays above it, they were too low."
         if horizon > 1:
-            note += " Neighbouring cohorts share most of their defaults, so a gap tends to last."
+            reading += " Neighbouring cohorts share most of their defaults, so a gap tends to last."
         title = f"Defaults within {view.calendar.span(horizon)}"
         plots.append(
             Plot(
                 title,
                 traces,
-                "defaults",
+                "number of defaults",
                 view.calendar,
                 x_label="PDs issued in",
-                note=note,
+                reading=reading,
                 scale="from_zero",
             )
         )
@@ -100,42 +111,39 @@ def _pooled_over_time(view: ModelView) -> list[Plot]:
     )
     if pooled["x"].nunique() < 2:
         return []
-    traces = [
-        Trace(style, rows["x"], rows["estimate"], view.calendar.span(horizon))
-        for style, (horizon, rows) in zip(cycle(SERIES), pooled.groupby("horizon"))
-    ]
-    note = (
-        "Each point pools the cohorts of the window that had matured by then. Early points rest on few "
-        "cohorts."
-    )
     return [
         Plot(
             "Pooled accuracy ratio over time",
-            traces,
-            "accuracy ratio",
+            [
+                Trace(style, rows["x"], rows["estimate"], view.calendar.span(horizon))
+                for style, (horizon, rows) in batch
+            ],
+            "accuracy ratio (0 is chance, 1 is perfect)",
             view.calendar,
             x_label="as of",
-            note=note,
+            reading="A falling line means that the model ranks worse than it did. Each point pools the "
+            "cohorts that had matured by then, so early points may rest on few.",
         )
+        for batch in styled(pooled.groupby("horizon"))
     ]
 
 
 def _cap_curves(view: ModelView) -> list[Plot]:
-    traces = [
-        Trace(style, rows["obligor_share"], rows["default_share"], view.calendar.span(horizon))
-        for style, (horizon, rows) in zip(cycle(SERIES), view.now("cap").groupby("horizon"))
-    ]
-    if not traces:
-        return []
-    traces.append(Trace("guide", [0, 1], [0, 1], "chance"))
-    note = "The share of defaults among the obligors ranked riskiest. The higher the curve, the better."
     return [
         Plot(
             "CAP curves, pooled",
-            traces,
+            [
+                *(
+                    Trace(style, rows["obligor_share"], rows["default_share"], view.calendar.span(horizon))
+                    for style, (horizon, rows) in batch
+                ),
+                Trace("guide", [0, 1], [0, 1], "chance"),
+            ],
             "share of defaults",
             x_label="share of obligors, riskiest first",
-            note=note,
+            reading="The share of defaults that the riskiest obligors account for. "
+            "The higher the curve, the better.",
             scale="shares",
         )
+        for batch in styled(view.now("cap").groupby("horizon"))
     ]

@@ -1,14 +1,18 @@
 """The control charts, and the usual ranges."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 from reports.plots import Absent, Plot, Trace
 from reports.sections.view import ModelView, matching
 from reports.sentences import EVENTS, METRICS, capitalised, chart_name
 
+_Points = Mapping[str, ArrayLike]
+_NUMBERS = ("statistic", "limit", "value", "lower", "upper", "signal")
 _HOW_TO_READ = {
     "slopes": (
         "Has the effect of a risk factor changed? Above the limit it has, and the model needs re-estimating."
@@ -17,13 +21,20 @@ _HOW_TO_READ = {
         "Are there more or fewer {events} than the reference expects? Outside the limits, it needs "
         "recalibrating."
     ),
-    "window": "How far the rolling estimates have moved from the reference, all terms together.",
-    "window_terms": "The distance of the one rolling estimate that has moved furthest from the reference.",
-    "max_ewma": "The larger of the moves in the mean and in the spread of the rolling estimates.",
-    "innovations": (
-        "Do the covariates still move as the factor model says? If not, its intervals may be wrong."
+    "window": (
+        "Above the limit, the rolling estimates taken together have moved further from the reference than "
+        "chance explains."
     ),
-    "t2": "The unsmoothed distance of the rolling estimates from the reference.",
+    "window_terms": (
+        "Above the limit, at least one rolling estimate has moved further from the reference than chance "
+        "explains."
+    ),
+    "max_ewma": "Above the limit, the mean or the spread of the rolling estimates has moved.",
+    "innovations": (
+        "Do the covariates still move as the factor model says? Above the limit they do not, and its "
+        "intervals may be wrong."
+    ),
+    "t2": ("Above the limit, this period's rolling estimates are far from the reference, without smoothing."),
 }
 
 
@@ -38,37 +49,37 @@ def control_charts(view: ModelView, *, alerting: bool) -> list[Plot | Absent]:
 def control_chart(
     view: ModelView, history: pd.DataFrame, chart: str, exit: str, forward: int
 ) -> Plot | Absent:
-    points = matching(history, chart=chart, exit=exit, forward=forward)
-    title, reason = capitalised(chart_name(chart, exit, forward)), points["reason"].iat[-1]
-    if points["statistic"].isna().all():
+    rows = matching(history, chart=chart, exit=exit, forward=forward)
+    title, reason = capitalised(chart_name(chart, exit, forward)), rows["reason"].iat[-1]
+    if rows["statistic"].isna().all():
         return Absent(title, reason)
-    note = _HOW_TO_READ[chart].format(
+    reading = _HOW_TO_READ[chart].format(
         events=EVENTS[exit]
     ) + f" Not evaluable in this period: {reason}." * bool(reason)
-    restarts, points = _restarts(points)
+    restarts, points = _restarts(rows)
     if chart == "level":
         traces = [
-            Trace("guide", points["x"], np.ones(len(points))),
+            Trace("guide", points["x"], np.ones(len(points["x"]))),
             *_between_limits(points, "smoothed ratio"),
         ]
-        scale: Literal["log", "from_zero"] = "log" if points["upper"].median() > 4 else "from_zero"
-        if points["upper"].iat[-1] > 2:
-            note += " The limits are wide, as the reference's window pins the level down only loosely."
-        label = "observed / expected" + " (log scale)" * (scale == "log")
-        return Plot(title, traces, label, view.calendar, note=note, scale=scale, restarts=restarts)
+        scale: Literal["log", "from_zero"] = "log" if rows["upper"].median() > 4 else "from_zero"
+        if rows["upper"].iat[-1] > 2:
+            reading += " The limits are wide, as the reference's window pins the level down only loosely."
+        label = f"observed / expected {EVENTS[exit]}" + " (log scale)" * (scale == "log")
+        return Plot(title, traces, label, view.calendar, reading=reading, scale=scale, restarts=restarts)
     traces = [
         Trace("main", points["x"], points["statistic"], "statistic"),
         Trace("limit", points["x"], points["limit"], "control limit"),
         *_signals(points, "statistic"),
     ]
-    steep = points["statistic"].max() > 20 * points["limit"].median() > 0
-    label = "statistic (log scale)" if steep else "statistic"
+    steep = rows["statistic"].max() > 20 * rows["limit"].median() > 0
+    label = f"distance from the reference ({'log scale' if steep else 'no unit'})"
     return Plot(
         title,
         traces,
         label,
         view.calendar,
-        note=note,
+        reading=reading,
         scale="log" if steep else "from_zero",
         restarts=restarts,
     )
@@ -79,8 +90,8 @@ def term_charts(view: ModelView) -> list[Plot]:
         view.over_time("models")[["as_of", "reference"]], on="as_of"
     )
     plots = []
-    for (exit, forward, term), points in history.groupby(["exit", "forward", "term"], sort=False):
-        restarts, points = _restarts(points)
+    for (exit, forward, term), rows in history.groupby(["exit", "forward", "term"], sort=False):
+        restarts, points = _restarts(rows)
         title = f"{term}: {EVENTS[exit]}" + f", forward start {forward}" * bool(forward)
         plots.append(
             Plot(
@@ -88,6 +99,7 @@ def term_charts(view: ModelView) -> list[Plot]:
                 _between_limits(points, "smoothed estimate"),
                 "coefficient",
                 view.calendar,
+                reading="Outside the limits, this term has moved further than chance explains.",
                 restarts=restarts,
             )
         )
@@ -108,33 +120,37 @@ def usual_ranges(view: ModelView) -> list[Plot | Absent]:
             Trace("main", points["x"], points["value"], "value"),
             *_signals(points.assign(signal=points["outside"]), "value", "outside"),
         ]
-        note = (
-            "The range is learnt from the reference's own window. A value outside it is amber, not a signal."
+        reading = (
+            "The range is learnt from the reference's own window. A value outside it is worth a look, but is "
+            "no signal."
         )
         label = "annualised PD" if is_pd else "accuracy ratio"
         figures.append(
-            Plot(title, traces, label, view.calendar, note=note, scale="percent" if is_pd else "linear")
+            Plot(title, traces, label, view.calendar, reading=reading, scale="percent" if is_pd else "linear")
         )
     return figures
 
 
-def _restarts(points: pd.DataFrame) -> tuple[list[float], pd.DataFrame]:
+def _restarts(rows: pd.DataFrame) -> tuple[list[float], dict[str, NDArray[np.float64]]]:
     """Where the reference changes, and the points with a gap there so that no line joins two charts."""
-    changed = points["reference"].ne(points["reference"].shift()).to_numpy()[1:]
-    restarts = (points["x"].to_numpy()[1:][changed] - 0.5).tolist()
-    numbers = points.select_dtypes("number").assign(signal=points["signal"].astype(float)).set_index("x")
-    return restarts, numbers.reindex(sorted([*numbers.index, *restarts])).reset_index()
+    reference, x = rows["reference"].to_numpy(), rows["x"].to_numpy(float)
+    changed = np.flatnonzero(reference[1:] != reference[:-1]) + 1
+    points = {
+        name: np.insert(rows[name].to_numpy(float), changed, np.nan) for name in _NUMBERS if name in rows
+    }
+    return (x[changed] - 0.5).tolist(), points | {"x": np.insert(x, changed, x[changed] - 0.5)}
 
 
-def _between_limits(points: pd.DataFrame, label: str) -> list[Trace]:
+def _between_limits(points: _Points, label: str) -> list[Trace]:
     return [
         Trace("main", points["x"], points["value"], label),
-        Trace("limit", points["x"], points["upper"], "control limits"),
-        Trace("limit", points["x"], points["lower"]),
+        Trace("limit", points["x"], points["upper"], "control limits", column="upper limit"),
+        Trace("limit", points["x"], points["lower"], column="lower limit"),
         *_signals(points, "value"),
     ]
 
 
-def _signals(points: pd.DataFrame, column: str, label: str = "signal") -> list[Trace]:
-    marked = points[points["signal"] == 1]
-    return [Trace("signal", marked["x"], marked[column], label)] if len(marked) else []
+def _signals(points: _Points, column: str, label: str = "signal") -> list[Trace]:
+    marked = np.asarray(points["signal"]) == 1
+    x, y = (np.asarray(points[name])[marked] for name in ("x", column))
+    return [Trace("signal", x, y, label)] if marked.any() else []

@@ -1,30 +1,29 @@
 """A model's covariate dynamics: its factors, its parameters over time, and how well it fits."""
 
-from itertools import cycle
-
-from reports.plots import SERIES, Plot, Trace
+from reports.plots import Plot, Trace, styled
 from reports.sections.view import ModelView, matching
 from reports.sentences import EVENTS
 
 _PARAMETERS = {
-    "reversion": "Mean reversion",
-    "feedback": "Feedback",
-    "factor_persistence": "Factor persistence",
-    "factor_var": "Factor dynamics",
+    "reversion": ("Mean reversion", "How much of a covariate's deviation carries over to the next period."),
+    "feedback": ("Feedback", "How far a macro covariate's last value moves another covariate."),
+    "factor_persistence": ("Factor persistence", "The nearer to 1, the longer a common shock lasts."),
+    "factor_var": ("Factor dynamics", "How much of a factor carries over to the next period."),
 }
 
 
 def factor_paths(view: ModelView) -> list[Plot]:
-    note = (
-        "Smoothed over the window, and rotated to match the previous fit's. Its sign and scale mean nothing."
+    reading = (
+        "A movement that the covariates share, smoothed over the window. Read when it swings: its sign and "
+        "scale mean nothing."
     )
     return [
         Plot(
             f"Factor {factor}",
             [Trace("main", view.periods(rows["period"]), rows["value"])],
-            "value",
+            "factor (no unit)",
             view.calendar,
-            note=note * (factor == 1),
+            reading=reading,
         )
         for factor, rows in view.now("factors").groupby("factor")
     ]
@@ -33,17 +32,16 @@ def factor_paths(view: ModelView) -> list[Plot]:
 def parameter_paths(view: ModelView) -> list[Plot]:
     """Of the factors' own dynamics, only each factor's effect on itself."""
     history, plots = view.over_time("dynamics"), []
-    for parameter, title in _PARAMETERS.items():
+    for parameter, (title, meaning) in _PARAMETERS.items():
         paths = list(matching(history, parameter=parameter).groupby("term", sort=False))
         if parameter == "factor_var":
             paths = [(term, rows) for term, rows in paths if len(set(term.split(" on "))) == 1]
-        for first in range(0, len(paths), len(SERIES)):
-            shown = paths[first : first + len(SERIES)]
-            traces = [
-                Trace(style, rows["x"], rows["estimate"], term)
-                for style, (term, rows) in zip(cycle(SERIES), shown)
-            ]
-            plots.append(Plot(title, traces, "coefficient", view.calendar, x_label="fitted as of"))
+        reading = f"{meaning} A flat line means a stable estimate."
+        for batch in styled(paths):
+            traces = [Trace(style, rows["x"], rows["estimate"], term) for style, (term, rows) in batch]
+            plots.append(
+                Plot(title, traces, "coefficient", view.calendar, x_label="fitted as of", reading=reading)
+            )
     return plots
 
 
@@ -56,10 +54,18 @@ def covariate_checks(view: ModelView) -> list[Plot]:
             Trace("second", x, rows["fitted"], "fitted"),
         ]
         means = matching(fits, term=term)["mean_correlation"].head(1)
-        note = "".join(
-            f"Within a series, fitted and observed values correlate {mean:.2f} on average." for mean in means
+        reading = "The closer the lines, the better the factor model describes this covariate." + "".join(
+            f" Within a series, fitted and observed values correlate {mean:.2f} on average." for mean in means
         )
-        plots.append(Plot(term, traces, "mean of the modelled series", view.calendar, note=note))
+        plots.append(
+            Plot(
+                f"{term}: fitted and observed",
+                traces,
+                "mean of the modelled series",
+                view.calendar,
+                reading=reading,
+            )
+        )
     return plots
 
 
@@ -71,7 +77,7 @@ def intensity_checks(view: ModelView) -> list[Plot]:
             Trace("main", x, rows["observed"].where(rows["events"] > 0), "observed"),
             Trace("second", x, rows["fitted"], "fitted"),
         ]
-        note = "If the intensity has the right form, the lines agree. A range without events has no point."
+        reading = "If the intensity has the right form, the lines agree. A range without events has no point."
         names = [f"{value:.1f}" for value in rows["log_intensity"]]
         label = f"share in a {view.calendar.unit} (log scale)"
         plots.append(
@@ -79,8 +85,8 @@ def intensity_checks(view: ModelView) -> list[Plot]:
                 f"Form of the intensity: {EVENTS[exit]}",
                 traces,
                 label,
-                x_label="log intensity a year",
-                note=note,
+                x_label="fitted log intensity a year",
+                reading=reading,
                 scale="log",
                 categories=names,
             )

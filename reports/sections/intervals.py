@@ -29,23 +29,31 @@ class Record:
 def fan_charts(view: ModelView) -> list[Plot]:
     span, period = view.calendar.span, view.content.period
     outlook = matching(view.now("intervals"), segment=_PORTFOLIO)
-    note = "Cumulative defaults among today's obligors."
+    reading = "Defaults among today's obligors should add up to a number within the band."
     plots = (
-        [_fan(view, f"Outlook from {view.content.as_of}", period, outlook, None, note)]
+        [_fan(view, f"Outlook from {view.content.as_of}", period, outlook, None, reading)]
         if len(outlook)
         else []
     )
     scores, issued = matching(view.now("interval_scores"), segment=_PORTFOLIO), view.over_time("intervals")
     year = view.calendar.per_year
     longest = max(view.content.settings["monitor"]["horizons"])
-    titles = {period - longest: f"The last {span(longest)}", period - period % year - 1: "This year so far"}
+    this_year = "This year so far" if year > 1 else "This year"
+    titles = {period - longest: f"The last {span(longest)}", period - period % year - 1: this_year}
     for origin, title in reversed(titles.items()):
         label = view.calendar.label(origin)
         band = matching(issued, segment=_PORTFOLIO, as_of=label)
         if len(band) and len(seen := matching(scores, cohort=label)):
             band = band if origin == period - longest else band[band["horizon"] <= year]
             plots.append(
-                _fan(view, title, origin, band, seen, f"Against the intervals as issued in {label}.")
+                _fan(
+                    view,
+                    title,
+                    origin,
+                    band,
+                    seen,
+                    f"Observed defaults should stay within the band that was issued in {label}.",
+                )
             )
     return plots
 
@@ -60,22 +68,32 @@ def record_figures(view: ModelView) -> list[Plot]:
         ]
         if rows["excess"].any():
             traces.append(Trace("signal", x[rows["excess"]], counted[rows["excess"]], "far above"))
-        title, note = (
+        title, reading = (
             f"Intervals over {view.calendar.span(horizon)}",
-            "Each interval as issued, and what followed.",
+            "Each interval as issued, and what followed. The line should seldom leave the band.",
         )
         plots.append(
-            Plot(title, traces, "defaults", view.calendar, x_label="issued in", note=note, scale="from_zero")
+            Plot(
+                title,
+                traces,
+                "number of defaults",
+                view.calendar,
+                x_label="issued in",
+                reading=reading,
+                scale="from_zero",
+            )
         )
     if len(shortest := scores[scores["horizon"] == scores["horizon"].min()]) >= 2 * _PIT_BINS:
         shares = np.histogram(shortest["pit"], _PIT_BINS, (0, 1))[0] / len(shortest)
-        x = range(_PIT_BINS)
+        x = np.arange(_PIT_BINS)
         traces = [
             Trace("bars", x, shares, "observed"),
             Trace("outline", x, [1 / _PIT_BINS] * _PIT_BINS, "if right"),
         ]
         title = f"Where outcomes fell, over {view.calendar.span(shortest['horizon'].iat[0])}"
-        note = "The probability integral transform. A U shape means too narrow intervals, and a slope a bias."
+        reading = (
+            "The probability integral transform. A U shape means too narrow intervals, and a slope a bias."
+        )
         names = [f"{10 * each} to {10 * each + 10}%" for each in x]
         plots.append(
             Plot(
@@ -83,7 +101,7 @@ def record_figures(view: ModelView) -> list[Plot]:
                 traces,
                 "share of intervals",
                 x_label="percentile of the forecast",
-                note=note,
+                reading=reading,
                 scale="percent",
                 categories=names,
             )
@@ -116,17 +134,20 @@ def power_figures(view: ModelView) -> list[Plot]:
     traces = [
         Trace("main", by_pd["share"], by_pd["caught"], f"by PD (area {by_pd['area'].iat[0]:.3f})"),
         Trace("second", by_width["share"], by_width["caught"], f"by width ({by_width['area'].iat[0]:.3f})"),
-        Trace("guide", [0, 1], [0, 1]),
+        Trace("guide", [0, 1], [0, 1], "chance"),
     ]
     title = f"Power curves over {view.calendar.span(curves['horizon'].iat[0])}"
-    note = "Obligors ranked by their PD, and by the width of its interval."
+    reading = (
+        "Obligors ranked by their PD, and by the width of its interval. The higher curve is the better "
+        "warning."
+    )
     return [
         Plot(
             title,
             traces,
             "share of defaults",
             x_label="share of obligors, highest first",
-            note=note,
+            reading=reading,
             scale="shares",
         )
     ]
@@ -138,7 +159,7 @@ def _configured(view: ModelView) -> pd.DataFrame:
 
 
 def _fan(
-    view: ModelView, title: str, origin: int, band: pd.DataFrame, seen: pd.DataFrame | None, note: str
+    view: ModelView, title: str, origin: int, band: pd.DataFrame, seen: pd.DataFrame | None, reading: str
 ) -> Plot:
     def from_zero(values: pd.Series) -> np.ndarray:
         return np.r_[0, values]
@@ -155,9 +176,13 @@ def _fan(
         Trace("second", x, from_zero(band["expected"]), "expected"),
     ]
     if seen is None:
-        traces.append(Trace("guide", x, from_zero(band["plug_in_lower"]), "plug-in interval"))
-        traces.append(Trace("guide", x, from_zero(band["plug_in_upper"])))
+        traces.append(
+            Trace("guide", x, from_zero(band["plug_in_lower"]), "plug-in interval", column="plug-in, lower")
+        )
+        traces.append(Trace("guide", x, from_zero(band["plug_in_upper"]), column="plug-in, upper"))
     else:
         counted = from_zero(seen["observed"] - seen["unscored_defaults"])
         traces.append(Trace("main", origin + from_zero(seen["horizon"]), counted, "observed"))
-    return Plot(title, traces, "defaults, cumulative", view.calendar, note=note, scale="from_zero")
+    return Plot(
+        title, traces, "number of defaults, cumulative", view.calendar, reading=reading, scale="from_zero"
+    )

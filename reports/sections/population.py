@@ -15,10 +15,11 @@ def drift_figures(view: ModelView) -> list[Plot]:
         ]
         plots.append(
             Plot(
-                variable,
+                f"{variable}: distribution",
                 traces,
                 "share of obligors",
-                x_label="value",
+                x_label="range of values, lowest first",
+                reading="Bars above the outline mark values that are more common than at the reference.",
                 scale="percent",
                 categories=list(bins["bin"]),
             )
@@ -35,15 +36,23 @@ def drift_over_time(view: ModelView) -> list[Plot]:
     threshold = view.content.settings["alerts"]["rules"]["population_drift"]["psi"]
     traces = [
         Trace("main", largest["x"], largest["psi"], "largest of the model's inputs"),
-        Trace("limit", largest["x"], largest["limit"].clip(threshold), "amber above"),
+        Trace("limit", largest["x"], largest["limit"].clip(threshold), "alert limit"),
     ]
     if len(issued := matching(history, role="pd")):
         traces.append(Trace("second", issued["x"], issued["psi"], "issued PD"))
-    note = (
-        "If the charts signal while the inputs stay low here, the model has changed and not the population."
+    reading = (
+        "Above the limit, the population has shifted. If the charts signal while the inputs stay low here, "
+        "the model has changed and not the population."
     )
     return [
-        Plot("Population stability over time", traces, "PSI", view.calendar, note=note, scale="from_zero")
+        Plot(
+            "Population stability over time",
+            traces,
+            "population stability index (PSI)",
+            view.calendar,
+            reading=reading,
+            scale="from_zero",
+        )
     ]
 
 
@@ -61,9 +70,9 @@ def portfolio_figures(content: Content) -> list[Plot]:
         Plot(
             "Obligors",
             size,
-            "obligors",
+            "number of obligors",
             calendar,
-            note=f"Live at the end of each {calendar.unit}.",
+            reading=f"Live at the end of each {calendar.unit}. A sudden step may be a fault in a delivery.",
             scale="from_zero",
         ),
         Plot(
@@ -71,7 +80,7 @@ def portfolio_figures(content: Content) -> list[Plot]:
             exits,
             f"exits a {calendar.unit}",
             calendar,
-            note="All exits, with or without a forecast.",
+            reading="All exits, with or without a forecast. A spike or a lull may be a fault in the data.",
             scale="from_zero",
         ),
     ]

@@ -1,37 +1,35 @@
 """The full validation's figures."""
 
-from itertools import cycle
-
 import pandas as pd
 
-from reports.plots import SERIES, Plot, Trace
+from reports.plots import Plot, Trace, styled
 from reports.sections.view import ModelView, matching
 
 
 def roc_curves(view: ModelView) -> list[Plot]:
-    plots: list[Plot] = []
+    plots = []
     for segment, curves in view.now("roc").groupby("segment", sort=False):
-        traces = [
-            Trace(
-                style,
-                rows["false_alarm_rate"],
-                rows["hit_rate"],
-                f"{view.calendar.span(horizon)}, KS {rows['ks'].iat[0]:.2f}",
+        for batch in styled(curves.groupby("horizon")):
+            traces = [
+                Trace(
+                    style,
+                    rows["false_alarm_rate"],
+                    rows["hit_rate"],
+                    f"{view.calendar.span(horizon)}, KS {rows['ks'].iat[0]:.2f}",
+                )
+                for style, (horizon, rows) in batch
+            ]
+            plots.append(
+                Plot(
+                    f"ROC curves: {segment}",
+                    [*traces, Trace("guide", [0, 1], [0, 1], "chance")],
+                    "share of defaulters flagged",
+                    x_label="share of non-defaulters flagged",
+                    reading="The higher the curve, the better. Kolmogorov-Smirnov (KS) is its greatest "
+                    "height above the diagonal.",
+                    scale="shares",
+                )
             )
-            for style, (horizon, rows) in zip(cycle(SERIES), curves.groupby("horizon"))
-        ]
-        note = "Kolmogorov-Smirnov (KS) is the curve's greatest height above the diagonal." * (not plots)
-        traces.append(Trace("guide", [0, 1], [0, 1]))
-        plots.append(
-            Plot(
-                f"ROC curves: {segment}",
-                traces,
-                "defaulters flagged",
-                x_label="non-defaulters flagged",
-                note=note,
-                scale="shares",
-            )
-        )
     return plots
 
 
@@ -45,8 +43,8 @@ def calibration_figures(view: ModelView) -> list[Plot]:
             Trace("second", x, rows["predicted"], "mean PD"),
         ]
         rate = "cumulative incidence" if rows["estimator"].iat[0] == "incidence" else "life table"
-        note, names = (
-            f"Observed is the {rate}. Right PDs stay within the band.",
+        reading, names = (
+            f"Right PDs stay within the band. Observed is the {rate}, and lies on the axis where it is 0.",
             [str(each + 1) for each in x],
         )
         title = f"Calibration over {view.calendar.span(horizon)}"
@@ -54,10 +52,10 @@ def calibration_figures(view: ModelView) -> list[Plot]:
             Plot(
                 title,
                 traces,
-                "default rate",
+                "default rate (log scale)",
                 x_label="bucket, lowest PDs first",
-                note=note,
-                scale="percent",
+                reading=reading,
+                scale="log_percent",
                 categories=names,
             )
         )

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from models.periods import Calendar
 from reports.content import Content, Verdict
@@ -12,9 +14,13 @@ from reports.content import Content, Verdict
 
 @dataclass(frozen=True, eq=False)
 class ModelView:
+    """`number` is the model's place on the page, and stands for its name in links."""
+
     content: Content
     name: str
+    number: int = 1
     _rows: dict[str, list[Any]] = field(default_factory=dict)
+    _over_time: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def calendar(self) -> Calendar:
@@ -38,35 +44,36 @@ class ModelView:
         return f"{100 * self.content.settings['intervals']['level']:g}% band"
 
     def now(self, table: str) -> pd.DataFrame:
-        frame = self.content.now[table]
-        return frame[frame["model"] == self.name]
+        return matching(self.content.now[table], model=self.name)
 
     def rows(self, table: str, **equal: object) -> list[Any]:
         if table not in self._rows:
-            self._rows[table] = [
-                row for row in self.content.now[table].itertuples() if row.model == self.name
-            ]
-        return [
-            row
-            for row in self._rows[table]
-            if all(getattr(row, key) == value for key, value in equal.items())
-        ]
+            self._rows[table] = list(self.now(table).itertuples())
+        rows = self._rows[table]
+        for column, value in equal.items():
+            rows = [row for row in rows if getattr(row, column) == value]
+        return rows
 
     def over_time(self, table: str) -> pd.DataFrame:
         """The periods of the current version only, so that no figure splices two models.
 
         `x` is the period.
         """
-        models, frame = self.content.over_time["models"], self.content.over_time[table]
-        periods = matching(models, model=self.name, version=self.summary.version)["as_of"]
-        frame = frame[(frame["model"] == self.name) & frame["as_of"].isin(periods)]
-        return frame.assign(x=self.periods(frame["as_of"]))
+        if table not in self._over_time:
+            models = matching(self.content.over_time["models"], model=self.name, version=self.summary.version)
+            frame = matching(self.content.over_time[table], model=self.name)
+            frame = frame[frame["as_of"].isin(models["as_of"])]
+            self._over_time[table] = frame.assign(x=self.periods(frame["as_of"]))
+        return self._over_time[table]
 
-    def periods(self, labels: pd.Series) -> pd.Series:
-        return labels.map({label: self.calendar.parse(label) for label in labels.unique()})
+    def periods(self, labels: pd.Series) -> NDArray[np.int64]:
+        texts = labels.tolist()
+        parsed = {label: self.calendar.parse(label) for label in set(texts)}
+        return np.array([parsed[label] for label in texts], dtype=np.int64)
 
 
 def matching(frame: pd.DataFrame, **equal: object) -> pd.DataFrame:
+    kept = np.ones(len(frame), dtype=bool)
     for column, value in equal.items():
-        frame = frame[frame[column] == value]
-    return frame
+        kept &= frame[column].to_numpy() == value
+    return frame if kept.all() else frame.take(np.flatnonzero(kept))

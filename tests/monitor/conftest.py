@@ -10,5 +10,5 @@ def project(tmp_path):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    """Drawing is most of a small run's time, and most tests do not look at the pictures."""
-    monkeypatch.setattr("reports.drawing.Canvas.svg", lambda self, plot: "")
+    """The charts in an e-mail are slow to draw, and most tests do not look at them."""
+    monkeypatch.setattr("monitor.mail.outbox.chart_picture", lambda *_: None)

@@ -1,69 +1,150 @@
-"""The report in a real browser, with names that try to be markup."""
+"""The report, the validation and the index in a real browser."""
 
-import shutil
+import csv
+import re
 
+import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
-from tests.project import Project, stressed_portfolio
+from reports.templating import render
+from tests.reports.names import COLUMN, COMMENT, MODEL, PASSWORD
 
-MODEL, COLUMN, COMMENT = '<img src=x>"$a_$', "</text><script>1</script> $x^$", "=1+1\n<b>bold</b>"
-
-
-@pytest.fixture(scope="module")
-def report(tmp_path_factory):
-    models = {"fi": None, MODEL: {"kind": "forward_intensity", "covariates": ["dtd", COLUMN]}}
-    project = Project(tmp_path_factory.mktemp("page"), models=models, charts={"show": None, "exits": None})
-    project.ingest(stressed_portfolio()[0].rename(columns={"ni_ta": COLUMN}), "<i>.csv")
-    project.run("2012-05")
-    alert = project.table("alerts", rule="level")["id"].item()
-    project.cli("alerts", "ack", alert, "--by", "<u>A</u>", "--reason", COMMENT)
-    return project.run("2012-06")[0]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-def visit(browser, path, width):
-    page, troubles = browser.new_page(viewport={"width": width, "height": 800}), []
-    page.on("console", lambda message: troubles.append(message.text))
-    page.on("pageerror", lambda error: troubles.append(str(error)))
-    page.on("request", lambda request: request.url == path.as_uri() or troubles.append(request.url))
-    page.goto(path.as_uri())
-    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
-    assert troubles == []
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
-    return page
+UNFOLD = "document.querySelectorAll('details').forEach(each => each.open = true)"
+WIDTH = "document.documentElement.scrollWidth"
 
 
 @pytest.mark.parametrize("width", [1280, 375])
-def test_report_and_index_need_no_network_and_fit_the_screen(browser, report, width):
-    page = visit(browser, report, width)
-    for link in page.locator("nav a").all():
-        assert page.locator(link.get_attribute("href")).count() == 1
-    assert (
-        visit(browser, report.parents[2] / "index.html", width)
-        .locator("a[href='2012-06/r1/report.html']")
-        .count()
-        == 1
+@pytest.mark.parametrize("name", ["report", "validation", "index"])
+def test_a_page_needs_no_network_and_fits_the_screen(visit, archive, name, width):
+    page = visit(archive.pages[name], width)
+    page.evaluate(UNFOLD)
+    assert page.evaluate(WIDTH) <= width
+    ids = page.eval_on_selector_all("[id]", "all => all.map(each => each.id)")
+    assert len(ids) == len(set(ids))
+    links = page.eval_on_selector_all(
+        "a:not([download])", "all => all.map(each => each.getAttribute('href'))"
     )
+    assert links
+    for link in links:
+        assert link[1:] in ids if link.startswith("#") else (archive.pages[name].parent / link).is_file()
+    assert MODEL in page.locator("main").inner_text()
+    assert page.locator("main script, img, u, i:not(#method i)").count() == 0
 
 
-def test_it_opens_with_the_verdict_and_the_open_alerts(browser, report):
-    page = visit(browser, report, 1280)
-    assert "Action needed" in page.locator(".verdict").inner_text()
-    assert page.locator("#alerts").bounding_box()["y"] < 800
-    for section in ("charts", "coefficients", "accuracy", "defaults", "drift", "data"):
-        assert page.locator(f"#{section} figure svg").count() > 0
+def test_the_first_screen_says_whether_what_changed_and_what_to_do(visit, archive):
+    page = visit(archive.pages["report"])
+    summary = page.locator("#summary")
+    assert summary.bounding_box()["y"] + summary.bounding_box()["height"] < 800
+    assert "Not without review" in page.locator(".standings").inner_text()
+    assert "<u>A</u> acknowledged alert" in page.locator("#changes").inner_text()
+    assert "Recalibrate the model" in page.locator("#tasks li").first.inner_text()
+    page.evaluate(UNFOLD)
+    text = page.locator("main").inner_text()
+    assert all(each in text for each in (COLUMN, COMMENT, "<i>.csv"))
 
 
-def test_users_text_stays_text(browser, report):
-    page = visit(browser, report, 1280)
-    text = page.locator("body").inner_text()
-    assert all(each in text for each in (MODEL, COLUMN, COMMENT, "<u>A</u>", "<i>.csv"))
-    assert page.locator("body script, img, u").count() == 0
+def test_a_validation_is_compared_with_the_one_before(visit, archive):
+    assert "The archive has no earlier validation" in archive.pages["first"].read_text()
+    ratios = []
+    for name in ("first", "validation"):
+        with (archive.pages[name].parent / "tables/accuracy.csv").open(newline="") as file:
+            wanted = {"horizon": "3", "measure": "accuracy_ratio", "cohorts": "pooled"}.items()
+            ratios += [float(row["estimate"]) for row in csv.DictReader(file) if wanted <= row.items()]
+    changes = visit(archive.pages["validation"]).locator("#changes").inner_text()
+    assert "was {:.3f} and is {:.3f}".format(*ratios) in changes
+
+
+@pytest.mark.parametrize("name", ["report", "validation"])
+def test_contents_figures_and_settings_are_complete(visit, archive, name):
+    page = visit(archive.pages[name])
+    sections = page.eval_on_selector_all("section", "all => all.map(each => '#' + each.id)")
+    assert page.eval_on_selector_all("nav a", "all => all.map(each => each.hash)") == sections
+    figures = page.locator("figure").count()
+    assert figures == page.locator("svg.plot").count() > 0
+    for part in (
+        "figcaption",
+        ".units:first-of-type:not(g *)",
+        "g .units",
+        ".reading",
+        "a[download$='.csv']",
+    ):
+        texts = page.locator(f"figure {part}").all_text_contents()
+        assert len(texts) == figures and all(text.strip() for text in texts)
+    assert all(text.endswith(".") for text in page.locator(".reading").all_text_contents())
+    settings = page.locator("#method").text_content()
+    assert "window = 24" in settings and "arl0 = 200" in settings
+    assert PASSWORD not in archive.pages[name].read_text()
+
+
+def test_a_download_has_the_stored_numbers_and_needs_no_script(visit, archive):
+    page = visit(archive.pages["report"], java_script_enabled=False)
+    with page.expect_download() as started:
+        page.locator("figure", has_text="Level chart of defaults").get_by_text("Download CSV").click()
+    assert re.fullmatch(r"2012-04-figure-2-[\w-]+\.csv", started.value.suggested_filename)
+    rows = list(csv.DictReader(started.value.path().read_text("utf-8-sig").splitlines()))
+    stored = archive.project.table("charts", chart="level", exit="default")
+    assert [row["month"] for row in rows] == list(stored["as_of"])
+    assert [bool(row["signal"]) for row in rows] == list(stored["signal"])
+    for column, source in {"smoothed ratio": "value", "lower limit": "lower", "upper limit": "upper"}.items():
+        np.testing.assert_allclose([float(row[column]) for row in rows], stored[source], rtol=1e-5)
+
+
+def test_colour_is_never_the_only_signal(visit, archive):
+    page = visit(archive.pages["report"])
+    looks = page.evaluate("""() => ['main', 'second', 'third', 'fourth', 'limit', 'guide'].map(style => {
+        const path = document.querySelector('.legend path');
+        path.setAttribute('class', style);
+        return getComputedStyle(path).strokeDasharray;
+    })""")
+    assert len(set(looks)) == len(looks)
+    marks = page.evaluate("""() => ['action', 'watch', 'holds', 'not_evaluable'].map(status => {
+        const tag = document.querySelector('.tag');
+        tag.className = 'tag ' + status;
+        return getComputedStyle(tag, '::before').content;
+    })""")
+    assert len(set(marks)) == len(marks)
+    assert all(text.strip() for text in page.locator(".tag").all_text_contents())
+
+
+def test_it_prints_whole_and_within_the_margins(visit, archive):
+    page = visit(archive.pages["report"], 695)  # A4 less its margins
+    page.emulate_media(media="print")
+    assert page.evaluate(WIDTH) <= 695
+    assert page.eval_on_selector_all("figure, tr", "all => all.every(each => each.checkVisibility())")
+    assert page.locator("a[download]:visible, .unfold:visible").count() == 0
+    assert 5 < len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) < 25
+    assert page.locator("details[open]").count() == 0
+
+
+@pytest.fixture
+def long_table(tmp_path):
+    """An index whose revisions' reasons are the kinds of cell that a report has."""
+    cells = ["1,200", "\u22123.5", "\u2013", "9", "0.001", "< 0.001", "2.5e\u221205", "none", *"4" * 12]
+    rows = [
+        {"as_of": str(place), "revision": cell, "reason": "", "finished": "", "folder": None, "verdicts": {}}
+        for place, cell in enumerate(cells)
+    ]
+    (tmp_path / "index.html").write_text(render("index.html", title="T", rows=rows, models=[], decisions=[]))
+    return tmp_path / "index.html", cells
+
+
+def test_a_long_table_sorts_and_unfolds_by_keyboard(visit, long_table):
+    path, cells = long_table
+    page = visit(path)
+    shown, heading = page.locator("tbody tr:visible td:nth-child(3)"), page.locator("th", has_text="Revision")
+    assert shown.all_inner_texts() == cells[:10]
+    for key in ("Tab", "Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    assert heading.get_attribute("aria-sort") == "ascending"
+    assert shown.all_inner_texts() == ["\u22123.5", "2.5e\u221205", "< 0.001", "0.001", *"4" * 6]
+    page.keyboard.press("Space")
+    assert shown.all_inner_texts()[:3] == ["1,200", "9", "4"]
+    page.get_by_role("button", name="Show all 20 rows").press("Enter")
+    assert shown.all_inner_texts()[-3:] == ["\u22123.5", "none", "\u2013"]
+    heading.get_by_role("button").press("Enter")
+    assert shown.all_inner_texts() == cells and heading.get_attribute("aria-sort") is None
+
+
+def test_without_the_script_nothing_is_folded_away(visit, long_table):
+    path, cells = long_table
+    assert visit(path, java_script_enabled=False).locator("tbody tr:visible").count() == len(cells)

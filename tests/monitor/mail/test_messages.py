@@ -7,7 +7,7 @@ from tests.project import BY
 
 
 @pytest.fixture
-def project(tmp_path, server, no_figures):
+def project(tmp_path, server):
     return monitored(tmp_path, mail=server.settings())
 
 

@@ -61,7 +61,7 @@ def test_the_league_has_all_models_on_the_same_rows(done):
         league.at["fi", "estimate"] - league.at["rating", "estimate"]
     )
     for words in (
-        "Comparison and inference",
+        "Model comparison",
         "Marginal effects",
         "Baseline survival",
         "Weibull model",

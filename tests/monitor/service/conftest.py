@@ -17,5 +17,4 @@ def project(tmp_path, server, no_figures, monkeypatch):
     (tmp_path / "inbox").mkdir()
     project.run()
     set_time(monkeypatch, "2012-04-01T06:00")
-    monkeypatch.setattr("reports.drawing.Canvas.png", lambda self, plot: b"")
     return project

@@ -9,7 +9,7 @@ import pytest
 from monitor.secrets import redact, remember_secrets, without_password
 from tests.monitor.mail.server import TEAM, MailServer, text_of
 from tests.monitor.store.samples import months
-from tests.project import Project
+from tests.project import ROOT, Project
 
 HOSTILE = '=1+1<script>alert("x")</script>\r\nBcc: spy@other.example =?utf-8?q?=0A?='
 COLUMN = "=cmd<script>$x^$"
@@ -34,9 +34,10 @@ def test_ids_names_and_comments_stay_text(tmp_path, server):
     assert message["Bcc"] is None and server.received[0].rcpt_tos == [TEAM]
     assert "\n" not in message["Subject"] and message["Subject"].endswith("review calibration")
     assert not any(line.startswith("Bcc:") for line in text_of(message).splitlines())
+    own_script = f"<script>{(ROOT / 'reports/templates/report.js').read_text()}</script>"
     pages = [path.read_text() for path in project.var.rglob("*.html")]
     for page in (*pages, message.get_body(["html"]).get_content()):
-        assert "<script" not in page and "&lt;script&gt;" in page
+        assert "<script" not in page.replace(own_script, "", 1) and "&lt;script&gt;" in page
     tables = [path.read_bytes().decode() for path in (project.var / "archive").rglob("*.csv")]
     tables += [project.cli("export", name).out for name in ("pds", "mail")]
     cells = {cell for table in tables for row in csv.reader(io.StringIO(table, newline="")) for cell in row}

@@ -8,7 +8,6 @@ from contextlib import closing
 from datetime import datetime
 from functools import cache
 from pathlib import Path
-from unittest.mock import patch
 
 from tests.project import Project, stressed_portfolio
 
@@ -25,8 +24,7 @@ def _template():
     atexit.register(shutil.rmtree, folder)
     project = Project(folder)
     project.ingest(months("2010-01", "2012-02"))
-    with patch("reports.drawing.Canvas.svg", lambda *_: ""):
-        project.run()
+    project.run()
     return folder
 
 

@@ -1,0 +1,88 @@
+"""What the first screen says, as a model goes from its reference to a red alert."""
+
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from reports import page
+from reports.content import Verdict
+from reports.sections import conclusions, overview
+from reports.sections.view import ModelView
+from tests.reports.names import MODEL
+
+
+def changes(content):
+    return overview.changes(content, [ModelView(content, MODEL)])
+
+
+def with_alerts(content, **columns):
+    """Only the level alert is kept."""
+    return replace(content, alerts=content.alerts[content.alerts["rule"] == "level"].assign(**columns))
+
+
+def test_the_first_period_is_compared_with_nothing(archive):
+    content = archive.contents["2012-01"]
+    assert overview.headline(content) == "The model cannot be judged."
+    assert "There is no earlier month to compare with." in page.report_page(content)
+
+
+def test_a_new_verdict_and_alert_are_news_only_once(archive):
+    march, april = (with_alerts(archive.contents[period]) for period in ("2012-03", "2012-04"))
+    alert = march.alerts["id"].item()
+    assert changes(march) == [
+        f"{MODEL} went from \u201c{march.previous.verdicts[MODEL].word}\u201d to \u201cAction needed\u201d.",
+        f"New red alert {alert} on {MODEL}: more defaults than expected.",
+    ]
+    assert changes(april) == [f"<u>A</u> acknowledged alert {alert}."]
+
+
+def test_the_measures_stand_beside_those_of_the_month_before(archive):
+    [standing] = overview.standings([ModelView(archive.contents["2012-04"], MODEL)])
+    means = archive.project.table("models")["mean_pd"]
+    assert (standing.mean_pd.before, standing.mean_pd.now) == tuple(means[-2:])
+
+
+def test_an_alert_whose_cause_has_passed_is_to_be_closed(archive):
+    content = with_alerts(archive.contents["2012-04"], last_seen="2012-03")
+    assert any(change.startswith("No longer seen, alert") for change in changes(content))
+    [task] = overview.tasks(content)
+    assert "close it with the reason" in task.text and task.alerts == list(content.alerts["id"])
+
+
+def test_closing_an_alert_does_not_hide_a_signal_that_lasts(archive):
+    content = with_alerts(archive.contents["2012-04"], state="closed")
+    assert overview.tasks(content) == [overview.Task([MODEL], content.verdicts[MODEL].action, [])]
+
+
+def test_the_headline_counts_the_models(archive):
+    statuses = {"a": "holds", "b": "action", "c": "holds", "d": "not_evaluable"}
+    verdicts = {name: Verdict(status, "", "") for name, status in statuses.items()}
+    assert overview.headline(replace(archive.contents["2012-04"], verdicts=verdicts)) == (
+        "Of 4 models, 1 needs action, 1 cannot be judged and 2 are fit for use."
+    )
+
+
+@pytest.mark.parametrize(
+    ("lower", "p_value", "status"),
+    [(0.3, 0.5, "holds"), (0.3, 0.01, "watch"), (-0.1, 0.5, "action"), (float("nan"), 0.5, "not_evaluable")],
+)
+def test_a_validation_answers_by_accuracy_and_calibration(archive, lower, p_value, status):
+    content = archive.contents["2012-04"]
+    tables = {
+        "accuracy": content.now["accuracy"].assign(lower=lower),
+        "calibration_tests": content.now["calibration_tests"].assign(p_value=p_value, reason=""),
+    }
+    [found] = conclusions.conclusions([ModelView(replace(content, now=tables, previous=None), MODEL)])
+    assert found.status == status and bool(found.action) == (status != "holds")
+
+
+def test_a_page_that_is_too_large_leaves_out_its_bulk_and_says_so(archive):
+    content = archive.contents["2012-04"]
+    assert "Left out" not in page.report_page(content)
+    rows = content.now["accuracy"]
+    segments = pd.concat([rows.assign(segment=f"{number} {'x' * 20_000}") for number in range(40)])
+    lean = page.report_page(replace(content, now={**content.now, "accuracy": segments}))
+    assert len(lean.encode()) < page.LARGEST_PAGE < segments["segment"].str.len().sum()
+    assert "Left out to keep this page small. The numbers are in tables/accuracy.csv" in lean
+    assert "Level chart of defaults" in lean
