@@ -37,7 +37,7 @@ class Previous:
 
 @dataclass(frozen=True, eq=False)
 class Content:
-    """`now` has the run's own result tables, and `over_time` some of them for the periods up to it."""
+    """`now` has the run's own result tables, and `over_time` parts of some for the periods up to it."""
 
     title: str
     calendar: Calendar

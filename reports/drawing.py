@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reports.axes import Axis, x_axis, y_axis
-from reports.plots import Plot, Style, Trace
+from reports.plots import FEW_POINTS, Plot, Style, Trace
 
 # Whole numbers on this grid are finer than a screen shows, and keep the paths short.
 _WIDTH, _HEIGHT = 720, 400
 _TOP, _RIGHT, _BOTTOM = 46, 688, 336
 _CHARACTER = 13  # the width of a digit
-_FEW_POINTS = 30
 _LAYERS = {"band": 0, "bars": 0, "guide": 1, "main": 3, "signal": 4}
 _Points = NDArray[np.float64]
 
@@ -92,7 +91,7 @@ def _shape(trace: Trace, across: _Ruler, up: _Ruler, *, dotted: bool) -> Shape:
     alone = [run.start for run in runs if run.stop - run.start == 1]
     if trace.style in ("limit", "guide"):
         return Shape(trace.style, path + _marks(x[alone] - 14, y[alone], "h28"))
-    marked = known if dotted and len(x) <= _FEW_POINTS else alone
+    marked = known if dotted and len(x) <= FEW_POINTS else alone
     return Shape(trace.style, path, _marks(x[marked], y[marked], "h0"))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from reports.axes import x_axis, y_axis
-from reports.plots import Plot
+from reports.plots import FEW_POINTS, Plot
 
 _BLUE, _RED, _GREY = "#1d5a96", "#b3261e", "#66707a"
 _STYLES: dict[str, dict[str, Any]] = {
@@ -40,9 +40,10 @@ def png(plot: Plot) -> bytes:
         axes.set_xticks(across.share(list(across.ticks)), list(across.ticks.values()))
         axes.set_yticks(up.share(list(up.ticks)), list(up.ticks.values()))
         for trace in plot.traces:
-            axes.plot(
-                across.share(trace.x), up.share(trace.y), label=trace.label or None, **_STYLES[trace.style]
-            )
+            style = _STYLES[trace.style]
+            if trace.style != "signal" and np.size(trace.x) > FEW_POINTS:
+                style = style | {"marker": None}
+            axes.plot(across.share(trace.x), up.share(trace.y), label=trace.label or None, **style)
         for place in across.share(np.asarray(plot.restarts)):
             axes.axvline(place, color="#1c2329", linewidth=0.9)
             axes.text(place, 1, " restart", va="top", fontsize=8)

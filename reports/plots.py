@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from models.periods import Calendar
 
 Style = Literal["main", "second", "third", "fourth", "limit", "guide", "signal", "band", "bars", "outline"]
+FEW_POINTS = 30  # a line with no more has each of them marked
 _SERIES: tuple[Style, ...] = ("main", "second", "third", "fourth")
 _T = TypeVar("_T")
 

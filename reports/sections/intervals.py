@@ -1,10 +1,12 @@
 """Prediction intervals for the number of defaults, and how they have fared."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from models.periods import Calendar
 from reports.plots import Plot, Trace
 from reports.sections.view import ModelView, matching
 
@@ -26,6 +28,11 @@ class Record:
     fewer_replicates: int
 
 
+def fan_origins(calendar: Calendar, period: int, horizons: Sequence[int]) -> tuple[int, int]:
+    """The two earlier periods whose intervals are drawn: the longest horizon ago, and the last year's end."""
+    return period - max(horizons), period - period % calendar.per_year - 1
+
+
 def fan_charts(view: ModelView) -> list[Plot]:
     span, period = view.calendar.span, view.content.period
     outlook = matching(view.now("intervals"), segment=_PORTFOLIO)
@@ -37,14 +44,14 @@ def fan_charts(view: ModelView) -> list[Plot]:
     )
     scores, issued = matching(view.now("interval_scores"), segment=_PORTFOLIO), view.over_time("intervals")
     year = view.calendar.per_year
-    longest = max(view.content.settings["monitor"]["horizons"])
+    oldest, year_end = fan_origins(view.calendar, period, view.content.settings["monitor"]["horizons"])
     this_year = "This year so far" if year > 1 else "This year"
-    titles = {period - longest: f"The last {span(longest)}", period - period % year - 1: this_year}
+    titles = {oldest: f"The last {span(period - oldest)}", year_end: this_year}
     for origin, title in reversed(titles.items()):
         label = view.calendar.label(origin)
         band = matching(issued, segment=_PORTFOLIO, as_of=label)
         if len(band) and len(seen := matching(scores, cohort=label)):
-            band = band if origin == period - longest else band[band["horizon"] <= year]
+            band = band if origin == oldest else band[band["horizon"] <= year]
             plots.append(
                 _fan(
                     view,

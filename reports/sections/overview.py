@@ -131,17 +131,16 @@ def _has_passed(content: Content, alert: Any) -> bool:
 
 
 def _why(view: ModelView) -> str:
+    """The headlines of its alerts. The verdict's own text is longer, and follows in the findings."""
     content, status = view.content, view.verdict.status
-    current = [
-        alert
-        for alert in content.alert_rows
-        if alert.model == view.name
-        and alert.severity == ("red" if status == "action" else "amber")
-        and not _has_passed(content, alert)
-    ]
-    if not current or status not in ("action", "watch"):
-        return view.verdict.text
-    return capitalised("; ".join(dict.fromkeys(alert.headline for alert in current))) + "."
+    severity = {"action": "red", "watch": "amber"}.get(status)
+    own = [alert for alert in content.alert_rows if alert.model == view.name and alert.severity == severity]
+    if current := [alert for alert in own if not _has_passed(content, alert)]:
+        return capitalised("; ".join(dict.fromkeys(alert.headline for alert in current))) + "."
+    if waiting := [alert for alert in own if alert.state != "closed"]:
+        more = f", and {len(waiting) - 1} more" * (len(waiting) > 1)
+        return f"Last seen in {waiting[-1].last_seen}, and not closed: {waiting[-1].headline}{more}."
+    return view.verdict.text
 
 
 def _earlier(view: ModelView, table: str, column: str, **equal: object) -> float:
