@@ -180,7 +180,7 @@ def _alert_changes(content: Content, previous: Previous) -> Iterator[str]:
 
     new = [alert for alert in content.alert_rows if alert.opened == content.as_of]
     for alert in sorted(new, key=lambda alert: alert.severity != "red"):
-        yield f"New {alert.severity} {told(alert)}"
+        yield f"New {alert.severity} {told(alert)}" + " It is already closed." * (alert.state == "closed")
     latest = {decision.alert: decision for decision in content.decision_rows}
     for alert in content.alert_rows:
         last = latest.get(alert.id)

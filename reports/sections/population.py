@@ -41,8 +41,8 @@ def drift_over_time(view: ModelView) -> list[Plot]:
     if len(issued := matching(history, role="pd")):
         traces.append(Trace("second", issued["x"], issued["psi"], "issued PD"))
     reading = (
-        "Above the limit, the population has shifted. If the charts signal while the inputs stay low here, "
-        "the model has changed and not the population."
+        "Inputs above the limit mean that the population has shifted. If the charts signal while they "
+        "stay low, the model has changed and not the population."
     )
     return [
         Plot(

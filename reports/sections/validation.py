@@ -44,7 +44,7 @@ def calibration_figures(view: ModelView) -> list[Plot]:
         ]
         rate = "cumulative incidence" if rows["estimator"].iat[0] == "incidence" else "life table"
         reading, names = (
-            f"Right PDs stay within the band. Observed is the {rate}, and lies on the axis where it is 0.",
+            f"Right PDs stay within the band. Observed is the {rate}; a 0 lies on the axis.",
             [str(each + 1) for each in x],
         )
         title = f"Calibration over {view.calendar.span(horizon)}"

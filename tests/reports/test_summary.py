@@ -46,6 +46,8 @@ def test_the_measures_stand_beside_those_of_the_month_before(archive):
 def test_an_alert_whose_cause_has_passed_is_to_be_closed(archive):
     content = with_alerts(archive.contents["2012-04"], last_seen="2012-03")
     assert any(change.startswith("No longer seen, alert") for change in changes(content))
+    [standing] = overview.standings([ModelView(content, MODEL)])
+    assert standing.why == "Last seen in 2012-03, and not closed: more defaults than expected."
     [task] = overview.tasks(content)
     assert "close it with the reason" in task.text and task.alerts == list(content.alerts["id"])
 
