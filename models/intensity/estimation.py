@@ -49,13 +49,27 @@ def estimate_regressions(
     previous: Sequence[Regression] = (),
 ) -> tuple[Regression, ...]:
     """Every forward start below `horizon` for each exit, on the window's rows that have all terms."""
+    sample, names = window_sample(panel, window, terms, horizon), (INTERCEPT, *(term.name for term in terms))
+    return sample_regressions(sample, names, exits, panel.calendar.per_year, previous)
+
+
+def window_sample(panel: Panel, window: int, terms: Sequence[Term], horizon: int) -> Sample:
     rows = panel.window_rows(window)
     x = design_matrix(terms, panel, rows)
     if np.isnan(x.sum()):
         complete = ~np.isnan(x).any(axis=1)
         x, rows = x[complete], rows[complete]
-    sample = Sample(x, panel.obligor[rows], panel.lifetime[rows], panel.exit[rows], horizon)
-    names = (INTERCEPT, *(term.name for term in terms))
+    return Sample(x, panel.obligor[rows], panel.lifetime[rows], panel.exit[rows], horizon)
+
+
+def sample_regressions(
+    sample: Sample,
+    names: Sequence[str],
+    exits: Sequence[ExitName],
+    per_year: int,
+    previous: Sequence[Regression],
+) -> tuple[Regression, ...]:
+    horizon = sample.horizon
     results = {
         _position(exit, forward, horizon): _unfitted(sample, exit, forward, len(names))
         for exit in exits
@@ -68,7 +82,7 @@ def estimate_regressions(
     fittable = {position: result for position, result in results.items() if 0 < result.events < result.rows}
     if fittable:
         with serial_blas():
-            results |= _solve(sample, fittable, start, names, np.log(panel.calendar.per_year))
+            results |= _solve(sample, fittable, start, names, np.log(per_year))
     return tuple(results.values())
 
 

@@ -74,13 +74,13 @@ class ForwardIntensityFit(FittedRegressions):
         """
         rows = panel.rows_in(panel.as_of)
         x = design_matrix(self.terms, panel, rows)
-        default, other = self._intensities("default", x), self._intensities("other", x)
+        default, other = self.intensities("default", x), self.intensities("other", x)
         exposure = np.zeros_like(default)
         exposure[:, 1:] = np.cumsum((default + other)[:, :-1], axis=1)
         pds = np.minimum(np.cumsum(np.exp(-exposure) * -np.expm1(-default), axis=1), 1.0)
         return Forecast(panel.ids[panel.obligor[rows]], tuple(range(1, pds.shape[1] + 1)), pds)
 
-    def _intensities(self, exit: ExitName, x: Floats) -> Floats:
+    def intensities(self, exit: ExitName, x: Floats) -> Floats:
         """Per period, a column for each forward start."""
         columns = []
         for each in self.regressions:

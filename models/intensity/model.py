@@ -1,13 +1,14 @@
 """The forward-intensity model, as in Duan and Fulop (2013, section 3) without conditioning."""
 
 from collections.abc import Mapping, Sequence
-from typing import Final
+from typing import Final, Literal
 
 import pandas as pd
 
 from models.exits import EXIT_NAMES, ExitName
 from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import ForwardIntensityFit
+from models.intensity.smooth_fit import NelsonSiegelFit, fit_nelson_siegel
 from models.intervals.forward import forward_outlook
 from models.intervals.outlook import Outlook, OutlookRequest
 from models.kinds import ForwardIntensitySettings
@@ -19,20 +20,32 @@ from models.transforms import Transform
 class ForwardIntensity:
     """A complementary log-log regression on today's covariates for each exit and each future period."""
 
-    fit_type = ForwardIntensityFit
     pd_estimator: Final = "incidence"
     sequential = False
 
     def __init__(
-        self, covariates: Sequence[str], *, transforms: Mapping[str, Transform] | None = None
+        self,
+        covariates: Sequence[str],
+        *,
+        transforms: Mapping[str, Transform] | None = None,
+        term_structure: Literal["separate", "nelson_siegel"] = "separate",
+        fitted_horizon: int | None = None,
     ) -> None:
+        """Nelson-Siegel curves rest on the forward starts below `fitted_horizon`, and extrapolate beyond."""
         self._settings = ForwardIntensitySettings(
-            covariates=tuple(covariates), transforms=dict(transforms or {})
+            covariates=tuple(covariates),
+            transforms=dict(transforms or {}),
+            term_structure=term_structure,
+            fitted_horizon=fitted_horizon,
         )
+        self._smooth = term_structure == "nelson_siegel"
+        self.keeps_start = self._smooth  # the decays can have several local optima
+        self.fit_type = NelsonSiegelFit if self._smooth else ForwardIntensityFit
 
     @property
     def description(self) -> str:
-        return f"Forward-intensity model on {', '.join(self._settings.covariates) or 'a constant alone'}"
+        covariates = ", ".join(self._settings.covariates) or "a constant alone"
+        return f"Forward-intensity model on {covariates}{', with Nelson-Siegel terms' * self._smooth}"
 
     @property
     def lookback(self) -> int:
@@ -50,12 +63,15 @@ class ForwardIntensity:
         terms = learn_terms(
             panel, panel.window_rows(window), self._settings.covariates, self._settings.transforms
         )
+        if self._smooth:
+            fitted = self._settings.fitted_horizon or horizon
+            return fit_nelson_siegel(panel, window, terms, fitted, horizon, previous)
         earlier = previous.regressions if previous else ()
         regressions = estimate_regressions(panel, window, terms, EXIT_NAMES, horizon, earlier)
         return ForwardIntensityFit(terms, regressions, panel.calendar.per_year)
 
     def charted(self, exit: ExitName, forward: int) -> bool:
-        return True
+        return self._settings.fitted_horizon is None or forward < self._settings.fitted_horizon
 
     def given(self, panel: Panel, period: int) -> None:
         return None
@@ -64,7 +80,9 @@ class ForwardIntensity:
         return forward_outlook(fit, panel, request)
 
     def tables(self, fit: ForwardIntensityFit, panel: Panel) -> dict[str, pd.DataFrame]:
-        return {}
+        if not isinstance(fit, NelsonSiegelFit):
+            return {}
+        return {"term_structures": fit.term_structures(), "curve_parameters": fit.curve_parameters()}
 
     def innovations(self, fit: ForwardIntensityFit, panel: Panel, periods: int) -> None:
         return None

@@ -9,6 +9,7 @@ from models.exits import EXIT_NAMES, Exit, ExitName
 from models.hazard import intensity
 from models.intensity.estimation import Regression
 from models.intensity.fit import ForwardIntensityFit
+from models.intensity.smooth_fit import NelsonSiegelFit
 from models.intervals.bootstrap import bootstrap_outlook, countable
 from models.intervals.outlook import Outlook, OutlookRequest
 from models.panel import Panel
@@ -21,20 +22,27 @@ CAVEAT = (
 _UNSHARED = 0.01  # of an estimate's variance, so that a window with few events still has a joint law
 
 
-def per_period(regression: Regression, periods_per_year: int) -> tuple[Floats, Floats]:
-    """The coefficients for one period, 0 where left out, and a root of their covariance.
+def period_coefficients(regression: Regression, periods_per_year: int) -> Floats:
+    """The coefficients for one period, 0 where left out.
 
     Without an estimate, the intensity is the window's average, as in the PDs.
     """
-    size = len(regression.estimate)
-    beta, root = np.zeros(size), np.zeros((size, size))
-    if not regression.usable:
+    beta = np.nan_to_num(regression.estimate)
+    if regression.usable:
+        beta[0] -= np.log(periods_per_year)
+    else:
         share = min(regression.events / max(regression.rows, 1), 1 - 1e-12)
         beta[0] = np.log(-np.log1p(-share)) if share else -1000.0
+    return beta
+
+
+def per_period(regression: Regression, periods_per_year: int) -> tuple[Floats, Floats]:
+    """`period_coefficients`, and a root of their covariance."""
+    beta = period_coefficients(regression, periods_per_year)
+    root = np.zeros((len(beta), len(beta)))
+    if not regression.usable:
         return beta, root
     kept = np.flatnonzero(~np.isnan(regression.estimate))
-    beta[kept] = regression.estimate[kept]
-    beta[0] -= np.log(periods_per_year)
     covariance = regression.covariance[np.ix_(kept, kept)]
     scale = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
@@ -78,9 +86,28 @@ class JointEstimates:
 
 
 @dataclass(frozen=True, eq=False)
+class CurveEstimates:
+    """One exit's coefficients for all forward starts, whose errors are those of their curves."""
+
+    beta: Floats  # by forward start and term
+    errors: Floats
+
+    @classmethod
+    def of(cls, fit: NelsonSiegelFit, exit: ExitName, horizon: int) -> "CurveEstimates":
+        regressions = [each for each in fit.regressions if each.exit == exit][:horizon]
+        beta = np.stack([period_coefficients(each, fit.periods_per_year) for each in regressions])
+        return cls(
+            beta, fit.structures[EXIT_NAMES.index(exit)].errors(np.arange(horizon) / fit.periods_per_year)
+        )
+
+    def draw(self, random: np.random.Generator) -> Floats:
+        return self.beta + self.errors @ random.standard_normal(self.errors.shape[2])
+
+
+@dataclass(frozen=True, eq=False)
 class _Replicator:
     x: Floats
-    exits: tuple[JointEstimates, ...]
+    exits: tuple[JointEstimates | CurveEstimates, ...]
 
     def __call__(self, random: np.random.Generator, paths: int) -> tuple[Floats, Floats]:
         default, other = (intensity(self.x @ each.draw(random).T) for each in self.exits)
@@ -94,5 +121,10 @@ def forward_outlook(fit: ForwardIntensityFit, panel: Panel, request: OutlookRequ
     forecast = fit.predict(panel)
     counted, horizon = countable(forecast, request)
     x = design_matrix(fit.terms, panel, panel.rows_in(panel.as_of)[counted])
-    exits = tuple(JointEstimates.of(fit, panel, exit, request.window, horizon) for exit in EXIT_NAMES)
+    exits = tuple(
+        CurveEstimates.of(fit, exit, horizon)
+        if isinstance(fit, NelsonSiegelFit)
+        else JointEstimates.of(fit, panel, exit, request.window, horizon)
+        for exit in EXIT_NAMES
+    )
     return bootstrap_outlook(forecast, _Replicator(np.nan_to_num(x), exits), request, panel.as_of, CAVEAT)
