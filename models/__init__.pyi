@@ -2,6 +2,7 @@ from .challengers.model import Cox as Cox
 from .challengers.model import LogLogistic as LogLogistic
 from .challengers.model import StepwiseLogit as StepwiseLogit
 from .exits import Exit as Exit
+from .frailty.settings import FrailtySettings as FrailtySettings
 from .grades.capital import basel_capital as basel_capital
 from .grades.capital import capital_table as capital_table
 from .grades.estimators import empirical_bayes as empirical_bayes
@@ -19,6 +20,7 @@ from .grades.supervisors import concentration as concentration
 from .grades.supervisors import default_rate_tests as default_rate_tests
 from .history import History as History
 from .intensity.model import ForwardIntensity as ForwardIntensity
+from .kinds import SpotDfmSettings as SpotDfmSettings
 from .protocol import NotEvaluable as NotEvaluable
 from .simulation import Change as Change
 from .simulation import simulate as simulate

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import Field, PositiveInt, model_validator
 
 from models.challengers.settings import CoxSettings, LogLogisticSettings, StepwiseLogitSettings
+from models.frailty.settings import FrailtySettings
 from models.settings import Settings
 from models.transforms import CovariateSettings, Quantiles, Refit
 
@@ -17,11 +18,26 @@ if TYPE_CHECKING:
 
 class ForwardIntensitySettings(CovariateSettings):
     kind: Literal["forward_intensity"] = "forward_intensity"
+    term_structure: Literal["separate", "nelson_siegel"] = "separate"
+    fitted_horizon: PositiveInt | None = None
+
+    @model_validator(mode="after")
+    def _check_extrapolation(self) -> Self:
+        if self.fitted_horizon is not None and self.term_structure == "separate":
+            raise ValueError(
+                'only curves extrapolate, so fitted_horizon needs term_structure = "nelson_siegel"'
+            )
+        return self
 
     def build(self) -> "Model":
         from models.intensity.model import ForwardIntensity
 
-        return ForwardIntensity(self.covariates, transforms=self.transforms)
+        return ForwardIntensity(
+            self.covariates,
+            transforms=self.transforms,
+            term_structure=self.term_structure,
+            fitted_horizon=self.fitted_horizon,
+        )
 
 
 class SpotDfmSettings(Settings):
@@ -125,6 +141,7 @@ class ExternalSettings(Settings):
 ModelSettings = Annotated[
     ForwardIntensitySettings
     | SpotDfmSettings
+    | FrailtySettings
     | CoxSettings
     | LogLogisticSettings
     | StepwiseLogitSettings

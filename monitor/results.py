@@ -21,6 +21,8 @@ _COLUMNS = {
     "forecasts# pd_horizon# mean_pd~",
     "coefficients": "model exit forward# term estimate~ std_error~ fitted",
     "fits": "model exit forward# rows# events# status message fitted",
+    "term_structures": "model exit forward# term estimate~ lower~ upper~ separate~ extrapolated?",
+    "curve_parameters": "model exit term rho0~ rho1~ rho2~ decay~",
     "outliers": "model term share~",
     "charts": (
         "model chart exit forward# statistic~ limit~ signal? alerting? value~ lower~ upper~ reference reason"
@@ -53,6 +55,16 @@ _COLUMNS = {
     "covariate_fit": "model term lower~ upper~ series# mean_correlation~",
     "covariate_paths": "model term period observed~ fitted~",
     "intensity_form": "model exit log_intensity~ rows# events# observed~ fitted~",
+    "sampler": (
+        "model specification updated? parameters# particles# distinct# effective_size~ moves# acceptance~ "
+        "approximation_error~ recursive_estimates# degenerate"
+    ),
+    "sampler_steps": "model step# stage period power~ effective_size~ moves# acceptance~ memory~",
+    "frailty_parameters": "model parameter estimate~ std_error~ lower~ upper~",
+    "frailty_path": "model period median~ lower~ upper~",
+    "likelihood_gains": "model cohort gain~",
+    "default_distribution": "model horizon# count# correlated~ independent~",
+    "default_tails": "model horizon# obligors# expected~ correlated# independent#",
     "accuracy_fall": "model horizon# reference~ current~ fall~ std_error~ p_value~ threshold~ signal? reason",
     "marginal_effects": "model horizon# term effect~ reason",
     "baseline_survivor": "model horizon# survival~",

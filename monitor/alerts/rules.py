@@ -24,6 +24,7 @@ _JUDGED = (
     "diagnoses",
     "fits",
     "outliers",
+    "sampler",
     "discrimination",
     "accuracy_fall",
     "interval_scores",
@@ -44,6 +45,7 @@ def conditions_of(store: Store, config: Config, result: "PeriodResult") -> list[
             _on_wide_limits,
             _on_fits,
             _on_outliers,
+            _on_sampler,
             _on_accuracy,
             _on_accuracy_fall,
             _on_forecasts,
@@ -129,6 +131,13 @@ def _on_outliers(config: Config, model: str, tables: Tables) -> Iterator[Conditi
         names = ", ".join(terms["term"])
         action = f"Set winsorize for {names} in the configuration, for example [0.01, 0.99]."
         yield Condition("outliers", f"outliers dominate {names}", summary, action, model)
+
+
+def _on_sampler(config: Config, model: str, tables: Tables) -> Iterator[Condition]:
+    for fault in filter(None, tables["sampler"]["degenerate"]):
+        summary = f"The particles may not represent the estimates: {fault}."
+        action = "Raise particles or moves in the configuration, use fewer covariates, or winsorize them."
+        yield Condition("degenerate_sample", "its sample of particles is degenerate", summary, action, model)
 
 
 def _on_fits(config: Config, model: str, tables: Tables) -> Iterator[Condition]:

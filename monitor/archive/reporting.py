@@ -61,6 +61,7 @@ _OVER_TIME = {
     "drift": _Part(("as_of", "model", "role", "psi", "limit")),
     "intervals": _Part(equal={"segment": "portfolio"}),
     "dynamics": _Part(),
+    "default_tails": _Part(),
 }
 
 

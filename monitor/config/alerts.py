@@ -76,6 +76,7 @@ class Rules(Settings):
     fit_failed: Rule = Rule()
     score_direction: Rule = Rule()
     fit_reduced: AmberRule = AmberRule()
+    degenerate_sample: AmberRule = AmberRule()
     not_evaluable: AmberRule = AmberRule()
     wide_limits: WideLimitsRule = WideLimitsRule()
     outliers: OutlierRule = OutlierRule()

@@ -1,0 +1,1 @@
+"""The partially conditioned forward-intensity model of Duan and Fulop (2013)."""

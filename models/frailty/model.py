@@ -1,0 +1,195 @@
+"""The model kind `frailty`."""
+
+from typing import Final
+
+import numpy as np
+import pandas as pd
+
+from models.arrays import Floats
+from models.exits import ExitName
+from models.frailty.cells import Cells, Origins
+from models.frailty.estimation import Estimator, Posterior
+from models.frailty.factors import MacroDynamics
+from models.frailty.fit import FrailtyFit
+from models.frailty.parameters import Layout
+from models.frailty.replicates import frailty_outlook
+from models.frailty.settings import FrailtySettings
+from models.frailty.tables import frailty_tables
+from models.intensity.model import ForwardIntensity
+from models.intensity.smooth_fit import NelsonSiegelFit
+from models.intervals.outlook import Outlook, OutlookRequest
+from models.panel import Panel
+from models.parallel import serial_blas
+from models.protocol import NotEvaluable
+from models.terms import Term, design_matrix
+
+_FEWEST_ORIGINS, _FEWEST_DEFAULTS = 4, 10
+_SCALING_ROWS = 20_000
+_CONDITIONING = {
+    "DSW": "no frailty",
+    "DSW-F": "the current frailty",
+    "PC-F": "the current and future frailty",
+    "PC-M": "the current frailty and future {macro}",
+}
+
+
+class Frailty:
+    """Forward intensities that share a latent frailty, so that defaults are correlated."""
+
+    fit_type = FrailtyFit
+    pd_estimator: Final = "incidence"
+    sequential: Final = True
+
+    def __init__(self, settings: FrailtySettings) -> None:
+        self._settings = settings
+        self._plain = ForwardIntensity(
+            settings.covariates,
+            transforms=settings.transforms,
+            term_structure="nelson_siegel",
+            fitted_horizon=settings.fitted_horizon,
+        )
+
+    @property
+    def description(self) -> str:
+        settings = self._settings
+        factors = _CONDITIONING[settings.specification].format(macro=settings.macro)
+        covariates = ", ".join(settings.covariates) or "a constant"
+        return f"Forward intensities on {covariates}, with {factors} ({settings.specification})"
+
+    @property
+    def lookback(self) -> int:
+        return self._plain.lookback
+
+    def fit(
+        self, panel: Panel, *, window: int, horizon: int, previous: FrailtyFit | None = None
+    ) -> FrailtyFit:
+        """Update `previous` if its window began where this one does, and else fit from scratch."""
+        plain = self._plain.fit(
+            panel, window=window, horizon=horizon, previous=previous.plain if previous else None
+        )
+        assert isinstance(plain, NelsonSiegelFit)
+        curves = plain.structures[0]
+        terms = tuple(
+            term for term, rho in zip(plain.terms, curves.rho[1:, 1], strict=True) if not np.isnan(rho)
+        )
+        try:
+            if not curves.usable:
+                raise NotEvaluable(curves.message)
+            with serial_blas():
+                posterior, gains = self._estimate(panel, window, horizon, plain, terms, previous)
+        except NotEvaluable as reason:
+            return FrailtyFit(plain, terms, self._settings.macro, None, str(reason), np.zeros(0))
+        return FrailtyFit(plain, terms, self._settings.macro, posterior, "", gains)
+
+    def charted(self, exit: ExitName, forward: int) -> bool:
+        return self._plain.charted(exit, forward)
+
+    def given(self, panel: Panel, period: int) -> None:
+        return None
+
+    def outlook(self, fit: FrailtyFit, panel: Panel, request: OutlookRequest) -> Outlook:
+        return frailty_outlook(fit, panel, request)
+
+    def tables(self, fit: FrailtyFit, panel: Panel) -> dict[str, pd.DataFrame]:
+        return frailty_tables(fit, panel)
+
+    def innovations(self, fit: FrailtyFit, panel: Panel, periods: int) -> None:
+        return None
+
+    def _estimate(
+        self,
+        panel: Panel,
+        window: int,
+        horizon: int,
+        plain: NelsonSiegelFit,
+        terms: tuple[Term, ...],
+        previous: FrailtyFit | None,
+    ) -> tuple[Posterior, Floats]:
+        curves, rows = plain.structures[0], panel.window_rows(window)
+        first, defaults = int(panel.period[rows].min()), plain.separate[0].events
+        if panel.as_of - first < _FEWEST_ORIGINS or defaults < _FEWEST_DEFAULTS:
+            raise NotEvaluable(
+                f"a frailty needs at least {_FEWEST_ORIGINS} periods and {_FEWEST_DEFAULTS} defaults, and "
+                "the "
+                f"window has {panel.as_of - first} and {defaults}"
+            )
+        series, kept = self._macro_series(panel, first), ~np.isnan(curves.rho[:, 0])
+        years = np.arange(curves.forwards) / panel.calendar.per_year
+        earlier = self._continued(previous, terms, first, panel.as_of, curves.forwards, horizon)
+        centre, scale = (
+            (earlier.layout.centre, earlier.layout.scale) if earlier else _scaling(panel, terms, rows)
+        )
+        origins = Origins.of(panel, terms, first, centre, scale)
+        shape = (self._settings.specification, curves.forwards, panel.calendar.per_year, centre, scale)
+        start = Layout(*shape, 1.0, 0.0).standardised(curves.values(years)[:, kept])
+        cells = Cells.of(origins, start, len(origins.x), shocked=False, exact=True)
+        layout = (
+            earlier.layout
+            if earlier
+            else Layout(*shape, _direction(cells, series), float(start[:, 0].mean()))
+        )
+        estimator = Estimator(self._settings, layout, origins, series, horizon)
+        if earlier:
+            posterior = estimator.update(earlier)
+        else:
+            std_error = np.linalg.norm(curves.errors(years)[:, kept], axis=2).mean(axis=0)
+            posterior = estimator.first_fit(start, std_error * scale)
+        return posterior, estimator.by_origin(posterior) - (cells.constant - np.exp(cells.log_sum)).sum(
+            axis=0
+        )
+
+    def _continued(
+        self,
+        previous: FrailtyFit | None,
+        terms: tuple[Term, ...],
+        first: int,
+        as_of: int,
+        forwards: int,
+        horizon: int,
+    ) -> Posterior | None:
+        if previous is None or (posterior := previous.posterior) is None:
+            return None
+        settings, layout = self._settings, posterior.layout
+        same = (
+            [term.name for term in previous.terms] == [term.name for term in terms]
+            and (layout.specification, previous.macro) == (settings.specification, settings.macro)
+            and (posterior.first, layout.forwards, previous.horizon) == (first, forwards, horizon)
+            and len(posterior.cloud.particles) == settings.particles
+        )
+        return posterior if same and first + posterior.ends[-1] <= as_of else None
+
+    def _macro_series(self, panel: Panel, first: int) -> Floats | None:
+        if (column := self._settings.macro) is None:
+            return None
+        if (series := panel.common_series(column)) is None:
+            raise NotEvaluable(f"macro names {column}, which differs between the obligors of a period")
+        try:
+            MacroDynamics.of(series := series[first - panel.since :])
+        except NotEvaluable as reason:
+            raise NotEvaluable(f"the macro covariate {column} {reason}") from None
+        return series
+
+
+def _scaling(panel: Panel, terms: tuple[Term, ...], rows: np.ndarray) -> tuple[Floats, Floats]:
+    """Each term's median, and a standard deviation that outliers do not move."""
+    x = design_matrix(terms, panel, rows[:: max(1, len(rows) // _SCALING_ROWS)])
+    if not (~np.isnan(x)).any(axis=0).all():
+        x = design_matrix(terms, panel, rows)
+    low, centre, high = np.nanquantile(x, [0.1, 0.5, 0.9], axis=0)
+    whole = np.nanmax(x, axis=0) - np.nanmin(x, axis=0)
+    centre[0] = 0.0
+    return centre, np.where(high > low, (high - low) / 2.56, np.where(whole > 0, whole, 1.0))
+
+
+def _direction(cells: Cells, series: Floats | None) -> float:
+    """Whether defaults came with rises of the macro covariate or with falls.
+
+    Eq. 15 averages over its paths, which leaves the sign of its coefficient all but open.
+    """
+    if series is None:
+        return 1.0
+    surplus, moves = cells.events - np.exp(cells.log_sum), len(series) - 1
+    together = sum(
+        np.nansum(row[: moves - h] * (series[h:moves] - series[: moves - h])) for h, row in enumerate(surplus)
+    )
+    return -1.0 if together < 0 else 1.0
