@@ -3,6 +3,8 @@
 A replicate only changes how often each obligor counts, so the rows are sorted once for all of them.
 """
 
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -11,10 +13,13 @@ import numpy as np
 from models.arrays import Floats, Ints
 from models.parallel import map_on_cores
 from models.validation.cohorts import Cohorts
-from models.validation.indices import Average, Ranked, Weights, cohort_weights
+from models.validation.indices import Weights, cohort_weights
 from models.validation.outcomes import Measure, OtherExits, check_share, outcomes_for
-from models.validation.pairs import resampled_pairs_by_group
+from models.validation.pairs import count_resampled_pairs
+from models.validation.ranking import Arranged, Average, Ranked
 from models.validation.samples import common_rows
+
+_BATCH = 32  # replicates a task, which share one pass over the rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,7 @@ def cluster_bootstrap(
     replicates: int = 999,
     level: float = 0.95,
     seed: int = 0,
+    executor: Executor | None = None,
 ) -> Bootstrap:
     """Resample obligors with all their rows. With `against`, the index less that model's on shared rows."""
     check_share("level", level)
@@ -57,26 +63,45 @@ def cluster_bootstrap(
     ranked = [Ranked(each) for each in models]
     arranged = [each.arranged(outcomes, average)[1] for each in ranked]
     obligors = len(ranked[0].codes)
-
-    def statistic(copies: Ints) -> float:
-        values = [_index(resampled_pairs_by_group(*each, copies), weights) for each in arranged]
-        return values[0] - sum(values[1:])
-
-    def replicate(stream: np.random.SeedSequence) -> float:
-        drawn = np.random.default_rng(stream).integers(obligors, size=obligors)
-        return statistic(np.bincount(drawn, minlength=obligors))
-
-    estimate = statistic(np.ones(obligors, np.int64))
+    statistic = _Statistic(arranged, obligors, weights)
+    estimate = float(statistic.of(np.ones((obligors, 1), np.int32))[0])
     if np.isnan(estimate):
         reason = outcomes.obstacle(int(outcomes.used.sum()), int(outcomes.defaulted.sum()))
         return Bootstrap(np.nan, np.nan, np.nan, np.nan, np.nan, np.empty(0), reason)
-    values = np.array(map_on_cores(replicate, np.random.SeedSequence(seed).spawn(replicates)))
+    streams = np.random.SeedSequence(seed).spawn(replicates)
+    batches = [streams[first : first + _BATCH] for first in range(0, replicates, _BATCH)]
+    done = (
+        executor.map(statistic.resampled, batches) if executor else map_on_cores(statistic.resampled, batches)
+    )
+    values = np.concatenate(list(done))
     values = values[~np.isnan(values)]
     if len(values) < 2 or len(np.unique(models[0].obligor[outcomes.defaulted])) < 2:
         return Bootstrap(estimate, np.nan, np.nan, np.nan, np.nan, values, "too few defaulters to resample")
     lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2]).tolist()
     p_value = (1 + int((np.abs(values - estimate) >= abs(estimate)).sum())) / (1 + len(values))
     return Bootstrap(estimate, float(values.std(ddof=1)), lower, upper, p_value, values)
+
+
+@dataclass(frozen=True, eq=False)
+class _Statistic:
+    arranged: Sequence[Arranged]  # by model
+    obligors: int
+    weights: Weights
+
+    def of(self, copies: Ints) -> Floats:
+        """`copies` says how often each obligor is in each resample."""
+        values = []
+        for rows in self.arranged:
+            totals = count_resampled_pairs(*rows, copies, int(rows.survived.max(initial=0)) + 1)
+            values.append(np.array([_index(each, self.weights) for each in totals.transpose(2, 0, 1)]))
+        return values[0] - sum(values[1:])
+
+    def resampled(self, streams: Sequence[np.random.SeedSequence]) -> Floats:
+        copies = np.empty((self.obligors, len(streams)), np.int32)
+        for column, stream in enumerate(streams):
+            drawn = np.random.default_rng(stream).integers(self.obligors, size=self.obligors)
+            copies[:, column] = np.bincount(drawn, minlength=self.obligors)
+        return self.of(copies)
 
 
 def _index(totals: Ints, weights: Weights) -> float:

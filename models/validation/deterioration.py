@@ -7,8 +7,9 @@ import pandas as pd
 from scipy import special
 
 from models.validation.cohorts import Cohorts
-from models.validation.indices import Index, Ranked, jackknife
+from models.validation.indices import Index, index_of, jackknife
 from models.validation.outcomes import Measure, OtherExits, check_share, outcomes_for
+from models.validation.ranking import Ranked
 
 MATERIAL, ALPHA = 0.05, 0.001
 # With fewer, the normal approximation is of no use so far out in its tail.
@@ -59,7 +60,8 @@ def watched_index(
     measure: Measure = "accuracy_ratio",
     other_exits: OtherExits = "non_default",
 ) -> Index:
-    return Ranked(cohorts).index(outcomes_for(measure, cohorts, horizon, other_exits), "weighted", "defaults")
+    outcomes = outcomes_for(measure, cohorts, horizon, other_exits)
+    return index_of(Ranked(cohorts).count(outcomes, "weighted"), "defaults")
 
 
 def fall_between(

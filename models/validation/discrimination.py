@@ -4,16 +4,17 @@ The definitions are those of Orth (2012), "Multi-Period Credit Default Predictio
 Approach", sections 2.1 and 2.4, adapted to discrete periods. Both measures run from -1 to 1.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, Ints
+from models.arrays import Floats
 from models.validation.cohorts import Cohorts
-from models.validation.outcomes import OtherExits, Outcomes, Ranking, binary_outcomes, rank, timed_outcomes
-from models.validation.pairs import concordance_by_group
+from models.validation.outcomes import MEASURES, OtherExits, binary_outcomes, outcomes_for, timed_outcomes
+from models.validation.ranking import PairCounts, Ranked
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def harrell_c(cohorts: Cohorts, horizon: int) -> Concordance:
     same period does not. Tied scores count as neither concordant nor discordant. The c that R and
     lifelines print is (estimate + 1) / 2.
     """
-    return _pooled(timed_outcomes(cohorts, horizon), rank(cohorts))
+    return _by_group(Ranked(cohorts).count(timed_outcomes(cohorts, horizon), "pooled"))[0]
 
 
 def accuracy_ratio(cohorts: Cohorts, horizon: int, *, other_exits: OtherExits = "non_default") -> Concordance:
@@ -63,7 +64,7 @@ def accuracy_ratio(cohorts: Cohorts, horizon: int, *, other_exits: OtherExits = 
     included, count as non-defaults, or with `other_exits="drop"` are left out too, as Orth does. Tied
     scores count as neither concordant nor discordant.
     """
-    return _pooled(binary_outcomes(cohorts, horizon, other_exits), rank(cohorts))
+    return _by_group(Ranked(cohorts).count(binary_outcomes(cohorts, horizon, other_exits), "pooled"))[0]
 
 
 def discrimination(
@@ -74,27 +75,29 @@ def discrimination(
     The columns are `measure`, `period` (missing in the pooled row, which follows the cohorts) and the
     fields of `Concordance`, with an empty `reason` where the measure is evaluable.
     """
-    measures = {
-        "accuracy_ratio": binary_outcomes(cohorts, horizon, other_exits),
-        "harrell_c": timed_outcomes(cohorts, horizon),
-    }
-    ranking = rank(cohorts)
-    cohort, periods, by_cohort = ranking.within(cohorts.period)
+    return concordance_table(count_measures(cohorts, horizon, other_exits))
 
+
+def count_measures(cohorts: Cohorts, horizon: int, other_exits: OtherExits) -> Iterator[PairCounts]:
+    """For each measure, the pairs within the cohorts and then those of all rows."""
+    ranked = Ranked(cohorts)
+    for measure in MEASURES:
+        outcomes = outcomes_for(measure, cohorts, horizon, other_exits)
+        yield ranked.count(outcomes, "weighted")
+        yield ranked.count(outcomes, "pooled")
+
+
+def concordance_table(counted: Iterable[PairCounts]) -> pd.DataFrame:
+    """The table of `discrimination`, from what `count_measures` gives."""
     results: list[Concordance] = []
-    for outcomes in measures.values():
-        sizes = np.bincount(cohort[outcomes.used], minlength=len(periods))
-        results += _by_group(outcomes, ranking, by_cohort, sizes)
-        results.append(_pooled(outcomes, ranking))
+    periods: list[int | None] = []
+    for counts in counted:
+        results += _by_group(counts)
+        periods += [None] if counts.periods is None else counts.periods.tolist()
     columns = {field.name: [getattr(row, field.name) for row in results] for field in fields(Concordance)}
     columns["reason"] = [row.reason or "" for row in results]
-    return pd.DataFrame(
-        {
-            "measure": np.repeat(list(measures), len(periods) + 1),
-            "period": pd.array([*periods, None] * len(measures), dtype="Int64"),
-            **columns,
-        }
-    )
+    measures = np.repeat(MEASURES, len(results) // len(MEASURES))
+    return pd.DataFrame({"measure": measures, "period": pd.array(periods, dtype="Int64"), **columns})
 
 
 def cap_curve(
@@ -128,24 +131,12 @@ def direction_hint(estimate: float, std_error: float) -> str | None:
     return None
 
 
-def _pooled(outcomes: Outcomes, ranking: Ranking) -> Concordance:
-    return _by_group(outcomes, ranking, ranking.order, np.array([outcomes.used.sum()]))[0]
-
-
-def _by_group(outcomes: Outcomes, ranking: Ranking, order: Ints, sizes: Ints) -> list[Concordance]:
-    """`order` sorts all rows by group and then by score; `sizes` counts each group's used rows."""
-    order = order[outcomes.used[order]]
-    counts = concordance_by_group(
-        np.append(0, np.cumsum(sizes)),
-        ranking.obligor[order],
-        ranking.score[order],
-        outcomes.survived[order],
-        outcomes.defaulted[order],
-    )
-    results = []
-    for rows, net, usable, defaults, std_error in zip(*(a.tolist() for a in (sizes, *counts)), strict=True):
+def _by_group(counts: PairCounts) -> list[Concordance]:
+    results, columns = [], (np.diff(counts.rows.starts), *counts.totals, counts.std_error)
+    for rows, net, usable, defaults, std_error in zip(*(each.tolist() for each in columns), strict=True):
         if usable:
             results.append(Concordance(net / usable, std_error, usable, rows, defaults))
             continue
-        results.append(Concordance(np.nan, np.nan, 0, rows, defaults, outcomes.obstacle(rows, defaults)))
+        reason = counts.outcomes.obstacle(rows, defaults)
+        results.append(Concordance(np.nan, np.nan, 0, rows, defaults, reason))
     return results

@@ -4,17 +4,15 @@ Indices on the same rows subtract, and the difference has the same standard erro
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from models.arrays import Floats, Ints
-from models.validation.cohorts import Cohorts
-from models.validation.outcomes import Outcomes, check_choice, rank
-from models.validation.pairs import pairs_lost_by_group
+from models.validation.outcomes import check_choice
+from models.validation.pairs import deletion_effects
+from models.validation.ranking import PairCounts
 
-Average = Literal["pooled", "weighted"]
 Weights = Literal["obligors", "defaults", "equal"]
 
 
@@ -92,71 +90,44 @@ def cohort_weights(weights: Weights, rows: np.ndarray, defaults: np.ndarray, usa
     )
 
 
-class Ranked:
-    """One model's cohorts, sorted once for every measure and average."""
-
-    def __init__(self, cohorts: Cohorts) -> None:
-        self._cohorts, self._ranking = cohorts, rank(cohorts)
-        self.codes = np.zeros(self._ranking.obligor.max(initial=-1) + 1, np.int64)
-        self.codes[self._ranking.obligor] = cohorts.obligor
-
-    @cached_property
-    def _by_cohort(self) -> tuple[Ints, Ints, Ints]:
-        return self._ranking.within(self._cohorts.period)
-
-    def arranged(self, outcomes: Outcomes, average: Average) -> tuple[Ints, tuple[np.ndarray, ...]]:
-        """The used rows by group and score, and the arguments that the kernels of `pairs` take for them."""
-        check_choice("average", average, Average)
-        if average == "pooled":
-            order, sizes = self._ranking.order, np.array([outcomes.used.sum()])
-        else:
-            cohort, periods, order = self._by_cohort
-            sizes = np.bincount(cohort[outcomes.used], minlength=len(periods))
-        order = order[outcomes.used[order]]
-        columns = (self._ranking.obligor, self._ranking.score, outcomes.survived, outcomes.defaulted)
-        return order, (np.append(0, np.cumsum(sizes)), *(column[order] for column in columns))
-
-    def index(self, outcomes: Outcomes, average: Average, weights: Weights) -> Index:
-        order, arguments = self.arranged(outcomes, average)
-        starts, obligor, _, _, defaulted = arguments
-        net, usable, net_lost, usable_lost = pairs_lost_by_group(*arguments)
-        size, rows, defaults = len(self.codes), len(order), int(defaulted.sum())
-        present = np.bincount(obligor, minlength=size) > 0
-        counts = (rows, defaults, len(np.unique(obligor[defaulted])))
-        effect = np.zeros(size)
-        if not usable.any():
-            reason = outcomes.obstacle(rows, defaults)
-            return Index(np.nan, self.codes[present], effect[present], *counts, reason=reason)
-
-        sizes = np.diff(starts)
-        group = np.repeat(np.arange(len(sizes)), sizes)
-        value, usable_left = _ratio(net, usable), usable[group] - usable_lost
-        value_left = _ratio(net[group] - net_lost, usable_left)
-        if average == "pooled":
-            effect[obligor] = value_left - value[0]
-            return Index(float(value[0]), self.codes[present], effect[present], *counts)
-
-        events = np.bincount(group[defaulted], minlength=len(sizes))
-        weight = cohort_weights(weights, sizes, events, usable)
-        weight_left = cohort_weights(weights, sizes[group] - 1, events[group] - defaulted, usable_left)
-        estimate = float(weight @ np.nan_to_num(value) / weight.sum())
-        excess = weight * np.nan_to_num(value - estimate)
-        moved = np.bincount(obligor, weight_left * np.nan_to_num(value_left - estimate) - excess[group], size)
-        effect = _ratio(moved, weight.sum() + np.bincount(obligor, weight_left - weight[group], size))
-
-        kept = usable > 0
-        cohort, row_effect = np.full(len(outcomes.used), -1), np.zeros(len(outcomes.used))
-        cohort[order] = np.where(kept, np.cumsum(kept) - 1, -1)[group]
-        row_effect[order] = value_left - value[group]
-        series = CohortSeries(
-            self._by_cohort[1][kept],
-            value[kept],
-            weight[kept] / weight.sum(),
-            events[kept].astype(np.float64),
-            cohort[cohort >= 0],
-            row_effect[cohort >= 0],
+def index_of(counts: PairCounts, weights: Weights) -> Index:
+    """Pooled, or with several cohorts their average under `weights`."""
+    rows, (net, usable, defaults) = counts.rows, counts.totals
+    last_row = np.full(len(counts.codes), -1)
+    last_row[rows.obligor] = np.arange(len(rows.obligor))
+    present = last_row >= 0
+    obligors = counts.codes[present]
+    sizes = (len(rows.obligor), int(defaults.sum()), len(np.unique(rows.obligor[rows.defaulted])))
+    if not usable.any():
+        reason = counts.outcomes.obstacle(*sizes[:2])
+        return Index(np.nan, obligors, np.zeros(len(obligors)), *sizes, reason=reason)
+    value = _ratio(net, usable)
+    if counts.periods is None:
+        net_lost, usable_lost = counts.lost[:, last_row[present]]
+        return Index(
+            float(value[0]), obligors, _ratio(net - net_lost, usable - usable_lost) - value[0], *sizes
         )
-        return Index(estimate, self.codes[present], effect[present], *counts, series)
+
+    size = np.diff(rows.starts)
+    samples = ((size, defaults), (size - 1, defaults), (size - 1, defaults - 1))
+    choices = np.array([cohort_weights(weights, *each, usable) for each in samples])
+    weight, kept = choices[0], usable > 0
+    estimate = float(weight @ np.nan_to_num(value) / weight.sum())
+    (moved, reweighted), by_row = deletion_effects(
+        rows.starts, rows.obligor, rows.defaulted, counts.totals, counts.lost, choices, estimate, len(present)
+    )
+    cohort, effect = np.full(len(counts.outcomes.used), -1), np.zeros(len(counts.outcomes.used))
+    cohort[counts.order], effect[counts.order] = np.where(kept, np.cumsum(kept) - 1, -1).repeat(size), by_row
+    counted = cohort >= 0
+    series = CohortSeries(
+        counts.periods[kept],
+        value[kept],
+        weight[kept] / weight.sum(),
+        defaults[kept].astype(np.float64),
+        cohort[counted],
+        effect[counted],
+    )
+    return Index(estimate, obligors, _ratio(moved, weight.sum() + reweighted)[present], *sizes, series)
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> Floats:

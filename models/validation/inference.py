@@ -1,6 +1,6 @@
 """Intervals for the accuracy ratio and Harrell's C over many cohorts, and paired tests between models."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import combinations, product
 from typing import get_args
 
@@ -9,8 +9,10 @@ import pandas as pd
 from scipy import special
 
 from models.validation.cohorts import Cohorts
-from models.validation.indices import Average, Index, Ranked, Weights
-from models.validation.outcomes import MEASURES, Measure, OtherExits, check_share, outcomes_for
+from models.validation.discrimination import concordance_table, count_measures
+from models.validation.indices import Index, Weights, index_of
+from models.validation.outcomes import MEASURES, Measure, OtherExits, check_share
+from models.validation.ranking import Average, PairCounts
 from models.validation.samples import common_rows
 
 _ROWS: list[tuple[Measure, Average]] = list(product(MEASURES, get_args(Average)))
@@ -33,6 +35,20 @@ def accuracy_table(
     `defaulters` obligors. `reason` is empty unless the estimate or its standard error is not evaluable.
     """
     return _table(_indices(cohorts, horizon, weights, other_exits), horizon, level, bound=1)
+
+
+def accuracy_tables(
+    cohorts: Cohorts, horizon: int, other_exits: OtherExits
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`discrimination` and `accuracy_table` with its defaults, from one count of the pairs."""
+    indices = []
+
+    def counted() -> Iterator[PairCounts]:
+        for counts in count_measures(cohorts, horizon, other_exits):
+            indices.append(index_of(counts, "obligors"))
+            yield counts
+
+    return concordance_table(counted()), _table(_in_table_order(indices), horizon, 0.95, bound=1)
 
 
 def league_table(
@@ -90,9 +106,13 @@ def paired_test(
 
 
 def _indices(cohorts: Cohorts, horizon: int, weights: Weights, other_exits: OtherExits) -> list[Index]:
-    ranked = Ranked(cohorts)
-    outcomes = {measure: outcomes_for(measure, cohorts, horizon, other_exits) for measure in MEASURES}
-    return [ranked.index(outcomes[measure], average, weights) for measure, average in _ROWS]
+    return _in_table_order(
+        [index_of(each, weights) for each in count_measures(cohorts, horizon, other_exits)]
+    )
+
+
+def _in_table_order(indices: list[Index]) -> list[Index]:
+    return [index for pair in zip(indices[1::2], indices[::2], strict=True) for index in pair]
 
 
 def _table(indices: list[Index], horizon: int, level: float, bound: int) -> pd.DataFrame:

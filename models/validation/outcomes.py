@@ -1,13 +1,12 @@
-"""What the measures see of each row at a horizon, and the one sort that they share."""
+"""What the measures see of each row at a horizon."""
 
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Literal, get_args
 
 import numpy as np
-import pandas as pd
 
-from models.arrays import Bools, Floats, Ints
+from models.arrays import Bools, Ints
 from models.exits import Exit
 from models.validation.cohorts import Cohorts
 
@@ -30,25 +29,6 @@ class Outcomes:
         if rows == 0:
             return "no obligor with a known outcome at the horizon"
         return self.no_pair if defaults else "no default within the horizon"
-
-
-@dataclass(frozen=True, eq=False)
-class Ranking:
-    """Scores, obligors numbered from 0, and the row numbers in ascending order of score."""
-
-    score: Floats
-    obligor: Ints
-    order: Ints
-
-    def within(self, period: Ints) -> tuple[Ints, Ints, Ints]:
-        """Each row's cohort from 0, the cohorts' periods, and the row numbers by cohort and then score."""
-        cohort, periods = pd.factorize(period, sort=True)
-        cohort = cohort.astype(np.min_scalar_type(len(periods)))  # NumPy sorts short integers in linear time
-        return cohort, periods, self.order[np.argsort(cohort[self.order], kind="stable")]
-
-
-def rank(cohorts: Cohorts) -> Ranking:
-    return Ranking(cohorts.score, pd.factorize(cohorts.obligor)[0], np.argsort(cohorts.score))
 
 
 def check_choice(name: str, value: object, choices: object) -> None:

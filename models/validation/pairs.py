@@ -4,9 +4,12 @@ A row is described by its score, whether it defaulted, and how many periods it s
 when one row defaulted and the other survived for longer. It counts +1 if the defaulter has the higher
 score, -1 if it has the lower, and 0 on a tie; `net` is the sum of these (Orth 2012, eqs 2.13-2.15).
 
-Rows arrive sorted by score. Two Fenwick trees over the periods survived hold the rows passed so far, so
-a row costs O(log horizon). Counts are 64-bit integers and hence exact.
+Rows arrive sorted by score, and those passed so far are tallied by the periods survived, singly and in
+blocks. Defaulters are few, so the tallies cost any other row O(1), and a defaulter O(sqrt(horizon)). Counts
+are 64-bit integers and hence exact. The loops are spelt out, since array expressions compile slowly.
 """
+
+import math
 
 import numpy as np
 
@@ -15,237 +18,230 @@ from models.jit import kernel
 
 
 @kernel
-def concordance_by_group(
-    starts: Ints, obligor: Ints, score: Floats, survived: Ints, defaulted: Bools
-) -> tuple[Ints, Ints, Ints, Floats]:
-    """Net concordance, usable pairs, defaults and the jackknife standard error of net / usable, by group.
+def count_pairs(
+    starts: Ints, obligor: Ints, score: Floats, survived: Ints, defaulted: Bools, tallies: Ints, obligors: int
+) -> tuple[Ints, Floats, Ints]:
+    """Net pairs, usable pairs and defaults by group; the jackknife standard error of net / usable by group;
+    and by row the net and usable pairs that its group loses without the row's obligor.
 
-    Group g is the rows `starts[g]:starts[g + 1]`, in ascending order of score. `obligor` and `survived`
-    are small non-negative integers, since they index work arrays.
+    Group g is the rows `starts[g]:starts[g + 1]`, in ascending order of score. `obligor` is below `obligors`,
+    and `tallies` comes from `empty_tallies`.
     """
-    groups = len(starts) - 1
-    net = np.zeros(groups, np.int64)
-    usable = np.zeros(groups, np.int64)
-    defaults = np.zeros(groups, np.int64)
-    std_error = np.full(groups, np.nan)
-    if len(score) == 0:
-        return net, usable, defaults, std_error
-    trees = np.zeros((2, survived.max() + 2), np.int64)
-    numbers = np.full(obligor.max() + 1, -1, np.int64)
-    for group in range(groups):
-        rows = slice(starts[group], starts[group + 1])
-        defaults[group] = defaulted[rows].sum()
-        if defaults[group] == 0:
+    totals, std_error = np.zeros((3, len(starts) - 1), np.int64), np.zeros(len(starts) - 1)
+    lost, own = np.zeros((2, len(score)), np.int64), np.zeros((obligors, 4), np.int64)
+    present, earlier = np.zeros(obligors, np.int64), np.zeros(len(score), np.int64)
+    for group in range(len(std_error)):
+        first, end, count = starts[group], starts[group + 1], 0
+        for row in range(first, end):
+            totals[2, group] += defaulted[row]
+        std_error[group] = np.nan
+        if totals[2, group] == 0:
             continue
-        owner = _renumber(obligor[rows], numbers)
-        net[group], usable[group], net_lost, usable_lost = _count_by_obligor(
-            owner, score[rows], survived[rows], defaulted[rows], trees
+        net, usable = lost[0, first:end], lost[1, first:end]
+        totals[0, group], totals[1, group] = _count_by_row(
+            score[first:end], survived[first:end], defaulted[first:end], tallies, net, usable
         )
-        std_error[group] = _jackknife(net[group] - net_lost, usable[group] - usable_lost)
-    return net, usable, defaults, std_error
+        # An obligor's entries: its net and usable pairs, its defaults, and 1 + its latest row.
+        for row in range(first, end):
+            number = obligor[row]
+            if own[number, 3] == 0:
+                present[count] = number
+                count += 1
+            own[number, 0] += lost[0, row]
+            own[number, 1] += lost[1, row]
+            own[number, 2] += defaulted[row]
+            earlier[row], own[number, 3] = own[number, 3] - 1, row + 1
+        for number in present[:count]:
+            # A pair of two of its own rows is in its sums twice. Only defaulters have such pairs.
+            if own[number, 2] and earlier[own[number, 3] - 1] >= 0:
+                twice = _own_pairs(own[number, 3] - 1, earlier, score, survived, defaulted, tallies)
+                own[number, 0] -= twice[0]
+                own[number, 1] -= twice[1]
+        std_error[group] = _jackknife(totals[0, group], totals[1, group], own, present[:count])
+        for row in range(first, end):
+            lost[0, row], lost[1, row] = own[obligor[row], 0], own[obligor[row], 1]
+        for number in present[:count]:
+            own[number, 0] = own[number, 1] = own[number, 2] = own[number, 3] = 0
+    return totals, std_error, lost
+
+
+def empty_tallies(survived: Ints) -> Ints:
+    """Room for as many blocks as a block has entries, which is a power of two."""
+    width = 2 ** ((int(survived.max(initial=0)).bit_length() + 1) // 2)
+    return np.zeros((4, width * width), np.int64)
 
 
 @kernel
-def pairs_lost_by_group(
-    starts: Ints, obligor: Ints, score: Floats, survived: Ints, defaulted: Bools
-) -> tuple[Ints, Ints, Ints, Ints]:
-    """Net and usable pairs by group, and for each row those that its group loses without the row's obligor.
+def _own_pairs(
+    last: int, earlier: Ints, score: Floats, survived: Ints, defaulted: Bools, tallies: Ints
+) -> tuple[int, int]:
+    """Net and usable pairs among the rows that `earlier` chains to the row `last`."""
+    size, row = 0, last
+    while row >= 0:
+        size, row = size + 1, earlier[row]
+    scores, flags, work = np.zeros(size), np.zeros(size, np.bool_), np.zeros((3, size), np.int64)
+    row = last
+    for place in range(size - 1, -1, -1):
+        scores[place], work[0, place], flags[place] = score[row], survived[row], defaulted[row]
+        row = earlier[row]
+    return _count_by_row(scores, work[0], flags, tallies, work[1], work[2])
 
-    The arguments are those of `concordance_by_group`.
+
+@kernel
+def _jackknife(net: int, usable: int, own: Ints, present: Ints) -> float:
+    """The standard error from the counts left after deleting each obligor; NaN if one leaves no pair."""
+    mean = squares = 0.0
+    for number in present:
+        if usable == own[number, 1]:
+            return np.nan
+        mean += (net - own[number, 0]) / (usable - own[number, 1])
+    mean /= len(present)
+    for number in present:
+        gap = (net - own[number, 0]) / (usable - own[number, 1]) - mean
+        squares += gap * gap
+    return math.sqrt((len(present) - 1) * (squares / len(present)))
+
+
+@kernel
+def _count_by_row(
+    score: Floats, survived: Ints, defaulted: Bools, tallies: Ints, net: Ints, usable: Ints
+) -> tuple[int, int]:
+    """Net and usable pairs in all. `net`, from zero, and `usable` get those that involve each row.
+
+    Let a row's balance be the rows passed so far that outlive it (if it defaulted), less the defaulters
+    passed so far that it outlives. Its net count is the balance over lower scores less that over higher
+    scores, which is the balance before its run of ties, plus that after it, less that at the end.
+
+    The rows of `tallies` are the rows passed by periods survived, the same by block, and the running totals
+    of the defaulters within a block and over the blocks. They are all zero, before and after.
     """
-    net, usable = np.zeros(len(starts) - 1, np.int64), np.zeros(len(starts) - 1, np.int64)
-    net_lost, usable_lost = np.zeros(len(score), np.int64), np.zeros(len(score), np.int64)
-    if len(score) == 0:
-        return net, usable, net_lost, usable_lost
-    trees = np.zeros((2, survived.max() + 2), np.int64)
-    numbers = np.full(obligor.max() + 1, -1, np.int64)
-    for group in range(len(net)):
-        rows = slice(starts[group], starts[group + 1])
-        if defaulted[rows].any():
-            owner = _renumber(obligor[rows], numbers)
-            net[group], usable[group], own_net, own_usable = _count_by_obligor(
-                owner, score[rows], survived[rows], defaulted[rows], trees
-            )
-            net_lost[rows], usable_lost[rows] = own_net[owner], own_usable[owner]
-    return net, usable, net_lost, usable_lost
+    size, first, shift = len(score), 0, _block_bits(tallies.shape[1])
+    while first < size:
+        end = first + 1
+        while end < size and score[end] == score[first]:
+            end += 1
+        for row in range(first, end):
+            net[row] -= tallies[2, survived[row]] + tallies[3, survived[row] >> shift]
+            if defaulted[row]:
+                net[row] += _outliving(tallies, survived[row], shift)
+        for row in range(first, end):
+            tallies[0, survived[row]] += 1
+            tallies[1, survived[row] >> shift] += 1
+            if defaulted[row]:
+                _add_defaulters(tallies, survived[row], shift, 1)
+        for row in range(first, end):
+            net[row] -= tallies[2, survived[row]] + tallies[3, survived[row] >> shift]
+            if defaulted[row]:
+                net[row] += _outliving(tallies, survived[row], shift)
+        first = end
+    all_net = all_usable = 0
+    for row in range(size):
+        outlived = tallies[2, survived[row]] + tallies[3, survived[row] >> shift]
+        outlived_by = _outliving(tallies, survived[row], shift) if defaulted[row] else 0
+        net[row] -= outlived_by - outlived
+        usable[row] = outlived_by + outlived
+        all_net, all_usable = all_net + net[row], all_usable + usable[row]
+    for row in range(size):  # only the entries in use, so that a small group does not pay for a long horizon
+        tallies[0, survived[row]] = tallies[1, survived[row] >> shift] = 0
+        if defaulted[row]:
+            _add_defaulters(tallies, survived[row], shift, -1)
+    return all_net // 2, all_usable // 2
 
 
 @kernel
-def resampled_pairs_by_group(
-    starts: Ints, obligor: Ints, score: Floats, survived: Ints, defaulted: Bools, copies: Ints
+def _block_bits(entries: int) -> int:
+    bits = 0
+    while 1 << (2 * bits) < entries:
+        bits += 1
+    return bits
+
+
+@kernel
+def _outliving(tallies: Ints, periods: int, shift: int) -> int:
+    """How many of the rows passed survived for longer."""
+    count, block = 0, periods >> shift
+    for longer in range(periods + 1, (block + 1) << shift):
+        count += tallies[0, longer]
+    for later in range(block + 1, 1 << shift):
+        count += tallies[1, later]
+    return count
+
+
+@kernel
+def _add_defaulters(tallies: Ints, periods: int, shift: int, count: int) -> None:
+    block = periods >> shift
+    for longer in range(periods + 1, (block + 1) << shift):
+        tallies[2, longer] += count
+    for later in range(block + 1, 1 << shift):
+        tallies[3, later] += count
+
+
+@kernel
+def count_resampled_pairs(
+    starts: Ints, obligor: Ints, score: Floats, survived: Ints, defaulted: Bools, copies: Ints, lengths: int
 ) -> Ints:
-    """Net pairs, usable pairs, rows and defaults by group, when obligor i is there `copies[i]` times.
+    """Net pairs, usable pairs, rows and defaults by group and resample.
 
-    Only defaulters ask about the rows passed, and they are few. So a plain tally by periods survived, which
-    costs the other rows one addition each, beats a tree.
+    Obligor i is in resample r `copies[i, r]` times, so one pass over the rows serves them all. `survived` is
+    below `lengths`.
     """
-    totals = np.zeros((4, len(starts) - 1), np.int64)
-    size = survived.max() + 1 if len(score) else 0
-    passed, defaulters = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    resamples = copies.shape[1]
+    totals = np.zeros((4, len(starts) - 1, resamples), np.int64)
     for group in range(len(starts) - 1):
-        passed[:], defaulters[:] = 0, 0
-        first, below = starts[group], 0
+        tallies, first = np.zeros((2, lengths, resamples), np.int64), starts[group]
         while first < starts[group + 1]:
             end, any_default = first + 1, defaulted[first]
             while end < starts[group + 1] and score[end] == score[first]:
                 any_default |= defaulted[end]
                 end += 1
-            if any_default:
-                below += _outliving(passed, obligor, survived, defaulted, copies, first, end)
-            for row in range(first, end):
-                passed[survived[row]] += copies[obligor[row]]
-                if defaulted[row]:
-                    defaulters[survived[row]] += copies[obligor[row]]
-            if any_default:
-                below += _outliving(passed, obligor, survived, defaulted, copies, first, end)
+            # Before and after its run of ties: a concordant pair counts twice and a tied one once.
+            for is_passed in range(2):
+                for row in range(first, end if any_default else first):
+                    for periods in range(survived[row] + 1, lengths if defaulted[row] else 0):
+                        for r in range(resamples):
+                            totals[0, group, r] += copies[obligor[row], r] * tallies[0, periods, r]
+                for row in range(first, first if is_passed else end):
+                    number, lasted = np.uint64(obligor[row]), np.uint64(survived[row])
+                    for kind in range(1 + defaulted[row]):
+                        for r in range(resamples):
+                            tallies[kind, lasted, r] += copies[number, r]
             first = end
-        usable = (defaulters * (passed.sum() - np.cumsum(passed))).sum()
-        # `below` counts a concordant pair twice and a tied one once.
-        totals[0, group], totals[1, group] = below - usable, usable
-        totals[2, group], totals[3, group] = passed.sum(), defaulters.sum()
+        for periods in range(lengths - 1, -1, -1):
+            for r in range(resamples):
+                pairs = tallies[1, periods, r] * totals[2, group, r]
+                totals[0, group, r] -= pairs
+                totals[1, group, r] += pairs
+                totals[2, group, r] += tallies[0, periods, r]
+                totals[3, group, r] += tallies[1, periods, r]
     return totals
 
 
 @kernel
-def _outliving(
-    passed: Ints, obligor: Ints, survived: Ints, defaulted: Bools, copies: Ints, first: int, end: int
-) -> int:
-    """Pairs of a defaulter among the rows `first:end` and a passed row that outlives it."""
-    pairs = 0
-    for row in range(first, end):
-        if defaulted[row] and copies[obligor[row]]:
-            longer = 0
-            for periods in range(survived[row] + 1, len(passed)):
-                longer += passed[periods]
-            pairs += copies[obligor[row]] * longer
-    return pairs
+def deletion_effects(
+    starts: Ints,
+    obligor: Ints,
+    defaulted: Bools,
+    totals: Ints,
+    lost: Ints,
+    weights: Floats,
+    average: float,
+    obligors: int,
+) -> tuple[Floats, Floats]:
+    """What deleting an obligor does to a weighted `average` of the groups' indices.
 
-
-@kernel
-def _jackknife(net_left: Ints, usable_left: Ints) -> float:
-    """The standard error from the counts left after deleting each obligor; NaN if one leaves no pair."""
-    if usable_left.min() == 0:
-        return np.nan
-    return np.sqrt((len(net_left) - 1) * np.var(net_left / usable_left))
-
-
-@kernel
-def _renumber(obligor: Ints, numbers: Ints) -> Ints:
-    """Number the obligors that are present from 0. `numbers` is all -1, before and after."""
-    owner = np.empty(len(obligor), np.int64)
-    present = 0
-    for row, code in enumerate(obligor):
-        if numbers[code] < 0:
-            numbers[code] = present
-            present += 1
-        owner[row] = numbers[code]
-    for code in obligor:
-        numbers[code] = -1
-    return owner
-
-
-@kernel
-def _count_by_obligor(
-    owner: Ints, score: Floats, survived: Ints, defaulted: Bools, trees: Ints
-) -> tuple[int, int, Ints, Ints]:
-    """Net and usable pairs in all, and those among them that involve each obligor."""
-    row_net, row_usable = _count_by_row(score, survived, defaulted, trees)
-    obligors = owner.max() + 1
-    net = np.zeros(obligors, np.int64)
-    usable = np.zeros(obligors, np.int64)
-    defaulter = np.zeros(obligors, np.bool_)
-    for row, number in enumerate(owner):
-        net[number] += row_net[row]
-        usable[number] += row_usable[row]
-        defaulter[number] |= defaulted[row]
-
-    # A pair of two rows of one obligor is now in its sums twice. Only defaulters have such pairs.
-    rows, starts = _rows_of_chosen(owner, defaulter)
-    for number in range(obligors):
-        if starts[number + 1] - starts[number] > 1:
-            own = rows[starts[number] : starts[number + 1]]
-            own_net, own_usable = _count_by_row(score[own], survived[own], defaulted[own], trees)
-            net[number] -= own_net.sum() // 2
-            usable[number] -= own_usable.sum() // 2
-    return row_net.sum() // 2, row_usable.sum() // 2, net, usable
-
-
-@kernel
-def _rows_of_chosen(owner: Ints, chosen: Bools) -> tuple[Ints, Ints]:
-    """The rows of the chosen obligors and where each obligor's begin: a counting sort, which keeps order."""
-    starts = np.zeros(len(chosen) + 1, np.int64)
-    for number in owner:
-        starts[number + 1] += chosen[number]
-    ends = np.cumsum(starts)
-    starts[:] = ends
-    rows = np.empty(starts[-1], np.int64)
-    for row, number in enumerate(owner):
-        if chosen[number]:
-            rows[ends[number]] = row
-            ends[number] += 1
-    return rows, starts
-
-
-@kernel
-def _count_by_row(score: Floats, survived: Ints, defaulted: Bools, trees: Ints) -> tuple[Ints, Ints]:
-    """Net and usable pairs that involve each row. `trees` is all zero, before and after.
-
-    Let a row's balance be the rows passed so far that outlive it (if it defaulted), less the defaulters
-    passed so far that it outlives. Its net count is the balance over lower scores less that over higher
-    scores, which is the balance before its run of ties, plus that after it, less that at the end.
+    `weights` holds each group's own, that without a non-defaulter and that without a defaulter. Returns by
+    obligor the change of the weighted sum of deviations from the average and that of the weights' sum; and by
+    row the change of its group's index, NaN if no pair is left.
     """
-    size = len(score)
-    everyone, defaulters = trees[0], trees[1]
-    net = np.zeros(size, np.int64)
-    usable = np.empty(size, np.int64)
-    first = 0
-    while first < size:
-        end = first + 1
-        while end < size and score[end] == score[first]:
-            end += 1
-        for passed in (first, end):
-            for row in range(first, end):
-                net[row] -= _below(defaulters, survived[row])
-                if defaulted[row]:
-                    net[row] += passed - _below(everyone, survived[row] + 1)
-            if passed == first:
-                for row in range(first, end):
-                    _insert(everyone, survived[row])
-                    if defaulted[row]:
-                        _insert(defaulters, survived[row])
-        first = end
-    for row in range(size):
-        outlived = _below(defaulters, survived[row])
-        outlived_by = size - _below(everyone, survived[row] + 1) if defaulted[row] else 0
-        net[row] -= outlived_by - outlived
-        usable[row] = outlived_by + outlived
-    _empty(trees, survived)
-    return net, usable
-
-
-@kernel
-def _insert(tree: Ints, value: int) -> None:
-    node = value + 1
-    while node < len(tree):
-        tree[node] += 1
-        node += node & -node
-
-
-@kernel
-def _below(tree: Ints, value: int) -> int:
-    """How many of the inserted values are less than `value`."""
-    count = 0
-    while value > 0:
-        count += tree[value]
-        value &= value - 1
-    return count
-
-
-@kernel
-def _empty(trees: Ints, inserted: Ints) -> None:
-    """Clear only the nodes in use, so that a small group does not pay for a long horizon."""
-    for value in inserted:
-        node = value + 1
-        while node < trees.shape[1] and trees[0, node] != 0:
-            trees[:, node] = 0
-            node += node & -node
+    changes, effect = np.zeros((2, obligors)), np.zeros(len(obligor))
+    for group in range(len(starts) - 1):
+        net, usable, weight = totals[0, group], totals[1, group], weights[0, group]
+        for row in range(starts[group], starts[group + 1] if usable else 0):
+            left, deviation, weight_left = np.nan, 0.0, 0.0
+            if usable > lost[1, row]:
+                left = (net - lost[0, row]) / (usable - lost[1, row])
+                deviation, weight_left = left - average, weights[1 + defaulted[row], group]
+            changes[0, obligor[row]] += weight_left * deviation - weight * (net / usable - average)
+            changes[1, obligor[row]] += weight_left - weight
+            effect[row] = left - net / usable
+    return changes, effect

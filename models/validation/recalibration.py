@@ -90,7 +90,8 @@ def calibration_model(
 
     likelihood = _likelihood(form, pds, path, event, weight)
     null = np.array([0.0, 1.0])
-    optimum = maximise(likelihood, [null, np.array([-3.0, 0.1])], np.abs(likelihood.x).max(axis=0))
+    reach = np.array([np.abs(column).max() for column in likelihood.x.T])
+    optimum = maximise(likelihood, [null, np.array([-3.0, 0.1])], reach)
     if not optimum.converged:
         return _not_evaluable(form, "the PDs separate, or nearly separate, the defaults from the other rows")
     code, obligors = pd.factorize(cohorts.obligor)

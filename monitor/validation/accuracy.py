@@ -1,6 +1,7 @@
 """Discrimination with its inference: by segment, by bootstrap, and between models."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from models.intervals.outlook import PORTFOLIO
 from models.validation.bootstrap import cluster_bootstrap
 from models.validation.discrimination import cap_curve
-from models.validation.inference import accuracy_table, league_table
+from models.validation.inference import league_table
 from models.validation.roc import roc_curve
 from monitor.results import Piece
 from monitor.validation.case import Case, Sample
@@ -18,7 +19,8 @@ def accuracy_pieces(case: Case, sample: Sample) -> Iterator[Piece]:
     horizon, other_exits = sample.horizon, case.config.monitor.other_exits
     for segment, cohorts in case.by_segment(sample.cohorts).items():
         key = {"segment": segment, "horizon": horizon}
-        yield "accuracy", accuracy_table(cohorts, horizon, other_exits=other_exits).assign(**key)
+        own = sample if segment == PORTFOLIO else replace(sample, cohorts=cohorts)
+        yield "accuracy", own.accuracy(other_exits)[1].assign(**key)
         roc = roc_curve(cohorts, horizon, other_exits=other_exits, points=101)
         if roc.reason is None:
             yield "roc", pd.DataFrame({**vars(roc), **key})
@@ -28,7 +30,11 @@ def accuracy_pieces(case: Case, sample: Sample) -> Iterator[Piece]:
 
 def bootstrap_piece(case: Case, sample: Sample, replicates: int) -> Piece:
     result = cluster_bootstrap(
-        sample.cohorts, sample.horizon, replicates=replicates, seed=case.config.charts.seed
+        sample.cohorts,
+        sample.horizon,
+        replicates=replicates,
+        seed=case.config.charts.seed,
+        executor=case.executor,
     )
     row = {**vars(result), "replicates": len(result.replicates), "reason": result.reason or ""}
     return "bootstrap", pd.DataFrame([{"horizon": sample.horizon, "measure": "harrell_c", **row}])

@@ -1,15 +1,19 @@
 """What a validation works on, whether the forecasts were issued or made afterwards."""
 
-from dataclasses import dataclass
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from models.arrays import Bools, Floats, Ints
 from models.intervals.outlook import PORTFOLIO
 from models.panel import Panel
 from models.validation.cohorts import Cohorts
+from models.validation.inference import accuracy_tables
 from models.validation.life_table import Estimator
+from models.validation.outcomes import OtherExits
 from models.validation.recalibration import PdPath
 from monitor.config.settings import Config
 from monitor.running.segments import Segments
@@ -23,6 +27,13 @@ class Sample:
     cohorts: Cohorts
     is_pd: bool
     path: PdPath | None
+    _tables: dict[OtherExits, tuple[pd.DataFrame, pd.DataFrame]] = field(default_factory=dict, init=False)
+
+    def accuracy(self, other_exits: OtherExits) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Its `accuracy_tables`, which the scoring and the full validation share."""
+        if other_exits not in self._tables:
+            self._tables[other_exits] = accuracy_tables(self.cohorts, self.horizon, other_exits)
+        return self._tables[other_exits]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +61,7 @@ class Case:
     segments: Segments
     reference: int
     reference_accuracy: float
+    executor: Executor | None = None
 
     def masks(self, obligor: Ints, period: Ints | int) -> dict[str, Bools]:
         """Which of these rows are in each segment."""
