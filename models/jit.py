@@ -13,7 +13,16 @@ def kernel(function: Function) -> Function:
 
     numba's cache misses changes to callees in other files, so a kernel only calls kernels of its own file.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    return _compiled(function, {"contract"})
+
+
+def summing_kernel(function: Function) -> Function:
+    """A `kernel` whose additions may be reordered, so that its sums compile to vector code."""
+    return _compiled(function, {"contract", "reassoc"})
+
+
+def _compiled(function: Function, liberties: set[str]) -> Function:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": liberties}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no cache folder is writable

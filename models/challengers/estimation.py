@@ -18,21 +18,21 @@ def estimate_cox(sample: Lifetimes, horizon: int, earlier: Floats | None) -> tup
     )
     steps = int(sample.lifetime.max(initial=1))
 
-    def likelihood(x: Floats) -> Partial:
-        return Partial(x, sample.event, sample.lifetime)
+    posed: list[tuple[Partial, Bools]] = []
 
     def pose(x: Floats, estimable: Bools) -> Problem:
         back = sample.to_original[1:, estimable][:, 1:]
         starts = [] if earlier is None else [sample.standardised(np.append(0, earlier))[estimable][1:]]
         starts.append(np.zeros(x.shape[1] - 1))
-        return Problem(likelihood(x), starts, sample.reach[estimable][1:], lambda b: (back @ b, back))
+        posed.append((Partial(x, sample.event, sample.lifetime), estimable))
+        return Problem(posed[0][0], starts, sample.reach[estimable][1:], lambda b: (back @ b, back))
 
     regression, optimum = regress(sample, pose, skip=1)
     baseline = np.full(horizon, np.nan)
     if optimum:
-        slopes = sample.standardised(np.append(0, regression.estimate))[1:]
-        shift = sample.to_original[0, 1:] @ slopes
-        baseline[:steps] = likelihood(sample.x).log_baseline(slopes) + shift
+        likelihood, estimable = posed[0]
+        shift = sample.to_original[0, estimable][1:] @ optimum.parameters
+        baseline[:steps] = likelihood.log_baseline(optimum.parameters) + shift
     return regression, baseline
 
 

@@ -12,7 +12,7 @@ from models.exits import Exit
 from models.intensity.estimation import Regression
 from models.intensity.faults import aliased_terms, separating_terms
 from models.intensity.newton import independent_terms
-from models.intensity.sample import Sample
+from models.intensity.sample import Sample, standardise
 from models.panel import Panel
 from models.terms import INTERCEPT, Term, design_matrix
 
@@ -42,19 +42,21 @@ class Lifetimes:
     @classmethod
     def of(cls, panel: Panel, window: int, terms: Sequence[Term], horizon: int) -> "Lifetimes":
         rows = panel.window_rows(window)
-        shortfall = horizon - np.minimum(panel.lifetime[rows], horizon)
-        rows = rows[np.argsort(shortfall.astype(np.min_scalar_type(horizon)), kind="stable")]
-        x = design_matrix(terms, panel, rows)
-        if np.isnan(x.sum()):
+        full = panel.lifetime[rows]
+        lifetime = np.minimum(full, horizon, dtype=np.int64)
+        event = (panel.exit[rows] == Exit.DEFAULT) & (full <= horizon)
+        order = np.argsort((horizon - lifetime).astype(np.min_scalar_type(horizon)), kind="stable")
+        x = design_matrix(terms, panel, rows[order])
+        totals = np.ones(len(x)) @ x
+        if np.isnan(totals).any():
             complete = ~np.isnan(x).any(axis=1)
-            x, rows = x[complete], rows[complete]
-        event = (panel.exit[rows] == Exit.DEFAULT) & (panel.lifetime[rows] <= horizon)
-        means = np.ones(len(x)) @ x / max(len(x), 1)
-        scaled = _as_one_period(x, event)
-        names = (INTERCEPT, *(term.name for term in terms))
-        lifetime = np.minimum(panel.lifetime[rows], horizon).astype(np.int64)
-        obligor = panel.obligor[rows].astype(np.int64)
-        return cls(names, x, obligor, lifetime, event, scaled.to_original, scaled.reach, means)
+            x, order = x[complete], order[complete]
+            totals = np.ones(len(x)) @ x
+        names, obligor = (
+            (INTERCEPT, *(term.name for term in terms)),
+            panel.obligor[rows[order]].astype(np.int64),
+        )
+        return cls(names, x, obligor, lifetime[order], event[order], *standardise(x), totals / max(len(x), 1))
 
     def reaching(self, lifetime: int) -> "Lifetimes":
         """The rows that are at risk in that period after their origin."""
@@ -133,14 +135,9 @@ def regress(
     ), optimum
 
 
-def _as_one_period(x: Floats, event: Bools) -> Sample:
-    """The rows as a single regression on whether they default. This standardises `x` in place."""
-    ones = np.ones(len(x), np.int64)
-    return Sample(x, ones, ones, np.where(event, Exit.DEFAULT, Exit.NONE), 1)
-
-
 def _why_unsettled(sample: Lifetimes, estimable: Bools, last_step: Floats) -> str:
     if sample.event.all() or not estimable[1:].any():
         return "the coefficients do not settle: the lifetimes are too few or too alike"
-    one_period = _as_one_period(sample.x.copy(), sample.event)
+    ones = np.ones(len(sample.x), np.int64)
+    one_period = Sample(sample.x.copy(), ones, ones, np.where(sample.event, Exit.DEFAULT, Exit.NONE), 1)
     return separating_terms(one_period, 0, estimable, last_step, sample.names, "defaults")

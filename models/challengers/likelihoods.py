@@ -3,7 +3,9 @@
 Each is called with the parameters for its derivatives, and `scores` sums the rows' scores by obligor.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal
 
@@ -14,6 +16,7 @@ from models.challengers.newton import Derivatives, group_sums, weighted_gram
 from models.jit import kernel
 
 Link = Literal["logit", "cloglog"]
+_BLOCK = 8192  # rows whose intermediate results stay in cache
 
 
 def logistic(z: Floats) -> tuple[Floats, Floats]:
@@ -72,31 +75,47 @@ class Intervals:
     offset_before: Floats
 
     def __call__(self, parameters: Floats) -> Derivatives:
-        value, slope, bend = self._survivors(parameters)
         mass, scores, bend_end, bend_start = self._events(parameters)
-        weight = self.weight[self.event]
-        bend[self.event] = -bend_end * weight
-        information = weighted_gram(self.x, bend) + weighted_gram(self.x_before, bend_start * weight)
+        x, _, weight = self._of_events
+        value, gradient = float(weight @ np.log(mass)), weight @ scores
+        information = weighted_gram(x, -bend_end * weight) + weighted_gram(self.x_before, bend_start * weight)
         information += weighted_gram(scores, weight)
-        return value + float(weight @ np.log(mass)), slope @ self.x + weight @ scores, information
+        for columns, loss, rate, bend in self._survivors(parameters):
+            value, gradient = value - loss, gradient - columns @ rate
+            information += (columns * bend) @ columns.T
+        return value, gradient, information
 
     def scores(self, parameters: Floats, obligor: Ints, obligors: int) -> Floats:
-        of_events = group_sums(
-            self._events(parameters)[1], self.weight[self.event], obligor[self.event], obligors
-        )
-        return group_sums(self.x, self._survivors(parameters)[1], obligor, obligors) + of_events
+        of_events = group_sums(self._events(parameters)[1], self._of_events[2], obligor[self.event], obligors)
+        rates = np.concatenate([rate for _, _, rate, _ in self._survivors(parameters)])
+        return of_events - group_sums(self.x, rates, obligor, obligors)
 
-    def _survivors(self, parameters: Floats) -> tuple[float, Floats, Floats]:
-        z, weight = self.x @ parameters + self.offset, np.where(self.event, 0.0, self.weight)
-        if self.link == "logit":
-            p, softplus = logistic(z)
-            return -float(weight @ softplus), -weight * p, weight * p * (1 - p)
-        hazard = weight * np.exp(z)
-        return -float(hazard.sum()), -hazard, hazard
+    @cached_property
+    def _of_events(self) -> tuple[Floats, Floats, Floats]:
+        rows = np.flatnonzero(self.event)
+        return self.x[rows], self.offset[rows], self.weight[rows]
+
+    @cached_property
+    def _of_survivors(self) -> tuple[Floats, Floats]:
+        return np.ascontiguousarray(self.x.T), np.where(self.event, 0.0, self.weight)
+
+    def _survivors(self, parameters: Floats) -> Iterator[tuple[Floats, float, Floats, Floats]]:
+        """By block: its columns, minus its log-likelihood, and each row's two derivatives of that."""
+        columns, weights = self._of_survivors
+        for first in range(0, len(weights), _BLOCK):
+            rows = slice(first, first + _BLOCK)
+            z, weight = parameters @ columns[:, rows] + self.offset[rows], weights[rows]
+            if self.link == "logit":
+                p, softplus = logistic(z)
+                rate = weight * p
+                yield columns[:, rows], float(weight @ softplus), rate, rate * (1 - p)
+            else:
+                hazard = weight * np.exp(z)
+                yield columns[:, rows], float(hazard.sum()), hazard, hazard
 
     def _events(self, parameters: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        x = self.x[self.event]
-        end = self._law(x @ parameters + self.offset[self.event])
+        x, offset, _ = self._of_events
+        end = self._law(x @ parameters + offset)
         start = self._law(self.x_before @ parameters + self.offset_before)
         mass = end[0] - start[0]
         scores = (end[1][:, None] * x - start[1][:, None] * self.x_before) / mass[:, None]
@@ -123,7 +142,8 @@ class Partial:
         self._x, self._event, self._step = x, event, lifetime - 1
         self._at_risk = np.cumsum(np.bincount(self._step)[::-1])[::-1]
         self._defaults = np.bincount(self._step[event], minlength=len(self._at_risk))
-        self._of_defaults = (event.astype(np.float64) @ x)[1:]
+        self._of_defaults = x[np.flatnonzero(event)].sum(axis=0)[1:]
+        self._last: tuple[Floats, tuple[Floats, float, Floats]] | None = None
 
     def __call__(self, parameters: Floats) -> Derivatives:
         _, shift, moments = self._risk_sets(parameters)
@@ -158,6 +178,12 @@ class Partial:
             return np.log(np.cumsum(hazard / total)) - shift
 
     def _risk_sets(self, parameters: Floats) -> tuple[Floats, float, Floats]:
+        """Kept for the last parameters, since the scores and the baseline both want them at the optimum."""
+        if self._last is None or not np.array_equal(self._last[0], parameters):
+            self._last = parameters, self._sum_risk_sets(parameters)
+        return self._last[1]
+
+    def _sum_risk_sets(self, parameters: Floats) -> tuple[Floats, float, Floats]:
         risk = self._x @ np.append(0, parameters)
         shift = float(risk.max())
         risk -= shift

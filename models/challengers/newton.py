@@ -8,7 +8,7 @@ import numpy as np
 
 from models.arrays import Floats, Ints
 from models.intensity.newton import restricted_inverse
-from models.jit import kernel
+from models.jit import kernel, summing_kernel
 
 # The log-likelihood, its gradient and minus its Hessian.
 Derivatives: TypeAlias = tuple[float, Floats, Floats]
@@ -16,7 +16,7 @@ Derivatives: TypeAlias = tuple[float, Floats, Floats]
 _MOST_EVALUATIONS = 100
 _TOLERANCE = 1e-6  # on any row's linear predictor, before a last step that squares the error
 _FLAT = 1e9  # a standardised coefficient with such a variance has only stopped for rounding
-_BLOCK = 1024  # rows that stay in cache
+_BLOCK = 256  # rows that stay in cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,17 +66,25 @@ def _climb(likelihood: Callable[[Floats], Derivatives], parameters: Floats, reac
     return Optimum(parameters, inverse, False, step)
 
 
-@kernel
+@summing_kernel
 def weighted_gram(x: Floats, weight: Floats) -> Floats:
-    """x' diag(weight) x, without a copy of x."""
+    """x' diag(weight) x, without a copy of x. BLAS is slower on so few columns."""
     size = x.shape[1]
-    gram, scaled = np.zeros((size, size)), np.empty((_BLOCK, size))
-    for first in range(0, len(x) if size else 0, _BLOCK):
-        block = x[first : first + _BLOCK]
-        for row in range(len(block)):
-            for column in range(size):
-                scaled[row, column] = weight[first + row] * block[row, column]
-        gram += np.dot(block.T, scaled[: len(block)])
+    gram, columns, scaled = np.zeros((size, size)), np.empty((size, _BLOCK)), np.empty(_BLOCK)
+    for first in range(0, len(x), _BLOCK):
+        block, weights = x[first : first + _BLOCK], weight[first : first + _BLOCK]
+        for a in range(size):
+            for row in range(len(block)):
+                columns[a, row] = block[row, a]
+        for a in range(size):
+            for row in range(len(block)):
+                scaled[row] = weights[row] * columns[a, row]
+            for b in range(a, size):
+                total = 0.0
+                for row in range(len(block)):
+                    total += scaled[row] * columns[b, row]
+                gram[a, b] += total
+                gram[b, a] = gram[a, b]
     return gram
 
 

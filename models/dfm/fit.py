@@ -1,6 +1,8 @@
 """The fitted spot intensities and covariate model, and their PDs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -69,10 +71,12 @@ class SpotDfmFit(FittedRegressions):
 
     def predict(self, panel: Panel) -> Forecast:
         """Algorithm 1. The PDs are NaN for an obligor that lacks a covariate in the panel's period."""
-        return self.forecast(panel, self.present(panel))
+        if panel not in self._forecasts:
+            self._forecasts[panel] = self._forecast(panel)
+        return replace(self._forecasts[panel], pds=self._forecasts[panel].pds.copy())
 
-    def forecast(self, panel: Panel, present: Present) -> Forecast:
-        live = panel.obligor[panel.rows_in(panel.as_of)]
+    def _forecast(self, panel: Panel) -> Forecast:
+        present, live = self.present(panel), panel.obligor[panel.rows_in(panel.as_of)]
         pds = np.full((len(live), self.horizon), np.nan)
         if self.regressions[0].usable and present.complete.any():
             shocks = self.even_shocks(panel.as_of, self.horizon, self.paths)
@@ -110,6 +114,23 @@ class SpotDfmFit(FittedRegressions):
 
     def present(self, panel: Panel) -> Present:
         """Filter the factors up to the panel's period, which may be later than the fit's."""
+        if panel not in self._presents:
+            self._presents[panel] = self._present(panel)
+        return self._presents[panel]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    # A period's forecast, intervals and tables all start from these two, which last as long as its panel.
+    @cached_property
+    def _presents(self) -> WeakKeyDictionary[Panel, Present]:
+        return WeakKeyDictionary()
+
+    @cached_property
+    def _forecasts(self) -> WeakKeyDictionary[Panel, Forecast]:
+        return WeakKeyDictionary()
+
+    def _present(self, panel: Panel) -> Present:
         codes, levels, series = self.read(panel, self.window)
         dynamics = self.dynamics_for(series, panel.ids[codes])
         rows = panel.rows_in(panel.as_of)

@@ -31,6 +31,7 @@ class SpotDfm:
     fit_type = SpotDfmFit
     pd_estimator: Final = "incidence"
     sequential = False
+    keeps_start = True  # EM stops short of the maximum, and the factors are rotated to the previous fit's
 
     def __init__(self, settings: SpotDfmSettings) -> None:
         self._settings = settings

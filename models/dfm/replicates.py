@@ -49,7 +49,7 @@ class _Replicator:
 def dfm_outlook(fit: SpotDfmFit, panel: Panel, request: OutlookRequest) -> Outlook:
     with serial_blas():
         present = fit.present(panel)
-        forecast = fit.forecast(panel, present)
+        forecast = fit.predict(panel)
         counted, horizon = countable(forecast, request)
         betas, roots = fit.betas()
         shared = fit.even_shocks(panel.as_of, horizon, _SHARED_PATHS)

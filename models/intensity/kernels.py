@@ -13,14 +13,16 @@ from numba import types
 from numba.extending import intrinsic
 
 from models.arrays import Floats, Ints
-from models.jit import kernel
+from models.jit import kernel, summing_kernel
 
 _BLOCK = 128  # rows at a time: a block's intensities stay in cache, and BLAS need not repack them
+_SINGLE_BLOCK = 512  # for one regression, whose products are too thin for BLAS
 _SMALL = 0.1
 _LARGEST_EXPONENT = 300.0
 _LOG2_E, _LN2_HIGH, _LN2_LOW = 1.4426950408889634, 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_MODEST = 0.25  # up to here, twelve terms give 1 - exp(-rate) to the last place
 
 
 @intrinsic
@@ -111,6 +113,50 @@ def _weighted_squares(columns: Floats, weights: Floats) -> Floats:
 
 
 @kernel
+def _columns(block: Floats) -> Floats:
+    columns = np.empty((block.shape[1], len(block)))
+    for j in range(len(columns)):
+        for i in range(len(block)):
+            columns[j, i] = block[i, j]
+    return columns
+
+
+@kernel
+def _predictors(block: Floats, columns: Floats, transposed: Floats) -> Floats:
+    if transposed.shape[1] > 1:
+        return np.dot(block, transposed)
+    predictor = np.zeros(len(block))
+    for j in range(len(columns)):
+        coefficient = transposed[j, 0]
+        for i in range(len(predictor)):
+            predictor[i] += coefficient * columns[j, i]
+    return predictor.reshape(-1, 1)
+
+
+@summing_kernel
+def _add_sums(total: Floats, columns: Floats, weights: Floats, first: int) -> None:
+    """For one regression: the weighted sums of the columns, added from the row `first` of `total` on."""
+    for j in range(len(columns)):
+        column, part = columns[j], 0.0
+        for i in range(len(weights)):
+            part += column[i] * weights[i]
+        total[first + j, 0] += part
+
+
+@kernel
+def _add_squares(total: Floats, columns: Floats, weights: Floats) -> None:
+    if weights.shape[1] > 1:
+        _add(total, _weighted_squares(columns, weights))
+        return
+    own, scaled, pair = weights.ravel(), np.empty(len(weights)), 0
+    for a in range(len(columns)):
+        for i in range(len(own)):
+            scaled[i] = own[i] * columns[a, i]
+        _add_sums(total, columns[a:], scaled, pair)
+        pair += len(columns) - a
+
+
+@kernel
 def _add(total: Floats, part: Floats) -> None:
     """`total += part`, which numba compiles to slower code."""
     target, source = total.ravel(), part.ravel()
@@ -137,11 +183,16 @@ def likelihood_pass(
     event_value, event_gradient = np.zeros(count), np.zeros((count, size))
     moments = np.zeros((size, count))
     hessian = np.zeros((size * (size + 1) // 2, count))
-    for first in range(begin, end, _BLOCK):
-        block = x[first : min(first + _BLOCK, end)]
-        predictor = np.dot(block, transposed)
+    step = _BLOCK if count > 1 else _SINGLE_BLOCK
+    for first in range(begin, end, step):
+        block = x[first : min(first + step, end)]
+        columns = _columns(block)
+        predictor = _predictors(block, columns, transposed)
         weights = _survivor_intensities(predictor, survived, first, kind, forward)
-        _add(moments, np.dot(block.T, weights))
+        if count > 1:
+            _add(moments, np.dot(block.T, weights))
+        else:
+            _add_sums(moments, columns, weights.ravel(), 0)
         for i in range(len(block)):
             k = slot[event[first + i]]
             if k >= 0:
@@ -154,7 +205,7 @@ def likelihood_pass(
                     event_gradient[k, j] += score * block[i, j]
                 weights[i, k] = score * (intensity + (score - 1))
         if with_hessian:
-            _add(hessian, _weighted_squares(np.ascontiguousarray(block.T), weights))
+            _add_squares(hessian, columns, weights)
     # The first column of x is the intercept, so the first moment is the sum of the survivors' intensities.
     return event_value - moments[0], event_gradient - moments.T, hessian.T
 
@@ -181,9 +232,11 @@ def information_pass(
     information = np.zeros((size * (size + 1) // 2, count))
     outer = np.zeros_like(information)
     total = np.zeros((size, count))
-    for first in range(begin, end, _BLOCK):
-        block = x[first : min(first + _BLOCK, end)]
-        predictor = np.dot(block, transposed)
+    step = _BLOCK if count > 1 else _SINGLE_BLOCK
+    for first in range(begin, end, step):
+        block = x[first : min(first + step, end)]
+        columns = _columns(block)
+        predictor = _predictors(block, columns, transposed)
         minus_scores = _survivor_intensities(predictor, survived, first, kind, forward)
         weights = _fisher_weights(minus_scores)
         run = 0
@@ -201,7 +254,7 @@ def information_pass(
             if obligor_ends:
                 _add_outer_products(outer, total)
                 total[:] = 0.0
-        _add(information, _weighted_squares(np.ascontiguousarray(block.T), weights))
+        _add_squares(information, columns, weights)
     return information.T, outer.T
 
 
@@ -213,6 +266,46 @@ def _add_outer_products(outer: Floats, total: Floats) -> None:
             for k in range(total.shape[1]):
                 outer[pair, k] += total[a, k] * total[b, k]
             pair += 1
+
+
+@kernel
+def _chances(predictor: Floats) -> Floats:
+    """1 - exp(-exp(predictor)), in loops without a branch."""
+    source = predictor.ravel()
+    target, large = np.empty_like(source), 0
+    for i in range(len(source)):
+        rate, total = _exp(source[i]), 0.0
+        for power in range(len(_TAYLOR) - 1):
+            total = _TAYLOR[power] - total * rate
+        target[i] = total * rate
+        large += rate > _MODEST
+    if large:
+        for i in range(len(source)):
+            if source[i] > math.log(_MODEST):
+                target[i] = -math.expm1(-_exp(source[i]))
+    return target.reshape(predictor.shape)
+
+
+@kernel
+def cumulative_pds(x: Floats, coefficients: Floats) -> Floats:
+    """By horizon and row of `x` (Duan and Fulop 2013, eq. 14).
+
+    `coefficients` are per period, with a row for each forward start of default and then of other exit.
+    """
+    horizon = len(coefficients) // 2
+    pds = np.empty((horizon, len(x)))
+    for first in range(0, len(x), _BLOCK):
+        chances = _chances(np.dot(coefficients, x[first : first + _BLOCK].T))
+        size = chances.shape[1]
+        alive, total = np.ones(size), np.zeros(size)
+        for forward in range(horizon):
+            default, other, row = chances[forward], chances[horizon + forward], pds[forward, first:]
+            for i in range(size):
+                total[i] += alive[i] * default[i]
+                alive[i] *= (1 - default[i]) * (1 - other[i])
+            for i in range(size):
+                row[i] = min(total[i], 1.0)
+    return pds
 
 
 @kernel

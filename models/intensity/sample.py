@@ -25,7 +25,7 @@ class Sample:
     def __init__(self, x: Floats, obligor: Ints, lifetime: Ints, exit: Ints, horizon: int) -> None:
         """`x` has the intercept first and no NaN, and is overwritten. An obligor's rows are adjacent."""
         self.horizon = horizon
-        self.to_original, self.reach = _standardise(x)
+        self.to_original, self.reach = standardise(x)
         self.x, self.obligor = x, obligor
         default, other = exit == Exit.DEFAULT, exit == Exit.OTHER
         self.survived = np.minimum([lifetime - default, lifetime - (default | other)], horizon).astype(
@@ -77,7 +77,7 @@ class Sample:
         return matrices
 
 
-def _standardise(x: Floats) -> tuple[Floats, Floats]:
+def standardise(x: Floats) -> tuple[Floats, Floats]:
     """Centre and scale in place by statistics that outliers do not move; return the map back and reach."""
     back = np.eye(x.shape[1])
     if not len(x):

@@ -1,8 +1,10 @@
 """Turns a model's bootstrap replicates into intervals (Yuan et al. 2018, Algorithms 2 and 3)."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from itertools import repeat
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -10,12 +12,13 @@ import pandas as pd
 from models.arrays import Bools, Floats, Ints
 from models.intervals.counts import CountDistribution, draw_counts, poisson_binomial
 from models.intervals.outlook import PORTFOLIO, Outlook, OutlookRequest
-from models.parallel import serial_blas
+from models.parallel import map_on_cores, serial_blas
 from models.protocol import Forecast, NotEvaluable
 
-_BATCH = 5  # replicates a task
+_BATCH, _SHARING_BATCH = 5, 20  # replicates a task
 _PATHS, _PATHS_PER_REPLICATE = 800, (8, 64)
 _DRAWS, _MOST_DRAWS_PER_REPLICATE = 20_000, 400
+_SORTED = 256  # obligors whose replicates are sorted at a time
 _STREAM = 0x1A7E  # keeps these random streams apart from others with the same seed and period
 
 
@@ -24,38 +27,52 @@ class Replicator(Protocol):
         """Under one draw of the parameters: PDs by obligor and horizon, and those along covariate paths."""
 
 
+@runtime_checkable
+class BatchReplicator(Protocol):
+    def batch(self, randoms: Sequence[np.random.Generator], paths: int) -> Iterator[tuple[Floats, Floats]]:
+        """The same for each generator, from a model whose replicates can share work."""
+
+
 @dataclass(frozen=True, eq=False)
 class _Replicate:
     mixture: Ints  # defaults by draw, segment and period
     published: Ints
     moments: Floats  # by segment and horizon: the variance by chance, that over paths, and the mean
-    pds: np.ndarray
+    pds: np.ndarray  # by requested horizon and obligor
 
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    replicator: Replicator
+    replicator: Replicator | BatchReplicator
     member: Bools
     columns: Ints
     replicates: int
     key: tuple[int, ...]
 
     def __call__(self, numbers: range) -> list[_Replicate]:
-        return [self._one(np.random.default_rng([*self.key, number])) for number in numbers]
-
-    def _one(self, random: np.random.Generator) -> _Replicate:
+        randoms = [np.random.default_rng([*self.key, number]) for number in numbers]
         paths = int(np.clip(math.ceil(_PATHS / self.replicates), *_PATHS_PER_REPLICATE))
-        pds, along = self.replicator(random, paths)
-        paths, weights = along.shape[2], self.member.T.astype(float)
+        if isinstance(self.replicator, BatchReplicator):
+            drawn = self.replicator.batch(randoms, paths)
+        else:
+            drawn = map(self.replicator, randoms, repeat(paths))
+        weights = self.member.T.astype(float)
+        return [self._one(*each, weights, random) for each, random in zip(drawn, randoms, strict=True)]
+
+    def _one(self, pds: Floats, along: Floats, weights: Floats, random: np.random.Generator) -> _Replicate:
+        paths = along.shape[2]
         draws = math.ceil(min(_DRAWS / self.replicates, _MOST_DRAWS_PER_REPLICATE) / paths)
-        totals = np.tensordot(weights, along, 1)
-        chance = totals.mean(axis=2) - weights @ np.einsum("ihp,ihp->ih", along, along) / paths
+        if paths > 1:
+            totals, squares = np.tensordot(weights, along, 1), np.einsum("ihp,ihp->ih", along, along)
+        else:  # the same, without reordering the array
+            totals, squares = (weights @ along[:, :, 0])[:, :, None], along[:, :, 0] ** 2
+        chance = totals.mean(axis=2) - weights @ squares / paths
         mixture = draw_counts(along, self.member, draws, random)
         return _Replicate(
             mixture,
             draw_counts(pds[:, :, None].copy(), self.member, draws * paths, random) if paths > 1 else mixture,
             np.stack([chance, totals.var(axis=2, ddof=int(paths > 1)), weights @ pds]),
-            pds[:, self.columns].astype(np.float32),
+            pds.T[self.columns].astype(np.float32),
         )
 
 
@@ -68,7 +85,11 @@ def countable(forecast: Forecast, request: OutlookRequest) -> tuple[Bools, int]:
 
 
 def bootstrap_outlook(
-    forecast: Forecast, replicator: Replicator, request: OutlookRequest, period: int, caveat: str
+    forecast: Forecast,
+    replicator: Replicator | BatchReplicator,
+    request: OutlookRequest,
+    period: int,
+    caveat: str,
 ) -> Outlook:
     """`replicator` covers the obligors and horizons that `countable` names."""
     counted, horizon = countable(forecast, request)
@@ -83,8 +104,9 @@ def bootstrap_outlook(
     columns = np.array(sorted({each - 1 for each in request.horizons if each <= horizon}), dtype=np.int64)
     job = _Job(replicator, member, columns, request.replicates, (_STREAM, request.seed, period))
     numbers = range(request.replicates)
+    size = _SHARING_BATCH if isinstance(replicator, BatchReplicator) else _BATCH
     with serial_blas():
-        batches = request.map(job, [numbers[first : first + _BATCH] for first in numbers[::_BATCH]])
+        batches = request.map(job, [numbers[first : first + size] for first in numbers[::size]])
         replicates = [each for batch in batches for each in batch]
     intervals, distribution = _count_tables(replicates, pds, member, list(masks), request)
     bounds = _pd_table(replicates, forecast.obligors[counted], pds, columns, request.level)
@@ -124,6 +146,21 @@ def _count_tables(
     )
 
 
+def _quantiles(samples: Sequence[np.ndarray], shares: Floats) -> Floats:
+    """Across the samples, by share. They are NumPy's "weibull" quantiles, which a full sort finds sooner."""
+    position = np.clip(shares * (len(samples) + 1) - 1, 0, len(samples) - 1)
+    below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
+
+    def part(first: int) -> Floats:
+        ordered = np.array([each[:, first : first + _SORTED] for each in samples]).transpose(1, 2, 0).copy()
+        ordered.sort()
+        return ordered[..., below] + (ordered[..., above] - ordered[..., below]) * (position - below)
+
+    return np.concatenate(map_on_cores(part, range(0, samples[0].shape[1], _SORTED)), axis=1).transpose(
+        2, 0, 1
+    )
+
+
 def _pd_table(
     replicates: list[_Replicate], obligors: pd.Index, pds: Floats, columns: Ints, level: float
 ) -> pd.DataFrame:
@@ -132,8 +169,7 @@ def _pd_table(
     A replicate repeats the estimator's bias, which would otherwise put some PDs outside their own interval.
     """
     issued = pds[:, columns]
-    stacked = np.stack([each.pds for each in replicates], axis=-1)
-    quantiles = np.quantile(stacked, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=-1, method="weibull")
+    quantiles = _quantiles([each.pds for each in replicates], np.array([1 - level, 1, 1 + level]) / 2).mT
     low, middle, high, own = (
         -np.log1p(-np.clip(each.astype(float), 1e-37, 1 - 1e-15)) for each in (*quantiles, issued)
     )

@@ -1,14 +1,15 @@
 """Intervals for the forward-intensity model: chance and estimation error, but no default correlation."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from models.arrays import Floats
 from models.exits import EXIT_NAMES, Exit, ExitName
-from models.hazard import intensity
 from models.intensity.estimation import Regression
 from models.intensity.fit import ForwardIntensityFit
+from models.intensity.kernels import cumulative_pds
 from models.intensity.smooth_fit import NelsonSiegelFit
 from models.intervals.bootstrap import bootstrap_outlook, countable
 from models.intervals.outlook import Outlook, OutlookRequest
@@ -78,11 +79,13 @@ class JointEstimates:
         whiten = root @ (vectors / np.sqrt(np.maximum(values, _UNSHARED))[:, None, :]) @ vectors.mT
         return cls(beta, whiten @ scores, whiten * np.sqrt(_UNSHARED))
 
-    def draw(self, random: np.random.Generator) -> Floats:
-        shared = self.by_event @ random.standard_normal(self.by_event.shape[2])
-        return (
-            self.beta + shared + np.einsum("hab,hb->ha", self.alone, random.standard_normal(self.beta.shape))
-        )
+    def draws(self, randoms: Sequence[np.random.Generator]) -> Floats:
+        """One from each generator, in one pass over the events."""
+        events = self.by_event.shape[2]
+        normals = np.stack([random.standard_normal(events) for random in randoms])
+        shared = normals @ self.by_event.reshape(self.beta.size, events).T
+        own = np.stack([random.standard_normal(self.beta.shape) for random in randoms])
+        return self.beta + shared.reshape(own.shape) + np.einsum("hab,rhb->rha", self.alone, own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +103,10 @@ class CurveEstimates:
             beta, fit.structures[EXIT_NAMES.index(exit)].errors(np.arange(horizon) / fit.periods_per_year)
         )
 
-    def draw(self, random: np.random.Generator) -> Floats:
-        return self.beta + self.errors @ random.standard_normal(self.errors.shape[2])
+    def draws(self, randoms: Sequence[np.random.Generator]) -> Floats:
+        return self.beta + np.stack(
+            [self.errors @ each.standard_normal(self.errors.shape[2]) for each in randoms]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,12 +114,10 @@ class _Replicator:
     x: Floats
     exits: tuple[JointEstimates | CurveEstimates, ...]
 
-    def __call__(self, random: np.random.Generator, paths: int) -> tuple[Floats, Floats]:
-        default, other = (intensity(self.x @ each.draw(random).T) for each in self.exits)
-        exposure = np.zeros_like(default)
-        exposure[:, 1:] = np.cumsum((default + other)[:, :-1], axis=1)
-        pds = np.minimum(np.cumsum(np.exp(-exposure) * -np.expm1(-default), axis=1), 1.0)
-        return pds, pds[:, :, None].copy()
+    def batch(self, randoms: Sequence[np.random.Generator], paths: int) -> Iterator[tuple[Floats, Floats]]:
+        for coefficients in np.concatenate([each.draws(randoms) for each in self.exits], axis=1):
+            pds = cumulative_pds(self.x, coefficients).T
+            yield pds, pds[:, :, None]
 
 
 def forward_outlook(fit: ForwardIntensityFit, panel: Panel, request: OutlookRequest) -> Outlook:

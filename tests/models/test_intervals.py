@@ -5,6 +5,7 @@ from scipy import stats
 
 from benchmarks.dfm_alarms import excess_alerts
 from models.intensity.model import ForwardIntensity
+from models.intervals.bootstrap import _quantiles
 from models.intervals.counts import CountDistribution, draw_counts, poisson_binomial
 from models.intervals.diagnostics import power_curves, width_regression
 from models.intervals.forward import JointEstimates
@@ -85,7 +86,7 @@ def test_forward_starts_keep_their_covariance_and_err_together():
     model, panel = ForwardIntensity(["dtd", "size"]), history.as_of(history.last_period)
     fit = model.fit(panel, window=60, horizon=3)
     joint, random = JointEstimates.of(fit, panel, "default", 60, 3), np.random.default_rng(0)
-    draws = np.array([joint.draw(random) for _ in range(4000)])
+    draws = np.concatenate([joint.draws([random]) for _ in range(4000)])
     np.testing.assert_allclose(draws[:, 2].var(axis=0), np.diag(fit.regressions[2].covariance), rtol=0.1)
     assert np.corrcoef(draws[:, 0, 1], draws[:, 1, 1])[0, 1] > 0.8
     outlook = model.outlook(fit, panel, OutlookRequest((3,), 60, replicates=200))
@@ -127,3 +128,10 @@ def test_the_width_diagnostics_agree_with_statsmodels_and_scipy():
 def test_a_bad_request_is_refused(keys):
     with pytest.raises(ValueError, match=next(iter(keys))[:-1]):
         OutlookRequest(**{"horizons": (1,), "window": 5} | keys)
+
+
+@pytest.mark.parametrize("replicates", [2, 9, 200])
+def test_the_replicates_quantiles_are_numpys(replicates):
+    samples, shares = np.random.default_rng(0).random((replicates, 2, 300)), np.array([0.05, 0.5, 0.95])
+    expected = np.quantile(samples, shares, axis=0, method="weibull")
+    np.testing.assert_allclose(_quantiles(list(samples), shares), expected, rtol=1e-13)

@@ -83,6 +83,20 @@ def test_information_pass_equals_numpy(case):
         np.testing.assert_allclose(outer[k], totals.T @ totals, rtol=1e-10, atol=1e-10)
 
 
+def test_a_regression_alone_gets_the_sums_that_it_gets_among_others(case):
+    sample, _, _, coefficients = case
+    together = (
+        *sample.likelihood(REGRESSIONS, coefficients, True),
+        *sample.information(REGRESSIONS, coefficients),
+    )
+    for k in range(len(REGRESSIONS)):
+        own = REGRESSIONS[k : k + 1], coefficients[k : k + 1]
+        for alone, expected in zip(
+            (*sample.likelihood(*own, True), *sample.information(*own)), together, strict=True
+        ):
+            np.testing.assert_allclose(alone[0], expected[k], rtol=1e-12, atol=1e-10)
+
+
 def test_derivatives_equal_finite_differences(case):
     sample, _, _, coefficients = case
     _, gradient, hessian = sample.likelihood(REGRESSIONS, coefficients, True)
@@ -117,3 +131,14 @@ def test_an_extreme_predictor_has_a_finite_log_likelihood(predictor, exit, expec
     value, gradient, hessian = sample.likelihood(*arguments, True)
     np.testing.assert_allclose(value, expected, rtol=1e-14)
     assert np.isfinite([gradient[0, 0], hessian[0, 0, 0], *np.ravel(sample.information(*arguments))]).all()
+
+
+@pytest.mark.parametrize("intercept", [-30.0, -7.0, -1.5, 3.0])
+def test_cumulative_pds_agree_with_numpy(intercept):
+    random = np.random.default_rng(0)
+    x = np.column_stack([np.ones(300), random.standard_normal((300, 2))])
+    coefficients = np.column_stack([np.full(10, intercept), random.standard_normal((10, 2))])
+    default, other = np.split(np.exp(coefficients @ x.T), 2)
+    exposure = np.vstack([np.zeros(300), np.cumsum(default + other, axis=0)[:-1]])
+    expected = np.cumsum(np.exp(-exposure) * -np.expm1(-default), axis=0)
+    np.testing.assert_allclose(kernels.cumulative_pds(x, coefficients), expected, rtol=1e-13)
