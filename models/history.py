@@ -9,6 +9,7 @@ import pandas as pd
 from models.arrays import Floats, Ints
 from models.exits import Exit
 from models.missing import fill_missing
+from models.origins import Column, Origins
 from models.panel import Panel
 from models.periods import Calendar, Frequency
 from models.rules import MissingRule, SpellRules
@@ -35,17 +36,28 @@ class History:
         keep = slice(None) if origin.all() else origin
         self.calendar = calendar
         self.first_period, self.last_period = int(period.min()), int(period.max())
-        self._ids = obligor.categories
-        self._obligor, self._period, self._spell = codes[keep], period[keep], spells.spell[keep]
-        self._exit_period, self._exit = spells.exit_period, spells.exit
-        self._vanished = Exit.OTHER if rules.vanished == "other_exit" else Exit.CENSORED
-        self._delivered = {name: column[keep] for name, column in values.items()}
-        self._filled = {
-            name: fill_missing(column, self._spell, self._period, missing or MissingRule())
-            for name, column in self._delivered.items()
-        }
+        spell = spells.spell[keep]
+        columns = []
+        for name, column in values.items():
+            delivered = column[keep]
+            filled = fill_missing(delivered, spell, period[keep], missing or MissingRule())
+            columns.append(Column(name, delivered, None if filled is delivered else filled))
         never_at_risk = ~origin & np.r_[True, codes[1:] != codes[:-1]]
-        self._set_aside = period[spells.after_exit | never_at_risk]
+        self.origins = Origins(
+            calendar,
+            self.first_period,
+            self.last_period,
+            since=self.first_period,
+            names=tuple(obligor.categories),
+            obligor=codes[keep],
+            period=period[keep],
+            spell=spell,
+            columns=tuple(columns),
+            exit_period=spells.exit_period,
+            exit=spells.exit,
+            vanished=int(Exit.OTHER if rules.vanished == "other_exit" else Exit.CENSORED),
+            set_aside=period[spells.after_exit | never_at_risk],
+        )
 
     @classmethod
     def from_frame(
@@ -102,36 +114,4 @@ class History:
     def as_of(self, period: int | str, *, since: int | None = None) -> Panel:
         """What was known at the end of `period`, keeping the rows from `since` on."""
         as_of = self.calendar.parse(period) if isinstance(period, str) else period
-        since = self.first_period if since is None else max(since, self.first_period)
-        known = np.flatnonzero(self._period <= as_of)
-        last = known[np.diff(self._spell[known], append=-1) != 0]
-        spell, last_seen = self._spell[last], self._period[last]
-        flagged = self._exit_period[spell] <= as_of
-        end = np.zeros_like(self._exit_period)
-        kind = np.zeros_like(self._exit)
-        end[spell] = np.where(flagged, self._exit_period[spell], np.minimum(last_seen + 1, as_of))
-        kind[spell] = np.where(
-            flagged, self._exit[spell], np.where(last_seen < as_of, self._vanished, Exit.NONE)
-        )
-
-        rows = known[self._period[known] >= since]
-        delivered = {name: column[rows] for name, column in self._delivered.items()}
-        return Panel(
-            calendar=self.calendar,
-            as_of=as_of,
-            since=since,
-            ids=self._ids,
-            obligor=self._obligor[rows],
-            spell=self._spell[rows],
-            period=self._period[rows],
-            lifetime=end[self._spell[rows]] - self._period[rows],
-            exit=kind[self._spell[rows]],
-            delivered=delivered,
-            covariates={
-                name: delivered[name] if column is self._delivered[name] else column[rows]
-                for name, column in self._filled.items()
-            },
-            exit_periods=end[spell],
-            exit_kinds=kind[spell],
-            set_aside=self._set_aside[self._set_aside <= as_of],
-        )
+        return self.origins.panel(as_of, self.first_period if since is None else since)

@@ -100,3 +100,12 @@ class Model(Protocol):
 
     def innovations(self, fit: Any, panel: Panel, periods: int) -> Innovations | None:
         """The errors of the fit's covariate model in the panel's last `periods`; None without one."""
+
+
+def fits_in_order(model: Model) -> bool:
+    """Whether each fit must start from the one before it.
+
+    A model that is not sequential says so with an attribute `keeps_start`, if more than the last digits of
+    its estimates depend on `previous`.
+    """
+    return model.sequential or getattr(model, "keeps_start", False)

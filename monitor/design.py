@@ -31,13 +31,13 @@ def design_table(
     """As if the model's fit as of that period (default: the latest data) were the reference. Needs no run."""
     config.require_model(model)
     evaluator = Evaluator(store, config, current_version(store))
-    period = evaluator.dataset.history.last_period if as_of is None else config.period(as_of)
-    evaluator.require_period(period)
+    period = evaluator.source.last_period if as_of is None else config.period(as_of)
+    evaluator.source.require_period(period)
     runner = evaluator.runner(model, version=0)
     panel = runner.panel(period)
     try:
         return detection_delays(
-            runner.refit(panel).fit.hazard("default", 0),
+            runner.fits.refit(panel).fit.hazard("default", 0),
             panel,
             config.window_at(period),
             config.charts,

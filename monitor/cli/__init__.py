@@ -1,5 +1,7 @@
 """The command line. A command imports what it needs when it runs, so that `--help` and `status` are quick."""
 
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -13,6 +15,9 @@ from monitor.errors import Failure, UsageError
 def main() -> None:
     """Exit status: 0 done, 1 failed or needs attention, 2 bad usage, configuration or input."""
     log_to_standard_error()
+    # By default the collector would walk the libraries' million objects again and again as they load.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)  # and once more as the process ends
     try:
         app(prog_name="pdwatch")
     except UsageError as error:

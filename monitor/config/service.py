@@ -1,4 +1,4 @@
-"""The `[store]`, `[schedule]` and `[mail]` tables."""
+"""The `[store]`, `[cluster]`, `[schedule]` and `[mail]` tables."""
 
 import re
 from email.headerregistry import Address
@@ -61,6 +61,19 @@ class StoreSettings(Settings):
         if url is not None and re.match(r"postgres[^:]*://[^:/]*:[^@]*@.*@", url):
             raise ValueError("write an @ in the password as %40, or better use password_env")
         return url
+
+
+class ClusterSettings(Settings):
+    scheduler: str | None = None
+    timeout_seconds: PositiveFloat = 30
+
+    @field_validator("scheduler")
+    @classmethod
+    def _check_scheduler(cls, address: str | None) -> str | None:
+        found = re.fullmatch(r"(?:tcp|tls)://(?:[\w.-]+|\[[\da-fA-F:]+\]):(\d{1,5})", address or "", re.ASCII)
+        if address is not None and not (found and 0 < int(found[1]) < 2**16):
+            raise ValueError("give a Dask scheduler's address, as tcp://host:8786 or tls://host:8786")
+        return address
 
 
 class ScheduleSettings(Settings):

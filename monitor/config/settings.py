@@ -11,7 +11,7 @@ from models.periods import Calendar
 from models.settings import Settings
 from monitor.config.alerts import AlertSettings
 from monitor.config.data import DataSettings
-from monitor.config.service import MailSettings, ScheduleSettings, StoreSettings
+from monitor.config.service import ClusterSettings, MailSettings, ScheduleSettings, StoreSettings
 from monitor.config.validation import ValidationSettings
 from monitor.errors import UsageError
 from monitor.secrets import without_password
@@ -73,6 +73,7 @@ class Config(Settings):
     alerts: AlertSettings = AlertSettings()
     report: ReportSettings = ReportSettings()
     store: StoreSettings = StoreSettings()
+    cluster: ClusterSettings = ClusterSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     mail: MailSettings = MailSettings()
     _folder: Path = PrivateAttr(default_factory=Path.cwd)

@@ -51,7 +51,7 @@ class Dataset:
     @property
     def rows(self) -> pd.DataFrame:
         if self.panel is None:
-            raise UsageError("There is no panel yet. Load one with `pdwatch ingest FILE`.")
+            raise UsageError(self.lacks)
         return self.panel
 
     @cached_property
@@ -73,6 +73,20 @@ class Dataset:
     @property
     def columns(self) -> list[str]:
         return [*self.own_columns, *self.macro.columns]
+
+    @property
+    def lacks(self) -> str:
+        """Which file must come before any period can be run, in words; empty if none."""
+        if self.panel is None:
+            return "There is no panel yet. Load one with `pdwatch ingest FILE`."
+        if absent := [column for column in self.config.columns if column not in self.columns]:
+            return (
+                f"No delivery has the column {listed(absent)}, which a model needs. Check its spelling under "
+                "[models], or load it with `pdwatch ingest --macro FILE`."
+            )
+        if self.config.data.has_events_file and self.last_event is None:
+            return "There is no events file yet. Load one with `pdwatch ingest --events FILE`."
+        return ""
 
     def values(self, column: str) -> Floats:
         if column not in self.macro:
@@ -107,11 +121,11 @@ def load_dataset(store: Store, config: Config, version: int | None) -> Dataset:
     dataset = assemble(store, config, stored, (), faults)
     check_exits(dataset.panel, config, faults)
     faults.raise_problems()
-    _warn_of_new_codes(config, stored)
+    warn_of_new_codes(config, stored)
     return dataset
 
 
-def _warn_of_new_codes(config: Config, stored: Sequence[Record]) -> None:
+def warn_of_new_codes(config: Config, stored: Sequence[Record]) -> None:
     codes = {kind: reading_of(config, kind)["format"].get("missing_values") for kind in SECTIONS}
     if names := [
         each.name

@@ -16,7 +16,8 @@ from monitor.config.settings import Config
 from monitor.errors import InputError, Problem
 from monitor.intake.candidates import Arrival, Candidate, read_candidate
 from monitor.intake.examining import Judgement, judge
-from monitor.intake.parts import DeliveryKind, reading_of
+from monitor.intake.extract import leave_extract
+from monitor.intake.parts import DeliveryKind, fits_calendar, reading_of
 from monitor.intake.reading import limits
 from monitor.mail.outbox import queue_alerts
 from monitor.store.files import sha256, sha256_of_file, sync
@@ -178,7 +179,9 @@ class _Batch:
                 places += [(each.part.batch, each.part.number) for each in accepted]
                 names = accepted[0].part.name + f" and {len(accepted) - 1} more" * (len(accepted) > 1)
                 numbers = [number for _, number in sorted(places)]
-                new_version(store, self.config, numbers, judgement, f"Loaded {names}")
+                version = new_version(store, self.config, numbers, judgement, f"Loaded {names}")
+                if not judgement.suspicions and all(fits_calendar(self.config, each) for each in kept):
+                    leave_extract(store, judgement.dataset, version.id)
             if len(accepted) < len(self.candidates):
                 queue_alerts(store, self.config)
 

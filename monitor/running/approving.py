@@ -63,4 +63,4 @@ def fit_as_of(store: Store, config: Config, model: str, as_of: str | None) -> tu
     if stored.fitted == run.period:
         return past.fit(stored.fit, run.period), version
     runner = Evaluator(store, config_of(store, run), run.data_version).runner(model, version)
-    return runner.refit(runner.panel(run.period)), version
+    return runner.fits.refit(runner.panel(run.period)), version

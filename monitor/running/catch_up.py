@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 
+from monitor.cluster import cluster_of
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.running.configuration import change_condition, differences, note_configuration
-from monitor.running.evaluating import DataMissing, Evaluator
+from monitor.running.evaluating import Evaluator
 from monitor.running.past import reference_in_force, references_of
 from monitor.running.recording import record_run
+from monitor.running.source import DataMissing, Source
 from monitor.store.ledger import (
     Record,
     config_of,
@@ -42,26 +44,29 @@ def catch_up(
     last = until if until is not None else available
     if last is not None and last < first and last_period_done(store) is not None:
         return []
-    evaluator = Evaluator(store, config, version)
-    assert last is not None  # the evaluator has found a panel
-    evaluator.require_period(first)
-    if available is not None and last > available:
-        evaluator.require_period(last)
-    last, obstacle = _reachable(evaluator, first, last)
+    with cluster_of(config.cluster) as executor:
+        evaluator = Evaluator(store, config, version, executor=executor)
+        assert last is not None  # the evaluator has found a panel
+        evaluator.source.require_period(first)
+        if available is not None and last > available:
+            evaluator.source.require_period(last)
+        last, obstacle = _reachable(evaluator.source, first, last)
 
-    replaying = store.last(runs, runs.c.reported) is None
-    done = []
-    for period in range(first, last + 1):
-        if stopped():
-            break
-        if progress:
-            progress(label(period), period - first, last - first + 1)
-        references = {name: reference_in_force(store, config, name, period) for name in config.models}
-        reported = period == last or not replaying
-        result = evaluator.evaluate(period, references, replayed=not reported)
-        changed = change_condition(store, config, period)
-        done.append(record_run(store, config, result, configuration, reported=reported, extra=changed))
-    evaluator.save_charts()
+        replaying = store.last(runs, runs.c.reported) is None
+        done = []
+        for period in range(first, last + 1):
+            if stopped():
+                break
+            if progress:
+                progress(label(period), period - first, last - first + 1)
+            references = {name: reference_in_force(store, config, name, period) for name in config.models}
+            evaluator.work_ahead(range(period, last + 1), references)
+            reported = period == last or not replaying
+            result = evaluator.evaluate(period, references, replayed=not reported)
+            changed = change_condition(store, config, period)
+            done.append(record_run(store, config, result, configuration, reported=reported, extra=changed))
+    if done:
+        evaluator.save(done[-1].period)
     if obstacle and not stopped():
         raise obstacle
     return done
@@ -73,7 +78,7 @@ def rerun_period(store: Store, config: Config, as_of: str | None, reason: str) -
         raise UsageError("A rerun needs a --reason, which goes into the archive.")
     configuration = note_configuration(store, config)
     run = run_of(store, config, as_of)
-    references, own = references_of(store, run), config_of(store, run)
+    references, own, cluster = references_of(store, run), config_of(store, run), config.cluster
     is_last = run.period == last_period_done(store)
     if not is_last:
         config, configuration = own.model_copy(update={"report": config.report}), run.configuration
@@ -87,19 +92,20 @@ def rerun_period(store: Store, config: Config, as_of: str | None, reason: str) -
             name: references[name] if name in kept else reference_in_force(store, config, name, run.period)
             for name in config.models
         }
-    evaluator = Evaluator(store, config, current_version(store))
-    result = evaluator.evaluate(run.period, references)
+    with cluster_of(cluster) as executor:
+        evaluator = Evaluator(store, config, current_version(store), executor=executor)
+        result = evaluator.evaluate(run.period, references)
     changed = change_condition(store, config, run.period) if is_last else []
     revision = record_run(store, config, result, configuration, reported=True, reason=reason, extra=changed)
     if is_last:
-        evaluator.save_charts()
+        evaluator.save(run.period)
     return revision
 
 
-def _reachable(evaluator: Evaluator, first: int, last: int) -> tuple[int, DataMissing | None]:
+def _reachable(source: Source, first: int, last: int) -> tuple[int, DataMissing | None]:
     for period in range(first, last + 1):
         try:
-            evaluator.require_period(period)
+            source.require_period(period)
         except DataMissing as obstacle:
             return period - 1, obstacle
     return last, None

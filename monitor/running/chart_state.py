@@ -2,18 +2,16 @@
 
 import json
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 
-import charts
 from models.panel import Panel
 from models.protocol import Fit, Model
 from monitor.config.settings import Config
 from monitor.intake.fingerprints import ROWS, Fingerprints
 from monitor.running.past import Past, Reference
 from monitor.running.watch import Observation, Watch
+from monitor.store.code import code_digest
 from monitor.store.codec import decode, encode
-from monitor.store.files import Cache, sha256
+from monitor.store.files import Cache
 
 
 class ChartState:
@@ -86,11 +84,5 @@ class ChartState:
             config.definition(self._name),
             config.alerts.rules.innovations.years,
         ]
-        return json.dumps([_chart_code(), reference.fit, reference.period, period, data, refits, settings])
-
-
-@cache
-def _chart_code() -> str:
-    """A state that other code left is not carried on."""
-    sources = [*sorted(Path(charts.__file__).parent.glob("*.py")), Path(__file__).with_name("watch.py")]
-    return sha256(b"".join(path.read_bytes() for path in sources))
+        code = code_digest("charts/*.py", "monitor/running/watch.py")
+        return json.dumps([code, reference.fit, reference.period, period, data, refits, settings])

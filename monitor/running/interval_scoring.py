@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, Self
+from itertools import pairwise
+from typing import NamedTuple, Self
 from zlib import crc32
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from models.exits import Exit
 from models.intervals.counts import CountDistribution
@@ -23,25 +25,41 @@ from monitor.running.segments import Segments
 _NEGLIGIBLE = 1e-9  # without variance from the covariates' paths, defaults were drawn as independent
 
 
+class _Interval(NamedTuple):
+    segment: str
+    horizon: int
+    level: float
+    expected: float
+    lower: int
+    upper: int
+    covariates: float
+
+
 @dataclass(frozen=True, eq=False)
 class IssuedCounts:
     """One period's count intervals, by segment and horizon."""
 
-    rows: Mapping[tuple[str, int], Any]
+    rows: Mapping[tuple[str, int], _Interval]
     laws: Mapping[tuple[str, int], CountDistribution]
     replicates: int
     is_mixture: bool
 
     @classmethod
-    def read(cls, tables: Tables) -> Self | None:
-        if not len(tables["intervals"]):
+    def read(cls, tables: Mapping[str, pa.Table]) -> Self | None:
+        if not len(tables.get("intervals", ())):
             return None
-        points, about = tables["count_distributions"], tables["outlooks"].iloc[0]
-        counts, cumulative = points["count"].to_numpy(), points["cumulative"].to_numpy()
-        groups = points.groupby(["segment", "horizon"], sort=False).indices
-        laws = {key: CountDistribution(counts[at], cumulative[at]) for key, at in groups.items()}
-        rows = {(row.segment, row.horizon): row for row in tables["intervals"].itertuples()}
-        return cls(rows, laws, int(about["replicates"]), about["construction"] == "mixture")
+        points, about = tables["count_distributions"], tables["outlooks"].to_pylist()[0]
+        segment, horizon, counts, cumulative = (
+            points[name].to_numpy() for name in ("segment", "horizon", "count", "cumulative")
+        )
+        starts = np.flatnonzero(np.r_[True, (segment[1:] != segment[:-1]) | (np.diff(horizon) != 0), True])
+        laws = {
+            (segment[first], int(horizon[first])): CountDistribution(counts[first:end], cumulative[first:end])
+            for first, end in pairwise(starts)
+        }
+        columns = [tables["intervals"][name].to_numpy().tolist() for name in _Interval._fields]
+        rows = {(row.segment, row.horizon): row for row in map(_Interval, *columns)}
+        return cls(rows, laws, about["replicates"], about["construction"] == "mixture")
 
 
 def score_intervals(

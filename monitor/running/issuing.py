@@ -1,6 +1,7 @@
 """Issues a model's PDs with their intervals."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from models.arrays import Bools, Floats
 from models.intervals.outlook import OutlookRequest
 from models.panel import Panel
+from models.parallel import map_on_cores
 from models.protocol import Fit, Model, NotEvaluable
 from monitor.config.settings import Config
 from monitor.results import Tables
@@ -34,6 +36,7 @@ def issue(
     segments: Mapping[str, Bools],
     *,
     replayed: bool,
+    executor: Executor | None = None,
 ) -> Issue:
     forecast, settings = fit.predict(panel).to_frame(), config.intervals
     replicates = min(settings.replay_replicates, settings.replicates) if replayed else settings.replicates
@@ -45,6 +48,7 @@ def issue(
         seed=config.charts.seed,
         segments=segments,
         construction=settings.construction,
+        map=executor.map if executor else map_on_cores,
     )
     about = {"replicates": 0, "construction": settings.construction, "caveat": "", "reason": ""}
     try:
@@ -62,8 +66,8 @@ def issue(
     return Issue(forecast.assign(**bounds), dict(tables))
 
 
-def pd_horizons(forecast: pd.DataFrame) -> list[int]:
-    return [int(name.removeprefix("pd_")) for name in forecast if name.startswith("pd_")]
+def pd_horizons(columns: Iterable[str]) -> list[int]:
+    return [int(name.removeprefix("pd_")) for name in columns if name.startswith("pd_")]
 
 
 def watchlist(forecast: pd.DataFrame, previous: pd.DataFrame | None, horizon: int) -> pd.DataFrame:

@@ -1,28 +1,31 @@
 """One model's work in a period: refit, chart, issue, score."""
 
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from models.history import History
 from models.panel import Panel
+from models.protocol import Fit
 from monitor.config.settings import Config
-from monitor.intake.fingerprints import Fingerprints
+from monitor.intake.fingerprints import ROWS
 from monitor.results import Piece, Tables
 from monitor.running.chart_state import ChartState
 from monitor.running.chart_tables import chart_tables
-from monitor.running.interval_scoring import IssuedCounts, score_intervals, width_tables
+from monitor.running.interval_scoring import score_intervals, width_tables
 from monitor.running.issuing import ISSUED_TABLES, Issue, issue, pd_horizons, watchlist
 from monitor.running.outliers import outlier_table
 from monitor.running.past import DatedFit, Past, Reference
 from monitor.running.population import Samples, cross_section, drift_tables
-from monitor.running.scoring import Issued, issued_cohorts, matured_samples, score_forecasts
-from monitor.running.segments import Segments
-from monitor.store.ledger import Record
+from monitor.running.refitting import Refitter
+from monitor.running.scoring import issued_cohorts, matured_samples, score_forecasts
+from monitor.running.source import Source
+from monitor.running.window import IssuedWindow
+from monitor.running.yardsticks import KeptYardsticks, Yardsticks
 from monitor.store.store import Store
-from monitor.validation.baseline import Baseline
+from monitor.validation.baseline import accuracy_falls, baseline_indices
 from monitor.validation.case import Case, Grading, Sample
 from monitor.validation.model import validate_model
 
@@ -33,10 +36,9 @@ class Setting:
 
     store: Store
     config: Config
-    history: History
-    prints: Fingerprints
-    segments: Segments
+    source: Source
     before: int | None
+    executor: Executor | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,25 +60,23 @@ class ModelRunner:
         self.model = self._settings.build()
         self._past = Past(setting.store, name, self.model, version, setting.before)
         cache = setting.store.cache if setting.before is None else None
-        self.charts = ChartState(
-            self._config, name, self.model, self._past, self.panel, setting.prints, cache
-        )
-        self.issued: dict[int, Issued] = {}  # the window's cohorts, as of the last period that was run
-        self._counts: dict[int, IssuedCounts] = {}
-        self._horizons = (*self._config.monitor.horizons, self._config.headline_horizon)
-        self._baseline: tuple[Reference, Baseline] | None = None
-        self._population: tuple[int, Samples] | None = None
+        source = self._source = setting.source
+        self.charts = ChartState(self._config, name, self.model, self._past, self.panel, source.prints, cache)
+        self.fits = Refitter(self._config, self.model, self._past, source)
+        horizons = (*self._config.monitor.horizons, self._config.headline_horizon)
+        self._window = IssuedWindow(self.model, self._past, source.ids, horizons)
+        self._yardsticks = KeptYardsticks(name, source.ids, cache)
 
     def run(self, panel: Panel, reference: Reference, *, replayed: bool = False) -> ModelResult:
         period, policy, config = panel.as_of, self._settings.refit, self._config
         is_first = reference.period == period
-        refit = self.refit(panel) if is_first or policy != "on_signal" else None
+        refit = self.fits.refit(panel, reference) if is_first or policy != "on_signal" else None
         tables: Tables = {}
         if not is_first:
             watch, observations = self.charts.observe(reference, panel, refit.fit if refit else None)
             tables |= chart_tables(watch, observations, panel, reference.period)
             if refit is None and any(each.point.signal and watch.is_alerting(each) for each in observations):
-                refit = self.refit(panel)
+                refit = self.fits.refit(panel)
 
         if earlier := self._past.run(period):  # what was issued is never recomputed
             issuer = self._past.fit(earlier.issuer, earlier.issuer_fitted)
@@ -85,29 +85,18 @@ class ModelRunner:
             issuer = (
                 refit if refit and (is_first or policy != "never") else self._fit_in_force(reference, period)
             )
-            segments = self._setting.segments.masks(panel, panel.rows_in(period))
-            window = self.fit_window(period)
-            issued = issue(self.model, issuer.fit, panel, window, config, segments, replayed=replayed)
+            issued = self._issue(issuer.fit, panel, replayed)
         fit, forecast = refit or issuer, issued.forecast
 
-        self._gather_window(panel)
-        samples = matured_samples(self.issued, panel, config.monitor.horizons)
-        tables |= issued.tables | score_forecasts(
-            self.issued, samples, panel, config, self.model.pd_estimator
-        )
-        if not is_first:
-            tables["accuracy_fall"] = self._baseline_of(reference).falls(samples)
-        validation = [] if replayed else list(self._validate(panel, reference, samples, forecast))
-        tables["interval_scores"] = score_intervals(
-            self._counts, self.issued, panel, config, self._setting.segments
-        )
-        tables |= width_tables(self.issued, panel, config.headline_horizon)
+        samples, scores = self._score(panel)
+        tables |= issued.tables | scores
+        yardsticks = None if is_first else self._yardsticks_of(reference, forecast)
+        if yardsticks:
+            tables["accuracy_fall"] = accuracy_falls(config, reference.period, yardsticks.accuracy, samples)
+            tables |= drift_tables(yardsticks.samples, self._samples(panel, forecast))
+        validation = [] if replayed else list(self._validate(panel, reference, yardsticks, samples, forecast))
         if horizon := self._headline_horizon(forecast):
-            tables["watchlist"] = watchlist(
-                forecast, self._forecast_of(panel, period - 1, self._past.run(period - 1)), horizon
-            )
-        if not is_first:
-            tables |= drift_tables(self._reference_population(reference), self._samples(panel, forecast))
+            tables["watchlist"] = watchlist(forecast, self._forecast_of(panel, period - 1), horizon)
         tables |= self._describe(fit, panel)
         is_external = self.model.given(panel, period) is not None
         tables["models"] = self._summary(
@@ -116,59 +105,71 @@ class ModelRunner:
         return ModelResult(reference, fit, issuer, forecast, [*tables.items(), *validation], samples)
 
     def panel(self, period: int) -> Panel:
-        return self._setting.history.as_of(period, since=self.since(period))
+        return self._source.panel(period, self.fits.since(period))
 
-    def since(self, period: int) -> int:
-        """The first period whose rows the model reads."""
-        return period - self.fit_window(period) - self.model.lookback - 1
+    def save(self) -> None:
+        """Cache what the next process can carry on from. Call once the last period is committed."""
+        self.charts.save()
+        self._yardsticks.save()
 
-    def fit_window(self, period: int) -> int:
-        """How many origins a fit takes. Forecasts are scored on the configured window, whatever the model."""
-        window = self._config.window_at(period)
-        return max(period - self._setting.history.first_period, window) if self.model.sequential else window
-
-    def refit(self, panel: Panel) -> DatedFit:
-        previous = self._past.run(panel.as_of - 1)
-        start = previous and self._past.fit(previous.fit, previous.fitted).fit
-        fit = self.model.fit(
-            panel,
-            window=self.fit_window(panel.as_of),
-            horizon=self._config.fit_horizon,
-            previous=start,
+    def _issue(self, fit: Fit, panel: Panel, replayed: bool) -> Issue:
+        segments = self._source.segments.masks(panel, panel.rows_in(panel.as_of))
+        window, executor = self.fits.window(panel.as_of), self._setting.executor
+        return issue(
+            self.model, fit, panel, window, self._config, segments, replayed=replayed, executor=executor
         )
-        return DatedFit.new(fit, panel.as_of)
+
+    def _score(self, panel: Panel) -> tuple[dict[int, Sample], Tables]:
+        config = self._config
+        self._window.move(panel, config.window_at(panel.as_of))
+        issued, counts = self._window.issued, self._window.counts
+        samples = matured_samples(issued, panel, config.monitor.horizons)
+        tables = score_forecasts(issued, samples, panel, config, self.model.pd_estimator)
+        tables["interval_scores"] = score_intervals(counts, issued, panel, config, self._source.segments)
+        return samples, tables | width_tables(issued, panel, config.headline_horizon)
 
     def _validate(
-        self, panel: Panel, reference: Reference, samples: dict[int, Sample], forecast: pd.DataFrame
+        self,
+        panel: Panel,
+        reference: Reference,
+        yardsticks: Yardsticks | None,
+        samples: dict[int, Sample],
+        forecast: pd.DataFrame,
     ) -> Iterator[Piece]:
-        now = Issued.align(forecast, panel, panel.as_of, self._horizons)
-        horizon = self._headline_horizon(forecast) or self._config.headline_horizon
+        now, horizon = self._window.align(forecast, panel, panel.as_of), self._graded_horizon(forecast)
         rated = bool(self._config.grades_of(self._name))
         grading = None
         if (today := now.score if rated else now.pds.get(horizon)) is not None:
             obligors = panel.obligor[panel.rows_in(panel.as_of)]
-            grading = Grading(
-                horizon, issued_cohorts(self.issued, panel, horizon, rated), panel.as_of, obligors, today
-            )
-        baseline = (
-            self._baseline_of(reference).accuracy(horizon) if reference.period < panel.as_of else np.nan
-        )
+            cohorts = issued_cohorts(self._window.issued, panel, horizon, rated)
+            grading = Grading(horizon, cohorts, panel.as_of, obligors, today)
         case = Case(
             self._config,
             self._name,
             self.model.pd_estimator,
             panel,
-            self._setting.segments,
+            self._source.segments,
             reference.period,
-            baseline,
+            float(yardsticks.accuracy(horizon).estimate) if yardsticks else np.nan,
+            self._setting.executor,
         )
         return validate_model(case, samples, grading, forecast, self._config.validation.bootstrap)
 
-    def _baseline_of(self, reference: Reference) -> Baseline:
-        if self._baseline is None or self._baseline[0] != reference:
-            fit = self._past.fit(reference.fit, reference.period).fit
-            self._baseline = reference, Baseline(self._config, self.model, fit, self.panel(reference.period))
-        return self._baseline[1]
+    def _yardsticks_of(self, reference: Reference, forecast: pd.DataFrame) -> Yardsticks:
+        config, period = self._config, reference.period
+        horizons = sorted({*config.monitor.horizons, self._graded_horizon(forecast)})
+
+        def measure() -> Yardsticks:
+            panel, fit = self.panel(period), self._past.fit(reference.fit, period).fit
+            population = self._samples(panel, self._forecast_of(panel, period))
+            return Yardsticks(
+                baseline_indices(config, self.model, fit, panel, horizons), (*population.items(),)
+            )
+
+        prints, run = self._source.prints.as_of(period), self._past.run(period)
+        data = [prints[column] for column in (ROWS, *self._settings.columns)]
+        settings = [config.definition(self._name), config.monitor.model_dump(mode="json"), horizons]
+        return self._yardsticks.get([reference.fit, period, run and run.forecast, data, settings], measure)
 
     def _describe(self, fit: DatedFit, panel: Panel) -> Tables:
         fitted = panel.calendar.label(fit.period)
@@ -185,35 +186,11 @@ class ModelRunner:
             return self._past.fit(previous.issuer, previous.issuer_fitted)
         return self._past.fit(reference.fit, reference.period)
 
-    def _forecast_of(self, panel: Panel, period: int, run: Record | None) -> pd.DataFrame | None:
-        if run:
+    def _forecast_of(self, panel: Panel, period: int) -> pd.DataFrame | None:
+        if run := self._past.run(period):
             return self._past.forecast(run.forecast)
         given = self.model.given(panel, period)
         return given and given.to_frame()
-
-    def _gather_window(self, panel: Panel) -> None:
-        window = range(max(panel.as_of - self._config.window_at(panel.as_of), panel.since), panel.as_of)
-        runs = self._past.runs(window.start, panel.as_of - 1)
-        for period in window:
-            if (
-                period in self.issued
-                or (forecast := self._forecast_of(panel, period, runs.get(period))) is None
-            ):
-                continue
-            self.issued[period] = Issued.align(forecast, panel, period, self._horizons)
-            if period in runs and (
-                counts := IssuedCounts.read(self._past.tables(runs[period], ISSUED_TABLES))
-            ):
-                self._counts[period] = counts
-        self.issued = {period: self.issued[period] for period in window if period in self.issued}
-        self._counts = {period: self._counts[period] for period in window if period in self._counts}
-
-    def _reference_population(self, reference: Reference) -> Samples:
-        if self._population is None or self._population[0] != reference.period:
-            panel = self.panel(reference.period)
-            forecast = self._forecast_of(panel, reference.period, self._past.run(reference.period))
-            self._population = reference.period, self._samples(panel, forecast)
-        return self._population[1]
 
     def _samples(self, panel: Panel, forecast: pd.DataFrame | None) -> Samples:
         if self.model.given(panel, panel.as_of):
@@ -232,6 +209,9 @@ class ModelRunner:
         return min(
             pd_horizons(forecast), key=lambda each: abs(each - self._config.headline_horizon), default=0
         )
+
+    def _graded_horizon(self, forecast: pd.DataFrame) -> int:
+        return self._headline_horizon(forecast) or self._config.headline_horizon
 
     def _summary(
         self, reference: Reference, refitted: bool, issuer: DatedFit | None, forecast: pd.DataFrame

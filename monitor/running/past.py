@@ -1,18 +1,20 @@
 """What earlier runs stored about a model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from models.protocol import Fit, Model
 from monitor.config.settings import Config
 from monitor.results import Tables, of_model, read_results
 from monitor.store.codec import decode, encode
 from monitor.store.files import sha256
-from monitor.store.frames import from_parquet
+from monitor.store.frames import from_parquet, to_arrow
 from monitor.store.ledger import Record
 from monitor.store.schema import model_runs, reference_fits
 from monitor.store.schema import runs as run_table
@@ -85,11 +87,24 @@ class Past:
     def forecast(self, digest: str) -> pd.DataFrame:
         return from_parquet(self._store.results.get(digest))
 
+    def forecast_table(self, digest: str) -> pa.Table:
+        return to_arrow(self._store.results.get(digest), threads=False)
+
     def tables(self, row: Record, names: Sequence[str]) -> Tables:
         """This model's rows of a run's result tables."""
         run = self._store.get(run_table, row.run)
         tables = {name: read_results(self._store, [run], name) for name in names}
         return {name: of_model(tables, name, self._name) for name in names}
+
+    def results(self, rows: Mapping[int, Record]) -> dict[int, Mapping[str, str]]:
+        """For each period of `runs`, where its result tables are stored."""
+        found = self._store.all(run_table, run_table.c.id.in_([row.run for row in rows.values()]))
+        return {run.period: run.results for run in found}
+
+    def own_rows(self, results: Mapping[str, str], names: Sequence[str]) -> dict[str, pa.Table]:
+        """This model's rows of those tables that a run stored. Threads may call it: it makes no query."""
+        tables = {name: to_arrow(self._store.results.get(results[name])) for name in names if name in results}
+        return {name: table.filter(pc.equal(table["model"], self._name)) for name, table in tables.items()}
 
     def _fit(self, digest: str, period: int) -> DatedFit:
         content = self._store.results.get(digest)

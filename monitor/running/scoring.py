@@ -6,13 +6,16 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from models.arrays import Bools, Floats, Ints
 from models.exits import Exit
 from models.panel import Panel
+from models.parallel import map_on_cores
 from models.validation.cohorts import Cohorts
-from models.validation.discrimination import cap_curve, discrimination
-from models.validation.inference import accuracy_table
+from models.validation.discrimination import cap_curve
+from models.validation.outcomes import OtherExits
 from models.validation.recalibration import PdPath
 from monitor.config.settings import Config
 from monitor.results import Tables
@@ -30,22 +33,24 @@ class Issued:
     curve: np.ndarray | None  # the PDs for every horizon, in single precision, if the model has them
 
     @classmethod
-    def align(cls, forecast: pd.DataFrame, panel: Panel, period: int, horizons: Sequence[int]) -> Self:
+    def align(cls, forecast: pa.Table, obligors: pa.Array, horizons: Sequence[int]) -> Self:
         """A restatement may have added or removed obligors since the forecast was issued."""
-        position = pd.Index(forecast["obligor"]).get_indexer(panel.ids[panel.obligor[panel.rows_in(period)]])
+        then, names = forecast["obligor"].cast(pa.string()).combine_chunks(), forecast.column_names
+        if not then.equals(obligors):
+            forecast = forecast.take(pc.index_in(obligors, then))
 
         def aligned(column: str) -> Floats:
-            return np.append(forecast[column].to_numpy(np.float64), np.nan)[position]
+            return np.array(forecast[column].to_numpy(), np.float64)
 
-        issued, ranks = pd_horizons(forecast), "score" in forecast
+        issued, ranks = pd_horizons(names), "score" in names
         kept = issued if ranks else [horizon for horizon in horizons if horizon in issued]
         widths = {
             each: aligned(f"upper_{each}") - aligned(f"lower_{each}")
             for each in kept
-            if f"upper_{each}" in forecast
+            if f"upper_{each}" in names
         }
         curve = (
-            None if ranks else np.column_stack([aligned(f"pd_{each}") for each in issued]).astype(np.float32)
+            None if ranks else np.array([forecast[f"pd_{each}"].to_numpy() for each in issued], np.float32).T
         )
         return cls(
             {each: aligned(f"pd_{each}") for each in kept}, aligned("score") if ranks else None, widths, curve
@@ -88,33 +93,40 @@ def score_forecasts(
     issued: Mapping[int, Issued], samples: Mapping[int, Sample], panel: Panel, config: Config, estimator: str
 ) -> Tables:
     """`issued` holds the window's cohorts that have a forecast. Each horizon uses those that have matured."""
-    accuracy, curves, outcomes, other_exits = [], [], [], config.monitor.other_exits
-    for horizon, sample in samples.items():
-        matured = _matured(issued, panel, horizon)
-        outcomes += [_outcome(each, panel, period, horizon, estimator) for period, each in matured.items()]
-        if horizon not in config.monitor.horizons:
-            continue
-        table = discrimination(sample.cohorts, horizon, other_exits=other_exits)
-        table["cohorts"] = [
-            "pooled" if each is pd.NA else panel.calendar.label(each) for each in table["period"]
-        ]
-        weighted = accuracy_table(sample.cohorts, horizon, other_exits=other_exits).query(
-            "cohorts == 'weighted'"
-        )
-        within = table[table["cohorts"] != "pooled"].groupby("measure")["usable_pairs"].sum()
-        weighted = weighted.assign(usable_pairs=[within.get(measure, 0) for measure in weighted["measure"]])
-        table = pd.concat([table.drop(columns="period"), weighted], join="inner")
-        if not matured and any(period + horizon <= panel.as_of for period in issued):
-            table["reason"] = f"the forecasts that are old enough do not reach {panel.calendar.span(horizon)}"
-        elif not matured:
-            table["reason"] = f"no forecast is {panel.calendar.span(horizon)} old yet"
-        elif not len(sample.cohorts):
-            table["reason"] = "no obligor had a forecast"
-        accuracy.append(table.assign(horizon=horizon))
-        if curve := cap_curve(sample.cohorts, horizon, other_exits=other_exits):
-            curves.append(pd.DataFrame({"horizon": horizon, **vars(curve)}))
-    cap = pd.concat(curves) if curves else pd.DataFrame()
+    outcomes = [
+        _outcome(each, panel, period, horizon, estimator)
+        for horizon in samples
+        for period, each in _matured(issued, panel, horizon).items()
+    ]
+    other_exits = config.monitor.other_exits
+    scored = map_on_cores(
+        lambda horizon: _accuracy(issued, samples[horizon], panel, other_exits), config.monitor.horizons
+    )
+    accuracy, curves = zip(*scored, strict=True)
+    cap = pd.concat([each for each in curves if len(each)] or [pd.DataFrame()])
     return {"discrimination": pd.concat(accuracy), "cap": cap, "outcomes": pd.DataFrame(outcomes)}
+
+
+def _accuracy(
+    issued: Mapping[int, Issued], sample: Sample, panel: Panel, other_exits: OtherExits
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """One horizon's rows of the tables discrimination and cap."""
+    horizon, matured = sample.horizon, _matured(issued, panel, sample.horizon)
+    table, averages = sample.accuracy(other_exits)
+    labels = ["pooled" if each is pd.NA else panel.calendar.label(each) for each in table["period"]]
+    table = table.assign(cohorts=labels)
+    weighted = averages[averages["cohorts"] == "weighted"]
+    within = table[table["cohorts"] != "pooled"].groupby("measure")["usable_pairs"].sum()
+    weighted = weighted.assign(usable_pairs=[within.get(measure, 0) for measure in weighted["measure"]])
+    table = pd.concat([table.drop(columns="period"), weighted], join="inner")
+    if not matured and any(period + horizon <= panel.as_of for period in issued):
+        table["reason"] = f"the forecasts that are old enough do not reach {panel.calendar.span(horizon)}"
+    elif not matured:
+        table["reason"] = f"no forecast is {panel.calendar.span(horizon)} old yet"
+    elif not len(sample.cohorts):
+        table["reason"] = "no obligor had a forecast"
+    curve = cap_curve(sample.cohorts, horizon, other_exits=other_exits)
+    return table.assign(horizon=horizon), pd.DataFrame({"horizon": horizon, **vars(curve)} if curve else {})
 
 
 def _matured(issued: Mapping[int, Issued], panel: Panel, horizon: int) -> dict[int, Issued]:
@@ -131,14 +143,9 @@ def _path(matured: Mapping[int, Issued], panel: Panel, horizon: int) -> PdPath |
         if each.curve is None:
             return None
         known = ~np.isnan(each.pds[horizon])
-        paths.append(
-            PdPath.of(
-                each.curve[known].astype(np.float64), panel.lifetime[panel.rows_in(period)[known]], horizon
-            )
-        )
-    return PdPath(
-        np.concatenate([each.start for each in paths]), np.concatenate([each.end for each in paths])
-    )
+        path = PdPath.of(each.curve, panel.lifetime[panel.rows_in(period)], horizon)
+        paths.append((path.start[known], path.end[known]))
+    return PdPath(*(np.concatenate(side, dtype=np.float64) for side in zip(*paths, strict=True)))
 
 
 def _outcome(issued: Issued, panel: Panel, period: int, horizon: int, estimator: str) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """One round of unattended work: inbox, runs, lateness, mail. Whatever goes wrong becomes an alert."""
 
+import gc
 import logging
 from collections.abc import Callable
 
@@ -11,7 +12,7 @@ from monitor.errors import Failure, UsageError
 from monitor.mail.outbox import queue_alerts
 from monitor.mail.sending import send_waiting
 from monitor.running.catch_up import catch_up
-from monitor.running.evaluating import DataMissing
+from monitor.running.source import DataMissing
 from monitor.secrets import describe
 from monitor.service.attempts import attempt, forget_attempts
 from monitor.service.due import latest_due
@@ -92,6 +93,8 @@ def _run_periods(store: Store, config: Config, only_due: bool, stopped: Callable
             catch_up(store, config, until, lambda label, *_: log.info("Running %s.", label), stopped)
         except DataMissing as missing:
             return str(missing)
+        finally:
+            gc.collect()  # a service would otherwise hold a run's arrays until the next one
     return ""
 
 

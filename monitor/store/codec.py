@@ -35,7 +35,7 @@ def _outline(value: Any, arrays: bytearray) -> Any:
         if dtype.kind not in "biuf":
             raise TypeError(f"cannot store an array of {dtype}")
         order: Any = "F" if np.isfortran(value) else "C"  # BLAS rounds differently in the other order
-        arrays += value.astype(dtype, copy=False).tobytes(order)
+        arrays += value.astype(dtype, copy=False).ravel(order).view(np.uint8).data
         return {"dtype": dtype.str, "shape": value.shape, "order": order, "offset": offset}
     if isinstance(value, BaseModel):
         return {"type": type(value).__name__, "fields": value.model_dump(mode="json")}

@@ -99,7 +99,7 @@ class Cache:
 
     def get(self, slot: str, key: str) -> bytes | None:
         try:
-            with self._path(slot).open("rb") as file:
+            with self._path(slot).open("rb", buffering=0) as file:
                 if file.read(64) != sha256(key.encode()).encode():
                     return None
                 digest, content = file.read(64), file.read()

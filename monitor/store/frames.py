@@ -9,10 +9,12 @@ import pyarrow.parquet as pq
 
 def to_parquet(frame: pd.DataFrame) -> memoryview:
     """Measured numbers hardly repeat or compress, so only the other columns are packed."""
-    packed = [name for name, dtype in frame.dtypes.items() if dtype.kind != "f"]
+    # Not `Table.from_pandas`, whose description of the frame costs more than writing a small one.
+    table = pa.table({name: pa.array(column.values, from_pandas=True) for name, column in frame.items()})
+    packed = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
     sink = pa.BufferOutputStream()
     pq.write_table(
-        pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata(),
+        table,
         sink,
         use_dictionary=packed,
         compression={name: "snappy" if name in packed else "none" for name in frame},
@@ -21,11 +23,11 @@ def to_parquet(frame: pd.DataFrame) -> memoryview:
     return memoryview(sink.getvalue())
 
 
-def to_arrow(content: bytes, columns: Sequence[str] | None = None) -> pa.Table:
+def to_arrow(content: bytes, columns: Sequence[str] | None = None, *, threads: bool = True) -> pa.Table:
     """Of `columns`, those that the table has."""
     file = pq.ParquetFile(pa.BufferReader(content))
     present = None if columns is None else [name for name in columns if name in file.schema_arrow.names]
-    return file.read(present, use_threads=len(content) > 2**20)
+    return file.read(present, use_threads=threads and len(content) > 2**20)
 
 
 def from_parquet(content: bytes, columns: Sequence[str] | None = None) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """A model's accuracy in its reference's window, and whether it has fallen since."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 
 import numpy as np
@@ -19,48 +19,44 @@ from monitor.validation.case import Sample
 _RECENT_YEARS = 2
 
 
-class Baseline:
-    """A model that is fitted here issued nothing before its reference.
+def baseline_indices(
+    config: Config, model: Model, fit: Fit, panel: Panel, horizons: Iterable[int]
+) -> tuple[tuple[int, Index], ...]:
+    """By horizon, on the panel as of the reference.
 
-    So the reference's own one-period intensity ranks the rows of its window.
+    A model that is fitted here issued nothing before its reference. So the reference's own one-period
+    intensity ranks the rows of its window.
     """
+    first = max(panel.as_of - config.window_at(panel.as_of), panel.since)
+    rows = np.concatenate([panel.rows_in(period) for period in range(first, panel.as_of + 1)])
+    given = [model.given(panel, period) for period in range(first, panel.as_of + 1)]
+    if scores := [each.score for each in given if each and each.score is not None]:
+        score = np.concatenate(scores)
+    elif isinstance(hazard := hazard_of(fit, "default", 0, "the reference"), str):
+        score = np.full(len(rows), np.nan)
+    else:
+        score = hazard.linear_predictor(design_matrix(hazard.terms, panel, rows))
+    used = ~np.isnan(score) & (panel.period[rows] < panel.as_of)
+    rows, score = rows[used], score[used]
+    cohorts = Cohorts(panel.obligor[rows], panel.period[rows], score, panel.lifetime[rows], panel.exit[rows])
 
-    def __init__(self, config: Config, model: Model, fit: Fit, panel: Panel) -> None:
-        self._config, self._period = config, panel.as_of
-        first = max(panel.as_of - config.window_at(panel.as_of), panel.since)
-        rows = np.concatenate([panel.rows_in(period) for period in range(first, panel.as_of + 1)])
-        given = [model.given(panel, period) for period in range(first, panel.as_of + 1)]
-        if scores := [each.score for each in given if each and each.score is not None]:
-            score = np.concatenate(scores)
-        elif isinstance(hazard := hazard_of(fit, "default", 0, "the reference"), str):
-            score = np.full(len(rows), np.nan)
-        else:
-            score = hazard.linear_predictor(design_matrix(hazard.terms, panel, rows))
-        used = ~np.isnan(score) & (panel.period[rows] < panel.as_of)
-        rows, score = rows[used], score[used]
-        self._cohorts = Cohorts(
-            panel.obligor[rows], panel.period[rows], score, panel.lifetime[rows], panel.exit[rows]
-        )
-        self._indices: dict[int, Index] = {}
+    def index(horizon: int) -> Index:
+        matured = cohorts.select(cohorts.period + horizon <= panel.as_of)
+        return watched_index(matured, horizon, other_exits=config.monitor.other_exits)
 
-    def accuracy(self, horizon: int) -> float:
-        return float(self._index(horizon).estimate)
+    return tuple((horizon, index(horizon)) for horizon in horizons)
 
-    def falls(self, samples: Mapping[int, Sample]) -> pd.DataFrame:
-        rule, rows = self._config.alerts.rules.accuracy_fall, []
-        for horizon in self._config.monitor.horizons:
-            cohorts = samples[horizon].cohorts
-            latest = cohorts.period.max(initial=0) - _RECENT_YEARS * self._config.calendar.per_year
-            recent = cohorts.select((cohorts.period >= self._period) & (cohorts.period > latest))
-            now = watched_index(recent, horizon, other_exits=self._config.monitor.other_exits)
-            fall = fall_between(self._index(horizon), now, material=rule.material, alpha=rule.alpha)
-            rows.append({"horizon": horizon, **asdict(fall), "reason": fall.reason or ""})
-        return pd.DataFrame(rows)
 
-    def _index(self, horizon: int) -> Index:
-        if horizon not in self._indices:
-            matured = self._cohorts.select(self._cohorts.period + horizon <= self._period)
-            self._indices[horizon] = watched_index(
-                matured, horizon, other_exits=self._config.monitor.other_exits
-            )
-        return self._indices[horizon]
+def accuracy_falls(
+    config: Config, reference: int, baseline: Callable[[int], Index], samples: Mapping[int, Sample]
+) -> pd.DataFrame:
+    """The latest cohorts since the `reference` period against the `baseline` of each horizon."""
+    rule, rows = config.alerts.rules.accuracy_fall, []
+    for horizon in config.monitor.horizons:
+        cohorts = samples[horizon].cohorts
+        latest = cohorts.period.max(initial=0) - _RECENT_YEARS * config.calendar.per_year
+        recent = cohorts.select((cohorts.period >= reference) & (cohorts.period > latest))
+        now = watched_index(recent, horizon, other_exits=config.monitor.other_exits)
+        fall = fall_between(baseline(horizon), now, material=rule.material, alpha=rule.alpha)
+        rows.append({"horizon": horizon, **asdict(fall), "reason": fall.reason or ""})
+    return pd.DataFrame(rows)

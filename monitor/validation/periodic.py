@@ -3,13 +3,16 @@ archived.
 """
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from models.history import History
+from models.parallel import serial_blas
 from models.protocol import Model
 from models.validation.cohorts import Cohorts
 from models.validation.schemes import Fold, OutOfSample, Scheme, forecast_fold, plan_folds
@@ -17,10 +20,11 @@ from monitor import clock
 from monitor.archive.decisions import Signature, record_decision
 from monitor.archive.publishing import REPORT, archiving, as_json, head
 from monitor.archive.reporting import previous_validation
+from monitor.cluster import cluster_of
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.results import VALIDATION_TABLES, Piece, gathered
-from monitor.running.evaluating import Evaluator
+from monitor.running.source import Source
 from monitor.store.ledger import current_version, deliveries_in
 from monitor.store.store import Store
 from monitor.validation.accuracy import league_pieces
@@ -45,13 +49,26 @@ class Plan:
 def validate_models(
     store: Store, config: Config, plan: Plan, progress: Callable[[str, int, int], None] | None
 ) -> Path:
-    version = current_version(store)
-    evaluator = Evaluator(store, config, version)
-    history, label = evaluator.dataset.history, config.calendar.label
+    with cluster_of(config.cluster) as executor, serial_blas():
+        return _validate(store, config, plan, progress, executor)
+
+
+def _validate(
+    store: Store,
+    config: Config,
+    plan: Plan,
+    progress: Callable[[str, int, int], None] | None,
+    executor: Executor | None,
+) -> Path:
+    source = Source(store, config, current_version(store), cached=False)
+    version = source.version
+    history, label = source.dataset.history, config.calendar.label
     as_of = history.last_period if plan.as_of is None else config.period(plan.as_of)
-    evaluator.require_period(as_of)
+    source.require_period(as_of)
     folds, step = _folds(config, history, plan, as_of)
-    case = Case(config, "", "incidence", history.as_of(as_of), evaluator.segments, folds[0].origin, np.nan)
+    case = Case(
+        config, "", "incidence", history.as_of(as_of), source.segments, folds[0].origin, np.nan, executor
+    )
 
     pieces: list[Piece] = []
     samples, records = {}, []
@@ -61,6 +78,8 @@ def validate_models(
         given = model.given(case.panel, as_of)
         horizons = sorted({*config.monitor.horizons, *(given.horizons if given else ())})
         results: list[OutOfSample] = []
+        spread = executor.map if executor and not model.sequential else map
+        done = spread(partial(forecast_fold, history, model, horizons), folds)
         for fold in folds:
             if progress:
                 progress(
@@ -68,7 +87,7 @@ def validate_models(
                     position * len(folds) + len(results),
                     len(config.models) * len(folds),
                 )
-            results.append(forecast_fold(history, model, horizons, fold))
+            results.append(next(done))
         result = OutOfSample(
             *(
                 pd.concat([getattr(each, part) for each in results], ignore_index=True)
@@ -87,7 +106,6 @@ def validate_models(
         f"{plan.scheme} scheme, {len(folds)} folds from {label(folds[0].origin)} to "
         f"{label(folds[-1].origin)}, one every {config.calendar.span(step)}"
     )
-    assert version is not None  # the evaluator has found data
     content = Content(
         config.report.title,
         config.calendar,

@@ -1,0 +1,108 @@
+"""A Dask cluster behind `concurrent.futures.Executor`."""
+
+import pickle
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import contextmanager
+from typing import Any
+
+from models.parallel import serial_blas
+from monitor.config.service import ClusterSettings
+from monitor.errors import Failure, UsageError
+from monitor.store.code import code_digest
+
+_CODE = ("models/**/*.py", "monitor/running/refitting.py", "monitor/store/codec.py")
+_REMEDY = "or remove [cluster] scheduler to work on this machine alone"
+_SAME_VERSION = "Install this version of pdwatch on every worker"
+
+
+@contextmanager
+def cluster_of(settings: ClusterSettings) -> Iterator[Executor | None]:
+    """None unless a scheduler is configured. Unfinished tasks are cancelled on the way out."""
+    if settings.scheduler is None:
+        yield None
+        return
+    with Cluster(settings.scheduler, settings.timeout_seconds) as cluster:
+        yield cluster
+
+
+class Cluster(Executor):
+    """The scheduler keeps every task's input, so it can give a lost worker's tasks to another."""
+
+    def __init__(self, address: str, patience: float) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise UsageError(
+                f"[cluster] scheduler needs Dask: run `pip install 'pdwatch[cluster]'`, {_REMEDY}."
+            ) from None
+        self._address, self._patience, self._lost = address, patience, distributed.KilledWorker
+        try:
+            self._client = distributed.Client(address, timeout=patience, set_as_default=False)
+        except (OSError, TypeError, RuntimeError) as error:  # the last two from incomplete TLS settings
+            raise Failure(
+                f"The Dask scheduler at {address} cannot be reached: {error}. Start it, {_REMEDY}."
+            ) from None
+
+    def submit(self, work: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
+        return self._client.get_executor(pure=False).submit(work, *arguments, **options)
+
+    def map(self, fn: Callable[..., Any], *tasks: Iterable[Any], **_: Any) -> Iterator[Any]:
+        """`fn` is sent once for all tasks. They start at once, and their results come in order."""
+        with self._explained(), warnings.catch_warnings():
+            # Dask advises scattering large inputs, but what is scattered is lost with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = self._client.submit(bytes, pickle.dumps(fn), pure=False)
+            code = code_digest(*_CODE)
+            futures = [
+                self._client.submit(_perform, code, shared, pickle.dumps(each), pure=False)
+                for each in zip(*tasks, strict=False)
+            ]
+        return self._results(futures[::-1])
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._client.close()
+
+    def _results(self, futures: list[Any]) -> Iterator[Any]:
+        while futures:
+            with self._explained():
+                self._await(futures[-1])
+                result = futures.pop().result()
+            yield pickle.loads(result)
+
+    def _await(self, future: Any) -> None:
+        """A task may take any time, as long as there is a worker."""
+        was_empty = False
+        while not future.done():
+            try:
+                future.exception(timeout=self._patience / 2)
+            except TimeoutError:
+                is_empty = not self._client.nthreads()
+                if is_empty and was_empty:
+                    raise self._failure("has no worker. Start one") from None
+                was_empty = is_empty
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except ImportError as error:
+            raise self._failure(f"has a worker that cannot run pdwatch ({error}). {_SAME_VERSION}") from None
+        except self._lost:
+            raise self._failure("lost every worker that tried one task. Give them more memory") from None
+        except Exception as error:
+            if isinstance(error, CancelledError | OSError) or self._client.status != "running":
+                raise self._failure("was lost during the run. Start it again") from error
+            raise
+
+    def _failure(self, fault: str) -> Failure:
+        return Failure(f"The Dask scheduler at {self._address} {fault}, {_REMEDY}.")
+
+
+def _perform(code: str, work: bytes, arguments: bytes) -> bytes:
+    """Inputs and results travel as bytes, so that Dask does not search them for tasks."""
+    if code != code_digest(*_CODE):
+        raise ImportError("it has another version")
+    with serial_blas():
+        return pickle.dumps(pickle.loads(work)(*pickle.loads(arguments)))
