@@ -1,17 +1,34 @@
-"""Every speed ratio of the project beside its peer: `python -m benchmarks`.
+"""Every speed ratio of the project beside its peer, as one table: `python -m benchmarks [NAME...]`.
 
+A speed benchmark is a module whose `ratios()` yields `timing.Ratio` rows, and its name in `SPEED`.
 The simulation studies take much longer, and are run one by one; docs/benchmarks.md lists them.
 """
 
-import subprocess
 import sys
+import traceback
 
-SPEED = ("fit", "concordance", "ingest", "challengers", "dfm")
+from benchmarks.timing import apart, ratios_of, report
+
+SPEED = ("month", "fit", "concordance", "inference_speed", "ingest", "challengers", "dfm")
+
+
+def main(names):
+    if unknown := [name for name in names if name not in SPEED]:
+        raise SystemExit(f"There is no speed benchmark {unknown[0]!r}; there are {', '.join(SPEED)}.")
+    ratios, failed = [], []
+    for name in names:
+        print(f"Timing {name}", file=sys.stderr, flush=True)
+        try:
+            ratios += apart(ratios_of, name)
+        except Exception:
+            traceback.print_exc()
+            failed.append(name)
+    try:
+        report(ratios)
+    finally:
+        if failed:
+            raise SystemExit(f"Failed: {', '.join(failed)}.")
+
 
 if __name__ == "__main__":
-    missed = []
-    for name in SPEED:
-        print(f"\n== {name}", flush=True)
-        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
-            missed.append(name)
-    sys.exit(f"\nMissed or failed: {', '.join(missed)}" if missed else 0)
+    main(sys.argv[1:] or SPEED)

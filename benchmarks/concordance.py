@@ -6,10 +6,10 @@ Run with `python -m benchmarks.concordance`.
 import numpy as np
 from lifelines.utils import concordance_index
 
-from benchmarks.timing import timed
+from benchmarks.timing import Ratio, report, require_agreement, timed
 from models.exits import Exit
 from models.validation.cohorts import Cohorts
-from models.validation.discrimination import discrimination, harrell_c
+from models.validation.discrimination import harrell_c
 
 OBLIGORS, MONTHS, HORIZON = 4400, 250, 36
 REQUIRED_SPEED_UP = 10
@@ -39,7 +39,7 @@ def simulate(seed=0):
     return Cohorts(*(column[:MONTHS].ravel() for column in (obligor, period, score, lifetime, exit)))
 
 
-def main():
+def ratios():
     cohorts = simulate()
     harrell_c(cohorts.select(cohorts.period == 0), HORIZON)  # compiles, or loads the cache
     ours, result = timed(lambda: harrell_c(cohorts, HORIZON), repeats=3)
@@ -47,19 +47,10 @@ def main():
     lifetime = np.minimum(cohorts.lifetime, HORIZON)
     defaulted = (cohorts.exit == Exit.DEFAULT) & (cohorts.lifetime <= HORIZON)
     theirs, index = timed(lambda: concordance_index(lifetime, -cohorts.score, defaulted))
-    difference = abs(2 * index - 1 - result.estimate)
-
-    window = cohorts.select(cohorts.period < 120)
-    table_time, _ = timed(lambda: discrimination(window, HORIZON), repeats=3)
-
-    print(f"{result.rows:,} rows, {result.defaults:,} defaulting, {result.usable_pairs:,} usable pairs")
-    print(f"pdwatch    {ours:6.2f} s  C = {result.estimate:.12f}, standard error {result.std_error:.5f}")
-    print(f"lifelines  {theirs:6.2f} s  C = {2 * index - 1:.12f}")
-    print(f"{theirs / ours:.0f} times faster; the values differ by {difference:.1e}")
-    print(f"Both measures, for 120 cohorts and pooled ({len(window):,} rows): {table_time:.2f} s")
-    if difference > 1e-12 or theirs < REQUIRED_SPEED_UP * ours:
-        raise SystemExit(f"Missed the target: the same value, at least {REQUIRED_SPEED_UP} times faster.")
+    require_agreement("lifelines", abs(2 * index - 1 - result.estimate), 1e-12)
+    work = "Harrell's C with its standard error, 1.1 million rows"
+    yield Ratio(work, ours, "lifelines' C without one", theirs, faster=REQUIRED_SPEED_UP)
 
 
 if __name__ == "__main__":
-    main()
+    report(ratios())

@@ -13,7 +13,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 from benchmarks.dfm_panels import COVARIATES, paper_history
-from benchmarks.timing import timed
+from benchmarks.timing import Ratio, report, timed
 from models.dfm import components
 from models.dfm.dynamics import smooth_factors
 from models.dfm.em import estimate, maximise, variance_floor
@@ -48,24 +48,24 @@ def step():
     )
     start = peer.start_params
     theirs, _ = timed(lambda: peer._em_iteration(start), 2)
-    print(
-        f"EM step, 400 series: {ours * 1e3:.2f} ms; DynamicFactorMQ {theirs:.2f} s; {theirs / ours:.0f} times"
-    )
-    return theirs >= 500 * ours
+    work = "An EM step of the factor model, 400 series by 228 months with 5% gaps"
+    yield Ratio(work, ours * 1e3, "statsmodels' `DynamicFactorMQ`", theirs * 1e3, faster=500, unit="ms")
 
 
 def scaling():
     costs = []
-    for count in (400, 1600, 6400, 25_000):
+    for count in (1600, 25_000):
         values = factor_data(count)
         tracemalloc.start()
         work = our_step(values)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         seconds = min(timeit.repeat(work, timer=time.process_time, repeat=10, number=1))
-        costs.append((seconds / count, peak / count))
-        print(f"{count:6,} series: {seconds * 1e3:6.2f} ms of CPU a step, {peak / 1e6:6.1f} MB at the peak")
-    return bool((np.array(costs[-1]) <= 2 * np.array(costs[1])).all())
+        costs.append((seconds / count * 1e6, peak / count / 1e3))
+    (time_few, peak_few), (time_many, peak_many) = costs
+    work, peer = "An EM step at 25,000 series, for each series", "At 1,600 series"
+    yield Ratio(work, time_many, peer, time_few, at_most=2, unit="µs of CPU")
+    yield Ratio("The fit's peak memory, for each series", peak_many, peer, peak_few, at_most=2, unit="kB")
 
 
 def bootstrap():
@@ -73,23 +73,23 @@ def bootstrap():
     model, panel = SpotDfmSettings(covariates=COVARIATES).build(), history.as_of(history.last_period)
     fit = model.fit(panel, window=MONTHS - 4, horizon=12)
     model.outlook(fit, panel, OutlookRequest((12,), MONTHS - 4, replicates=2))  # compiles the kernels
-    began = time.process_time()
     ours, _ = timed(lambda: model.outlook(fit, panel, OutlookRequest(tuple(range(1, 13)), MONTHS - 4)))
-    our_cpu = time.process_time() - began
     random = np.random.default_rng(0)
     x = np.column_stack([np.ones(1_100_000), random.standard_normal((1_100_000, 12))])
     event = random.random(len(x)) < -np.expm1(-np.exp(x @ np.r_[-7.5, np.linspace(-0.6, 0.3, 12)]))
     family = sm.families.Binomial(sm.families.links.CLogLog())
-    began = time.process_time()
     theirs, _ = timed(lambda: sm.GLM(event.astype(float), x, family=family).fit())
-    print(
-        f"1,000 replicates: {ours:.1f} s ({our_cpu:.1f} s of CPU); one cloglog fit {theirs:.1f} s "
-        f"({time.process_time() - began:.1f} s of CPU); {ours / theirs:.1f} times as long"
-    )
-    return ours <= 10 * theirs
+    work = "1,000 replicates of the factor model with refits, 1,147 live obligors, 12 months ahead"
+    yield Ratio(work, ours, "One cloglog fit of 1.1 million rows by statsmodels", theirs, at_most=10)
+
+
+PARTS = {"step": step, "scaling": scaling, "bootstrap": bootstrap}
+
+
+def ratios(parts=PARTS):
+    for name in parts:
+        yield from PARTS[name]()
 
 
 if __name__ == "__main__":
-    parts = {"step": step, "scaling": scaling, "bootstrap": bootstrap}
-    if missed := [name for name in sys.argv[1:] or parts if not parts[name]()]:
-        raise SystemExit(f"Missed the target: {', '.join(missed)}.")
+    report(ratios(sys.argv[1:] or PARTS))

@@ -11,7 +11,7 @@ import numpy as np
 import statsmodels.api as sm
 from glum import GeneralizedLinearRegressor
 
-from benchmarks.timing import timed
+from benchmarks.timing import Ratio, report, require_agreement, timed
 from models.exits import Exit
 from models.intensity.model import ForwardIntensity
 from models.simulation import simulate
@@ -70,7 +70,7 @@ def time_peer(prepare, panel, covariates, pairs):
     return total, difference
 
 
-def main():
+def ratios():
     simulation = simulate(obligors=OBLIGORS, periods=WINDOW + 2, default_rate=0.01, extra_covariates=4)
     history, covariates = simulation.history(), simulation.covariates
     model = ForwardIntensity(covariates)
@@ -86,24 +86,14 @@ def main():
     pairs = zip(previous.regressions, regressions, strict=True)
     pairs = [(before, now) for before, now in pairs if now.forward in TIMED_FORWARDS]
     scale = sum(each.rows for each in regressions) / sum(now.rows for _, now in pairs)
-    print(
-        f"{regressions[0].rows:,} simulated rows, {regressions[0].events:,} defaults, "
-        f"{len(covariates)} covariates, {len(regressions)} regressions"
-    )
-    print(f"pdwatch      {ours:7.2f} s  with standard errors ({cold:.2f} s from a cold start)", flush=True)
-    missed = []
+    work = f"A refit of {len(regressions)} regressions with standard errors, 1.1 million rows"
     for name, (prepare, required) in PEERS.items():
         seconds, difference = time_peer(prepare, panels[0], covariates, pairs)
-        print(
-            f"{name:12} {seconds * scale:7.2f} s  from {seconds:.2f} s for {len(pairs)} regressions; "
-            f"pdwatch is {seconds * scale / ours:.0f} times faster; coefficients differ by {difference:.1e}",
-            flush=True,
-        )
-        if not difference <= LARGEST_DIFFERENCE or seconds * scale < required * ours:
-            missed.append(f"the same coefficients as {name}, at least {required} times faster")
-    if missed:
-        raise SystemExit(f"Missed the target: {'; '.join(missed)}.")
+        require_agreement(name, difference, LARGEST_DIFFERENCE)
+        yield Ratio(work, ours, f"A warm-started loop over {name}", seconds * scale, faster=required)
+        work = "The same"
+    yield Ratio("The same from a cold start", cold, "The warm refit", ours)
 
 
 if __name__ == "__main__":
-    main()
+    report(ratios())

@@ -8,6 +8,7 @@ import time
 import numpy as np
 
 from benchmarks.inference_cohorts import portfolio, true_pds
+from benchmarks.timing import Ratio, report
 from models.grades.estimators import empirical_bayes, grade_pds
 from models.grades.scale import MasterScale, grade_counts
 from models.grades.supervisors import default_rate_tests
@@ -19,6 +20,7 @@ from models.validation.recalibration import PdPath, calibration_model
 from models.validation.roc import roc_curve
 
 HORIZON, REPLICATES = 12, 999
+SHOWN = ("accuracy_table", "roc_curve", "calibration", "calibration_model")
 
 
 def seconds(work):
@@ -27,7 +29,7 @@ def seconds(work):
     return time.process_time() - began
 
 
-def main():
+def ratios():
     rng = np.random.default_rng(0)
     sample = portfolio(rng, obligors=4200, cohorts=120)
     pds = true_pds(HORIZON, "incidence")[sample.state] * rng.uniform(0.9, 1.1, (len(sample.state), 1))
@@ -47,16 +49,18 @@ def main():
         "empirical_bayes": lambda: empirical_bayes(graded, cohorts.obligor % 3, [HORIZON]),
         "default_rate_tests": lambda: default_rate_tests(grade_counts(graded, HORIZON)),
     }
-    print(f"{len(cohorts):,} rows")
     times = {name: min(seconds(work) for _ in range(2)) for name, work in measures.items()}
-    for name, each in times.items():
-        print(f"{name:20} {each:5.2f} s", flush=True)
+    sort, single = times.pop("one sort"), times.pop("harrell_c")
+    for name in SHOWN:
+        yield Ratio(
+            f"`{name}`, 504,000 rows", times.pop(name), "One sort of the scores", sort, unit="s of CPU"
+        )
+    work = "The slowest of `hosmer_lemeshow`, `brier_score` and the tables by grade"
+    yield Ratio(work, max(times.values()), "The same", sort, unit="s of CPU")
     total = seconds(lambda: cluster_bootstrap(cohorts, HORIZON, replicates=REPLICATES))
-    print(
-        f"{REPLICATES} bootstrap replicates of C: {total:.1f} s, or {1000 * total / REPLICATES:.1f} ms each"
-    )
-    print(f"{times['harrell_c'] * REPLICATES / total:.0f} times faster than calling harrell_c for each")
+    work = f"`cluster_bootstrap` of C, {REPLICATES} replicates"
+    yield Ratio(work, total, "`harrell_c` anew for each", single * REPLICATES, unit="s of CPU")
 
 
 if __name__ == "__main__":
-    main()
+    report(ratios())

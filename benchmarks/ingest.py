@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 import monitor
-from benchmarks.timing import timed
+from benchmarks.timing import Ratio, report, timed
 from models.simulation import simulate
 
 OBLIGORS, PERIODS = 4400, 250
@@ -56,32 +56,23 @@ def time_both(config, path, rows):
         seconds, (receipt,) = timed(lambda: monitor.ingest(config, [path]))
         ours.append(seconds)
         if (receipt.state, receipt.rows) != ("accepted", rows):
-            raise SystemExit(f"The file was not stored whole: {receipt}")
+            raise RuntimeError(f"The file was not stored whole: {receipt}")
         shutil.rmtree(config.path(config.store.directory))
     return min(theirs), min(ours)
 
 
-def main():
+def ratios():
     simulation = simulate(obligors=OBLIGORS, periods=PERIODS, default_rate=0.01, extra_covariates=4)
     panel, covariates = simulation.panel.merge(simulation.macro, how="left"), list(simulation.covariates)
-    print(f"{len(panel):,} simulated rows, {len(covariates)} covariates")
-    missed = []
     with tempfile.TemporaryDirectory() as folder:
         path, settings = Path(folder, "panel.csv"), Path(folder, "config.toml")
         settings.write_text(CONFIGURATION.format(covariates=covariates))
         for name, frame in (("full precision", panel), ("6 decimals", panel.round(6))):
             write_csv(frame, path)
             theirs, ours = time_both(monitor.load_config(settings), path, len(panel))
-            print(
-                f"{name:15} {path.stat().st_size / 1e6:4.0f} MB  pandas.read_csv {theirs:5.2f} s  "
-                f"pdwatch {ours:5.2f} s  ratio {ours / theirs:.2f}",
-                flush=True,
-            )
-            if ours > LARGEST_RATIO * theirs:
-                missed.append(name)
-    if missed:
-        raise SystemExit(f"Missed the target of {LARGEST_RATIO} times pandas' time: {', '.join(missed)}.")
+            work = f"Ingesting a CSV file of 1.1 million rows at {name}"
+            yield Ratio(work, ours, "`pandas.read_csv`", theirs, at_most=LARGEST_RATIO)
 
 
 if __name__ == "__main__":
-    main()
+    report(ratios())

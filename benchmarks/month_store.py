@@ -1,0 +1,130 @@
+"""Builds the store of a monitor in its steady state, with one more month delivered and not yet run.
+
+Replaying ten years takes long, so by default only the first and the last period
+before that month are run. Each period between them gets forecasts and intervals from the first fit, and the
+last period's other result tables under its own label: as many files as a replay leaves, and as large.
+"""
+
+import monitor
+from models.simulation import simulate
+from monitor import clock
+from monitor.access import writing
+from monitor.results import VALIDATION_TABLES, gathered
+from monitor.running.configuration import note_configuration
+from monitor.running.evaluating import Evaluator
+from monitor.running.issuing import ISSUED_TABLES, issue
+from monitor.running.past import reference_in_force
+from monitor.running.recording import record_run
+from monitor.store.frames import to_parquet
+from monitor.store.ledger import current_version
+from monitor.store.schema import model_runs, runs
+
+MODEL, WINDOW = "intensity", 120
+CONFIGURATION = """
+[data]
+obligor = "obligor"
+period = "period"
+event = "event"
+default_values = [1]
+other_exit_values = [2]
+event_timing = "next_period"
+
+[monitor]
+start = "{start}"
+window = {window}
+horizons = [1, 12, 36]
+
+[models.{model}]
+kind = "forward_intensity"
+covariates = {covariates}
+"""
+
+
+def portfolio(obligors, periods):
+    return simulate(
+        obligors=obligors, periods=periods, first="1980-01", default_rate=0.01, extra_covariates=4
+    )
+
+
+def build(folder, obligors, periods, *, replay=False):
+    """Leaves config.toml, the store, and the last month's delivery as month.csv.
+
+    The monitor has run in every period after the first window. The earlier rows came in one delivery.
+    """
+    simulation = portfolio(obligors, periods)
+    panel, labels = simulation.panel, list(simulation.macro["period"])
+    folder.mkdir(parents=True)
+    (folder / "config.toml").write_text(
+        CONFIGURATION.format(
+            start=labels[WINDOW], window=WINDOW, model=MODEL, covariates=simulation.covariates
+        )
+    )
+    config = monitor.load_config(folder / "config.toml")
+    simulation.macro.to_csv(folder / "macro.csv", index=False)
+    panel[:-obligors].to_parquet(folder / "history.parquet", index=False)
+    panel[-obligors:].to_csv(folder / "month.csv", index=False)
+    del simulation, panel
+    monitor.ingest(config, [folder / "macro.csv"], kind="macro")
+    monitor.ingest(config, [folder / "history.parquet"])
+    (folder / "history.parquet").unlink()
+    if replay:
+        monitor.run(config)
+        return
+    with writing(config) as store:
+        _fill(store, config, config.period(labels[-2]))
+
+
+def _fill(store, config, last):
+    configuration = note_configuration(store, config)
+    evaluator = Evaluator(store, config, current_version(store))
+
+    def evaluate(period, replayed):
+        references = {MODEL: reference_in_force(store, config, MODEL, period)}
+        return evaluator.evaluate(period, references, replayed=replayed)
+
+    first = evaluate(config.start, replayed=True)
+    record_run(store, config, first, configuration, reported=False)
+    between = [_issue(store, config, evaluator, first, period) for period in range(config.start + 1, last)]
+    result = evaluate(last, replayed=False)
+    copied = {
+        name: table
+        for name, table in result.tables.items()
+        if len(table) and name not in (*ISSUED_TABLES, *VALIDATION_TABLES)
+    }
+    for run in between:
+        label = config.calendar.label(run.period)
+        digests = {
+            name: store.results.put(to_parquet(each.assign(as_of=label))) for name, each in copied.items()
+        }
+        with store.transaction():
+            store.update(runs, run.id, results=run.results | digests)
+    record_run(store, config, result, configuration, reported=True)
+    evaluator.save(last)
+
+
+def _issue(store, config, evaluator, first, period):
+    """Record a period in which the first fit issues its PDs, with intervals from two replicates."""
+    model, fit = evaluator.runner(MODEL, 1).model, first.models[MODEL].fit.fit
+    quick = config.model_copy(update={"intervals": config.intervals.model_copy(update={"replicates": 2})})
+    panel = evaluator.source.panel(period, period - 1)
+    issued = issue(model, fit, panel, 1, quick, {}, replayed=True)
+    pieces = [(name, table.assign(model=MODEL)) for name, table in issued.tables.items()]
+    tables = gathered(pieces, config.calendar.label(period), ISSUED_TABLES)
+    with store.transaction():
+        before, model_before = store.last(runs), store.last(model_runs)
+        changes = {
+            "period": period,
+            "finished": clock.stamp(),
+            "fingerprints": evaluator.source.prints.as_of(period),
+            "results": {name: store.results.put(to_parquet(table)) for name, table in tables.items()},
+        }
+        run = store.insert(runs, **_values(before) | changes)
+        forecast = store.results.put(to_parquet(issued.forecast))
+        store.insert(
+            model_runs, **_values(model_before) | {"run": run.id, "period": period, "forecast": forecast}
+        )
+    return run
+
+
+def _values(record):
+    return {name: value for name, value in record._mapping.items() if name != "id"}
