@@ -22,8 +22,10 @@ def connect(config: Config) -> smtplib.SMTP | str:
     password = os.environ.get(settings.password_env, "")
     if settings.username and not password:
         return f"the environment variable {settings.password_env} holds no password"
+    trust = None
     try:
-        trust = ssl.create_default_context(cafile=settings.ca_file and config.path(settings.ca_file))
+        if settings.security != "none":  # loading the system's certificates takes longer than sending
+            trust = ssl.create_default_context(cafile=settings.ca_file and config.path(settings.ca_file))
     except OSError as error:
         return f"[mail] ca_file cannot be used: {error}"
     try:

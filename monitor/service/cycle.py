@@ -1,6 +1,5 @@
 """One round of unattended work: inbox, runs, lateness, mail. Whatever goes wrong becomes an alert."""
 
-import gc
 import logging
 from collections.abc import Callable
 
@@ -93,8 +92,6 @@ def _run_periods(store: Store, config: Config, only_due: bool, stopped: Callable
             catch_up(store, config, until, lambda label, *_: log.info("Running %s.", label), stopped)
         except DataMissing as missing:
             return str(missing)
-        finally:
-            gc.collect()  # a service would otherwise hold a run's arrays until the next one
     return ""
 
 

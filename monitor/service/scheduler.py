@@ -1,5 +1,6 @@
 """`serve` and `cycle`. The scheduler only wakes the cycle up; the ledger knows what is due and done."""
 
+import gc
 import logging
 import signal
 from contextlib import suppress
@@ -79,6 +80,7 @@ class _Service:
                     self._cycle()
                 except Exception as error:
                     log.error("The cycle failed, and could not record it: %s", describe(error))
+                gc.collect()  # or a run's arrays would be held until the next one
                 clock.wait(lambda: self._stopping or self._wake.is_set())
         finally:
             self._scheduler.shutdown()
