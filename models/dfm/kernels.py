@@ -268,14 +268,15 @@ def predictors(
 
 
 @kernel
-def accumulate(losses: Floats, pds: Floats) -> None:
-    """Cumulative PDs from minus each period's probabilities of default and, failing that, of other exit."""
-    _, count, horizon, paths = losses.shape
+def accumulate(chances: Floats, pds: Floats) -> None:
+    """Cumulative PDs from each period's probabilities of default and, failing that, of other exit."""
+    _, count, horizon, paths = chances.shape
     alive, total = np.empty(paths), np.empty(paths)
     for i in range(count):
-        alive[:], total[:] = 1.0, 0.0
+        for p in range(paths):
+            alive[p], total[p] = 1.0, 0.0
         for h in range(horizon):
             for p in range(paths):
-                total[p] -= alive[p] * losses[0, i, h, p]
-                alive[p] *= (1 + losses[0, i, h, p]) * (1 + losses[1, i, h, p])
+                total[p] += alive[p] * chances[0, i, h, p]
+                alive[p] *= (1 - chances[0, i, h, p]) * (1 - chances[1, i, h, p])
                 pds[i, h, p] = min(total[p], 1.0)

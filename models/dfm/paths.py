@@ -14,9 +14,9 @@ from scipy.stats import qmc
 from models.arrays import Bools, Floats, Ints
 from models.dfm.dynamics import Dynamics, Factors
 from models.dfm.kernels import accumulate, predictors
+from models.intensity.kernels import event_chances
 
 _BLOCK = 20_000  # obligors times periods times paths that stay in cache
-_LARGEST_EXPONENT = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +87,8 @@ def _blocks(
     for begin in range(0, len(weights), step):
         part = slice(begin, begin + step)
         values = predictors(base[:, part].copy(), common, weights[part], drivers, slopes, shift, begin)
-        np.exp(np.clip(values, -_LARGEST_EXPONENT, _LARGEST_EXPONENT, out=values), out=values)
-        np.expm1(np.negative(values, out=values), out=values)
         pds = np.empty(values.shape[1:])
-        accumulate(values, pds)
+        accumulate(event_chances(values.reshape(2, -1)).reshape(values.shape), pds)
         yield pds
 
 

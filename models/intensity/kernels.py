@@ -269,7 +269,7 @@ def _add_outer_products(outer: Floats, total: Floats) -> None:
 
 
 @kernel
-def _chances(predictor: Floats) -> Floats:
+def event_chances(predictor: Floats) -> Floats:
     """1 - exp(-exp(predictor)), in loops without a branch."""
     source = predictor.ravel()
     target, large = np.empty_like(source), 0
@@ -295,7 +295,7 @@ def cumulative_pds(x: Floats, coefficients: Floats) -> Floats:
     horizon = len(coefficients) // 2
     pds = np.empty((horizon, len(x)))
     for first in range(0, len(x), _BLOCK):
-        chances = _chances(np.dot(coefficients, x[first : first + _BLOCK].T))
+        chances = event_chances(np.dot(coefficients, x[first : first + _BLOCK].T))
         size = chances.shape[1]
         alive, total = np.ones(size), np.zeros(size)
         for forward in range(horizon):
