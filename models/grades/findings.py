@@ -12,6 +12,10 @@ from models.grades.capital import PORTFOLIO
 Colour = Literal["green", "amber", "red", "grey"]
 
 
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
 @dataclass(frozen=True)
 class Finding:
     """`colour` is grey, with the `reason`, when the result is not evaluable or has no threshold."""

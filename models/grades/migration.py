@@ -7,7 +7,7 @@ from scipy import special
 
 from models.arrays import Floats, Ints
 from models.exits import Exit
-from models.grades.findings import USUAL_LIGHTS, Finding, Lights, findings_table
+from models.grades.findings import USUAL_LIGHTS, Finding, Lights, counted, findings_table
 from models.grades.scale import Graded
 from models.validation.outcomes import defaulted_within
 
@@ -48,7 +48,7 @@ def migration_tests(
         raise ValueError("matrix must hold counts, with a column for each of its rows.")
     if bandwidth_limits and not 0 < bandwidth_limits[0] <= bandwidth_limits[1]:
         raise ValueError("Give bandwidth limits with 0 < amber <= red.")
-    moves, sample = counts[:, : len(counts)], f"one cohort of {counts.sum():,.0f} obligors"
+    moves, sample = counts[:, : len(counts)], f"one cohort of {counted(counts.sum(), 'obligor')}"
     return findings_table(
         [
             _bandwidth("bandwidth_upper", "downgrade", np.triu(moves, 1), sample, bandwidth_limits),

@@ -105,7 +105,7 @@ def checked_counts(counts: pd.DataFrame, *columns: str) -> tuple[Ints, Ints]:
     if (wrong := ~(whole & (defaults >= 0) & (defaults <= obligors))).any():
         row = int(wrong.argmax())
         raise ValueError(
-            f"Row {row} of counts has {defaults[row]:g} defaults among {obligors[row]:g} obligors. "
+            f"Row {row} of counts has defaults = {defaults[row]:g} and obligors = {obligors[row]:g}. "
             "Both must be whole numbers, with no more defaults than obligors."
         )
     return obligors.astype(np.int64), defaults.astype(np.int64)

@@ -13,7 +13,7 @@ from scipy import special
 
 from models.arrays import Floats
 from models.grades.capital import PORTFOLIO, asset_correlation
-from models.grades.findings import USUAL_LIGHTS, Finding, Lights, findings_table
+from models.grades.findings import USUAL_LIGHTS, Finding, Lights, counted, findings_table
 from models.grades.one_factor import tail_probability
 from models.grades.scale import checked_counts
 from models.validation.calibration import checked_pds
@@ -63,7 +63,7 @@ def auc_change(
     finding = Finding(
         "auc_change",
         "the AUC is at least the reference's" + ("" if np.isnan(reference_auc) else f" {reference_auc:.3f}"),
-        f"the latest matured cohort: {len(bad):,} defaults among {len(bad) + len(good):,} obligors",
+        f"the latest matured cohort: {_defaults_among(len(bad), len(bad) + len(good))}",
         note="Treats the reference as exact, and so rejects too often.",
     )
     if min(len(bad), len(good)) < 2:
@@ -89,7 +89,7 @@ def concentration(
     if before.shape != now.shape:
         raise ValueError("current and reference must count the same grades.")
     grades = len(now)
-    sample = f"{now.sum():,.0f} obligors in {grades} grades"
+    sample = f"{counted(now.sum(), 'obligor')} in {counted(grades, 'grade')}"
     finding = Finding("concentration", "concentration is no higher than in the reference", sample)
     if grades < 2 or not now.any():
         return findings_table([lights.decline(finding, "it needs obligors, and two grades")])
@@ -121,10 +121,14 @@ def _with_totals(counts: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([cells, totals[cells.columns]]).iloc[order].reset_index(drop=True)
 
 
+def _defaults_among(defaults: int, obligors: int) -> str:
+    return f"{counted(defaults, 'default')} among {counted(obligors, 'obligor')}"
+
+
 def _rate_tests(
     grade: str, obligors: int, defaults: int, assigned: float, correlation: float | None, lights: Lights
 ) -> Iterator[Finding]:
-    sample = f"one cohort: {defaults:,} defaults among {obligors:,} obligors"
+    sample = f"one cohort: {_defaults_among(defaults, obligors)}"
     independent = f"{_NOT_UNDERSTATED}, and defaults are independent"
     findings = [
         Finding("jeffreys", independent, sample, grade),

@@ -104,7 +104,7 @@ def _validate(
 
     how = (
         f"{plan.scheme} scheme, {len(folds)} folds from {label(folds[0].origin)} to "
-        f"{label(folds[-1].origin)}, one every {config.calendar.span(step)}"
+        f"{label(folds[-1].origin)}, one every {config.calendar.span(step).removeprefix('1 ')}"
     )
     content = Content(
         config.report.title,

@@ -143,5 +143,13 @@ def test_empty_and_impossible_input():
     counts = grade_counts(nobody, 1)
     assert default_rate_tests(counts).empty and pluto_tasche(counts).empty
     assert auc_change(0.8, nobody.cohorts, 1)["reason"][0] and concentration([0, 0])["reason"][0]
-    with pytest.raises(ValueError, match="5 defaults among 3"):
+    with pytest.raises(ValueError, match="defaults = 5 and obligors = 3"):
         pluto_tasche(pd.DataFrame({"grade": ["A"], "obligors": [3], "defaults": [5]}))
+
+
+def test_a_single_default_is_named_in_the_singular():
+    counts = pd.DataFrame({"grade": ["A", "B"], "obligors": [1, 1200], "defaults": [1, 2], "pd": [0.1, 0.2]})
+    assert set(default_rate_tests(counts)["sample"]) >= {
+        "one cohort: 1 default among 1 obligor",
+        "one cohort: 2 defaults among 1,200 obligors",
+    }
