@@ -9,6 +9,7 @@ import traceback
 from monitor.cli import data, oversight, results, service, starting  # noqa: F401 (they register commands)
 from monitor.cli.app import app
 from monitor.cli.console import log_to_standard_error, say
+from monitor.cli.own_packages import prefer_own_packages
 from monitor.errors import Failure, UsageError
 
 
@@ -19,6 +20,7 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)  # and once more as the process ends
     try:
+        prefer_own_packages()
         app(prog_name="pdwatch")
     except UsageError as error:
         say(str(error))

@@ -1,6 +1,7 @@
 """Decides who is told what, and queues the message in the caller's transaction."""
 
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -29,6 +30,7 @@ def queue_report(store: Store, config: Config, content: Content, page: bytes) ->
         return
     notices = [_notice(config, alert) for alert in due]
     charted = [position for position, alert in enumerate(due) if alert.rule in CHART_RULES]
+    _house_matplotlib(store)
     for position in charted[:_MOST_PICTURES]:
         alert = due[position]
         exit, forward, _ = json.loads(alert.key)[2].split()
@@ -46,6 +48,12 @@ def queue_report(store: Store, config: Config, content: Content, page: bytes) ->
     attach = config.mail.archive_url is None and len(page) <= _LARGEST_ATTACHMENT
     letter = Letter(notices, content.as_of, content.verdicts, topic, remark, attached=attach)
     _queue(store, config, _with_report(store, config, letter), due, page if attach else None)
+
+
+def _house_matplotlib(store: Store) -> None:
+    """It keeps its list of fonts in the home folder, and cannot be imported with nowhere to write."""
+    if not os.access(os.environ.get("HOME", ""), os.W_OK):
+        os.environ.setdefault("MPLCONFIGDIR", str(store.directory / "cache" / "matplotlib"))
 
 
 def queue_alerts(store: Store, config: Config, *, remind: bool = False) -> None:
