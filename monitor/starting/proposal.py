@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
 from typing import TYPE_CHECKING
 
+from charts.settings import ChartSettings
+
 if TYPE_CHECKING:
     from monitor.starting.guessing import Guess
 
@@ -32,7 +34,8 @@ def proposal_text(guess: "Guess", file: str, ask: Ask) -> str:
         *_monitor(guess),
         *_models(guess, ask),
         "",
-        example[example.index("# [charts]") :],
+        *_charts(guess, example[example.index("# [charts]") : example.index("# [intervals]")]),
+        example[example.index("# [intervals]") :],
     ]
     return "\n".join(lines)
 
@@ -103,6 +106,20 @@ def _models(guess: "Guess", ask: Ask) -> Iterator[str]:
     if guess.unused:
         yield ""
         yield from (_comment(f"Not used: {name!r}: {reason}") for name, reason in guess.unused.items())
+
+
+def _charts(guess: "Guess", commented: str) -> Iterator[str]:
+    """The default `arl0` counts periods and suits months, so longer periods get the same number of years."""
+    if guess.calendar.frequency == "monthly":
+        yield commented.removesuffix("\n")
+        return
+    default, unit = ChartSettings().arl0, guess.calendar.unit
+    yield "[charts]"
+    yield (
+        f"arl0 = {round(default / 12 * guess.calendar.per_year)}  # CHECK: mean {unit}s to a false signal; "
+        f"the default of {default:.0f} suits months"
+    )
+    yield ""
 
 
 def _toml(value: object) -> str:

@@ -119,6 +119,12 @@ def test_the_timing_is_left_open_and_nothing_is_overwritten(project):
     assert "event_timing" in project.cli("ingest", path, status=2).err
 
 
+@pytest.mark.parametrize(("file", "arl0"), [(None, 200), ("quarter ends", 67), ("fiscal years", 17)])
+def test_false_signals_are_as_many_years_apart_at_every_frequency(project, file, arl0):
+    propose(project, project.write(FILES[file][0] if file else PANEL))
+    assert project.config.charts.arl0 == arl0
+
+
 def test_a_file_without_periods_is_explained(project):
     project.path.unlink()
     assert "reads as periods" in project.cli("init", project.write(PANEL[["obligor", "dtd"]]), status=2).err
