@@ -42,12 +42,12 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 def progress_bar(verb: str) -> Iterator[Callable[[str, int, int], None]]:
     """Yields a function of what is in hand, the steps done and the steps in all.
 
-    A log gets a line a tenth.
+    A log gets a line for each tenth of the steps, and one for the last step, which is often the longest.
     """
     if not sys.stderr.isatty():
 
         def line(what: str, done: int, total: int) -> None:
-            if done % max(total // 10, 1) == 0 and done < total:
+            if done < total and (done % max(total // 10, 1) == 0 or done == total - 1):
                 say(f"{verb} {what} ({done + 1} of {total})")
 
         yield line

@@ -24,12 +24,16 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("demo")
 
     say(
         f"Simulating 15 years of a portfolio in which the effect of {PLANTED.term} halves from "
-        f"{PLANTED.period} on."
+        f"{PLANTED.period} on.\nTwo of its models rest on {PLANTED.term}. The scorecard does not."
     )
     path, panel, macro = write_demo(folder)
     config = load_config(path)
+    say(f"Checking and storing {panel} and {macro}.")
     ingest(config, [macro], kind="macro")
     ingest(config, [panel])
+    say(
+        "Monitoring it month by month. The first month may have to compile code, and the last has the report."
+    )
     with progress_bar("Running") as progress:
         run(config, progress=progress)
     with reading(config) as store:

@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from models.simulation import Change, simulate
 from monitor.errors import UsageError
 from monitor.starting.proposal import example_text
@@ -37,11 +35,8 @@ def write_demo(folder: Path) -> tuple[Path, Path, Path]:
             obligors=2000, periods=180, first="2011-01", default_rate=0.04, changes=[PLANTED]
         )
         rows = simulation.panel
-        # A scorecard that was built on the accounts alone.
-        noise = np.random.default_rng(0).normal(0, 12, len(rows))
-        rows["scorecard"] = (
-            480 + 420 * rows["ni_ta"] + 210 * rows["cash_ta"] + 9 * rows["size"] + noise
-        ).round()
+        # A weak model that should hold: no other obligor covariates are less correlated with dtd.
+        rows["scorecard"] = (400 + 1000 * rows["cash_ta"] + 30 * rows["market_to_book"]).round()
         write_whole(macro, simulation.macro.to_csv(index=False, float_format="%.4f").encode())
         write_whole(panel, rows.to_csv(index=False, float_format="%.5g").encode())
     return config, panel, macro

@@ -7,14 +7,18 @@ from tests.project import Project
 
 def test_the_demo_finds_its_planted_change(tmp_path):
     project = Project(tmp_path / "elsewhere")
-    # The factor model is most of the demo's time. CI runs `make demo` in full.
+    # The factor model is most of the demo's time. `.ci/wheel` runs it in full.
     path = write_demo(tmp_path / "demo")[0]
     path.write_text(
         re.sub(r"\[models.factors].*?\n\n", "", path.read_text(), flags=re.DOTALL).replace(
             "2021-12", "2023-12"
         )
     )
-    report = Path(project.cli("demo", tmp_path / "demo").out.strip())
+    outcome = project.cli("demo", tmp_path / "demo")
+    assert "Running 2025-12 (25 of 25)" in outcome.err
+    assert "intensity: Action needed" in outcome.err
+    assert "scorecard: Holds" in outcome.err
+    report = Path(outcome.out.strip())
     assert "the effect of dtd on defaults has weakened" in report.read_text()
     project.path = tmp_path / "demo/config.toml"
     assert project.table("alerts", model="intensity", rule="slopes")["opened"].item() >= "2024-07"
