@@ -211,3 +211,9 @@ def test_real_rating_actions_get_a_report_without_any_covariate(project, shared)
     assert list(pds.index) == scale
     assert pds["CCC+"] > pds["BB+"] > pds["AAA"]
     assert (project.table("grade_bounds")["pd"] > 0).all()
+
+
+def test_a_fold_in_every_period_is_said_without_a_number(done):
+    options = ("--first", "2012-12", "--as-of", "2013-02", "--step", 1, "--bootstrap", 0)
+    report = Path(done[0].cli("validate", *options).out.strip())
+    assert "one every month" in report.read_text()
