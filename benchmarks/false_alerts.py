@@ -47,6 +47,11 @@ bootstrap = 0
 """
 KINDS = {
     "forward_intensity": 'kind = "forward_intensity"',
+    "nelson_siegel": 'kind = "forward_intensity"\nterm_structure = "nelson_siegel"',
+    "frailty": 'kind = "frailty"\nparticles = 300\nfilter_particles = 32\nmoves = 8',
+    "cox": 'kind = "cox"',
+    "log_logistic": 'kind = "log_logistic"',
+    "stepwise_logit": 'kind = "stepwise_logit"',
     "spot_dfm": 'kind = "spot_dfm"\ndifference = 0\npaths = 64',
 }
 
