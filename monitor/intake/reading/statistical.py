@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -89,6 +90,12 @@ class _DataSetReader(SAS7BDATReader):
     def _process_rowsize_subheader(self, offset: int, length: int) -> None:
         super()._process_rowsize_subheader(offset, length)
         self.deleted_rows = self._read_uint(offset + 7 * self._int_length, self._int_length)
+
+    # pandas 3.1 calls the functions in this table of the class, and so would pass over the method above.
+    _subheader_processors: ClassVar = [
+        _process_rowsize_subheader,
+        *getattr(SAS7BDATReader, "_subheader_processors", [])[1:],
+    ]
 
 
 class SasFile:
