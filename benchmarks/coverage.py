@@ -5,16 +5,28 @@ Run with `python -m benchmarks.coverage [REPEATS [REPLICATES]]`. It uses one cor
 
 import sys
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.dfm_panels import COVARIATES, paper_history
+from models.exits import Exit
 from models.intervals.counts import CountDistribution
 from models.intervals.outlook import OutlookRequest
-from models.intervals.scoring import observed_defaults, score_interval
+from models.intervals.scoring import score_interval
 from models.kinds import SpotDfmSettings
 
 SIZES, MONTHS, HORIZONS, LEVEL = (400, 1000), 228, (1, 6, 12), 0.9
 TARGET = (0.87, 0.95)
+
+
+def observed_defaults(panel, origin, obligors):
+    """The cumulative defaults of the named obligors after 1, 2, ... periods from `origin` to the panel's."""
+    if not panel.since <= origin <= panel.as_of:
+        raise ValueError(f"the panel does not hold the origin {panel.calendar.label(origin)}")
+    rows = panel.rows_in(origin)
+    rows = rows[panel.exit[rows] == Exit.DEFAULT]
+    rows = rows[panel.ids[panel.obligor[rows]].isin(obligors)]
+    return np.bincount(panel.lifetime[rows] - 1, minlength=panel.as_of - origin).cumsum()
 
 
 def scored(outlook, later, origin, horizons):

@@ -8,7 +8,7 @@ from scipy import special
 
 from benchmarks.frailty_quadrature import cell_log_likelihood, grid_filter, origin_log_likelihood
 from models import simulate
-from models.frailty.cells import Cells, Origins
+from models.frailty.cells import Cells, OriginRows
 from models.frailty.estimation import Estimator
 from models.frailty.factors import Exposures
 from models.frailty.filtering import common_noise, filter_frailty
@@ -21,7 +21,7 @@ GRID = np.linspace(-14, 14, 141)
 
 @dataclass
 class Case:
-    origins: Origins
+    origins: OriginRows
     layout: Layout
     estimator: Estimator
     particle: np.ndarray
@@ -68,7 +68,7 @@ def small_case(specification, forwards=4, obligors=300, months=24):
     history = simulate(obligors=obligors, periods=months + 1, default_rate=0.2, frailty=0.6, seed=2).history()
     panel, macro = history.as_of(history.last_period), "tbill" if specification == "PC-M" else None
     centre, scale = np.array([0.0, 4.0, 0.02]), np.array([1.0, 2.0, 0.06])
-    origins = Origins.of(panel, [Term("dtd", "dtd"), Term("ni_ta", "ni_ta")], panel.since, centre, scale)
+    origins = OriginRows.of(panel, [Term("dtd", "dtd"), Term("ni_ta", "ni_ta")], panel.since, centre, scale)
     layout = Layout(specification, forwards, 12, centre, scale, 1.0, -5.0)
     particle = np.zeros(layout.size)
     particle[: layout.term_columns] = layout.averages(np.tile([-5.0, -1.3, -0.4], (forwards, 1)))

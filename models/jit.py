@@ -11,7 +11,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     """Compile a serial function that releases the GIL, so that a thread pool can run it on every core.
 
-    numba's cache misses changes to callees in other files, so a kernel only calls kernels of its own file.
+    numba's cache misses changes to callees in other files, so a kernel only calls kernels of its own file and
+    those of `vector_math`.
     """
     return _compiled(function, {"contract"})
 

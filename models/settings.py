@@ -1,6 +1,11 @@
 """The base of every table of settings."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+# Text that may be a year, which TOML reads as a number unless it is in quotes.
+Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
 
 class Settings(BaseModel):

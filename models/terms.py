@@ -69,6 +69,14 @@ class Term:
         return means[panel.period[rows] - panel.since]
 
 
+def check_request(panel: Panel, covariates: Sequence[str], window: int, horizon: int) -> None:
+    for name, periods in (("horizon", horizon), ("window", window)):
+        if periods < 1:
+            raise ValueError(f"the {name} must be at least one period")
+    if absent := [name for name in covariates if name not in panel.covariates]:
+        raise ValueError(f"the panel has no covariate {absent[0]!r}")
+
+
 def learn_terms(
     panel: Panel, rows: Ints, covariates: Sequence[str], transforms: Mapping[str, Transform]
 ) -> tuple[Term, ...]:

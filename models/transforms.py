@@ -54,6 +54,13 @@ class CovariateSettings(Settings):
         return ("intercept",)
 
     @property
+    def lookback(self) -> int:
+        """How many periods before an origin its terms read."""
+        return max(
+            (max(each.level or 1, each.trend or 1) - 1 for each in self.transforms.values()), default=0
+        )
+
+    @property
     def columns(self) -> tuple[str, ...]:
         return self.covariates
 

@@ -1,7 +1,45 @@
-"""Exponentials that compile to vector code inside a kernel's loop, which the C library's do not."""
+"""Exponentials that compile to vector code inside a kernel's loop, which the C library's do not.
 
-from models.intensity.kernels import _exp as exp
+Kernels of other files call these, and numba's cache misses that. After a change, delete __pycache__.
+"""
+
+import math
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
 from models.jit import kernel
+
+LARGEST_EXPONENT = 300.0
+_LOG2_E, _LN2_HIGH, _LN2_LOW = 1.4426950408889634, 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52
+TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+
+
+@intrinsic
+def _power_of_two(_: Any, rounded: Any) -> Any:
+    """2**n from the double n + _ROUNDER, whose low bits hold n."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integer = context.get_value_type(types.int64)
+        exponent = builder.add(builder.bitcast(arguments[0], integer), integer(1023))
+        return builder.bitcast(builder.shl(exponent, integer(52)), context.get_value_type(types.float64))
+
+    return types.float64(types.float64), generate
+
+
+@kernel
+def exp(value: float) -> float:
+    """exp to within two units in the last place."""
+    value = min(max(value, -LARGEST_EXPONENT), LARGEST_EXPONENT)
+    rounded = value * _LOG2_E + _ROUNDER
+    twos = rounded - _ROUNDER
+    rest = value - twos * _LN2_HIGH - twos * _LN2_LOW
+    total = 0.0
+    for power in range(len(TAYLOR)):
+        total = total * rest + TAYLOR[power]
+    return total * _power_of_two(rounded)
 
 
 @kernel

@@ -10,6 +10,7 @@ from monitor.store.ledger import Record, last_period_available, last_period_done
 from monitor.store.schema import alerts, chain, deliveries, dispatches, runs
 from monitor.store.store import Store
 from reports.content import Verdict
+from reports.sentences import counted
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,6 @@ class Status:
     due: datetime | None
     is_late: bool
     is_scheduled: bool
-    data_until: str | None
     is_waiting: bool  # data for the next period are loaded
     alerts: list[Record]
     held: list[Record]
@@ -32,7 +32,7 @@ class Status:
         """Why it needs attention. Overdue counts once a `[schedule]` table says that periods are expected."""
         red = sum(alert.severity == "red" and alert.state == "open" for alert in self.alerts)
         found = [
-            (red, f"{red} red alert{'s' * (red != 1)} not acknowledged"),
+            (red, f"{counted(red, 'red alert')} not acknowledged"),
             (self.held, f"{len(self.held)} held deliver{'y' if len(self.held) == 1 else 'ies'}"),
             (self.undelivered, "undelivered mail"),
             (self.is_late and self.is_scheduled, f"{self.next_period} is overdue"),
@@ -53,7 +53,6 @@ def read_status(store: Store, config: Config) -> Status:
         due=due,
         is_late=is_late(config, due, clock.now()),
         is_scheduled="schedule" in config.model_fields_set,
-        data_until=None if available is None else label(available),
         is_waiting=available is not None and available >= period,
         alerts=store.all(alerts, alerts.c.state != "closed"),
         held=store.all(deliveries, deliveries.c.state == "held"),

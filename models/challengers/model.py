@@ -16,7 +16,7 @@ from models.intensity.fit import FittedRegressions
 from models.intervals.outlook import OutlookRequest
 from models.panel import Panel
 from models.parallel import map_on_cores, serial_blas
-from models.terms import learn_terms
+from models.terms import check_request, learn_terms
 from models.transforms import Transform
 
 
@@ -39,8 +39,7 @@ class Challenger:
 
     @property
     def lookback(self) -> int:
-        transforms = self._settings.transforms.values()
-        return max((max(each.level or 1, each.trend or 1) - 1 for each in transforms), default=0)
+        return self._settings.lookback
 
     def charted(self, exit: ExitName, forward: int) -> bool:
         return (exit, forward) == ("default", 0)
@@ -61,10 +60,7 @@ class Challenger:
     def _prepare(
         self, panel: Panel, window: int, horizon: int, previous: ChallengerFit | None
     ) -> tuple[Lifetimes, FittedRegressions]:
-        if horizon < 1:
-            raise ValueError("the horizon must be at least one period")
-        if absent := [name for name in self._settings.covariates if name not in panel.covariates]:
-            raise ValueError(f"the panel has no covariate {absent[0]!r}")
+        check_request(panel, self._settings.covariates, window, horizon)
         terms = learn_terms(
             panel, panel.window_rows(window), self._settings.covariates, self._settings.transforms
         )

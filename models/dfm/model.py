@@ -22,7 +22,7 @@ from models.kinds import SpotDfmSettings
 from models.panel import Panel
 from models.parallel import serial_blas
 from models.protocol import Innovations
-from models.terms import Term
+from models.terms import Term, check_request
 
 
 class SpotDfm:
@@ -49,12 +49,7 @@ class SpotDfm:
     ) -> SpotDfmFit:
         """Fit the intensities on the last `window` origins, and the covariates' moves from each of them."""
         settings = self._settings
-        if horizon < 1:
-            raise ValueError("the horizon must be at least one period")
-        if window < 1:
-            raise ValueError("the window must be at least one period")
-        if absent := [name for name in settings.covariates if name not in panel.covariates]:
-            raise ValueError(f"the panel has no covariate {absent[0]!r}")
+        check_request(panel, settings.covariates, window, horizon)
         terms = self._terms(panel, window)
         macro = np.array([term.macro for term in terms])
         earlier = previous.regressions if previous else ()

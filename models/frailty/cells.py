@@ -27,7 +27,7 @@ _PRIOR_DEFAULTS = 2.0  # shrinks a cell's own guess at u, around which its defau
 
 
 @dataclass(frozen=True, eq=False)
-class Origins:
+class OriginRows:
     """The complete rows of each origin from `first` on, with centred and scaled terms."""
 
     first: int
@@ -66,7 +66,9 @@ class Cells:
     moments: Floats
 
     @classmethod
-    def of(cls, origins: Origins, anchor: Floats, count: int, *, shocked: bool, exact: bool = False) -> Self:
+    def of(
+        cls, origins: OriginRows, anchor: Floats, count: int, *, shocked: bool, exact: bool = False
+    ) -> Self:
         """The first `count` origins. `exact` cells hold at the anchor alone, and cost less.
 
         Without a common factor (not `shocked`), the defaults are matched at u = 0.
@@ -85,7 +87,9 @@ class Cells:
         return sums
 
 
-def _origin(origins: Origins, origin: int, anchor: Floats, shocked: bool, exact: bool) -> tuple[Floats, ...]:
+def _origin(
+    origins: OriginRows, origin: int, anchor: Floats, shocked: bool, exact: bool
+) -> tuple[Floats, ...]:
     x, lifetime, defaulted = origins.x[origin], origins.lifetime[origin], origins.defaulted[origin]
     forwards, size = anchor.shape
     weights = intensity(x @ anchor.T)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models.arrays import Floats
-from models.frailty.cells import Cells, Origins
+from models.frailty.cells import Cells, OriginRows
 from models.frailty.factors import MacroDynamics
 from models.frailty.filtering import common_noise
 from models.frailty.likelihood import PseudoLikelihood
@@ -49,7 +49,12 @@ class Estimator:
     """On one version of the data. `series` is the conditioning macro covariate, from the first origin on."""
 
     def __init__(
-        self, settings: FrailtySettings, layout: Layout, origins: Origins, series: Floats | None, horizon: int
+        self,
+        settings: FrailtySettings,
+        layout: Layout,
+        origins: OriginRows,
+        series: Floats | None,
+        horizon: int,
     ) -> None:
         self._settings, self._layout, self._origins = settings, layout, origins
         self._series, self._horizon, self._last = series, max(horizon, layout.forwards), len(origins.x)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from models.arrays import Floats
 from models.exits import ExitName
-from models.frailty.cells import Cells, Origins
+from models.frailty.cells import Cells, OriginRows
 from models.frailty.estimation import Estimator, Posterior
 from models.frailty.factors import MacroDynamics
 from models.frailty.fit import FrailtyFit
@@ -119,7 +119,7 @@ class Frailty:
         centre, scale = (
             (earlier.layout.centre, earlier.layout.scale) if earlier else _scaling(panel, terms, rows)
         )
-        origins = Origins.of(panel, terms, first, centre, scale)
+        origins = OriginRows.of(panel, terms, first, centre, scale)
         shape = (self._settings.specification, curves.forwards, panel.calendar.per_year, centre, scale)
         start = Layout(*shape, 1.0, 0.0).standardised(curves.values(years)[:, kept])
         cells = Cells.of(origins, start, len(origins.x), shocked=False, exact=True)

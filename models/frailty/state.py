@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from models.arrays import Bools, Floats
-from models.frailty.cells import Cells, Origins
+from models.frailty.cells import Cells, OriginRows
 from models.frailty.estimation import Posterior
 from models.frailty.factors import Exposures, MacroDynamics
 from models.frailty.filtering import Filtered, common_noise, filter_frailty
@@ -44,7 +44,7 @@ class State:
         """`other` has the live obligors' intensities of other exits, by forward start."""
         layout, estimate = posterior.layout, posterior.estimate
         first = min(max(posterior.first, panel.since), panel.as_of - 1)
-        origins = Origins.of(panel, terms, first, layout.centre, layout.scale)
+        origins = OriginRows.of(panel, terms, first, layout.centre, layout.scale)
         cells = Cells.of(origins, estimate.terms[:1, :, 0], len(origins.x), shocked=layout.shocked)
         x = (design_matrix(terms, panel, panel.rows_in(panel.as_of)) - layout.centre) / layout.scale
         complete, gap = ~np.isnan(x.sum(axis=1)), 0.0

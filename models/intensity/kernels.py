@@ -6,48 +6,17 @@ without an event while `forward[k] < survived[kind[k], i]`, and is its event whe
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from models.arrays import Floats, Ints
 from models.jit import kernel, summing_kernel
+from models.vector_math import LARGEST_EXPONENT, TAYLOR, exp
 
 _BLOCK = 128  # rows at a time: a block's intensities stay in cache, and BLAS need not repack them
 _SINGLE_BLOCK = 512  # for one regression, whose products are too thin for BLAS
 _SMALL = 0.1
-_LARGEST_EXPONENT = 300.0
-_LOG2_E, _LN2_HIGH, _LN2_LOW = 1.4426950408889634, 0.6931471803691238, 1.9082149292705877e-10
-_ROUNDER = 1.5 * 2.0**52
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 _MODEST = 0.25  # up to here, twelve terms give 1 - exp(-rate) to the last place
-
-
-@intrinsic
-def _power_of_two(_: Any, rounded: Any) -> Any:
-    """2**n from the double n + _ROUNDER, whose low bits hold n."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        integer = context.get_value_type(types.int64)
-        exponent = builder.add(builder.bitcast(arguments[0], integer), integer(1023))
-        return builder.bitcast(builder.shl(exponent, integer(52)), context.get_value_type(types.float64))
-
-    return types.float64(types.float64), generate
-
-
-@kernel
-def _exp(value: float) -> float:
-    """exp to within two units in the last place. Unlike the C library's, it compiles to vector code."""
-    value = min(max(value, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
-    rounded = value * _LOG2_E + _ROUNDER
-    twos = rounded - _ROUNDER
-    rest = value - twos * _LN2_HIGH - twos * _LN2_LOW
-    total = 0.0
-    for power in range(len(_TAYLOR)):
-        total = total * rest + _TAYLOR[power]
-    return total * _power_of_two(rounded)
 
 
 @kernel
@@ -71,7 +40,7 @@ def _survivor_intensities(predictor: Floats, survived: Ints, begin: int, kind: I
     source = predictor.ravel()
     target = np.empty_like(source)
     for i in range(len(source)):
-        target[i] = _exp(source[i])
+        target[i] = exp(source[i])
     intensities, farthest = target.reshape(predictor.shape), forward.max()
     for i in range(len(intensities)):
         default, other = survived[0, begin + i], survived[1, begin + i]
@@ -196,10 +165,10 @@ def likelihood_pass(
         for i in range(len(block)):
             k = slot[event[first + i]]
             if k >= 0:
-                intensity = _exp(predictor[i, k])
+                intensity = exp(predictor[i, k])
                 score = _event_score(intensity)
-                # Below the range of _exp the log-probability still falls with the predictor, one for one.
-                beyond = min(predictor[i, k] + _LARGEST_EXPONENT, 0.0)
+                # Below the range of exp the log-probability still falls with the predictor, one for one.
+                beyond = min(predictor[i, k] + LARGEST_EXPONENT, 0.0)
                 event_value[k] += math.log(-math.expm1(-intensity)) + beyond
                 for j in range(size):
                     event_gradient[k, j] += score * block[i, j]
@@ -244,7 +213,7 @@ def information_pass(
             row = first + i
             k = slot[event[row]]
             if k >= 0:
-                intensity = _exp(predictor[i, k])
+                intensity = exp(predictor[i, k])
                 score = _event_score(intensity)
                 minus_scores[i, k], weights[i, k] = -score, intensity * score
             obligor_ends = row + 1 == end or obligor[row + 1] != obligor[row]
@@ -274,15 +243,15 @@ def event_chances(predictor: Floats) -> Floats:
     source = predictor.ravel()
     target, large = np.empty_like(source), 0
     for i in range(len(source)):
-        rate, total = _exp(source[i]), 0.0
-        for power in range(len(_TAYLOR) - 1):
-            total = _TAYLOR[power] - total * rate
+        rate, total = exp(source[i]), 0.0
+        for power in range(len(TAYLOR) - 1):
+            total = TAYLOR[power] - total * rate
         target[i] = total * rate
         large += rate > _MODEST
     if large:
         for i in range(len(source)):
             if source[i] > math.log(_MODEST):
-                target[i] = -math.expm1(-_exp(source[i]))
+                target[i] = -math.expm1(-exp(source[i]))
     return target.reshape(predictor.shape)
 
 

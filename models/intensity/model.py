@@ -13,7 +13,7 @@ from models.intervals.forward import forward_outlook
 from models.intervals.outlook import Outlook, OutlookRequest
 from models.kinds import ForwardIntensitySettings
 from models.panel import Panel
-from models.terms import learn_terms
+from models.terms import check_request, learn_terms
 from models.transforms import Transform
 
 
@@ -49,17 +49,13 @@ class ForwardIntensity:
 
     @property
     def lookback(self) -> int:
-        transforms = self._settings.transforms.values()
-        return max((max(each.level or 1, each.trend or 1) - 1 for each in transforms), default=0)
+        return self._settings.lookback
 
     def fit(
         self, panel: Panel, *, window: int, horizon: int, previous: ForwardIntensityFit | None = None
     ) -> ForwardIntensityFit:
         """Fit the forward starts below `horizon` on the last `window` origins, starting from `previous`."""
-        if horizon < 1:
-            raise ValueError("the horizon must be at least one period")
-        if absent := [name for name in self._settings.covariates if name not in panel.covariates]:
-            raise ValueError(f"the panel has no covariate {absent[0]!r}")
+        check_request(panel, self._settings.covariates, window, horizon)
         terms = learn_terms(
             panel, panel.window_rows(window), self._settings.covariates, self._settings.transforms
         )

@@ -46,9 +46,6 @@ class CountDistribution:
     def at_most(self, count: int) -> float:
         return float(np.interp(count, self.counts, self.cumulative, left=0.0))
 
-    def at_least(self, count: int) -> float:
-        return 1 - self.at_most(count - 1)
-
     def quantile(self, probability: float) -> int:
         """The smallest count whose cumulative probability reaches `probability`."""
         counts = np.arange(self.counts[0], self.counts[-1] + 1)

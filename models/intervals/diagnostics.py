@@ -2,16 +2,18 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtr
+from scipy.special import logit, ndtr
 
 from models.arrays import Bools, Floats, Ints
+from models.challengers.likelihoods import Logistic
+from models.challengers.newton import maximise
 from models.exits import EXIT_NAMES, Exit
 from models.hazard import probability
 from models.panel import Panel
 from models.protocol import Fit, NotEvaluable
 from models.terms import design_matrix
 
-_BINS, _CURVE_POINTS, _NEWTON_STEPS = 10, 101, 100
+_BINS, _CURVE_POINTS = 10, 101
 _TERMS = ("intercept", "width", "pd", "width:pd")
 
 
@@ -76,38 +78,19 @@ def width_regression(
     if not scale.all() or np.linalg.matrix_rank(x / scale, tol=1e-7 * np.sqrt(len(x))) < len(_TERMS):
         raise NotEvaluable("the PDs and the widths do not vary apart from each other")
     x /= scale
-    beta, information = _logistic(x, defaulted)
-    covariance = np.linalg.inv(information)
+    likelihood, start = Logistic(x, defaulted), np.r_[logit(defaulted.mean()), np.zeros(len(_TERMS) - 1)]
+    optimum = maximise(likelihood, [start], np.abs(x).max(axis=0))
+    if not optimum.converged:
+        raise NotEvaluable("the PDs and the widths separate the defaults, so the regression has no estimate")
+    beta, covariance = optimum.parameters, optimum.inverse_information
     if obligor is not None:
-        _, cluster = np.unique(obligor, return_inverse=True)
-        residual = defaulted - expit(x @ beta)
-        scores = np.column_stack([np.bincount(cluster, column * residual) for column in x.T])
-        covariance = covariance @ scores.T @ scores @ covariance
+        cluster, obligors = pd.factorize(obligor)
+        covariance = optimum.clustered_covariance(likelihood.scores(beta, cluster, len(obligors)))
     error = np.sqrt(np.diag(covariance))
     p_value = 2 * ndtr(-np.abs(beta / error))
     return pd.DataFrame(
         {"term": _TERMS, "estimate": beta / scale, "std_error": error / scale, "p_value": p_value}
     )
-
-
-def _logistic(x: Floats, event: Bools) -> tuple[Floats, Floats]:
-    def loss(beta: Floats) -> float:
-        return float(np.logaddexp(0, np.where(event, -1, 1) * (x @ beta)).sum())
-
-    beta = np.zeros(x.shape[1])
-    beta[0] = np.log(event.mean() / (1 - event.mean()))
-    for _ in range(_NEWTON_STEPS):
-        fitted = expit(x @ beta)
-        information = (x.T * (fitted * (1 - fitted))) @ x
-        if np.linalg.matrix_rank(information) < len(beta):
-            break
-        step, current = np.linalg.solve(information, x.T @ (event - fitted)), loss(beta)
-        if np.abs(step).max() < 1e-8 and current > 1e-6:
-            return beta + step, information
-        while loss(beta + step) > current * (1 + 1e-12):
-            step /= 2
-        beta = beta + step
-    raise NotEvaluable("the PDs and the widths separate the defaults, so the regression has no estimate")
 
 
 def _checked(pds: Floats, widths: Floats, defaulted: Bools) -> tuple[Floats, Floats, Bools]:

@@ -6,14 +6,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtr, owens_t
 
-from models.arrays import Ints
-from models.exits import Exit
 from models.intervals.counts import CountDistribution
-from models.panel import Panel
 
 YEARS_TO_FALSE_ALERT = 4 / 0.15
 
@@ -54,19 +50,9 @@ def score_interval(
     )
 
 
-def observed_defaults(panel: Panel, origin: int, obligors: pd.Index | Sequence[str]) -> Ints:
-    """The cumulative defaults of the named obligors after 1, 2, ... periods from `origin` to the panel's."""
-    if not panel.since <= origin <= panel.as_of:
-        raise ValueError(f"the panel does not hold the origin {panel.calendar.label(origin)}")
-    rows = panel.rows_in(origin)
-    rows = rows[panel.exit[rows] == Exit.DEFAULT]
-    rows = rows[panel.ids[panel.obligor[rows]].isin(obligors)]
-    return np.bincount(panel.lifetime[rows] - 1, minlength=panel.as_of - origin).cumsum()
-
-
 @dataclass(frozen=True)
 class ExcessRule:
-    """Alerts when a matured count lies far above its band, once for each run of overlapping intervals.
+    """Says when a matured count lies far above its band. A run of overlapping excesses is one alert.
 
     A right model raises at most about one false alert in `years` over all of the `tests`, the number of
     combinations of horizon and segment that the rule is applied to.
@@ -86,15 +72,6 @@ class ExcessRule:
 
     def in_excess(self, score: IntervalScore, horizon: int) -> bool:
         return score.above and score.tail <= self.threshold(horizon)
-
-    def alerts(self, scores: Sequence[IntervalScore | None], horizon: int) -> bool:
-        """Whether the last of one horizon's scores starts an excess.
-
-        They are for consecutive origins, oldest first, with None where no interval was issued. An excess
-        among the `horizon` - 1 before the last shares defaults with it, and has been reported.
-        """
-        excess = [each is not None and self.in_excess(each, horizon) for each in scores[-horizon:]]
-        return bool(excess) and excess[-1] and not any(excess[:-1])
 
 
 @cache

@@ -170,7 +170,10 @@ def archive_report(store: Store, config: Config, run: Record, content: Content) 
         ],
         "runs": {str(each.id): run_record(store, each) for each in covered},
         "packages": _versions(),
-        "seeds": {"charts": config.charts.seed},
+        "seeds": {
+            "charts": config.charts.seed,
+            "models": {name: each.seed for name, each in config.models.items() if hasattr(each, "seed")},
+        },
     }
     stage(store, config, f"{content.as_of}/r{run.revision}", files, facts, run=run.id)
     return page

@@ -18,7 +18,7 @@ from monitor.store.store import Store
 
 _SMALL = 1e-3  # a difference between smaller numbers is measured against this
 # A later release may reword these.
-_PROSE = ("description", "headline", "sentence", "message", "reason", "note")
+_PROSE = ("description", "headline", "sentence", "message", "reason", "note", "degenerate")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pydantic import Field, PositiveInt, PrivateAttr, field_validator, model_val
 from charts.settings import WINDOW_CHARTS, ChartSettings
 from models.kinds import ModelSettings
 from models.periods import Calendar
-from models.settings import Settings
+from models.settings import Label, Settings
 from monitor.config.alerts import AlertSettings
 from monitor.config.data import DataSettings
 from monitor.config.service import ClusterSettings, MailSettings, ScheduleSettings, StoreSettings
@@ -31,17 +31,12 @@ _FIRST_YEAR = 1900
 
 
 class MonitorSettings(Settings):
-    start: str
+    start: Label
     window: Annotated[int, Field(ge=1, le=1200)]
     horizons: Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
     expanding: bool = False
     segments: tuple[str, ...] = ()
     other_exits: Literal["non_default", "drop"] = "non_default"
-
-    @field_validator("start", mode="before")
-    @classmethod
-    def _allow_unquoted_year(cls, start: object) -> object:
-        return str(start) if type(start) is int else start
 
     @field_validator("horizons")
     @classmethod

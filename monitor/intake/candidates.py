@@ -12,10 +12,11 @@ from monitor.errors import Problem, UsageError
 from monitor.intake.faults import Faults
 from monitor.intake.flags import has_code
 from monitor.intake.parts import DeliveryKind, Part, in_header, read_file, reading_of, rows_of, stored_columns
-from monitor.intake.reading.findings import counted, listed
+from monitor.intake.reading.findings import listed
 from monitor.intake.reading.periods import NO_PERIOD
 from monitor.intake.reading.table import PartlyRead, Table
 from monitor.store.ledger import Record
+from reports.sentences import counted
 
 
 @dataclass(frozen=True)

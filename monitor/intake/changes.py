@@ -8,7 +8,7 @@ from models.arrays import Bools, Floats, Ints
 from models.exits import Exit
 from models.periods import Calendar
 from monitor.intake.dataset import Dataset
-from monitor.intake.reading.findings import counted
+from reports.sentences import counted
 
 _WORDS = {
     "added": ("row", "added"),

@@ -7,7 +7,7 @@ from models.exits import Exit
 from monitor.intake.faults import Faults
 from monitor.intake.merging import sort_key, stack, take
 from monitor.intake.reading import limits
-from monitor.intake.reading.findings import counted
+from reports.sentences import counted
 
 
 def carry_actions_forward(actions: pd.DataFrame, faults: Faults) -> pd.DataFrame:

@@ -3,6 +3,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
+from benchmarks.coverage import observed_defaults
 from benchmarks.dfm_alarms import excess_alerts
 from models.intensity.model import ForwardIntensity
 from models.intervals.bootstrap import _quantiles
@@ -10,7 +11,7 @@ from models.intervals.counts import CountDistribution, draw_counts, poisson_bino
 from models.intervals.diagnostics import power_curves, width_regression
 from models.intervals.forward import JointEstimates
 from models.intervals.outlook import OutlookRequest
-from models.intervals.scoring import ExcessRule, observed_defaults, score_interval
+from models.intervals.scoring import score_interval
 from models.protocol import NotEvaluable
 from models.simulation import simulate
 
@@ -61,13 +62,6 @@ def test_a_right_forecast_has_the_nominal_randomised_coverage_and_a_uniform_pit(
 @pytest.mark.parametrize(("observed", "expected"), [(30, 18), (39, 18), (41, 58), (20, 38)])
 def test_the_interval_score_is_the_width_plus_twenty_a_miss(observed, expected):
     assert score_interval(poisson(30), observed, 0.9, [0]).interval_score == pytest.approx(expected)
-
-
-def test_overlapping_excesses_alert_once():
-    rule = ExcessRule(12)
-    usual, above, far = (score_interval(poisson(30), count, 0.9, [0]) for count in (30, 41, 60))
-    scores = [usual, above, far, far, usual, far, None, usual, far]
-    assert [end - 1 for end in range(10) if rule.alerts(scores[:end], 3)] == [2, 8]
 
 
 @pytest.mark.parametrize("power", [0, 1])

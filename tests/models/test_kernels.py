@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from models import parallel
+from models import parallel, vector_math
 from models.exits import Exit
 from models.intensity import kernels, sample
 from models.intensity.sample import Sample
@@ -12,7 +12,7 @@ REGRESSIONS = np.array([0, 3, 4, 5, 7])
 
 def test_exp_equals_numpy_and_saturates():
     values = np.r_[np.random.default_rng(0).uniform(-300, 300, 5000), 0, -300, 300, -1e300, 1e300]
-    found = [kernels._exp(value) for value in values]
+    found = [vector_math.exp(value) for value in values]
     np.testing.assert_allclose(found, np.exp(np.clip(values, -300, 300)), rtol=1e-15)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError, Problem
+from reports.sentences import counted
 
 EXAMPLES = 3
 
@@ -62,10 +63,6 @@ class Findings:
     def raise_problems(self) -> None:
         if self.problems:
             raise self.error()
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def quoted(text: str, length: int = 60) -> str:

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from models.settings import Settings
+from models.settings import Label, Settings
 
 PERIOD_FORMATS = (
     "excel",
@@ -31,18 +31,13 @@ class FileFormat(Settings):
     decimal: Literal[".", ","] | None = None
     thousands: Literal[",", ".", " ", "'", ""] | None = None
     percent: Literal["fraction", "points"] | None = None
-    sheet: str | None = None
+    sheet: Label | None = None
     header_row: int | None = Field(default=None, ge=1)
     columns: tuple[str, ...] | None = Field(default=None, min_length=1)
     missing_values: MissingCodes | dict[str, MissingCodes] = ()
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     period_format: str | None = None
-    period_one: str | None = None
-
-    @field_validator("sheet", "period_one", mode="before")
-    @classmethod
-    def _allow_unquoted_year(cls, value: object) -> object:
-        return str(value) if type(value) is int else value
+    period_one: Label | None = None
 
     @field_validator("delimiter")
     @classmethod

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from monitor.intake.reading import limits
 from monitor.intake.reading.codes import PADDING, name_key, trim
-from monitor.intake.reading.findings import Findings, counted, quoted
+from monitor.intake.reading.findings import Findings, quoted
 from monitor.intake.reading.format import FileFormat
+from reports.sentences import counted
 
 FOOTER_ROWS = 50
 

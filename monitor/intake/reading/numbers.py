@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from monitor.intake.reading.cells import Cells, Distinct, among, distinct, matches
 from monitor.intake.reading.codes import MISSING_MARKERS, PADDING, SPREADSHEET_ERRORS
-from monitor.intake.reading.findings import Findings, counted, listed, quoted
+from monitor.intake.reading.findings import Findings, listed, quoted
 from monitor.intake.reading.format import FileFormat, MissingCodes
+from reports.sentences import counted
 
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAME = {".": "point", ",": "comma"}

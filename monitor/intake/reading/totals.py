@@ -8,8 +8,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from monitor.intake.reading.cells import matches
-from monitor.intake.reading.findings import Findings, counted
+from monitor.intake.reading.findings import Findings
 from monitor.intake.reading.margins import TOTALS
+from reports.sentences import counted
 
 # A total may be rounded, or the sum of numbers that were rounded afterwards.
 _TOLERANCE = 1e-3

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from benchmarks.frailty_study import distance, one_panel, spread_of, whole
 from models import FrailtySettings, simulate
-from models.frailty.cells import Origins
+from models.frailty.cells import OriginRows
 from models.frailty.estimation import Estimator
 from models.frailty.fit import FrailtyFit, degeneracy
 from models.frailty.forecast import Intensities
@@ -75,7 +75,7 @@ def test_without_frailty_the_sampler_finds_the_direct_fit_and_the_exact_mean(his
     wide = stats.multivariate_t(particles.mean(axis=0), 1.5 * np.cov(particles.T), 5, seed=0)
     draws, origins = (
         wide.rvs(20_000),
-        Origins.of(panel, fit.terms, posterior.first, layout.centre, layout.scale),
+        OriginRows.of(panel, fit.terms, posterior.first, layout.centre, layout.scale),
     )
     likelihood = Estimator(settings, layout, origins, None, HORIZON).likelihood(direct, [49])
     weights = special.softmax(likelihood.log_posteriors(draws)[0] - wide.logpdf(draws))
