@@ -11,7 +11,8 @@ import shutil
 import subprocess
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -23,11 +24,13 @@ OBLIGORS, PERIODS = 4400, 250
 OLD_PERIODS = PERIODS + 240  # whole years more, so that the month has the same place in the year
 GIGABYTES, LARGE_GIGABYTES, LARGE_MULTIPLE = 1.5, 8, 12
 AGE_ALLOWANCE = 1.1  # for the noise between two timings
+CPU = "s of CPU"
 
 
 @dataclass(frozen=True)
 class Cost:
     seconds: float
+    cpu: float
     gigabytes: float
 
 
@@ -45,9 +48,8 @@ def command(folder, *arguments):
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise RuntimeError(f"pdwatch {arguments[0]} failed:\n{(folder / 'log').read_text()}")
-    return Cost(
-        time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    )
+    gigabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return Cost(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, gigabytes)
 
 
 def link_or_copy(source, target):
@@ -64,9 +66,12 @@ def one_month(store):
     return month
 
 
+def least(costs):
+    return Cost(*map(min, zip(*map(astuple, costs), strict=True)))
+
+
 def quickest(months):
-    commands = zip(*((month.ingest, month.run) for month in months), strict=True)
-    return Month(*(min(costs, key=lambda cost: cost.seconds) for costs in commands))
+    return Month(least(month.ingest for month in months), least(month.run for month in months))
 
 
 def build_store(folder, obligors, periods, replay):
@@ -91,7 +96,9 @@ def time_peer():
         (panel["event"] == 1).to_numpy(float),
     )
     family = sm.families.Binomial(sm.families.links.CLogLog())
-    return timed(lambda: sm.GLM(defaulted, x, family=family).fit())[0]
+    began = time.process_time()
+    seconds, _ = timed(lambda: sm.GLM(defaulted, x, family=family).fit())
+    return Cost(seconds, time.process_time() - began, 0)
 
 
 def ratios(parts=PARTS, keep=None, replay=False):
@@ -116,33 +123,35 @@ def ratios(parts=PARTS, keep=None, replay=False):
 
 def against_the_peer(usual):
     months, peers = zip(*((one_month(usual), apart(time_peer)) for _ in range(REPEATS)), strict=True)
-    month, peer = quickest(months), "One cold cloglog fit of the panel by statsmodels"
+    month, peer = quickest(months), least(peers)
     work = "A month's `run`: 1.1 million rows, 12 covariates, window 120, horizons to 36"
-    yield Ratio(work, month.run.seconds, peer, min(peers), at_most=1)
+    rival = "One cold cloglog fit of the panel by statsmodels"
+    yield Ratio(work, month.run.seconds, rival, peer.seconds, at_most=1)
+    yield Ratio("The same in processor time", month.run.cpu, "The same", peer.cpu, unit=CPU)
     yield Ratio(
-        "The same with its `ingest`", month.ingest.seconds + month.run.seconds, "The same", min(peers)
+        "`ingest` and `run` together", month.ingest.seconds + month.run.seconds, "The same", peer.seconds
     )
-    yield memory(months, GIGABYTES)
+    yield from memory(months, GIGABYTES)
 
 
 def with_age(usual, old):
+    """In processor time, since other work on the machine moves the clock by more than the allowance."""
     young, aged = map(
         quickest, zip(*((one_month(usual), one_month(old)) for _ in range(REPEATS)), strict=True)
     )
-    work, peer = "A month's `run` in a store that is 20 years older", "The younger store"
-    yield Ratio(work, aged.run.seconds, peer, young.run.seconds, at_most=AGE_ALLOWANCE)
-    yield Ratio(
-        "Its peak memory", aged.run.gigabytes, peer, young.run.gigabytes, at_most=AGE_ALLOWANCE, unit="GB"
-    )
-    yield Ratio("Its `ingest`", aged.ingest.seconds, peer, young.ingest.seconds, at_most=AGE_ALLOWANCE)
+    row = partial(Ratio, peer="The younger store", at_most=AGE_ALLOWANCE, unit=CPU)
+    yield row("A month's `run` in a store that is 20 years older", aged.run.cpu, theirs=young.run.cpu)
+    yield row("Its peak memory", aged.run.gigabytes, theirs=young.run.gigabytes, unit="GB")
+    yield row("Its `ingest`", aged.ingest.cpu, theirs=young.ingest.cpu)
 
 
 def with_size(usual, large):
     month, small = one_month(large), one_month(usual)
-    work, peer = "A month's `run` with ten times the obligors", "4,400 obligors"
-    yield Ratio(work, month.run.seconds, peer, small.run.seconds, at_most=LARGE_MULTIPLE)
-    yield Ratio("Its `ingest`", month.ingest.seconds, peer, small.ingest.seconds, at_most=LARGE_MULTIPLE)
-    yield memory([month], LARGE_GIGABYTES)
+    row = partial(Ratio, peer="4,400 obligors", at_most=LARGE_MULTIPLE)
+    yield row("A month's `run` with ten times the obligors", month.run.seconds, theirs=small.run.seconds)
+    yield row("The same in processor time", month.run.cpu, theirs=small.run.cpu, unit=CPU)
+    yield row("Its `ingest`", month.ingest.cpu, theirs=small.ingest.cpu, unit=CPU)
+    yield from memory([month], LARGE_GIGABYTES)
 
 
 def memory(months, limit):
