@@ -20,6 +20,7 @@ from models.dfm.em import estimate, maximise, variance_floor
 from models.dfm.series import build_series
 from models.intervals.outlook import OutlookRequest
 from models.kinds import SpotDfmSettings
+from models.parallel import serial_blas
 
 MONTHS = 228
 
@@ -47,7 +48,8 @@ def step():
         pd.DataFrame(values.T, index=months), factors=1, factor_multiplicities=2, idiosyncratic_ar1=False
     )
     start = peer.start_params
-    theirs, _ = timed(lambda: peer._em_iteration(start), 2)
+    with serial_blas():  # its small matrices are several times slower on more threads
+        theirs, _ = timed(lambda: peer._em_iteration(start), 2)
     work = "An EM step of the factor model, 400 series by 228 months with 5% gaps"
     yield Ratio(work, ours * 1e3, "statsmodels' `DynamicFactorMQ`", theirs * 1e3, faster=500, unit="ms")
 
