@@ -1,0 +1,67 @@
+"""Writes the store that later releases must open: `python -m tests.monitor.released.write_store FILE.zip`.
+
+Add one whenever a stored format changes, and never replace one. Its data are simulated.
+"""
+
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+
+from models import Change
+from monitor.export import TABLES
+from tests.project import BY, Project, portfolio
+
+OWN = {"covariates": ["dtd"]}
+SETTINGS = {
+    "monitor": {"start": "2012-01", "window": 24, "horizons": [1, 3], "segments": ["sector"]},
+    "models": {
+        "fi": {"covariates": ["dtd", "tbill"], "transforms": {"dtd": {"winsorize": [0.01, 0.99]}}},
+        "curves": OWN | {"kind": "forward_intensity", "term_structure": "nelson_siegel"},
+        "frailty": OWN | {"kind": "frailty", "particles": 100, "filter_particles": 32},
+        "dfm": OWN | {"kind": "spot_dfm", "difference": 0, "factors": 1, "paths": 64, "min_history": 6},
+        "cox": OWN | {"kind": "cox"},
+        "log_logistic": OWN | {"kind": "log_logistic"},
+        "stepwise": OWN | {"kind": "stepwise_logit"},
+        "score": {"kind": "external", "score": "ni_ta", "higher_is": "safer"},
+    },
+    "mail": {"archive_url": "https://risk.bank.example/archive"},
+}
+
+
+def write(folder):
+    """Two periods with an alert, a rejected delivery, a restatement and an approval; and the next month."""
+    project = Project(folder, **SETTINGS)
+    panel, macro = portfolio(Change("intercept", "2012-02", 6.0), obligors=100, periods=27)
+    sector = panel["obligor"].str[-1].map(lambda digit: "north" if digit < "5" else "south")
+    panel = panel[["obligor", "period", "event", "dtd", "ni_ta"]].assign(sector=sector)
+    project.ingest(macro, "macro.csv", kind="macro")
+    project.ingest(panel[panel["period"] <= "2012-01"])
+    project.run()
+    february = panel[panel["period"] == "2012-02"]
+    held = project.ingest(february.head(20), "cut.csv")
+    project.cli("deliveries", "reject", held.delivery, *BY)
+    restated = panel[panel["period"] == "2011-12"].head(1).assign(dtd=1.0)
+    project.ingest(pd.concat([restated, february]), "february.csv")
+    project.run()
+    project.cli("alerts", "ack", project.table("alerts", rule="level")["id"].iat[0], *BY)
+    project.cli("approve", "fi", *BY)
+    project.write(panel[panel["period"] == "2012-03"], "next.csv")
+    (folder / "exported").mkdir()
+    for name in TABLES:
+        (folder / "exported" / f"{name}.csv").write_text(project.cli("export", name).out, "utf-8")
+
+
+def main(target):
+    with tempfile.TemporaryDirectory() as name, zipfile.ZipFile(target, "x", zipfile.ZIP_LZMA) as archive:
+        write(folder := Path(name))
+        for pattern in ("config.toml", "next.csv", "exported/*", "var/**/*"):
+            for path in sorted(folder.glob(pattern)):
+                if path.is_file() and not path.is_relative_to(folder / "var" / "cache"):
+                    archive.write(path, path.relative_to(folder))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
