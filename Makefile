@@ -7,7 +7,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 demo: .venv/installed
 	@$(BIN)/pdwatch demo
 
+# The test processes fill the cores, and glibc should keep their freed memory instead of faulting it in again.
 test: .venv/installed-test
+	OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=1000000000 \
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: .venv/installed-lint
