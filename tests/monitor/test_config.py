@@ -17,7 +17,7 @@ def test_the_root_configuration_is_the_example_and_valid():
 
 def test_the_examples_commented_keys_are_valid_too(tmp_path):
     path = tmp_path / "config.toml"
-    path.write_text(re.sub(r"(?m)^# (\[\w+\]|[\w.]+ = )", r"\1", example_text()))
+    path.write_text(re.sub(r"(?m)^# (\[[\w.]+\]|[\w.]+ = )", r"\1", example_text()))
     config = monitor.load_config(path)
     assert config.mail.host and config.store.url and config.models["intensity"].transforms
 
