@@ -7,6 +7,8 @@ regression and the clustered standard errors. A peer's covers only its solver, o
 for the forward starts in `TIMED_FORWARDS`; it is scaled to all regressions by their number of rows.
 """
 
+from functools import partial
+
 import numpy as np
 import statsmodels.api as sm
 from glum import GeneralizedLinearRegressor
@@ -35,13 +37,16 @@ def with_glum(x, event, start):
     return solve
 
 
-def with_statsmodels(x, event, start):
+def with_statsmodels(x, event, start, **solver):
     model = sm.GLM(event, x, family=sm.families.Binomial(sm.families.links.CLogLog()))
-    # Its Newton solver is about twice as fast here as its default, IRLS.
-    return lambda: model.fit(start_params=start, method="newton", max_start_irls=0).params
+    return lambda: model.fit(start_params=start, **solver).params
 
 
-PEERS = {"glum": (with_glum, 10), "statsmodels": (with_statsmodels, 60)}  # with the required speed-up
+PEERS = {  # with the required speed-up
+    "glum": (with_glum, 10),
+    "statsmodels with its default solver": (with_statsmodels, 60),
+    "statsmodels with Newton's method": (partial(with_statsmodels, method="newton", max_start_irls=0), 60),
+}
 
 
 def regression_data(panel, covariates, exit, forward):

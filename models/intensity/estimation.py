@@ -9,8 +9,9 @@ import numpy as np
 from models.arrays import Floats
 from models.exits import EXIT_NAMES, ExitName
 from models.intensity.faults import aliased_terms, separating_terms
-from models.intensity.newton import maximise, restricted_inverse
+from models.intensity.newton import Solution, maximise, restricted_inverse
 from models.intensity.sample import Sample
+from models.intensity.updating import update
 from models.panel import Panel
 from models.parallel import serial_blas
 from models.terms import INTERCEPT, Term, design_matrix
@@ -75,14 +76,15 @@ def sample_regressions(
         for exit in exits
         for forward in range(horizon)
     }
-    start = np.full((2 * horizon, len(names)), np.nan)
-    for earlier in previous:
-        if earlier.forward < horizon and len(earlier.estimate) == len(names):
-            start[_position(earlier.exit, earlier.forward, horizon)] = earlier.estimate
+    starts = {
+        _position(each.exit, each.forward, horizon): each
+        for each in previous
+        if each.forward < horizon and len(each.estimate) == len(names)
+    }
     fittable = {position: result for position, result in results.items() if 0 < result.events < result.rows}
     if fittable:
         with serial_blas():
-            results |= _solve(sample, fittable, start, names, np.log(per_year))
+            results |= _solve(sample, fittable, starts, names, np.log(per_year))
     return tuple(results.values())
 
 
@@ -109,31 +111,49 @@ def _unfitted(sample: Sample, exit: ExitName, forward: int, size: int) -> Regres
 
 
 def _solve(
-    sample: Sample, unfitted: dict[int, Regression], start: Floats, names: Sequence[str], log_per_year: float
+    sample: Sample,
+    unfitted: dict[int, Regression],
+    starts: dict[int, Regression],
+    names: Sequence[str],
+    log_per_year: float,
 ) -> dict[int, Regression]:
-    positions = np.array(list(unfitted))
-    back = sample.to_original
+    positions, scaling = np.array(list(unfitted)), np.linalg.inv(sample.to_original)
     per_year = np.r_[log_per_year, np.zeros(len(names) - 1)]
-    solution = maximise(sample, positions, (start[positions] - per_year) @ np.linalg.inv(back).T)
-    information, clustered = sample.information(positions, solution.coefficients)
-    inverse = restricted_inverse(information, solution.estimable)
-
-    results = {}
-    for k, (position, result) in enumerate(unfitted.items()):
-        estimable = solution.estimable[k]
-        if not solution.converged[k] or np.isnan(inverse[k]).any():
-            words = EVENT_WORDS[result.exit]
-            message = separating_terms(sample, position, estimable, solution.last_step[k], names, words)
-            results[position] = replace(result, message=message)
-            continue
-        bread = back @ inverse[k]
-        variance = np.maximum(np.diag(bread @ clustered[k] @ bread.T), 0.0)
-        results[position] = replace(
-            result,
-            status="converged" if estimable.all() else "reduced",
-            message=aliased_terms(solution.gram[k], estimable, names),
-            estimate=np.where(estimable, back @ solution.coefficients[k] + per_year, np.nan),
-            std_error=np.where(estimable, np.sqrt(variance), np.nan),
-            covariance=bread @ back.T,
-        )
+    earlier = [starts.get(position, blank) for position, blank in unfitted.items()]
+    start = (np.array([each.estimate for each in earlier]) - per_year) @ scaling.T
+    covariance = scaling @ np.array([each.covariance for each in earlier]) @ scaling.T
+    updated = update(sample, positions, start, covariance)
+    results = {
+        position: _result(sample, blank, updated, k, names, per_year)
+        for k, (position, blank) in enumerate(unfitted.items())
+        if updated.converged[k]
+    }
+    if (rest := ~updated.converged).any():
+        solution = maximise(sample, positions[rest], start[rest])
+        for k, position in enumerate(positions[rest].tolist()):
+            results[position] = _result(sample, unfitted[position], solution, k, names, per_year)
     return results
+
+
+def _result(
+    sample: Sample, unfitted: Regression, solution: Solution, k: int, names: Sequence[str], per_year: Floats
+) -> Regression:
+    estimable, back = solution.estimable[k], sample.to_original
+    inverse = restricted_inverse(solution.information[k][None], estimable[None])[0]
+    if not solution.converged[k] or np.isnan(inverse).any():
+        position, words = (
+            _position(unfitted.exit, unfitted.forward, sample.horizon),
+            EVENT_WORDS[unfitted.exit],
+        )
+        message = separating_terms(sample, position, estimable, solution.last_step[k], names, words)
+        return replace(unfitted, message=message)
+    bread = back @ inverse
+    variance = np.maximum(np.diag(bread @ solution.clustered[k] @ bread.T), 0.0)
+    return replace(
+        unfitted,
+        status="converged" if estimable.all() else "reduced",
+        message=aliased_terms(solution.gram[k], estimable, names),
+        estimate=np.where(estimable, back @ solution.coefficients[k] + per_year, np.nan),
+        std_error=np.where(estimable, np.sqrt(variance), np.nan),
+        covariance=bread @ back.T,
+    )

@@ -191,8 +191,8 @@ def information_pass(
     forward: Ints,
     slot: Ints,
     obligor: Ints,
-) -> tuple[Floats, Floats]:
-    """The Fisher information, and the sum of outer products of each obligor's total score.
+) -> tuple[Floats, Floats, Floats]:
+    """The Fisher information, the sum of outer products of each obligor's total score, and the gradient.
 
     The rows from `begin` to `end` hold whole obligors, each in one run.
     """
@@ -200,7 +200,7 @@ def information_pass(
     transposed = np.ascontiguousarray(coefficients.T)
     information = np.zeros((size * (size + 1) // 2, count))
     outer = np.zeros_like(information)
-    total = np.zeros((size, count))
+    total, overall = np.zeros((size, count)), np.zeros((size, count))
     step = _BLOCK if count > 1 else _SINGLE_BLOCK
     for first in range(begin, end, step):
         block = x[first : min(first + step, end)]
@@ -222,9 +222,10 @@ def information_pass(
                 run = i + 1
             if obligor_ends:
                 _add_outer_products(outer, total)
+                _add(overall, total)
                 total[:] = 0.0
         _add_squares(information, columns, weights)
-    return information.T, outer.T
+    return information.T, outer.T, -overall.T
 
 
 @kernel

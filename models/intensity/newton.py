@@ -22,7 +22,9 @@ class Solution:
     estimable: Bools  # False for a term that repeats earlier ones; its coefficient is 0
     converged: Bools
     last_step: Floats
-    gram: Floats  # the terms' cross-products, with the weights of the starting point
+    gram: Floats  # the terms' cross-products, with the weights of some point on the way
+    information: Floats
+    clustered: Floats  # the covariance of the score, clustered by obligor
 
 
 def maximise(sample: Sample, regressions: Ints, start: Floats) -> Solution:
@@ -30,13 +32,13 @@ def maximise(sample: Sample, regressions: Ints, start: Floats) -> Solution:
     coefficients, value, gradient, hessian = _starting_point(sample, regressions, start)
     gram = hessian.copy()
     estimable = independent_terms(gram)
-    step = _newton_step(hessian, gradient, estimable)
+    step = newton_step(hessian, gradient, estimable)
     length = np.ones(len(regressions))
     refresh = _moves_weights(step, sample.reach)
     converged = np.zeros(len(regressions), dtype=bool)
     stuck = np.zeros_like(converged)
     for _ in range(_MOST_PASSES):
-        size = _step_size(step, hessian)
+        size = step_size(step, hessian)
         converged |= size < _STEP_TOLERANCE
         stuck |= ~np.isfinite(size)
         if (converged | stuck).all():
@@ -54,13 +56,14 @@ def maximise(sample: Sample, regressions: Ints, start: Floats) -> Solution:
             coefficients[moved], value[moved] = trial[better], new_value[better]
             if with_hessian:
                 hessian[moved] = new_hessian[better]
-            new_step = _newton_step(hessian[moved], new_gradient[better], estimable[moved])
+            new_step = newton_step(hessian[moved], new_gradient[better], estimable[moved])
             stuck[moved] = ~np.isfinite(new_step).all(axis=1)
-            slow = _step_size(new_step, hessian[moved]) > _REUSE_CONTRACTION * np.minimum(size[moved], 1)
+            slow = step_size(new_step, hessian[moved]) > _REUSE_CONTRACTION * np.minimum(size[moved], 1)
             refresh[moved] = slow | _moves_weights(new_step, sample.reach)
             step[moved] = np.where(stuck[moved, None], step[moved], new_step)
     coefficients[converged] += step[converged]
-    return Solution(coefficients, estimable, converged, step, gram)
+    information, clustered, _ = sample.information(regressions, coefficients)
+    return Solution(coefficients, estimable, converged, step, gram, information, clustered)
 
 
 def independent_terms(gram: Floats, threshold: float = _ALIASED) -> Bools:
@@ -92,11 +95,11 @@ def _unit_diagonal(matrices: Floats) -> tuple[Floats, Floats]:
     return matrices / scale, scale
 
 
-def _newton_step(hessian: Floats, gradient: Floats, estimable: Bools) -> Floats:
+def newton_step(hessian: Floats, gradient: Floats, estimable: Bools) -> Floats:
     return np.einsum("kij,kj->ki", restricted_inverse(hessian, estimable), gradient)
 
 
-def _step_size(step: Floats, hessian: Floats) -> Floats:
+def step_size(step: Floats, hessian: Floats) -> Floats:
     """The largest change of a coefficient, enlarged for a term whose Hessian an outlier dominates.
 
     Such a term's steps are tiny until the outlier has lost its weight, and would pass for convergence.

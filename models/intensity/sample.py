@@ -52,10 +52,10 @@ class Sample:
         value, gradient, hessian = self._pass(likelihood_pass, regressions, coefficients, with_hessian)
         return value, gradient, self._symmetric(hessian)
 
-    def information(self, regressions: Ints, coefficients: Floats) -> tuple[Floats, Floats]:
-        """Each regression's Fisher information, and the covariance of its score clustered by obligor."""
-        information, outer = self._pass(information_pass, regressions, coefficients, self.obligor)
-        return self._symmetric(information), self._symmetric(outer)
+    def information(self, regressions: Ints, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each regression's Fisher information, its score's covariance by obligor, and its score."""
+        information, outer, score = self._pass(information_pass, regressions, coefficients, self.obligor)
+        return self._symmetric(information), self._symmetric(outer), score
 
     def _pass(
         self, work: Callable[..., Any], regressions: Ints, coefficients: Floats, last: Any

@@ -136,7 +136,7 @@ def test_any_warm_start_gives_the_cold_starts_fit(ragged, history_of, covariates
     pd.testing.assert_frame_equal(warm.diagnostics(), cold.diagnostics())
 
 
-def test_a_warm_start_saves_hessians(ragged, history_of, monkeypatch):
+def test_a_warm_start_needs_no_hessian(ragged, history_of, monkeypatch):
     panel, model = history_of(ragged).as_of("2015Q1"), ForwardIntensity(COVARIATES)
     likelihood, hessians = Sample.likelihood, []
     monkeypatch.setattr(Sample, "likelihood", lambda *given: hessians.append(given[-1]) or likelihood(*given))
@@ -144,7 +144,32 @@ def test_a_warm_start_saves_hessians(ragged, history_of, monkeypatch):
     assert sum(hessians) > 1
     hessians.clear()
     model.fit(panel, window=14, horizon=4, previous=fit)
-    assert hessians == [True]
+    assert hessians == [False]
+
+
+def test_the_next_months_refit_needs_no_hessian_and_equals_a_cold_fit(monkeypatch):
+    history, model = simulate(periods=62, default_rate=0.1).history(), ForwardIntensity(COVARIATES)
+    previous = model.fit(history.as_of(history.last_period - 1), window=60, horizon=6)
+    panel = history.as_of(history.last_period)
+    cold = model.fit(panel, window=60, horizon=6)
+    likelihood, hessians = Sample.likelihood, []
+    monkeypatch.setattr(Sample, "likelihood", lambda *given: hessians.append(given[-1]) or likelihood(*given))
+    warm = model.fit(panel, window=60, horizon=6, previous=previous)
+    assert set(hessians) == {False}
+    pd.testing.assert_frame_equal(warm.coefficients(), cold.coefficients(), rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("factor", [0, 1e-12, 1e-3, 3, 1e9, 1e300, -1, np.nan])
+def test_a_wrong_covariance_in_the_start_changes_nothing(ragged, history_of, factor):
+    history, model = history_of(ragged), ForwardIntensity(COVARIATES)
+    previous = model.fit(history.as_of("2014Q4"), window=14, horizon=4)
+    spoilt = [replace(each, covariance=factor * each.covariance) for each in previous.regressions]
+    cold, warm = (
+        model.fit(history.as_of("2015Q1"), window=14, horizon=4, previous=start)
+        for start in (None, replace(previous, regressions=tuple(spoilt)))
+    )
+    pd.testing.assert_frame_equal(warm.coefficients(), cold.coefficients(), rtol=0, atol=1e-7)
+    pd.testing.assert_frame_equal(warm.diagnostics(), cold.diagnostics())
 
 
 def test_pds_equal_a_loop_over_the_periods(ragged, history_of):

@@ -70,7 +70,7 @@ def test_likelihood_pass_equals_numpy(case):
 
 def test_information_pass_equals_numpy(case):
     sample, lifetime, exit, coefficients = case
-    information, outer = sample.information(REGRESSIONS, coefficients)
+    information, outer, score = sample.information(REGRESSIONS, coefficients)
     for k, regression in enumerate(REGRESSIONS):
         used, event = plain_outcomes(lifetime, exit, regression)
         x, obligor = sample.x[used], sample.obligor[used]
@@ -81,6 +81,7 @@ def test_information_pass_equals_numpy(case):
         weights = rate**2 * np.exp(-rate) / probability
         np.testing.assert_allclose(information[k], x.T * weights @ x, rtol=0, atol=1e-10)
         np.testing.assert_allclose(outer[k], totals.T @ totals, rtol=1e-10, atol=1e-10)
+        np.testing.assert_allclose(score[k], totals.sum(axis=0), rtol=1e-10, atol=1e-10)
 
 
 def test_a_regression_alone_gets_the_sums_that_it_gets_among_others(case):
@@ -112,7 +113,8 @@ def test_sums_do_not_depend_on_the_number_of_cores(case, monkeypatch):
     for cores in (1, 3):
         monkeypatch.setattr(parallel.os, "sched_getaffinity", lambda _, n=cores: range(n), raising=False)
         results.append(sample.information(REGRESSIONS, coefficients))
-    np.testing.assert_array_equal(*results)
+    for sums in zip(*results, strict=True):
+        np.testing.assert_array_equal(*sums)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +132,7 @@ def test_an_extreme_predictor_has_a_finite_log_likelihood(predictor, exit, expec
     arguments = np.array([0]), np.array([[predictor]])
     value, gradient, hessian = sample.likelihood(*arguments, True)
     np.testing.assert_allclose(value, expected, rtol=1e-14)
-    assert np.isfinite([gradient[0, 0], hessian[0, 0, 0], *np.ravel(sample.information(*arguments))]).all()
+    assert all(np.isfinite(sums).all() for sums in (gradient, hessian, *sample.information(*arguments)))
 
 
 @pytest.mark.parametrize("intercept", [-30.0, -7.0, -1.5, 3.0])
