@@ -20,7 +20,7 @@ from models.simulation import simulate
 
 OBLIGORS, WINDOW, HORIZON = 4400, 250, 36
 TIMED_FORWARDS = (0, 18, 35)
-REPEATS = 2
+REPEATS = 3
 LARGEST_DIFFERENCE = 1e-6
 
 

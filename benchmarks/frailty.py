@@ -1,6 +1,6 @@
 """A monthly update of the frailty model against a fit from scratch, at the size of Duan and Fulop's data.
 
-Run with `python -m benchmarks.frailty`. It takes about ten minutes, and also prints both fits' memory,
+Run with `python -m benchmarks.frailty`. It takes about 23 minutes, and also prints both fits' memory,
 agreement and approximation errors.
 """
 
@@ -57,11 +57,10 @@ def ratios():
     for fit in (scratch, updated):
         print(model.tables(fit, panel)["sampler"].to_string(index=False), file=sys.stderr)
     print(
-        f"{len(panel.period):,} rows, {scratch.plain.separate[0].events} defaults, {memory:.2f} GB at most. "
-        "The "
-        f"fits are {apart:.2f} standard deviations apart. The log-likelihood is off by {cumulants:.3f} "
-        "through "
-        f"the cumulants, and by {filtering:.3f} against a filter of 1,024 particles.",
+        f"{len(panel.period):,} rows, {scratch.plain.separate[0].events} defaults, {memory:.2f} GB at most.",
+        f"The fits are {apart:.2f} standard deviations apart.",
+        f"The log-likelihood is off by {cumulants:.3f} through the cumulants,",
+        f"and by {filtering:.3f} against a filter of 1,024 particles.",
         file=sys.stderr,
     )
     work = "A monthly update of the frailty model: 1.1 million rows, 12 covariates, 36 forward starts"

@@ -19,7 +19,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.timing import Ratio, apart, report, timed
 
 PARTS = ("peer", "age", "size")
-REPEATS = 2
+REPEATS = 5
 OBLIGORS, PERIODS = 4400, 250
 OLD_PERIODS = PERIODS + 240  # whole years more, so that the month has the same place in the year
 GIGABYTES, LARGE_GIGABYTES, LARGE_MULTIPLE = 1.5, 8, 12
