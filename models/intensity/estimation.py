@@ -9,7 +9,7 @@ import numpy as np
 from models.arrays import Floats
 from models.exits import EXIT_NAMES, ExitName
 from models.intensity.faults import aliased_terms, separating_terms
-from models.intensity.newton import Solution, maximise, restricted_inverse
+from models.intensity.newton import Solution, maximise
 from models.intensity.sample import Sample
 from models.intensity.updating import update
 from models.panel import Panel
@@ -138,13 +138,10 @@ def _solve(
 def _result(
     sample: Sample, unfitted: Regression, solution: Solution, k: int, names: Sequence[str], per_year: Floats
 ) -> Regression:
-    estimable, back = solution.estimable[k], sample.to_original
-    inverse = restricted_inverse(solution.information[k][None], estimable[None])[0]
+    estimable, inverse, back = solution.estimable[k], solution.inverse[k], sample.to_original
     if not solution.converged[k] or np.isnan(inverse).any():
-        position, words = (
-            _position(unfitted.exit, unfitted.forward, sample.horizon),
-            EVENT_WORDS[unfitted.exit],
-        )
+        position = _position(unfitted.exit, unfitted.forward, sample.horizon)
+        words = EVENT_WORDS[unfitted.exit]
         message = separating_terms(sample, position, estimable, solution.last_step[k], names, words)
         return replace(unfitted, message=message)
     bread = back @ inverse

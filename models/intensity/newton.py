@@ -23,7 +23,7 @@ class Solution:
     converged: Bools
     last_step: Floats
     gram: Floats  # the terms' cross-products, with the weights of some point on the way
-    information: Floats
+    inverse: Floats  # of the Fisher information, on the estimable terms; NaN if it is singular
     clustered: Floats  # the covariance of the score, clustered by obligor
 
 
@@ -32,7 +32,7 @@ def maximise(sample: Sample, regressions: Ints, start: Floats) -> Solution:
     coefficients, value, gradient, hessian = _starting_point(sample, regressions, start)
     gram = hessian.copy()
     estimable = independent_terms(gram)
-    step = newton_step(hessian, gradient, estimable)
+    step = _newton_step(hessian, gradient, estimable)
     length = np.ones(len(regressions))
     refresh = _moves_weights(step, sample.reach)
     converged = np.zeros(len(regressions), dtype=bool)
@@ -56,14 +56,15 @@ def maximise(sample: Sample, regressions: Ints, start: Floats) -> Solution:
             coefficients[moved], value[moved] = trial[better], new_value[better]
             if with_hessian:
                 hessian[moved] = new_hessian[better]
-            new_step = newton_step(hessian[moved], new_gradient[better], estimable[moved])
+            new_step = _newton_step(hessian[moved], new_gradient[better], estimable[moved])
             stuck[moved] = ~np.isfinite(new_step).all(axis=1)
             slow = step_size(new_step, hessian[moved]) > _REUSE_CONTRACTION * np.minimum(size[moved], 1)
             refresh[moved] = slow | _moves_weights(new_step, sample.reach)
             step[moved] = np.where(stuck[moved, None], step[moved], new_step)
     coefficients[converged] += step[converged]
     information, clustered, _ = sample.information(regressions, coefficients)
-    return Solution(coefficients, estimable, converged, step, gram, information, clustered)
+    inverse = restricted_inverse(information, estimable)
+    return Solution(coefficients, estimable, converged, step, gram, inverse, clustered)
 
 
 def independent_terms(gram: Floats, threshold: float = _ALIASED) -> Bools:
@@ -95,7 +96,7 @@ def _unit_diagonal(matrices: Floats) -> tuple[Floats, Floats]:
     return matrices / scale, scale
 
 
-def newton_step(hessian: Floats, gradient: Floats, estimable: Bools) -> Floats:
+def _newton_step(hessian: Floats, gradient: Floats, estimable: Bools) -> Floats:
     return np.einsum("kij,kj->ki", restricted_inverse(hessian, estimable), gradient)
 
 

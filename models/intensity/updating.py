@@ -6,7 +6,7 @@ The pass that the standard errors need anyway shows whether they arrived. `newto
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from models.intensity.newton import Solution, independent_terms, newton_step, step_size
+from models.intensity.newton import Solution, independent_terms, restricted_inverse, step_size
 from models.intensity.sample import Sample
 
 _MOST_PASSES = 12
@@ -19,15 +19,16 @@ _LAST_STEP = 1e-6  # it is taken with the exact information, and leaves a small 
 def update(sample: Sample, regressions: Ints, start: Floats, covariance: Floats) -> Solution:
     """A regression without a start, or with an aliased term, does not converge here."""
     coefficients, near = _approach(sample, regressions, start, covariance)
-    step, (information, clustered) = np.zeros_like(start), np.zeros((2, *covariance.shape))
+    step, (information, inverse, clustered) = np.zeros_like(start), np.zeros((3, *covariance.shape))
     estimable, converged = np.ones(start.shape, dtype=bool), near.copy()
     if near.any():
         information[near], clustered[near], gradient = sample.information(
             regressions[near], coefficients[near]
         )
-        step[near] = newton_step(information[near], gradient, estimable[near])
+        inverse[near] = restricted_inverse(information[near], estimable[near])
+        step[near] = np.einsum("kij,kj->ki", inverse[near], gradient)
         converged &= independent_terms(information).all(axis=1) & (step_size(step, information) < _LAST_STEP)
-    return Solution(coefficients + step, estimable, converged, step, information, information, clustered)
+    return Solution(coefficients + step, estimable, converged, step, information, inverse, clustered)
 
 
 def _approach(sample: Sample, regressions: Ints, start: Floats, covariance: Floats) -> tuple[Floats, Bools]:

@@ -17,6 +17,22 @@ COVARIATES = ["dtd", "size", "tbill"]
 CLOGLOG = sm.families.Binomial(sm.families.links.CLogLog())
 
 
+def assert_start_changes_nothing(history, previous):
+    cold, warm = (
+        ForwardIntensity(COVARIATES).fit(history.as_of("2015Q1"), window=14, horizon=4, previous=start)
+        for start in (None, previous)
+    )
+    pd.testing.assert_frame_equal(warm.coefficients(), cold.coefficients(), rtol=0, atol=1e-7)
+    pd.testing.assert_frame_equal(warm.diagnostics(), cold.diagnostics())
+
+
+def record_hessians(monkeypatch):
+    """For each pass from now on, whether it computes the Hessian."""
+    likelihood, hessians = Sample.likelihood, []
+    monkeypatch.setattr(Sample, "likelihood", lambda *given: hessians.append(given[-1]) or likelihood(*given))
+    return hessians
+
+
 def test_us_firms_agree_with_r(shared, us_firms):
     # glm(y ~ ..., binomial("cloglog")), vcov() and sandwich::vcovCL(cluster = firm, type = "HC0")
     reference = pd.read_csv(shared / "reference/forward_intensity.csv")
@@ -125,21 +141,15 @@ def test_a_risk_set_accounts_for_defaults_without_a_forecast(ragged, history_of,
     ],
 )
 def test_any_warm_start_gives_the_cold_starts_fit(ragged, history_of, covariates, horizon, factor):
-    history, model = history_of(ragged), ForwardIntensity(COVARIATES)
+    history = history_of(ragged)
     previous = ForwardIntensity(covariates).fit(history.as_of("2014Q4"), window=14, horizon=horizon)
     spoilt = [replace(each, estimate=factor * each.estimate) for each in previous.regressions]
-    cold, warm = (
-        model.fit(history.as_of("2015Q1"), window=14, horizon=4, previous=start)
-        for start in (None, replace(previous, regressions=tuple(spoilt)))
-    )
-    pd.testing.assert_frame_equal(warm.coefficients(), cold.coefficients(), rtol=0, atol=1e-7)
-    pd.testing.assert_frame_equal(warm.diagnostics(), cold.diagnostics())
+    assert_start_changes_nothing(history, replace(previous, regressions=tuple(spoilt)))
 
 
 def test_a_warm_start_needs_no_hessian(ragged, history_of, monkeypatch):
     panel, model = history_of(ragged).as_of("2015Q1"), ForwardIntensity(COVARIATES)
-    likelihood, hessians = Sample.likelihood, []
-    monkeypatch.setattr(Sample, "likelihood", lambda *given: hessians.append(given[-1]) or likelihood(*given))
+    hessians = record_hessians(monkeypatch)
     fit = model.fit(panel, window=14, horizon=4)
     assert sum(hessians) > 1
     hessians.clear()
@@ -152,8 +162,7 @@ def test_the_next_months_refit_needs_no_hessian_and_equals_a_cold_fit(monkeypatc
     previous = model.fit(history.as_of(history.last_period - 1), window=60, horizon=6)
     panel = history.as_of(history.last_period)
     cold = model.fit(panel, window=60, horizon=6)
-    likelihood, hessians = Sample.likelihood, []
-    monkeypatch.setattr(Sample, "likelihood", lambda *given: hessians.append(given[-1]) or likelihood(*given))
+    hessians = record_hessians(monkeypatch)
     warm = model.fit(panel, window=60, horizon=6, previous=previous)
     assert set(hessians) == {False}
     pd.testing.assert_frame_equal(warm.coefficients(), cold.coefficients(), rtol=0, atol=1e-7)
@@ -161,15 +170,10 @@ def test_the_next_months_refit_needs_no_hessian_and_equals_a_cold_fit(monkeypatc
 
 @pytest.mark.parametrize("factor", [0, 1e-12, 1e-3, 3, 1e9, 1e300, -1, np.nan])
 def test_a_wrong_covariance_in_the_start_changes_nothing(ragged, history_of, factor):
-    history, model = history_of(ragged), ForwardIntensity(COVARIATES)
-    previous = model.fit(history.as_of("2014Q4"), window=14, horizon=4)
+    history = history_of(ragged)
+    previous = ForwardIntensity(COVARIATES).fit(history.as_of("2014Q4"), window=14, horizon=4)
     spoilt = [replace(each, covariance=factor * each.covariance) for each in previous.regressions]
-    cold, warm = (
-        model.fit(history.as_of("2015Q1"), window=14, horizon=4, previous=start)
-        for start in (None, replace(previous, regressions=tuple(spoilt)))
-    )
-    pd.testing.assert_frame_equal(warm.coefficients(), cold.coefficients(), rtol=0, atol=1e-7)
-    pd.testing.assert_frame_equal(warm.diagnostics(), cold.diagnostics())
+    assert_start_changes_nothing(history, replace(previous, regressions=tuple(spoilt)))
 
 
 def test_pds_equal_a_loop_over_the_periods(ragged, history_of):
