@@ -6,7 +6,7 @@ from typing import Literal
 
 from models.results import ResultTable, Rows
 
-RELEASE = "0.2.0"
+RELEASE = "0.3.0"
 FIRST_RELEASE = "0.1.0 (commit 8cd7710)"  # it recorded no methods, and had version 1 of each
 Trait = Literal["single_precision", "tied_pds", "one_term", "wild_values", "no_outlook", "several_shards"]
 FORECASTS = "forecasts"  # stands for a model's issued forecast, whose columns are named without their horizon
@@ -153,6 +153,16 @@ CHANGES = (
             Part("term_charts", ("lower", "upper", "signal")),
             Part("diagnoses"),
             Part("shifts"),
+        ],
+    ),
+    MethodChange(
+        "pd_revisions",
+        2,
+        "the intervals beyond the shortest horizon allow for how far the model's PDs have moved",
+        [
+            Part("intervals", ("lower", "upper", "multiplier", "multiplier_lower", "multiplier_upper")),
+            Part("loss_intervals", ("lower", "upper", "multiplier")),
+            Part("count_distributions"),
         ],
     ),
 )

@@ -41,6 +41,12 @@ class Multiplier:
     def expectation(self) -> float:
         return float(self.weight @ np.exp(self.mean + self.variance / 2))
 
+    def widened(self, variance: float) -> "Multiplier":
+        """With a further independent factor that has this log variance, and averages 1."""
+        return Multiplier(
+            self.weight, self.mean - variance / 2, self.variance + variance, self.long_run + variance
+        )
+
     def beyond(self, own: float) -> "Multiplier":
         """The part of it that is left when a model's interval already has the log variance `own`.
 

@@ -25,6 +25,7 @@ class ModelRecord:
     segments: dict[str, Record]
     staying: Floats
     default_weight: float
+    mean_pds: dict[int, float]  # of the window's cohorts
 
 
 def read_record(
@@ -48,7 +49,14 @@ def read_record(
     earlier = earlier.select((earlier.period >= oldest) & (earlier.period <= edge))
     whole = earlier.followed_by(recent.select(recent.period > edge))
     cohorts = courses[PORTFOLIO]
-    return ModelRecord(whole, records, staying(cohorts, horizons[-1], as_of), default_weight(cohorts))
+    mean_pds = {
+        cohort: row.expected / row.obligors
+        for cohort, each in issued.counts.items()
+        if cohort >= since and (row := each.rows.get((PORTFOLIO, shortest))) and row.obligors
+    }
+    return ModelRecord(
+        whole, records, staying(cohorts, horizons[-1], as_of), default_weight(cohorts), mean_pds
+    )
 
 
 def _courses(

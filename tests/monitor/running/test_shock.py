@@ -154,3 +154,20 @@ def test_a_score_has_no_intervals_and_the_report_says_why(tmp_path):
     project, page = run(tmp_path, book(last=2007), models=models)
     assert set(monitor.table(project.config, "intervals")["model"]) == {"bank"}
     assert "a score without PDs expects no number of defaults" in page
+
+
+@pytest.mark.slow
+def test_pds_that_have_moved_widen_the_longer_horizon_alone(tmp_path):
+    def width(name, swing):
+        panel = book()
+        panel["pd"] *= swing ** (panel["period"] % 2)
+        panel["pd_2"] = 2 * panel["pd"]
+        bank = {"kind": "external", "pd": None, "pds": {"1": "pd", "2": "pd_2"}}
+        project, page = run(tmp_path / name, panel, models={"bank": bank})
+        assert "how far the mean PD has moved" in page
+        rows = project.table("intervals", "2010", segment="portfolio")
+        spreads = np.log(rows["multiplier_upper"] / rows["multiplier_lower"]).to_numpy() ** 2
+        return (spreads[1] - spreads[0]) / (2 * 1.645) ** 2
+
+    # The second year's PDs are twice or half the first's, so the two years' mean moves by half of log 2.
+    assert width("still", 1) < 0.01 < 0.05 < width("moving", 2) < np.log(2) ** 2 / 4
