@@ -48,9 +48,13 @@ PARTS = {
         )
         for month, ramp in ((1, 1), (13, 1), (13, 24))
     ],
-    "design": [],
+    "design": [
+        Scenario(change=(term, factor, month, 1), charts=(chart,), months=month + 59)
+        for chart, term, factor in (("slopes", "dtd", 0.5), ("level", "intercept", 2))
+        for month in (1, 13)
+    ],
 }
-STABLE_PANELS, CHANGED_PANELS, DESIGN_PANELS = 500, 200, 20
+STABLE_PANELS, CHANGED_PANELS, DESIGN_PANELS = 500, 200, 30
 
 
 def merged(scenarios):
@@ -123,7 +127,7 @@ def report_change(scenario, outcomes):
         print(f"    the month in its set {dated:.1%} (median {size:.0f} months)")
 
 
-def design_table(lead, seed):
+def design_table(lead, paths, seed):
     simulation = simulate_panel(Scenario(months=0), seed)
     panel = simulation.history().as_of(REFERENCE)
     fit = ForwardIntensity(simulation.covariates).fit(panel, window=WINDOW, horizon=1)
@@ -131,7 +135,7 @@ def design_table(lead, seed):
         fit.hazard("default", 0),
         panel,
         WINDOW,
-        ChartSettings(seed=seed),
+        ChartSettings(seed=seed, paths=paths),
         smoothings=[0.1],
         arl0s=[200],
         level_factors=[2],
@@ -169,7 +173,10 @@ def main():
             (report_change if scenario.change else report_stable)(scenario, outcomes)
             print(end="", flush=True)
         for lead in (0, 12) if "design" in arguments.parts else ():
-            tables = pool.map(partial(design_table, lead), range(arguments.panels or DESIGN_PANELS))
+            tables = pool.map(
+                partial(design_table, lead, arguments.paths),
+                range(min(arguments.panels or DESIGN_PANELS, DESIGN_PANELS)),
+            )
             report_design(lead, list(tables))
 
 
