@@ -25,6 +25,7 @@ OLD_PERIODS = PERIODS + 240  # whole years more, so that the month has the same 
 GIGABYTES = 1.5
 PEER_MULTIPLE, AGE_ALLOWANCE = 0.7, 1.15
 CPU = "s of CPU"
+AS_INSTALLED = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an installation has its byte code
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Month:
 def command(folder, *arguments):
     began, call = time.perf_counter(), [sys.executable, "-m", "monitor", "--config", folder / "config.toml"]
     with (folder / "log").open("w") as log:
-        process = subprocess.Popen([*call, *arguments], stdout=log, stderr=log)
+        process = subprocess.Popen([*call, *arguments], stdout=log, stderr=log, env=AS_INSTALLED)
         _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:

@@ -10,6 +10,8 @@ from models.jit import kernel
 from models.shards import Shards
 from models.tally import KNOTS, Tally
 
+_CELLS = 2**16  # of an even grid, so that a score has hardly any edges left to be compared with
+
 
 @dataclass(frozen=True, eq=False)
 class Bins:
@@ -33,9 +35,16 @@ class Bins:
 
     def place(self, scores: Floats) -> Ints:
         """Each score's bin. A NaN has the first."""
-        padded = np.full(1 << len(self.edges).bit_length(), np.inf)
-        padded[: len(self.edges[:-1])] = self.edges[:-1]
-        return _count_below(padded, np.ascontiguousarray(scores, np.float64))
+        edges, scores = self.edges[:-1], np.ascontiguousarray(scores, np.float64)
+        if len(scores) < _CELLS:
+            return np.where(np.isnan(scores), 0, np.searchsorted(edges, scores)).astype(np.int32)
+        # The bits of positive numbers rise as their logs do, which spreads PDs evenly over the cells.
+        low, high = edges[[len(edges) // 100, -1 - len(edges) // 100]] if len(edges) else (0.0, 0.0)
+        key = np.int64 if low > 0 else np.float64
+        low, high = np.clip([low, high], -1e300, 1e300).view(key).astype(float)
+        grid = low, _CELLS / max(high - low, 1e-300)
+        starts = np.searchsorted(_cells(edges.view(key), *grid), np.arange(_CELLS + 2)).astype(np.int32)
+        return _count_below(edges, starts, scores, _cells(scores.view(key), *grid))
 
 
 def ranked(scores: Shards[Floats]) -> tuple[Bins, Shards[Ints]]:
@@ -48,13 +57,22 @@ def ranked(scores: Shards[Floats]) -> tuple[Bins, Shards[Ints]]:
 
 
 @kernel
-def _count_below(edges: Floats, scores: Floats) -> Ints:
-    """Bisection for a block of scores in step, so that no search waits for another's memory access."""
-    found = np.zeros(len(scores), np.int32)
-    for first in range(0, len(scores), 64):
-        block, places, half = scores[first : first + 64], found[first : first + 64], len(edges) // 2
-        while half:
-            for row in range(len(block)):
-                places[row] += half * (edges[np.uint64(places[row] + half - 1)] < block[row])
-            half //= 2
-    return found
+def _cells(keys: np.ndarray, low: float, scale: float) -> Ints:
+    cells = np.empty(len(keys), np.int32)
+    for row in range(len(keys)):
+        cell = (keys[row] - low) * scale
+        cells[row] = min(cell, _CELLS) if cell > 0 else 0.0
+    return cells
+
+
+@kernel
+def _count_below(edges: Floats, starts: Ints, scores: Floats, cells: Ints) -> Ints:
+    """Bisects the edges in each score's cell. The answers overwrite the `cells`."""
+    for row in range(len(scores)):
+        cell, score = np.uint64(cells[row]), scores[row]
+        first, end = starts[cell], starts[cell + np.uint64(1)]
+        while first < end:
+            middle = (first + end) >> 1
+            first, end = (middle + 1, end) if edges[np.uint64(middle)] < score else (first, middle)
+        cells[row] = first if score == score else 0
+    return cells

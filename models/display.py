@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy  # its module special loads at its first use, which `ingest` never makes
 from numpy.typing import ArrayLike
-from scipy import special
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,7 +118,7 @@ def described(name: str, figures: Mapping[str, Any]) -> str:
 
 
 def normal_interval(estimate: Any, std_error: Any, level: float = 0.95) -> tuple[Any, Any]:
-    reach = special.ndtri((1 + level) / 2) * std_error
+    reach = scipy.special.ndtri((1 + level) / 2) * std_error
     return estimate - reach, estimate + reach
 
 

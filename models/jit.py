@@ -26,7 +26,10 @@ def kernel(function: Function) -> Function:
 
 
 def summing_kernel(function: Function) -> Function:
-    """A `kernel` whose additions may be reordered, so that its sums compile to vector code."""
+    """A `kernel` whose additions may be reordered, so that its sums compile to vector code.
+
+    What it calls keeps its own order, on which `vector_math` relies.
+    """
     return _compiled(function, {"contract", "reassoc"})
 
 

@@ -1,5 +1,6 @@
 """The obligor panel as it was known at the end of one period."""
 
+import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,6 +18,8 @@ from models.shards import Shards
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_PACKED_IDS = "_packed_ids"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +46,20 @@ class Panel(Shown):
     covers: int = 1  # the periods that one period's outcome stands for, once `one_step` has moved such rows
     labels: Mapping[str, Labels] = field(default_factory=dict)
     entered: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # first periods, by obligor
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Most passes over a stored copy need no names, so it unpacks them when they are first read."""
+        state = dict(vars(self))
+        if "ids" in state:
+            state[_PACKED_IDS] = np.frombuffer(pickle.dumps(state.pop("ids")), np.uint8)
+        return state
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> pd.Index:
+            if name != "ids" or _PACKED_IDS not in vars(self):
+                raise AttributeError(f"'Panel' object has no attribute {name!r}")
+            return vars(self).setdefault(name, pickle.loads(vars(self)[_PACKED_IDS]))
 
     def labels_of(self, column: str) -> Labels:
         return self.labels.get(column, NO_LABELS)

@@ -9,7 +9,6 @@ from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
-import scipy.linalg  # noqa: F401  (loads the BLAS that numba calls, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
@@ -63,4 +62,6 @@ def serial_blas() -> AbstractContextManager[Any]:
 
 @cache
 def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads the BLAS that numba calls, so that the controller finds it)
+
     return ThreadpoolController()

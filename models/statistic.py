@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from models.validation.life_table import Estimator
 
 Sums = TypeVar("Sums")
 Result = TypeVar("Result")
+_BLOCK = 2**17  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,11 @@ class Shard:
         """Each row counts for its exposure, and for nothing if that is missing or negative."""
         return self.reweighted(np.zeros(len(self.pd)) if self.exposure is None else np.fmax(self.exposure, 0))
 
+    def known_pds(self) -> Floats:
+        """0 for a row without one."""
+        missing = np.isnan(self.pd)
+        return np.where(missing, 0.0, self.pd) if missing.any() else self.pd
+
     def defaulted(self, horizon: int) -> Bools:
         return (self.exit == Exit.DEFAULT) & (self.lifetime <= horizon)
 
@@ -64,12 +70,19 @@ class Shard:
         """For how much of the horizon a row's PD counts. One that leaves is seen for a part only, unless its
         PD allows for that.
         """
-        lost = (self.exit == Exit.CENSORED) | ((self.exit == Exit.OTHER) & (estimator == "life_table"))
-        return np.where(lost, np.minimum(self.lifetime, horizon), horizon)
+        lost = self.exit == Exit.CENSORED
+        if estimator == "life_table":
+            lost |= self.exit == Exit.OTHER
+        seen, rows = np.full(len(lost), horizon), np.flatnonzero(lost)
+        seen[rows] = np.minimum(self.lifetime[rows], horizon)
+        return seen
 
 
 class Statistic(ABC, Generic[Sums, Result]):
     """Any split of the obligors gives the same result, whoever reads the rows."""
+
+    # Any split of the rows does too. They are then read in blocks, which stay in the processor's cache.
+    by_row: ClassVar[bool] = False
 
     @abstractmethod
     def partial(self, shard: Shard) -> Sums:
@@ -84,4 +97,10 @@ class Statistic(ABC, Generic[Sums, Result]):
         """The statistic, from the sums of all obligors."""
 
     def over(self, shards: list[Shard] | Shards[Shard]) -> Result:
-        return self.finish(reduce(self.merge, Shards.of(shards).map(self.partial)))
+        return self.finish(reduce(self.merge, Shards.of(shards).map(self._of_shard)))
+
+    def _of_shard(self, shard: Shard) -> Sums:
+        if not self.by_row or len(shard.pd) <= _BLOCK:
+            return self.partial(shard)
+        blocks = (shard.select(slice(first, first + _BLOCK)) for first in range(0, len(shard.pd), _BLOCK))
+        return reduce(self.merge, map(self.partial, blocks))

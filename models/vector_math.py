@@ -1,4 +1,4 @@
-"""Exponentials that compile to vector code inside a kernel's loop, which the C library's do not."""
+"""exp and log that compile to vector code inside a kernel's loop, which the C library's do not."""
 
 import math
 from typing import Any
@@ -12,6 +12,7 @@ LARGEST_EXPONENT = 300.0
 _LOG2_E, _LN2_HIGH, _LN2_LOW = 1.4426950408889634, 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52
 TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_ODD_RECIPROCALS = tuple(1 / number for number in range(31, 0, -2))
 
 
 @intrinsic
@@ -37,6 +38,17 @@ def exp(value: float) -> float:
     for power in range(2, len(TAYLOR) - 1, 2):  # two chains, so that neither waits for its own last step
         even, odd = even * square + TAYLOR[power], odd * square + TAYLOR[power + 1]
     return (1 + (even * rest + odd) * rest) * _power_of_two(rounded)
+
+
+@kernel
+def log1p(value: float) -> float:
+    """log(1 + value) for a value from 0 to 1, by the series of the inverse hyperbolic tangent."""
+    ratio = value / (2 + value)
+    square = ratio * ratio
+    fourth, even, odd = square * square, 0.0, 0.0
+    for term in range(0, len(_ODD_RECIPROCALS), 2):
+        even, odd = even * fourth + _ODD_RECIPROCALS[term + 1], odd * fourth + _ODD_RECIPROCALS[term]
+    return 2 * ratio * (even + odd * square)
 
 
 @kernel

@@ -89,7 +89,7 @@ def _intervals(sample: Lifetimes, x: Floats, per_year: int) -> Likelihood:
     before, survived = x[sample.event], sample.lifetime[sample.event] - 1
     before[:, -1] = np.log(np.maximum(survived, 1) / per_year)
     origin = np.where(survived > 0, 0.0, -np.inf)
-    return Intervals("logit", x, np.zeros(len(x)), sample.event, np.ones(len(x)), before, origin)
+    return Intervals("logit", x, np.empty(0), sample.event, np.empty(0), before, origin)
 
 
 def _one_period_log_logistic(sample: Lifetimes, per_year: int) -> Regression:

@@ -11,7 +11,7 @@ from models.arrays import Floats, Ints
 from models.grades.one_factor import tail_probability
 from models.grades.scale import Graded, checked_counts
 from models.shards import Shards
-from models.validation.life_table import Clusters, Estimator, LifeTable, count_endings, ending_of
+from models.validation.life_table import Clusters, Estimator, LifeTable, count_endings, obligor_sums
 from models.validation.outcomes import check_horizon, check_share
 
 _EMPTY, _UNFOLLOWED = "no obligor has the grade", "no obligor of the grade was followed to the horizon"
@@ -58,10 +58,8 @@ def grade_pds(
     rows, pds, influences = table.rows, table.pds(), [table.influence(each).ravel() for each in horizons]
 
     def clusters(shard: Graded) -> Clusters:
-        ending = ending_of(shard.cohorts, longest, shard.grade)
-        return Clusters.of(
-            shard.cohorts.obligor, ((each[ending], shard.grade, len(names)) for each in influences)
-        )
+        sums, _, obligors = obligor_sums(shard.cohorts, longest, shard.grade, len(names), influences)
+        return Clusters.of(list(sums), obligors)
 
     parts = []
     for horizon, covariance in zip(horizons, book.sum(clusters).covariances(), strict=True):

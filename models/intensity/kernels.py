@@ -244,10 +244,12 @@ def event_chances(predictor: Floats) -> Floats:
     source = predictor.ravel()
     target, large = np.empty_like(source), 0
     for i in range(len(source)):
-        rate, total = exp(source[i]), 0.0
-        for power in range(len(TAYLOR) - 1):
-            total = TAYLOR[power] - total * rate
-        target[i] = total * rate
+        target[i] = exp(source[i])
+    for i in range(len(source)):
+        rate, even, odd = target[i], TAYLOR[0], TAYLOR[1]
+        for power in range(2, len(TAYLOR) - 1, 2):
+            even, odd = even * (rate * rate) + TAYLOR[power], odd * (rate * rate) + TAYLOR[power + 1]
+        target[i] = (odd - even * rate) * rate
         large += rate > _MODEST
     if large:
         for i in range(len(source)):
@@ -265,7 +267,7 @@ def cumulative_pds(x: Floats, coefficients: Floats) -> Floats:
     horizon = len(coefficients) // 2
     pds = np.empty((horizon, len(x)))
     for first in range(0, len(x), _BLOCK):
-        chances = event_chances(np.dot(coefficients, x[first : first + _BLOCK].T))
+        chances = event_chances(np.dot(coefficients, _columns(x[first : first + _BLOCK])))
         size = chances.shape[1]
         alive, total = np.ones(size), np.zeros(size)
         for forward in range(horizon):

@@ -96,7 +96,7 @@ def width_regression(rows: WidthRows | Shards[WidthRows]) -> pd.DataFrame:
         lambda own: (Logistic(own[0] / scale, own[1].defaulted), own[1].obligor)
     )
     start = np.r_[logit(defaults / size), np.zeros(len(_TERMS) - 1)]
-    optimum = maximise_over(likelihoods, [start], np.max(largest, axis=0) / scale)
+    optimum = maximise_over(likelihoods.view(lambda own: own[0]), [start], np.max(largest, axis=0) / scale)
     if not optimum.converged:
         raise NotEvaluable("the PDs and the widths separate the defaults, so the regression has no estimate")
     beta, covariance = optimum.parameters, optimum.inverse_information

@@ -32,7 +32,7 @@ class CourseSums(Statistic[Floats, CohortCourse]):
     estimator: Estimator
 
     def partial(self, shard: Shard) -> Floats:
-        pds, size = np.nan_to_num(shard.pd), self.periods + 1
+        pds, size = shard.known_pds(), self.periods + 1
         seen, weighted = shard.periods_seen(self.periods, self.estimator), shard.weighted(pds)
         counting = [np.bincount(seen, each, size)[::-1].cumsum()[::-1] for each in (weighted, weighted * pds)]
         rows = np.flatnonzero(shard.defaulted(self.periods) & ~np.isnan(shard.pd))

@@ -23,6 +23,7 @@ from models.statistic import Shard, Statistic
 
 _SHIFTS = np.linspace(-3, 3, 61)  # of a probit
 _COLUMNS = 5  # of expected defaults in each span: as the PDs say, and scaled in four ways
+_DENSE = 2  # a full table pays up to so many entries for each row
 _TYPICAL_PD = EDGES / 1.2
 
 
@@ -55,6 +56,7 @@ class Cells:
 class CellSums(Statistic[tuple[Floats, Floats], Cells]):
     """A second pass over the rows, since the scaling needs the `flows` of the whole book."""
 
+    by_row = True
     flows: Flows
     spans: Spans
     groupings: Sequence[Grouping]
@@ -67,14 +69,12 @@ class CellSums(Statistic[tuple[Floats, Floats], Cells]):
             shard = shard.select(~np.isnan(shard.pd))
         (counted, spent), columns = self._weights, []
         cell, values = _distinct([grouping.values(shard) for grouping in self.groupings])
-        shape = (len(values), len(spent))
         for each in (shard, *(reweight(shard) for reweight in self.reweightings)):
-            slots = self.flows.layout.slots(each)
-            observed = sparse.coo_array(
-                (slots.weight, (cell[slots.defaulters], slots.default)), shape
-            ).tocsr()
-            expected = sparse.coo_array((slots.pd, (cell, slots.last)), shape).tocsr()
-            columns += [observed @ counted, expected @ (spent if each is shard else spent[:, ::_COLUMNS])]
+            slots, ways = self.flows.layout.slots(each), spent if each is shard else spent[:, ::_COLUMNS]
+            columns += [
+                _cell_sums(cell[slots.defaulters], len(values), slots.default, slots.weight, counted),
+                _cell_sums(cell, len(values), slots.last, slots.pd, ways),
+            ]
         return values, np.hstack(columns)
 
     def merge(self, first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
@@ -136,6 +136,15 @@ def sums_by(codes: Ints, values: Floats, size: int = 0) -> Floats:
     sums = np.zeros((max(size, codes.max(initial=-1) + 1), *values.shape[1:]))
     np.add.at(sums, codes, values)
     return sums
+
+
+def _cell_sums(cell: Ints, cells: int, slot: Ints, amount: Floats, by_slot: Floats) -> Floats:
+    """Each cell's sum of its rows' amounts times their slots' rows of `by_slot`."""
+    first, end = (slot.min(), slot.max() + 1) if len(slot) else (0, 0)
+    if cells * (end - first) > _DENSE * len(slot):
+        return sparse.coo_array((amount, (cell, slot)), (cells, len(by_slot))) @ by_slot
+    totals = np.bincount(cell * (end - first) + (slot - first), amount, cells * (end - first))
+    return totals.reshape(cells, end - first) @ by_slot[first:end]
 
 
 def _distinct(columns: Sequence[Floats]) -> tuple[Ints, Floats]:

@@ -32,14 +32,13 @@ class ExpectedAndObserved(Statistic[Floats, Counts]):
 
     def partial(self, shard: Shard) -> Floats:
         scored, defaulted = ~np.isnan(shard.pd), shard.defaulted(self.horizon)
-        expected = np.nan_to_num(shard.pd) * (shard.periods_seen(self.horizon, self.estimator) / self.horizon)
-        columns = [np.ones(len(scored)), scored, expected, defaulted, defaulted & ~scored]
-        exposure = (
-            np.full(len(scored), np.nan) if shard.exposure is None else np.fmax(shard.exposure, 0) * scored
-        )
-        return np.array(
-            [shard.weighted(each).sum() for each in (*columns, expected * exposure, defaulted * exposure)]
-        )
+        expected = shard.known_pds() * (shard.periods_seen(self.horizon, self.estimator) / self.horizon)
+        columns = [np.ones(len(scored), bool), scored, expected, defaulted, defaulted & ~scored]
+        sums = [_total(shard.weighted(each)) for each in columns]
+        if shard.exposure is None:
+            return np.array(sums + [np.nan if len(scored) else 0.0] * 2)
+        exposure = np.fmax(shard.exposure, 0) * scored
+        return np.array(sums + [_total(shard.weighted(each * exposure)) for each in (expected, defaulted)])
 
     def merge(self, first: Floats, second: Floats) -> Floats:
         return first + second
@@ -47,3 +46,7 @@ class ExpectedAndObserved(Statistic[Floats, Counts]):
     def finish(self, sums: Floats) -> Counts:
         counts = Counts(*sums.tolist())
         return counts if counts.scored else counts._replace(expected=np.nan, expected_exposure=np.nan)
+
+
+def _total(values: np.ndarray) -> float:
+    return float(np.count_nonzero(values) if values.dtype == np.bool_ else values.sum())

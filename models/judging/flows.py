@@ -51,6 +51,7 @@ class Slots(NamedTuple):
 class FlowSums(Statistic[Floats, "Flows"]):
     """For the cohorts from `first` up to the one before `as_of`. What happens after `as_of` is left out."""
 
+    by_row = True
     horizon: int
     estimator: Estimator
     first: int
@@ -65,7 +66,7 @@ class FlowSums(Statistic[Floats, "Flows"]):
         start = ((shard.period - self.first) * self.horizon - 1) * BANDS + band
         rows = np.flatnonzero(shard.defaulted(self.horizon) & scored)
         return Slots(
-            np.asarray(shard.weighted(np.where(scored, shard.pd, 0))),
+            np.asarray(shard.weighted(shard.known_pds())),
             band,
             start + shard.periods_seen(self.horizon, self.estimator) * BANDS,
             rows,

@@ -3,7 +3,6 @@
 Each is called with the parameters for its derivatives, and `scores` sums the rows' scores by obligor.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -12,17 +11,25 @@ from typing import Literal
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from models.jit import kernel
+from models.jit import kernel, summing_kernel
 from models.regression.newton import Derivatives, group_sums, weighted_gram
+from models.vector_math import exp, log1p
 
 Link = Literal["logit", "cloglog"]
-_BLOCK = 8192  # rows whose intermediate results stay in cache
+_BLOCK = 512  # rows whose intermediate results stay in cache
 
 
+@kernel
 def logistic(z: Floats) -> tuple[Floats, Floats]:
     """The logistic function and log(1 + exp(z)), without overflow."""
-    small = np.exp(-np.abs(z))
-    return np.where(z > 0, 1.0, small) / (1 + small), np.maximum(z, 0) + np.log1p(small)
+    chance, softplus = np.empty(len(z)), np.empty(len(z))
+    for row in range(len(z)):
+        chance[row] = exp(-abs(z[row]))
+    for row in range(len(z)):
+        small = chance[row]
+        chance[row] = (1.0 if z[row] > 0 else small) / (1 + small)
+        softplus[row] = (0.0 if z[row] < 0 else z[row]) + log1p(small)
+    return chance, softplus
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +70,8 @@ class Intervals:
     """Lifetimes known to the period: link(F) is `x` b + `offset` at the end of each row's last period.
 
     For the rows with an event, in order, `x_before` and `offset_before` give it at the start of that
-    period; an offset of minus infinity stands for the origin.
+    period; an offset of minus infinity stands for the origin. An empty `offset` is 0 for all, and an empty
+    `weight` 1. An `x` in column order saves a copy.
     """
 
     link: Link
@@ -80,38 +88,28 @@ class Intervals:
         value, gradient = float(weight @ np.log(mass)), weight @ scores
         information = weighted_gram(x, -bend_end * weight) + weighted_gram(self.x_before, bend_start * weight)
         information += weighted_gram(scores, weight)
-        for columns, loss, rate, bend in self._survivors(parameters):
-            value, gradient = value - loss, gradient - columns @ rate
-            information += (columns * bend) @ columns.T
-        return value, gradient, information
+        loss, slope, bend, _ = self._survivors(parameters, with_rates=False)
+        return value - loss, gradient - slope, information + bend
 
     def scores(self, parameters: Floats, obligor: Ints, obligors: int) -> Floats:
         of_events = group_sums(self._events(parameters)[1], self._of_events[2], obligor[self.event], obligors)
-        rates = np.concatenate([np.empty(0), *(rate for _, _, rate, _ in self._survivors(parameters))])
+        rates = self._survivors(parameters, with_rates=True)[3]
         return of_events - group_sums(self.x, rates, obligor, obligors)
 
     @cached_property
     def _of_events(self) -> tuple[Floats, Floats, Floats]:
         rows = np.flatnonzero(self.event)
-        return self.x[rows], self.offset[rows], self.weight[rows]
+        offset = self.offset[rows] if len(self.offset) else np.zeros(len(rows))
+        weight = self.weight[rows] if len(self.weight) else np.ones(len(rows))
+        return np.ascontiguousarray(self.x[rows]), offset, weight
 
     @cached_property
-    def _of_survivors(self) -> tuple[Floats, Floats]:
-        return np.ascontiguousarray(self.x.T), np.where(self.event, 0.0, self.weight)
+    def _columns(self) -> Floats:
+        return np.ascontiguousarray(self.x.T)
 
-    def _survivors(self, parameters: Floats) -> Iterator[tuple[Floats, float, Floats, Floats]]:
-        """By block: its columns, minus its log-likelihood, and each row's two derivatives of that."""
-        columns, weights = self._of_survivors
-        for first in range(0, len(weights), _BLOCK):
-            rows = slice(first, first + _BLOCK)
-            z, weight = parameters @ columns[:, rows] + self.offset[rows], weights[rows]
-            if self.link == "logit":
-                p, softplus = logistic(z)
-                rate = weight * p
-                yield columns[:, rows], float(weight @ softplus), rate, rate * (1 - p)
-            else:
-                hazard = weight * np.exp(z)
-                yield columns[:, rows], float(hazard.sum()), hazard, hazard
+    def _survivors(self, parameters: Floats, *, with_rates: bool) -> tuple[float, Floats, Floats, Floats]:
+        rows = self._columns, self.offset, self.weight, self.event
+        return _survivor_sums(*rows, np.ascontiguousarray(parameters), self.link == "logit", with_rates)
 
     def _events(self, parameters: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         x, offset, _ = self._of_events
@@ -129,6 +127,65 @@ class Intervals:
         hazard = np.exp(z)
         density = np.exp(z - hazard)
         return -np.expm1(-hazard), density, density * (1 - hazard)
+
+
+@summing_kernel
+def _survivor_sums(
+    columns: Floats,
+    offset: Floats,
+    weight: Floats,
+    event: Bools,
+    parameters: Floats,
+    is_logit: bool,
+    with_rates: bool,
+) -> tuple[float, Floats, Floats, Floats]:
+    """Minus the log-likelihood of the rows without an event, its two derivatives, and each row's first."""
+    size, rows = columns.shape
+    loss, slope, curvature = 0.0, np.zeros(size), np.zeros((size, size))
+    rates = np.empty(rows if with_rates else 0)
+    for first in range(0, rows, _BLOCK):
+        count = min(_BLOCK, rows - first)
+        z, own = np.zeros(count), np.ones(count)
+        for row in range(count if len(offset) else 0):
+            z[row] = offset[np.uint64(first + row)]
+        for row in range(count if len(weight) else 0):
+            own[row] = weight[np.uint64(first + row)]
+        for a in range(size):
+            column, parameter = columns[a, first:], parameters[a]
+            for row in range(count):
+                z[row] += parameter * column[row]
+        losses, rate, bend = _survival(z, own, event[first:], is_logit)
+        for row in range(count):
+            loss += losses[row]
+        for row in range(count if with_rates else 0):
+            rates[np.uint64(first + row)] = rate[row]
+        for a in range(size):
+            column, total = columns[a, first:], 0.0
+            for row in range(count):
+                total += rate[row] * column[row]
+                z[row] = bend[row] * column[row]
+            slope[a] += total
+            for b in range(a, size):
+                other, total = columns[b, first:], 0.0
+                for row in range(count):
+                    total += z[row] * other[row]
+                curvature[a, b] += total
+                curvature[b, a] = curvature[a, b]
+    return loss, slope, curvature, rates
+
+
+@kernel
+def _survival(z: Floats, weight: Floats, event: Bools, is_logit: bool) -> tuple[Floats, Floats, Floats]:
+    """By row, minus the weighted log-probability of no event, and its two derivatives. 0 for an event."""
+    if not is_logit:
+        for row in range(len(z)):
+            weight[row] *= (not event[row]) * exp(z[row])
+        return weight, weight, weight
+    rate, loss = logistic(z)
+    for row in range(len(z)):
+        own, chance = (not event[row]) * weight[row], rate[row]
+        loss[row], rate[row], weight[row] = own * loss[row], own * chance, own * chance * (1 - chance)
+    return loss, rate, weight
 
 
 class Partial:

@@ -16,14 +16,15 @@ class Likelihood(Protocol):
     def scores(self, parameters: Floats, obligor: Ints, obligors: int) -> Floats: ...
 
 
-def maximise_over(book: Shards[tuple[Likelihood, Any]], starts: Sequence[Floats], reach: Floats) -> Optimum:
-    """Each shard has its likelihood and its rows' obligors. The first one's own optimum saves most passes."""
-    if len(book) > 1 and (own := book.on_sample(lambda shard: maximise(shard[0], starts, reach))).converged:
+def maximise_over(book: Shards[Likelihood], starts: Sequence[Floats], reach: Floats) -> Optimum:
+    """The first shard's own optimum saves most passes."""
+    if len(book) > 1 and (own := book.on_sample(lambda shard: maximise(shard, starts, reach))).converged:
         starts = [own.parameters, *starts]
-    return maximise(lambda parameters: book.sum(lambda shard: _quietly(shard[0], parameters)), starts, reach)
+    return maximise(lambda parameters: book.sum(lambda shard: _quietly(shard, parameters)), starts, reach)
 
 
 def clustered_covariance(book: Shards[tuple[Likelihood, Any]], optimum: Optimum) -> Floats:
+    """Each shard has its likelihood and its rows' obligors."""
     return book.sum(
         lambda shard: optimum.clustered_covariance(shard[0].scores(optimum.parameters, *numbered(shard[1])))
     )

@@ -25,7 +25,7 @@ from models.validation.samples import common_rows
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BATCH = 32  # replicates a task, which share one pass over the rows
+_BATCH = 64  # replicates a task, which share one pass over the rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,7 +122,7 @@ def cluster_bootstrap(
     arranged = [each.arranged(outcomes, average)[1] for each in ranked]
     obligors = len(ranked[0].codes)
     statistic = _Statistic(arranged, obligors, weights)
-    estimate = float(statistic.of(np.ones((obligors, 1), np.int32))[0])
+    estimate = float(statistic.of(np.ones((obligors, 1), np.int8))[0])
     if np.isnan(estimate):
         reason = obstacle(int(outcomes.used.sum()), int(outcomes.defaulted.sum()), outcomes.no_pair)
         return Bootstrap(np.nan, np.nan, np.nan, np.nan, np.nan, np.empty(0), reason)
@@ -160,11 +160,11 @@ class _Statistic:
         return values[0] - sum(values[1:])
 
     def resampled(self, streams: Sequence[np.random.SeedSequence]) -> Floats:
-        copies = np.empty((self.obligors, len(streams)), np.int32)
-        for column, stream in enumerate(streams):
+        copies = np.empty((len(streams), self.obligors), np.int8)  # nobody is drawn 128 times
+        for row, stream in enumerate(streams):
             drawn = np.random.default_rng(stream).integers(self.obligors, size=self.obligors)
-            copies[:, column] = np.bincount(drawn, minlength=self.obligors)
-        return self.of(copies)
+            copies[row] = np.bincount(drawn, minlength=self.obligors)
+        return self.of(np.ascontiguousarray(copies.T))
 
 
 def _index(totals: Ints, weights: Weights) -> float:

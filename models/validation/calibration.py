@@ -6,7 +6,6 @@ wrong one shows a bias that is not there.
 """
 
 from dataclasses import dataclass
-from itertools import chain
 from numbers import Integral
 from typing import Self
 
@@ -26,7 +25,7 @@ from models.validation.life_table import (
     KnownOutcomes,
     LifeTable,
     count_endings,
-    ending_of,
+    obligor_sums,
 )
 from models.validation.outcomes import defaulted_within
 from models.validation.samples import in_periods, periods_apart
@@ -93,10 +92,10 @@ def calibration(
     own = table.influence(horizon).ravel()
 
     def clusters(shard: tuple[Cohorts, Ints]) -> Clusters:
-        rows, bucket = shard
-        ending = ending_of(rows, horizon, bucket)
-        gaps = (each.gaps(ending, bucket, rows.score) for each in tested)
-        return Clusters.of(rows.obligor, chain([(own[ending], bucket, count)], gaps))
+        influences = [own, *(each.influence for each in tested)]
+        (sums, *others), pds, obligors = obligor_sums(shard[0], horizon, shard[1], count, influences)
+        gaps = (each.gaps(influence, pds) for each, influence in zip(tested, others, strict=True))
+        return Clusters.of([sums, *gaps], obligors)
 
     covariance, *of_gaps = bucketed.sum(clusters).covariances()
     variance = np.diag(covariance)
@@ -217,7 +216,7 @@ def brier_score(cohorts: Cohorts | Shards[Cohorts], horizon: int, *, estimator: 
         weight, defaulted = known.weights(rows), defaulted_within(rows, horizon)
         error, (code, size) = weight * (checked_pds(rows.score) - defaulted) ** 2, numbered(rows.obligor)
         own = np.array([np.bincount(code, each, size) for each in (error, weight)], np.float64)
-        totals = np.array([error.sum(), weight[defaulted].sum(), weight[~defaulted].sum()])
+        totals = np.array([error.sum(), weight[defaulted].sum(), weight.sum(where=~defaulted)])
         return totals, int(np.count_nonzero(np.bincount(code))), own @ own.T
 
     totals, obligors, products = book.sum(sums)
@@ -248,10 +247,9 @@ class _Groups:
         influence = table.influence(table.endings.shape[1]) + (predicted / table.rows)[:, None, None]
         return cls(group, table, predicted, influence[group].ravel())
 
-    def gaps(self, ending: Ints, bucket: Ints, pds: Floats) -> tuple[Floats, Ints, int]:
-        """Each row's influence on its group's observed less predicted rate, as `Clusters` takes it."""
-        share = (1 / self.table.rows)[self.group]
-        return self.influence[ending] - pds * share[bucket], self.group[bucket], len(self.predicted)
+    def gaps(self, influence: Floats, pds: Floats) -> Floats:
+        """Each obligor's influence on each group's observed less predicted rate, from its sums by bucket."""
+        return (influence - pds / self.table.rows[self.group]) @ np.eye(len(self.predicted))[self.group]
 
 
 def _q_test(groups: _Groups, exposed: Floats, expected: Floats, covariance: Floats) -> ChiSquare:

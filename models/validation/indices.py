@@ -57,13 +57,14 @@ class Effects:
     def of(cls, counts: PairCounts, weights: Weights, *, in_order: bool = False) -> Self:
         """To be subtracted from another model's, the rows must be `in_order`."""
         pairs, obligor, count = counts.pairs, counts.obligor, len(counts.codes)
-        last_row = np.full(count, -1)
-        last_row[obligor] = np.arange(len(obligor))
-        present, estimate = last_row >= 0, estimate_of(pairs, weights)
+        present, estimate = np.zeros(count, bool), estimate_of(pairs, weights)
+        present[obligor] = True
         obligors, defaulters = counts.codes[present], len(np.unique(obligor[counts.defaulted]))
         if not pairs.usable.any():
             return cls(obligors, np.zeros(len(obligors)), defaulters)
         if pairs.periods is None:
+            last_row = np.empty(count, np.int64)
+            last_row[obligor] = np.arange(len(obligor))
             net_lost, usable_lost = counts.lost[:, last_row[present]]
             return cls(
                 obligors, _ratio(pairs.net - net_lost, pairs.usable - usable_lost) - estimate, defaulters

@@ -4,14 +4,15 @@ The life table (Orth 2012, eqs 4.2-4.4) treats other exits as censoring. Cumulat
 a competing risk. Appendix 4.A linearises the first; the second is linearised in the same way.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from models.arrays import Floats, Ints, numbered
+from models.arrays import Bools, Floats, Ints, numbered
 from models.exits import Exit
+from models.jit import kernel
 from models.shards import Shards
 from models.validation.cohorts import Cohorts
 from models.validation.outcomes import check_choice, check_horizon
@@ -94,17 +95,48 @@ class LifeTable:
 def ending_of(cohorts: Cohorts, horizon: int, group: Ints | int) -> Ints:
     """Each row's place in a life table's flattened `endings`. Groups are numbered from 0."""
     check_horizon(horizon)
-    place = np.minimum(cohorts.lifetime, horizon)
-    place += np.asarray(group, np.int64) * horizon - 1
-    place *= 3
-    ended = np.flatnonzero(cohorts.lifetime <= horizon)
-    place[ended] += _ENDINGS[cohorts.exit[ended]]
+    return _endings(cohorts.lifetime, cohorts.exit, horizon, np.asarray(group, np.int32).ravel())
+
+
+@kernel
+def _endings(lifetime: Ints, exit: Ints, horizon: int, group: Ints) -> Ints:
+    """One `group` may stand for all rows."""
+    place, step = np.empty(len(lifetime), np.int64), np.uint64(len(group) > 1)
+    for row in range(len(place)):
+        way = _ENDINGS[np.uint64(exit[row])] * (lifetime[row] <= horizon)
+        place[row] = 3 * (group[np.uint64(row) * step] * horizon + min(lifetime[row], horizon) - 1) + way
     return place
 
 
 def count_endings(cohorts: Cohorts, horizon: int, group: Ints | int, groups: int) -> Ints:
     place = ending_of(cohorts, horizon, group)
     return np.bincount(place, minlength=groups * horizon * 3).reshape(groups, horizon, 3)
+
+
+def obligor_sums(
+    cohorts: Cohorts, horizon: int, group: Ints, groups: int, influences: Sequence[Floats]
+) -> tuple[Floats, Floats, int]:
+    """Each obligor's sums in each group: of each influence, which is by ending, and of the score. And the
+    number of obligors.
+    """
+    (code, size), ending = numbered(cohorts.obligor), ending_of(cohorts, horizon, group)
+    table = np.ascontiguousarray(np.transpose(influences))
+    sums, seen = _obligor_sums(code, size, np.asarray(group, np.int32), groups, ending, table, cohorts.score)
+    return sums[..., 1:].transpose(2, 0, 1), sums[..., 0], int(seen.sum())
+
+
+@kernel
+def _obligor_sums(
+    code: Ints, size: int, group: Ints, groups: int, ending: Ints, table: Floats, score: Floats
+) -> tuple[Floats, Bools]:
+    sums, seen = np.zeros((size, groups, 1 + table.shape[1])), np.zeros(size, np.bool_)
+    for row in range(len(code)):
+        obligor, own, place = np.uint64(code[row]), np.uint64(group[row]), np.uint64(ending[row])
+        seen[obligor] = True
+        sums[obligor, own, 0] += score[row]
+        for each in range(table.shape[1]):
+            sums[obligor, own, each + 1] += table[place, each]
+    return sums, seen
 
 
 class Clusters(NamedTuple):
@@ -114,16 +146,9 @@ class Clusters(NamedTuple):
     products: tuple[Floats, ...]
 
     @classmethod
-    def of(cls, obligor: Ints, parts: Iterable[tuple[Floats, Ints | int, int]]) -> Self:
-        """Each part has the rows' influence, their groups and the number of groups."""
-        (code, size), products = numbered(obligor), []
-        for influence, group, groups in parts:
-            place = code if groups == 1 else code * groups + group
-            sums = (
-                np.bincount(place, influence, size * groups).reshape(size, groups).astype(float, copy=False)
-            )
-            products.append(sums.T @ sums)
-        return cls(int(np.count_nonzero(np.bincount(code))), tuple(products))
+    def of(cls, sums: Sequence[Floats], obligors: int) -> Self:
+        """Each of the `sums` is by obligor and group."""
+        return cls(obligors, tuple(each.T @ each for each in sums))
 
     def covariances(self) -> list[Floats]:
         """Between obligors; NaN with fewer than two."""

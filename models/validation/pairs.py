@@ -188,7 +188,8 @@ def count_resampled_pairs(
     resamples = copies.shape[1]
     totals = np.zeros((4, len(starts) - 1, resamples), np.int64)
     for group in range(len(starts) - 1):
-        tallies, first = np.zeros((2, lengths, resamples), np.int64), starts[group]
+        tallies, first = np.zeros((2, lengths, resamples), np.int32), starts[group]
+        net, outliving = totals[0, group], np.empty(resamples, np.int32)
         while first < starts[group + 1]:
             end, any_default = first + 1, defaulted[first]
             while end < starts[group + 1] and score[end] == score[first]:
@@ -197,9 +198,13 @@ def count_resampled_pairs(
             # Before and after its run of ties: a concordant pair counts twice and a tied one once.
             for is_passed in range(2):
                 for row in range(first, end if any_default else first):
-                    for periods in range(survived[row] + 1, lengths if defaulted[row] else 0):
+                    if defaulted[row]:
+                        outliving[:] = 0
+                        for periods in range(survived[row] + 1, lengths):
+                            for r in range(resamples):
+                                outliving[r] += tallies[0, np.uint64(periods), r]
                         for r in range(resamples):
-                            totals[0, group, r] += copies[obligor[row], r] * tallies[0, periods, r]
+                            net[r] += np.int64(copies[np.uint64(obligor[row]), r]) * outliving[r]
                 for row in range(first, first if is_passed else end):
                     number, lasted = np.uint64(obligor[row]), np.uint64(survived[row])
                     for kind in range(1 + defaulted[row]):
@@ -208,7 +213,7 @@ def count_resampled_pairs(
             first = end
         for periods in range(lengths - 1, -1, -1):
             for r in range(resamples):
-                pairs = tallies[1, periods, r] * totals[2, group, r]
+                pairs = np.int64(tallies[1, periods, r]) * totals[2, group, r]
                 totals[0, group, r] -= pairs
                 totals[1, group, r] += pairs
                 totals[2, group, r] += tallies[0, periods, r]
@@ -236,12 +241,13 @@ def deletion_effects(
     changes, effect = np.zeros((2, obligors)), np.zeros(len(obligor))
     for group in range(len(starts) - 1):
         net, usable, weight = totals[0, group], totals[1, group], weights[0, group]
-        for row in range(starts[group], starts[group + 1] if usable else 0):
-            left, deviation, weight_left = np.nan, 0.0, 0.0
+        index = net / usable
+        for row in range(np.uint64(starts[group]), np.uint64(starts[group + 1] if usable else 0)):
+            left, deviation, weight_left, number = np.nan, 0.0, 0.0, np.uint64(obligor[row])
             if usable > lost[1, row]:
                 left = (net - lost[0, row]) / (usable - lost[1, row])
-                deviation, weight_left = left - average, weights[1 + defaulted[row], group]
-            changes[0, obligor[row]] += weight_left * deviation - weight * (net / usable - average)
-            changes[1, obligor[row]] += weight_left - weight
-            effect[row] = left - net / usable
+                deviation, weight_left = left - average, weights[np.uint64(1 + defaulted[row]), group]
+            changes[0, number] += weight_left * deviation - weight * (index - average)
+            changes[1, number] += weight_left - weight
+            effect[row] = left - index
     return changes, effect

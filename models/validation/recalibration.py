@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from models.arrays import Floats, Ints
+from models.arrays import Floats, Ints, chosen
 from models.display import GREY, Shown, draw_reason, normal_interval
 from models.exits import Exit
 from models.hazard import probability
@@ -177,26 +177,24 @@ def calibration_model(
     """
     check_choice("form", form, Form)
     check_choice("estimator", estimator, Estimator)
-    book, known = Shards.of(cohorts), None
+    book = Shards.of(cohorts)
     if form == "logit" or horizon == 1:
         known = KnownOutcomes.learn(book, horizon, estimator)
-        path = book.view(lambda rows: PdPath(np.zeros(len(rows)), checked_pds(rows.score)))
-    if path is None:
+        shards = book.view(lambda rows: _at_the_horizon(form, rows, horizon, known)).kept()
+    elif path is None:
         return _not_evaluable(form, "it needs PDs for every period up to the horizon")
-    shards = (
-        book.beside(Shards.of(path))
-        .view(lambda shard: _shard(form, *shard, horizon, estimator, known))
-        .kept()
-    )
-    extents = list(shards.map(lambda shard: shard[2]))
+    else:
+        both = book.beside(Shards.of(path))
+        shards = both.view(lambda shard: _along_the_path(form, *shard, horizon, estimator)).kept()
+    extents = list(shards.map(lambda shard: shard[1]))
     if reason := _obstacle(extents):
         return _not_evaluable(form, reason)
-    null, likelihoods = np.array([0.0, 1.0]), shards.view(lambda shard: shard[:2])
+    null, likelihoods = np.array([0.0, 1.0]), shards.view(lambda shard: shard[0])
     reach = np.array([1.0, max(each.reach for each in extents)])
     optimum = maximise_over(likelihoods, [null, np.array([-3.0, 0.1])], reach)
     if not optimum.converged:
         return _not_evaluable(form, "the PDs separate, or nearly separate, the defaults from the other rows")
-    covariance = clustered_covariance(likelihoods, optimum)
+    covariance = clustered_covariance(likelihoods.beside(book.view(lambda rows: rows.obligor)), optimum)
     gap = optimum.parameters - null
     test = ChiSquare.of(gap @ np.linalg.pinv(covariance, hermitian=True) @ gap, 2)
     (intercept, slope), errors = optimum.parameters.tolist(), np.sqrt(np.diag(covariance)).tolist()
@@ -210,28 +208,53 @@ class _Extent(NamedTuple):
     reach: float
 
 
-def _shard(
-    form: Form,
-    cohorts: Cohorts,
-    path: PdPath,
-    horizon: int,
-    estimator: Estimator,
-    known: KnownOutcomes | None,
-) -> tuple[Intervals, Ints, _Extent]:
+def _at_the_horizon(
+    form: Form, cohorts: Cohorts, horizon: int, known: KnownOutcomes
+) -> tuple[Intervals, _Extent]:
     pds, event = checked_pds(cohorts.score), defaulted_within(cohorts, horizon)
-    path = PdPath(*(np.asarray(each, np.float64) for each in (path.start, path.end)))
-    weight = known.weights(cohorts) if known else np.ones(len(cohorts))
-    if path.start.shape != pds.shape or path.end.shape != pds.shape or np.isnan(path.start + path.end).any():
+    x, weight = _design(_linked(pds, _LINKS[form])), known.weights(cohorts)
+    origin = np.full(np.count_nonzero(event), -np.inf)
+    likelihood = Intervals(_LINKS[form], x, np.empty(0), event, weight, np.zeros((len(origin), 2)), origin)
+    return likelihood, _extent(likelihood, cohorts, pds[chosen(weight > 0)])
+
+
+def _along_the_path(
+    form: Form, cohorts: Cohorts, path: PdPath, horizon: int, estimator: Estimator
+) -> tuple[Intervals, _Extent]:
+    pds, event, link = checked_pds(cohorts.score), defaulted_within(cohorts, horizon), _LINKS[form]
+    before, after = (np.asarray(each, np.float64) for each in (path.start, path.end))
+    if before.shape != pds.shape or after.shape != pds.shape or np.isnan(before + after).any():
         raise ValueError(f"path must hold two PDs for each of the {len(pds)} rows.")
     if estimator == "incidence":
-        path = PdPath(path.start, np.where(cohorts.exit == Exit.OTHER, pds, path.end))
-    likelihood, counted = _likelihood(form, pds, path, event, weight), pds[weight > 0]
-    ends = (
+        after = np.where(cohorts.exit == Exit.OTHER, pds, after)
+    end = _linked(checked_pds(after), link)
+    # A default in a period that the PDs rule out must not have a likelihood of 0 whatever the parameters.
+    start = np.minimum(_linked(checked_pds(before[event]), link), end[event] - 1e-4)
+    if form == "log_logistic":  # the shape over time stays as issued
+        level = _linked(pds, link)
+        at_end, at_start, offset, offset_before = level, level[event], end - level, start - level[event]
+    else:
+        at_end, at_start, offset, offset_before = end, start, np.empty(0), np.zeros(len(start))
+    offset_before = np.where(before[event] == 0, -np.inf, offset_before)
+    x_before = np.ascontiguousarray(_design(at_start))
+    likelihood = Intervals(link, _design(at_end), offset, event, np.empty(0), x_before, offset_before)
+    return likelihood, _extent(likelihood, cohorts, pds)
+
+
+def _design(linked: Floats) -> Floats:
+    x = np.empty((len(linked), 2), order="F")
+    x[:, 0], x[:, 1] = 1.0, linked
+    return x
+
+
+def _extent(likelihood: Intervals, cohorts: Cohorts, counted: Floats) -> _Extent:
+    linked = likelihood.x[:, 1]
+    return _Extent(
+        len(np.unique(cohorts.obligor[likelihood.event])),
         counted.min(initial=np.inf),
         counted.max(initial=-np.inf),
-        np.abs(likelihood.x[:, 1]).max(initial=0),
+        max(linked.max(initial=0), -linked.min(initial=0)),
     )
-    return likelihood, cohorts.obligor, _Extent(len(np.unique(cohorts.obligor[event])), *ends)
 
 
 def _obstacle(extents: list[_Extent]) -> str | None:
@@ -241,20 +264,6 @@ def _obstacle(extents: list[_Extent]) -> str | None:
     if (defaulters := sum(each.defaulters for each in extents)) < _FEWEST_DEFAULTERS:
         return f"the sample has {defaulters} of the {_FEWEST_DEFAULTERS} defaulters that it needs"
     return "all PDs are the same, so there is no slope" if lowest == highest else None
-
-
-def _likelihood(form: Form, pds: Floats, path: PdPath, event: np.ndarray, weight: Floats) -> Intervals:
-    link, first = _LINKS[form], path.start[event] == 0
-    end = _linked(checked_pds(path.end), link)
-    # A default in a period that the PDs rule out must not have a likelihood of 0 whatever the parameters.
-    start = np.minimum(_linked(checked_pds(path.start[event]), link), end[event] - 1e-4)
-    if form == "log_logistic":  # the shape over time stays as issued
-        level = _linked(pds, link)
-        at_end, at_start, offset, offset_before = level, level[event], end - level, start - level[event]
-    else:
-        at_end, at_start, offset, offset_before = end, start, np.zeros(len(end)), np.zeros(len(start))
-    x, x_before = (np.column_stack([np.ones(len(each)), each]) for each in (at_end, at_start))
-    return Intervals(link, x, offset, event, weight, x_before, np.where(first, -np.inf, offset_before))
 
 
 def _linked(pds: Floats, link: Link) -> Floats:

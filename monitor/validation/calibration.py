@@ -1,6 +1,7 @@
 """Whether PDs match the default rates that followed, and what would match better."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import cast, get_args
 
 import numpy as np
@@ -69,12 +70,14 @@ def calibration_tables(
     buckets = calibration(cohorts, horizon, estimator=estimator, buckets=count)
     yield Bucket.of(buckets.buckets.assign(horizon=horizon, estimator=estimator))
     path = sample.rows.view(lambda rows: cast(PdPath, rows.path)) if sample.has_path else None
-    fits = {
-        form: calibration_model(cohorts, horizon, form, estimator=estimator, path=path)
-        if form == "logit" or horizon == 1 or path
-        else CalibrationModel(form, reason=_NO_PATH)
-        for form in get_args(Form)
-    }
+    fits: dict[Form, CalibrationModel] = {}
+    for form in get_args(Form):
+        if form == "log_logistic" and horizon == 1:  # over one period it is the logit model
+            fits[form] = replace(fits["logit"], form=form)
+        elif form == "logit" or horizon == 1 or path:
+            fits[form] = calibration_model(cohorts, horizon, form, estimator=estimator, path=path)
+        else:
+            fits[form] = CalibrationModel(form, reason=_NO_PATH)
     tests = {
         "q": buckets.q,
         "published_q": buckets.published_q,

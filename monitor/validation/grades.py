@@ -102,7 +102,7 @@ class SupervisoryTest(ResultTable, name="supervisory_tests", validation=True):
 
 def grade_tables(inputs: ValidationInputs, grading: Grading) -> Iterator[Rows[ResultTable]]:
     config, settings, scale = inputs.config, inputs.config.validation, Scale.of(inputs.config, inputs.model)
-    graded, names = grading.rows.view(lambda rows: scale.graded(rows.cohorts)).kept(), scale.names
+    graded, names = scale.book(grading.rows.view(lambda rows: rows.cohorts)), scale.names
     sizes, totals = graded.sum(
         lambda rows: (_sizes(rows.grade, len(names)), np.bincount(rows.grade, rows.pd, len(names)))
     )
@@ -140,12 +140,19 @@ class Scale:
         master = MasterScale(**config.validation.master_scale.model_dump())
         return cls(_distinct(master.names), master=master)
 
-    def graded(self, cohorts: Cohorts) -> Graded:
+    def book(self, cohorts: Shards[Cohorts]) -> Shards[Graded]:
+        """Only the grades are kept, since the rest is there already."""
+        grades = cohorts.view(lambda rows: self.grade_of(rows.score).astype(np.int32)).kept()
+        return cohorts.beside(grades).view(lambda shard: self._graded(*shard))
+
+    def _graded(self, cohorts: Cohorts, grades: Ints) -> Graded:
         if not self.master:
             return Graded.from_ratings(cohorts, self.names, self.pds)
-        pds = cohorts.score.clip(0, 1)
+        pds = cohorts.score
+        if len(pds) and not 0 <= pds.min() <= pds.max() <= 1:
+            pds = pds.clip(0, 1)
         rows = Cohorts.unchecked(cohorts.obligor, cohorts.period, pds, cohorts.lifetime, cohorts.exit)
-        return Graded(rows, self.names, self.master.grade_of(pds), pds)
+        return Graded(rows, self.names, grades, pds)
 
     def grade_of(self, scores: Floats) -> Ints:
         """-1 for none."""

@@ -96,7 +96,8 @@ def _sums(
 
 def _largest(rows: pd.DataFrame) -> dict[str, pd.Index]:
     sizes = {"riskiest": rows["pd"], "movers": (rows["pd"] - rows["previous_pd"]).abs()}
-    return {name: size[size > 0].nlargest(_LISTED).index for name, size in sizes.items()}
+    by_place = {name: size.reset_index(drop=True) for name, size in sizes.items()}  # or pandas hashes all ids
+    return {name: rows.index[size[size > 0].nlargest(_LISTED).index] for name, size in by_place.items()}
 
 
 def _candidates(forecast: pd.DataFrame, previous: pd.DataFrame, horizon: int) -> pd.DataFrame:
@@ -106,5 +107,7 @@ def _candidates(forecast: pd.DataFrame, previous: pd.DataFrame, horizon: int) ->
     )
     rows["previous_pd"] = np.nan
     if f"pd_{horizon}" in previous:
-        rows["previous_pd"] = previous.set_index("obligor")[f"pd_{horizon}"]
+        rows["previous_pd"] = np.r_[previous[f"pd_{horizon}"], np.nan][
+            pd.Index(previous["obligor"]).get_indexer(rows.index)
+        ]
     return rows.loc[pd.Index.union(*_largest(rows).values())]

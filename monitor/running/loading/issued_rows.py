@@ -8,13 +8,13 @@ import numpy as np
 
 from models.arrays import Bools, Floats, Ints, chosen
 from models.inputs import as_floats
+from models.jit import kernel
 from models.panel import Panel
 from models.statistic import Shard
 from models.validation.cohorts import Cohorts
 from models.validation.recalibration import PdPath
 from monitor.config.settings import Config
 from monitor.running.loading.issued import IssuedForecast
-from monitor.running.loading.model import values_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +43,17 @@ class IssuedRows:
         cls, panel: Panel, issued: Mapping[int, IssuedForecast], config: Config, *, with_paths: bool
     ) -> Self:
         forecasts, sizes = list(issued.values()), [len(panel.rows_in(period)) for period in issued]
-        rows = np.concatenate([np.empty(0, np.int64), *map(panel.rows_in, issued)])
+        starts = np.full(max(panel.as_of - panel.since + 1, 0), -1)
+        starts[[period - panel.since for period in issued]] = np.cumsum([0, *sizes])[:-1]
+
+        def arranged(values: np.ndarray, kind: type = np.float64) -> np.ndarray:
+            return _by_cohort(values, panel.period, panel.since, starts.copy(), np.empty(sum(sizes), kind))
+
+        def column(name: str | None) -> Floats | None:
+            return None if name is None else arranged(panel.delivered[name])
+
         obligor, lifetime, exit = (
-            each[rows].astype(np.int64, copy=False) for each in (panel.obligor, panel.lifetime, panel.exit)
+            arranged(each, np.int64) for each in (panel.obligor, panel.lifetime, panel.exit)
         )
 
         def joined(parts: list[Floats | None]) -> Floats:
@@ -88,9 +96,9 @@ class IssuedRows:
                 for horizon in horizons
                 if with_paths and score is None
             },
-            values_of(panel, config.data.weight, rows),
-            values_of(panel, config.data.exposure, rows),
-            {column: panel.delivered[column][rows] for column in config.monitor.segments},
+            column(config.data.weight),
+            column(config.data.exposure),
+            {name: arranged(panel.delivered[name]) for name in config.monitor.segments},
         )
 
     def between(self, first: int, stop: int) -> Self:
@@ -121,6 +129,17 @@ class IssuedRows:
         return Shard(
             self.period, pds, self.lifetime, self.exit, self.weight, self.exposure, self.entered, self.groups
         )
+
+
+@kernel
+def _by_cohort(values: np.ndarray, period: Ints, first: int, starts: Ints, target: np.ndarray) -> np.ndarray:
+    """Reads the rows in their own order, which is quickest. A start of -1 leaves a period out."""
+    for row in range(len(values)):
+        cohort = np.uint64(period[row] - first)
+        if starts[cohort] >= 0:
+            target[np.uint64(starts[cohort])] = values[row]
+            starts[cohort] += 1
+    return target
 
 
 def _path(issued: IssuedForecast, lifetime: Ints, horizon: int) -> np.ndarray:
