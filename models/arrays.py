@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
@@ -23,3 +23,9 @@ def numbered(obligor: Ints) -> tuple[Ints, int]:
         return obligor, top + 1
     distinct, codes = np.unique(obligor, return_inverse=True)
     return codes, len(distinct)
+
+
+def first_rows(ordered: Ints, values: ArrayLike) -> Ints:
+    """Where each value begins. With values of a wider type, NumPy would convert the whole array first."""
+    limits = np.iinfo(ordered.dtype)
+    return np.searchsorted(ordered, np.clip(values, limits.min, limits.max).astype(ordered.dtype))

@@ -42,6 +42,8 @@ def _compiled(function: Function, liberties: set[str]) -> Function:
         function.__qualname__ = f"{name}.{_source_digest(function.__module__)[:12]}"
         compiled._cache = _CheckedCache(function)  # as `enable_caching` does
     function.__qualname__ = name
+    # It is pickled by its name. numba would send its code, which each Dask worker would then compile anew.
+    compiled.__reduce_ex__ = lambda _: name
     return compiled
 
 

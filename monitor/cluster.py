@@ -5,13 +5,14 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
 from models.parallel import serial_blas
 from monitor.config.service import ClusterSettings
 from monitor.errors import Failure, UsageError
+from monitor.memory import keep_freed_memory_of_threads, return_freed_memory
 from monitor.store.code import source_digest
 
 _TASKS_AHEAD = 4  # for each thread of the workers
@@ -67,6 +68,8 @@ class Cluster(Executor):
         return self._results(begun, futures)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        with suppress(Exception):  # the run's outcome does not depend on it
+            self._client.run(return_freed_memory, on_error="ignore")
         self._client.close()
 
     def _send(self, work: Callable[..., Any], *arguments: Any) -> Any:
@@ -116,6 +119,7 @@ def _perform(code: str, work: bytes, arguments: bytes) -> bytes:
     """Inputs and results travel as bytes, so that Dask does not search them for tasks."""
     if code != source_digest():
         raise ImportError("it has another version")
+    keep_freed_memory_of_threads()
     try:
         with serial_blas():
             return pickle.dumps(pickle.loads(work)(*pickle.loads(arguments)))

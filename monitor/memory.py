@@ -5,15 +5,23 @@ import platform
 import sys
 from functools import cache
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8
 
 
 def keep_freed_memory() -> None:
-    """For the whole process, so only the command line asks for it."""
+    """For the whole process, so the library never asks for it."""
     if glibc := _glibc():
         glibc.mallopt(_ARENA_MAX, 1)  # the arena of a thread gives back every heap that falls empty
         glibc.mallopt(_MMAP_THRESHOLD, 2**27)
         glibc.mallopt(_TRIM_THRESHOLD, 2**30)
+
+
+@cache
+def keep_freed_memory_of_threads() -> None:
+    """For a Dask worker, whose threads have their arenas already. Dask has it give back every array."""
+    keep_freed_memory()
+    if glibc := _glibc():
+        glibc.mallopt(_TOP_PAD, 2**26)  # a thread's heap is this large, and is then kept when it falls empty
 
 
 def return_freed_memory() -> None:

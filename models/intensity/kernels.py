@@ -41,6 +41,11 @@ def _survivor_intensities(predictor: Floats, survived: Ints, begin: int, kind: I
     target = np.empty_like(source)
     for i in range(len(source)):
         target[i] = exp(source[i])
+    if len(kind) == 1:  # the loop below would be slow for rows of one entry
+        lasted, start = survived[kind[0], begin:], forward[0]
+        for i in range(len(target)):
+            target[i] *= start < lasted[i]
+        return target.reshape(predictor.shape)
     intensities, farthest = target.reshape(predictor.shape), forward.max()
     for i in range(len(intensities)):
         default, other = survived[0, begin + i], survived[1, begin + i]
@@ -217,7 +222,10 @@ def information_pass(
                 score = _event_score(intensity)
                 minus_scores[i, k], weights[i, k] = -score, intensity * score
             obligor_ends = row + 1 == end or obligor[row + 1] != obligor[row]
-            if obligor_ends or i + 1 == len(block):
+            if count == 1:
+                for j in range(size):
+                    total[j, 0] += block[i, j] * minus_scores[i, 0]
+            elif obligor_ends or i + 1 == len(block):
                 _add(total, np.dot(block[run : i + 1].T, minus_scores[run : i + 1]))
                 run = i + 1
             if obligor_ends:

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints, chosen, numbered
+from models.arrays import Bools, Floats, Ints, chosen, first_rows, numbered
 from models.bins import Bins
 from models.jit import kernel
 from models.tally import KNOTS, Tally
@@ -45,7 +45,7 @@ class Grid:
         return counts
 
     def starts(self, period: Ints) -> Ints:
-        return np.r_[0 if self.periods is None else np.searchsorted(period, self.periods), len(period)]
+        return np.r_[0 if self.periods is None else first_rows(period, self.periods), len(period)]
 
 
 @dataclass(frozen=True, eq=False)

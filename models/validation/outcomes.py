@@ -13,6 +13,7 @@ from models.validation.cohorts import Cohorts
 OtherExits = Literal["non_default", "drop"]
 Measure = Literal["accuracy_ratio", "harrell_c"]
 MEASURES: tuple[Measure, ...] = get_args(Measure)
+_LONGEST = 2**31 - 1
 NO_PAIR: dict[Measure, str] = {
     "accuracy_ratio": "no non-defaulter to compare the defaulters with",
     "harrell_c": "no obligor is known to have outlived a defaulter",
@@ -59,7 +60,7 @@ def defaulted_within(cohorts: Cohorts, horizon: int) -> Bools:
 
 def timed_outcomes(cohorts: Cohorts, horizon: int) -> Outcomes:
     defaulted = defaulted_within(cohorts, horizon)
-    survived = np.minimum(cohorts.lifetime, horizon) - defaulted
+    survived = np.minimum(cohorts.lifetime, min(horizon, _LONGEST)).astype(np.int32, copy=False) - defaulted
     used = np.ones(len(cohorts), np.bool_)
     return Outcomes(used, defaulted, survived, NO_PAIR["harrell_c"])
 
@@ -70,7 +71,7 @@ def binary_outcomes(cohorts: Cohorts, horizon: int, other_exits: OtherExits) -> 
     left = (cohorts.exit == Exit.OTHER) & (cohorts.lifetime <= horizon)
     used = defaulted | (cohorts.lifetime >= horizon)
     used = used | left if other_exits == "non_default" else used & ~left
-    survived = (~defaulted).astype(np.int64)
+    survived = (~defaulted).astype(np.int32)
     return Outcomes(used, defaulted, survived, NO_PAIR["accuracy_ratio"])
 
 

@@ -82,7 +82,7 @@ class Ranked:
             starts, order, obligor, score = kept.searchsorted(starts), order[kept], obligor[kept], score[kept]
         survived = outcomes.survived[order]
         if survived.max(initial=0) > len(survived):  # the kernels' memory grows with the largest value
-            survived = np.unique(survived, return_inverse=True)[1]
+            survived = np.unique(survived, return_inverse=True)[1].astype(np.int32)
         return order, Arranged(starts, obligor, score, survived, outcomes.defaulted[order])
 
     def _sort(self, average: Average) -> tuple[Ints | None, Ints, Ints, Ints, Floats]:

@@ -53,7 +53,7 @@ def common_rows(models: Mapping[str, Cohorts]) -> dict[str, Cohorts]:
     if not all(_same(first, each, "obligor", "period") for each in samples):
         periods = np.concatenate([each.period for each in samples])
         span = np.ptp(periods) + 1
-        keys = [pd.Index(each.obligor * span + each.period) for each in samples]
+        keys = [pd.Index(each.obligor.astype(np.int64) * span + each.period) for each in samples]
         if not all(each.is_unique for each in keys):
             raise ValueError("An obligor has two rows in one cohort. Keep one of them.")
         found = np.array([each.get_indexer(keys[0]) for each in keys])

@@ -16,6 +16,18 @@ def test_exp_equals_numpy_and_saturates():
     np.testing.assert_allclose(found, np.exp(np.clip(values, -300, 300)), rtol=1e-15)
 
 
+def test_log1p_equals_numpy():
+    values = np.r_[0, np.geomspace(1e-130, 1, 300), np.linspace(0, 1, 1000)]
+    np.testing.assert_allclose([vector_math.log1p(value) for value in values], np.log1p(values), rtol=1e-15)
+
+
+def test_a_kernel_travels_by_name_so_that_a_worker_finds_it_compiled():
+    cloudpickle = pytest.importorskip("cloudpickle")
+    work = kernels.likelihood_pass
+    sent = cloudpickle.dumps(lambda: work)
+    assert cloudpickle.loads(sent)() is work and b"numba" not in sent and b"likelihood_pass" in sent
+
+
 def test_event_score_equals_its_formula():
     values = np.r_[np.geomspace(1e-130, 699, 300), np.linspace(0.01, 0.2, 100)]
     found = [kernels._event_score(value) for value in values]

@@ -182,3 +182,20 @@ def test_a_score_is_placed_as_numpy_would(scores, count):
     places = bins.place(scores)
     assert places.tolist() == np.searchsorted(bins.edges, scores).tolist()
     assert all(len(set(scores[places == each])) <= 1 for each in np.flatnonzero(bins.pure))
+
+
+@pytest.mark.parametrize("count", [1, 2, 10, 4096])
+@pytest.mark.parametrize("shape", ["pds", "signed", "zeros", "wild"])
+def test_many_scores_get_the_bins_that_a_plain_search_finds(shape, count):
+    random = np.random.default_rng(0)
+    normal = random.standard_normal(70_000)
+    scores = {
+        "pds": np.exp(normal - 5).round(5) + 1e-5,
+        "signed": normal,
+        "zeros": normal.clip(0),
+        "wild": np.r_[np.sinh(200 * normal.clip(-3, 3)), [-np.inf, np.inf] * 2000],
+    }[shape]
+    bins = Bins.of(Tally.of(scores), count)
+    scores = np.r_[scores, bins.edges, np.nextafter(bins.edges, -np.inf), -np.inf, -1.0, -0.0, 0.0, 1e308]
+    found = bins.place(np.r_[scores, np.nan])
+    assert np.array_equal(found, np.r_[np.searchsorted(bins.edges[:-1], scores), 0])

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from models.arrays import Floats, Ints
+from models.arrays import Floats, Ints, first_rows
 from models.exits import Exit
 from models.intervals.counts import CountDistribution
 from models.outlook import (
@@ -130,7 +130,7 @@ def matured_defaults(
         masks = {PORTFOLIO: np.ones(len(rows.period), bool), **segments.masks(rows.groups)}
         sums: dict[tuple[int, str], Floats] = {}
         for origin, last in longest.items():
-            place = slice(*np.searchsorted(rows.period, [origin, origin + 1]))
+            place = slice(*first_rows(rows.period, [origin, origin + 1]))
             parts = _defaults(rows.take(place), horizons[: last + 1], term)
             sums |= {(origin, name): parts[:, :, mask[place]].sum(axis=2).T for name, mask in masks.items()}
         return sums

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints, chosen
+from models.arrays import Bools, Floats, Ints, chosen, first_rows
 from models.inputs import as_floats
 from models.jit import kernel
 from models.panel import Panel
@@ -22,6 +22,7 @@ class IssuedRows:
     """A row for each cohort and obligor, in that order. NaN stands for what a forecast did not have.
 
     The mappings are by horizon, and `groups` by segment column. A path has its start and end in two columns.
+    Whole numbers are narrow, since a large book's passes wait for memory.
     """
 
     obligor: Ints
@@ -52,9 +53,7 @@ class IssuedRows:
         def column(name: str | None) -> Floats | None:
             return None if name is None else arranged(panel.delivered[name])
 
-        obligor, lifetime, exit = (
-            arranged(each, np.int64) for each in (panel.obligor, panel.lifetime, panel.exit)
-        )
+        obligor, lifetime = arranged(panel.obligor, np.int32), arranged(panel.lifetime, np.int32)
 
         def joined(parts: list[Floats | None]) -> Floats:
             filled = (
@@ -76,9 +75,9 @@ class IssuedRows:
         lifetimes = np.split(lifetime, np.cumsum(sizes)[:-1])
         return cls(
             obligor,
-            np.repeat(np.array(list(issued), np.int64), sizes),
+            np.repeat(np.array(list(issued), np.int32), sizes),
             lifetime,
-            exit,
+            arranged(panel.exit, np.int8),
             panel.entered.astype(np.int32)[obligor],
             np.concatenate([np.empty(0, bool), *(each.unscored for each in forecasts)]),
             pds,
@@ -103,7 +102,7 @@ class IssuedRows:
 
     def between(self, first: int, stop: int) -> Self:
         """The cohorts from `first` up to the one before `stop`. Nothing is copied."""
-        return self.take(slice(*np.searchsorted(self.period, [first, max(first, stop)])))
+        return self.take(slice(*first_rows(self.period, [first, max(first, stop)])))
 
     def take(self, rows: Ints | slice) -> Self:
         def part(values: Any) -> Any:
