@@ -17,7 +17,7 @@ from models import simulate
 from models.intensity.settings import ForwardIntensitySettings
 from models.intervals.counts import CountDistribution
 from models.intervals.record import CourseSums, Record
-from models.intervals.revisions import revision_variance
+from models.intervals.revisions import revision_variances
 from models.intervals.scoring import score_interval
 from models.intervals.shocked import OwnRisk, timing
 from models.intervals.sums import PdSums
@@ -53,7 +53,7 @@ def fitted(seed, frailty=0.0, missing=""):
     )
     history, random, courses, fit = simulation.history(), np.random.default_rng(seed), {}, None
     model = ForwardIntensitySettings(covariates=[x for x in simulation.covariates if x != missing]).build()
-    last, mean_pds = history.as_of(history.last_period), {}
+    last, expected, later = history.as_of(history.last_period), {}, {}
     for period in history.first_period + WINDOW + np.arange(QUARTERS):
         panel, rows = history.as_of(period), last.rows_in(period)
         fit = model.fit(panel, window=WINDOW, horizon=4, previous=fit)
@@ -63,14 +63,16 @@ def fitted(seed, frailty=0.0, missing=""):
         shares, _ = timing((1, 2, 3, 4), pds.mean(axis=0), np.ones(4))
         ahead = Record.of_flows(courses, 1, period).shock(period, 4).ahead(np.arange(1, 5) / 4, shares)
         courses[period] = CourseSums(4, "incidence").over(shards[:1])
-        mean_pds[period] = pds[:, 0].mean()
+        revisions = revision_variances((1, 2, 3, 4), expected, later, period, 4)
+        expected[period], entered = pds.sum(axis=0), last.entered[last.obligor[rows]]
+        later = {each: np.r_[later.get(each, []), pds[entered <= each, 0].sum()] for each in expected}
         for step, name in ((0, "quarter"), (3, "year")):
             own = CountDistribution.from_frame(
                 outlook.distribution[outlook.distribution["horizon"] == step + 1]
             )
             totals, observed = PdSums().over([shards[step]]), courses[period].defaults[: step + 1].sum()
             risk = OwnRisk.of(own, totals.expected, outlook.intervals["chance"].iat[step])
-            multiplier = ahead[step].widened(revision_variance(mean_pds, step, period, 4))
+            multiplier = ahead[step].widened(revisions[step])
             yield {"horizon": name} | scored(multiplier, own, risk, totals, observed, random)
 
 

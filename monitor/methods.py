@@ -158,7 +158,7 @@ CHANGES = (
     MethodChange(
         "pd_revisions",
         2,
-        "the intervals beyond the shortest horizon allow for how far the model's PDs have moved",
+        "the intervals beyond the shortest horizon allow for how far the model has revised its forecasts",
         [
             Part("intervals", ("lower", "upper", "multiplier", "multiplier_lower", "multiplier_upper")),
             Part("loss_intervals", ("lower", "upper", "multiplier")),

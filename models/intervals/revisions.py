@@ -1,41 +1,50 @@
-"""How far a model's PDs will be revised while an interval is open, learnt from how they moved before.
+"""How far a model will revise its forecast while an interval is open, learnt from how far it did before.
 
 The record at the shortest horizon shows only what the model misses with today's covariates. Over a longer
-one the covariates move too, and largely together. That shows in the portfolio's mean PD, and without the
-noise of a count.
+one the covariates move too, largely together, and the term structure may be wrong. Both show when a forecast
+is set against the short ones that the same obligors got later, and without the noise of a count.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from models.arrays import Floats
 from models.intervals.shock import DISCOUNT
 
-# Before it has a past, the log of the mean PD is taken to be a random walk with this standard deviation over
-# a year. That counts as much as one year's evidence.
+# Without a past, the log of the PDs is taken to be a random walk with this standard deviation over a year.
+# That counts as much as one year's evidence.
 _YEARLY_MOVE, _PRIOR_YEARS = 0.3, 1.0
 
 
-def revision_variance(mean_pds: Mapping[int, float], later: int, now: int, periods_per_year: int) -> float:
-    """Of the mean log PD over this period and so many `later` ones, around this period's.
+def revision_variances(
+    horizons: Sequence[int],
+    expected: Mapping[int, Floats],
+    later: Mapping[int, Floats],
+    now: int,
+    periods_per_year: int,
+) -> Floats:
+    """By horizon, the mean square of the log of the revision. It is 0 at the first, which is the shortest.
 
-    `mean_pds` are the portfolio's, by period. A start that has fewer periods after it is scaled up as a
-    random walk would be, and counts for less.
+    By cohort, `expected` has its expected defaults at the `horizons`, and `later` those of its obligors at
+    the shortest, in its own period and each one since. NaN is unknown. A cohort that is too young for a
+    horizon is scaled up from a shorter one as a random walk would be, and counts for less.
     """
-    if not later:
-        return 0.0
-    known = {period: pd for period, pd in mean_pds.items() if pd > 0}
-    first = min(known, default=now)
-    logs = np.log([known.get(period, np.nan) for period in range(first, now + 1)])
-    # By start and lag. Lag k's news is in every later move, so a random walk's variance is a sum of squares.
-    ahead = sliding_window_view(np.r_[logs, np.full(later, np.nan)], later + 1)
-    moves = ahead[:, 1:] - ahead[:, :1]
-    reached = (~np.isnan(moves))[:, ::-1].cumsum(axis=1)
-    starts = np.flatnonzero(reached[:, -1])
-    moves, reached = moves[starts], reached[starts]
-    yearly = np.nansum(moves, axis=1) ** 2 / (reached**2).sum(axis=1) * periods_per_year
-    age = (len(logs) - 1 - starts - np.count_nonzero(reached, axis=1)) / periods_per_year
-    weights = DISCOUNT**age * reached[:, -1] / later / periods_per_year
-    variance = np.average(np.r_[_YEARLY_MOVE**2, yearly], weights=np.r_[_PRIOR_YEARS, weights])
-    return float(variance / periods_per_year * later * (2 * later + 1) / (6 * (later + 1)))
+    shortest = horizons[0]
+    lags = np.arange(0, horizons[-1], shortest)
+    parts = ((np.array(horizons)[:, None] - lags) / shortest).clip(0, 1)  # of each later forecast
+    to_come = parts[:, ::-1].cumsum(axis=1)[:, ::-1]
+    walk = ((to_come[:, 1:] / to_come[:, :1]) ** 2).sum(axis=1) * shortest / periods_per_year
+    steps = np.count_nonzero(parts, axis=1) - 1
+    squares, weights = np.full((2, len(horizons)), [[_PRIOR_YEARS * _YEARLY_MOVE**2], [_PRIOR_YEARS]])
+    for cohort in sorted(expected.keys() & later.keys()):
+        seen = np.r_[later[cohort], np.full(horizons[-1], np.nan)][lags]
+        revised = np.where(parts > 0, parts * seen, 0.0).sum(axis=1)
+        known = (revised > 0) & (expected[cohort] > 0) & (steps > 0)
+        longest = np.maximum.accumulate(np.where(known, np.arange(len(known)), -1))
+        told, by = np.flatnonzero(longest >= 0), longest[longest >= 0]
+        age = (now - cohort - lags[steps[by]]) / periods_per_year
+        weight = DISCOUNT**age * steps[by] / steps[told] / periods_per_year
+        squares[told] += weight * np.log(revised[by] / expected[cohort][by]) ** 2 / walk[by]
+        weights[told] += weight
+    return walk * squares / weights

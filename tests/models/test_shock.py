@@ -7,7 +7,7 @@ from scipy import stats
 from models.exits import Exit
 from models.intervals.counts import CountDistribution, poisson_binomial
 from models.intervals.record import CourseSums, Record, default_weight, staying
-from models.intervals.revisions import revision_variance
+from models.intervals.revisions import revision_variances
 from models.intervals.shock import Shock, learn_shock
 from models.intervals.shocked import OwnRisk, timing
 from models.intervals.sums import ExposureSums, PdSums, PdTotals
@@ -87,25 +87,39 @@ def test_a_record_from_the_future_or_with_a_gap_is_refused():
         learn_shock(np.zeros(1), np.array([np.nan]), np.ones(1))
 
 
-@pytest.mark.parametrize("missing", [0.0, 0.3])
-@pytest.mark.parametrize("yearly_move", [0.3, 0.6])
-def test_the_revisions_to_come_are_those_of_a_simulated_random_walk(yearly_move, missing):
-    random = np.random.default_rng(0)
-    walks = random.normal(0, yearly_move / np.sqrt(12), (1000, 360)).cumsum(axis=1)
-    pasts = [
-        {k: 0.01 * np.exp(each[k]) for k in np.flatnonzero(random.random(349) >= missing)} for each in walks
+@pytest.mark.parametrize("horizons", [(1, 2, 6, 12), (3, 5, 12)])
+@pytest.mark.parametrize("yearly_move", [0.1, 0.3])
+def test_the_revisions_to_come_are_those_of_a_simulated_random_walk(yearly_move, horizons):
+    random, shortest = np.random.default_rng(0), horizons[0]
+    rates = np.exp(random.normal(0, yearly_move / np.sqrt(12), (300, 120)).cumsum(axis=1))
+    told = [
+        revision_variances(
+            horizons,
+            {cohort: rate * np.array(horizons) for cohort, rate in enumerate(each)},
+            {cohort: shortest * each[cohort:] for cohort in range(120)},
+            120,
+            12,
+        )
+        for each in rates
     ]
-    told = np.mean([revision_variance(each, 11, 348, 12) for each in pasts])
-    futures = random.normal(0, yearly_move / np.sqrt(12), (100_000, 11)).cumsum(axis=1).sum(axis=1) / 12
-    years = 4.9 * (1 - missing) ** 2  # of discounted evidence, beside the prior's one
-    assert told == pytest.approx(futures.var() * (years + (0.3 / yearly_move) ** 2) / (years + 1), rel=0.06)
+    walks = random.normal(0, yearly_move / np.sqrt(12), (100_000, 12)).cumsum(axis=1)
+    held = (walks - walks[:, :1])[:, np.arange(12) // shortest * shortest]
+    truth = np.array([held[:, :horizon].mean(axis=1).var() for horizon in horizons])
+    years = (1 - 0.8**10) / -np.log(0.8)  # of discounted evidence, beside the prior's one
+    expected = truth * (years + (0.3 / yearly_move) ** 2) / (years + 1)
+    assert np.mean(told, axis=0) == pytest.approx(expected, rel=0.05)
 
 
-def test_pds_that_stand_still_are_not_expected_to_move():
-    start = revision_variance({}, 3, 40, 4)
-    assert start == pytest.approx(0.3**2 / 4 * (1 + 4 + 9) / 16)
-    assert revision_variance(dict.fromkeys(range(41), 0.02) | {7: 0.0}, 3, 40, 4) < start / 4
-    assert revision_variance({39: 0.01, 40: 0.05}, 0, 40, 4) == 0
+def test_a_wrong_term_structure_is_a_revision_and_a_falling_one_that_comes_true_is_none():
+    def variance(issued):
+        later = {cohort: np.array([4.0, 2.0])[: 30 - cohort] for cohort in range(30)}
+        later[3], later[4] = np.array([4.0, np.nan]), np.zeros(2)
+        return revision_variances((1, 2), dict.fromkeys(later, np.array(issued)), later, 30, 1)
+
+    start = revision_variances((1, 2), {}, {}, 30, 1)
+    assert start == pytest.approx([0, 0.3**2 / 4])
+    assert variance([4.0, 6.0]) == pytest.approx(start / 5, rel=0.01)
+    assert variance([4.0, 9.0]) - variance([4.0, 6.0]) == pytest.approx([0, 0.8 * np.log(1.5) ** 2], rel=0.01)
 
 
 def test_risk_that_the_model_has_itself_is_not_added_again():

@@ -9,9 +9,10 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
+from models.arrays import Floats
 from models.intervals.counts import CountDistribution
 from models.intervals.record import Record
-from models.intervals.revisions import revision_variance
+from models.intervals.revisions import revision_variances
 from models.intervals.shock import Multiplier, Shock
 from models.intervals.shocked import OwnRisk, draw_shocks, timing, usual_variance
 from models.outlook import (
@@ -51,14 +52,12 @@ class Intervals:
     ) -> None:
         self._config, self._settings, self._panel = model.config, model.config.intervals, panel
         self._earlier, self._totals, self._own = issued.counts, totals, own
-        self._paths = bool(own and (own.intervals["covariates"] > NEGLIGIBLE_SHARE).any())
         horizons = totals.horizons
         self._record = record = read_record(model, issued, restart, horizons)
         self._tally = Coverage(issued)
         whole = [totals.pds[PORTFOLIO, horizon] for horizon in horizons]
         means = np.array([each.expected / (each.obligors or 1) for each in whole])
         self._shares, staying = timing(horizons, means, record.staying)
-        self._mean_pds = record.mean_pds | {panel.as_of: float(means[0])}
         self._staying = dict(zip(horizons, staying.tolist(), strict=True))
         self._years = np.arange(1, horizons[-1] + 1) / panel.calendar.per_year
         # A scored table's entry is a whole cohort, so today's is the one entry that ends a window from now.
@@ -101,9 +100,8 @@ class Intervals:
 
         found: dict[Key, list[Multiplier]] = {}
         now, per_year = self._panel.as_of, self._panel.calendar.per_year
-        common = {
-            horizon: each.widened(self._revisions(horizon)) for horizon, each in ahead(self._shock).items()
-        }
+        revisions = dict(zip(self._totals.horizons, self._revisions(), strict=True))
+        common = {horizon: each.widened(revisions[horizon]) for horizon, each in ahead(self._shock).items()}
         empty = self._used.select(np.empty(0, int))
         for segment in dict.fromkeys(segment for segment, _ in self._totals.pds):
             parts = [common]
@@ -113,12 +111,21 @@ class Intervals:
             found |= {(segment, horizon): [each[horizon] for each in parts] for horizon in common}
         return found
 
-    def _revisions(self, horizon: int) -> float:
+    def _revisions(self) -> Floats:
         """A model that simulates a frailty or factors already says how its PDs will move."""
-        if self._paths:
-            return 0.0
-        later = horizon - self._totals.horizons[0]
-        return revision_variance(self._mean_pds, later, self._panel.as_of, self._panel.calendar.per_year)
+        horizons, panel = self._totals.horizons, self._panel
+        if self._own and (self._own.intervals["covariates"] > NEGLIGIBLE_SHARE).any():
+            return np.zeros(len(horizons))
+        # The later forecasts lack the obligors that have left.
+        staying = np.array([self._staying[each] for each in horizons]) / self._staying[horizons[0]]
+        keys = [(PORTFOLIO, horizon) for horizon in horizons]
+        expected = {
+            cohort: staying * [own.rows[key].expected if key in own.rows else np.nan for key in keys]
+            for cohort, own in self._earlier.items()
+        }
+        return revision_variances(
+            horizons, expected, self._record.later, panel.as_of, panel.calendar.per_year
+        )
 
     def _own_intervals(self) -> dict[Key, tuple[dict[str, Any], CountDistribution]]:
         """Each one's columns and law. A model without an outlook has those of independent defaults."""

@@ -25,7 +25,7 @@ class ModelRecord:
     segments: dict[str, Record]
     staying: Floats
     default_weight: float
-    mean_pds: dict[int, float]  # of the window's cohorts
+    later: dict[int, Floats]  # as `revision_variances` takes it
 
 
 def read_record(
@@ -49,14 +49,26 @@ def read_record(
     earlier = earlier.select((earlier.period >= oldest) & (earlier.period <= edge))
     whole = earlier.followed_by(recent.select(recent.period > edge))
     cohorts = courses[PORTFOLIO]
-    mean_pds = {
-        cohort: row.expected / row.obligors
-        for cohort, each in issued.counts.items()
-        if cohort >= since and (row := each.rows.get((PORTFOLIO, shortest))) and row.obligors
-    }
-    return ModelRecord(
-        whole, records, staying(cohorts, horizons[-1], as_of), default_weight(cohorts), mean_pds
-    )
+    later = _later_forecasts(issued, shortest, max(since, issued.first)) if len(horizons) > 1 else {}
+    return ModelRecord(whole, records, staying(cohorts, horizons[-1], as_of), default_weight(cohorts), later)
+
+
+def _later_forecasts(issued: Issued, horizon: int, first: int) -> dict[int, Floats]:
+    """The obligors that had entered by a cohort's period are taken to be its own."""
+    periods = range(first, issued.as_of)
+
+    def by_entry(rows: IssuedRows) -> Floats:
+        sums = np.zeros((len(periods), len(periods)))
+        for period in periods:
+            own = rows.between(period, period + 1)
+            shard = own.shard(own.ranking(horizon))
+            entry = (own.entered - first).clip(0, period - first)
+            sums[period - first] = np.bincount(entry, shard.weighted(shard.known_pds()), len(periods))
+        return sums
+
+    sums = issued.rows.sum(by_entry).cumsum(axis=1)
+    sums[[not (each in issued.reach and issued.has_pds(each, horizon)) for each in periods]] = np.nan
+    return {cohort: sums[at:, at] for at, cohort in enumerate(periods)}
 
 
 def _courses(

@@ -32,7 +32,6 @@ class _Interval(NamedTuple):
     segment: str
     horizon: int
     level: float
-    obligors: int
     expected: float
     lower: int
     upper: int

@@ -157,17 +157,19 @@ def test_a_score_has_no_intervals_and_the_report_says_why(tmp_path):
 
 
 @pytest.mark.slow
-def test_pds_that_have_moved_widen_the_longer_horizon_alone(tmp_path):
-    def width(name, swing):
+def test_forecasts_that_were_revised_widen_the_longer_horizon_alone(tmp_path):
+    def width(name, second_year):
         panel = book()
-        panel["pd"] *= swing ** (panel["period"] % 2)
-        panel["pd_2"] = 2 * panel["pd"]
-        bank = {"kind": "external", "pd": None, "pds": {"1": "pd", "2": "pd_2"}}
-        project, page = run(tmp_path / name, panel, models={"bank": bank})
-        assert "how far the mean PD has moved" in page
+        panel["pd_2"] = panel["pd"] * (1 + second_year * (1 - panel["pd"]))
+        bank = {"kind": "external", "pd": None, "pds": {"1": "pd", "2": "pd_2"}, "pd_estimator": "incidence"}
+        project, page = run(
+            tmp_path / name, panel, models={"bank": bank}, monitor={"start": "2005", "window": 5}
+        )
+        assert "how far the model has revised" in page
         rows = project.table("intervals", "2010", segment="portfolio")
-        spreads = np.log(rows["multiplier_upper"] / rows["multiplier_lower"]).to_numpy() ** 2
-        return (spreads[1] - spreads[0]) / (2 * 1.645) ** 2
+        return (np.log(rows["multiplier_upper"] / rows["multiplier_lower"]).to_numpy() / (2 * 1.645)) ** 2
 
-    # The second year's PDs are twice or half the first's, so the two years' mean moves by half of log 2.
-    assert width("still", 1) < 0.01 < 0.05 < width("moving", 2) < np.log(2) ** 2 / 4
+    # Four cohorts have shown that the PDs over two years are twice what the later ones add up to.
+    weight = sum(0.8**age for age in range(1, 5))
+    added = width("wrong", 3) - width("right", 1)
+    assert added == pytest.approx([0, np.log(2) ** 2 * weight / (weight + 1)], rel=0.1, abs=1e-9)
