@@ -5,8 +5,9 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
-from contextlib import contextmanager, suppress
-from itertools import islice
+from contextlib import contextmanager
+from importlib import import_module
+from itertools import cycle, islice
 from typing import Any
 
 from models.parallel import serial_blas
@@ -16,6 +17,7 @@ from monitor.memory import keep_freed_memory_of_threads, return_freed_memory
 from monitor.store.code import source_digest
 
 _TASKS_AHEAD = 4  # for each thread of the workers
+_SMALL = 2**18  # bytes
 _REMEDY = "or remove [cluster] scheduler to work on this machine alone"
 _SAME_VERSION = "Install this version of pdwatch on every worker"
 
@@ -47,36 +49,47 @@ class Cluster(Executor):
             raise Failure(
                 f"The Dask scheduler at {address} cannot be reached: {error}. Start it, {_REMEDY}."
             ) from None
+        with self._explained():  # new workers load the code side by side, and not each at its first task
+            self._loading = {name: self._send(_load_code, place=name) for name in self._client.nthreads()}
 
     def submit(self, work: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         return self._client.get_executor(pure=False).submit(work, *arguments, **options)
 
     def map(self, fn: Callable[..., Any], *tasks: Iterable[Any], **_: Any) -> Iterator[Any]:
-        """`fn` is sent once for all tasks, and the results come in order.
+        """The results come in order.
 
         Enough tasks start at once to keep the workers busy. The others wait, so that results do not pile up.
         """
         import cloudpickle  # unlike pickle, it can send a function that is defined inside another
 
         with self._explained():
-            shared = self._send(bytes, cloudpickle.dumps(fn))
+            work, threads = cloudpickle.dumps(fn), self._client.nthreads()
+            # Dask queues all tasks at the worker that holds their input. So a small function goes with each
+            # task. A large one is sent once, and its tasks are dealt out.
+            shared = self._send(bytes, work) if len(work) > _SMALL else work
+            places = [name for name, count in threads.items() for _ in range(count) if shared is not work]
             futures = (
-                self._send(_perform, source_digest(), shared, pickle.dumps(each))
-                for each in zip(*tasks, strict=False)
+                self._send(_perform, source_digest(), shared, pickle.dumps(each), place=place)
+                for each, place in zip(zip(*tasks, strict=False), cycle(places or [None]), strict=False)
             )
-            begun = deque(islice(futures, _TASKS_AHEAD * (1 + sum(self._client.nthreads().values()))))
+            begun = deque(islice(futures, _TASKS_AHEAD * (1 + sum(threads.values()))))
         return self._results(begun, futures)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        with suppress(Exception):  # the run's outcome does not depend on it
-            self._client.run(return_freed_memory, on_error="ignore")
+        from distributed import fire_and_forget
+
+        if self._client.status == "running":
+            fire_and_forget([self._send(return_freed_memory, place=name) for name in self._loading])
         self._client.close()
 
-    def _send(self, work: Callable[..., Any], *arguments: Any) -> Any:
+    def _send(self, work: Callable[..., Any], *arguments: Any, place: str | None = None) -> Any:
+        """Another worker may take the task from its `place`."""
         with warnings.catch_warnings():
             # Dask advises scattering large inputs, but what is scattered is lost with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(work, *arguments, pure=False)
+            return self._client.submit(
+                work, *arguments, pure=False, workers=place, allow_other_workers=bool(place)
+            )
 
     def _results(self, begun: deque[Any], waiting: Iterator[Any]) -> Iterator[Any]:
         while begun:
@@ -113,6 +126,10 @@ class Cluster(Executor):
 
     def _failure(self, fault: str) -> Failure:
         return Failure(f"The Dask scheduler at {self._address} {fault}, {_REMEDY}.")
+
+
+def _load_code() -> None:
+    import_module("monitor.running.period_run")
 
 
 def _perform(code: str, work: bytes, arguments: bytes) -> bytes:
