@@ -13,7 +13,6 @@ from models.validation.cohorts import Cohorts
 OtherExits = Literal["non_default", "drop"]
 Measure = Literal["accuracy_ratio", "harrell_c"]
 MEASURES: tuple[Measure, ...] = get_args(Measure)
-_LONGEST = 2**31 - 1
 NO_PAIR: dict[Measure, str] = {
     "accuracy_ratio": "no non-defaulter to compare the defaulters with",
     "harrell_c": "no obligor is known to have outlived a defaulter",
@@ -60,7 +59,8 @@ def defaulted_within(cohorts: Cohorts, horizon: int) -> Bools:
 
 def timed_outcomes(cohorts: Cohorts, horizon: int) -> Outcomes:
     defaulted = defaulted_within(cohorts, horizon)
-    survived = np.minimum(cohorts.lifetime, min(horizon, _LONGEST)).astype(np.int32, copy=False) - defaulted
+    narrowest = np.int32 if horizon < 2**31 else np.int64
+    survived = np.minimum(cohorts.lifetime, horizon).astype(narrowest, copy=False) - defaulted
     used = np.ones(len(cohorts), np.bool_)
     return Outcomes(used, defaulted, survived, NO_PAIR["harrell_c"])
 
