@@ -59,8 +59,9 @@ def defaulted_within(cohorts: Cohorts, horizon: int) -> Bools:
 
 def timed_outcomes(cohorts: Cohorts, horizon: int) -> Outcomes:
     defaulted = defaulted_within(cohorts, horizon)
-    narrowest = np.int32 if horizon < 2**31 else np.int64
-    survived = np.minimum(cohorts.lifetime, horizon).astype(narrowest, copy=False) - defaulted
+    survived: Ints = np.minimum(cohorts.lifetime, horizon) - defaulted
+    if horizon < 2**31:
+        survived = survived.astype(np.int32, copy=False)
     used = np.ones(len(cohorts), np.bool_)
     return Outcomes(used, defaulted, survived, NO_PAIR["harrell_c"])
 
