@@ -141,13 +141,13 @@ class Scale:
         return cls(_distinct(master.names), master=master)
 
     def book(self, cohorts: Shards[Cohorts]) -> Shards[Graded]:
-        """Only the grades are kept, since the rest is there already."""
+        """Of a master scale only the grades are kept, since the PDs are there already."""
+        if not self.master:
+            return cohorts.view(lambda rows: Graded.from_ratings(rows, self.names, self.pds)).kept()
         grades = cohorts.view(lambda rows: self.grade_of(rows.score).astype(np.int32)).kept()
         return cohorts.beside(grades).view(lambda shard: self._graded(*shard))
 
     def _graded(self, cohorts: Cohorts, grades: Ints) -> Graded:
-        if not self.master:
-            return Graded.from_ratings(cohorts, self.names, self.pds)
         pds = cohorts.score
         if len(pds) and not 0 <= pds.min() <= pds.max() <= 1:
             pds = pds.clip(0, 1)
