@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from models.validation.cohorts import Cohorts
-from models.validation.discrimination import discrimination
-from models.validation.inference import accuracy_interval
+from models.ranking.discrimination import discrimination
+from models.ranking.inference import accuracy_interval
+from models.sample.cohorts import Cohorts
 
 SURVIVORS, HORIZON, TARGET = 200, 4, 0.92
 TRUE_VALUES, DEFAULTS = (0.0, 0.3, 0.6, 0.8, 0.95), (3, 5, 10, 50)

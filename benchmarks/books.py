@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from models.exits import Exit
+from models.compute.shards import Shards
+from models.data.exits import Exit
+from models.data.periods import Calendar
 from models.judging.book import Book
 from models.judging.flows import FlowSums
 from models.judging.groupings import LoanAge, Segment, Vintage
 from models.judging.level import check_level
 from models.judging.open_cohorts import RankedBook, check_ranking
 from models.judging.where import check_groups
-from models.periods import Calendar
 from models.policy import Policy
-from models.shards import Shards
-from models.statistic import Shard
-from models.validation.cohorts import Cohorts
+from models.sample.cohorts import Cohorts
+from models.sample.statistic import Shard
 
 CALENDAR, HORIZON, WINDOW = Calendar(), 12, 60
 JUDGED = range(WINDOW + 1, WINDOW + 25)

@@ -16,9 +16,9 @@ from benchmarks.timing import Ratio, report, require_agreement, timed
 from models.challengers.estimation import estimate_cox, estimate_log_logistic
 from models.challengers.lifetimes import Lifetimes
 from models.challengers.model import Cox, LogLogistic
-from models.exits import Exit
+from models.data.exits import Exit
+from models.data.terms import learn_terms
 from models.simulation import simulate
-from models.terms import learn_terms
 
 OBLIGORS, WINDOW, HORIZON = 2000, 170, 60
 CLUSTERED_ROWS, REQUIRED_SPEED_UP = 20_000, 10

@@ -15,16 +15,16 @@ from benchmarks.chart_shapes import SHAPES, simulate_shape
 from benchmarks.chart_study import PORTFOLIOS, WINDOW
 from charts.kinds import WINDOW_CHARTS
 from charts.level import Expectation, LevelChart
-from charts.limits import Allowance
-from charts.matrices import normal_draws
-from charts.scores import total_within_score
+from charts.limits.dynamic import Allowance
+from charts.limits.shock import ShockPaths, draw_shock_paths
+from charts.scores.matrices import normal_draws
+from charts.scores.period_score import total_within_score
 from charts.settings import ChartSettings
-from charts.shock import ShockPaths, draw_shock_paths
 from charts.slopes import SlopesChart
 from charts.window import WindowCharts
+from models.data.terms import Term
 from models.hazard import Hazard, RiskSet, intensity
 from models.simulation import simulate
-from models.terms import Term
 
 MONTHS, PATHS, FUTURES, SMALL_BOOK = 60, 1000, 100, 250
 SETTINGS = ChartSettings(paths=PATHS, show=("slopes", "level", *WINDOW_CHARTS))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from models.periods import Calendar
+from models.data.periods import Calendar
 from models.simulation import Simulation
 
 SLOPES = {"dtd": -1.0, "ni_ta": -0.35, "sigma": 0.4, "size": -0.2}

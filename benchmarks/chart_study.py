@@ -8,12 +8,12 @@ import numpy as np
 from benchmarks.chart_shapes import simulate_shape
 from charts.control import ControlCharts, random_stream
 from charts.kinds import WINDOW_CHARTS
-from charts.limits import Allowance
+from charts.limits.dynamic import Allowance
 from charts.settings import ChartSettings
 from charts.slopes import SlopesChart
+from models.data.periods import Calendar
 from models.intensity.estimation import estimate_regressions
 from models.intensity.model import ForwardIntensity
-from models.periods import Calendar
 from models.protocol import NotEvaluable
 from models.simulation import Change, simulate
 

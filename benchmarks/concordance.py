@@ -7,9 +7,9 @@ import numpy as np
 from lifelines.utils import concordance_index
 
 from benchmarks.timing import Ratio, report, require_agreement, timed
-from models.exits import Exit
-from models.validation.cohorts import Cohorts
-from models.validation.discrimination import harrell_c
+from models.data.exits import Exit
+from models.ranking.discrimination import harrell_c
+from models.sample.cohorts import Cohorts
 
 OBLIGORS, MONTHS, HORIZON = 4400, 250, 36
 REQUIRED_SPEED_UP = 10

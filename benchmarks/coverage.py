@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.dfm_panels import COVARIATES, paper_history
+from models.data.exits import Exit
 from models.dfm.settings import SpotDfmSettings
-from models.exits import Exit
 from models.intervals.counts import CountDistribution
 from models.intervals.scoring import score_interval
 from models.outlook import OutlookRequest

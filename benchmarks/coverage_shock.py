@@ -22,7 +22,7 @@ from models.intervals.scoring import score_interval
 from models.intervals.shocked import OwnRisk, timing
 from models.intervals.sums import PdSums
 from models.outlook import OutlookRequest
-from models.statistic import Shard
+from models.sample.statistic import Shard
 
 LEVEL, TARGET, MOST_SCORE = 0.9, (0.86, 0.96), 1.25
 WINDOW, QUARTERS, DRAWS = 28, 32, 4000

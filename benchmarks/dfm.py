@@ -14,13 +14,13 @@ import statsmodels.api as sm
 
 from benchmarks.dfm_panels import COVARIATES, paper_history
 from benchmarks.timing import Ratio, report, timed
+from models.compute.parallel import serial_blas
 from models.dfm import components
 from models.dfm.dynamics import smooth_factors
 from models.dfm.em import estimate, maximise, variance_floor
 from models.dfm.series import build_series
 from models.dfm.settings import SpotDfmSettings
 from models.outlook import OutlookRequest
-from models.parallel import serial_blas
 
 MONTHS = 228
 

@@ -7,9 +7,9 @@ The intensities are those of their section 5, and the mean reversion and the fac
 import numpy as np
 import pandas as pd
 
-from models.history import History
-from models.periods import Calendar
-from models.rules import SpellRules
+from models.data.history import History
+from models.data.periods import Calendar
+from models.data.rules import SpellRules
 
 COVARIATES = ("dtd", "ret", "tbill", "sp500")
 BETA = np.array([-5.26, 0.1, -1.2, -0.045, -0.084])  # per month, for both exits

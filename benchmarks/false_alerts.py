@@ -21,7 +21,7 @@ import numpy as np
 import monitor
 from benchmarks.books import PERIODS, Economy, Loans
 from models import simulate
-from models.periods import Calendar
+from models.data.periods import Calendar
 
 CONFIG = """
 [data]

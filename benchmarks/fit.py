@@ -14,7 +14,7 @@ import statsmodels.api as sm
 from glum import GeneralizedLinearRegressor
 
 from benchmarks.timing import Ratio, report, require_agreement, timed
-from models.exits import Exit
+from models.data.exits import Exit
 from models.intensity.model import ForwardIntensity
 from models.simulation import simulate
 

@@ -13,10 +13,10 @@ import numpy as np
 from benchmarks.frailty_study import distance, spread_of, whole
 from benchmarks.timing import Ratio, report, timed
 from models import FrailtySettings, simulate
+from models.compute.parallel import serial_blas
 from models.frailty.cells import OriginRows
 from models.frailty.estimation import Estimator
 from models.frailty.filtering import common_noise
-from models.parallel import serial_blas
 
 OBLIGORS, MONTHS, HORIZON = 4400, 251, 36
 CHECKED = 20

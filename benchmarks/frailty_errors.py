@@ -22,13 +22,13 @@ from scipy import special
 
 from benchmarks.frailty_quadrature import cell_log_likelihood, grid_filter, origin_log_likelihood
 from models import simulate
+from models.data.terms import Term
 from models.frailty.cells import Cells, OriginRows
 from models.frailty.estimation import Estimator
 from models.frailty.factors import Exposures
 from models.frailty.filtering import common_noise, filter_frailty
 from models.frailty.parameters import Coefficients, Layout
 from models.frailty.settings import FrailtySettings
-from models.terms import Term
 
 GRID = np.linspace(-14, 14, 141)
 

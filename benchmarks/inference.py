@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.inference_cohorts import portfolio
-from models.validation.inference import league_table
+from models.ranking.inference import league_table
 
 COVERAGE, SIZE = (0.92, 0.98), (0.03, 0.08)
 

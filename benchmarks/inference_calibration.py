@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.inference_cohorts import portfolio, true_pds
-from models.validation.calibration import calibration, hosmer_lemeshow
-from models.validation.recalibration import PdPath, calibration_model
+from models.backtesting.calibration import calibration, hosmer_lemeshow
+from models.backtesting.recalibration import PdPath, calibration_model
 
 CASES = [(12, "incidence"), (36, "life_table")]
 

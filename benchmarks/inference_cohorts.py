@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from models.exits import Exit
-from models.validation.cohorts import Cohorts
+from models.data.exits import Exit
+from models.sample.cohorts import Cohorts
 
 RISK = np.linspace(-3, 3, 41)
 DEFAULT = special.expit(-7.0 + 3.0 * RISK)  # a month; the risk's standard deviation is about 0.5

@@ -9,9 +9,9 @@ import sys
 
 import numpy as np
 
+from models.ranking.deterioration import fall_between, watched_index
+from models.sample.cohorts import Cohorts
 from models.simulation import Change, simulate
-from models.validation.cohorts import Cohorts
-from models.validation.deterioration import fall_between, watched_index
 
 HORIZONS, REFERENCE, RECENT, WATCHED = (1, 12, 36), 60, 24, 48
 BUDGET = 0.05

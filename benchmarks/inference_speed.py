@@ -9,15 +9,15 @@ import numpy as np
 
 from benchmarks.inference_cohorts import portfolio, true_pds
 from benchmarks.timing import Ratio, report
+from models.backtesting.calibration import brier_score, calibration, hosmer_lemeshow
+from models.backtesting.recalibration import PdPath, calibration_model
 from models.grades.estimators import empirical_bayes, grade_pds
 from models.grades.scale import MasterScale, grade_counts
 from models.grades.supervisors import default_rate_tests
-from models.validation.bootstrap import cluster_bootstrap
-from models.validation.calibration import brier_score, calibration, hosmer_lemeshow
-from models.validation.discrimination import harrell_c
-from models.validation.inference import accuracy_table
-from models.validation.recalibration import PdPath, calibration_model
-from models.validation.roc import roc_curve
+from models.ranking.bootstrap import cluster_bootstrap
+from models.ranking.discrimination import harrell_c
+from models.ranking.inference import accuracy_table
+from models.ranking.roc import roc_curve
 
 HORIZON, REPLICATES = 12, 999
 SHOWN = ("accuracy_table", "roc_curve", "calibration", "calibration_model")

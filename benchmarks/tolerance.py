@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from charts.tolerance import lag_one_autocorrelation, tolerance_interval
+from charts.limits.tolerance import lag_one_autocorrelation, tolerance_interval
 
 CONTENT, CONFIDENCE = 0.95, 0.9
 SERIES = 10_000

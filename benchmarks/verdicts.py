@@ -29,9 +29,9 @@ import pandas as pd
 from scipy import special
 
 from benchmarks.books import HORIZON, JUDGED, RATES, SHARES, Economy, Issued, Loans
+from models.compute.parallel import serial_blas
 from models.judging.checks import status_of
 from models.judging.level import check_level
-from models.parallel import serial_blas
 
 ECONOMIES = {
     "no cycle": Economy(),

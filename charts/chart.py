@@ -7,13 +7,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from charts.diagnosis import Diagnosis
-from charts.explaining import Explanation, explain_shift
+from charts.diagnosis.shifts import Diagnosis
+from charts.diagnosis.wording import Explanation, explain_shift
 from charts.kinds import Wording
 from charts.points import Point
 from charts.settings import ChartSettings
+from models.data.periods import Calendar
 from models.hazard import Hazard, RiskSet
-from models.periods import Calendar
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,8 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
-from charts.blaming import (
+from charts.chart import Chart, Signal
+from charts.diagnosis.outlier_signals import (
     blame,
     culprits,
     is_explained_away,
@@ -18,25 +19,24 @@ from charts.blaming import (
     obligors_of,
     tell_the_same,
 )
-from charts.chart import Chart, Signal
-from charts.diagnosis import Diagnosis
-from charts.explaining import Explanation
+from charts.diagnosis.outliers import WildFinder, WildValue, book_without, weighed
+from charts.diagnosis.shifts import Diagnosis
+from charts.diagnosis.wording import Explanation
 from charts.kinds import CHARTS
 from charts.points import Point
-from charts.risk_sets import risk_sets
+from charts.scores.risk_sets import risk_sets
 from charts.settings import ChartSettings
 from charts.slopes import SlopesChart
-from charts.wild import WildFinder, WildValue, book_without, weighed
+from models.compute.parallel import serial_blas
+from models.compute.shards import Shards
+from models.data.exits import EXIT_NAMES
+from models.data.panel import Panel, ShardedPanel
+from models.data.terms import same_levels
 from models.display import RED, Shown, draw_bars, draw_reason
-from models.exits import EXIT_NAMES
 from models.hazard import Hazard, RiskSet
 from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import FittedRegressions
-from models.panel import Panel, ShardedPanel
-from models.parallel import serial_blas
 from models.protocol import NotEvaluable
-from models.shards import Shards
-from models.terms import same_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

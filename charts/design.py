@@ -10,17 +10,17 @@ import pandas as pd
 
 from charts.control import ControlCharts, random_stream, reference_window
 from charts.level import LevelChart
-from charts.matrices import normal_draws
-from charts.scores import capped_intensity, matching_shift, within_score
+from charts.scores.matrices import normal_draws
+from charts.scores.period_score import capped_intensity, matching_shift, within_score
 from charts.settings import ChartSettings
 from charts.slopes import SlopesChart
-from models.arrays import Floats
+from models.compute.arrays import Floats
+from models.compute.parallel import serial_blas
+from models.compute.shards import Shards
+from models.data.panel import Panel, ShardedPanel
+from models.data.terms import INTERCEPT
 from models.hazard import Hazard, RiskSet, probability
-from models.panel import Panel, ShardedPanel
-from models.parallel import serial_blas
 from models.protocol import NotEvaluable
-from models.shards import Shards
-from models.terms import INTERCEPT
 
 # The limits of `slopes` depend on each period's number of events. The replicates share this many series of
 # such numbers, since every series needs its own in-control paths.

@@ -12,15 +12,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from charts.explaining import Explanation
+from charts.diagnosis.wording import Explanation
 from charts.kinds import INNOVATIONS, Wording
-from charts.limits import Allowance
+from charts.limits.dynamic import Allowance
+from charts.limits.summaries import in_control_errors, lagged
 from charts.points import Point
 from charts.settings import ChartSettings
-from charts.summaries import in_control_errors, lagged
-from models.arrays import Floats, Ints
-from models.panel import Panel
-from models.parallel import serial_blas
+from models.compute.arrays import Floats, Ints
+from models.compute.parallel import serial_blas
+from models.data.panel import Panel
 from models.protocol import Model, NotEvaluable
 from models.words import listing
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from charts.chart import Chart, Signal
-from charts.diagnosis import (
+from charts.diagnosis.shifts import (
     Z95,
     Diagnosis,
     Shift,
@@ -17,14 +17,14 @@ from charts.diagnosis import (
     change_point,
     tail_sums,
 )
-from charts.explaining import Explanation, explain_level
+from charts.diagnosis.wording import Explanation, explain_level
 from charts.kinds import Wording
-from charts.limits import Allowance, replace_signalled
+from charts.limits.dynamic import Allowance, replace_signalled
+from charts.limits.shock import Count, ShockPaths, draw_shock_paths
 from charts.points import Band, Point
-from charts.scores import capped_intensity, total_within_score
+from charts.scores.period_score import capped_intensity, total_within_score
 from charts.settings import ChartSettings
-from charts.shock import Count, ShockPaths, draw_shock_paths
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.hazard import Hazard, RiskSet, probability
 from models.protocol import NotEvaluable
 

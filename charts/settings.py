@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import Field, NonNegativeInt, model_validator
 
 from charts.kinds import CHARTS
-from models.exits import EXIT_NAMES, ExitName
+from models.data.exits import EXIT_NAMES, ExitName
 from models.settings import Settings
 
 if TYPE_CHECKING:

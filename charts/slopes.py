@@ -11,8 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from charts.chart import Chart, Signal
-from charts.curves import Curves, fit_curves, fit_lines
-from charts.diagnosis import (
+from charts.diagnosis.shifts import (
     ALSO_MOVED,
     NO_RATES,
     Diagnosis,
@@ -24,15 +23,16 @@ from charts.diagnosis import (
     step_estimates,
     step_reach,
 )
-from charts.fisher import NotConverged
 from charts.kinds import Wording
-from charts.limits import Allowance, replace_signalled
-from charts.matrices import inverse, normal_draws, quadratic_forms
+from charts.limits.dynamic import Allowance, replace_signalled
 from charts.points import Point
-from charts.scores import Score, matching_shift, within_estimate, within_score
+from charts.scores.constant_slopes import UNSTEADY, dispersion
+from charts.scores.curves import Curves, fit_curves, fit_lines
+from charts.scores.fisher import NotConverged
+from charts.scores.matrices import inverse, normal_draws, quadratic_forms
+from charts.scores.period_score import Score, matching_shift, within_estimate, within_score
 from charts.settings import ChartSettings
-from charts.steadiness import UNSTEADY, dispersion
-from models.arrays import Bools, Floats
+from models.compute.arrays import Bools, Floats
 from models.hazard import Hazard, RiskSet
 from models.protocol import NotEvaluable
 

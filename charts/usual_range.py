@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from charts.limits.tolerance import LAWS, LOG_LAWS, lag_one_autocorrelation, tolerance_interval
 from charts.settings import UsualRangeSettings
-from charts.tolerance import LAWS, LOG_LAWS, lag_one_autocorrelation, tolerance_interval
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.protocol import NotEvaluable
 
 FEWEST_PERIODS = 12

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import special
 
 from charts.chart import Chart, Signal
-from charts.curves import Curves, curved
-from charts.diagnosis import (
+from charts.diagnosis.shifts import (
     ALSO_MOVED,
     NO_RATES,
     Diagnosis,
@@ -23,18 +22,19 @@ from charts.diagnosis import (
     shift_of,
     step_evidence,
 )
-from charts.fisher import NotConverged, solve_score
 from charts.kinds import Wording
 from charts.level import Expectation
-from charts.limits import Allowance, replace_signalled
-from charts.matrices import root
+from charts.limits.dynamic import Allowance, replace_signalled
+from charts.limits.rolling import RollingPaths, RollingShock, WindowContents
+from charts.limits.shock import ShockPaths
 from charts.points import Band, Point
-from charts.rolling import RollingPaths, RollingShock, WindowContents
-from charts.scores import Score, full_score
+from charts.scores.constant_slopes import UNSTEADY, dispersion
+from charts.scores.curves import Curves, curved
+from charts.scores.fisher import NotConverged, solve_score
+from charts.scores.matrices import root
+from charts.scores.period_score import Score, full_score
 from charts.settings import ChartSettings
-from charts.shock import ShockPaths
-from charts.steadiness import UNSTEADY, dispersion
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.hazard import Hazard, RiskSet
 from models.protocol import NotEvaluable
 from models.words import listing

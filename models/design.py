@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.coding import Coding, LevelCount, count_levels, learn_coding
-from models.exits import Exit
+from models.compute.shards import Shards
+from models.data.coding import Coding, LevelCount, count_levels, learn_coding
+from models.data.exits import Exit
+from models.data.labels import level_key
+from models.data.panel import Panel, is_common
+from models.data.terms import LevelTerm, Term, learn_terms
+from models.data.transforms import Transform
 from models.kind_settings import CategorySettings
-from models.labels import level_key
-from models.panel import Panel, is_common
-from models.shards import Shards
-from models.terms import LevelTerm, Term, learn_terms
-from models.transforms import Transform
 
 
 class Design(NamedTuple):

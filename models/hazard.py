@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Floats
+from models.compute.arrays import Bools, Floats
+from models.data.exits import Exit, ExitName
+from models.data.panel import Panel
+from models.data.terms import INTERCEPT, Term, design_matrix
 from models.display import Shown, draw_intervals, normal_interval
-from models.exits import Exit, ExitName
-from models.panel import Panel
-from models.terms import INTERCEPT, Term, design_matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

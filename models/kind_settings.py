@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
+from models.data.transforms import Transform
 from models.policy import PolicyOverride
 from models.settings import Label, Settings
-from models.transforms import Transform
 
 if TYPE_CHECKING:
     from models.protocol import Model

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from models.arrays import Bools, Floats
+from models.compute.arrays import Bools, Floats
+from models.compute.parallel import map_on_cores
+from models.data.panel import Panel
 from models.display import Shown
-from models.panel import Panel
-from models.parallel import map_on_cores
 from models.results import ResultTable
 
 if TYPE_CHECKING:

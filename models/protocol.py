@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, Ints
-from models.coding import Coding
+from models.compute.arrays import Floats, Ints
+from models.compute.shards import Shards
+from models.data.coding import Coding
+from models.data.exits import ExitName
+from models.data.panel import Panel
+from models.data.periods import Calendar
+from models.data.terms import design_matrix
 from models.display import Shown, draw_reason
-from models.exits import ExitName
 from models.hazard import Hazard
 from models.outlook import EstimationError, Masks, Outlook, OutlookRequest
-from models.panel import Panel
-from models.periods import Calendar
 from models.results import ResultTable, Rows
-from models.shards import Shards
-from models.terms import design_matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
+from models.data.history import History
+from models.data.periods import Calendar, Frequency
 from models.display import Shown, draw_lines
-from models.history import History
-from models.periods import Calendar, Frequency
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

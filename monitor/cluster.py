@@ -10,7 +10,7 @@ from importlib import import_module
 from itertools import cycle, islice
 from typing import Any
 
-from models.parallel import serial_blas
+from models.compute.parallel import serial_blas
 from monitor.config.service import ClusterSettings
 from monitor.errors import Failure, UsageError
 from monitor.memory import keep_freed_memory_of_threads, return_freed_memory

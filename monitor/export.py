@@ -13,14 +13,15 @@ from monitor.archive.filings import filed_table
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.results import declared_tables, result_tables
-from monitor.running.scoring.intervals import IntervalScore
 from monitor.store import schema
 from monitor.store.forecasts import ForecastFile
 from monitor.store.ledger import Record, latest_runs, run_of
 from monitor.store.logs import LOGS, log_table
 from monitor.store.results import read_results, stored_form
 from monitor.store.store import Store
-from monitor.validation.proposals import SOURCES, ProposedPd, derived_proposals
+from monitor.validation.proposals import SOURCES, derived_proposals
+from reports.tables.calibration import ProposedPd
+from reports.tables.forecasts import IntervalScore
 
 _PD_COLUMNS = ["as_of", "model", "obligor", "horizon", "pd", "lower", "upper"]
 TABLES = (*declared_tables(), "pds", *LOGS)

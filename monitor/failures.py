@@ -10,6 +10,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from models.results import Results, ResultTable, Rows
 from monitor.errors import Failure, UsageError
 from monitor.secrets import describe
+from reports.tables.run import FailedPart
 
 WHOLE_MODEL = "the whole model"
 STRICT = "PDWATCH_STRICT"  # set in the environment, it lets every error stop the run
@@ -18,13 +19,6 @@ _STOP_THE_RUN = (UsageError, Failure, OSError, MemoryError, SQLAlchemyError)
 _LONGEST = 300
 
 _log = logging.getLogger(__name__)
-
-
-class FailedPart(ResultTable, name="failures"):
-    """Each part of a run that ended in an error, and so has no results. `model` is empty for a shared one."""
-
-    part: str
-    message: str
 
 
 @contextmanager

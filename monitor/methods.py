@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from models.results import ResultTable, Rows
+from models.results import Rows
+from reports.tables.run import Method
 
 RELEASE = "0.3.0"
 FIRST_RELEASE = "0.1.0 (commit 8cd7710)"  # it recorded no methods, and had version 1 of each
@@ -166,14 +167,6 @@ CHANGES = (
         ],
     ),
 )
-
-
-class Method(ResultTable, name="methods", per_model=False):
-    """The release that made the run, and its version of each method that has ever changed."""
-
-    method: str
-    version: int
-    release: str
 
 
 def methods_in_use() -> Rows[Method]:

@@ -13,8 +13,8 @@ from monitor.archive.publishing import REPORT
 from monitor.archive.verifying import Verification, verify_store
 from monitor.config.settings import Config
 from monitor.errors import UsageError
+from monitor.intake.deliveries.parts import DeliveryKind
 from monitor.intake.ingesting import Receipt, ingest_files
-from monitor.intake.parts import DeliveryKind
 from monitor.mail.outbox import queue_alerts
 from monitor.mail.sending import send_waiting
 from monitor.store.ledger import Record

@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats
-from models.history import History
-from models.panel import Panel
-from models.parallel import serial_blas
+from models.backtesting.schemes import Fold, OutOfSample, Scheme, fit_fold, forecast_with, plan_folds
+from models.compute.arrays import Floats
+from models.compute.parallel import serial_blas
+from models.compute.shards import Shards
+from models.data.history import History
+from models.data.panel import Panel
 from models.protocol import Fit, Model
 from models.results import Results
-from models.shards import Shards
-from models.validation.cohorts import periods_of
-from models.validation.schemes import Fold, OutOfSample, Scheme, fit_fold, forecast_with, plan_folds
+from models.sample.cohorts import periods_of
 from models.words import counted
 from monitor import clock
 from monitor.archive.decisions import Signature

@@ -1,4 +1,4 @@
-"""Finds the result tables, each of which is declared beside the code that makes it."""
+"""Finds the result tables, wherever they are declared."""
 
 import re
 from functools import cache
@@ -26,7 +26,9 @@ def filed_tables(document: str) -> dict[str, type[ResultTable]]:
 def declared_tables() -> dict[str, type[ResultTable]]:
     """All of them, by name. Only the modules that declare one are imported."""
     for path in (
-        path for package in ("models", "charts", "monitor") for path in (_ROOT / package).rglob("*.py")
+        path
+        for package in ("models", "charts", "reports", "monitor")
+        for path in (_ROOT / package).rglob("*.py")
     ):
         if _DECLARATION.search(path.read_bytes()):
             import_module(".".join(path.relative_to(_ROOT).with_suffix("").parts))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Floats, Ints
-from models.panel import Panel
-from models.shards import Shards
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.shards import Shards
+from models.data.panel import Panel
 from monitor.errors import UsageError
 
 _MOST_VALUES = 50

@@ -15,8 +15,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from models.parallel import on_one_core
-from models.shards import Workers
+from models.compute.parallel import on_one_core
+from models.compute.shards import Workers
 
 Value = TypeVar("Value")
 Progress = Callable[[str, int, int], None]  # what is being done, how much of it is, and of how much

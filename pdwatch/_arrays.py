@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from models.arrays import Bools, Floats, Ints
-from models.inputs import aligned, as_floats
-from models.validation.calibration_results import ROUNDING
-from models.validation.outcomes import check_choice
+from models.backtesting.calibration_results import ROUNDING
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.inputs import aligned, as_floats
+from models.sample.outcomes import check_choice
 
 HigherIs = Literal["riskier", "safer"]
 

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from pandas import DataFrame, Series, concat
 from scipy import optimize, special
 
+from models.backtesting import calibration
+from models.backtesting.recalibration import CalibrationModel, calibration_model
 from models.display import normal_interval
 from models.grades.capital import PORTFOLIO
 from models.grades.one_factor import tail_probability
-from models.validation import calibration
-from models.validation.cohorts import Cohorts
-from models.validation.outcomes import check_choice, check_share
-from models.validation.recalibration import CalibrationModel, calibration_model
+from models.sample.cohorts import Cohorts
+from models.sample.outcomes import check_choice, check_share
 from pdwatch._arrays import column, columns, flags, obligors, probabilities, refuse
 from pdwatch._calibration_results import BrierScore, BucketTest, RateTest
 

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, Ints
+from models.compute.arrays import Floats, Ints
+from models.data.history import History
+from models.data.periods import Calendar, Frequency
+from models.data.rules import MissingRule
+from models.data.terms import LevelTerm
 from models.display import Shown
-from models.history import History
 from models.kind_settings import CategorySettings
-from models.periods import Calendar, Frequency
 from models.protocol import NotEvaluable
-from models.rules import MissingRule
-from models.terms import LevelTerm
-from models.validation.outcomes import check_choice
+from models.sample.outcomes import check_choice
 from pdwatch._fit_warnings import check_fit, warn_of_new_levels
 from pdwatch._periods import read_as_of, read_periods
 

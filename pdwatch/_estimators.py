@@ -6,11 +6,11 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from models.challengers.settings import CoxSettings, LogLogisticSettings, StepwiseLogitSettings
+from models.data.transforms import Transform
 from models.dfm.settings import SpotDfmSettings
 from models.frailty.settings import FrailtySettings
 from models.intensity.settings import ForwardIntensitySettings
 from models.kind_settings import MIN_LEVEL_DEFAULTS, CategorySettings
-from models.transforms import Transform
 from pdwatch._estimator import Estimator
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from models.arrays import Ints
-from models.coding import Coding
-from models.labels import level_key
-from models.panel import Panel
+from models.compute.arrays import Ints
+from models.data.coding import Coding
+from models.data.labels import level_key
+from models.data.panel import Panel
 from models.protocol import NotEvaluable
 from models.words import counted
 

@@ -1,6 +1,6 @@
 """Lets our four packages share their common names with a user's own modules, such as a `models.py`.
 
-Our modules import each other by their full names, like `models.history`, and Python looks no further than
+Our modules import each other by their full names, like `models.kinds`, and Python looks no further than
 `sys.modules` for a name that is there. So where a user's module has the name of a package, all of the
 package's modules are imported at once, and the bare name is then given back to the user.
 """
@@ -85,7 +85,7 @@ def _modules(package: str, folder: Path) -> Iterator[str]:
 
 
 def _run_on_first_use(module: ModuleType) -> ModuleType:
-    """pickle imports `models` to find `models.history`, and that must not run the user's file."""
+    """pickle imports `models` to find `models.kinds`, and that must not run the user's file."""
 
     def first_use(name: str) -> Any:
         if name.startswith("__") and name != "__all__":  # tools that look through all modules ask for these

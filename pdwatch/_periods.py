@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from models.arrays import Ints
-from models.periods import Calendar, Frequency
+from models.compute.arrays import Ints
+from models.data.periods import Calendar, Frequency
 
 _MONTH = re.compile(r"(\d{4})(?:-(\d\d)(?:-\d\d(?:[ T].*)?)?|(\d\d)(?:\d\d)?)")
 _QUARTER = re.compile(r"(\d{4})[- ]?[Qq]([1-4])")

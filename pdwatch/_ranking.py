@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from models.display import Estimate, draw_cap, draw_curve, draw_intervals, draw_reason
-from models.validation import discrimination
-from models.validation.cohorts import Cohorts
-from models.validation.inference import accuracy_interval
-from models.validation.outcomes import NO_PAIR, check_share
-from models.validation.weighted import WeightedRanking, weighted_ranking
+from models.ranking import discrimination
+from models.ranking.inference import accuracy_interval
+from models.ranking.weighted import WeightedRanking, weighted_ranking
+from models.sample.cohorts import Cohorts
+from models.sample.outcomes import NO_PAIR, check_share
 from pdwatch._arrays import HigherIs, columns, flags, numbers, obligors, refuse, risks
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
+from models.compute.tally import Tally
+from models.data.labels import as_labelled
 from models.display import Estimate, draw_bars, draw_reason
-from models.labels import as_labelled
-from models.tally import Tally
-from models.validation.outcomes import check_share
-from models.validation.stability import PSEUDO_COUNT, Stability, level_stability, population_stability
+from models.sample.outcomes import check_share
+from models.stability import PSEUDO_COUNT, Stability, level_stability, population_stability
 from pdwatch._arrays import column, numbers
 
 if TYPE_CHECKING:

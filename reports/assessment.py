@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from models.data.periods import Calendar
 from models.judging.book import PeriodFlow
 from models.judging.checks import Check, status_of
 from models.judging.verdict import ModelVerdict
 from models.judging.where import GroupRatio
-from models.periods import Calendar
 from models.policy import Policy
+from models.ranking.weighted import WeightedRanking
 from models.results import Results
-from models.validation.weighted import WeightedRanking
 from models.words import counted
 from reports.content import Content, Verdict
 from reports.figures import Figures

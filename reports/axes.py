@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from models.periods import Calendar
+from models.data.periods import Calendar
 from reports.plots import Plot
 
 _MOST_TICKS = 6

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from models.data.periods import Calendar
 from models.judging.status import Status
-from models.periods import Calendar
 
 if TYPE_CHECKING:
     import pandas as pd

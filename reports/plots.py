@@ -6,7 +6,7 @@ from typing import Literal, TypeVar
 
 from numpy.typing import ArrayLike
 
-from models.periods import Calendar
+from models.data.periods import Calendar
 
 Style = Literal["main", "second", "third", "fourth", "limit", "guide", "signal", "band", "bars", "outline"]
 FEW_POINTS = 30  # a line with no more has each of them marked

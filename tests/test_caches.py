@@ -24,7 +24,7 @@ IMPORTS = {
     "from .toy_near import near": "near()",
     "from . import toy_near as near": "near.NUMBER",
 }
-KERNEL = "from models.jit import kernel\n{}\n\n@kernel\ndef {}():\n    return {}\n"
+KERNEL = "from models.compute.jit import kernel\n{}\n\n@kernel\ndef {}():\n    return {}\n"
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def restart():
 def test_a_change_to_any_source_file_empties_the_stores_cache(source, restart, tmp_path, monkeypatch):
     monkeypatch.setattr(code, "_ROOT", source)
     cache, files = Cache(tmp_path / "cache", tmp_path), sorted(source.rglob("*.py"))
-    assert {source / "models/hazard.py", source / "models/terms.py"} < set(files)
+    assert {source / "models/hazard.py", source / "models/data/terms.py"} < set(files)
     cache.put("slot", "key", b"value")
     for path in files:
         text = path.read_bytes()

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.arrays import Bools, Floats
 from models.challengers.lifetimes import Lifetimes, Likelihood, Problem, regress
+from models.compute.arrays import Bools, Floats
 from models.intensity.estimation import Regression
 from models.regression.likelihoods import Intervals, Logistic, Partial
 

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from models.arrays import Floats
-from models.exits import ExitName
+from models.compute.arrays import Floats
+from models.data.exits import ExitName
+from models.data.panel import Panel
+from models.data.terms import INTERCEPT, Term, design_matrix
 from models.hazard import Hazard, intensity, probability
 from models.intensity.estimation import Regression
 from models.intensity.fit import FittedRegressions
-from models.panel import Panel
 from models.protocol import Forecast, NotEvaluable
 from models.shown_fit import ShownFit
-from models.terms import INTERCEPT, Term, design_matrix
 
 
 @dataclass(frozen=True, eq=False, repr=False)

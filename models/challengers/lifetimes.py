@@ -6,15 +6,15 @@ from typing import Protocol
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
-from models.exits import Exit
+from models.compute.arrays import Bools, Floats, Ints
+from models.data.exits import Exit
+from models.data.panel import Panel
+from models.data.terms import INTERCEPT, Term, design_matrix, level_positions
 from models.intensity.estimation import Regression
 from models.intensity.faults import aliased_terms, separating_terms
 from models.intensity.sample import Sample, WindowRows, standardise
-from models.panel import Panel
 from models.regression.aliasing import independent_terms
 from models.regression.newton import Derivatives, Optimum, maximise, weighted_gram
-from models.terms import INTERCEPT, Term, design_matrix, level_positions
 
 
 class Likelihood(Protocol):

@@ -13,22 +13,22 @@ alongside.
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, Self
 
-from models.arrays import Floats
 from models.challengers.estimation import estimate_cox, estimate_log_logistic, estimate_logit
 from models.challengers.fit import ChallengerFit, CoxFit, LogLogisticFit, StepwiseLogitFit
 from models.challengers.lifetimes import Lifetimes
 from models.challengers.settings import CovariateSettings, LogLogisticSettings
-from models.coding import Coding
+from models.compute.arrays import Floats
+from models.compute.parallel import map_on_cores, serial_blas
+from models.data.coding import Coding
+from models.data.panel import Panel
+from models.data.terms import check_request
+from models.data.transforms import Transform
 from models.design import learn_design
 from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import FittedRegressions
 from models.kind_settings import MIN_LEVEL_DEFAULTS
-from models.panel import Panel
-from models.parallel import map_on_cores, serial_blas
 from models.protocol import Model
 from models.results import ResultTable, Rows
-from models.terms import check_request
-from models.transforms import Transform
 
 
 class MarginalEffect(ResultTable, name="marginal_effects"):

@@ -6,10 +6,10 @@ from itertools import starmap
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, Ints
+from models.compute.arrays import Floats, Ints
+from models.data.panel import Panel
 from models.dfm.fit import Present, SpotDfmFit
 from models.intervals.diagnostics import intensity_form
-from models.panel import Panel
 from models.protocol import Innovations
 from models.results import ResultTable, Rows
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.dfm.dynamics import Dynamics, Factors
 from models.dfm.series import Series
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.arrays import Floats, Ints
+from models.compute.arrays import Floats, Ints
 from models.dfm.kernels import collapse, regenerate, smooth
 from models.dfm.series import Series
 

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.dfm.dynamics import Dynamics, Factors, smooth_factors
 from models.dfm.kernels import cross_products, sweep
 from models.dfm.series import Series

@@ -7,17 +7,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.parallel import serial_blas
+from models.data.panel import Panel
+from models.data.terms import LevelTerm, design_matrix
 from models.dfm.dynamics import Dynamics, Factors, smooth_factors
 from models.dfm.em import Ending
 from models.dfm.paths import Origin, Shocks, mean_pds
 from models.dfm.series import Series, build_series, read_levels
 from models.intensity.fit import FittedRegressions
 from models.intensity.outlook import per_period
-from models.panel import Panel
-from models.parallel import serial_blas
 from models.protocol import Forecast
-from models.terms import LevelTerm, design_matrix
 
 _STREAM = 0xDF
 _ENDINGS = {

@@ -11,8 +11,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from models.arrays import Floats, Ints
-from models.jit import kernel
+from models.compute.arrays import Floats, Ints
+from models.compute.jit import kernel
 
 _ALIASED = 1e-10
 

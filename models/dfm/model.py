@@ -7,8 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import orthogonal_procrustes
 
-from models.arrays import Bools, Floats
-from models.coding import Coding
+from models.compute.arrays import Bools, Floats
+from models.compute.parallel import serial_blas
+from models.data.coding import Coding
+from models.data.exits import EXIT_NAMES, ExitName
+from models.data.panel import Panel
+from models.data.terms import LevelTerm, Term, check_request
+from models.data.transforms import Transform
 from models.design import Design, learn_design
 from models.dfm import components
 from models.dfm.checks import dfm_tables, period_innovations
@@ -18,15 +23,10 @@ from models.dfm.fit import SpotDfmFit, unit_table
 from models.dfm.replicates import dfm_outlook
 from models.dfm.series import Series, build_series, read_levels
 from models.dfm.settings import SpotDfmSettings
-from models.exits import EXIT_NAMES, ExitName
 from models.intensity.estimation import estimate_regressions
 from models.outlook import Outlook, OutlookRequest
-from models.panel import Panel
-from models.parallel import serial_blas
 from models.protocol import Innovations, Model
 from models.results import ResultTable, Rows
-from models.terms import LevelTerm, Term, check_request
-from models.transforms import Transform
 
 
 class SpotDfm(Model):

@@ -11,7 +11,7 @@ import numpy as np
 import scipy  # its module stats takes a second to load, which it does at its first use
 from scipy.special import ndtri
 
-from models.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
 from models.dfm.dynamics import Dynamics, Factors
 from models.dfm.kernels import accumulate, predictors
 from models.intensity.kernels import event_chances

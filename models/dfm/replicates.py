@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
+from models.compute.parallel import serial_blas
+from models.data.panel import Panel
 from models.dfm.dynamics import simulate_series, smooth_factors
 from models.dfm.em import estimate, shrink, variance_floor
 from models.dfm.fit import Present, SpotDfmFit
 from models.dfm.paths import Shocks, mean_pds, path_pds
 from models.intervals.bootstrap import bootstrap_outlook, countable
 from models.outlook import Outlook, OutlookRequest
-from models.panel import Panel
-from models.parallel import serial_blas
 
 CAVEATS = {
     "mixture": "These intervals include estimation error and the default correlation that the covariates' "

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Floats, Ints
-from models.panel import Panel
-from models.terms import Term
+from models.compute.arrays import Bools, Floats, Ints
+from models.data.panel import Panel
+from models.data.terms import Term
 
 
 @dataclass(frozen=True, eq=False)

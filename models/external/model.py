@@ -5,17 +5,17 @@ from typing import Literal
 
 import numpy as np
 
-from models.arrays import Floats, Ints
-from models.exits import ExitName
+from models.compute.arrays import Floats, Ints
+from models.compute.shards import Shards
+from models.data.exits import ExitName
+from models.data.panel import Panel
+from models.data.periods import Calendar
+from models.data.terms import Term
 from models.external.settings import ExternalSettings
 from models.hazard import Hazard
 from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import FittedRegressions
-from models.panel import Panel
-from models.periods import Calendar
 from models.protocol import Fit, Forecast, Model
-from models.shards import Shards
-from models.terms import Term
 from models.words import listing
 
 

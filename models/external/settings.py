@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
+from models.data.transforms import Quantiles
 from models.kind_settings import KindSettings, Refit
-from models.transforms import Quantiles
 
 
 class ExternalSettings(KindSettings):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from models.arrays import Bools, Floats
+from models.compute.arrays import Bools, Floats
 
 _ROUNDING = 1e-6  # relative; columns may be stored in different precisions
 

@@ -15,12 +15,12 @@ from typing import Self
 
 import numpy as np
 
-from models.arrays import Floats, Ints
-from models.exits import Exit
+from models.compute.arrays import Floats, Ints
+from models.compute.parallel import map_on_cores
+from models.data.exits import Exit
+from models.data.panel import Panel
+from models.data.terms import Term, design_matrix
 from models.hazard import intensity
-from models.panel import Panel
-from models.parallel import map_on_cores
-from models.terms import Term, design_matrix
 
 _BLOCK = 1024
 _PRIOR_DEFAULTS = 2.0  # shrinks a cell's own guess at u, around which its defaults are matched

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.frailty.cells import Cells, OriginRows
 from models.frailty.factors import MacroDynamics
 from models.frailty.filtering import common_noise

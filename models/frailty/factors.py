@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.frailty.parameters import MOST_PERSISTENCE, Coefficients
 from models.protocol import NotEvaluable
 

@@ -11,9 +11,9 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import special
 
-from models.arrays import Floats, Ints
-from models.jit import kernel
-from models.vector_math import exp
+from models.compute.arrays import Floats, Ints
+from models.compute.jit import kernel
+from models.compute.vector_math import exp
 
 _STREAM = 0xF4A1
 

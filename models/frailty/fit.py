@@ -6,8 +6,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats
-from models.exits import ExitName
+from models.compute.arrays import Floats
+from models.compute.parallel import serial_blas
+from models.data.exits import ExitName
+from models.data.panel import Panel
+from models.data.terms import INTERCEPT, Term, design_matrix
 from models.frailty.estimation import Posterior
 from models.frailty.inference import FEWEST_ESTIMATES, SelfNormalised
 from models.frailty.sampler import effective_size
@@ -15,11 +18,8 @@ from models.frailty.settings import FRAILTY, FUTURE
 from models.frailty.state import State
 from models.hazard import Hazard
 from models.intensity.smooth_fit import BAND_LEVEL, NelsonSiegelFit
-from models.panel import Panel
-from models.parallel import serial_blas
 from models.protocol import Forecast
 from models.shown_fit import ShownFit
-from models.terms import INTERCEPT, Term, design_matrix
 
 _FEWEST_DISTINCT, _LOWEST_ACCEPTANCE, _MOST_MEMORY = 0.5, 0.02, 0.6
 _LARGEST_ERROR = 1.0

@@ -7,11 +7,11 @@ import numpy as np
 import scipy  # its module stats takes a second to load, which it does at its first use
 from scipy import special
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
+from models.compute.jit import kernel
+from models.compute.parallel import map_on_cores
+from models.compute.vector_math import exp, one_minus_exp
 from models.intervals.counts import poisson_binomial
-from models.jit import kernel
-from models.parallel import map_on_cores
-from models.vector_math import exp, one_minus_exp
 
 PATHS = 1024
 _OBLIGORS_A_TASK, _PATHS_A_TASK = 256, 32

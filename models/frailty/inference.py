@@ -7,7 +7,7 @@ cohorts and the dependence between obligors need no model.
 import numpy as np
 from scipy import optimize
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 
 FEWEST_ESTIMATES = 4
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)

@@ -7,9 +7,9 @@ array runs over sets of parameters.
 
 import numpy as np
 
-from models.arrays import Floats
-from models.jit import kernel
-from models.vector_math import exp
+from models.compute.arrays import Floats
+from models.compute.jit import kernel
+from models.compute.vector_math import exp
 
 _MOST_STEPS, _TOLERANCE, _LARGEST_RISE = 60, 1e-3, 1.0
 _RESCALE_EVERY = 40  # forward starts, before a product of small determinants can underflow

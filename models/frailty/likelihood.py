@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
+from models.compute.parallel import map_on_cores
 from models.frailty.cells import Cells
 from models.frailty.factors import Exposures, MacroDynamics
 from models.frailty.filtering import filter_frailty
 from models.frailty.integration import integrate_paths
 from models.frailty.parameters import Coefficients, Layout
-from models.parallel import map_on_cores
 
 _LANES = 64
 

@@ -33,9 +33,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from models.arrays import Floats
-from models.coding import Coding
-from models.exits import ExitName
+from models.compute.arrays import Floats
+from models.compute.parallel import serial_blas
+from models.data.coding import Coding
+from models.data.exits import ExitName
+from models.data.panel import Panel
+from models.data.terms import Term, design_matrix, same_levels
 from models.frailty.cells import Cells, OriginRows
 from models.frailty.estimation import Estimator, Posterior
 from models.frailty.factors import MacroDynamics
@@ -47,11 +50,8 @@ from models.frailty.tables import frailty_tables
 from models.intensity.model import ForwardIntensity
 from models.intensity.smooth_fit import NelsonSiegelFit
 from models.outlook import Outlook, OutlookRequest
-from models.panel import Panel
-from models.parallel import serial_blas
 from models.protocol import Model, NotEvaluable
 from models.results import ResultTable, Rows
-from models.terms import Term, design_matrix, same_levels
 
 _FEWEST_ORIGINS, _FEWEST_DEFAULTS = 4, 10
 _SCALING_ROWS = 20_000

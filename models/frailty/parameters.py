@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from models.arrays import Bools, Floats
+from models.compute.arrays import Bools, Floats
 from models.frailty.settings import Specification
 from models.intensity.curves import decay_bounds, free_loadings, loadings
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, special
 
-from models.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
 
 _KNOTS = np.array([-2.0, -1.3, -0.65, 0.0, 0.65, 1.3, 2.0])
 _FOLDS, _RENEWAL = 5, 0.1

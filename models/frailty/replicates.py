@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
+from models.data.panel import Panel
 from models.frailty.factors import Exposures
 from models.frailty.fit import FrailtyFit, self_normalised
 from models.frailty.parameters import Coefficients
@@ -12,7 +13,6 @@ from models.frailty.state import State, filter_cells
 from models.intensity.outlook import CAVEAT
 from models.intervals.bootstrap import bootstrap_outlook, countable
 from models.outlook import Outlook, OutlookRequest
-from models.panel import Panel
 
 _PARTICLES = 64
 _TOO_SHORT = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from models.arrays import Bools, Floats
+from models.compute.arrays import Bools, Floats
 from models.frailty.proposal import CloudLaw, CrossFittedLaws
 from models.protocol import NotEvaluable
 

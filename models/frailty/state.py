@@ -5,7 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from models.arrays import Bools, Floats
+from models.compute.arrays import Bools, Floats
+from models.data.panel import Panel
+from models.data.terms import Term, design_matrix
 from models.frailty.cells import Cells, OriginRows
 from models.frailty.estimation import Posterior
 from models.frailty.factors import Exposures, MacroDynamics
@@ -13,8 +15,6 @@ from models.frailty.filtering import Filtered, common_noise, filter_frailty
 from models.frailty.forecast import Intensities, path_normals
 from models.frailty.parameters import Coefficients
 from models.hazard import intensity
-from models.panel import Panel
-from models.terms import Term, design_matrix
 
 _PARTICLES = 1024
 

@@ -6,13 +6,13 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
+from models.compute.parallel import serial_blas
+from models.data.panel import Panel
 from models.frailty.estimation import Posterior
 from models.frailty.fit import FrailtyFit, degeneracy, distinct_particles, with_intervals
 from models.frailty.sampler import effective_size
 from models.frailty.state import State
 from models.intensity.smooth_fit import BAND_LEVEL, CurvePoint
-from models.panel import Panel
-from models.parallel import serial_blas
 from models.results import ResultTable, Rows
 
 _TAIL, _SHOWN_TAIL, _MOST_COUNTS = 0.99, 1e-3, 200

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from models.arrays import Floats
-from models.validation.calibration import checked_pds
+from models.backtesting.calibration import checked_pds
+from models.compute.arrays import Floats
 
 PORTFOLIO = "all"
 # The maturity adjustment has a pole at a PD of 3e-6, so below this PD it is held at its value here.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 
 TOO_FEW = "it needs two defaulters and two non-defaulters"
 

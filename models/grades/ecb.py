@@ -6,7 +6,7 @@ All take counts by grade, safest first, and give NaN for what is not defined.
 import numpy as np
 from scipy import special
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 
 
 def jeffreys(pd: float, obligors: float, defaults: float) -> float:

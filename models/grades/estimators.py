@@ -7,12 +7,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from models.arrays import Floats, Ints
+from models.backtesting.life_table import Clusters, LifeTable, count_endings, obligor_sums
+from models.compute.arrays import Floats, Ints
+from models.compute.shards import Shards
 from models.grades.one_factor import tail_probability
 from models.grades.scale import Graded, checked_counts
-from models.shards import Shards
-from models.validation.life_table import Clusters, Estimator, LifeTable, count_endings, obligor_sums
-from models.validation.outcomes import check_horizon, check_share
+from models.sample.outcomes import Estimator, check_horizon, check_share
 
 _EMPTY, _UNFOLLOWED = "no obligor has the grade", "no obligor of the grade was followed to the horizon"
 

@@ -5,8 +5,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from models.arrays import Floats, Ints
-from models.exits import Exit
+from models.compute.arrays import Floats, Ints
+from models.compute.inputs import aligned, shares_labels
+from models.data.exits import Exit
 from models.grades.ecb import bandwidth
 from models.grades.findings import (
     USUAL_LIGHTS,
@@ -18,8 +19,7 @@ from models.grades.findings import (
     limits_text,
 )
 from models.grades.scale import Graded
-from models.inputs import aligned, shares_labels
-from models.validation.outcomes import defaulted_within
+from models.sample.outcomes import defaulted_within
 
 _ENDINGS = ("default", "other exit", "not graded")
 

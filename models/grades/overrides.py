@@ -7,7 +7,7 @@ from math import nan
 import numpy as np
 from scipy import special
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.grades.counted_auc import auc_difference, grade_auc
 from models.grades.findings import Lights
 from models.grades.soundness import ScaleFinding

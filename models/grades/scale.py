@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from models.arrays import Bools, Floats, Ints, chosen
+from models.backtesting.calibration import checked_pds
+from models.compute.arrays import Bools, Floats, Ints, chosen
+from models.compute.inputs import as_floats, band_of, shares_labels
+from models.compute.shards import Shards
 from models.display import Shown, draw_bars
-from models.inputs import as_floats, band_of, shares_labels
-from models.shards import Shards
-from models.validation.calibration import checked_pds
-from models.validation.cohorts import Cohorts
-from models.validation.outcomes import OtherExits, binary_outcomes
-from models.validation.samples import periods_apart
+from models.sample.cohorts import Cohorts
+from models.sample.outcomes import OtherExits, binary_outcomes
+from models.sample.selection import periods_apart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from math import nan
 import numpy as np
 from scipy import special
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.grades.capital import PORTFOLIO
 from models.grades.findings import Colour, Lights, counted
 from models.judging.checks import LARGEST_MISSED, POWER_Z

@@ -11,7 +11,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from models.arrays import Floats
+from models.backtesting.calibration import checked_pds
+from models.compute.arrays import Floats
+from models.compute.inputs import as_floats, shares_labels
+from models.compute.shards import Shards
+from models.compute.tally import Tally
 from models.grades.capital import PORTFOLIO, asset_correlation
 from models.grades.ecb import concentration_p_value, herfindahl, jeffreys, variation
 from models.grades.findings import (
@@ -25,14 +29,10 @@ from models.grades.findings import (
 )
 from models.grades.one_factor import tail_probability
 from models.grades.scale import checked_counts
-from models.inputs import as_floats, shares_labels
-from models.shards import Shards
-from models.tally import Tally
-from models.validation.calibration import checked_pds
-from models.validation.cohorts import Cohorts
-from models.validation.outcomes import OtherExits
-from models.validation.samples import in_periods, periods_apart
-from models.validation.score_counts import ScoreCounts
+from models.ranking.score_counts import ScoreCounts
+from models.sample.cohorts import Cohorts
+from models.sample.outcomes import OtherExits
+from models.sample.selection import in_periods, periods_apart
 
 _NOT_UNDERSTATED = "the true PD is at most the assigned PD"
 

@@ -7,14 +7,14 @@ from typing import Literal
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
-from models.exits import EXIT_NAMES, ExitName
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.parallel import map_on_cores
+from models.data.exits import EXIT_NAMES, ExitName
 from models.hazard import intensity
 from models.intensity.curves import NEUTRAL_DECAY, Curves, NearestCurves, free_loadings, loadings
 from models.intensity.estimation import EVENT_WORDS
 from models.intensity.faults import aliased_terms, separating_terms
 from models.intensity.sample import Sample, SamplePart
-from models.parallel import map_on_cores
 from models.regression.aliasing import independent_terms, restricted_inverse
 
 _MOST_PASSES = 60

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 
 NEUTRAL_DECAY = 1.0  # years
 _LONGEST_DECAY, _LONGEST_LEAST_DECAY = 10.0, 0.25

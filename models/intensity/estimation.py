@@ -6,16 +6,16 @@ from typing import Literal
 
 import numpy as np
 
-from models.arrays import Floats
-from models.exits import EXIT_NAMES, ExitName
+from models.compute.arrays import Floats
+from models.compute.parallel import serial_blas
+from models.compute.shards import Shards
+from models.data.exits import EXIT_NAMES, ExitName
+from models.data.panel import Panel
+from models.data.terms import INTERCEPT, Term, design_matrix, level_positions
 from models.intensity.faults import aliased_terms, separating_terms
 from models.intensity.newton import Solution, maximise
 from models.intensity.sample import Sample, WindowRows
 from models.intensity.updating import update
-from models.panel import Panel
-from models.parallel import serial_blas
-from models.shards import Shards
-from models.terms import INTERCEPT, Term, design_matrix, level_positions
 
 EVENT_WORDS = {"default": "defaults", "other": "other exits"}
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from models.arrays import Bools, Floats
+from models.compute.arrays import Bools, Floats
 from models.intensity.sample import Sample, SamplePart
 
 _EXTREME = 1e7  # in units of a term's range from its 10% to its 90% quantile

@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats
-from models.coding import Coding
-from models.exits import ExitName
+from models.compute.arrays import Floats
+from models.data.coding import Coding
+from models.data.exits import ExitName
+from models.data.panel import Panel
+from models.data.terms import INTERCEPT, Term, design_matrix
 from models.hazard import Hazard, intensity
 from models.intensity.estimation import Regression
-from models.panel import Panel
 from models.protocol import Forecast, NotEvaluable
 from models.shown_fit import ShownFit
-from models.terms import INTERCEPT, Term, design_matrix
 
 _OTHER_EXIT_REMEDY = {
     "no_events": "the PDs take their intensity as zero",

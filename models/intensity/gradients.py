@@ -11,15 +11,15 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from models.arrays import Bools, Floats
-from models.exits import EXIT_NAMES, ExitName
+from models.compute.arrays import Bools, Floats
+from models.compute.shards import Shards
+from models.data.exits import EXIT_NAMES, ExitName
+from models.data.panel import Panel
+from models.data.terms import design_matrix
 from models.intensity.fit import ForwardIntensityFit
 from models.intensity.outlook import CAVEAT, UNSHARED, CurveEstimates, event_scores, whitening
 from models.intensity.smooth_fit import NelsonSiegelFit
 from models.outlook import PORTFOLIO, EstimationError, Masks, OutlookRequest
-from models.panel import Panel
-from models.shards import Shards
-from models.terms import design_matrix
 
 _BLOCK = 2048  # obligors
 

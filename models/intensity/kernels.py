@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from models.arrays import Floats, Ints
-from models.jit import kernel, summing_kernel
-from models.vector_math import LARGEST_EXPONENT, TAYLOR, exp
+from models.compute.arrays import Floats, Ints
+from models.compute.jit import kernel, summing_kernel
+from models.compute.vector_math import LARGEST_EXPONENT, TAYLOR, exp
 
 _BLOCK = 128  # rows at a time: a block's intensities stay in cache, and BLAS need not repack them
 _SINGLE_BLOCK = 512  # for one regression, whose products are too thin for BLAS

@@ -22,9 +22,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, Self
 
-from models.coding import Coding
+from models.compute.shards import Shards
+from models.data.coding import Coding
+from models.data.exits import EXIT_NAMES, ExitName
+from models.data.panel import Panel
+from models.data.terms import check_request
+from models.data.transforms import Transform
 from models.design import learn_design
-from models.exits import EXIT_NAMES, ExitName
 from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import ForwardIntensityFit
 from models.intensity.gradients import first_order_error
@@ -33,12 +37,8 @@ from models.intensity.settings import ForwardIntensitySettings
 from models.intensity.smooth_fit import CurveParameters, CurvePoint, NelsonSiegelFit, fit_nelson_siegel
 from models.kind_settings import MIN_LEVEL_DEFAULTS
 from models.outlook import EstimationError, Masks, Outlook, OutlookRequest
-from models.panel import Panel
 from models.protocol import Model
 from models.results import ResultTable, Rows
-from models.shards import Shards
-from models.terms import check_request
-from models.transforms import Transform
 
 
 class ForwardIntensity(Model):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
 from models.intensity.sample import Sample
 from models.regression.aliasing import independent_terms, restricted_inverse, unit_diagonal
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Floats
-from models.exits import EXIT_NAMES, Exit, ExitName
+from models.compute.arrays import Floats
+from models.data.exits import EXIT_NAMES, Exit, ExitName
+from models.data.panel import Panel
+from models.data.terms import design_matrix
 from models.intensity.estimation import Regression
 from models.intensity.fit import ForwardIntensityFit
 from models.intensity.kernels import cumulative_pds
 from models.intensity.smooth_fit import NelsonSiegelFit
 from models.intervals.bootstrap import bootstrap_outlook, countable
 from models.outlook import Outlook, OutlookRequest
-from models.panel import Panel
-from models.terms import design_matrix
 
 CAVEAT = (
     "These intervals include estimation error but ignore default correlation, so they are too narrow when "

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
-from models.exits import Exit
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.parallel import map_on_cores
+from models.compute.shards import Shards
+from models.data.exits import Exit
 from models.intensity.kernels import information_pass, likelihood_pass, rescale
-from models.parallel import map_on_cores
-from models.shards import Shards
 
 _CHUNK = 32_768  # rows a task; fixed, so that sums do not depend on the number of cores
 _SCALING_ROWS = 2_000

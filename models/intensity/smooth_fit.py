@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from models.exits import EXIT_NAMES, ExitName
+from models.compute.parallel import serial_blas
+from models.compute.shards import Shards
+from models.data.exits import EXIT_NAMES, ExitName
+from models.data.panel import Panel
+from models.data.terms import INTERCEPT, Term
 from models.hazard import Hazard
 from models.intensity.curve_estimation import TermStructure, estimate_curves
 from models.intensity.estimation import Regression, sample_regressions, window_sample
 from models.intensity.fit import FittedRegressions, ForwardIntensityFit
-from models.panel import Panel
-from models.parallel import serial_blas
 from models.results import ResultTable
-from models.shards import Shards
-from models.terms import INTERCEPT, Term
 
 BAND_LEVEL = 0.9
 

@@ -5,7 +5,7 @@ The pass that the standard errors need anyway shows whether they arrived. `newto
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
 from models.intensity.newton import Solution, step_size
 from models.intensity.sample import Sample
 from models.regression.aliasing import independent_terms, restricted_inverse

@@ -9,10 +9,10 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.parallel import map_on_cores, serial_blas
 from models.intervals.counts import CountDistribution, draw_counts, poisson_binomial
 from models.outlook import PORTFOLIO, Outlook, OutlookRequest
-from models.parallel import map_on_cores, serial_blas
 from models.protocol import Forecast, NotEvaluable
 
 _BATCH, _SHARING_BATCH = 5, 20  # replicates a task

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Floats, Ints
-from models.jit import kernel
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.jit import kernel
 
 # Every 2% in the middle and closer in the tails, where the bounds and the alert rule read.
 _TAIL = np.r_[0.0, np.geomspace(1e-4, 0.02, 16), 0.025, 0.03, 0.05, np.arange(0.04, 0.51, 0.02)]

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit, ndtr
 
-from models.arrays import Bools, Floats, Ints
-from models.exits import EXIT_NAMES, Exit
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.shards import Shards
+from models.data.exits import EXIT_NAMES, Exit
+from models.data.panel import Panel
+from models.data.terms import design_matrix
 from models.hazard import probability
-from models.panel import Panel
 from models.protocol import Fit, NotEvaluable
+from models.ranking.score_counts import ScoreCounts
 from models.regression.likelihoods import Logistic
 from models.regression.sharded import clustered_covariance, maximise_over
-from models.shards import Shards
-from models.terms import design_matrix
-from models.validation.score_counts import ScoreCounts
 
 _BINS, _CURVE_POINTS = 10, 101
 _TERMS = ("intercept", "width", "pd", "width:pd")

@@ -13,15 +13,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
+from models.compute.parallel import map_on_cores
+from models.compute.shards import Shards
+from models.data.panel import Panel
 from models.intervals.counts import CountDistribution
 from models.intervals.shocked import OwnRisk
 from models.intervals.sums import PdTotals
 from models.outlook import PORTFOLIO, Masks, Outlook, OutlookRequest
-from models.panel import Panel
-from models.parallel import map_on_cores
 from models.protocol import Fit, Model
-from models.shards import Shards
 
 Key: TypeAlias = tuple[str, int]  # a segment and a horizon
 _DRAWS, _STREAM = 20_000, 0x1A26

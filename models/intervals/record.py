@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
 from models.intervals.shock import COMMON_SIZE, SEGMENT_SIZE, Shock, learn_shock
-from models.statistic import Shard, Statistic
-from models.validation.life_table import Estimator
+from models.sample.outcomes import Estimator
+from models.sample.statistic import Shard, Statistic
 
 _LEAST_DISPERSION = 0.05  # PDs of 1 would otherwise make a count exact
 

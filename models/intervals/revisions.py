@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.intervals.shock import DISCOUNT
 
 # Without a past, the log of the PDs is taken to be a random walk with this standard deviation over a year.

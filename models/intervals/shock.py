@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 
 # The prior's median size. What a segment adds to the portfolio's shock is taken to be half as large.
 COMMON_SIZE, SEGMENT_SIZE = 0.4, 0.2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.intervals.counts import CountDistribution
 from models.intervals.shock import DISCOUNT, Multiplier, strata
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from models.arrays import Floats, Ints
+from models.compute.arrays import Floats, Ints
 from models.intervals.counts import CountDistribution
-from models.statistic import Shard, Statistic
+from models.sample.statistic import Shard, Statistic
 
 _OCTAVES = np.arange(-10, 54)  # an exposure's band is its power of two
 

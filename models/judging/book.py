@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from models.compute.shards import Shards
+from models.data.periods import Calendar
 from models.judging.flows import Flows, FlowSums, Span, Spans
 from models.judging.groupings import Grouping
 from models.judging.sampling import Sampling
-from models.periods import Calendar
 from models.policy import Policy
 from models.results import ResultTable, Rows
-from models.shards import Shards
-from models.statistic import Shard
+from models.sample.statistic import Shard
 
 
 class PeriodFlow(ResultTable, name="flows"):

@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from models.arrays import Floats, Ints
+from models.compute.arrays import Floats, Ints
 from models.judging.flows import EDGES, Flows, Spans
 from models.judging.groupings import Grouping
-from models.statistic import Shard, Statistic
+from models.sample.statistic import Shard, Statistic
 
 _SHIFTS = np.linspace(-3, 3, 61)  # of a probit
 _COLUMNS = 5  # of expected defaults in each span: as the PDs say, and scaled in four ways

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import Floats
-from models.statistic import Shard, Statistic
-from models.validation.life_table import Estimator
+from models.compute.arrays import Floats
+from models.sample.outcomes import Estimator
+from models.sample.statistic import Shard, Statistic
 
 
 class Counts(NamedTuple):

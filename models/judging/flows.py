@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
-from models.statistic import Shard, Statistic
-from models.validation.life_table import Estimator
+from models.compute.arrays import Bools, Floats, Ints
+from models.sample.outcomes import Estimator
+from models.sample.statistic import Shard, Statistic
 
 # Narrow bands of PD, each up to and including its edge. Fixed edges let the sums of any shards add up.
 EDGES = np.array([float(f"{step}e{power}") for power in range(-5, 0) for step in (1, 1.5, 2, 3, 5, 7)] + [1])

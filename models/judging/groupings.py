@@ -7,10 +7,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
+from models.data.periods import Calendar
 from models.judging.flows import EDGES, band_of
-from models.periods import Calendar
-from models.statistic import Shard
+from models.sample.statistic import Shard
 
 MISSING = np.inf  # sorts last, and equals itself
 _EXPECTED_SHARES = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9)  # where the bands of PD are cut

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
 from models.judging.cells import sums_by
 from models.judging.groupings import MISSING, Grouping
 

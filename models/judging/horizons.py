@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
+from models.data.periods import Calendar
 from models.judging.checks import Check
-from models.periods import Calendar
 
 
 class _Answer(Protocol):

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from models.compute.shards import Shards
+from models.data.periods import Calendar
 from models.judging.checks import Check
 from models.judging.ranking import Measure, judge_ranking
-from models.periods import Calendar
 from models.policy import Policy
-from models.shards import Shards
-from models.validation.cohorts import Cohorts
-from models.validation.indices import Index
-from models.validation.measuring import Measurement
-from models.validation.outcomes import OtherExits
-from models.validation.roc import roc_curve
+from models.ranking.indices import Index
+from models.ranking.measuring import Measurement
+from models.ranking.roc import roc_curve
+from models.sample.cohorts import Cohorts
+from models.sample.outcomes import OtherExits
 
 
 @dataclass(frozen=True, eq=False)

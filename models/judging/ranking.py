@@ -7,7 +7,7 @@ import numpy as np
 
 from models.judging.checks import LARGEST_MISSED, POWER_Z, Check, colour_without_finding
 from models.policy import Limits, Policy
-from models.validation.inference import accuracy_interval
+from models.ranking.inference import accuracy_interval
 from models.words import capitalised, counted
 
 _REDEVELOP = "Check the model's inputs. If they are sound, it needs to be developed again."

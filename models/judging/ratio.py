@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.judging.checks import POWER_Z
 from models.judging.flows import Span
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Floats, Ints
-from models.exits import Exit
-from models.statistic import Shard
+from models.compute.arrays import Floats, Ints
+from models.data.exits import Exit
+from models.sample.statistic import Shard
 
 
 @dataclass(frozen=True)

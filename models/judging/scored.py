@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
-from models.exits import Exit
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.shards import Shards
+from models.data.exits import Exit
+from models.data.periods import Calendar
 from models.judging.book import Book
 from models.judging.checks import Check
 from models.judging.flows import FlowSums
 from models.judging.groupings import Grouping
 from models.judging.ranking import Measure, judge_ranking
 from models.judging.sampling import Sampling, rows_a_default
-from models.periods import Calendar
 from models.policy import Policy
-from models.shards import Shards
-from models.statistic import Shard
-from models.validation.weighted import Flagged, WeightedRanking, ranking_over
+from models.ranking.weighted import Flagged, WeightedRanking, ranking_over
+from models.sample.statistic import Shard
 from models.words import counted
 
 

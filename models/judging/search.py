@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from models.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
 from models.judging.cells import Cells, quotient
 from models.judging.checks import POWER_Z
 from models.judging.groups import Family

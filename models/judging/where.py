@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.judging.book import Book
 from models.judging.cells import Cells, CellSums
 from models.judging.checks import (
@@ -27,7 +27,7 @@ from models.judging.search import LATEST, RED, WINDOW, YEAR, GroupError, detecta
 from models.outlook import PORTFOLIO
 from models.policy import Policy
 from models.results import ResultTable, Rows
-from models.statistic import Shard
+from models.sample.statistic import Shard
 from models.words import capitalised, listing
 
 _END = 0.25  # the share of the expected defaults in which the power of `shape` is stated

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.arrays import Bools, Floats
+from models.compute.arrays import Bools, Floats
 
 _ALIASED = 1e-9  # the share of a term's variance that the terms before it must leave unexplained
 _SINGULAR = 1e-13

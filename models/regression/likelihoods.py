@@ -10,10 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
-from models.jit import kernel, summing_kernel
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.jit import kernel, summing_kernel
+from models.compute.vector_math import exp, log1p
 from models.regression.newton import Derivatives, group_sums, weighted_gram
-from models.vector_math import exp, log1p
 
 Link = Literal["logit", "cloglog"]
 _BLOCK = 512  # rows whose intermediate results stay in cache

@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from models.arrays import Floats, Ints
-from models.jit import kernel, summing_kernel
+from models.compute.arrays import Floats, Ints
+from models.compute.jit import kernel, summing_kernel
 from models.regression.aliasing import restricted_inverse
 
 # The log-likelihood, its gradient and minus its Hessian.

@@ -5,9 +5,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from models.arrays import Floats, Ints, numbered
+from models.compute.arrays import Floats, Ints, numbered
+from models.compute.shards import Shards
 from models.regression.newton import Derivatives, Optimum, maximise
-from models.shards import Shards
 
 
 class Likelihood(Protocol):

@@ -19,9 +19,9 @@ from monitor.assessing.grades import grade_rows
 from monitor.assessing.reading import Sample, read_sample
 from monitor.assessing.request import Options, Request
 from monitor.errors import InputError, Problem, UsageError
-from monitor.intake.flag_or_event import months_in_name
-from monitor.intake.parts import in_header
-from monitor.intake.reading.table import preview
+from monitor.intake.deliveries.parts import in_header
+from monitor.intake.layouts.flag_or_event import months_in_name
+from monitor.reading.table import preview
 from reports.assessment import Assessment
 
 _ROLES = {

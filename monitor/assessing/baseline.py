@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from models.judging.checks import POWER_Z, Check
-from models.validation.stability import population_stability
-from models.validation.weighted import WeightedRanking, representative
+from models.ranking.weighted import WeightedRanking, representative
+from models.stability import population_stability
 from monitor.assessing.reading import Sample
 from monitor.config.alerts import Rules
 

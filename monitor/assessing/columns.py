@@ -9,9 +9,9 @@ import pandas as pd
 from models.words import listing
 from monitor.assessing.request import Request
 from monitor.errors import UsageError
-from monitor.intake.flag_or_event import months_in_name
-from monitor.intake.flags import event_code
-from monitor.intake.reading.findings import listed
+from monitor.intake.layouts.flag_or_event import months_in_name
+from monitor.intake.layouts.flags import event_code
+from monitor.reading.problems import listed
 
 DEFAULT_CODES = ("1", "y", "yes", "t", "bad", "d", "default", "defaulted")
 SURVIVAL_CODES = ("0", "n", "no", "f", "good", "performing", "non-default", "no default")

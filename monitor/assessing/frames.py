@@ -14,8 +14,8 @@ from monitor.assessing.columns import choose_columns
 from monitor.assessing.reading import NOT_RATED
 from monitor.assessing.request import Options, Request
 from monitor.errors import InputError, Problem, UsageError
-from monitor.intake.parts import in_header
-from monitor.intake.reading.table import preview
+from monitor.intake.deliveries.parts import in_header
+from monitor.reading.table import preview
 from reports.assessment import Assessment
 
 _HEAD = 1000  # rows by which the columns are recognised

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from models.arrays import Ints
+from models.compute.arrays import Ints
 from models.judging.scored import ScoredTable
 from monitor.errors import UsageError
 from reports.assessment import GradeRow

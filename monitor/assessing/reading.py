@@ -7,21 +7,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
+from models.data.periods import Calendar
 from models.judging.groupings import Grouping, LoanAge, Segment, Vintage
 from models.judging.scored import ScoredBook, ScoredTable, count_certain, in_default_note, marks_default
-from models.periods import Calendar
 from models.words import counted
 from monitor.assessing.columns import DEFAULT_CODES, SURVIVAL_CODES, Columns
 from monitor.assessing.grades import grade_order
 from monitor.assessing.request import Options, Request
 from monitor.config.outcomes import last_whole_period
 from monitor.errors import InputError, Problem, UsageError
-from monitor.intake.flag_or_event import doubt_about_outcome
-from monitor.intake.flags import event_code
-from monitor.intake.reading.cells import Kind
-from monitor.intake.reading.findings import listed
-from monitor.intake.reading.table import Column, Table, read_table
+from monitor.intake.layouts.flag_or_event import doubt_about_outcome
+from monitor.intake.layouts.flags import event_code
+from monitor.reading.cells import Kind
+from monitor.reading.problems import listed
+from monitor.reading.table import Column, Table, read_table
 
 _KINDS: dict[str, Kind] = {
     "id": "id",

@@ -87,7 +87,7 @@ def init(
 
 def _propose(file: Path, static: Path | None, macro: Path | None) -> tuple[str, list[str]]:
     """The configuration, and the lines that let a person check it."""
-    from monitor.intake.parts import DeliveryKind
+    from monitor.intake.deliveries.parts import DeliveryKind
     from monitor.starting.guessing import guess_file
     from monitor.starting.proposal import proposal_text
     from monitor.starting.trial import count_lines, try_proposal

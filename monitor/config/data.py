@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
-from models.periods import Frequency
-from models.rules import MissingRule, SpellRules
+from models.data.periods import Frequency
+from models.data.rules import MissingRule, SpellRules
 from models.settings import Label, Settings
 from monitor.config.conditions import Codes, Condition, columns_tested
 from monitor.config.outcomes import check_scored_table

@@ -4,7 +4,7 @@ import logging
 import re
 from typing import Any
 
-from models.periods import Calendar
+from models.data.periods import Calendar
 
 _MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
 

@@ -7,9 +7,9 @@ from pydantic import Field, PositiveInt, PrivateAttr, ValidationError, field_val
 
 from charts.kinds import WINDOW_CHARTS
 from charts.settings import ChartSettings
+from models.data.periods import Calendar
 from models.kind_settings import CategorySettings
 from models.kinds import ModelSettings
-from models.periods import Calendar
 from models.policy import Policy
 from models.settings import Label, Settings
 from monitor.config.alerts import AlertSettings

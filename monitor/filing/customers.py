@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Floats, Ints
-from models.exits import Exit
+from models.compute.arrays import Bools, Floats, Ints
+from models.data.exits import Exit
+from models.data.panel import Panel
 from models.judging.scored import count_certain
-from models.panel import Panel
 from models.protocol import Model
 from monitor.config.settings import Config
 from monitor.filing.flags import Flagged, flag_in

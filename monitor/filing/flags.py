@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, Ints
-from models.labels import NO_LABELS, Labels
-from models.panel import Panel
+from models.compute.arrays import Floats, Ints
+from models.data.labels import NO_LABELS, Labels
+from models.data.panel import Panel
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.intake.book import Book
 from monitor.intake.faults import Faults
-from monitor.intake.reading.codes import event_code
-from monitor.intake.rows import Dataset
+from monitor.intake.layouts.book import Book
+from monitor.intake.layouts.rows import Dataset
 from monitor.intake.workspace import workspace_in
+from monitor.reading.codes import event_code
 from monitor.store.ledger import deliveries_in
 from monitor.store.store import Store
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from models.parallel import serial_blas
+from models.compute.parallel import serial_blas
 from monitor.archive.filings import Archived
 from monitor.config.settings import Config
 from monitor.filing.ecb_return import Basis, compute_return

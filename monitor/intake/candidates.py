@@ -11,12 +11,8 @@ import pandas as pd
 from models.words import counted
 from monitor.config.settings import Config
 from monitor.errors import InputError, Problem, UsageError
-from monitor.intake.batches import Batch, Batches
-from monitor.intake.faults import Faults
-from monitor.intake.flags import has_code
-from monitor.intake.loan_files import check_loan_file
-from monitor.intake.merging import stack
-from monitor.intake.parts import (
+from monitor.intake.deliveries.batches import Batch, Batches
+from monitor.intake.deliveries.parts import (
     DeliveryKind,
     TypedFile,
     columns_from,
@@ -26,11 +22,15 @@ from monitor.intake.parts import (
     rows_of,
     stored_columns,
 )
-from monitor.intake.reading.findings import listed
-from monitor.intake.reading.periods import NO_PERIOD
-from monitor.intake.reading.table import PartlyRead
-from monitor.intake.shapes import explain_refusal, notice_shape
+from monitor.intake.faults import Faults
+from monitor.intake.layouts.flags import has_code
+from monitor.intake.layouts.loan_files import check_loan_file
+from monitor.intake.layouts.merging import stack
+from monitor.intake.layouts.shapes import explain_refusal, notice_shape
 from monitor.intake.workspace import Workspace
+from monitor.reading.columns.periods import NO_PERIOD
+from monitor.reading.problems import listed
+from monitor.reading.table import PartlyRead
 from monitor.store.ledger import Record
 
 

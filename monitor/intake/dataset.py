@@ -1,10 +1,10 @@
 """The whole of a data version in memory, however large it is."""
 
 from monitor.config.settings import Config
-from monitor.intake.book import Book, warn_of_new_codes
-from monitor.intake.exits import check_exits
+from monitor.intake.checks.exits import check_exits
 from monitor.intake.faults import Faults
-from monitor.intake.rows import Dataset
+from monitor.intake.layouts.book import Book, warn_of_new_codes
+from monitor.intake.layouts.rows import Dataset
 from monitor.intake.workspace import Workspace
 from monitor.store.ledger import deliveries_in
 from monitor.store.store import Store

@@ -8,15 +8,15 @@ import numpy as np
 
 from monitor.config.settings import Config
 from monitor.errors import InputError
-from monitor.intake.appending import append
-from monitor.intake.book import Book
-from monitor.intake.changes import Change
-from monitor.intake.checks import macro_suspicions, suspect_changes
-from monitor.intake.examining import examine
-from monitor.intake.extract import Derived, Extract, find_extract
+from monitor.intake.checks.changes import Change
+from monitor.intake.checks.holds import Suspicion
+from monitor.intake.checks.plausibility import macro_suspicions, suspect_changes
+from monitor.intake.deliveries.parts import TypedFile, is_usable
 from monitor.intake.faults import Faults
-from monitor.intake.parts import TypedFile, is_usable
-from monitor.intake.suspicion import Suspicion
+from monitor.intake.layouts.book import Book
+from monitor.intake.shards.appending import append
+from monitor.intake.shards.building import examine
+from monitor.intake.shards.extract import Derived, Extract, find_extract
 from monitor.intake.workspace import Workspace
 from monitor.store.ledger import Record
 from monitor.store.store import Store

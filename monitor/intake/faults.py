@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Ints
+from models.compute.arrays import Bools, Ints
 from monitor.errors import InputError, Problem
 from monitor.intake.passes import Exchange, Total, Value
-from monitor.intake.reading import limits
 from monitor.intake.sums import EXAMPLES, Counts, Example, Found, FoundBy, Range
+from monitor.reading import limits
 
 Describe = Callable[[int], str]
 

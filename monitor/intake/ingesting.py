@@ -13,13 +13,13 @@ from monitor.alerts.log import Condition, raise_alert
 from monitor.config.settings import Config
 from monitor.errors import InputError, Problem
 from monitor.intake.candidates import Arrival, Candidate, read_candidate
+from monitor.intake.deliveries.packing import Packer
+from monitor.intake.deliveries.parts import DeliveryKind, reading_of
 from monitor.intake.dry_run import DryRun, dry_run
-from monitor.intake.packing import Packer
-from monitor.intake.parts import DeliveryKind, reading_of
 from monitor.intake.passes import Progress
-from monitor.intake.reading import limits
 from monitor.intake.workspace import Workspace, workspace_in
 from monitor.mail.outbox import queue_alerts
+from monitor.reading import limits
 from monitor.store.files import sha256_of_file
 from monitor.store.ledger import Record, current_version, deliveries_in
 from monitor.store.schema import data_versions, deliveries

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from models.arrays import Ints
+from models.compute.arrays import Ints
 
 EXAMPLES = 3
 

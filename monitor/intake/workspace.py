@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from monitor.intake.batches import Overflow
+from monitor.intake.deliveries.batches import Overflow
 from monitor.intake.passes import Progress
 from monitor.store.store import Store
 

@@ -5,27 +5,17 @@ from math import nan
 
 import numpy as np
 
-from charts.risk_sets import added_variance
-from models.exits import Exit
+from charts.scores.risk_sets import added_variance
+from models.compute.tally import KNOTS
+from models.data.exits import Exit
+from models.data.panel import ShardedPanel
 from models.outlook import OutlookSummary
-from models.panel import ShardedPanel
-from models.results import Results, ResultTable, Rows
-from models.tally import KNOTS
+from models.results import Results, Rows
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.scored import scored_book
 from monitor.running.loading.window import Issued
 from monitor.validation.inputs import Sample
-
-
-class Approximation(ResultTable, name="approximations"):
-    """What was approximated for a book of several `shards`. `bound` is the largest error that this can have
-    caused, where that is known.
-    """
-
-    subject: str
-    shards: int
-    bound: float
-    sentence: str
+from reports.tables.run import Approximation
 
 
 def approximations(

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from models.inputs import as_floats
+from models.compute.inputs import as_floats
+from models.data.panel import Panel
 from models.outlook import OutlookSummary
-from models.panel import Panel
 from models.protocol import pd_horizons
 from monitor.config.settings import Config
 from monitor.methods import CHANGES, MethodChange, Part, Trait
-from monitor.running.charting.tables import SignalDiagnosis
-from monitor.running.fitting.tables import Coefficient
 from monitor.running.loading.source import DataSource
 from monitor.running.model_run import ModelResult
+from reports.tables.charts import SignalDiagnosis
+from reports.tables.fits import Coefficient
 
 Pair = tuple[pd.DataFrame, pd.DataFrame]  # as it was stored, and as it is now
 

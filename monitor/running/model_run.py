@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from models.panel import ShardedPanel
+from models.compute.shards import Shards
+from models.data.panel import ShardedPanel
 from models.results import Results
-from models.shards import Shards
 from monitor.alerts.log import Condition
 from monitor.failures import attempt, guarded
 from monitor.running.approximations import approximations

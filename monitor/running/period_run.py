@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from models.panel import ShardedPanel
-from models.parallel import serial_blas
+from models.compute.parallel import serial_blas
+from models.data.panel import ShardedPanel
 from models.results import Results
 from monitor.alerts.log import Condition
 from monitor.config.settings import Config
-from monitor.failures import WHOLE_MODEL, FailedPart, attempt, guarded
+from monitor.failures import WHOLE_MODEL, attempt, guarded
 from monitor.methods import methods_in_use
 from monitor.results import result_tables
 from monitor.running.charting.restatements import chart_effects
@@ -21,7 +21,7 @@ from monitor.running.judging.rules import failure_conditions
 from monitor.running.judging.verdicts import judge_failed, verdict_in
 from monitor.running.loading.model import MonitoredModel, RunContext
 from monitor.running.loading.portfolio import missing_values, portfolio_counts
-from monitor.running.loading.restatements import Restatement, data_effects, restated_since
+from monitor.running.loading.restatements import data_effects, restated_since
 from monitor.running.loading.source import DataSource
 from monitor.running.loading.stored import Reference
 from monitor.running.model_run import ModelResult, ModelRunner
@@ -33,6 +33,7 @@ from monitor.validation.accuracy import league_tables
 from monitor.validation.inputs import ValidationInputs
 from monitor.workers import BookWorkers
 from reports.content import Verdict
+from reports.tables.run import FailedPart, Restatement
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,8 @@ import pandas as pd
 
 from monitor.archive.publishing import folder_of
 from monitor.config.settings import Config
-from monitor.failures import FailedPart
-from monitor.methods import FIRST_RELEASE, FORECASTS, Method, MethodChange, Part
+from monitor.methods import FIRST_RELEASE, FORECASTS, MethodChange, Part
 from monitor.results import result_tables
-from monitor.running.issuing.tables import ListedObligor
 from monitor.running.left_out import Pair, changes_since, without
 from monitor.running.loading.stored import references_of
 from monitor.running.period_run import PeriodResult, PeriodRunner
@@ -21,7 +19,10 @@ from monitor.store.ledger import Record, config_of, run_of
 from monitor.store.results import read_results
 from monitor.store.schema import chain, model_runs
 from monitor.store.store import Store
-from monitor.validation.proposals import ProposedPd, derived_proposals
+from monitor.validation.proposals import derived_proposals
+from reports.tables.calibration import ProposedPd
+from reports.tables.forecasts import ListedObligor
+from reports.tables.run import FailedPart, Method
 
 _SMALL = 1e-3  # a difference between smaller numbers is measured against this
 # A later release may reword these.

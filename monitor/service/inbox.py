@@ -11,8 +11,8 @@ from sqlalchemy.exc import DBAPIError
 from monitor.alerts.log import Condition, raise_alert
 from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError
-from monitor.intake.deriving import require_sound
 from monitor.intake.ingesting import ingest_files
+from monitor.intake.shards.deriving import require_sound
 from monitor.secrets import describe
 from monitor.service.attempts import attempt
 from monitor.service.watching import FOLDERS, Arrival

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from monitor import clock
 from monitor.config.settings import Config
-from monitor.intake.parts import DeliveryKind
+from monitor.intake.deliveries.parts import DeliveryKind
 from monitor.store import files
 
 FOLDERS: dict[DeliveryKind, str] = {"macro": "macro", "static": "static", "events": "events", "panel": "."}

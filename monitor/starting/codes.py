@@ -8,7 +8,7 @@ another exit.
 import pandas as pd
 
 from models.words import counted, listing
-from monitor.intake.reading.codes import event_code
+from monitor.reading.codes import event_code
 from monitor.starting.guess import Guess
 from monitor.starting.names import (
     DEFAULT,

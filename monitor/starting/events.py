@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools
-from monitor.intake.reading.codes import event_code
+from models.compute.arrays import Bools
+from monitor.reading.codes import event_code
 from monitor.starting.codes import meaning, state_exits
 from monitor.starting.guess import Guess
 from monitor.starting.names import (

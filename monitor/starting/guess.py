@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from models.periods import Calendar
+from models.data.periods import Calendar
 
 
 @dataclass

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from models.periods import Calendar
+from models.data.periods import Calendar
 from models.words import counted
 from monitor.errors import UsageError
-from monitor.intake.shapes import source_columns
+from monitor.intake.layouts.shapes import source_columns
 from monitor.starting.guess import Guess
 from monitor.starting.names import EVENT, ID, NO_LIFE, PERIOD, SCORE, SNAPSHOT, SURE_ID, is_named, named
 from monitor.starting.source import FREQUENCIES, Source, Timeline

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pandas as pd
 
 from models.words import counted
-from monitor.intake.flag_or_event import months_in_name
-from monitor.intake.reading.periods import NO_PERIOD
+from monitor.intake.layouts.flag_or_event import months_in_name
+from monitor.reading.columns.periods import NO_PERIOD
 from monitor.starting.codes import meaning, state_exits
 from monitor.starting.guess import Guess, Keys
 from monitor.starting.keys import state_keys

@@ -9,8 +9,8 @@ import pandas as pd
 
 from monitor.assessing.columns import DEFAULT_CODES, SURVIVAL_CODES
 from monitor.errors import UsageError
-from monitor.intake.flag_or_event import comes_in_runs, months_in_name
-from monitor.intake.reading.codes import event_code
+from monitor.intake.layouts.flag_or_event import comes_in_runs, months_in_name
+from monitor.reading.codes import event_code
 from monitor.starting.codes import tally
 from monitor.starting.guess import Guess
 from monitor.starting.names import DEFAULT, HISTORY, PD, PREPAYMENT, SCORE, as_written, is_named, named

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from models.periods import Calendar, Frequency
+from models.data.periods import Calendar, Frequency
 from monitor.config.file_format import FileFormat
 from monitor.config.tables import PeriodColumn
 from monitor.errors import InputError
-from monitor.intake.reading.periods import NO_PERIOD, Dating
-from monitor.intake.reading.table import Column, PartlyRead, preview, read_table
+from monitor.reading.columns.periods import NO_PERIOD, Dating
+from monitor.reading.table import Column, PartlyRead, preview, read_table
 from monitor.starting.guess import Keys
 from monitor.starting.names import ID, PERIOD, SURE_ID, is_named, named
 

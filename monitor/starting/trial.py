@@ -8,20 +8,20 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from models.exits import Exit
-from models.spells import RowsAfterExit
+from models.data.exits import Exit
+from models.data.spells import RowsAfterExit
 from monitor.access import reading
 from monitor.config.loading import load_config
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.intake.book import Book
 from monitor.intake.candidates import Arrival, read_candidate
-from monitor.intake.counting import counts_by_period
+from monitor.intake.checks.counting import counts_by_period
+from monitor.intake.deliveries.parts import DeliveryKind
 from monitor.intake.dry_run import dry_run
 from monitor.intake.faults import Faults
-from monitor.intake.flags import is_default
-from monitor.intake.parts import DeliveryKind
-from monitor.intake.rows import Dataset
+from monitor.intake.layouts.book import Book
+from monitor.intake.layouts.flags import is_default
+from monitor.intake.layouts.rows import Dataset
 from monitor.intake.sums import ByPeriod
 from monitor.intake.workspace import workspace_in
 from monitor.starting.proposal import with_examples

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from models.arrays import Ints
+from models.compute.arrays import Ints
 
 _BASE = 0x9E3779B97F4A7C15
 

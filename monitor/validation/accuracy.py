@@ -6,100 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from models.ranking.bootstrap import Bootstrap as Resampled
+from models.ranking.bootstrap import cluster_bootstrap
+from models.ranking.discrimination import ALL_INDICES, cap_curve
+from models.ranking.inference import accuracy_interval, index_table, league_table
+from models.ranking.roc import roc_curve
 from models.results import ResultTable, Rows
-from models.validation.bootstrap import Bootstrap as Resampled
-from models.validation.bootstrap import cluster_bootstrap
-from models.validation.cohorts import Cohorts
-from models.validation.discrimination import ALL_INDICES, cap_curve
-from models.validation.inference import accuracy_interval, index_table, league_table
-from models.validation.outcomes import defaulted_within
-from models.validation.roc import roc_curve
+from models.sample.cohorts import Cohorts
+from models.sample.outcomes import defaulted_within
 from monitor.validation.inputs import Sample, ValidationInputs
-
-
-class Accuracy(ResultTable, name="accuracy", validation=True):
-    """Both measures by segment, `pooled` and `weighted`, with 95% intervals."""
-
-    segment: str
-    horizon: int
-    measure: str
-    cohorts: str
-    estimate: float
-    std_error: float
-    std_error_overlap: float
-    lower: float
-    upper: float
-    rows: int
-    defaulters: int
-    reason: str
-
-
-class Bootstrap(ResultTable, name="bootstrap", validation=True):
-    """The cluster bootstrap of Harrell's C."""
-
-    horizon: int
-    measure: str
-    estimate: float
-    std_error: float
-    lower: float
-    upper: float
-    replicates: int
-    reason: str
-
-
-class RocPoint(ResultTable, name="roc", validation=True):
-    """The points of each segment's ROC curve. `ks` is its largest gap from the diagonal on either side, and
-    `note` says if the score's direction looks reversed.
-    """
-
-    segment: str
-    horizon: int
-    false_alarm_rate: float
-    hit_rate: float
-    auc: float
-    ks: float
-    note: str
-
-
-class SegmentCapPoint(ResultTable, name="segment_cap", validation=True):
-    """The points of each segment's CAP curve."""
-
-    segment: str
-    horizon: int
-    obligor_share: float
-    default_share: float
-
-
-class Standing(ResultTable, name="league", per_model=False, validation=True):
-    """The models ranked on the rows that they share."""
-
-    model: str
-    horizon: int
-    measure: str
-    cohorts: str
-    rank: float
-    estimate: float
-    std_error: float
-    rows: int
-    defaulters: int
-    reason: str
-
-
-class PairedTest(ResultTable, name="paired_tests", per_model=False, validation=True):
-    """Each model `against` each other. `estimate` is the difference."""
-
-    model: str
-    against: str
-    segment: str
-    horizon: int
-    measure: str
-    cohorts: str
-    estimate: float
-    std_error: float
-    lower: float
-    upper: float
-    p_value: float
-    reason: str
+from reports.tables.accuracy import Accuracy, Bootstrap, PairedTest, RocPoint, SegmentCapPoint, Standing
 
 
 def accuracy_tables(inputs: ValidationInputs, sample: Sample) -> Iterator[Rows[ResultTable]]:

@@ -7,52 +7,15 @@ from typing import cast, get_args
 import numpy as np
 import pandas as pd
 
+from models.backtesting.calibration import ChiSquare, brier_score, calibration, hosmer_lemeshow
+from models.backtesting.recalibration import CalibrationModel, Form, PdPath, calibration_model
+from models.compute.shards import Shards
 from models.results import ResultTable, Rows
-from models.shards import Shards
-from models.validation.calibration import ChiSquare, brier_score, calibration, hosmer_lemeshow
-from models.validation.recalibration import CalibrationModel, Form, PdPath, calibration_model
 from monitor.validation.inputs import Sample, ValidationInputs
 from monitor.validation.proposals import mean_proposal
+from reports.tables.calibration import BrierScore, Bucket, CalibrationTest
 
 _NO_PATH = "it needs a PD for every period up to the horizon"
-
-
-class Bucket(ResultTable, name="calibration", validation=True):
-    """Predicted against observed default rates in each bucket of PDs."""
-
-    horizon: int
-    estimator: str
-    bucket: int
-    upper_pd: float
-    rows: int
-    defaults: int
-    predicted: float
-    observed: float
-    std_error: float
-    reason: str
-
-
-class CalibrationTest(ResultTable, name="calibration_tests", validation=True):
-    """Each test of calibration."""
-
-    horizon: int
-    test: str
-    statistic: float
-    degrees_of_freedom: int
-    p_value: float
-    intercept: float
-    slope: float
-    reason: str
-
-
-class BrierScore(ResultTable, name="brier", validation=True):
-    """The Brier score."""
-
-    horizon: int
-    estimate: float
-    std_error: float
-    skill: float
-    reason: str
 
 
 def calibration_tables(

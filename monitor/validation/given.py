@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
-from models.exits import Exit
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.shards import Shards
+from models.data.exits import Exit
+from models.data.panel import Panel
 from models.judging.scored import count_certain, marks_default
-from models.panel import Panel
 from models.protocol import Model
-from models.shards import Shards
-from models.validation.cohorts import Cohorts
+from models.sample.cohorts import Cohorts
 
 
 class Given(NamedTuple):

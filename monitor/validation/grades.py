@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, Ints
+from models.compute.arrays import Floats, Ints
+from models.compute.shards import Shards
 from models.grades.capital import capital_table
 from models.grades.estimators import grade_pds, pluto_tasche, segment_endings, shrunk_pds
 from models.grades.findings import Lights
@@ -16,88 +17,13 @@ from models.grades.scale import Graded, MasterScale, grade_counts
 from models.grades.supervisors import auc_change, concentration, default_rate_tests
 from models.outlook import PORTFOLIO
 from models.results import ResultTable, Rows
-from models.shards import Shards
-from models.validation.cohorts import Cohorts, periods_of
+from models.sample.cohorts import Cohorts, periods_of
 from monitor.config.settings import Config
 from monitor.validation.inputs import Grading, Latest, ValidationInputs
+from reports.tables.grades import Capital, GradeBound, GradePd, Migration, SegmentGradePd, SupervisoryTest
 
 # What the tables call their totals and the migration matrix its last columns.
 _TAKEN = ("all", "default", "other exit", "not graded")
-
-
-class GradePd(ResultTable, name="grade_pds", validation=True):
-    """Each grade's PD by the life table."""
-
-    horizon: int
-    grade: str
-    rows: int
-    defaults: int
-    pd: float
-    std_error: float
-    reason: str
-
-
-class GradeBound(ResultTable, name="grade_bounds", validation=True):
-    """Pluto and Tasche's upper bound for each grade's PD, as `pd`."""
-
-    horizon: int
-    grade: str
-    obligors: int
-    defaults: int
-    pd: float
-    reason: str
-
-
-class SegmentGradePd(ResultTable, name="grade_segments", validation=True):
-    """Each grade's PD in each segment, by the life table and by empirical Bayes (`pd`)."""
-
-    horizon: int
-    segment: str
-    grade: str
-    rows: int
-    defaults: int
-    life_table: float
-    pd: float
-    reason: str
-
-
-class Capital(ResultTable, name="capital", validation=True):
-    """The capital that each estimator's PDs need. `exposure` is in obligors."""
-
-    segment: str
-    estimator: str
-    grade: str
-    exposure: float
-    pd: float
-    capital: float
-    expected_loss: float
-    reason: str
-
-
-class Migration(ResultTable, name="migration", validation=True):
-    """The migration matrix."""
-
-    horizon: int
-    from_grade: str
-    to_grade: str
-    obligors: int
-
-
-class SupervisoryTest(ResultTable, name="supervisory_tests", validation=True):
-    """Each supervisors' test with its colour."""
-
-    horizon: int
-    cohort: str
-    test: str
-    grade: str
-    null_hypothesis: str
-    sample: str
-    statistic: float
-    p_value: float
-    threshold: str
-    colour: str
-    reason: str
-    note: str
 
 
 def grade_tables(inputs: ValidationInputs, grading: Grading) -> Iterator[Rows[ResultTable]]:

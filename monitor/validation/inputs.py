@@ -5,17 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from models.arrays import Floats, Ints
+from models.backtesting.recalibration import PdPath
+from models.compute.arrays import Floats, Ints
+from models.compute.shards import Shards
 from models.outlook import PORTFOLIO
-from models.shards import Shards
-from models.validation.cohorts import Cohorts
-from models.validation.discrimination import ALL_INDICES
-from models.validation.indices import Index
-from models.validation.life_table import Estimator
-from models.validation.measuring import Measurement
-from models.validation.outcomes import OtherExits
-from models.validation.recalibration import PdPath
-from models.validation.score_counts import ScoreCounts
+from models.ranking.discrimination import ALL_INDICES
+from models.ranking.indices import Index
+from models.ranking.measuring import Measurement
+from models.ranking.score_counts import ScoreCounts
+from models.sample.cohorts import Cohorts
+from models.sample.outcomes import Estimator, OtherExits
 from monitor.config.settings import Config
 from monitor.segments import Groups, Segments, SegmentValue
 

@@ -6,8 +6,8 @@ from operator import call
 
 import pandas as pd
 
+from models.compute.shards import Shards, side_by_side
 from models.results import ResultTable, Rows
-from models.shards import Shards, side_by_side
 from monitor.validation.accuracy import accuracy_tables, bootstrap_table
 from monitor.validation.calibration import calibration_tables
 from monitor.validation.grades import grade_tables

@@ -5,35 +5,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats
-from models.results import ResultTable, Rows
-from models.shards import Shards
-from models.validation.calibration import Calibration, ChiSquare
-from models.validation.recalibration import CalibrationModel
+from models.backtesting.calibration import Calibration, ChiSquare
+from models.backtesting.recalibration import CalibrationModel
+from models.compute.arrays import Floats
+from models.compute.shards import Shards
+from models.results import Rows
+from reports.tables.calibration import Proposal, ProposedPd
 
 SOURCES = ("proposals", "calibration_tests", "calibration")
 _COLUMNS = ["pd", "parametric", "by_bucket"]
-
-
-class Proposal(ResultTable, name="proposals", validation=True):
-    """The means of `proposed_pds`."""
-
-    horizon: int
-    pd: float
-    parametric: float
-    by_bucket: float
-
-
-class ProposedPd(ResultTable, name="proposed_pds", validation=True, derived=True):
-    """Today's PDs recalibrated by the logit model (`parametric`) and by bucket. It is made by `export`, and
-    is not in the archive.
-    """
-
-    obligor: str
-    horizon: int
-    pd: float
-    parametric: float
-    by_bucket: float
 
 
 def proposed_pds(

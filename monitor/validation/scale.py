@@ -7,73 +7,23 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from models.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.shards import Shards
+from models.data.panel import Panel
 from models.grades.capital import PORTFOLIO
 from models.grades.findings import Lights
 from models.grades.long_run import long_run_in_all, long_run_rates
 from models.grades.overrides import directions, override_ranking, override_test
 from models.grades.soundness import GradeCounts, ScaleFinding, homogeneity_tests, neighbour_tests, order_tests
-from models.panel import Panel
 from models.protocol import Model
 from models.results import ResultTable, Rows
-from models.shards import Shards
-from models.validation.cohorts import Cohorts, periods_of
-from models.validation.outcomes import OtherExits, binary_outcomes
+from models.sample.cohorts import Cohorts, periods_of
+from models.sample.outcomes import OtherExits, binary_outcomes
 from monitor.segments import Groups, SegmentValue
 from monitor.validation.given import Given, given_rows, matured_periods
 from monitor.validation.grades import Scale
 from monitor.validation.inputs import Grading, SampleRows, ValidationInputs
-
-
-class ScaleTest(ResultTable, name="scale_tests", filed="validate"):
-    """The tests of a rating scale, each summed up under the grade `all`."""
-
-    test: str
-    grade: str
-    against: str
-    ratio: float
-    p_value: float
-    colour: str
-    reason: str
-
-
-class LongRunRate(ResultTable, name="long_run_rates", filed="validate"):
-    """Each grade's PD against its long-run default rate."""
-
-    horizon: int
-    first_cohort: str
-    last_cohort: str
-    grade: str
-    cohorts: int
-    obligors: int
-    defaults: int
-    pd: float
-    rate: float
-    lower: float
-    upper: float
-    colour: str
-    reason: str
-
-
-class Override(ResultTable, name="overrides", filed="validate"):
-    """Overrides by cohort and direction."""
-
-    cohort: str
-    direction: str
-    obligors: int
-    share: float
-    notches: float
-    defaults: float
-    expected: float
-
-
-class OverrideRanking(ResultTable, name="override_ranking", filed="validate"):
-    """The AUC of the grades before and after overrides."""
-
-    model_auc: float
-    final_auc: float
-    difference: float
-    std_error: float
+from reports.tables.grades import LongRunRate, Override, OverrideRanking, ScaleTest
 
 
 @dataclass(frozen=True, eq=False)

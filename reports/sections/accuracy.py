@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from models.validation.inference import accuracy_interval
+from models.ranking.inference import accuracy_interval
 from reports.plots import Absent, Plot, Trace, styled
 from reports.sections.view import ModelView, matching
 

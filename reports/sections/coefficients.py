@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from models.coding import RARE
+from models.data.coding import RARE
 from reports.plots import Absent, Plot, Trace
 from reports.sections.view import ModelView, matching
 

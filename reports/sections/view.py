@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from models.periods import Calendar
+from models.data.periods import Calendar
 from reports.content import Content, Verdict
 
 

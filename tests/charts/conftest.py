@@ -4,7 +4,7 @@ import pytest
 
 from charts.control import ControlCharts
 from charts.settings import ChartSettings
-from models.history import History
+from models.data.history import History
 from models.intensity.model import ForwardIntensity
 from models.simulation import simulate
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from charts.control import ControlCharts
 from charts.settings import ChartSettings
-from models.history import History
+from models.data.history import History
 from models.intensity.model import ForwardIntensity
 from models.protocol import hazard_of
 

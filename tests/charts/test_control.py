@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from charts.control import ControlCharts, reference_window
 from charts.kinds import WINDOW_CHARTS
-from charts.scores import full_score
+from charts.scores.period_score import full_score
 from charts.settings import ChartSettings
 from models.simulation import Change
 

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from charts import fisher, shock
-from charts.diagnosis import NO_RATES, Diagnosis, shift_of
-from charts.explaining import explain_shift
-from charts.fisher import NotConverged
-from charts.scores import capped_intensity, matching_shift, total_within_score, within_estimate
+from charts.diagnosis.shifts import NO_RATES, Diagnosis, shift_of
+from charts.diagnosis.wording import explain_shift
+from charts.limits import shock
+from charts.scores import fisher
+from charts.scores.fisher import NotConverged
+from charts.scores.period_score import capped_intensity, matching_shift, total_within_score, within_estimate
+from models.data.periods import Calendar
 from models.hazard import RiskSet
-from models.periods import Calendar
 from tests.charts.loans import START, follow, loans
 
 FREE, NO_PULL = np.ones(2, bool), np.zeros((2, 2))
@@ -95,7 +96,7 @@ def test_a_refit_that_does_not_settle_quotes_no_size(monkeypatch):
                 patch.setattr(fisher, "_SEARCHED_STEPS", 1)
             return solve(score, start, free)
 
-    monkeypatch.setattr("charts.scores.solve_score", hasty_with_one_slope)
+    monkeypatch.setattr("charts.scores.period_score.solve_score", hasty_with_one_slope)
     _, words, diagnosis = follow(loans(slope=0.08, quarters=START + 4), show=("slopes",))[1][-1]
     (shift,) = diagnosis.shifts
     assert words.headline == "the effect of ltv on defaults has changed"

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from charts.diagnosis import step_evidence
-from models.periods import Calendar
+from charts.diagnosis.shifts import step_evidence
+from models.data.periods import Calendar
 from models.simulation import Change
 from tests.charts.loans import follow, loans
 

@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from charts.diagnosis import Diagnosis, Shift
-from charts.explaining import explain_level, explain_shift
-from models.periods import Calendar
+from charts.diagnosis.shifts import Diagnosis, Shift
+from charts.diagnosis.wording import explain_level, explain_shift
+from models.data.periods import Calendar
 
 YEARS = Calendar("yearly")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from charts.diagnosis import pd_factor
+from charts.diagnosis.shifts import pd_factor
 from tests.charts.loans import SLOPE, START, follow, loans
 
 YEAR = np.log(4)

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from charts.limits import Allowance, replace_signalled
-from charts.rolling import RollingPaths, WindowContents
-from charts.scores import Score
-from charts.shock import Count, _Posterior, draw_shock_paths
+from charts.limits.dynamic import Allowance, replace_signalled
+from charts.limits.rolling import RollingPaths, WindowContents
+from charts.limits.shock import Count, _Posterior, draw_shock_paths
+from charts.scores.period_score import Score
 
 
 @pytest.mark.parametrize("silent", [0, 3])

@@ -9,14 +9,15 @@ from scipy.signal import lfilter
 
 from benchmarks.chart_rates import SETTINGS, arrays, fit, signalled
 from benchmarks.chart_shapes import simulate_shape
-from charts import curves, summaries
-from charts.curves import Curves, fit_curves
-from charts.diagnosis import step_estimates, step_reach
+from charts.diagnosis.shifts import step_estimates, step_reach
 from charts.innovations import Whitening, calibrate
-from charts.rolling import RollingShock, WindowContents
-from charts.shock import Count, ShockPaths
+from charts.limits import summaries
+from charts.limits.rolling import RollingShock, WindowContents
+from charts.limits.shock import Count, ShockPaths
+from charts.scores import curves
+from charts.scores.constant_slopes import dispersion
+from charts.scores.curves import Curves, fit_curves
 from charts.slopes import SlopesChart
-from charts.steadiness import dispersion
 from models.hazard import RiskSet
 from monitor.store.codec import decode, encode
 from tests.charts.loans import START, follow, loans

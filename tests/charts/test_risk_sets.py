@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from charts.risk_sets import added_variance, condensed
-from charts.scores import full_score, within_score
+from charts.scores.period_score import full_score, within_score
+from charts.scores.risk_sets import added_variance, condensed
+from models.data.terms import Term
 from models.hazard import Hazard, RiskSet, probability
-from models.terms import Term
 
 SHARDS = 4
 

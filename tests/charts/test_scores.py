@@ -2,9 +2,15 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from charts.draws import MOST_DRAWN_EVENTS
-from charts.matrices import inverse, is_regular, normal_draws, root
-from charts.scores import capped_intensity, full_score, matching_shift, within_estimate, within_score
+from charts.scores.draws import MOST_DRAWN_EVENTS
+from charts.scores.matrices import inverse, is_regular, normal_draws, root
+from charts.scores.period_score import (
+    capped_intensity,
+    full_score,
+    matching_shift,
+    within_estimate,
+    within_score,
+)
 from models.hazard import RiskSet
 
 SLOPES = np.array([0.8, -0.4])

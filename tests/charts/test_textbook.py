@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from charts.textbook import mewma_limit, mewma_run_length
+from charts.limits.textbook import mewma_limit, mewma_run_length
 
 
 def simulated_run_lengths(dimension, smoothing, limit, shift, paths=10_000):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from charts.location_scale import Samples, fit
-from charts.tolerance import LAWS, LOG_LAWS, lag_one_autocorrelation, tolerance_interval
+from charts.limits.location_scale import Samples, fit
+from charts.limits.tolerance import LAWS, LOG_LAWS, lag_one_autocorrelation, tolerance_interval
 
 SCIPY_LAWS = {
     "normal": stats.norm,

@@ -3,8 +3,8 @@ import pytest
 from scipy import signal
 from statsmodels.tsa.stattools import acf
 
+from charts.limits.tolerance import tolerance_interval
 from charts.settings import UsualRangeSettings
-from charts.tolerance import tolerance_interval
 from charts.usual_range import usual_range
 from models.protocol import NotEvaluable
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from charts.blaming import is_explained_away
 from charts.control import ControlCharts
+from charts.diagnosis.outlier_signals import is_explained_away
 from charts.points import Point
+from models.data.transforms import Transform
 from models.external.settings import ExternalSettings
 from models.intensity.model import ForwardIntensity
-from models.transforms import Transform
 from monitor.store.codec import decode, encode
 from tests.charts.loans import SLOPE, START, follow, loans, plant, plant_in_defaulters
 

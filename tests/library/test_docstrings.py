@@ -13,9 +13,9 @@ import charts
 import models
 import monitor
 import pdwatch
+from models.backtesting.calibration_results import Calibration
 from models.display import Shown
 from models.protocol import Model
-from models.validation.calibration_results import Calibration
 
 # What the monthly run calls, and no user: the rest of `Model`, and these.
 FOR_THE_RUN = {*vars(Model), "build", "terms", "take", "unchecked"} - {"fit"}

@@ -57,6 +57,6 @@ def test_it_works_beside_the_users_package_and_folders(monitored, tmp_path):
 
 def test_a_clash_that_cannot_be_resolved_is_explained(tmp_path):
     (tmp_path / "models").mkdir()
-    for name in ("__init__", "history"):
+    for name in ("__init__", "kinds"):
         (tmp_path / f"models/{name}.py").write_text("")
-    assert "both have a module models.history. Rename" in python("import pdwatch", tmp_path).stderr
+    assert "both have a module models.kinds. Rename" in python("import pdwatch", tmp_path).stderr

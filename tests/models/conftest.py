@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from models.history import History
+from models.data.history import History
 from models.simulation import simulate
 
 

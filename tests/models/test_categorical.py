@@ -14,7 +14,7 @@ from models import (
     SpotDfmSettings,
     StepwiseLogit,
 )
-from models.rules import MissingRule
+from models.data.rules import MissingRule
 
 EFFECTS = {"Retail": 0.0, "Mining": 0.9, "Utility": -0.7}
 COLUMNS, LAST, WINDOW = ["x", "sector"], 2012, 12

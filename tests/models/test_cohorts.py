@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from models.validation.cohorts import Cohorts
+from models.sample.cohorts import Cohorts
 
 COLUMNS = {
     "obligor": [7, -3, 10**15],

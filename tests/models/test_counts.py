@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.exits import Exit
+from models.data.exits import Exit
 from models.judging.counts import Counts, ExpectedAndObserved
-from models.statistic import Shard
+from models.sample.statistic import Shard
 
 
 class Row(NamedTuple):

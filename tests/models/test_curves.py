@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize
 
 from models import Exit, ForwardIntensity, simulate
+from models.data.terms import design_matrix
 from models.outlook import OutlookRequest
-from models.terms import design_matrix
 from monitor.store.codec import decode, encode
 
 COVARIATES, FITTED = ["dtd", "ni_ta"], 8

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.exits import Exit
-from models.validation.cohorts import Cohorts
-from models.validation.discrimination import accuracy_ratio, cap_curve, discrimination, harrell_c
+from models.data.exits import Exit
+from models.ranking.discrimination import accuracy_ratio, cap_curve, discrimination, harrell_c
+from models.sample.cohorts import Cohorts
 
 MEASURES = {"accuracy_ratio": accuracy_ratio, "harrell_c": harrell_c}
 both_measures = pytest.mark.parametrize("measure", MEASURES.values())

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from models.data.rules import MissingRule
 from models.external.settings import ExternalSettings
 from models.intensity.model import ForwardIntensity
-from models.rules import MissingRule
 
 ROWS = [("a", 2000, 0, 0.2), ("a", 2001, 0, np.nan), ("b", 2000, 0, 0.0), ("b", 2001, 0, 1.0)]
 

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
+from models.data.history import History
+from models.data.periods import Calendar
+from models.data.rules import SpellRules
 from models.hazard import probability
-from models.history import History
 from models.intensity.model import ForwardIntensity
-from models.periods import Calendar
 from models.protocol import NotEvaluable
-from models.rules import SpellRules
 
 
 def fitted(event, previous=None, horizon=1, **columns):

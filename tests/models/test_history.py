@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from models.exits import Exit
-from models.history import History
-from models.periods import Calendar
-from models.rules import MissingRule, SpellRules
-from models.spells import RowsAfterExit
+from models.data.exits import Exit
+from models.data.history import History
+from models.data.periods import Calendar
+from models.data.rules import MissingRule, SpellRules
+from models.data.spells import RowsAfterExit
 
 nan = np.nan
 

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from models.exits import Exit
+from models.data.exits import Exit
+from models.data.transforms import Transform
 from models.intensity.model import ForwardIntensity
 from models.intensity.sample import Sample
 from models.protocol import NotEvaluable
 from models.simulation import simulate
-from models.transforms import Transform
 
 US_TERMS = ["ni_ta", "tl_ta", "wc_ta", "log_mv", "log_mv_ta", "tbill", "sp500_return"]
 COVARIATES = ["dtd", "size", "tbill"]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from models import parallel, vector_math
-from models.exits import Exit
+from models.compute import parallel, vector_math
+from models.data.exits import Exit
 from models.intensity import kernels, sample
 from models.intensity.sample import Sample, WindowRows
 

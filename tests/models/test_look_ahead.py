@@ -3,10 +3,10 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from models.data.rules import MissingRule
+from models.data.transforms import Transform
 from models.external.settings import ExternalSettings
 from models.intensity.model import ForwardIntensity
-from models.rules import MissingRule
-from models.transforms import Transform
 
 MODELS = (
     ForwardIntensity(

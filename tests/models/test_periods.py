@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.periods import Calendar
+from models.data.periods import Calendar
 
 
 @pytest.mark.parametrize(

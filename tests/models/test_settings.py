@@ -1,10 +1,10 @@
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
+from models.data.rules import MissingRule, SpellRules
 from models.external.model import External
 from models.intensity.model import ForwardIntensity
 from models.kinds import ModelSettings
-from models.rules import MissingRule, SpellRules
 
 parse = TypeAdapter(ModelSettings).validate_python
 

@@ -11,15 +11,15 @@ from hypothesis import strategies as st
 
 import models
 from models import Cohorts, Exit, MasterScale
-from models.bins import Bins
-from models.shards import Shards, Workers
-from models.tally import KNOTS, Tally
-from models.validation import binned_pairs
-from models.validation.deterioration import fall_between, watched_index
-from models.validation.discrimination import ALL_INDICES, discrimination
-from models.validation.input_power import input_power
-from models.validation.measuring import Measurement
-from models.validation.weighted import Flagged, ranking_over
+from models.compute.bins import Bins
+from models.compute.shards import Shards, Workers
+from models.compute.tally import KNOTS, Tally
+from models.ranking import binned_pairs
+from models.ranking.deterioration import fall_between, watched_index
+from models.ranking.discrimination import ALL_INDICES, discrimination
+from models.ranking.input_power import input_power
+from models.ranking.measuring import Measurement
+from models.ranking.weighted import Flagged, ranking_over
 
 HORIZON = 4
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from models.exits import Exit
+from models.data.exits import Exit
 from models.intervals.counts import CountDistribution, poisson_binomial
 from models.intervals.record import CourseSums, Record, default_weight, staying
 from models.intervals.revisions import revision_variances
 from models.intervals.shock import Shock, learn_shock
 from models.intervals.shocked import OwnRisk, timing
 from models.intervals.sums import ExposureSums, PdSums, PdTotals
-from models.statistic import Shard
+from models.sample.statistic import Shard
 
 NOTHING = np.empty(0)
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from models.inputs import as_floats, matched
-from models.validation.stability import population_stability
+from models.compute.inputs import as_floats, matched
+from models.stability import population_stability
 
 DRAWS = {
     "continuous": lambda rng, size: rng.normal(size=size),

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from models.terms import design_matrix, learn_terms
-from models.transforms import Transform
+from models.data.terms import design_matrix, learn_terms
+from models.data.transforms import Transform
 
 
 def design(panel, column, window=100, **transform):

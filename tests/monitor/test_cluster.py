@@ -14,7 +14,7 @@ import monitor
 from monitor import cluster as module
 from monitor.cluster import Cluster
 from monitor.errors import Failure
-from monitor.intake.shard_reading import ShardReader
+from monitor.intake.shards.reading import ShardReader
 from monitor.results import result_tables
 from monitor.running.fitting import refits
 from monitor.workers import BookWorkers, _Kept
@@ -104,7 +104,7 @@ def test_a_replay_that_loses_a_worker_gives_the_local_results(tmp_path, loopback
             loopback.kill(next(iter(loopback.workers)))
 
     monkeypatch.setattr("models.intervals.bootstrap._Job.__call__", not_here)
-    monkeypatch.setattr("models.validation.bootstrap.map_on_cores", not_here)
+    monkeypatch.setattr("models.ranking.bootstrap.map_on_cores", not_here)
     monitor.run(spread.config, "2012-03", progress=progress)
 
     assert len(loopback.workers) == 1

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.periods import Calendar
+from models.data.periods import Calendar
 from reports.axes import x_axis, y_axis
 from reports.drawing import draw
 from reports.figures import plot_csv

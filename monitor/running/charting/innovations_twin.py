@@ -4,18 +4,18 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import Self
 
-from charts.blaming import blame, culprits, is_explained_away
-from charts.diagnosis import Diagnosis
-from charts.explaining import Explanation
+from charts.diagnosis.outlier_signals import blame, culprits, is_explained_away
+from charts.diagnosis.outliers import WildFinder, WildValue, without
+from charts.diagnosis.shifts import Diagnosis
+from charts.diagnosis.wording import Explanation
 from charts.innovations import InnovationsChart, explain_innovations
 from charts.points import Point
 from charts.settings import ChartSettings
-from charts.wild import WildFinder, WildValue, without
-from models.panel import Panel
-from models.periods import Calendar
+from models.compute.shards import Shards
+from models.data.panel import Panel
+from models.data.periods import Calendar
+from models.data.terms import Term
 from models.protocol import Fit, Model
-from models.shards import Shards
-from models.terms import Term
 
 
 @dataclass(eq=False)

@@ -8,31 +8,19 @@ import numpy as np
 from charts.control import ControlCharts, reference_window
 from charts.innovations import InnovationsChart
 from charts.points import Point
-from charts.risk_sets import risk_sets
+from charts.scores.risk_sets import risk_sets
 from charts.settings import ChartSettings
 from charts.usual_range import UsualRange, usual_range
-from models.exits import ExitName
+from models.data.exits import ExitName
+from models.data.panel import ShardedPanel
 from models.hazard import Hazard, RiskSet, probability
-from models.panel import ShardedPanel
 from models.protocol import Fit, Model, NotEvaluable, hazard_of
-from models.results import ResultTable, Rows
+from models.results import Rows
 from monitor.running.charting.innovations_twin import InnovationsTwin
+from reports.tables.charts import UsualValue
 
 # An accuracy ratio is bounded above and has a long lower tail.
 _LAWS = {"mean_pd": "lognormal", "accuracy_ratio": "smallest_extreme_value"}
-
-
-class UsualValue(ResultTable, name="usual_range"):
-    """Each metric under the reference, against its range in the reference's own window."""
-
-    metric: str
-    value: float
-    lower: float
-    upper: float
-    outside: bool
-    law: str
-    autocorrelation: float
-    reason: str
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ import numpy as np
 
 from models.results import Rows
 from monitor.running.charting.model_charts import Observation
-from monitor.running.charting.tables import ChartPoint
 from monitor.running.loading.model import MonitoredModel
-from monitor.running.loading.restatements import Restatement
 from reports.sentences import chart_name
+from reports.tables.charts import ChartPoint
+from reports.tables.run import Restatement
 
 
 def chart_effects(

@@ -2,15 +2,16 @@
 
 import json
 
-from models.panel import ShardedPanel
+from models.data.panel import ShardedPanel
 from models.protocol import Fit
 from models.results import Results
-from monitor.intake.fingerprints import ROWS
+from monitor.intake.shards.fingerprints import ROWS
 from monitor.running.charting.model_charts import ModelCharts, Observation
-from monitor.running.charting.tables import SignalDiagnosis, chart_tables
+from monitor.running.charting.tables import chart_tables
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import DatedFit, Reference
 from monitor.store.codec import decode, encode
+from reports.tables.charts import SignalDiagnosis
 
 
 class ChartState:

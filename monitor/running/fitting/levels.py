@@ -4,29 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from models.coding import Coding, LevelCount, count_levels
-from models.labels import level_key
-from models.panel import Panel, ShardedPanel
-from models.results import ResultTable, Rows
+from models.data.coding import Coding, LevelCount, count_levels
+from models.data.labels import level_key
+from models.data.panel import Panel, ShardedPanel
+from models.results import Rows
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import DatedFit
-
-
-class LevelUse(ResultTable, name="levels"):
-    """Each level of a categorical covariate in the fit that issued the PDs. `rows` and `defaults` are those
-    of its window, and `obligors` have the level now. `treatment` is `own`, `rare`, `no_default` or `new`.
-    The level has the coefficient of `group`, which is 0 if that is the `base`.
-    """
-
-    column: str
-    level: str
-    treatment: str
-    group: str
-    base: str
-    rows: int
-    defaults: int
-    obligors: int
-    fitted: str
+from reports.tables.fits import LevelUse
 
 
 def level_table(model: MonitoredModel, issuer: DatedFit, panel: ShardedPanel) -> Iterator[Rows[LevelUse]]:

@@ -9,8 +9,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
-from models.origins import Origins
-from models.panel import ShardedPanel
+from models.data.origins import Origins
+from models.data.panel import ShardedPanel
 from models.protocol import Fit, Model
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import DatedFit, Reference

@@ -4,46 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from models.arrays import Floats
-from models.panel import ShardedPanel
+from models.compute.arrays import Floats
+from models.compute.tally import Tally
+from models.data.panel import ShardedPanel
 from models.protocol import Fit, hazard_of
 from models.results import ResultTable, Rows
-from models.tally import Tally
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import DatedFit
+from reports.tables.fits import Coefficient, FitStatus, OutlierShare
 
 _EXTREME = 0.01
 _FEWEST_OBLIGORS = 200
-
-
-class Coefficient(ResultTable, name="coefficients"):
-    """Each term's estimate; the constant is `intercept`. `fitted` is the period of the latest refit."""
-
-    exit: str
-    forward: int
-    term: str
-    estimate: float
-    std_error: float
-    fitted: str
-
-
-class FitStatus(ResultTable, name="fits"):
-    """How each regression of the latest refit went."""
-
-    exit: str
-    forward: int
-    rows: int
-    events: int
-    status: str
-    message: str
-    fitted: str
-
-
-class OutlierShare(ResultTable, name="outliers"):
-    """The share of each continuous term's variance that the most extreme 1% of obligors hold."""
-
-    term: str
-    share: float
 
 
 def fit_tables(model: MonitoredModel, dated: DatedFit, panel: ShardedPanel) -> Iterator[Rows[ResultTable]]:

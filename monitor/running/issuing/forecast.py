@@ -5,14 +5,14 @@ from functools import partial
 
 import pandas as pd
 
-from models.arrays import Bools
+from models.compute.arrays import Bools
+from models.compute.parallel import map_on_cores
+from models.compute.shards import Shards
+from models.data.panel import Panel, ShardedPanel
 from models.intervals.large import BookRequest, book_outlook
 from models.outlook import ISSUED_TABLES, OutlookRequest, OutlookSummary, in_full
-from models.panel import Panel, ShardedPanel
-from models.parallel import map_on_cores
 from models.protocol import Fit, Forecast, NotEvaluable
 from models.results import Results
-from models.shards import Shards
 from monitor.failures import guarded
 from monitor.running.issuing.intervals import Intervals
 from monitor.running.issuing.totals import book_totals

@@ -9,7 +9,8 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
+from models.data.panel import ShardedPanel
 from models.intervals.counts import CountDistribution
 from models.intervals.record import Record
 from models.intervals.revisions import revision_variances
@@ -26,7 +27,6 @@ from models.outlook import (
     OwnCountPoint,
     RecordEntry,
 )
-from models.panel import ShardedPanel
 from models.results import ResultTable, Rows
 from monitor.running.issuing.record import Coverage, read_record
 from monitor.running.issuing.totals import BookTotals

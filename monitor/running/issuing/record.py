@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
 from models.intervals.record import CohortCourse, CourseSums, Record, default_weight, staying
 from models.outlook import PORTFOLIO, RecordEntry
 from monitor.running.loading.intervals import Key

@@ -6,44 +6,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from models.panel import Panel, ShardedPanel
+from models.compute.shards import Shards
+from models.data.panel import Panel, ShardedPanel
 from models.results import ResultTable, Rows
-from models.shards import Shards
 from monitor.running.loading.model import MonitoredModel, values_of
 from monitor.running.loading.stored import DatedFit, Reference
+from reports.tables.forecasts import ListedObligor, ModelSummary
 
 _LISTED = 10
-
-
-class ModelSummary(ResultTable, name="models"):
-    """Each model. `issuing_fit` is the period of the fit that issued its PDs, and empty for an external
-    model.
-    """
-
-    kind: str
-    description: str
-    version: int
-    reference: str
-    approved_by: str
-    refit: str
-    refitted: bool
-    issuing_fit: str
-    obligors: int
-    forecasts: int
-    pd_horizon: int
-    mean_pd: float
-
-
-class ListedObligor(ResultTable, name="watchlist"):
-    """The `riskiest` obligors, and the `movers` whose PD has changed most since the period before."""
-
-    list: str
-    obligor: str
-    horizon: int
-    pd: float
-    lower: float
-    upper: float
-    previous_pd: float
 
 
 def forecast_tables(

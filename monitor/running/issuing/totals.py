@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
+from models.compute.shards import Shards
+from models.data.panel import Panel
 from models.intervals.sums import ExposureSums, ExposureTotals, PdSums, PdTotals
 from models.outlook import PORTFOLIO
-from models.panel import Panel
 from models.protocol import Forecast, NotEvaluable
-from models.shards import Shards
-from models.statistic import Shard
+from models.sample.statistic import Shard
 from monitor.running.loading.intervals import Key
 from monitor.running.loading.model import MonitoredModel, values_of
 from monitor.segments import SegmentValue

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 from charts.kinds import INNOVATIONS
 from models.words import EVENTS, capitalised
-from monitor.running.charting.model_charts import UsualValue
-from monitor.running.charting.tables import ChartPoint
 from monitor.running.judging.evidence import Evidence, Finding
 from monitor.running.judging.signals import chart_key, earlier_points
 from reports.sentences import METRICS, chart_name
+from reports.tables.charts import ChartPoint, UsualValue
 
 _LONGEST_SILENCE = 12  # periods in which a chart may have nothing to say before that is itself worth saying
 

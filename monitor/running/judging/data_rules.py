@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from models.results import Rows
 from monitor.alerts.log import Condition
-from monitor.running.loading.restatements import Restatement
+from reports.tables.run import Restatement
 
 
 def data_conditions(as_of: str, restated: Rows[Restatement], events_behind: bool) -> Iterator[Condition]:

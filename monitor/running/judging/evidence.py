@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from models.arrays import chosen
+from models.compute.arrays import chosen
+from models.compute.shards import Shards
+from models.data.panel import ShardedPanel
 from models.judging.book import Book
 from models.judging.flows import FlowSums
 from models.judging.groupings import LoanAge, Segment, Vintage
 from models.judging.scored import ScoredBook
-from models.panel import ShardedPanel
 from models.protocol import Fit
 from models.results import Results
-from models.shards import Shards
-from models.statistic import Shard
+from models.sample.statistic import Shard
 from monitor.config.settings import Config
 from monitor.running.loading.issued_rows import IssuedRows
 from monitor.running.loading.model import MonitoredModel

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from models.data.panel import Panel
 from models.external.term_structure import falling
-from models.panel import Panel
 from models.words import listing
 from monitor.running.judging.evidence import Evidence, Finding
-from monitor.running.scoring.drift import Drift
+from reports.tables.population import Drift
 
 _NAMED = 3
 

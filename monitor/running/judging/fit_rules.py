@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from models.coding import RARE
+from models.data.coding import RARE
+from models.data.labels import level_key
 from models.frailty.tables import SamplerHealth
-from models.labels import level_key
 from models.words import EVENTS, capitalised, first_few
-from monitor.running.fitting.levels import LevelUse
-from monitor.running.fitting.tables import FitStatus, OutlierShare
 from monitor.running.judging.evidence import Evidence, Finding
+from reports.tables.fits import FitStatus, LevelUse, OutlierShare
 
 
 def fit_failed(evidence: Evidence) -> Iterator[Finding]:

@@ -6,14 +6,12 @@ import numpy as np
 
 from models.judging.flows import Span
 from models.judging.ratio import Ratio, cycle_variance
-from models.validation.discrimination import direction_hint
-from models.validation.inference import accuracy_interval
-from monitor.running.issuing.tables import ModelSummary
+from models.ranking.discrimination import direction_hint
+from models.ranking.inference import accuracy_interval
 from monitor.running.judging.evidence import Evidence, Finding
-from monitor.running.scoring.accuracy import Discrimination
-from monitor.running.scoring.drift import Drift
-from monitor.running.scoring.intervals import IntervalScore
-from monitor.running.scoring.scorer import AccuracyFall
+from reports.tables.accuracy import AccuracyFall, Discrimination
+from reports.tables.forecasts import IntervalScore, ModelSummary
+from reports.tables.population import Drift
 
 _BEYOND_THE_CYCLE = 0.001  # one-sided, as for the level of the PDs
 

@@ -8,8 +8,8 @@ from models.judging.horizons import at_horizon
 from models.judging.level import check_level
 from models.judging.open_cohorts import RankedBook, check_ranking
 from models.judging.where import check_groups
+from models.ranking.discrimination import ALL_INDICES
 from models.results import ResultTable, Rows
-from models.validation.discrimination import ALL_INDICES
 from monitor.running.judging.evidence import Evidence
 from monitor.running.scoring.samples import sample_rows
 

@@ -7,9 +7,10 @@ from pkgutil import resolve_name
 from charts.kinds import ALL_CHARTS
 from monitor.alerts.log import Condition
 from monitor.config.alerts import RULES
-from monitor.failures import FailedPart, guarded
+from monitor.failures import guarded
 from monitor.running.judging.evidence import Evidence, Finding
 from monitor.running.judging.signals import signals
+from reports.tables.run import FailedPart
 
 
 def conditions_of(evidence: Evidence) -> list[Condition]:

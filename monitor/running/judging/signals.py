@@ -13,8 +13,8 @@ import pandas as pd
 from charts.kinds import wording_of
 from models.judging.checks import counts_in_words, factor_in_words
 from models.words import capitalised
-from monitor.running.charting.tables import ChartPoint, SignalDiagnosis, TermShift
 from monitor.running.judging.evidence import Evidence, Finding
+from reports.tables.charts import ChartPoint, SignalDiagnosis, TermShift
 
 # By then the checks of the forecasts have had a year of matured cohorts to judge what a change does.
 _YEARS_UNTIL_OLD = 2

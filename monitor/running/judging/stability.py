@@ -7,10 +7,10 @@ from models.judging.checks import Check, by_urgency, colour_without_finding, pow
 from models.words import capitalised
 from monitor.alerts.log import Condition
 from monitor.config.alerts import RULES
-from monitor.failures import FailedPart
-from monitor.running.charting.tables import ChartPoint
 from monitor.running.judging.evidence import Evidence
 from reports.sentences import chart_name
+from reports.tables.charts import ChartPoint
+from reports.tables.run import FailedPart
 
 CHARTS_PART = "the control charts"
 # A lasting shift that ends on a limit, at about 2.5 standard errors, signals half of the time. This is the

@@ -6,11 +6,12 @@ from models.judging.checks import Check, status_of
 from models.judging.verdict import ModelVerdict, conclude
 from models.results import Results
 from monitor.alerts.log import Condition
-from monitor.failures import FailedPart, attempt
+from monitor.failures import attempt
 from monitor.running.judging.evidence import Evidence
 from monitor.running.judging.rules import conditions_of
 from monitor.running.judging.stability import rule_checks
 from reports.content import Verdict
+from reports.tables.run import FailedPart
 
 # Each check as a "module:function" of this folder, with the question that is grey if it fails. It is given
 # the `Evidence`, and yields rows of `Check` and of any other table. A new check is one more line.

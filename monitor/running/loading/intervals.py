@@ -8,8 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from models.arrays import Floats, Ints, first_rows
-from models.exits import Exit
+from models.compute.arrays import Floats, Ints, first_rows
+from models.compute.shards import Shards
+from models.data.exits import Exit
 from models.intervals.counts import CountDistribution
 from models.outlook import (
     PORTFOLIO,
@@ -20,7 +21,6 @@ from models.outlook import (
     OwnCountPoint,
     in_full,
 )
-from models.shards import Shards
 from monitor.running.loading.issued_rows import IssuedRows
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import StoredRuns

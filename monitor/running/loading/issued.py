@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from models.arrays import Bools, Floats
+from models.compute.arrays import Bools, Floats
 from models.protocol import Forecast, pd_horizons
 
 

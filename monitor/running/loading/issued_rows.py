@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints, chosen, first_rows
-from models.inputs import as_floats
-from models.jit import kernel
-from models.panel import Panel
-from models.statistic import Shard
-from models.validation.cohorts import Cohorts
-from models.validation.recalibration import PdPath
+from models.backtesting.recalibration import PdPath
+from models.compute.arrays import Bools, Floats, Ints, chosen, first_rows
+from models.compute.inputs import as_floats
+from models.compute.jit import kernel
+from models.data.panel import Panel
+from models.sample.cohorts import Cohorts
+from models.sample.statistic import Shard
 from monitor.config.settings import Config
 from monitor.running.loading.issued import IssuedForecast
 

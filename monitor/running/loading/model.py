@@ -8,12 +8,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats, Ints
-from models.labels import Labels
-from models.one_step import one_step
-from models.panel import Panel, ShardedPanel
+from models.compute.arrays import Floats, Ints
+from models.compute.shards import Shards
+from models.data.labels import Labels
+from models.data.one_step import one_step
+from models.data.panel import Panel, ShardedPanel
 from models.protocol import pd_horizons
-from models.shards import Shards
 from monitor.config.settings import Config
 from monitor.running.loading.restarts import Restart, recalibrated_from
 from monitor.running.loading.source import DataSource

@@ -6,37 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from models.arrays import Ints
-from models.exits import Exit
-from models.panel import Panel
-from models.results import ResultTable, Rows
-from models.shards import Shards
-
-
-class PortfolioPeriod(ResultTable, name="data", per_model=False):
-    """The portfolio in each period of the window. In a scored table, `defaults` are the flags of the rows
-    whose window ends in that period.
-    """
-
-    period: str
-    obligors: int
-    entered: int
-    defaults: int
-    other_exits: int
-    censored: int
-    set_aside: int
-
-
-class MissingValues(ResultTable, name="missing", per_model=False):
-    """Each column's missing and filled values, in this period and in the window."""
-
-    column: str
-    rows: int
-    missing: int
-    filled: int
-    window_rows: int
-    window_missing: int
-    window_filled: int
+from models.compute.arrays import Ints
+from models.compute.shards import Shards
+from models.data.exits import Exit
+from models.data.panel import Panel
+from models.results import Rows
+from reports.tables.run import MissingValues, PortfolioPeriod
 
 
 def portfolio_counts(panel: Panel | Shards[Panel], window: int) -> Rows[PortfolioPeriod]:

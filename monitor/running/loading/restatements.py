@@ -5,31 +5,20 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from models.results import ResultTable, Rows
-from monitor.intake.book import Book
-from monitor.intake.changes import Change, compare
-from monitor.intake.counting import counts_by_period
+from models.results import Rows
+from monitor.intake.checks.changes import Change, compare
+from monitor.intake.checks.counting import counts_by_period
 from monitor.intake.faults import Faults
-from monitor.intake.fingerprints import Fingerprints
+from monitor.intake.layouts.book import Book
 from monitor.intake.passes import Exchange, over_shards
+from monitor.intake.shards.fingerprints import Fingerprints
 from monitor.intake.workspace import workspace_in
 from monitor.running.loading.source import DataSource
 from monitor.store.ledger import Record, config_of, deliveries_in
 from monitor.store.store import Store
+from reports.tables.run import Restatement
 
 _COUNTS = {"defaults": "defaults", "other_exits": "other exits", "obligors": "obligors"}
-
-
-class Restatement(ResultTable, name="restatements", per_model=False):
-    """Each item that a restatement changed. `subject` is `data`, `outcomes` or `charts`."""
-
-    subject: str
-    model: str
-    period: str
-    item: str
-    before: float
-    after: float
-    note: str
 
 
 def restated_since(run: Record | None, version: int, fingerprints: Fingerprints) -> Record | None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from models.arrays import chosen
-from models.exits import Exit
+from models.compute.arrays import chosen
+from models.data.exits import Exit
 from models.judging.scored import ScoredBook, ScoredTable, count_certain, marks_default
 from monitor.running.loading.issued_rows import IssuedRows
 from monitor.running.loading.model import MonitoredModel

@@ -5,22 +5,22 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from models.arrays import Ints
-from models.history import History
-from models.labels import NO_LABELS
-from models.origins import Origins
-from models.panel import Panel
-from models.parallel import map_on_cores
-from models.shards import Shards, Workers
+from models.compute.arrays import Ints
+from models.compute.parallel import map_on_cores
+from models.compute.shards import Shards, Workers
+from models.data.history import History
+from models.data.labels import NO_LABELS
+from models.data.origins import Origins
+from models.data.panel import Panel
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.intake.book import warn_of_new_codes
 from monitor.intake.dataset import load_dataset
-from monitor.intake.deriving import Lacking, derive_shards, find_shards
-from monitor.intake.extract import Extract
+from monitor.intake.layouts.book import warn_of_new_codes
+from monitor.intake.layouts.rows import Dataset
 from monitor.intake.passes import Progress
-from monitor.intake.rows import Dataset
-from monitor.intake.shard_reading import ShardReader
+from monitor.intake.shards.deriving import Lacking, derive_shards, find_shards
+from monitor.intake.shards.extract import Extract
+from monitor.intake.shards.reading import ShardReader
 from monitor.segments import Segments
 from monitor.store.derived import Damaged
 from monitor.store.ledger import deliveries_in

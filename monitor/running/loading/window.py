@@ -6,10 +6,10 @@ from functools import cache
 
 import pyarrow as pa
 
-from models.panel import Panel, ShardedPanel
-from models.parallel import map_on_cores
+from models.compute.parallel import map_on_cores
+from models.compute.shards import Shards
+from models.data.panel import Panel, ShardedPanel
 from models.protocol import Model
-from models.shards import Shards
 from monitor.config.settings import Config
 from monitor.running.loading.intervals import Defaulted, IssuedCounts, Key, matured_defaults
 from monitor.running.loading.issued import IssuedForecast

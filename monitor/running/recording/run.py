@@ -11,7 +11,7 @@ from monitor.alerts.log import Condition, raise_alert, record_period, resolve
 from monitor.archive.publishing import archiving
 from monitor.archive.reporting import archive_report, report_content
 from monitor.config.settings import Config
-from monitor.failures import FailedPart, guarded
+from monitor.failures import guarded
 from monitor.mail.outbox import queue_report
 from monitor.running.judging.rules import failure_conditions
 from monitor.running.model_run import ModelResult
@@ -21,6 +21,7 @@ from monitor.store.frames import to_parquet
 from monitor.store.ledger import Record, last_period_done
 from monitor.store.schema import model_runs, reference_fits, runs
 from monitor.store.store import Store
+from reports.tables.run import FailedPart
 
 
 def record_run(

@@ -5,60 +5,22 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from models.arrays import Floats
+from models.compute.arrays import Floats
+from models.compute.shards import side_by_side
+from models.data.periods import Calendar
 from models.judging.counts import ExpectedAndObserved
 from models.judging.scored import ScoredBook
-from models.periods import Calendar
+from models.ranking.discrimination import cap_curve, concordance_table
+from models.ranking.inference import index_table
 from models.results import ResultTable, Rows
-from models.shards import side_by_side
-from models.validation.discrimination import cap_curve, concordance_table
-from models.validation.inference import index_table
-from models.validation.life_table import Estimator
-from models.validation.outcomes import MEASURES
+from models.sample.outcomes import MEASURES, Estimator
 from monitor.running.loading.issued_rows import IssuedRows
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.scored import scored_book
 from monitor.running.loading.window import Issued
 from monitor.validation.inputs import Sample
-
-
-class Discrimination(ResultTable, name="discrimination"):
-    """The `accuracy_ratio` and `harrell_c` by horizon. `cohorts` is a period, `pooled` or `weighted`."""
-
-    measure: str
-    horizon: int
-    cohorts: str
-    estimate: float
-    std_error: float
-    usable_pairs: int
-    rows: int
-    defaults: int
-    reason: str
-
-
-class CapPoint(ResultTable, name="cap"):
-    """The points of each pooled CAP curve."""
-
-    horizon: int
-    obligor_share: float
-    default_share: float
-
-
-class Outcome(ResultTable, name="outcomes"):
-    """Expected and observed defaults of each matured cohort. `observed` counts every default, also the
-    `unscored_defaults` of obligors without a forecast. With an exposure, both are given in money too, for
-    the obligors that have a forecast. With weights, all are for the book that the sample stands for.
-    """
-
-    horizon: int
-    cohort: str
-    obligors: int
-    expected: float
-    observed: int
-    unscored: int
-    unscored_defaults: int
-    expected_exposure: float
-    defaulted_exposure: float
+from reports.tables.accuracy import CapPoint, Discrimination
+from reports.tables.calibration import Outcome
 
 
 def accuracy_tables(

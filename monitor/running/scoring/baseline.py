@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from models.panel import Panel, ShardedPanel
+from models.compute.shards import Shards
+from models.compute.tally import Tally
+from models.data.panel import Panel, ShardedPanel
 from models.protocol import Fit
-from models.shards import Shards
-from models.tally import Tally
-from models.validation.cohorts import Cohorts
-from models.validation.deterioration import WatchedIndex, watched_index
-from models.validation.outcomes import OtherExits
-from models.validation.samples import between
-from monitor.intake.fingerprints import ROWS
+from models.ranking.deterioration import WatchedIndex, watched_index
+from models.sample.cohorts import Cohorts
+from models.sample.outcomes import OtherExits
+from models.sample.selection import between
+from monitor.intake.shards.fingerprints import ROWS
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import Reference
 from monitor.running.scoring.drift import population_of

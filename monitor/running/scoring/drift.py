@@ -6,40 +6,18 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from models.labels import Labels
-from models.panel import Panel, ShardedPanel, is_common
+from models.compute.shards import Shards
+from models.compute.tally import Tally
+from models.data.labels import Labels
+from models.data.panel import Panel, ShardedPanel, is_common
+from models.ranking.weighted import representative
 from models.results import ResultTable, Rows
-from models.shards import Shards
-from models.tally import Tally
-from models.validation.stability import Stability, level_stability, population_stability
-from models.validation.weighted import representative
+from models.stability import Stability, level_stability, population_stability
 from monitor.running.loading.model import MonitoredModel, delivered, values_of
+from reports.tables.population import Drift, DriftBin
 
 Population = Mapping[tuple[str, str], Tally]  # by variable and role
 _NOBODY = Tally.of(np.empty(0))
-
-
-class Drift(ResultTable, name="drift"):
-    """Each covariate, input, score or PD against the reference's period. A categorical one has no median."""
-
-    variable: str
-    role: str
-    psi: float
-    limit: float
-    reference_missing: float
-    missing: float
-    reference_median: float
-    median: float
-    reason: str
-
-
-class DriftBin(ResultTable, name="drift_bins"):
-    """The bins of each population stability index."""
-
-    variable: str
-    bin: str
-    reference_share: float
-    share: float
 
 
 def population_of(model: MonitoredModel, book: ShardedPanel, forecast: Shards[pd.DataFrame]) -> Population:

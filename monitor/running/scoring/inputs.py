@@ -6,49 +6,16 @@ from math import nan
 
 import numpy as np
 
-from models.arrays import Bools, Ints
-from models.panel import Panel, ShardedPanel
+from models.compute.arrays import Bools, Ints
+from models.data.panel import Panel, ShardedPanel
+from models.ranking.input_power import InputPower, input_power
+from models.ranking.weighted import Flagged
 from models.results import ResultTable, Rows
-from models.validation.input_power import InputPower, input_power
-from models.validation.outcomes import binary_outcomes
-from models.validation.weighted import Flagged
+from models.sample.outcomes import binary_outcomes
 from monitor.config.settings import Config
 from monitor.running.loading.model import MonitoredModel, delivered, values_of
-from monitor.running.scoring.drift import Drift
 from monitor.running.scoring.samples import cohorts_of
-
-
-class InputSummary(ResultTable, name="inputs", validation=True):
-    """Each input of an external model. `missing` is its share of today's obligors, and `psi` with its `limit`
-    compares today with the reference. The `information_value` and the `gini` are for default within
-    `horizon`, on the `rows` of the window's matured cohorts. `higher_is` is `riskier` or `safer`, and empty
-    for levels.
-    """
-
-    input: str
-    categorical: bool
-    missing: float
-    reference_missing: float
-    psi: float
-    limit: float
-    horizon: int
-    rows: int
-    defaults: int
-    information_value: float
-    gini: float
-    std_error: float
-    higher_is: str
-    reason: str
-
-
-class InputBin(ResultTable, name="input_bins", validation=True):
-    """The bins of each input's information value. A positive `weight_of_evidence` is safer than the book."""
-
-    input: str
-    bin: str
-    share: float
-    default_rate: float
-    weight_of_evidence: float
+from reports.tables.population import Drift, InputBin, InputSummary
 
 
 def input_tables(

@@ -5,7 +5,7 @@ from zlib import crc32
 
 import numpy as np
 
-from models.exits import Exit
+from models.data.exits import Exit
 from models.intervals.diagnostics import WidthRows, power_curves, width_regression
 from models.intervals.scoring import ExcessRule, score_interval
 from models.outlook import NEGLIGIBLE_SHARE, PORTFOLIO
@@ -14,72 +14,7 @@ from models.results import ResultTable, Rows
 from monitor.running.loading.issued_rows import IssuedRows
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.window import Issued
-
-
-class IntervalScore(ResultTable, name="interval_scores"):
-    """Each matured interval. It covers only the obligors that had a PD, so it is scored on `observed` less
-    `unscored_defaults`. `excess`, `correlated` and the `own_` columns are about the model's own interval,
-    without the common shock.
-    """
-
-    cohort: str
-    segment: str
-    horizon: int
-    level: float
-    expected: float
-    lower: int
-    upper: int
-    observed: int
-    unscored_defaults: int
-    covered: bool
-    above: bool
-    coverage: float
-    pit: float
-    interval_score: float
-    tail: float
-    excess: bool
-    replicates: int
-    correlated: bool
-    multiplier: float
-    own_lower: int
-    own_upper: int
-    own_tail: float
-
-
-class LossScore(ResultTable, name="loss_scores"):
-    """Each matured interval of the loss. `observed` is `lgd` times the exposure that defaulted."""
-
-    cohort: str
-    segment: str
-    horizon: int
-    level: float
-    lgd: float
-    expected: float
-    lower: float
-    upper: float
-    observed: float
-    covered: bool
-
-
-class PowerCurve(ResultTable, name="power_curves"):
-    """The share of defaults caught when obligors are ranked by `pd`, and by the `width` of its interval."""
-
-    horizon: int
-    ranking: str
-    share: float
-    caught: float
-    area: float
-
-
-class WidthTerm(ResultTable, name="width_regression"):
-    """The regression of default on the PD and the width of its interval."""
-
-    horizon: int
-    term: str
-    estimate: float
-    std_error: float
-    p_value: float
-    reason: str
+from reports.tables.forecasts import IntervalScore, LossScore, PowerCurve, WidthTerm
 
 
 def score_intervals(model: MonitoredModel, issued: Issued) -> list[Rows[ResultTable]]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from models.arrays import Floats, Ints
-from models.panel import Panel
-from models.shards import Shards
-from models.validation.cohorts import Cohorts
+from models.compute.arrays import Floats, Ints
+from models.compute.shards import Shards
+from models.data.panel import Panel
+from models.sample.cohorts import Cohorts
 from monitor.config.settings import Config
 from monitor.running.loading.issued_rows import IssuedRows
 from monitor.running.loading.window import Issued

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from models.panel import Panel, ShardedPanel
-from models.results import Results, ResultTable
-from models.shards import Shards
-from models.validation.cohorts import periods_of
-from models.validation.deterioration import fall_between
-from models.validation.samples import between
+from models.compute.shards import Shards
+from models.data.panel import Panel, ShardedPanel
+from models.ranking.deterioration import fall_between
+from models.results import Results
+from models.sample.cohorts import periods_of
+from models.sample.selection import between
 from monitor.failures import attempt, guarded
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
@@ -19,28 +19,16 @@ from monitor.running.loading.stored import Reference
 from monitor.running.loading.window import Issued
 from monitor.running.scoring.accuracy import accuracy_tables
 from monitor.running.scoring.baseline import Baseline, BaselineCache, index_by_id
-from monitor.running.scoring.drift import Drift, drift_tables, population_of
+from monitor.running.scoring.drift import drift_tables, population_of
 from monitor.running.scoring.inputs import input_tables
 from monitor.running.scoring.intervals import score_intervals, width_tables
 from monitor.running.scoring.samples import matured_samples, sample_rows
 from monitor.validation.inputs import Grading, Latest, Sample, ValidationInputs
 from monitor.validation.model import validate_model
+from reports.tables.accuracy import AccuracyFall
+from reports.tables.population import Drift
 
 _RECENT_YEARS = 2
-
-
-class AccuracyFall(ResultTable, name="accuracy_fall"):
-    """The accuracy ratio of the latest two years of cohorts against that of the reference's window."""
-
-    horizon: int
-    reference: float
-    current: float
-    fall: float
-    std_error: float
-    p_value: float
-    threshold: float
-    signal: bool
-    reason: str
 
 
 class Scorer:

@@ -6,7 +6,7 @@ from scipy import optimize, special
 
 from models.challengers.model import Cox, LogLogistic, StepwiseLogit
 from models.challengers.settings import CoxSettings, LogLogisticSettings, StepwiseLogitSettings
-from models.exits import Exit
+from models.data.exits import Exit
 from models.intensity.model import ForwardIntensity
 from models.protocol import NotEvaluable
 from monitor.store.codec import decode, encode

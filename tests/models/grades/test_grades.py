@@ -11,7 +11,7 @@ from models.grades.migration import migration_matrix, migration_tests
 from models.grades.one_factor import critical_defaults, tail_probability
 from models.grades.scale import Graded, MasterScale, grade_counts
 from models.grades.supervisors import auc_change, concentration, default_rate_tests
-from models.validation.cohorts import Cohorts
+from models.sample.cohorts import Cohorts
 from monitor.config.validation import ValidationSettings
 
 

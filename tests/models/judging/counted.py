@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from models.exits import Exit
+from models.compute.shards import Shards
+from models.data.exits import Exit
+from models.data.periods import Calendar
 from models.judging.book import Book
 from models.judging.flows import FlowSums
 from models.judging.groupings import Segment
-from models.periods import Calendar
 from models.policy import Policy
-from models.shards import Shards
-from models.statistic import Shard
+from models.sample.statistic import Shard
 
 
 def counted(cells, *, since=0, **policy):

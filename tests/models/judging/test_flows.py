@@ -7,16 +7,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from models.exits import Exit
+from models.compute.shards import Shards
+from models.data.exits import Exit
+from models.data.periods import Calendar
 from models.judging.book import Book
 from models.judging.flows import EDGES, FlowSums, band_of
 from models.judging.groupings import LoanAge, Segment, Vintage
 from models.judging.level import check_level
 from models.judging.where import check_groups
-from models.periods import Calendar
 from models.policy import Policy
-from models.shards import Shards
-from models.statistic import Shard
+from models.sample.statistic import Shard
 
 QUARTERS, HORIZON, AS_OF = Calendar("quarterly"), 4, 16
 GRADES = np.array([0.003, 0.01, 0.03, 0.07, 0.2, np.nan])  # most of them on the edge of a band

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import special
 
+from models.data.periods import Calendar
 from models.judging.open_cohorts import RankedBook, check_ranking
-from models.periods import Calendar
 from models.policy import Policy
-from models.validation.cohorts import Cohorts
+from models.sample.cohorts import Cohorts
 
 
 def cohort(ratio, defaults, period=0):

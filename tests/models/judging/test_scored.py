@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from models.data.periods import Calendar
 from models.judging.groupings import Segment
 from models.judging.level import check_level
 from models.judging.sampling import rows_a_default
 from models.judging.scored import ScoredBook, ScoredTable
 from models.judging.where import check_groups
-from models.periods import Calendar
 from models.policy import Policy
-from models.validation.weighted import representative, weighted_ranking
+from models.ranking.weighted import representative, weighted_ranking
 
 
 @given(

@@ -6,7 +6,7 @@ from scipy import stats
 
 from benchmarks.accuracy_interval import LAWS, TARGET, coverage
 from models import Cohorts, accuracy_table, cluster_bootstrap, league_table, paired_test
-from models.validation.inference import accuracy_interval
+from models.ranking.inference import accuracy_interval
 
 
 def ranked(defaulters):

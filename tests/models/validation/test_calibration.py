@@ -5,11 +5,11 @@ import pytest
 from scipy import special, stats
 
 from benchmarks.inference_cohorts import portfolio, true_pds
-from models.shards import Shards
-from models.validation.calibration import brier_score, calibration, hosmer_lemeshow
-from models.validation.cohorts import Cohorts
-from models.validation.life_table import KnownOutcomes, LifeTable, count_endings
-from models.validation.recalibration import PdPath, calibration_model
+from models.backtesting.calibration import brier_score, calibration, hosmer_lemeshow
+from models.backtesting.life_table import KnownOutcomes, LifeTable, count_endings
+from models.backtesting.recalibration import PdPath, calibration_model
+from models.compute.shards import Shards
+from models.sample.cohorts import Cohorts
 
 FORMS = ["logit", "log_logistic", "weibull"]
 

@@ -5,13 +5,13 @@ import pytest
 from scipy import stats
 
 from benchmarks.inference_cohorts import portfolio
-from models.validation.bootstrap import cluster_bootstrap
-from models.validation.cohorts import Cohorts
-from models.validation.deterioration import accuracy_fall
-from models.validation.discrimination import accuracy_ratio, discrimination, harrell_c
-from models.validation.inference import accuracy_table, league_table, paired_test
-from models.validation.roc import roc_curve
-from models.validation.samples import by_segment, common_rows, non_overlapping
+from models.ranking.bootstrap import cluster_bootstrap
+from models.ranking.deterioration import accuracy_fall
+from models.ranking.discrimination import accuracy_ratio, discrimination, harrell_c
+from models.ranking.inference import accuracy_table, league_table, paired_test
+from models.ranking.roc import roc_curve
+from models.sample.cohorts import Cohorts
+from models.sample.selection import by_segment, common_rows, non_overlapping
 
 HORIZON = 3
 

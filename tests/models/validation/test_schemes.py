@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from models.backtesting.schemes import out_of_sample, plan_folds, training_panel
 from models.challengers.model import Cox
 from models.external.settings import ExternalSettings
 from models.intensity.model import ForwardIntensity
-from models.validation.schemes import out_of_sample, plan_folds, training_panel
 
 MODEL = ForwardIntensity(["dtd", "size"])
 

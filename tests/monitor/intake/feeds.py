@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from models.exits import Exit
-from models.periods import Calendar
+from models.data.exits import Exit
+from models.data.periods import Calendar
 from monitor.access import reading
 from monitor.intake.dataset import load_dataset
 from monitor.store.ledger import current_version

@@ -16,7 +16,7 @@ from monitor.store.ledger import current_version
 @contextmanager
 def in_shards(count):
     """More shards than obligors are possible, so that some are empty or lack periods."""
-    with patch("monitor.intake.book.shard_count", return_value=count):
+    with patch("monitor.intake.layouts.book.shard_count", return_value=count):
         yield
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import monitor
-from models.exits import Exit
+from models.data.exits import Exit
 from monitor.errors import UsageError
 from tests.monitor.intake.feeds import dataset
 

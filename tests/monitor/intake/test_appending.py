@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.intake.book import Book
+from monitor.intake.layouts.book import Book
 from tests.monitor.intake.feeds import MONTHLY
 from tests.monitor.intake.sharded import answer, given_to_runs, in_shards, source_of
 from tests.project import Project

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import monitor
-from monitor.intake.checks import suspicions
+from monitor.intake.checks.plausibility import suspicions
 from monitor.intake.dataset import Dataset
 from tests.monitor.intake.feeds import EVENTS_FILE, SAME_PERIOD, as_tape, events_of, month, steady
 from tests.project import Project, portfolio

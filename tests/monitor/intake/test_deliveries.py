@@ -7,7 +7,7 @@ import pytest
 
 import monitor
 from monitor.errors import InputError
-from monitor.intake import book
+from monitor.intake.layouts import book
 from tests.monitor.intake.feeds import defaults, month, steady, stored
 from tests.project import BY, portfolio
 

@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from models.judging.counts import ExpectedAndObserved
-from models.statistic import Shard
+from models.sample.statistic import Shard
 from monitor.config.settings import Config
-from monitor.intake.book import Book
 from monitor.intake.candidates import Arrival, read_candidate
-from monitor.intake.checks import suspicions
+from monitor.intake.checks.plausibility import suspicions
 from monitor.intake.dry_run import dry_run
+from monitor.intake.layouts.book import Book
 from monitor.intake.workspace import Workspace
 from tests.monitor.intake import histories
 from tests.monitor.intake.histories import LAYOUTS, simulate_book

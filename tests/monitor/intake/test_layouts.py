@@ -121,7 +121,7 @@ def test_a_mistyped_year_among_actions_is_held_or_refused(project, monkeypatch):
     project.configure(data=ACTIONS)
     actions = rows("obligor,period,event,dtd,ni_ta a,2011-01-10,A,1,0 b,2101-01-10,A,2,0")
     assert "none for 2011-02 to 2100-12" in project.ingest(actions, check=True).suspicions[0]
-    monkeypatch.setattr("monitor.intake.reading.limits.ROWS", 1000)
+    monkeypatch.setattr("monitor.reading.limits.ROWS", 1000)
     with pytest.raises(InputError, match=r"row 3: .* the limit is 1,000"):
         project.ingest(actions)
 

@@ -4,7 +4,7 @@ import pytest
 
 import monitor
 from monitor.errors import UsageError
-from monitor.intake.fingerprints import Fingerprints
+from monitor.intake.shards.fingerprints import Fingerprints
 from tests.monitor.intake.feeds import dataset
 from tests.monitor.intake.tables import configure, load, notes, refusal, spells, typed, values
 

@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 
 from monitor.config.file_format import FileFormat
 from monitor.config.tables import RowFilter
-from monitor.intake.reading.periods import Dating
-from monitor.intake.reading.table import Column
+from monitor.reading.columns.periods import Dating
+from monitor.reading.table import Column
 
 # Each is the usual values of a column, and then its odd ones.
 IDS = [

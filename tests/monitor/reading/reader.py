@@ -2,10 +2,10 @@
 
 import pytest
 
-from models.periods import Calendar
+from models.data.periods import Calendar
 from monitor.config.file_format import FileFormat
 from monitor.errors import InputError
-from monitor.intake.reading.table import Column, read_batches, read_table
+from monitor.reading.table import Column, read_batches, read_table
 
 MONTHLY = Calendar()
 WANTED = {

@@ -17,9 +17,9 @@ import pytest
 from monitor.config.file_format import FileFormat
 from monitor.config.tables import RowFilter
 from monitor.errors import InputError
-from monitor.intake.reading import content, lines, parquet, unpacking
-from monitor.intake.reading.sorting import categorical
-from monitor.intake.reading.table import Column, PartlyRead, read_batches, read_table
+from monitor.reading.columns.sorting import categorical
+from monitor.reading.formats import content, lines, parquet, unpacking
+from monitor.reading.table import Column, PartlyRead, read_batches, read_table
 from tests.monitor.reading.messy import messy_file
 from tests.monitor.reading.reader import CLEAN, HEADER, MONTHLY, WANTED, noted, outcome, read, refusal
 from tests.monitor.reading.test_text import zipped
@@ -165,6 +165,6 @@ def test_categories_are_sorted_as_pandas_sorts_them(alphabet, lengths, arrange):
 
 
 def test_other_formats_libraries_are_not_loaded_for_text():
-    check = "import sys, monitor.intake.reading.table; print(*sys.modules)"
+    check = "import sys, monitor.reading.table; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True, check=True).stdout
     assert not {"python_calamine", "pyarrow.parquet", "pandas.io.sas.sas7bdat"} & set(loaded.split())

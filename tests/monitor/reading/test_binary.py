@@ -7,8 +7,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from models.periods import Calendar
-from monitor.intake.reading import statistical
+from models.data.periods import Calendar
+from monitor.reading.formats import statistical
 from tests.monitor.reading.reader import ROWS, WANTED, noted, read, refusal, rows_of
 from tests.monitor.reading.sas7bdat import data_set
 

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 import xlsxwriter
 
-from monitor.intake.reading.periods import NO_PERIOD
-from monitor.intake.reading.table import Column
+from monitor.reading.columns.periods import NO_PERIOD
+from monitor.reading.table import Column
 from tests.monitor.reading.reader import ROWS, noted, read, refusal, rows_of
 
 FIRSTS = ["2010-01-01", "2010-02-01", "2010-01-01"]

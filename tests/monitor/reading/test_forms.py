@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from models.periods import Calendar
-from monitor.intake.reading.table import Column
+from models.data.periods import Calendar
+from monitor.reading.table import Column
 from tests.monitor.reading.forms import PERIODS, Form, forms, write
 from tests.monitor.reading.reader import read
 

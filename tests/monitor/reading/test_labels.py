@@ -2,8 +2,8 @@
 
 import pytest
 
-from monitor.intake.reading.codes import name_key, normalise_code
-from monitor.intake.reading.table import Column
+from monitor.reading.codes import name_key, normalise_code
+from monitor.reading.table import Column
 from tests.monitor.reading.reader import noted, read, refusal
 
 ID = {"x": Column("x", "id")}

@@ -10,8 +10,8 @@ import pytest
 
 from monitor.config.file_format import FileFormat
 from monitor.errors import InputError
-from monitor.intake.reading import limits
-from monitor.intake.reading.table import Column, read_batches, read_table
+from monitor.reading import limits
+from monitor.reading.table import Column, read_batches, read_table
 from tests.monitor.reading.reader import CLEAN, HEADER, MONTHLY, ROWS, WANTED, noted, read, refusal
 
 PERIOD = {"x": Column("x", "period")}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy import nan
 
-from monitor.intake.reading.table import Column
+from monitor.reading.table import Column
 from tests.monitor.reading.reader import noted, read, refusal
 
 X = {"x": Column("x", "number")}

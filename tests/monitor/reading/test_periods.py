@@ -1,7 +1,7 @@
 import pytest
 
-from models.periods import Calendar
-from monitor.intake.reading.table import Column
+from models.data.periods import Calendar
+from monitor.reading.table import Column
 from tests.monitor.reading.reader import MONTHLY, read, refusal
 
 X = {"x": Column("x", "period")}

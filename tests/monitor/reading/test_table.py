@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from models.periods import Calendar
+from models.data.periods import Calendar
 from monitor.config.file_format import FileFormat
 from monitor.errors import InputError
-from monitor.intake.reading.table import Column, preview, read_table
+from monitor.reading.table import Column, preview, read_table
 from tests.monitor.reading.forms import Form, write
 from tests.monitor.reading.reader import CLEAN, HEADER, MONTHLY, WANTED, read
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from models.labels import NO_LABELS
-from models.validation.input_power import input_power
-from models.validation.weighted import Flagged
+from models.data.labels import NO_LABELS
+from models.ranking.input_power import input_power
+from models.ranking.weighted import Flagged
 from monitor.errors import UsageError
 from tests.project import BY, Project
 

@@ -42,7 +42,9 @@ def test_a_month_needs_no_history_and_gives_the_same_results(running, panel, tmp
     whole = Project(shutil.copytree(running.folder, tmp_path / "b"), **running.settings)
     shutil.rmtree(whole.var / "cache")
     whole.run()
-    monkeypatch.setattr("monitor.intake.book.Book.shard", lambda *_: pytest.fail("the history was read"))
+    monkeypatch.setattr(
+        "monitor.intake.layouts.book.Book.shard", lambda *_: pytest.fail("the history was read")
+    )
     running.run()
     assert running.table("accuracy_fall", "2012-04")["std_error"].notna().any()
     for table in (*result_tables(), "pds"):

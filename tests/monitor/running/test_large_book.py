@@ -166,7 +166,9 @@ def test_no_result_depends_on_the_number_of_threads(tmp_path, loans, monkeypatch
     projects = []
     for threads in (1, 5):
         monkeypatch.setattr(
-            "models.parallel.os.sched_getaffinity", lambda _, threads=threads: range(threads), raising=False
+            "models.compute.parallel.os.sched_getaffinity",
+            lambda _, threads=threads: range(threads),
+            raising=False,
         )
         projects.append(run(tmp_path / str(threads), loans[loans["period"] <= "2012-02"], SMALL))
     assert_same_tables(*projects, leave_out=(), check_exact=True)

@@ -1,0 +1,1 @@
+"""Control limits, and the in-control processes from which they are simulated."""

@@ -1,0 +1,1 @@
+"""How the outcomes of a period pull on the coefficients of a regression."""

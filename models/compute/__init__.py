@@ -1,0 +1,1 @@
+"""Arrays, compiled kernels, and passes over a book in shards."""

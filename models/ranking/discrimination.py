@@ -1,0 +1,230 @@
+"""How well a score ranks obligors: the accuracy ratio, Harrell's C and the CAP curve.
+
+The definitions are those of Orth (2012), "Multi-Period Credit Default Prediction: A Survival Analysis
+Approach", sections 2.1 and 2.4, adapted to discrete periods. Both measures run from -1 to 1.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from itertools import product
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from models.compute.arrays import Floats
+from models.compute.shards import Shards
+from models.display import Shown, draw_cap, draw_intervals, draw_reason
+from models.ranking.exact_pairs import Average
+from models.ranking.indices import Index
+from models.ranking.measuring import Measurement
+from models.ranking.score_counts import ScoreCounts
+from models.sample.cohorts import Cohorts
+from models.sample.outcomes import MEASURES, Measure, OtherExits, obstacle
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ALL_INDICES: list[tuple[Measure, Average]] = list(product(MEASURES, get_args(Average)))
+REVERSED = (
+    "the score's direction looks reversed: obligors that it ranks as safer default more often, "
+    "so check whether higher means riskier or safer"
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Concordance(Shown):
+    """Concordant minus discordant share of the usable pairs, among the `rows` that the measure uses.
+
+    `std_error` is the delete-one-obligor jackknife. It is NaN when one obligor is in every usable pair,
+    as a sole defaulter is. When there is no usable pair, `estimate` is NaN too and `reason` says why.
+    """
+
+    estimate: float
+    std_error: float
+    usable_pairs: int
+    rows: int
+    defaults: int
+    reason: str | None = None
+
+    @property
+    def hint(self) -> str | None:
+        """A warning if the score seems to point the wrong way."""
+        return direction_hint(self.estimate, self.std_error)
+
+    def _draw(self, ax: "Axes") -> None:
+        if self.reason:
+            draw_reason(ax, self.reason)
+            return
+        ends = [self.estimate - self.std_error], [self.estimate + self.std_error]
+        draw_intervals(ax, ["estimate"], [self.estimate], *ends, "concordance, with one standard error")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CapCurve(Shown):
+    """The share of all defaults that falls in each share of the obligors, taken riskiest first."""
+
+    obligor_share: Floats
+    default_share: Floats
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each point of the curve."""
+        return pd.DataFrame({"obligor_share": self.obligor_share, "default_share": self.default_share})
+
+    def _figures(self) -> dict[str, Any]:
+        caught = np.interp(0.1, self.obligor_share, self.default_share)
+        return {"points": len(self.obligor_share), "defaults_in_riskiest_tenth": caught}
+
+    def _draw(self, ax: "Axes") -> None:
+        draw_cap(ax, self.obligor_share, self.default_share)
+
+
+def harrell_c(cohorts: Cohorts | Shards[Cohorts], horizon: int) -> Concordance:
+    """Harrell's C over all rows, ignoring what happens after the horizon (Orth 2012, eq. 2.14).
+
+    A pair is usable when one row defaults within the horizon, its last period included, and the other
+    outlives it. Leaving otherwise in the period of the default counts as outliving it; defaulting in the
+    same period does not. Tied scores count as neither concordant nor discordant. The c that R and
+    lifelines print is (estimate + 1) / 2.
+
+    Parameters
+    ----------
+    cohorts : Cohorts
+        The scores, and what followed them.
+    horizon : int
+        The periods within which a default counts.
+
+    Returns
+    -------
+    Concordance
+        With an `estimate` from -1 to 1 and its `std_error`, or the `reason` why there are none.
+
+    Examples
+    --------
+    >>> import models, pdwatch
+    >>> book = pdwatch.simulate_scores()
+    >>> cohorts = models.Cohorts(book.id, 0 * book.id, book.pd, book.months, book.default_12m)
+    >>> round(models.harrell_c(cohorts, 12).estimate, 2)
+    0.53
+    """
+    return by_group(*Measurement(horizon, [("harrell_c", "pooled")]).of(cohorts))[0]
+
+
+def accuracy_ratio(
+    cohorts: Cohorts | Shards[Cohorts], horizon: int, *, other_exits: OtherExits = "non_default"
+) -> Concordance:
+    """The accuracy ratio, 2 AUC - 1, over all rows for default within the horizon (Orth 2012, eq. 2.2).
+
+    Rows lost from view before the horizon are left out. Other exits within the horizon, its last period
+    included, count as non-defaults, or with `other_exits="drop"` are left out too, as Orth does. Tied
+    scores count as neither concordant nor discordant.
+
+    Parameters
+    ----------
+    cohorts : Cohorts
+        The scores, and what followed them.
+    horizon : int
+        The periods within which a default counts.
+    other_exits : {"non_default", "drop"}, default "non_default"
+        Whether an other exit within the horizon counts as a non-default, or is left out.
+
+    Returns
+    -------
+    Concordance
+        With `estimate` and `std_error`, or the `reason` why there are none.
+
+    Examples
+    --------
+    >>> import models, pdwatch
+    >>> book = pdwatch.simulate_scores()
+    >>> cohorts = models.Cohorts(book.id, 0 * book.id, book.pd, book.months, book.default_12m)
+    >>> round(models.accuracy_ratio(cohorts, 12).estimate, 2)
+    0.54
+    """
+    measurement = Measurement(horizon, [("accuracy_ratio", "pooled")], other_exits=other_exits)
+    return by_group(*measurement.of(cohorts))[0]
+
+
+def discrimination(
+    cohorts: Cohorts | Shards[Cohorts], horizon: int, *, other_exits: OtherExits = "non_default"
+) -> pd.DataFrame:
+    """Both measures for each cohort and pooled, from one sort of the scores.
+
+    The columns are `measure`, `period` (missing in the pooled row, which follows the cohorts) and the
+    fields of `Concordance`, with an empty `reason` where the measure is evaluable.
+    """
+    return concordance_table(Measurement(horizon, ALL_INDICES, other_exits=other_exits).of(cohorts))
+
+
+def concordance_table(indices: Sequence[Index]) -> pd.DataFrame:
+    """The table of `discrimination`, from `ALL_INDICES`."""
+    results: list[Concordance] = []
+    periods: list[int | None] = []
+    for index in (each for pair in zip(indices[1::2], indices[::2], strict=True) for each in pair):
+        results += by_group(index)
+        periods += [None] if index.pairs.periods is None else index.pairs.periods.tolist()
+    columns = {field.name: [getattr(row, field.name) for row in results] for field in fields(Concordance)}
+    columns["reason"] = [row.reason or "" for row in results]
+    measures = np.repeat(MEASURES, len(results) // len(MEASURES))
+    return pd.DataFrame({"measure": measures, "period": pd.array(periods, dtype="Int64"), **columns})
+
+
+def cap_curve(
+    cohorts: Cohorts | Shards[Cohorts] | ScoreCounts,
+    horizon: int,
+    *,
+    other_exits: OtherExits = "non_default",
+    points: int = 101,
+) -> CapCurve | None:
+    """The cumulative accuracy profile at evenly spaced shares of the rows that the accuracy ratio uses.
+
+    The curve is straight across tied scores.
+
+    Parameters
+    ----------
+    cohorts : Cohorts
+        The scores, and what followed them.
+    horizon : int
+        The periods within which a default counts.
+    other_exits : {"non_default", "drop"}, default "non_default"
+        Whether an other exit within the horizon counts as a non-default, or is left out.
+    points : int, default 101
+        How many shares.
+
+    Returns
+    -------
+    CapCurve or None
+        None when the accuracy ratio is not evaluable.
+
+    Examples
+    --------
+    >>> import models, pdwatch
+    >>> book = pdwatch.simulate_scores()
+    >>> cohorts = models.Cohorts(book.id, 0 * book.id, book.pd, book.months, book.default_12m)
+    >>> models.cap_curve(cohorts, 12, points=3).default_share.round(2).tolist()
+    [0.0, 0.82, 1.0]
+    """
+    if not isinstance(points, Integral) or points < 2:
+        raise ValueError(f"points must be a whole number of at least 2, not {points!r}.")
+    if not (counts := ScoreCounts.of(cohorts, horizon, other_exits)).has_both:
+        return None
+    shares = np.linspace(0.0, 1.0, points, dtype=np.float64)
+    return CapCurve(shares, np.interp(shares, *counts.cap()))
+
+
+def direction_hint(estimate: float, std_error: float) -> str | None:
+    """A warning when a measure is more than two standard errors below zero, else None."""
+    return REVERSED if estimate + 2 * std_error < 0 else None
+
+
+def by_group(index: Index) -> list[Concordance]:
+    results, pairs = [], index.pairs
+    columns = (pairs.rows, pairs.net, pairs.usable, pairs.defaults, index.errors)
+    for rows, net, usable, defaults, std_error in zip(*(each.tolist() for each in columns), strict=True):
+        if usable:
+            results.append(Concordance(net / usable, std_error, usable, rows, defaults))
+            continue
+        reason = obstacle(rows, defaults, pairs.no_pair)
+        results.append(Concordance(np.nan, np.nan, 0, rows, defaults, reason))
+    return results

@@ -1,0 +1,1 @@
+"""Forecasts as they were issued, beside what followed, and the choice of the rows that count."""

@@ -1,1 +1,0 @@
-"""Judges forecasts against what happened."""

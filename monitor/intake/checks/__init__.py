@@ -1,0 +1,1 @@
+"""Finds what is readable but suspect, for which a delivery is held."""

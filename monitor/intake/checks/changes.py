@@ -1,0 +1,172 @@
+"""How one data version differs from another."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from models.compute.arrays import Bools, Floats, Ints
+from models.data.exits import Exit
+from models.data.periods import Calendar
+from models.words import counted
+from monitor.intake.faults import Faults
+from monitor.intake.layouts.rows import Dataset
+from monitor.intake.sums import ByPeriod, Sum
+
+if TYPE_CHECKING:
+    from models.compute.tally import Tally
+
+_WORDS = {
+    "added": ("row", "added"),
+    "removed": ("row", "removed"),
+    "exit": ("exit flag", "corrected"),
+    "lost": ("default", "removed"),
+    "value": ("value", "corrected"),
+}
+
+
+@dataclass(frozen=True)
+class Change:
+    """`what` is "added" or "removed" for rows, "exit", "lost" for defaults, or "value" with its column."""
+
+    what: str
+    column: str
+    count: int
+    first: int
+    last: int
+    share: float  # of the rows that could have changed
+    ratio: float = 1.0  # the median of new over old, in size
+    blanked: int = 0  # values that are missing now
+    flattened: bool = False  # whether different values have all become one
+
+    def describe(self, calendar: Calendar) -> str:
+        noun, verb = _WORDS[self.what]
+        when = calendar.label(self.first) + f" to {calendar.label(self.last)}" * (self.last > self.first)
+        of = f" of {self.column}" if self.column else ""
+        return f"{counted(self.count, noun)}{of} {verb} ({when})"
+
+
+def compare(old: Dataset, new: Dataset, faults: Faults, until: int | None = None) -> list[Change]:
+    """With `until`, only what was known as of that period."""
+    changes = _Changes(faults, np.inf if until is None else until)
+    if old.panel is not None and new.panel is not None:
+        _compare_panels(old, new, changes)
+    elif new.panel is not None:
+        changes.count("added", changes.rows(new.period), new.fresh)
+    elif old.panel is not None:
+        changes.count("removed", changes.rows(old.period), np.ones(len(old.period), dtype=bool))
+    return changes.found + compare_macro(old.macro, new.macro, until)
+
+
+def compare_macro(old: pd.DataFrame, new: pd.DataFrame, until: int | None = None) -> list[Change]:
+    changes, periods = _Changes(Faults({}), np.inf if until is None else until), old.index.union(new.index)
+    for column in old.columns.intersection(new.columns):
+        before, after = (each[column].reindex(periods).to_numpy() for each in (old, new))
+        # Beyond the old series, a value is news and no correction.
+        known = (periods.to_numpy() <= old.index.max()) | (until is not None)
+        changes.values(column, changes.rows(periods.to_numpy(np.int64)[known]), before[known], after[known])
+    return changes.found
+
+
+def _known_flags(dataset: Dataset, until: float) -> Ints:
+    return np.where(
+        dataset.period + dataset.flag_lag <= until, dataset.rows["flag"].to_numpy(np.int8), np.int8(0)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Ratios(Sum):
+    tallies: "tuple[Tally, ...]" = ()
+
+    @classmethod
+    def of(cls, before: Floats, after: Floats, *, thinned: bool) -> "_Ratios":
+        with np.errstate(all="ignore"):
+            ratios = np.abs(after / before)
+        if not len(ratios := ratios[np.isfinite(ratios) & (ratios > 0)]):
+            return cls()
+        from models.compute.tally import Tally  # which loads SciPy, and few deliveries correct a value
+
+        return cls((Tally.of(ratios, thinned=thinned),))
+
+    def __add__(self, other: "_Ratios") -> "_Ratios":
+        return _Ratios(self.tallies + other.tallies)
+
+    def median(self) -> float:
+        return float(self.tallies[0].joined(self.tallies).quantile(0.5)) if self.tallies else 1.0
+
+
+class _Rows(NamedTuple):
+    """Those that could have changed: their periods in the shard, and their number in the book."""
+
+    period: Ints
+    counts: ByPeriod
+
+
+@dataclass
+class _Changes:
+    faults: Faults
+    until: float
+    found: list[Change] = field(default_factory=list)
+
+    def rows(self, period: Ints) -> _Rows:
+        return _Rows(period, self.faults.total("compared", ByPeriod.count(period)))
+
+    def count(self, what: str, rows: _Rows, changed: Bools) -> None:
+        if change := self._change(what, rows, changed):
+            self.found.append(change)
+
+    def values(self, column: str, rows: _Rows, before: Floats, after: Floats) -> None:
+        changed = (before != after) & ~(np.isnan(before) & np.isnan(after)) & (rows.period <= self.until)
+        before, after, faults = before[changed], after[changed], self.faults
+        ratios = faults.total("ratios", _Ratios.of(before, after, thinned=faults.book.shards > 1))
+        blanked = faults.count("blanked", np.isnan(after).sum())
+        ends = [np.fmin.reduce(each, initial=np.nan) for each in (before, -before, after, -after)]
+        least = faults.total("corrected values", ByPeriod(0, np.array(ends), "fmin")).values
+        if change := self._change("value", rows, changed):
+            flattened = bool(not blanked and least[2] == -least[3] and least[0] < -least[1])
+            self.found.append(
+                replace(change, column=column, ratio=ratios.median(), blanked=blanked, flattened=flattened)
+            )
+
+    def _change(self, what: str, rows: _Rows, changed: Bools) -> Change | None:
+        when = rows.period[changed]
+        if not (counts := self.faults.total("changed", ByPeriod.count(when[when <= self.until]))).size:
+            return None
+        first, last = counts.periods[[0, -1]].tolist()
+        share = counts.size / int(rows.counts.at(np.arange(first, last + 1)).sum())
+        return Change(what, "", counts.size, first, last, share)
+
+
+def _row_keys(obligor: Ints, dataset: Dataset) -> Ints:
+    """An obligor that defaults and cures within a period has two rows in it."""
+    key = (obligor.astype(np.int64) << 17) + 2 * dataset.period
+    key[1:] += (np.diff(dataset.period) == 0) & (np.diff(dataset.obligor) == 0)
+    return key
+
+
+def _compare_panels(old: Dataset, new: Dataset, changes: _Changes) -> None:
+    in_new = new.rows["obligor"].cat.categories.get_indexer(old.rows["obligor"].cat.categories)
+    old_key, new_key = _row_keys(in_new[old.obligor], old), _row_keys(new.obligor, new)
+    position = np.searchsorted(new_key, old_key)
+    kept = np.append(new_key, np.iinfo(np.int64).max)[position] == old_key
+    position, both = position[kept], changes.rows(old.period[kept])
+    added = np.ones(len(new_key), dtype=bool)
+    added[position] = False
+    changes.count("added", changes.rows(new.period), added)
+    changes.count("removed", changes.rows(old.period), ~kept)
+    before, after = _known_flags(old, changes.until), _known_flags(new, changes.until)
+    # A scored table's flag that arrives when it is due corrects nothing.
+    arrives = (before[kept] == Exit.NONE) & bool(new.scored_rows) & np.isinf(changes.until)
+    changes.count("exit", both, (before[kept] != after[position]) & ~arrives)
+    # A default that has only moved to another period is not lost.
+    was = before == Exit.DEFAULT
+    lost = ~np.isin(in_new[old.obligor[was]], new.obligor[after == Exit.DEFAULT])
+    changes.count("lost", changes.rows(old.period[was]), lost)
+    # An exit from an events file takes the place of a row, which corrects none of its values.
+    if old.config.data.has_events_file:
+        alike = before[kept] == after[position]
+        kept[kept], position, both = alike, position[alike], changes.rows(both.period[alike])
+    for column in old.own_columns:
+        if column in new.own_columns:
+            changes.values(column, both, old.values(column)[kept], new.values(column)[position])

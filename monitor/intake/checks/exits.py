@@ -1,0 +1,87 @@
+"""Checks that the flags make spells, and says which defaults will not count."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from models.compute.arrays import Ints
+from models.data.exits import Exit
+from models.data.spells import RowsAfterExit, Spells
+from models.words import counted
+from monitor.config.settings import Config
+from monitor.intake.faults import Faults
+from monitor.intake.layouts.flag_or_event import looks_like_window_flag
+from monitor.intake.layouts.flags import find_label
+from monitor.intake.layouts.rows import Dataset
+from monitor.intake.sums import Found
+
+
+def check_exits(dataset: Dataset, faults: Faults, new: Collection[int] = ()) -> None:
+    """Refuse a label given as the event, and rows after an exit that no rule explains.
+
+    `new` are the numbers of the deliveries to give notes on.
+    """
+    rows, config, data = dataset.panel, dataset.config, dataset.config.data
+    if rows is None or config.outcome_periods:
+        return
+    label, column = find_label(rows, data, faults), data.event or data.days_past_due
+    column = column or next(iter(data.rule_columns), None)
+    try:
+        uncounted, late = _uncounted(rows, dataset.spells, new, data.has_events_file), np.empty(0, np.int64)
+    except RowsAfterExit as error:
+        uncounted, late = np.empty(0, np.int64), error.rows
+    lost = faults.total("uncounted", faults.in_shard(rows, uncounted))
+    found = faults.total(
+        "late", faults.in_shard(rows, late, partial(_after_exit, rows, config, faults), column)
+    )
+    if faults.agreed(bool(found)) and (doubt := looks_like_window_flag(rows, config, faults.aside())):
+        found = Found(1, (replace(found.first, text=doubt),))
+    if label:
+        message = (
+            f"is a label, not an event: {label.text!r} stands on every row of obligor "
+            f"{label.obligor!r}, and so for the others. It says who fails at some time, not "
+            "when. Name a column that flags only the period of the exit in [data] event"
+        )
+        faults.problems[:] = [each for each in faults.problems if each.column != data.event]
+        faults.add(label, message, data.event)
+    elif found:
+        faults.add_found(found)
+    elif lost:
+        faults.notes.append(
+            f"Set aside {counted(lost.count, 'default')} of obligors that were not at risk (not seen before, "
+            f"gone, or not cured), such as in row {lost.first.row} of {lost.first.file}."
+        )
+
+
+def _after_exit(rows: pd.DataFrame, config: Config, faults: Faults, position: int) -> str:
+    who, label = rows["obligor"].iat[position], config.calendar.label
+    own = np.flatnonzero(rows["obligor"].values == who)
+    exit = int(own[rows["flag"].to_numpy()[own] != Exit.NONE][0])
+    name, row = faults.place(rows, exit)
+    message = (
+        f"obligor {who!r} has a row in {label(int(rows['period'].iat[position]))}, after its exit in "
+        f'{label(int(rows["period"].iat[exit]))} (row {row} of {name}); set [data] after_exit to "ignore", '
+        'or to "new_spell" with cure_periods'
+    )
+    own_delivery, exit_delivery = rows["delivery"].iat[position], rows["delivery"].iat[exit]
+    second_exit = config.data.has_events_file and rows["flag"].iat[position] != Exit.NONE
+    if own_delivery != exit_delivery and second_exit:
+        return f"{message}. To correct a date, ingest the complete list of exits with --replace"
+    if own_delivery < exit_delivery and not config.data.has_events_file:
+        return f"{message}. If {name} is complete for its periods, ingest it with --replace"
+    return message
+
+
+def _uncounted(rows: pd.DataFrame, spells: Spells, new: Collection[int], dated: bool) -> Ints:
+    """A default counts only if its obligor was at risk before it. A `dated` one never just goes on."""
+    flag, obligor = rows["flag"].to_numpy(), rows["obligor"].cat.codes.to_numpy()
+    at = np.flatnonzero(flag == Exit.DEFAULT)
+    follows = (at > 0) & (obligor[at - 1] == obligor[at])
+    ends_spell = (spells.spell[at] >= 0) | (
+        follows & (spells.spell[at - 1] >= 0) & (flag[at - 1] == Exit.NONE)
+    )
+    goes_on = follows & (flag[at - 1] == Exit.DEFAULT) & (not dated)
+    return at[~ends_spell & ~goes_on & np.isin(rows["delivery"].to_numpy()[at], list(new))]

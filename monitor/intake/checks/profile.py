@@ -1,0 +1,235 @@
+"""Compares each period with the one before it, by counts and sums that add up over shards and deliveries."""
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from models.compute.arrays import Bools, Floats, Ints
+from models.data.exits import Exit
+from models.external.term_structure import falling
+from monitor.config.data import CheckName
+from monitor.intake.checks.holds import FEWEST, Suspicion, gaps, series_units
+from monitor.intake.faults import Faults
+from monitor.intake.layouts.rows import Dataset
+from monitor.intake.sums import ByPeriod, Found, FoundBy
+
+_UNUSUAL_LOSS = 0.3  # the vanished share that is suspect before a usual share is known
+_GLANCE = 97  # one row in so many usually shows that a column varies
+
+
+class Profile:
+    """Arrays with one entry, a slot, for each period in which the book has rows.
+
+    What concerns two rows of an obligor is counted in the slot of the second.
+    """
+
+    def __init__(self, dataset: Dataset, faults: Faults) -> None:
+        self.dataset, self.faults, self.data = dataset, faults, dataset.config.data
+        self.calendar = dataset.config.calendar
+        self._fresh = slice(None) if dataset.counted_until < 0 else dataset.fresh
+        counts = faults.total("size", ByPeriod.count(dataset.period[self._fresh]), lasting=True)
+        self.periods: list[int] = faults.agreed(counts.periods.tolist())
+        self.labels = [self.calendar.label(period) for period in self.periods]
+        self.slot = (np.cumsum(counts.values > 0) - 1)[dataset.period - counts.first]
+        self.size = counts.at(self.periods)
+        # The row before is the same obligor's, in the slot before.
+        self.follows = self._second((dataset.obligor[1:] == dataset.obligor[:-1]) & (np.diff(self.slot) == 1))
+        self.stays = (dataset.flag == Exit.NONE) | bool(dataset.scored_rows)  # there a flag ends nothing
+        # An exit's own row is no forecast origin under same_period, and often has no covariates.
+        self.origin = self.stays | (self.data.event_timing == "next_period")
+        self.origins, self.continued = (
+            self._count("origins", self.origin),
+            self._count("stayed", self.follows),
+        )
+        self.ranges = {
+            column: self._range(column)
+            for column in dataset.own_columns
+            if column not in (*dataset.config.text_columns, *dataset.config.input_columns)
+        }
+        self.varying = faults.agreed(
+            [name for name, (low, high) in self.ranges.items() if (low < high).any()]
+        )
+
+    def skipped(self) -> Iterator[Suspicion]:
+        delivered = self.origins if self.data.has_events_file else self.size
+        return gaps(self.calendar, [self.periods[at] for at in np.flatnonzero(delivered)], "rows")
+
+    def of_scored_table(self) -> Iterator[Suspicion]:
+        """Snapshots may be rarer than the periods, and applications do not come back."""
+        if len(self.periods) > 2 and np.median(self.size) >= FEWEST:
+            yield from gaps(self.calendar, self.periods, "rows", int(np.median(np.diff(self.periods))) - 1)
+        of_snapshots = [*self.truncated(), *self.resent()]
+        if self.continued.sum() > self.size[:-1].sum() / 2:
+            yield from of_snapshots
+
+    def truncated(self) -> Iterator[Suspicion]:
+        least, last = self.data.checks.vanished_share, len(self.size) - 1
+        due, came = self._count("due", self.stays)[:-1], self._second(self.stays[:-1]) & self.follows
+        gone = due - self._count("came", came)[1:]
+        leaving = due - self._count("came and stay", came & self.stays)[1:]
+        for at in np.flatnonzero((gone > least * due) & (gone >= FEWEST / 2)):
+            # Until its events have come, a period's exits look like vanishing.
+            unexplained = self.data.has_events_file and (self.dataset.last_event or 0) < self.periods[at + 1]
+            others = (due > 0) & (np.arange(last) != at)
+            limit, usual = max(_UNUSUAL_LOSS, least), ""
+            if others.sum() >= 2:
+                middle = float(np.median((leaving if unexplained else gone)[others] / due[others]))
+                limit = middle + max(least, 1.5 * middle, 5 * np.sqrt(middle / due[at]))
+                limit, usual = min(limit, (1 + middle) / 2), f", against usually {middle:.1%}"
+            if gone[at] > limit * due[at]:
+                yield self._suspect(
+                    "truncated",
+                    at + 1,
+                    f"{gone[at]:,} of {due[at]:,} obligors ({gone[at] / due[at]:.0%}) vanish without an exit "
+                    f"in {self.labels[at + 1]}{usual}; is the file cut short, or are its ids written "
+                    "differently?",
+                )
+
+    def resent(self) -> Iterator[Suspicion]:
+        same = self.follows & self.origin
+        for column in (name for name in self.varying if same.any()):
+            values = self.dataset.values(column)
+            same[1:] &= (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
+        size = self.origins[1:]
+        moves = self._count(
+            "moved", self.follows & self.origin & ~same
+        ).any()  # those of origination never do
+        changed = size - self._count("same", same)[1:]
+        same_obligors = (self.continued[1:] == self.size[:-1]) & (np.diff(self.size) == 0)
+        exits_return = (self._count("exits", ~self.stays)[:-1] > 0) & (self.data.after_exit == "refuse")
+        for at in np.flatnonzero((changed <= size / 1000) & (size >= FEWEST / 2) & bool(self.varying)):
+            # Ratings in a small portfolio, or yearly accounts in a monthly one, often stand still.
+            others = np.delete(changed, at)
+            restless = not len(others) or np.quantile(others, 0.25, method="lower") >= min(FEWEST, size[at])
+            if (same_obligors[at] and exits_return[at]) or (
+                restless and (same_obligors[at] or (len(others) >= 3 and moves))
+            ):
+                yield self._suspect(
+                    "resent",
+                    at + 1,
+                    f"every row of {self.labels[at + 1]} has the values of {self.labels[at]}; was that file "
+                    "sent again under a new date?",
+                )
+
+    def out_of_range(self) -> Iterator[Suspicion]:
+        pds = {name for model in self.dataset.config.models.values() for name in model.pd_columns}
+        for column in (name for name in self.ranges if name in pds):
+            values = self.dataset.values(column)
+            for at, found in self._find(f"{column} outside", (values < 0) | (values > 1), values):
+                message = (
+                    f"{column!r} lies outside 0 to 1 in {found.count:,} of the rows of {self.labels[at]}, "
+                    f"such as {found.first.text} in row {found.first.row}; is it in percent?"
+                )
+                yield self._suspect("pd_range", at, message, column)
+
+    def falling_pds(self) -> Iterator[Suspicion]:
+        for model in self.dataset.config.models.values():
+            columns = [name for name in model.term_columns.values() if name in self.ranges]
+            falls = falling([self.dataset.values(name) for name in columns]) if columns else ()
+            for column, wrong in zip(columns, falls, strict=True):
+                for at, found in self._find(
+                    f"{column} falls", wrong & self.origin, self.dataset.values(column)
+                ):
+                    message = (
+                        f"{column!r} is below the PD for a shorter horizon in {found.count:,} of the rows of "
+                        f"{self.labels[at]}, such as row {found.first.row}; pds takes cumulative PDs, not "
+                        "yearly ones"
+                    )
+                    yield self._suspect("pd_range", at, message, f"{column} falls")
+
+    def column_faults(self) -> Iterator[Suspicion]:
+        for column, (low, _) in self.ranges.items():
+            yield from self._missing_jumps(column)
+            if column in self.varying:
+                yield from self._constants(column)
+                yield from self._units(column)
+            else:
+                yield from series_units(self.calendar, column, pd.Series(low, self.periods).dropna())
+
+    def _missing_jumps(self, column: str) -> Iterator[Suspicion]:
+        missing = self._count(f"{column} missing", np.isnan(self.dataset.values(column)) & self.origin)
+        size = np.maximum(self.origins, 1)
+        share = missing / size
+        pooled = (missing[1:] + missing[:-1]) / (size[1:] + size[:-1])
+        chance = 4 * np.sqrt(pooled * (1 - pooled) * (1 / size[1:] + 1 / size[:-1]))
+        for at in np.flatnonzero(np.diff(share) > np.maximum(self.data.checks.missing_jump, chance)) + 1:
+            message = (
+                f"{column!r} is missing in {share[at]:.0%} of the rows of {self.labels[at]}, "
+                f"after {share[at - 1]:.0%}"
+            )
+            yield self._suspect("missing", at, message, column)
+
+    def _constants(self, column: str) -> Iterator[Suspicion]:
+        (low, high), values = self.ranges[column], self.dataset.values(column)
+        went_flat = (low[1:] == high[1:]) & (low[:-1] < high[:-1]) & (self.size[1:] >= FEWEST)
+        for at, value in self.faults.agreed([(at, low[at]) for at in np.flatnonzero(went_flat) + 1]):
+            is_new = self.periods[at] > self.dataset.counted_until
+            others = np.count_nonzero(np.abs(values[self.slot == at - 1] - value) > 0) * is_new
+            if self.faults.count(f"{column} before {self.periods[at]}", others, lasting=True) >= FEWEST:
+                message = (
+                    f"{column!r} is {low[at]:g} for every obligor in {self.labels[at]}, and varied before"
+                )
+                yield self._suspect("constant", at, message, column)
+
+    def _units(self, column: str) -> Iterator[Suspicion]:
+        """A unit multiplies every value, so it moves the mean of their logarithms."""
+        sizes, slot = np.abs(self.dataset.values(column)[self._fresh]), self.slot[self._fresh]
+        if not (usable := sizes > 0).all():
+            sizes, slot = sizes[usable], slot[usable]
+        logs = np.log(sizes, out=sizes)
+        count, total, squares = (
+            self._total(f"{column} logarithms", np.bincount(slot, each, len(self.size)))
+            for each in (None, logs, logs * logs)
+        )
+        mean, square = total / np.maximum(count, 1), squares / np.maximum(count, 1)
+        variance = np.maximum(square - mean**2, 0) / np.maximum(count, 1)
+        bound = np.maximum(np.log(self.data.checks.unit_factor), 5 * np.sqrt(variance[1:] + variance[:-1]))
+        enough = np.minimum(count[1:], count[:-1]) >= FEWEST
+        for at in np.flatnonzero(enough & (np.abs(np.diff(mean)) > bound)) + 1:
+            message = (
+                f"{column!r} is about {np.exp(mean[at] - mean[at - 1]):.3g} times as large in "
+                f"{self.labels[at]} as in {self.labels[at - 1]}; has its unit changed?"
+            )
+            yield self._suspect("unit", at, message, column)
+
+    def _second(self, pairs: Bools) -> Bools:
+        """From an entry for each pair of rows to one for each row."""
+        return np.r_[False, pairs][: len(self.slot)]
+
+    def _total(
+        self, name: str, by_slot: NDArray[Any], how: Literal["add", "fmin", "fmax"] = "add"
+    ) -> NDArray[Any]:
+        first, last = (self.periods[0], self.periods[-1]) if self.periods else (0, -1)
+        values = np.full(last - first + 1, 0 if how == "add" else np.nan, by_slot.dtype)
+        values[np.array(self.periods, np.int64) - first] = by_slot
+        return self.faults.total(name, ByPeriod(first, values, how), lasting=True).at(self.periods)
+
+    def _count(self, name: str, rows: Bools) -> Ints:
+        return self._total(name, np.bincount(self.slot[rows & self.dataset.fresh], minlength=len(self.size)))
+
+    def _find(self, name: str, rows: Bools, values: Floats) -> list[tuple[int, Found]]:
+        """By slot, with the first rows' values."""
+        positions, own = np.flatnonzero(rows & self.dataset.fresh), {}
+        for period in np.unique(periods := self.dataset.period[positions]).tolist():
+            chosen = positions[periods == period]
+            own[str(period)] = self.faults.in_shard(self.dataset.rows, chosen, lambda at: f"{values[at]:g}")
+        found = self.faults.total(name, FoundBy(own), lasting=True).of
+        return [(at, found[str(period)]) for at, period in enumerate(self.periods) if str(period) in found]
+
+    def _range(self, column: str) -> tuple[Floats, Floats]:
+        """Each slot's least and greatest value where they are the same; otherwise two that differ."""
+        values, slot = self.dataset.values(column)[self._fresh], self.slot[self._fresh]
+        is_new = np.array(self.periods) > self.dataset.counted_until
+        for step in (_GLANCE, 1):
+            low, high = np.full((2, len(self.size)), np.nan)
+            np.fmin.at(low, slot[::step], values[::step])
+            np.fmax.at(high, slot[::step], values[::step])
+            if (low < high)[is_new].all():
+                break
+        return self._total(f"{column} least", low, "fmin"), self._total(f"{column} greatest", high, "fmax")
+
+    def _suspect(self, check: CheckName, slot: int | np.integer, message: str, column: str = "") -> Suspicion:
+        return Suspicion(check, self.periods[slot], column, message)

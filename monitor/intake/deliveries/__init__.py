@@ -1,0 +1,1 @@
+"""One delivered file as typed rows, and its stored form."""

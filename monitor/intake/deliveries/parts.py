@@ -1,0 +1,260 @@
+"""One delivered file as typed rows, read from the file itself or from the store."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from monitor.config.file_format import FileFormat
+from monitor.config.settings import Config
+from monitor.config.tables import RowFilter
+from monitor.errors import Failure, InputError, Problem
+from monitor.intake.deliveries.batches import NO_DAY, Batch, Batches, Overflow, frames_of, without_unused
+from monitor.intake.deliveries.roles import (
+    RULE_ROLES,
+    column_for,
+    further_reading,
+    further_roles,
+    is_outdated,
+)
+from monitor.intake.deliveries.typed_files import TypedReader
+from monitor.reading.codes import name_key
+from monitor.reading.columns.periods import NO_PERIOD
+from monitor.reading.problems import NoRows
+from monitor.reading.table import MONTH, SPAN, Column, Table, read_batches
+from monitor.store.ledger import Record
+from monitor.store.store import Store
+
+DeliveryKind = Literal["panel", "macro", "events", "static"]
+# Before a covariate's name in a part's frame, so that none can clash with the other columns.
+VALUE = "value:"
+SECTIONS: dict[DeliveryKind, str] = {
+    "panel": "data",
+    "macro": "data.macro",
+    "events": "data.events",
+    "static": "data.static",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class TypedFile:
+    """`rows` has the file's `row` numbers, the roles that it fills, the covariates, and `day` for dates.
+
+    Deliveries apply in the order of their `batch`, and those that share one must agree.
+    """
+
+    number: int
+    name: str
+    kind: DeliveryKind
+    batch: int
+    replaces: bool
+    rows: Batches
+    reading: Mapping[str, Any]
+
+    @property
+    def columns(self) -> list[str]:
+        return covariates_of(self.rows.names)
+
+    def whole(self) -> "Part":
+        """In the order of the file."""
+        (part,) = parts_of([self], 0, 1)
+        is_ordered = part.frame["row"].is_monotonic_increasing
+        return part if is_ordered else replace(part, frame=part.frame.sort_values("row", ignore_index=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Part(TypedFile):
+    """`frame` has the file's rows in one shard."""
+
+    frame: pd.DataFrame
+
+
+def parts_of(files: Sequence[TypedFile], number: int, count: int, *, shared: bool = False) -> list[Part]:
+    """Each frame's categories are its own ids, or if `shared` those of all the files."""
+    frames = frames_of([each.rows.shard(number, count) for each in files])
+    for frame in (frame for frame in frames if "obligor" in frame and not shared):
+        frame["obligor"] = without_unused(frame["obligor"])
+    return [Part(**vars(each), frame=frame) for each, frame in zip(files, frames, strict=True)]
+
+
+def covariates_of(names: Iterable[str]) -> list[str]:
+    return [name.removeprefix(VALUE) for name in names if name.startswith(VALUE)]
+
+
+def reading_of(config: Config, kind: DeliveryKind) -> dict[str, Any]:
+    """The settings that turn a file into rows. They are stored with it: later files may need others."""
+    data = config.data
+    table: FileFormat = data
+    roles: dict[str, Any] = {
+        "obligor": data.obligor,
+        "period": data.period,
+        "event": data.event or data.outcome,
+        "days_past_due": data.days_past_due,
+    }
+    if kind == "macro":
+        table, roles = data.macro, {"period": data.macro.period or data.period}
+    elif kind == "events":
+        events = data.events
+        table = events
+        roles = {"obligor": events.obligor or data.obligor, "period": events.date, "event": events.kind}
+    elif kind == "static":
+        table, roles = data.static, {"obligor": data.static.obligor or data.obligor}
+    roles |= further_roles(data, kind)
+    form = table.model_dump(mode="json", include=set(FileFormat.model_fields), exclude_defaults=True)
+    if data.period_one and not table.period_format:
+        form.setdefault("period_one", data.period_one)
+    return {
+        "calendar": [config.calendar.frequency, config.calendar.numbered],
+        "format": form,
+        "roles": {
+            role: list(name) if isinstance(name, tuple) else name for role, name in roles.items() if name
+        },
+        **further_reading(data, kind),
+    }
+
+
+def read_file(
+    path: Path,
+    name: str,
+    kind: DeliveryKind,
+    reading: Mapping[str, Any],
+    config: Config,
+    columns: Mapping[str, bool],
+) -> Iterator[Table]:
+    """`columns` says of each covariate whether it is required."""
+    wanted = {role: column_for(role, kind, reading) for role in reading["roles"]}
+    if config.outcome_periods and "event" in wanted:  # the flags may come in a file of their own
+        wanted["event"] = replace(wanted["event"], required=False)
+    texts = {*config.text_columns, *map(config.data.former_names.get, config.text_columns)}
+    wanted |= {
+        VALUE + column: Column(column, "code" if column in texts else "number", required)
+        for column, required in columns.items()
+    }
+    form = FileFormat.model_validate(reading["format"])
+    try:
+        rows = RowFilter.model_validate(reading.get("filter", {}))
+        yield from read_batches(
+            path, wanted, config.calendar, form, name=name, section=SECTIONS[kind], row_filter=rows
+        )
+    except NoRows as empty:
+        names = [name for column in wanted.values() for name in column.names]
+        if kind != "events" or in_header(empty.header, names) != names:
+            raise
+        nobody, none = pd.Categorical(pd.Index([], dtype=object)), np.empty(0, np.int64)
+        frame = pd.DataFrame({"obligor": nobody, "period": none, "event": nobody})
+        yield Table(frame, none, None, ("It lists no exits.",), empty.header)
+
+
+def rows_of(table: Table, earlier: Sequence[str] = ()) -> pd.DataFrame:
+    """The table's rows that have a period, with the same columns as the file's `earlier` batches."""
+    frame = table.frame.copy(deep=False)
+    frame["period"] = frame["period"].astype(np.int32) if "period" in frame else np.int32(0)  # static
+    frame["row"] = table.rows.astype(np.int32)
+    if "day" in earlier or (table.days is not None and not earlier):
+        frame["day"] = np.int32(NO_DAY) if table.days is None else table.days.astype(np.int32)
+    dated = frame["period"] != NO_PERIOD
+    return frame if dated.all() else frame[dated].reset_index(drop=True)
+
+
+def in_header(header: Sequence[str], columns: Collection[str]) -> list[str]:
+    keys = {name_key(name).replace(" ", "_") for name in header}
+    return [column for column in columns if name_key(column).replace(" ", "_") in keys]
+
+
+def columns_from(config: Config, kind: DeliveryKind) -> list[str]:
+    """What a panel or a static file may bring. Both may have a column, if the settings say whose counts."""
+    static = config.data.static.covariates
+    return [name for name in config.columns if static is None or (name in static) == (kind == "static")]
+
+
+def stored_columns(config: Config, delivery: Record) -> dict[str, str]:
+    """The configured covariates that a stored file has, each with the name that it has there."""
+    if delivery.kind == "events":
+        return {}
+    former = config.data.former_names
+    numeric = [column for column in config.columns if column not in config.text_columns]
+    return {
+        column: found[0]
+        for column in (numeric if delivery.kind == "macro" else columns_from(config, delivery.kind))
+        if (found := in_header(delivery.header, [column, former.get(column, column)]))
+    }
+
+
+def fits_calendar(config: Config, delivery: Record) -> bool:
+    return bool(delivery.reading["calendar"] == reading_of(config, delivery.kind)["calendar"])
+
+
+def is_usable(config: Config, delivery: Record) -> bool:
+    """Whether a stored file serves under the present settings, without being ingested again."""
+    return fits_calendar(config, delivery) and not is_outdated(delivery, reading_of(config, delivery.kind))
+
+
+def require_usable(config: Config, delivery: Record) -> None:
+    if not fits_calendar(config, delivery):
+        frequency, numbered = delivery.reading["calendar"]
+        message = (
+            f"was stored with {frequency} periods {'without' if numbered else 'with'} dates, and [data] "
+            "frequency or [monitor] start now says otherwise; ingest it again, or withdraw it"
+        )
+        raise InputError([Problem(delivery.name, message)])
+    if key := is_outdated(delivery, reading_of(config, delivery.kind)):
+        message = (
+            f"was stored before [{SECTIONS[delivery.kind]}] {key} changed; ingest it again, or withdraw it"
+        )
+        raise InputError([Problem(delivery.name, message)])
+
+
+def stored_file(store: Store, config: Config, delivery: Record, overflow: Overflow | None) -> TypedFile:
+    require_usable(config, delivery)
+    rows = Batches(overflow)
+    for batch in _stored_batches(store, config, delivery):
+        rows.add(batch)
+    kind, reading = delivery.kind, delivery.reading
+    return TypedFile(delivery.id, delivery.name, kind, delivery.batch, delivery.replaces, rows, reading)
+
+
+def _stored_batches(store: Store, config: Config, delivery: Record) -> Iterator[Batch]:
+    """Columns that the configuration has come to need since are read from the original file."""
+    then, with_months = delivery.reading, bool(reading_of(config, delivery.kind).get("months"))
+    roles, columns = _stored_roles(config, delivery), stored_columns(config, delivery)
+    values = {VALUE + column: VALUE + name for column, name in columns.items()}
+    is_typed = roles.items() <= then["roles"].items() and with_months <= bool(then.get("months"))
+    if is_typed and set(columns.values()) <= set(delivery.columns):
+        if not store.deliveries.is_intact(delivery.content):
+            store.deliveries.get(delivery.content)  # raises, and says what is wrong with it
+        texts = config.text_columns
+        with closing(TypedReader(store.deliveries.path(delivery.content))) as typed:
+            if all(typed.is_text(VALUE + name) == (column in texts) for column, name in columns.items()):
+                names = [*roles, "period", "row", "day"]
+                names += [role + part for role in roles for part in (MONTH, SPAN) if with_months]
+                yield from typed.batches({name: name for name in names} | values)
+                return
+    path = store.deliveries.path(delivery.original)
+    if not store.deliveries.is_intact(delivery.original):
+        raise Failure(f"The stored copy of {delivery.name}, {path}, is missing or changed. Restore it.")
+    required, names = dict.fromkeys(columns.values(), True), []
+    reading = then | {"roles": roles, "months": with_months}
+    for table in read_file(path, delivery.name, delivery.kind, reading, config, required):
+        names = list(frame := rows_of(table, names))
+        renamed = {name: name for name in names if not name.startswith(VALUE)} | values
+        yield Batch.of(pd.DataFrame({name: frame[stored] for name, stored in renamed.items()}, copy=False))
+
+
+def _stored_roles(config: Config, delivery: Record) -> dict[str, Any]:
+    """A column that later files merely call something else keeps its old name in a stored one."""
+    roles, now = dict(delivery.reading["roles"]), reading_of(config, delivery.kind)["roles"]
+    of_rules = [role for role in {**roles, **now} if role.startswith(RULE_ROLES)]
+    for role in ("event", "days_past_due", *of_rules):
+        if role not in now:
+            roles.pop(role, None)
+        elif in_header(delivery.header, [now[role]]):
+            roles[role] = now[role]
+        elif in_header(delivery.header, [former := config.data.former_names.get(now[role], now[role])]):
+            roles[role] = former
+        elif role not in roles:
+            raise InputError([Problem(delivery.name, "is not in this stored file", column=now[role])])
+    return roles

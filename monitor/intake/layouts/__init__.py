@@ -1,0 +1,1 @@
+"""Brings the deliveries of any layout to one row an obligor and period."""

@@ -1,1 +1,0 @@
-"""Turns one delivered file into typed columns. Start at `table.read_table`."""

@@ -1,0 +1,1 @@
+"""Turns a file into typed columns. Start at `table.read_table`."""

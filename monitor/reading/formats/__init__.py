@@ -1,0 +1,1 @@
+"""Each file format, as columns of cells that are not yet interpreted."""

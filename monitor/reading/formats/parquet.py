@@ -1,0 +1,148 @@
+"""Parquet files."""
+
+import base64
+import re
+import uuid
+from collections.abc import Collection, Iterator, Mapping
+from typing import IO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from monitor.reading import limits
+from monitor.reading.cells import Batch, Cells, Kind, check_shape
+from monitor.reading.codes import trim
+from monitor.reading.formats.content import too_large
+from monitor.reading.formats.library_errors import refusing
+from monitor.reading.problems import Findings
+
+_DAMAGED = "is a Parquet file that is cut off or damaged ({}); get a new copy"
+_UTC = ("UTC", "Etc/UTC", "GMT", "Z", "+00:00")
+_PIECE_ROWS, _PIECE_CELLS = 2**20, 2**22
+
+
+class ParquetFile:
+    usual_decimal: str | None = None
+
+    def __init__(self, stream: IO[bytes], most_bytes: int, whole: bool, findings: Findings) -> None:
+        """Its columns may unpack to `most_bytes`."""
+        self._stream, self._most_bytes, self._whole, self._findings = stream, most_bytes, whole, findings
+        with refusing(_DAMAGED, findings):
+            file = pq.ParquetFile(stream)
+            self._names, self._metadata = file.schema_arrow.names, file.metadata
+            self._period_units = _pandas_period_units(file.schema_arrow)
+            self._int96_zones = _int96_zones(file.metadata)
+        self.header = tuple(map(trim, self._names))
+        self._holds_uuids: dict[str, bool] = {}
+
+    def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> Iterator[Batch]:
+        groups = [self._metadata.row_group(at) for at in range(self._metadata.num_row_groups)]
+        length, most = sum(group.num_rows for group in groups), self._most_bytes
+        check_shape(length, len(self.header), len(kinds), self._findings, self._whole)
+        # A run of equal values takes no room in the file's own count, so cells count as 8 bytes as well.
+        cells = length * len(kinds)
+        if sum(group.total_byte_size for group in groups) > most or cells > max(most // 8, limits.CELLS):
+            raise too_large(most, self._findings)
+        done = 0
+        with refusing(_DAMAGED, self._findings):
+            for piece in self._pieces([self._names[at] for at in kinds], most_rows):
+                piece = piece[: most_rows - done] if most_rows else piece
+                rows = np.arange(done + 1, done + len(piece) + 1, dtype=np.int64)
+                yield {
+                    at: Cells(self.header[at], self._column(piece, self._names[at], kind), rows)
+                    for at, kind in kinds.items()
+                }
+                if (done := done + len(piece)) == most_rows:
+                    return
+            if done != length:
+                raise EOFError("rows are missing")
+
+    def _pieces(self, names: Collection[str], rows: int | None = None) -> Iterator[pa.RecordBatch]:
+        # Text stays a dictionary: one long value in a million rows is small only while it is packed.
+        file = pq.ParquetFile(
+            self._stream,
+            metadata=self._metadata,
+            read_dictionary=[name for name in names if name in self._metadata.schema.names],
+            buffer_size=2**20,  # or else a whole row group is read, however large
+            pre_buffer=False,
+            coerce_int96_timestamp_unit="us",  # nanoseconds wrap around after the year 2262
+            page_checksum_verification=True,
+        )
+        size = rows or min(_PIECE_ROWS, _PIECE_CELLS // len(names))
+        return file.iter_batches(size, columns=list(names), use_threads=False)
+
+    def _column(self, piece: pa.RecordBatch, name: str, kind: Kind) -> pa.ChunkedArray:
+        values = _values(piece, name)
+        if unit := self._period_units.get(name):
+            counts = pc.dictionary_encode(values).combine_chunks()
+            labels = pd.PeriodIndex.from_ordinals(counts.dictionary.to_numpy(), freq=unit).astype(str)
+            return pa.chunked_array([pa.array(labels, pa.string()).take(counts.indices)])
+        if name in self._int96_zones:
+            values = values.cast(pa.timestamp("us", self._int96_zones[name]))
+        if kind == "period" and pa.types.is_timestamp(values.type) and values.type.tz in _UTC:
+            return _instants_as_text(values)
+        if values.type == pa.binary(16):
+            if name not in self._holds_uuids:
+                self._holds_uuids[name] = self._is_uuid(name)
+            if self._holds_uuids[name]:
+                return _uuids_as_text(values)
+        return _compact(values.chunk(0)) if pa.types.is_dictionary(values.type) else values
+
+    def _is_uuid(self, name: str) -> bool:
+        """Some writers do not mark their UUIDs, but sixteen random bytes are hardly ever text."""
+        if any(each.path == name and each.logical_type.type == "UUID" for each in self._metadata.schema):
+            return True
+        for piece in self._pieces([name]):
+            try:
+                _values(piece, name).cast(pa.string())
+            except pa.ArrowInvalid:
+                return True
+        return False
+
+
+def _values(piece: pa.RecordBatch, name: str) -> pa.ChunkedArray:
+    values = piece.column(piece.schema.names.index(name))
+    return pa.chunked_array([values.storage if isinstance(values.type, pa.BaseExtensionType) else values])
+
+
+def _compact(values: pa.DictionaryArray) -> pa.ChunkedArray:
+    """Each piece comes with a copy of its row group's dictionary, which may be far longer than the piece."""
+    if len(values.dictionary) > len(values):
+        used = pc.dictionary_encode(values.indices)
+        values = pa.DictionaryArray.from_arrays(used.indices, values.dictionary.take(used.dictionary))
+    return pa.chunked_array([values])
+
+
+def _uuids_as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    encoded = pc.dictionary_encode(values).combine_chunks()
+    text = pa.array([str(uuid.UUID(bytes=each)) for each in encoded.dictionary.to_pylist()], pa.string())
+    return pa.chunked_array([pa.DictionaryArray.from_arrays(encoded.indices, text)])
+
+
+def _instants_as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """With its time of day, since an instant's date depends on the time zone."""
+    encoded = pc.dictionary_encode(values.cast(pa.timestamp(values.type.unit))).combine_chunks()
+    seconds = pc.floor_temporal(encoded.dictionary, unit="second").cast(pa.timestamp("s"))
+    text = pc.binary_join_element_wise(seconds.cast(pa.string()), "Z", "")
+    return pa.chunked_array([text.take(encoded.indices)])
+
+
+def _int96_zones(metadata: pq.FileMetaData) -> dict[str, str | None]:
+    """Spark and Hive mean UTC by an INT96. Arrow notes the column's own zone, or that it has none."""
+    names = [each.path for each in metadata.schema if each.physical_type == "INT96"]
+    if not names or not (stored := (metadata.metadata or {}).get(b"ARROW:schema")):
+        return dict.fromkeys(names, "UTC")
+    schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored)))
+    return {field.name: getattr(field.type, "tz", None) for field in schema if field.name in names}
+
+
+def _pandas_period_units(schema: pa.Schema) -> dict[str, str]:
+    """pandas stores a period as a count from 1970, and its unit in the file's metadata."""
+    return {
+        column["field_name"]: unit[1]
+        for column in (schema.pandas_metadata or {}).get("columns", ())
+        if (unit := re.fullmatch(r"period\[(.+)\]", str(column.get("numpy_type"))))
+    }

@@ -1,0 +1,167 @@
+"""Finds the table in rows of text: its header below any titles, and its end above totals and footnotes."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from models.words import counted
+from monitor.config.file_format import FileFormat
+from monitor.reading import limits
+from monitor.reading.codes import PADDING, name_key, trim
+from monitor.reading.problems import Findings, quoted
+
+FOOTER_ROWS = 50
+
+_NUMERIC = re.compile(r"[+-]?[\d.,/:%\s-]*\d[\d.,/:%\s-]*")
+_PROSE = re.compile(r"[^\W\d].*\s|\s.*[^\W\d]|^#")
+TOTALS = re.compile(
+    r"(grand |overall |sub-?)?"
+    r"(totals?|sum|summe|gesamt(summe|ergebnis)?|insgesamt|totaal|totale|somme|suma)\b",
+    re.I,
+)
+_FOOTNOTE = re.compile(
+    r"[#*]+ |(sources?|notes?|quelle) ?:|(generated|exported|created|printed)( on| at| by|:)"
+    r"|\(?\d+ (rows?|records?|row\(s\))\b|end of (file|report|data)",
+    re.I,
+)
+
+
+class Row(NamedTuple):
+    number: int
+    cells: Sequence[str]
+
+    def filled(self) -> list[str]:
+        return [text for cell in self.cells if (text := cell.strip(PADDING))]
+
+    def is_blank(self) -> bool:
+        return not "".join(self.cells).strip(PADDING)
+
+    def excerpt(self) -> str:
+        return quoted(", ".join(self.filled()))
+
+
+@dataclass(frozen=True)
+class Header:
+    names: tuple[str, ...]
+    # The index of the first row below the header, in the rows that were searched.
+    body: int
+
+
+def names_found(row: Row, wanted: Collection[str]) -> int:
+    return len(_keys(tuple(wanted)).intersection(name_key(cell) for cell in row.cells))
+
+
+def looks_like_data(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells if cell.strip(PADDING)]
+    return 0 < len(filled) <= 2 * sum(bool(_NUMERIC.fullmatch(cell[:40])) for cell in filled)
+
+
+def find_header(rows: Sequence[Row], wanted: Collection[str], form: FileFormat, findings: Findings) -> Header:
+    """`rows` are the first of the file. The header is the one with the most wanted names."""
+    if all(row.is_blank() for row in rows):
+        raise findings.refusal("is empty")
+    if max(len(row.cells) for row in rows) > limits.COLUMNS:
+        raise findings.refusal(f"has more than the limit of {limits.COLUMNS:,} columns")
+    if form.header_row is not None:
+        at = next((i for i, row in enumerate(rows) if row.number == form.header_row), None)
+        if at is None or rows[at].is_blank():
+            raise findings.refusal(
+                f"has no header in row {form.header_row} ({findings.setting('header_row')})"
+            )
+    elif form.columns is not None:
+        at = next((i for i, row in enumerate(rows) if not _is_title(row)), 0)
+    else:
+        at = _likeliest_header(rows, wanted, findings)
+    if titles := [row for row in rows[:at] if not row.is_blank()]:
+        findings.note(f"Skipped {counted(len(titles), 'row')} above the table, from {titles[0].excerpt()}.")
+    names = tuple(trim(cell) for cell in rows[at].cells)
+    if form.columns is None:
+        return Header(names, at + 1)
+    if len(names) < len(form.columns) or any(names[len(form.columns) :]):
+        raise findings.refusal(
+            f"has {counted(len(names), 'cell')}, but {findings.setting('columns')} names {len(form.columns)}",
+            rows[at].number,
+        )
+    if form.header_row is None and not is_header(names, form.columns):
+        return Header(form.columns, at)
+    findings.note(f"Row {rows[at].number} is a header; the names are those in {findings.setting('columns')}.")
+    return Header(form.columns, at + 1)
+
+
+def is_header(cells: Sequence[str], names: Sequence[str]) -> bool:
+    return bool(cells) and all(name_key(a) == name_key(b) for a, b in zip(cells, names, strict=False))
+
+
+def count_footer(last_rows: Sequence[Row], periods: Collection[int], findings: Findings) -> int:
+    """How many of the last rows are blank, totals or footnotes.
+
+    `periods` are the positions of the period columns. A row with a period is data, whatever its
+    obligor is called: there are firms named Total.
+    """
+    count = 0
+    for at in reversed(range(len(last_rows))):
+        row = last_rows[at]
+        if filled := row.filled():
+            dated = any(_could_be_period(row.cells[i]) for i in periods if i < len(row.cells))
+            totals = any(TOTALS.match(cell) for cell in filled[:2])
+            if totals and not dated and (periods or len(filled) < len(row.cells) or len(filled) == 1):
+                findings.note(f"Skipped the totals in row {row.number}.")
+            elif not dated and (_FOOTNOTE.match(filled[0]) or _is_set_apart(last_rows[: at + 1])):
+                findings.note(f"Skipped row {row.number} below the table: {row.excerpt()}.")
+            else:
+                break
+        count += 1
+    return count
+
+
+def note_skipped(blank: int, headers: int, findings: Findings) -> None:
+    if blank:
+        findings.note(f"Skipped {counted(blank, 'blank row')}.")
+    if headers:
+        findings.note(f"Skipped {counted(headers, 'repeated header row')}.")
+
+
+@lru_cache(maxsize=4)
+def _keys(names: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(map(name_key, names))
+
+
+def _likeliest_header(rows: Sequence[Row], wanted: Collection[str], findings: Findings) -> int:
+    found = [names_found(row, wanted) for row in rows]
+    sizes = [len(row.filled()) for row in rows]
+    if not any(found):
+        common = Counter(size for size in sizes if size > 1).most_common(1) or [(1, 0)]
+        return next(
+            i for i, size in enumerate(sizes) if size >= min(common[0][0], max(2, 0.7 * common[0][0]))
+        )
+    at = found.index(max(found))
+    for row, size in zip(rows[:at], sizes, strict=False):
+        if size >= sizes[at] and looks_like_data(row.cells) and not row.cells[0].rstrip().endswith(":"):
+            raise findings.refusal(
+                f"looks like data, but the header is below it in row {rows[at].number}; move the header up, "
+                f"or set {findings.setting('header_row')} = {rows[at].number} to skip what is above it",
+                row.number,
+            )
+    return at
+
+
+def _is_title(row: Row) -> bool:
+    filled = row.filled()
+    return not filled or (len(filled) == 1 and bool(_PROSE.search(filled[0][:200])))
+
+
+def _is_set_apart(rows: Sequence[Row]) -> bool:
+    """Whether the last row is prose, in a block of prose below a blank row."""
+    for row in reversed(rows):
+        if row.is_blank() or not _is_title(row):
+            return row.is_blank()
+    return False
+
+
+def _could_be_period(cell: str) -> bool:
+    text = cell.strip(PADDING)
+    wordy = len(re.findall(r"[^\W\d]{3,}", text)) > 1
+    return bool(re.search(r"\d", text)) and not (wordy or TOTALS.match(text) or _FOOTNOTE.match(text))

@@ -1,0 +1,212 @@
+"""Reads the wanted columns of a file, or refuses it with every problem found.
+
+What is detected, beyond what docs/files.md says:
+
+- The header is the row with the most configured names. With `header_row`, `columns` replace that row's names.
+- A row named Total, Subtotal, Sum or the like is skipped if a number column adds up the other rows of its
+  period or of the file. Otherwise the name is an obligor, with a note.
+- The decimal mark is what a column's values prove, or else what the other number columns prove.
+  Comma-delimited text without commas in its numbers takes the point.
+- The order of day and month is decided once for a column: by `date_order`, by a day above 12, or by dates on
+  the same day of every period for more than a year. A Stata or SAS column's own format outranks
+  `period_format`. A quarter in monthly data is refused, except in a macro series.
+- `time_zone` applies to text that ends in Z, UTC or an offset, and to Parquet time stamps in UTC, INT96 among
+  them. A Parquet column with another zone, or none, keeps its dates. Without the key, a file is refused if
+  half of its distinct times are on a quarter of an hour or a second before it, and one of them would start or
+  end a day in another month somewhere.
+- Single-precision numbers are read as they display. Those that were widened before the file was written, as
+  in SAS, are stored as delivered; grades, ties and the stability index still take 0.004000000189989805 for
+  0.004.
+- A workbook's column is refused if it has a formula without a result, or if the workbook awaits calculation
+  and all the column's formulas give 0. A table that ends in row 1,048,576 gets a note, since Excel cuts off a
+  longer one there.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from models.data.periods import Calendar
+from monitor.config.conditions import columns_tested
+from monitor.config.file_format import FileFormat
+from monitor.config.tables import RowFilter
+from monitor.errors import InputError
+from monitor.reading.batches import Batches
+from monitor.reading.cells import Cells, DataSource, Kind, ReadAgain
+from monitor.reading.codes import trim
+from monitor.reading.columns.distinct import TextCheck
+from monitor.reading.columns.spellings import label_of_count
+from monitor.reading.columns.survey import MONTH, SPAN, Column, Columns, Table
+from monitor.reading.filtering import Filter
+from monitor.reading.formats.sources import open_source
+from monitor.reading.margins import looks_like_data
+from monitor.reading.matching import check_missing_values, locate
+from monitor.reading.problems import Findings
+
+__all__ = ["MONTH", "SPAN", "Column", "PartlyRead", "Table", "preview", "read_batches", "read_table"]
+
+# A batch of many columns has fewer rows.
+_BATCH_CELLS = 24_000_000
+
+
+class PartlyRead(InputError):
+    """`table` holds what could be read. It serves to find further problems, and must never be stored.
+
+    Unless it is `complete`, it is only the first batch of the file.
+    """
+
+    def __init__(self, findings: Findings, table: Table, complete: bool = True) -> None:
+        super().__init__(findings.error().problems)
+        self.table, self.complete = table, complete
+
+
+def read_table(
+    path: Path,
+    wanted: Mapping[str, Column],
+    calendar: Calendar,
+    file_format: FileFormat,
+    *,
+    name: str | None = None,
+    section: str = "data",
+    row_filter: RowFilter | None = None,
+) -> Table:
+    """The frame's columns are the keys of `wanted` that the file has.
+
+    Ids and codes are categoricals of text, periods int64 on `calendar`, numbers float64. The format is
+    told from the content. Messages call the file `name`, and the settings' table `section`.
+    """
+    (table,) = read_batches(
+        path,
+        wanted,
+        calendar,
+        file_format,
+        name=name,
+        section=section,
+        row_filter=row_filter,
+        batch_rows=None,
+    )
+    return table
+
+
+def read_batches(
+    path: Path,
+    wanted: Mapping[str, Column],
+    calendar: Calendar,
+    file_format: FileFormat,
+    *,
+    name: str | None = None,
+    section: str = "data",
+    row_filter: RowFilter | None = None,
+    batch_rows: int | None = 2_000_000,
+) -> Iterator[Table]:
+    """What `read_table` gives, in order, as tables of at most `batch_rows` rows, none of them empty.
+
+    Each has its own categoricals, and the row numbers and notes of the whole file. A file of several
+    batches is read twice or more: it is refused, or all is decided for it, before the first is given.
+    Without `batch_rows` there is one batch, and the lower limits on what is held in memory apply.
+    """
+    if batch_rows is not None and batch_rows < 1:
+        raise ValueError("batch_rows must be at least 1")
+    findings = Findings(name or str(path), section)
+    required = {name for column in wanted.values() if column.required for name in column.names}
+    names = {name: name in required for column in wanted.values() for name in column.names}
+    tested = columns_tested(row_filter.keep_rows, row_filter.skip_rows) if row_filter else {}
+    names |= dict.fromkeys(tested, True)
+    with open_source(path, names, file_format, batch_rows is None, findings) as source:
+        positions = locate(source.header, names, findings)
+        check_missing_values([*source.header, *names], file_format, findings)
+        found = {key: column for key, column in wanted.items() if set(column.names) <= set(positions)}
+        if not set(tested) <= set(positions):
+            raise findings.error()
+        kinds = _kinds([*found.values(), *(Column(name, "code") for name in tested)], positions, findings)
+        size = batch_rows and min(batch_rows, _BATCH_CELLS // len(kinds))
+        survey = partial(_survey, source, kinds, size, found, positions, file_format, row_filter, findings)
+        try:
+            batches, columns = survey()
+        except ReadAgain:
+            batches, columns = survey()
+        columns.decide(batches, calendar, source.usual_decimal)
+        if findings.problems:
+            raise PartlyRead(findings, columns.read(next(iter(batches))), batches.only is not None)
+        if batches.only is None:
+            # Neither of these keeps a batch while the next is read, as a loop's variable would.
+            yield from filter(lambda table: len(table.rows), map(columns.read, batches))
+            return
+        table = columns.read(batches.only)
+    del source, survey, batches  # The caller should not have to hold the cells beside the table.
+    yield table
+
+
+def preview(
+    path: Path, file_format: FileFormat, *, rows: int = 1000, name: str | None = None, section: str = "data"
+) -> pd.DataFrame:
+    """The first rows as trimmed text, under the detected header. Stored dates read like 2010-01-31.
+
+    Columns without a name, or with an earlier column's, are left out. If the file has no header, the
+    columns are column_1, column_2 and so on, and `attrs["has_header"]` is false.
+    """
+    findings = Findings(name or str(path), section)
+    with ExitStack() as stack:
+        source = stack.enter_context(open_source(path, {}, file_format, False, findings))
+        has_header = bool(file_format.columns or file_format.header_row) or not looks_like_data(source.header)
+        if not has_header:
+            numbered = tuple(f"column_{at + 1}" for at in range(len(source.header)))
+            form = file_format.model_copy(update={"columns": numbered})
+            source = stack.enter_context(open_source(path, {}, form, False, findings))
+        positions = {source.header.index(name): name for name in source.header if name}
+        kinds: dict[int, Kind] = dict.fromkeys(positions, "code")
+        batches = list(Batches(partial(source.read, kinds, rows), None)) if kinds else []
+    if not batches:
+        raise findings.no_rows(source.header)
+    frame = pd.DataFrame({name: _as_text(batches[0][at]) for at, name in positions.items()})
+    frame.attrs["has_header"] = has_header
+    return frame
+
+
+def _survey(
+    source: DataSource,
+    kinds: Mapping[int, Kind],
+    size: int | None,
+    wanted: Mapping[str, Column],
+    positions: Mapping[str, int],
+    form: FileFormat,
+    row_filter: RowFilter | None,
+    findings: Findings,
+) -> tuple[Batches, Columns]:
+    """The batches of the rows that pass the filter, and the columns once they have seen them all."""
+    batches = Batches(partial(source.read, kinds), size)
+    if row_filter and columns_tested(row_filter.keep_rows, row_filter.skip_rows):
+        rows = Filter(row_filter, source.header, positions, form, findings)
+        if not batches.show(rows.add):
+            raise findings.no_rows(source.header)
+        rows.decide(source.usual_decimal)
+        batches = Batches(partial(rows.apply, batches), size)
+    columns = Columns(wanted, source.header, positions, form, findings)
+    if not batches.show(columns.add):
+        raise findings.no_rows(source.header)
+    return batches, columns
+
+
+def _kinds(columns: Collection[Column], positions: Mapping[str, int], findings: Findings) -> dict[int, Kind]:
+    kinds: dict[int, Kind] = {}
+    # A column that is wanted in two ways must arrive as it is written, not as numbers.
+    for column in sorted(columns, key=lambda column: (column.kind != "number", column.kind == "period")):
+        kinds |= {positions[name]: column.kind for name in column.names}
+    if not kinds:
+        findings.raise_problems()
+    return kinds or {0: "code"}
+
+
+def _as_text(cells: Cells) -> NDArray[np.object_]:
+    # Nobody may want a column that cannot be read, so it is no reason to refuse the file.
+    if (column := TextCheck(cells.name).add(cells)) is None:
+        return np.full(len(cells.rows), "", object)
+    text = [trim(value) for value in column.text.to_pylist()]
+    if cells.period_format:
+        text = [label_of_count(value, cells.period_format) for value in text]
+    return np.array(text, object)[column.index]
