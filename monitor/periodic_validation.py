@@ -1,27 +1,29 @@
-"""`validate`: every model is refitted and judged out of sample on the same folds, and the report is
-archived.
-"""
+"""`validate`: the yearly validation of every model, on its forecasts as issued and on the same folds."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from models.backtesting.schemes import Fold, OutOfSample, Scheme, fit_fold, forecast_with, plan_folds
-from models.compute.arrays import Floats
 from models.compute.parallel import serial_blas
 from models.compute.shards import Shards
 from models.data.history import History
-from models.data.panel import Panel
+from models.data.panel import Panel, ShardedPanel
+from models.judging.book import Book
+from models.judging.findings import KeyFigure
+from models.judging.key_figures import Reconciliation, key_figures, reconciliation
 from models.protocol import Fit, Model
-from models.results import Results
-from models.sample.cohorts import periods_of
+from models.results import Results, ResultTable, Rows
+from models.sample.cohorts import Cohorts
+from models.sample.counting import Standing
+from models.sample.sample import Sample
 from models.words import counted
 from monitor import clock
 from monitor.archive.decisions import Signature
@@ -33,17 +35,20 @@ from monitor.cluster import cluster_of
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.results import filed_tables, result_tables
+from monitor.running.loading.issued import IssuedReader, sample_of
+from monitor.running.loading.model import nearest_horizon
 from monitor.running.loading.source import DataMissing, DataSource
+from monitor.running.loading.stored import issuing_runs
 from monitor.store.filings import ALL_MODELS, VALIDATE
+from monitor.store.forecasts import ForecastFile
 from monitor.store.ledger import current_version
-from monitor.store.results import stored_form
+from monitor.store.results import read_results, stored_form
 from monitor.store.schema import runs
 from monitor.store.store import Store
 from monitor.validation.accuracy import league_tables
-from monitor.validation.given import Given, given_rows, matured_periods
-from monitor.validation.inputs import Grading, Latest, Sample, SampleRows, ValidationInputs
-from monitor.validation.model import validate_model
-from monitor.validation.scale import external_sample, fitted_sample, scale_tables
+from monitor.validation.grades import Grading, Scale
+from monitor.validation.model import ValidationInputs, validate_model
+from monitor.validation.scale import scale_tables
 from monitor.workers import BookWorkers, Progress
 from reports.content import Content
 from reports.exports import to_csv
@@ -54,7 +59,9 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Plan:
-    """`first` and `as_of` are labels. By default there is a fold every year, up to the latest data."""
+    """`first` and `as_of` are labels. By default there is a fold every year, up to the latest data. If no
+    model is fitted, a fold costs nothing, and every matured cohort is one.
+    """
 
     scheme: Scheme = "recursive"
     as_of: str | None = None
@@ -75,7 +82,9 @@ class Validation:
 
 def validate_models(store: Store, config: Config, plan: Plan, progress: Progress | None) -> Path:
     with cluster_of(config.cluster) as executor, serial_blas():
-        compute = partial(compute_validation, store, config, plan, progress=progress, executor=executor)
+        last_run = store.next_id(runs) - 1
+        options = {"last_run": last_run, "progress": progress, "executor": executor}
+        compute = partial(compute_validation, store, config, plan, **options)
         done, note = _as_known_then(store, config, plan.as_of, compute)
     if note:
         log.info(note)
@@ -96,7 +105,12 @@ def validate_models(store: Store, config: Config, plan: Plan, progress: Progress
     )
     files = {REPORT: validation_page(content).encode(), **result_files(config, done.tables)}
     files |= {f"tables/{name}.csv": to_csv(table).encode() for name, table in year_tables(year).items()}
-    details = {"plan": vars(plan), **provenance(store, done.data_version), "seed": config.charts.seed}
+    details = {
+        "plan": vars(plan),
+        **provenance(store, done.data_version),
+        "seed": config.charts.seed,
+        "last_run": last_run,
+    }
     subject = ALL_MODELS, content.as_of
     filing = archive_filing(store, config, VALIDATE, subject, Signature(None, done.how), details, files)
     return store.archive / filing.entry.folder / REPORT
@@ -123,63 +137,118 @@ def compute_validation(
     config: Config,
     plan: Plan,
     version: int | None,
+    *,
+    last_run: int = 0,
     progress: Progress | None = None,
     executor: Executor | None = None,
 ) -> Validation:
-    """It writes nothing, so `reproduce` uses it too."""
+    """It sees the runs up to the one with the id `last_run`. It writes nothing, so `reproduce` uses it too."""
     workers = BookWorkers(store.scratch if store.writable else None, executor)
     source = DataSource(store, config, version, cached=False, workers=workers)
     histories, label = source.histories().kept(), config.calendar.label
     as_of = source.last_period if plan.as_of is None else config.period(plan.as_of)
     source.require_period(as_of)
-    panels = histories.view(lambda history: history.as_of(as_of))
-    if config.outcome_periods:
-        panels = panels.kept()
+    book = ShardedPanel(histories.view(lambda history: history.as_of(as_of).indexed()).kept())
+    kinds = {name: settings.build() for name, settings in config.models.items()}
+    issued = {name: _issued(store, config, name, book, last_run) for name in kinds}
     folds, how = (
-        _cohorts(config, panels, plan, as_of)
-        if config.outcome_periods
-        else _folds(config, source, plan, as_of)
+        _folds(config, source, plan, as_of)
+        if any(each.fit_issues for each in kinds.values())
+        else _cohorts(config, plan, issued)
     )
-    inputs = ValidationInputs(
-        config, "", "incidence", as_of, source.segments, folds[0].origin, np.nan, executor
-    )
-
-    found, samples, records = {}, {}, []
-    for position, (name, settings) in enumerate(config.models.items()):
-        model = settings.build()
+    origins, found, tested, records = [fold.origin for fold in folds], {}, {}, []
+    for position, (name, model) in enumerate(kinds.items()):
         # An external PD is judged at its own horizon too, as in the monthly run.
         horizons = sorted({*config.monitor.horizons, *model.own_horizons(config.calendar)})
-        if config.outcome_periods:
-            forecasts = _scored(config, name, panels, [fold.origin for fold in folds])
-        else:
+        if model.fit_issues:
             fitted, fits = _fits(histories, model, horizons, folds, executor), {}
             for done, fold in enumerate(folds, position * len(folds)):
                 if progress:
-                    progress(f"{name} as of {label(fold.origin)}", done, len(config.models) * len(folds))
+                    progress(f"{name} as of {label(fold.origin)}", done, len(kinds) * len(folds))
                 fits[fold] = next(fitted)
-            rating = settings.columns[0] if config.grades_of(name) else None
-            work = partial(_forecasts, model, horizons, fits, config.monitor.segments, rating)
-            forecasts = histories.view(work).kept()
-        counts = _fold_counts(list(forecasts.map(lambda shard: shard.folds)))
+            samples, counts = _refitted(config, model, histories, book, fits)
+        else:
+            samples = {each: replace(issued[name][each], periods=origins) for each in horizons}
+            counts = _fold_counts(list(samples.values()))
+        tested[name] = {horizon: replace(each, first=origins[0]) for horizon, each in samples.items()}
         records.append(counts.assign(model=name, period=counts["period"].map(label)))
-        if config.data.weight:  # the tests take every row for one obligor
-            continue
-        samples[name] = {horizon: _sample(forecasts, horizon, config) for horizon in horizons}
-        own = replace(inputs, model=name, estimator=model.pd_estimator)
-        grading = _grading(own, model, samples[name], forecasts)
-        found[name] = Results(validate_model(own, samples[name], grading, None, plan.bootstrap))
-        rated = (
-            grading and fitted_sample(own, grading)
-            if model.fit_issues
-            else external_sample(own, model, panels)
-        )
-        found[name].add(scale_tables(own, rated) if rated else ())
-    found[""] = Results(league_tables(inputs, samples))
-    wanted = {name: table for name, table in result_tables().items() if table.validation} | filed_tables(
-        VALIDATE
-    )
-    tables = {name: stored_form(table, label(as_of), found) for name, table in wanted.items()}
+        inputs = ValidationInputs(config, name, source.segments, plan.bootstrap, executor)
+        found[name] = Results(_model_tables(inputs, list(tested[name].values()), issued[name]))
+        found[name].add(_key_tables(store, config, name, _judged(config, name, issued[name]), last_run))
+    found[""] = Results(league_tables(config.monitor.horizons, source.segments, tested))
+    wanted = [*(each for each in result_tables().values() if each.validation), KeyFigure, Reconciliation]
+    tables = {
+        each.table_name: stored_form(each, label(as_of), found)
+        for each in (*wanted, *filed_tables(VALIDATE).values())
+    }
     return Validation(as_of, source.version, how, tables | {"folds": pd.concat(records, ignore_index=True)})
+
+
+def _issued(store: Store, config: Config, name: str, book: ShardedPanel, last_run: int) -> dict[int, Sample]:
+    """A fitted model's forecasts of the window, and all that an external one has ever made."""
+    kind, as_of, calendar = config.models[name].build(), book.as_of, config.calendar
+    first = as_of - config.window_at(as_of) - config.headline_horizon if kind.fit_issues else book.since
+    periods = range(max(first, book.since), as_of + 1)
+    found = issuing_runs(store, config, name, last_run, periods)
+    files = {period: ForecastFile(store.results, row.forecast).check() for period, row in found.items()}
+    year = [] if book.outcome_window else [calendar.per_year]
+    horizons = sorted(
+        {*config.monitor.horizons, *kind.own_horizons(calendar), config.headline_horizon, *year}
+    )
+    columns = list(filter(None, [config.filing_of(name).model_grade]))
+    return IssuedReader(config, name, kind, files, horizons, columns=columns).samples(book, periods)
+
+
+def _judged(config: Config, name: str, samples: Mapping[int, Sample]) -> Sample:
+    """At the horizon of the monthly verdict."""
+    with_pds = [horizon for horizon, each in samples.items() if each.has_pds]
+    return samples[nearest_horizon(config, name, with_pds) or config.headline_horizon]
+
+
+def _key_tables(
+    store: Store, config: Config, name: str, sample: Sample, last_run: int
+) -> list[Rows[ResultTable]]:
+    """Those that the monitor gave for this period, if it has judged the model."""
+    tables: tuple[type[ResultTable], ...] = KeyFigure, Reconciliation
+    own = [
+        store.get(runs, each.run)
+        for each in issuing_runs(store, config, name, last_run, [sample.as_of]).values()
+    ]
+    stored = [each.of(read_results(store, own, each, model=name)[list(each.dtypes)]) for each in tables]
+    if len(stored[0]):
+        return stored
+    return [key_figures(Book(sample, config.policy_of(name))), reconciliation(sample)]
+
+
+def _model_tables(
+    inputs: ValidationInputs, tested: Sequence[Sample], issued: Mapping[int, Sample]
+) -> Iterator[Rows[ResultTable]]:
+    """The supervisors' tests are those of the monthly report and the ECB's return: on the forecasts as issued.
+    Only if none of these has matured, they are on the folds.
+    """
+    config, name = inputs.config, inputs.model
+    scale, year = Scale.of(config, name), config.calendar.per_year
+    usable = [each for each in tested if each.window.size and (each.has_pds or not scale.master)]
+    nearest = min(usable, key=lambda each: (not each.has_pds, abs(each.horizon - year)), default=None)
+    grading = nearest and _grading(nearest, scale, nearest.matured)
+    supervised, judged = grading, _judged(config, name, issued)
+    if judged.latest_cohort.periods and (judged.has_pds or not scale.master):
+        periods = [each for each in judged.followed if each >= min(judged.start, tested[0].first)]
+        supervised = _grading(judged, scale, periods)
+    yield from validate_model(inputs, tested, grading, supervised)
+    if not config.models[name].build().fit_issues:
+        nearest = judged if judged.has_pds else issued.get(year, judged)
+    yield from scale_tables(config, name, inputs.segments, nearest) if nearest else ()
+
+
+def _grading(sample: Sample, scale: Scale, periods: Sequence[int]) -> Grading:
+    """Today's obligors are those of the last period that has any. Of the folds, the last one stands for it."""
+    today, last = sample.as_of, periods[-1]
+    if last + 1 == today and sample.issued.sum(lambda rows: len(rows.between(today, today + 1))):
+        last = today
+    return Grading(
+        sample, scale, periods, last, sample.issued.view(lambda rows: rows.between(last, last + 1))
+    )
 
 
 def _fits(
@@ -196,16 +265,20 @@ def _fits(
     )  # a large book's shards are spread instead
 
 
-def _cohorts(config: Config, panels: Shards[Panel], plan: Plan, as_of: int) -> tuple[list[Fold], str]:
-    """A scored table has nothing to refit, so every matured cohort can be a fold."""
-    label, matured = config.calendar.label, matured_periods(panels, config.outcome_periods)
-    first = min(matured, default=0) if plan.first is None else config.period(plan.first)
+def _cohorts(
+    config: Config, plan: Plan, issued: Mapping[str, Mapping[int, Sample]]
+) -> tuple[list[Fold], str]:
+    samples = [next(iter(own.values())) for own in issued.values()]
+    matured, as_of = sorted({each for own in samples for each in own.matured}), samples[0].as_of
+    first, label = (
+        min(matured, default=0) if plan.first is None else config.period(plan.first),
+        config.calendar.label,
+    )
     if not (
         periods := [each for each in matured if each >= first and (each - first) % (plan.step or 1) == 0]
     ):
-        raise UsageError(
-            f"No cohort that could be judged has its flags by {label(as_of)}; see [data] outcomes_until."
-        )
+        remedy = "choose an earlier --first" if samples[0].timed else "see [data] outcomes_until"
+        raise UsageError(f"No cohort that could be judged has its outcomes by {label(as_of)}; {remedy}.")
     how = f"{counted(len(periods), 'cohort')} from {label(periods[0])} to {label(periods[-1])}"
     return [Fold(each, as_of, 1) for each in periods], how
 
@@ -232,102 +305,43 @@ def _folds(config: Config, source: DataSource, plan: Plan, as_of: int) -> tuple[
     )
 
 
-class _Forecasts(NamedTuple):
-    """One shard's, by horizon. `grades` are a rating's places on its scale."""
-
-    rows: dict[int, SampleRows]
-    are_pds: dict[int, bool]
-    grades: dict[int, Floats]
-    folds: pd.DataFrame
-
-
-def _forecasts(
+def _refitted(
+    config: Config,
     model: Model,
-    horizons: list[int],
-    fits: dict[Fold, Fit | None],
-    segments: Sequence[str],
-    rating: str | None,
-    history: History,
-) -> _Forecasts:
-    result = OutOfSample.joined([forecast_with(history, model, horizons, *each) for each in fits.items()])
-    panel, found = history.as_of(next(iter(fits)).as_of), _Forecasts({}, {}, {}, result.folds)
-    keys = (panel.obligor.astype(np.int64) << 16) + panel.period
+    histories: Shards[History],
+    book: ShardedPanel,
+    fits: Mapping[Fold, Fit | None],
+) -> tuple[dict[int, Sample], pd.DataFrame]:
+    """The forecasts of the folds' fits by horizon, and how many each fold has."""
+    horizons, origins = sorted(config.monitor.horizons), [fold.origin for fold in fits]
+
+    def forecasts(shard: tuple[History, Panel]) -> tuple[dict[int, Cohorts], pd.DataFrame]:
+        history, panel = shard
+        result = OutOfSample.joined([forecast_with(history, model, horizons, *each) for each in fits.items()])
+        keys, found = (panel.obligor.astype(np.int64) << 16) + panel.period, {}
+        for horizon in horizons:
+            cohorts, path = result.cohorts(horizon), result.path(horizon)
+            rows = np.searchsorted(keys, (cohorts.obligor << 16) + cohorts.period)
+            groups = {column: panel.delivered[column][rows] for column in config.monitor.segments}
+            found[horizon] = cohorts.but(groups=groups, path=path and np.column_stack([path.start, path.end]))
+        return found, result.folds
+
+    made, samples = histories.beside(book).view(forecasts).kept(), {}
     for horizon in horizons:
-        cohorts = result.cohorts(horizon)
-        rows = np.searchsorted(keys, (cohorts.obligor << 16) + cohorts.period)
-        groups = {column: panel.delivered[column][rows] for column in segments}
-        found.rows[horizon] = SampleRows(cohorts, groups, result.path(horizon))
-        found.are_pds[horizon] = (
-            result.forecasts.loc[result.forecasts["horizon"] == horizon, "pd"].notna().all()
+        rows = made.view(partial(lambda horizon, shard: shard[0][horizon], horizon))
+        samples[horizon] = replace(
+            sample_of(rows, origins, book, config, horizon), estimator=model.pd_estimator
         )
-        if rating:
-            found.grades[horizon] = panel.delivered[rating][rows]
-    return found
-
-
-def _scored(config: Config, name: str, panels: Shards[Panel], periods: list[int]) -> Shards[_Forecasts]:
-    model, horizon = config.models[name].build(), config.outcome_periods
-    has_pds = horizon in model.own_horizons(config.calendar)
-
-    def forecasts(shard: tuple[Panel, Given]) -> _Forecasts:
-        panel, given = shard
-        cohorts = given.cohorts(panel, given.pds if has_pds else given.score)
-        groups = {column: panel.delivered[column][given.rows] for column in config.monitor.segments}
-        folds = {
-            "period": periods,
-            "horizon": horizon,
-            "obligors": [len(panel.rows_in(each)) for each in periods],
-            "scored": np.bincount(np.searchsorted(periods, cohorts.period), minlength=len(periods)),
-            "reason": "no obligor had a forecast",
-        }
-        rows = SampleRows(cohorts, groups)
-        return _Forecasts({horizon: rows}, {horizon: has_pds}, {horizon: given.score}, pd.DataFrame(folds))
-
-    return panels.beside(given_rows(panels, model, periods, horizon)).view(forecasts).kept()
-
-
-def _fold_counts(shards: list[pd.DataFrame]) -> pd.DataFrame:
+    shards = list(made.map(lambda shard: shard[1]))
     counts = {name: sum(each[name] for each in shards) for name in ("obligors", "scored")}
-    return shards[0].assign(**counts, reason=shards[0]["reason"].mask(counts["scored"] > 0, ""))
+    return samples, shards[0].assign(**counts, reason=shards[0]["reason"].mask(counts["scored"] > 0, ""))
 
 
-def _sample(forecasts: Shards[_Forecasts], horizon: int, config: Config) -> Sample:
-    rows = forecasts.view(lambda shard: shard.rows[horizon])
-    is_pd = rows.sum(lambda own: len(own.cohorts)) > 0 and all(
-        forecasts.map(lambda shard: shard.are_pds[horizon])
-    )
-    return Sample(
-        horizon, rows, config.monitor.other_exits, is_pd, all(rows.map(lambda own: own.path is not None))
-    )
-
-
-def _grading(
-    inputs: ValidationInputs, model: Model, samples: dict[int, Sample], forecasts: Shards[_Forecasts]
-) -> Grading | None:
-    """At the horizon nearest a year. The last fold stands for today.
-
-    A rating that has PDs is scored by them, and graded by its place on the scale.
-    """
-    rated, calendar = bool(inputs.config.grades_of(inputs.model)), inputs.config.calendar
-    usable = [each for each in samples.values() if each.size and (each.is_pd or rated)]
-    if not usable:
-        return None
-    horizon = min((each.horizon for each in usable), key=lambda each: abs(each - calendar.per_year))
-    last = int(periods_of(samples[horizon].cohorts).max())
-
-    def graded(shard: _Forecasts) -> SampleRows:
-        rows = shard.rows[horizon]
-        return rows._replace(cohorts=replace(rows.cohorts, score=shard.grades[horizon])) if rated else rows
-
-    def latest(rows: SampleRows) -> Latest:
-        own = rows.cohorts.period == last
-        return Latest(
-            rows.cohorts.obligor[own],
-            rows.cohorts.score[own],
-            {name: each[own] for name, each in rows.groups.items()},
-        )
-
-    book = forecasts.view(graded)
-    return Grading(
-        next(iter(model.own_horizons(calendar) if rated else ()), horizon), book, last, book.view(latest)
-    )
+def _fold_counts(samples: Sequence[Sample]) -> pd.DataFrame:
+    rows = []
+    for period, sample in product(samples[0].periods, samples):
+        counts, is_matured = sample.sums[period].rows, period + sample.horizon <= sample.as_of
+        scored = round(counts[Standing.JUDGED]) if is_matured else 0
+        reason = "no obligor had a forecast" if is_matured else "the cohort has not matured"
+        rows.append((period, sample.horizon, round(counts.sum()), scored, "" if scored else reason))
+    return pd.DataFrame(rows, columns=["period", "horizon", "obligors", "scored", "reason"])

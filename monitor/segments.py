@@ -9,6 +9,7 @@ import pandas as pd
 from models.compute.arrays import Bools, Floats, Ints
 from models.compute.shards import Shards
 from models.data.panel import Panel
+from models.sample.cohorts import Cohorts
 from monitor.errors import UsageError
 
 _MOST_VALUES = 50
@@ -22,6 +23,9 @@ class SegmentValue:
 
     def mask(self, groups: Groups) -> Bools:
         return np.isnan(groups[self.column]) if np.isnan(self.value) else groups[self.column] == self.value
+
+    def holds(self, rows: Cohorts) -> Bools:
+        return self.mask(rows.groups)
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,9 @@ class Segments:
             named += [("(missing)", np.nan)] * (len(distinct) < len(values))
             found |= {f"{column}={label}": SegmentValue(column, value) for label, value in named}
         return found
+
+    def of(self, rows: Shards[Cohorts]) -> dict[str, SegmentValue]:
+        return self.found(rows.view(lambda own: own.groups))
 
     def groups(self, panel: Panel, rows: Ints) -> Groups:
         return {column: panel.delivered[column][rows] for column in self.labels}

@@ -8,8 +8,9 @@ import numpy as np
 
 from models.compute.arrays import Bools, Floats, Ints
 from models.intervals.shock import COMMON_SIZE, SEGMENT_SIZE, Shock, learn_shock
+from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Estimator
-from models.sample.statistic import Shard, Statistic
+from models.sample.statistic import Statistic
 
 _LEAST_DISPERSION = 0.05  # PDs of 1 would otherwise make a count exact
 
@@ -31,17 +32,14 @@ class CourseSums(Statistic[Floats, CohortCourse]):
     periods: int
     estimator: Estimator
 
-    def partial(self, shard: Shard) -> Floats:
+    def partial(self, shard: Cohorts) -> Floats:
         pds, size = shard.known_pds(), self.periods + 1
         seen, weighted = shard.periods_seen(self.periods, self.estimator), shard.weighted(pds)
         counting = [np.bincount(seen, each, size)[::-1].cumsum()[::-1] for each in (weighted, weighted * pds)]
-        rows = np.flatnonzero(shard.defaulted(self.periods) & ~np.isnan(shard.pd))
+        rows = np.flatnonzero(shard.defaulted(self.periods) & ~np.isnan(shard.score))
         weight = np.ones(len(rows)) if shard.weight is None else shard.weight[rows]
         defaults = [np.bincount(shard.lifetime[rows], each, size) for each in (weight, weight**2)]
         return np.array([*counting, *defaults], float)[:, 1:]
-
-    def merge(self, first: Floats, second: Floats) -> Floats:
-        return first + second
 
     def finish(self, sums: Floats) -> CohortCourse:
         return CohortCourse(*sums)

@@ -7,7 +7,8 @@ from scipy import special
 
 from models.compute.arrays import Floats, Ints
 from models.intervals.counts import CountDistribution
-from models.sample.statistic import Shard, Statistic
+from models.sample.cohorts import Cohorts
+from models.sample.statistic import Statistic
 
 _OCTAVES = np.arange(-10, 54)  # an exposure's band is its power of two
 
@@ -47,12 +48,9 @@ class PdTotals:
 
 
 class PdSums(Statistic[Floats, PdTotals]):
-    def partial(self, shard: Shard) -> Floats:
-        pds = np.nan_to_num(shard.pd)
-        return np.array([shard.weighted(each).sum() for each in (~np.isnan(shard.pd), pds, pds**2)], float)
-
-    def merge(self, first: Floats, second: Floats) -> Floats:
-        return first + second
+    def partial(self, shard: Cohorts) -> Floats:
+        pds = np.nan_to_num(shard.score)
+        return np.array([shard.weighted(each).sum() for each in (~np.isnan(shard.score), pds, pds**2)], float)
 
     def finish(self, sums: Floats) -> PdTotals:
         return PdTotals(*sums.tolist())
@@ -85,16 +83,13 @@ class ExposureTotals:
 
 
 class ExposureSums(Statistic[Floats, ExposureTotals]):
-    def partial(self, shard: Shard) -> Floats:
+    def partial(self, shard: Cohorts) -> Floats:
         assert shard.exposure is not None
-        shard = shard.select(~np.isnan(shard.pd) & (shard.exposure > 0))
-        pds, size = shard.pd, np.asarray(shard.exposure)
+        shard = shard.select(~np.isnan(shard.score) & (shard.exposure > 0))
+        pds, size = shard.score, np.asarray(shard.exposure)
         band = np.clip(np.frexp(size)[1], _OCTAVES[0], _OCTAVES[-1]) - _OCTAVES[0]
         columns = (np.ones(len(pds)), pds, pds**2, size, size * pds, size**2 * pds)
         return np.array([np.bincount(band, shard.weighted(each), len(_OCTAVES)) for each in columns], float)
-
-    def merge(self, first: Floats, second: Floats) -> Floats:
-        return first + second
 
     def finish(self, sums: Floats) -> ExposureTotals:
         return ExposureTotals(*sums)

@@ -1,26 +1,29 @@
-"""The PDs that are judged, with what happened to their obligors."""
+"""A sample's PDs and defaults as flows, with the policy by which they are judged."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from math import nan
 
 import numpy as np
 
+from models.compute.arrays import Floats, Ints
 from models.compute.shards import Shards
-from models.data.periods import Calendar
+from models.judging.findings import KeyFigure
 from models.judging.flows import Flows, FlowSums, Span, Spans
 from models.judging.groupings import Grouping
-from models.judging.sampling import Sampling
+from models.judging.sampling import Sampling, sampling_of
 from models.policy import Policy
 from models.results import ResultTable, Rows
-from models.sample.statistic import Shard
+from models.sample.cohorts import Cohorts
+from models.sample.sample import Sample
 
 
 class PeriodFlow(ResultTable, name="flows"):
-    """Observed defaults in each period of the window, and those that the issued PDs expected for it. Both are
-    averages over the cohorts that were open in that period.
-    With an exposure, they are given in money too. For a scored table, `period` is the cohort.
-    `horizon` is 0 unless the model is judged at several.
+    """The `defaults` in each period of the window. `observed` and `expected` are those of the obligors
+    `at_risk` and those that their PDs expected, all as averages over the cohorts that were open in that
+    period. With an exposure, they are given in money too. Where defaults have no dates, `period` is the
+    cohort. `horizon` is 0 unless the model is judged at several.
     """
 
     period: str
@@ -29,30 +32,67 @@ class PeriodFlow(ResultTable, name="flows"):
     observed_exposure: float
     expected_exposure: float
     horizon: int = 0
+    at_risk: float = nan
+    defaults: float = nan
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Defaults beside those that the PDs expected. Unless they are `counts`, they are averages over open
+    cohorts, which nobody can recount, and are only told as rates.
+    """
+
+    observed: float
+    expected: float
+    at_risk: float
+    counts: bool
+
+    @property
+    def ratio(self) -> float:
+        return self.observed / self.expected if self.expected else nan
+
+    @property
+    def default_rate(self) -> float:
+        return self.observed / self.at_risk if self.at_risk else nan
+
+    @property
+    def mean_pd(self) -> float:
+        return self.expected / self.at_risk if self.at_risk else nan
 
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """`shards` have the rows of the cohorts that `layout` names.
+    """If defaults have no dates, a cohort has one flow: all of its defaults, in the period after it."""
 
-    The flows of the last `window` periods are judged, and of those only the cohorts from `since` on.
-    A scored table has an `outcome_window` in months. Its cohorts count once they have matured, as cohorts of
-    one period that are issued just before their own date. Without a `calendar` of dates, it is not `dated`.
-    """
-
-    calendar: Calendar
+    sample: Sample
     policy: Policy
-    layout: FlowSums
-    shards: Shards[Shard]
-    window: int
-    since: int
     groupings: Sequence[Grouping] = ()
-    has_exposure: bool = False
-    outcome_window: int = 0
-    sampling: Sampling = Sampling()  # noqa: RUF009 (it is frozen)
-    dated: bool = True
-    unscored: float = 0.0  # defaults without a PD that the shards leave out
-    remark: str = ""  # on other rows that they leave out
+
+    @cached_property
+    def periods(self) -> list[int]:
+        sample = self.sample
+        return [each for each in sample.evidence if sample.timed or each >= sample.start]
+
+    @cached_property
+    def layout(self) -> FlowSums:
+        sample, first = self.sample, min(self.periods, default=self.sample.as_of - 1)
+        if sample.timed:
+            return FlowSums(sample.horizon, sample.estimator, first, sample.as_of)
+        return FlowSums(1, "incidence", first, max(self.periods, default=first) + 1)
+
+    @property
+    def window(self) -> int:
+        """How many periods' flows are judged."""
+        return self.layout.as_of - self.sample.start
+
+    @cached_property
+    def shards(self) -> Shards[Cohorts]:
+        shards = self.sample.rows(self.periods, unscored=True)
+        if self.sample.totals(self.periods).outside:
+            shards = shards.view(lambda rows: rows.but(score=rows.score.clip(0, 1)))
+        if self.sample.timed:
+            return shards
+        return shards.view(lambda rows: rows.but(lifetime=np.broadcast_to(1, len(rows))))
 
     @cached_property
     def flows(self) -> Flows:
@@ -60,54 +100,53 @@ class Book:
 
     @cached_property
     def money(self) -> Flows | None:
-        return self.layout.over(self.shards.view(Shard.in_money)) if self.has_exposure else None
+        has_exposure = self.shards.on_sample(lambda rows: rows.exposure is not None)
+        return self.layout.over(self.shards.view(Cohorts.in_money)) if has_exposure else None
 
-    def unscored_defaults(self, span: Span) -> float:
-        return self.unscored + float((span.weights * self.flows.unscored).sum())
+    @cached_property
+    def sampling(self) -> Sampling:
+        return Sampling() if self.sample.timed else sampling_of(self.sample, self.shards)
+
+    @cached_property
+    def spans(self) -> Spans | None:
+        return self.flows.spans(self.window, self.sample.calendar.per_year, self.sample.since)
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether only one cohort is open at a time."""
+        return self.layout.horizon == 1
+
+    def compare(self, span: Span) -> Comparison:
+        at_risk = float((span.weights * self.flows.at_risk).sum())
+        return Comparison(*self.flows.totals(span), at_risk, self.has_counts)
+
+    def figure(self, sample: str, name: str, span: Span, estimates: Sequence[float]) -> KeyFigure:
+        """Counts are dated by their cohorts, and the flows of open cohorts by the periods of the defaults."""
+        first, last = (self.sample.label(each - self.has_counts) for each in (span.first, span.last))
+        value, lower, upper = estimates if len(estimates) > 1 else (estimates[0], nan, nan)
+        return KeyFigure(sample, name, value, lower, upper, first=first, last=last)
+
+    def defaults_in(self, span: Span) -> tuple[float, float]:
+        """Each default once: those that had a PD in a cohort that is judged, and the others."""
+        periods = slice(span.first - self.layout.first - 1, span.last - self.layout.first)
+        _, scored, unscored = self._defaults[:, periods].sum(axis=1).tolist()
+        return scored, unscored
 
     def dispersion(self, span: Span) -> float:
         observed, expected = self.flows.totals(span)
         noise = self._noise.totals(span)[1] if self.sampling.default_weight else 0.0
         return float(self.sampling.dispersion(max(observed, expected), expected, noise))
 
-    @cached_property
-    def _noise(self) -> Flows:
-        return self.layout.over(self.shards.view(self.sampling.noise))
-
-    def when(self, span: Span) -> str:
-        """Empty for a table without dates."""
-        first, last = self.calendar.label(span.first), self.calendar.label(span.last)
-        if self.outcome_window:
-            return f"for the PDs of {first}{f' to {last}' * (first != last)}" * self.dated
-        return f"in {last}" if first == last else f"from {first} to {last}"
-
-    @cached_property
-    def spans(self) -> Spans | None:
-        return self.flows.spans(self.window, self.calendar.per_year, self.since)
-
-    @property
-    def nothing_to_judge(self) -> str:
-        """The reason when there are no `spans`."""
-        if self.outcome_window:
-            return "No PD that is judged has reached the end of its outcome window."
-        if self.since >= self.layout.as_of:
-            start = self.calendar.label(self.since)
-            return f"The PDs from {start} on are judged, and no default can have followed them yet."
-        return "No PD was issued in the window."
-
-    @property
-    def provisional(self) -> str:
-        """Why a finding on a provisional span is not red."""
-        span = self.calendar.span(self.layout.horizon)
-        return f"This is at most amber until the first PDs are {span} old."
-
-    def totals_since(self, cohort: int) -> tuple[float, float] | None:
-        """Observed and expected defaults of the cohorts from this one on, or from a restart that has any."""
-        span = self.flows.span(self.window, max(cohort, self.since)) or self.flows.span(self.window, cohort)
-        return self.flows.timed_totals(span) if span else None
+    def recent(self, since: int) -> Comparison | None:
+        """The PDs that expected the defaults after this period, or those since a restart that has any."""
+        cohort = since if self.sample.timed else since - self.sample.horizon + 1
+        flows, window = self.flows, self.window
+        if not (span := flows.span(window, max(cohort, self.sample.since)) or flows.span(window, cohort)):
+            return None
+        return replace(self.compare(span), expected=flows.timed_totals(span)[1])
 
     def period_flows(self) -> Rows[PeriodFlow]:
-        """Also from before `since`, so that the past stays visible."""
+        """Also from before a restart, so that the past stays visible."""
         flows, first = self.flows, self.layout.first
         if not (span := flows.span(self.window, first)):
             return PeriodFlow.of([])
@@ -115,7 +154,37 @@ class Book:
         for position, each in enumerate(filter(None, (flows, self.money))):
             for offset, counts in enumerate((each.observed, each.expected)):
                 columns[2 * position + offset] = flows.by_period(span.weights * counts.sum(axis=2))
+        at_risk = flows.by_period(span.weights * flows.at_risk)
         return PeriodFlow.of(
-            PeriodFlow(self.calendar.label(first + 1 + row), *columns[:, row].tolist())
+            PeriodFlow(
+                self.sample.calendar.label(first + row + self.sample.timed),
+                *columns[:, row].tolist(),
+                at_risk=at_risk[row],
+                defaults=self._defaults[0, row],
+            )
             for row in flows.by_period(span.weights).nonzero()[0].tolist()
         )
+
+    @cached_property
+    def _noise(self) -> Flows:
+        return self.layout.over(self.shards.view(self.sampling.noise))
+
+    @cached_property
+    def _defaults(self) -> Floats:
+        """By period: those with a PD, those of them in a cohort that is judged, and those without a PD."""
+        layout, since, size = self.layout, self.sample.since, self.layout.shape[0]
+
+        def count(rows: Cohorts) -> Floats:
+            rows = rows.bare().take(np.flatnonzero(rows.defaulted(layout.horizon)))
+            end, scored = rows.period + rows.lifetime - layout.first - 1, ~np.isnan(rows.score)
+            # A default is in each open cohort of its obligor. Where only one is open, each row has its own.
+            default: Ints = np.arange(len(rows))
+            if layout.horizon > 1:
+                default = rows.obligor.astype(np.int64) * (size + layout.horizon) + end
+            judged = rows.period >= since
+            kinds = scored, scored & judged, judged & ~np.isin(default, default[scored & judged])
+            weight = np.asarray(rows.weighted(np.ones(len(rows))))
+            firsts = [np.flatnonzero(each)[np.unique(default[each], return_index=True)[1]] for each in kinds]
+            return np.array([np.bincount(end[each], weight[each], size)[:size] for each in firsts], float)
+
+        return self.shards.sum(count)

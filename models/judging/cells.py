@@ -19,7 +19,8 @@ from scipy import sparse, special
 from models.compute.arrays import Floats, Ints
 from models.judging.flows import EDGES, Flows, Spans
 from models.judging.groupings import Grouping
-from models.sample.statistic import Shard, Statistic
+from models.sample.cohorts import Cohorts
+from models.sample.statistic import Statistic
 
 _SHIFTS = np.linspace(-3, 3, 61)  # of a probit
 _COLUMNS = 5  # of expected defaults in each span: as the PDs say, and scaled in four ways
@@ -31,13 +32,14 @@ _TYPICAL_PD = EDGES / 1.2
 class Cells:
     """`values` has a column for each grouping. The other arrays are by cell and span, as in `Spans`.
 
-    `expected` is what the PDs say. `scaled` has a last axis for the four ways, the plain one first.
+    `expected` is what the PDs say of the obligors `at_risk`. `scaled` has a last axis for the four ways, the plain one first.
     `extras` has two more axes: for each of `CellSums.reweightings`, and for observed and expected.
     """
 
     values: Floats
     observed: Floats
     expected: Floats
+    at_risk: Floats
     scaled: Floats
     extras: Floats
 
@@ -62,11 +64,11 @@ class CellSums(Statistic[tuple[Floats, Floats], Cells]):
     groupings: Sequence[Grouping]
     cycle: float
     per_year: int
-    reweightings: Sequence[Callable[[Shard], Shard]] = ()
+    reweightings: Sequence[Callable[[Cohorts], Cohorts]] = ()
 
-    def partial(self, shard: Shard) -> tuple[Floats, Floats]:
-        if np.isnan(shard.pd).any():
-            shard = shard.select(~np.isnan(shard.pd))
+    def partial(self, shard: Cohorts) -> tuple[Floats, Floats]:
+        if np.isnan(shard.score).any():
+            shard = shard.select(~np.isnan(shard.score))
         (counted, spent), columns = self._weights, []
         cell, values = _distinct([grouping.values(shard) for grouping in self.groupings])
         for each in (shard, *(reweight(shard) for reweight in self.reweightings)):
@@ -75,6 +77,8 @@ class CellSums(Statistic[tuple[Floats, Floats], Cells]):
                 _cell_sums(cell[slots.defaulters], len(values), slots.default, slots.weight, counted),
                 _cell_sums(cell, len(values), slots.last, slots.pd, ways),
             ]
+            if each is shard:
+                columns.append(_cell_sums(cell, len(values), slots.last, slots.size, spent[:, ::_COLUMNS]))
         return values, np.hstack(columns)
 
     def merge(self, first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
@@ -84,11 +88,12 @@ class CellSums(Statistic[tuple[Floats, Floats], Cells]):
     def finish(self, sums: tuple[Floats, Floats]) -> Cells:
         (values, totals), spans = sums, len(self.spans)
         order = np.lexsort(values.T)
-        order = order[totals[order].any(axis=1)]
-        observed, expected, extras = np.split(totals[order], [spans, spans * (1 + _COLUMNS)], axis=1)
+        order = order[totals[order, : spans * (1 + _COLUMNS)].any(axis=1)]
+        ends = np.cumsum([spans, spans * _COLUMNS, spans])
+        observed, expected, at_risk, extras = np.split(totals[order], ends, axis=1)
         expected = expected.reshape(len(order), spans, _COLUMNS)
         extras = extras.reshape(len(order), len(self.reweightings), 2, spans).transpose(0, 3, 1, 2)
-        return Cells(values[order], observed, expected[..., 0], expected[..., 1:], extras)
+        return Cells(values[order], observed, expected[..., 0], at_risk, expected[..., 1:], extras)
 
     @cached_property
     def _weights(self) -> tuple[Floats, Floats]:

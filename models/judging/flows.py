@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from models.compute.arrays import Bools, Floats, Ints
+from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Estimator
-from models.sample.statistic import Shard, Statistic
+from models.sample.statistic import Statistic
 
 # Narrow bands of PD, each up to and including its edge. Fixed edges let the sums of any shards add up.
 EDGES = np.array([float(f"{step}e{power}") for power in range(-5, 0) for step in (1, 1.5, 2, 3, 5, 7)] + [1])
@@ -40,7 +41,7 @@ class Slots(NamedTuple):
     """For each row, its place in a flattened array by cohort, periods since issue and band."""
 
     pd: Floats  # weighted, and 0 for a row without one
-    band: Ints
+    size: Floats  # the weight, and 0 for a row without a PD
     last: Ints  # of the last period in which it spends its PD
     defaulters: Ints  # the rows that have a PD and default
     default: Ints  # for each of those, of the period of its default
@@ -61,38 +62,35 @@ class FlowSums(Statistic[Floats, "Flows"]):
     def shape(self) -> tuple[int, int, int]:
         return self.as_of - self.first, self.horizon, BANDS
 
-    def slots(self, shard: Shard) -> Slots:
-        scored, band = ~np.isnan(shard.pd), band_of(shard.pd)
+    def slots(self, shard: Cohorts) -> Slots:
+        scored, band = ~np.isnan(shard.score), band_of(shard.score)
         start = ((shard.period - self.first) * self.horizon - 1) * BANDS + band
         rows = np.flatnonzero(shard.defaulted(self.horizon) & scored)
         return Slots(
             np.asarray(shard.weighted(shard.known_pds())),
-            band,
+            np.asarray(shard.weighted(scored), float),
             start + shard.periods_seen(self.horizon, self.estimator) * BANDS,
             rows,
             start[rows] + shard.lifetime[rows] * BANDS,
             np.ones(len(rows)) if shard.weight is None else shard.weight[rows],
         )
 
-    def partial(self, shard: Shard) -> Floats:
-        slots, size, missing = self.slots(shard), int(np.prod(self.shape)), np.isnan(shard.pd)
-        unscored = shard.select(np.flatnonzero(missing & shard.defaulted(self.horizon)))
+    def partial(self, shard: Cohorts) -> Floats:
+        slots, size, missing = self.slots(shard), int(np.prod(self.shape)), np.isnan(shard.score)
+        unscored = shard.take(np.flatnonzero(missing & shard.defaulted(self.horizon)))
         places = ((unscored.period - self.first) * self.horizon + unscored.lifetime - 1) * BANDS
         sums = [
             np.bincount(slots.last, slots.pd, size),
-            np.bincount(slots.last, shard.weighted(~missing), size),
+            np.bincount(slots.last, slots.size, size),
             np.bincount(slots.default, slots.weight, size),
             np.bincount(places, unscored.weight, size),
         ]
         return np.array(sums, np.float64).reshape(len(sums), *self.shape)
 
-    def merge(self, first: Floats, second: Floats) -> Floats:
-        return first + second
-
     def finish(self, sums: Floats) -> "Flows":
         pds, rows, defaults, unscored = sums
-        spending = pds[:, ::-1].cumsum(axis=1)[:, ::-1] / self.horizon
-        return Flows(self, spending, defaults, unscored.sum(axis=2), rows.sum(axis=1))
+        expected, at_risk = (each[:, ::-1].cumsum(axis=1)[:, ::-1] / self.horizon for each in (pds, rows))
+        return Flows(self, expected, defaults, at_risk.sum(axis=2), unscored.sum(axis=2), rows.sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +123,7 @@ class Flows:
     layout: FlowSums
     expected: Floats
     observed: Floats
+    at_risk: Floats  # the obligors that spend a PD, each by the share of the horizon that a period is
     unscored: Floats  # defaults of obligors without a PD
     rows: Floats  # that have a PD, by cohort and band
 

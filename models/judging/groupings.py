@@ -10,7 +10,7 @@ import numpy as np
 from models.compute.arrays import Floats
 from models.data.periods import Calendar
 from models.judging.flows import EDGES, band_of
-from models.sample.statistic import Shard
+from models.sample.cohorts import Cohorts
 
 MISSING = np.inf  # sorts last, and equals itself
 _EXPECTED_SHARES = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9)  # where the bands of PD are cut
@@ -24,7 +24,7 @@ class Grouping(ABC):
     name: str
 
     @abstractmethod
-    def values(self, shard: Shard) -> Floats:
+    def values(self, shard: Cohorts) -> Floats:
         """A number for each row."""
 
     @abstractmethod
@@ -40,7 +40,7 @@ class Segment(Grouping):
     name: str
     labels: Mapping[float, str]
 
-    def values(self, shard: Shard) -> Floats:
+    def values(self, shard: Cohorts) -> Floats:
         values = shard.groups[self.name]
         return np.where(np.isnan(values), MISSING, values)
 
@@ -63,8 +63,8 @@ class PdBands(Grouping):
         nearest = (used[np.abs(shares - share).argmin()] for share in _EXPECTED_SHARES if len(used))
         return cls(sorted(set(map(int, nearest))))
 
-    def values(self, shard: Shard) -> Floats:
-        return np.searchsorted(self.cuts, np.arange(len(EDGES))).astype(float)[band_of(shard.pd)]
+    def values(self, shard: Cohorts) -> Floats:
+        return np.searchsorted(self.cuts, np.arange(len(EDGES))).astype(float)[band_of(shard.score)]
 
     def describe(self, first: float, last: float) -> str:
         edges = [f"{100 * EDGES[cut]:g}%" for cut in self.cuts]
@@ -83,7 +83,7 @@ class Vintage(Grouping):
     calendar: Calendar
     first_period: int
 
-    def values(self, shard: Shard) -> Floats:
+    def values(self, shard: Cohorts) -> Floats:
         assert shard.entered is not None
         year = shard.entered // self.calendar.per_year
         return np.where(shard.entered > self.first_period, year, -1.0)
@@ -107,9 +107,9 @@ class LoanAge(Grouping):
     calendar: Calendar
     first_period: int
 
-    def values(self, shard: Shard) -> Floats:
+    def values(self, shard: Cohorts) -> Floats:
         assert shard.entered is not None
-        years = np.minimum((shard.period + shard.lead - shard.entered) // self.calendar.per_year, _AGES[-1])
+        years = np.minimum((shard.period - shard.entered) // self.calendar.per_year, _AGES[-1])
         band = np.searchsorted(_AGES, np.arange(_AGES[-1] + 1), side="right")[years] - 1.0
         return np.where((shard.entered > self.first_period) | (years == _AGES[-1]), band, MISSING)
 
@@ -118,6 +118,14 @@ class LoanAge(Grouping):
             return f"loan age from {_years(_AGES[int(first)])}"
         upper = _years(_AGES[int(last) + 1])
         return f"loan age {_AGES[int(first)]} to {upper}" if first else f"loan age under {upper}"
+
+
+def groupings_of(
+    segments: Mapping[str, Mapping[float, str]], calendar: Calendar, first_period: int | None
+) -> list[Grouping]:
+    """Without a `first_period`, it is not known when obligors entered."""
+    ages = [] if first_period is None else [each(calendar, first_period) for each in (Vintage, LoanAge)]
+    return [*(Segment(column, labels) for column, labels in segments.items()), *ages]
 
 
 def _years(count: int) -> str:

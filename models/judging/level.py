@@ -9,123 +9,98 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.judging.book import Book
-from models.judging.checks import (
-    LARGEST_MISSED,
-    RECORD_IT,
-    TOO_TOLERANT,
-    Check,
-    colour_without_finding,
-    counts_in_words,
-    factor_in_words,
-    money_in_words,
-    power_in_words,
-)
+from models.judging.book import Book, Comparison
+from models.judging.findings import LARGEST_MISSED, Colour, Finding, KeyFigure, colour_without_finding
 from models.judging.flows import Span, Spans
-from models.judging.ratio import Ratio, cycle_variance
+from models.judging.ratio import BEYOND_THE_CYCLE, Ratio, cycle_variance
 from models.outlook import PORTFOLIO
 from models.policy import Policy
-from models.words import capitalised, counted
+from models.sample.sample import LAST_YEAR, WINDOW
 
-_BEYOND_THE_CYCLE = 0.001  # one-sided
 _FEWEST_UNSCORED = 10  # defaults without a PD, from which they are a finding
 _RULED_OUT = 0.05
+_PRECEDENCE = {"level_wrong": 0, "level_past_pds": 2, "level_past_defaults": 2}  # any other has 1
 
 
-def check_level(book: Book) -> Check:
-    if not (spans := book.spans):
-        reason = f"{book.nothing_to_judge} {_before_the_restart(book)}".strip()
-        return Check("level", PORTFOLIO, reason=reason, headline="no PD can be judged yet")
-    tolerance, ratios = book.policy.tolerance, [_ratio(book, span) for span in spans[:2]]
-    detectable = min(ratio.detectable(tolerance) for ratio in ratios)
-    findings = [_finding(book, spans, ratio, side) for ratio in ratios if (side := ratio.side(tolerance))]
-    finding = min(findings, key=lambda each: each.rank, default=None) or _no_finding(book, ratios, detectable)
-    if finding.colour == "green":
-        finding = _gap_in_coverage(book, spans, ratios[0]) or finding
-    sentences = [
-        f"{capitalised(finding.headline)}.",
-        _figures(book, ratios),
-        finding.why,
-        _unscored(book, spans),
-        book.remark,
-        _before_the_restart(book),
-    ]
-    value, lower, upper = finding.ratio.estimates
-    return Check(
-        "level",
-        PORTFOLIO,
-        value,
-        lower,
-        upper,
-        finding.colour,
-        detectable,
-        " ".join(filter(None, sentences)),
-        finding.headline,
-        finding.action,
-        finding.cause,
-    )
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Of one named sample. `defaults` are those that came in its span, each once."""
 
-
-@dataclass(frozen=True)
-class _Finding:
-    rank: int  # the lowest is told
+    span: Span
     ratio: Ratio
-    colour: str
-    headline: str
-    why: str
-    action: str = ""
-    cause: str = ""
+    figure: KeyFigure
+    comparison: Comparison
+    defaults: float
+    unscored: float  # further defaults, of obligors without a PD
+    money: Comparison | None
+
+
+def levels(book: Book, spans: Spans) -> tuple[Level, Level]:
+    """The window's and the last year's."""
+
+    def of(sample: str, span: Span) -> Level:
+        ratio = _ratio(book, span)
+        figure = replace(book.figure(sample, "ratio", span, ratio.estimates), limit=book.policy.tolerance)
+        money = book.money and Comparison(*book.money.totals(span), 0, book.has_counts)
+        return Level(span, ratio, figure, book.compare(span), *book.defaults_in(span), money)
+
+    return of(WINDOW, spans.window), of(LAST_YEAR, spans.year)
+
+
+def check_level(book: Book) -> Finding:
+    facts = {"sample": book.sample, "before_restart": _before_the_restart(book)}
+    if not (spans := book.spans):
+        return Finding("level_nothing", "grey", facts, "level", PORTFOLIO)
+    tolerance, (window, year) = book.policy.tolerance, levels(book, spans)
+    detectable = min(each.ratio.detectable(tolerance) for each in (window, year))
+    off = [
+        (_claim(book, spans, each, side), each, side)
+        for each in (window, year)
+        if (side := each.ratio.side(tolerance))
+    ]
+    if off:
+        claim, leading, side = min(off, key=lambda each: _PRECEDENCE.get(each[0], 1))
+        colour: Colour = "red" if claim == "level_wrong" else "amber"
+        cause = "too low" if side > 0 else "too high"
+    else:
+        (claim, colour), leading, side = _without_error(book, window, year, detectable), window, 0
+        cause = "unscored" if claim == "level_unscored" else ""
+    other = year if leading is window else window
+    facts |= {
+        "side": side,
+        "leading": leading,
+        "other": other if other.span.first != leading.span.first else None,
+        "unscored": window.unscored,
+        "overlap": book.sampling.overlap,
+        "last_issued": book.sample.label(_last_issued(book)),
+    }
+    return Finding(claim, colour, facts, "level", PORTFOLIO, leading.figure, detectable, cause)
 
 
 def _ratio(book: Book, span: Span) -> Ratio:
-    flows = book.flows
+    flows, sample = book.flows, book.sample
     expected = flows.by_period(span.weights * flows.expected.sum(axis=2))
-    variance = cycle_variance(expected, book.calendar.per_year, book.policy.cycle, book.outcome_window)
+    variance = cycle_variance(expected, sample.calendar.per_year, book.policy.cycle, sample.outcome_months)
     dispersion = book.dispersion(span)
     observed, total = (count / dispersion for count in flows.totals(span))
-    return Ratio(span, observed, total, variance, dispersion)
+    return Ratio(observed, total, variance)
 
 
-def _finding(book: Book, spans: Spans, ratio: Ratio, side: int) -> _Finding:
-    policy = book.policy
-    cause, where = ("too low", "above") if side > 0 else ("too high", "below")
-    running = f"defaults run {where} the PDs"
-    latest = policy.side(*book.flows.timed_totals(spans.latest))
-    if latest != side or policy.side(*book.flows.totals(spans.year)) != side:
-        action = (
-            "If the model has been mended, record that with `pdwatch recalibrated`, so that only its new PDs "
-            "are judged."
-        )
-        why = "The PDs issued in the last year do not show it."
-        if latest == side:
-            why = "The last year's defaults do not show it."
-        return _Finding(2, ratio, "amber", f"defaults ran {where} the PDs in the past", why, action, cause)
-    observed, expected = book.flows.timed_totals(spans.latest)
+def _claim(book: Book, spans: Spans, level: Level, side: int) -> str:
+    """For a level that is outside the tolerance on this side."""
+    policy, (observed, expected) = book.policy, book.flows.timed_totals(spans.latest)
+    if policy.side(observed, expected) != side:
+        return "level_past_pds"
+    if policy.side(*book.flows.totals(spans.year)) != side:
+        return "level_past_defaults"
     # After a mending, chance alone often takes one year's few defaults past the tolerance.
-    if side * (observed - expected * ratio.estimates[0] ** 0.5) < 0:
-        why, action = (
-            "The PDs issued in the last year are much less far off.",
-            "See whether the rest of the gap lasts.",
-        )
-        return _Finding(1, ratio, "amber", running, why, action, cause)
+    if side * (observed - expected * level.figure.value**0.5) < 0:
+        return "level_improving"
     if policy.conservative and side < 0:
-        action = "Check that the margin is the one that was intended."
-        return _Finding(1, ratio, "amber", running, "The PDs are meant to be conservative.", action, cause)
-    if ratio.chance(side) >= _BEYOND_THE_CYCLE:
-        action = "See whether the economy explains the gap, and whether provisions allow for it."
-        why = "The credit cycle could explain this."
-        if _only_the_pds_moved(book, spans, side):
-            why, action = (
-                "The PDs have moved, and the default rate has not.",
-                "See what has changed in the model or its inputs.",
-            )
-        return _Finding(1, ratio, "amber", running, why, action, cause)
-    if ratio.span.provisional:
-        action = "Prepare to recalibrate the PDs, unless defaults are known to bunch within the horizon."
-        return _Finding(1, ratio, "amber", running, book.provisional, action, cause)
-    action = f"Check the default flags. If they are right, recalibrate the PDs, {RECORD_IT}."
-    why = "That is more than the credit cycle can explain."
-    return _Finding(0, ratio, "red", f"the PDs are {cause}", why, action, cause)
+        return "level_conservative"
+    if level.ratio.chance(side) >= BEYOND_THE_CYCLE:
+        return "level_pds_moved" if _only_the_pds_moved(book, spans, side) else "level_cycle"
+    return "level_provisional" if level.span.provisional else "level_wrong"
 
 
 def _only_the_pds_moved(book: Book, spans: Spans, side: int) -> bool:
@@ -143,37 +118,29 @@ def _only_the_pds_moved(book: Book, spans: Spans, side: int) -> bool:
     return not book.policy.side(now[0], before[0]) and book.policy.side(now[1], before[1]) == -side
 
 
-def _gap_in_coverage(book: Book, spans: Spans, ratio: Ratio) -> _Finding | None:
-    """A green must not rest on old PDs, or on the obligors that happen to have one."""
-    flows, calendar = book.flows, book.calendar
-    if (last := int(flows.cohorts[flows.rows.any(axis=1)][-1])) < book.layout.as_of - calendar.per_year:
-        return _Finding(3, ratio, "grey", f"no PD has been issued since {calendar.label(last)}", "")
-    unscored = book.unscored_defaults(spans.window)
-    if unscored >= _FEWEST_UNSCORED and book.policy.side(
-        (scored := flows.totals(spans.window)[0]) + unscored, scored
-    ):
-        action = "Find out why obligors that default have no PD."
-        return _Finding(1, ratio, "amber", "many defaults had no PD", "", action, "unscored")
-    return None
-
-
-def _no_finding(book: Book, ratios: list[Ratio], detectable: float) -> _Finding:
-    ratio = ratios[0]
-    colour, headline = colour_without_finding(detectable), "defaults match the PDs within the tolerance"
-    if colour == "grey":
-        usual = min(book.policy.tolerance, Policy().tolerance)
+def _without_error(book: Book, window: Level, year: Level, detectable: float) -> tuple[str, Colour]:
+    """A green needs power, and must not rest on old PDs or on the obligors that happen to have one."""
+    policy, ratio = book.policy, window.ratio
+    if colour_without_finding(detectable) == "grey":
+        usual = min(policy.tolerance, Policy().tolerance)
         if replace(ratio, variance=0).detectable(usual) > LARGEST_MISSED:
-            headline = "too few defaults are expected to judge the level"
-        elif ratio.detectable(usual) > LARGEST_MISSED:
-            headline = "the record is too short to tell an error from the credit cycle"
-        else:
-            headline = TOO_TOLERANT
-    elif _could_be_far_off(ratio):
-        why = "With the credit cycle, the gap could also hide an error by a factor of two."
-        return _Finding(3, ratio, "grey", "the gap between defaults and PDs is too uncertain to judge", why)
-    elif any(book.policy.side(each.observed, each.expected) for each in ratios):
-        headline = "the gap between defaults and PDs is not clearly beyond the tolerance"
-    return _Finding(3, ratio, colour, headline, power_in_words(detectable))
+            return "level_few_defaults", "grey"
+        return "level_short_record" if ratio.detectable(
+            usual
+        ) > LARGEST_MISSED else "level_too_tolerant", "grey"
+    if _could_be_far_off(ratio):
+        return "level_uncertain", "grey"
+    if _last_issued(book) < book.layout.as_of - book.sample.calendar.per_year:
+        return "level_stale", "grey"
+    scored, unscored = window.comparison.observed, float((window.span.weights * book.flows.unscored).sum())
+    if unscored >= _FEWEST_UNSCORED and policy.side(scored + unscored, scored):
+        return "level_unscored", "amber"
+    is_off = any(policy.side(each.ratio.observed, each.ratio.expected) for each in (window, year))
+    return "level_not_clearly_off" if is_off else "level_right", "green"
+
+
+def _last_issued(book: Book) -> int:
+    return int(book.flows.cohorts[book.flows.rows.any(axis=1)][-1])
 
 
 def _could_be_far_off(ratio: Ratio) -> bool:
@@ -184,41 +151,11 @@ def _could_be_far_off(ratio: Ratio) -> bool:
     return max(chances) > _RULED_OUT
 
 
-def _figures(book: Book, ratios: list[Ratio]) -> str:
-    def told(ratio: Ratio, when: str) -> str:
-        quotient = f", a ratio of {factor_in_words(ratio.estimates[0])}" if ratio.expected else ""
-        return (
-            f"{capitalised(when or 'in all')}: {counts_in_words(*book.flows.totals(ratio.span))}{quotient}."
-        )
-
-    window, year = ratios
-    sentences = [told(window, book.when(window.span))]
-    if book.money:
-        sentences.append(money_in_words(*book.money.totals(window.span)))
-    if year.span.first != window.span.first:
-        periods = year.span.last - year.span.first + 1
-        is_plain = periods > 1 and not book.outcome_window
-        sentences.append(
-            told(year, f"in the last {book.calendar.span(periods)}" if is_plain else book.when(year.span))
-        )
-    if book.sampling.overlap >= 1.5:
-        sentences.append(
-            f"A default is flagged in about {book.sampling.overlap:.0f} rows, which is allowed for."
-        )
-    return " ".join(sentences)
-
-
-def _unscored(book: Book, spans: Spans) -> str:
-    count = round(book.unscored_defaults(spans.window))
-    return f"Another {counted(count, 'default')} had no PD." if count else ""
-
-
-def _before_the_restart(book: Book) -> str:
+def _before_the_restart(book: Book) -> Comparison | None:
     """A restart changes no PD, so a gap that it has set aside is still told."""
-    if not (span := book.flows.span(book.window, book.layout.first)) or book.since <= book.layout.first:
-        return ""
-    earlier = replace(span, weights=span.weights * (book.flows.cohorts < book.since)[:, None])
-    if not earlier.weights.any() or not _ratio(book, earlier).side(book.policy.tolerance):
-        return ""
-    counts = counts_in_words(*book.flows.totals(earlier))
-    return f"The PDs from before the restart, which no longer count, had {counts}."
+    since = book.sample.since
+    if since <= book.layout.first or not (span := book.flows.span(book.window, book.layout.first)):
+        return None
+    earlier = replace(span, weights=span.weights * (book.flows.cohorts < since)[:, None])
+    is_off = earlier.weights.any() and _ratio(book, earlier).side(book.policy.tolerance)
+    return book.compare(earlier) if is_off else None

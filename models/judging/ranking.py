@@ -1,39 +1,26 @@
-"""Does the model separate defaulters from the others well enough?"""
+"""Does the model separate defaulters from the others well enough?
+
+Open cohorts are judged by Harrell's C, which has the accuracy ratio's scale and allows for the time that they
+lack. They show first when a ranking breaks, and when it has been mended.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from models.judging.checks import LARGEST_MISSED, POWER_Z, Check, colour_without_finding
+from models.judging.findings import LARGEST_MISSED, POWER_Z, Colour, Finding, KeyFigure
 from models.policy import Limits, Policy
 from models.ranking.inference import accuracy_interval
-from models.words import capitalised, counted
-
-_REDEVELOP = "Check the model's inputs. If they are sound, it needs to be developed again."
-_NAMES = {
-    "accuracy_ratio": "the accuracy ratio",
-    "harrell_c": "Harrell's C",
-    "ks": "the Kolmogorov-Smirnov statistic",
-}
+from models.ranking.roc import roc_curve
+from models.sample.outcomes import Measure
+from models.sample.sample import LAST_YEAR, Sample, Subsample
 
 
-@dataclass(frozen=True)
-class Measure:
-    name: str
-    value: float
-    lower: float
-    upper: float
+class Ranking(NamedTuple):
+    figure: KeyFigure
     defaulters: int
-
-    @classmethod
-    def of(cls, name: str, estimate: float, std_error: float, defaulters: int) -> "Measure | None":
-        lower, upper = accuracy_interval(estimate, std_error, defaulters)
-        return None if np.isnan(lower) else cls(name, estimate, lower, upper, defaulters)
-
-    @property
-    def in_words(self) -> str:
-        return f"{self.value:.2f} (95% interval {self.lower:.2f} to {self.upper:.2f})"
 
     def detectable(self, limits: Limits) -> float:
         """How far below the amber limit it would have to be, as a factor. A weak score's standard error
@@ -43,86 +30,69 @@ class Measure:
         return limits.amber / missed if missed > 0 else np.inf if limits.amber else 1.0
 
 
-def judge_ranking(
-    policy: Policy,
-    span: str,
-    whole: Measure | None,
-    latest: Measure | None,
-    ks: float,
-    *,
-    matured: bool,
-    followed: bool,
-) -> Iterator[Check]:
-    """`whole` is for the matured cohorts, `latest` for the last year's. `span` is the horizon in words."""
+def ranking_of(sample: Sample, part: Subsample, policy: Policy) -> Ranking:
+    """What cannot be measured is NaN."""
+    measure: Measure = "harrell_c" if part.name == LAST_YEAR and sample.timed else "accuracy_ratio"
+    index = part.pooled(measure)
+    lower, upper = accuracy_interval(index.estimate, index.jackknife_std_error, index.defaulters)
+    first, last = (sample.label(part.periods[at]) if part.periods else "" for at in (0, -1))
+    limit = policy.accuracy_ratio.amber
+    figure = KeyFigure(part.name, measure, index.estimate, lower, upper, limit=limit, first=first, last=last)
+    return Ranking(figure, index.defaulters)
+
+
+def check_ranking(sample: Sample, policy: Policy) -> Iterator[Finding]:
     limits = policy.accuracy_ratio
-    mended = latest if whole and latest and latest.lower > max(whole.upper, limits.red) else None
-    if whole and latest and latest.upper < limits.amber <= whole.value:
-        yield _judged(span, latest, limits, f" It is {whole.value:.2f} for all of them.", is_latest=True)
+
+    def measured(part: Subsample) -> Ranking | None:
+        ranking = ranking_of(sample, part, policy)
+        return None if np.isnan(ranking.figure.lower) else ranking
+
+    whole = measured(sample.window)
+    latest = None if sample.last_year.periods == sample.window.periods else measured(sample.last_year)
+    mended = (
+        latest if whole and latest and latest.figure.lower > max(whole.figure.upper, limits.red) else None
+    )
+    if whole and latest and latest.figure.upper < limits.amber <= whole.figure.value:
+        yield _judged(sample, latest, limits)
     elif whole:
-        yield _judged(span, whole, limits, mended=mended)
+        yield _judged(sample, whole, limits, mended)
     elif latest:
-        yield _judged(span, latest, limits, provisional=not matured, is_latest=True)
+        yield _judged(sample, latest, limits, provisional=not sample.window.size)
     else:
-        headline = (
-            "there are too few defaults to judge the ranking" if followed else "no forecast can be judged yet"
-        )
-        yield Check("ranking", "accuracy_ratio", reason=f"{capitalised(headline)}.", headline=headline)
+        is_followed = sample.window.size or sample.last_year.size
+        claim = "ranking_few_defaults" if is_followed else "ranking_nothing"
+        yield Finding(claim, "grey", question="ranking", subject="accuracy_ratio")
     if whole and policy.ks:
+        ks = roc_curve(sample.window.scores, sample.horizon).ks
         # Dvoretzky, Kiefer and Wolfowitz bound the error of the defaulters' distribution, the thin one.
         margin = float(np.sqrt(np.log(2 / 0.05) / (2 * whole.defaulters)))
-        measure = Measure("ks", ks, max(ks - margin, 0), min(ks + margin, 1), whole.defaulters)
-        yield _judged(span, measure, policy.ks, mended=mended)
+        figure = replace(
+            whole.figure, figure="ks", value=ks, lower=max(ks - margin, 0), upper=min(ks + margin, 1)
+        )
+        yield replace(_judged(sample, whole._replace(figure=figure), policy.ks, mended), cause="ks")
 
 
 def _judged(
-    span: str,
-    measure: Measure,
+    sample: Sample,
+    ranking: Ranking,
     limits: Limits,
-    remark: str = "",
+    mended: Ranking | None = None,
     *,
-    mended: Measure | None = None,
     provisional: bool = False,
-    is_latest: bool = False,
-) -> Check:
-    detectable = measure.detectable(limits)
-    colour, action, limit = "amber", "", f"the limit of {limits.amber:g}"
-    if measure.value >= limits.amber or (measure.upper >= limits.amber and detectable > LARGEST_MISSED):
-        colour = colour_without_finding(detectable)
-        headline = (
-            "it ranks well enough" if colour == "green" else "there are too few defaults to judge the ranking"
-        )
+) -> Finding:
+    figure, detectable = replace(ranking.figure, limit=limits.amber), ranking.detectable(limits)
+    colour: Colour = "amber"
+    if figure.upper >= limits.amber and detectable > LARGEST_MISSED:
+        claim, colour = "ranking_few_defaults", "grey"
+    elif figure.value >= limits.amber:
+        claim, colour = "ranking_good", "green"
     elif mended:
-        headline, action = (
-            "it ranked poorly in the past",
-            "If it has been mended, record that with `pdwatch recalibrated`.",
-        )
-        remark = f" For the last year's forecasts, {_NAMES[mended.name]} is {mended.in_words}."
-    elif measure.upper < limits.red and not provisional:
-        colour, limit, action = "red", f"the red limit of {limits.red:g}", _REDEVELOP
-        headline = (
-            "it ranks the wrong way round"
-            if measure.upper < 0
-            else "it hardly separates defaulters from others"
-        )
-        if measure.upper < 0:
-            action = (
-                "Check the direction of the score (`higher_is`), and which value of the flag means default."
-            )
+        claim = "ranking_past"
+    elif figure.upper < limits.red and not provisional:
+        claim, colour = "ranking_reversed" if figure.upper < 0 else "ranking_useless", "red"
+        figure = replace(figure, limit=limits.red)
     else:
-        headline, action = (
-            "it ranks poorly",
-            "Compare it with a challenger, and see which inputs have lost their power.",
-        )
-        remark += f" This is at most amber until a forecast is {span} old." * (measure.upper < limits.red)
-    what = f"{capitalised(_NAMES[measure.name])} over {span}"
-    if is_latest:
-        what = f"For the last year's forecasts, {_NAMES[measure.name]}"
-    reason = (
-        f"{capitalised(headline)}. {what} is {measure.in_words} on "
-        f"{counted(measure.defaulters, 'defaulter')}, against {limit}.{remark}"
-    )
-    if colour == "green":
-        reason += f" A true value of {limits.amber / detectable:.2f} would have been flagged."
-    cause = "ks" if measure.name == "ks" else ""
-    values = measure.value, measure.lower, measure.upper
-    return Check("ranking", measure.name, *values, colour, detectable, reason, headline, action, cause)
+        claim = "ranking_provisional" if figure.upper < limits.red else "ranking_poor"
+    facts = {"sample": sample, "defaulters": ranking.defaulters, "mended": mended and mended.figure}
+    return Finding(claim, colour, facts, "ranking", figure.figure, figure, detectable)

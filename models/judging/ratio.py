@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from models.compute.arrays import Floats
-from models.judging.checks import POWER_Z
-from models.judging.flows import Span
+from models.judging.findings import POWER_Z
 
 _PERSISTENCE = 0.95  # of the credit cycle, from one month to the next
+BEYOND_THE_CYCLE = 0.001  # one-sided
 _SHOCKS = np.linspace(-8, 8, 3201)
 
 
@@ -17,14 +17,12 @@ _SHOCKS = np.linspace(-8, 8, 3201)
 class Ratio:
     """Observed over expected defaults in one span. `variance` is that of the cycle's mean over the span.
 
-    The counts have been divided by their `dispersion`.
+    The counts have been divided by what makes them vary more than Poisson counts do.
     """
 
-    span: Span
     observed: float
     expected: float
     variance: float
-    dispersion: float = 1.0
 
     @property
     def counts(self) -> tuple[float, float, float]:
@@ -64,17 +62,17 @@ class Ratio:
         return float((np.array([above / self.expected, self.expected / below]) * np.exp(margins)).max())
 
 
-def cycle_variance(expected: Floats, per_year: int, cycle: float, outcome_window: int = 0) -> float:
+def cycle_variance(expected: Floats, per_year: int, cycle: float, outcome_months: int = 0) -> float:
     """Of the log of a cycle's mean over consecutive periods, each weighted by its expected defaults.
 
-    With an `outcome_window`, each is a cohort whose defaults are spread over so many months.
+    With `outcome_months`, each is a cohort whose defaults are spread over so many months.
     """
     if not expected.any():
         return cycle**2
     weights = np.repeat(expected / expected.sum(), 12 // per_year) * (per_year / 12)
-    if outcome_window:
+    if outcome_months:
         starts = weights * 12 / per_year * (np.arange(len(weights)) % (12 // per_year) == 0)
-        weights = np.convolve(starts, np.full(outcome_window, 1 / outcome_window))
+        weights = np.convolve(starts, np.full(outcome_months, 1 / outcome_months))
     lagged = np.correlate(weights, weights, "full")
     lags = np.abs(np.arange(len(lagged)) - len(weights) + 1)
     return float(cycle**2 * lagged @ _PERSISTENCE**lags)

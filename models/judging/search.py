@@ -18,7 +18,7 @@ from scipy import special
 
 from models.compute.arrays import Bools, Floats, Ints
 from models.judging.cells import Cells, quotient
-from models.judging.checks import POWER_Z
+from models.judging.findings import POWER_Z
 from models.judging.groups import Family
 
 # The chance of a false finding in one period, if every group were on the edge of the tolerance. For right PDs

@@ -1,10 +1,42 @@
-"""The verdict that the answers add up to, with its reason."""
+"""The findings in words, as they are stored, and the verdict that they add up to."""
 
 from collections.abc import Iterable, Sequence
+from math import nan
 
-from models.judging.checks import ESSENTIAL, QUESTIONS, Check, by_urgency, status_of
-from models.judging.horizons import told_in_full
+from models.judging.findings import Finding
+from models.judging.status import Status
 from models.results import ResultTable
+
+COLOURS = ("red", "amber", "grey", "green")  # the most urgent first
+ESSENTIAL = ("level", "ranking")  # without these, a model cannot be said to hold
+
+
+class Check(ResultTable, name="checks"):
+    """Each answer to one of the five questions, as `red`, `amber`, `grey` or `green`, with its `reason` in
+    words. Of a question's rows one `leads`, and gives it its colour. `value` lies in a 95% interval from
+    `lower` to `upper`, and is that of the `sample` from `first` to `last`. For `level` it is observed over
+    expected defaults, for `shape` and `segment` that ratio in the group over the one in the whole book, and
+    for `ranking` the measure that `subject` names. `detectable` is the factor of error that would be amber or
+    red four times in five. `cause` stays the same for as long as a finding lasts. `horizon` is 0 unless the
+    model is judged at several.
+    """
+
+    question: str
+    subject: str
+    value: float = nan
+    lower: float = nan
+    upper: float = nan
+    colour: str = "grey"
+    detectable: float = nan
+    reason: str = ""
+    headline: str = ""
+    action: str = ""
+    cause: str = ""
+    horizon: int = 0
+    leads: bool = False
+    sample: str = ""
+    first: str = ""
+    last: str = ""
 
 
 class ModelVerdict(ResultTable, name="verdicts"):
@@ -19,22 +51,27 @@ class ModelVerdict(ResultTable, name="verdicts"):
     action: str
 
 
-def conclude(checks: Iterable[Check], horizon: int, judged_from: str = "") -> ModelVerdict:
-    ordered = sorted(checks, key=lambda check: list(QUESTIONS).index(check.question))
-    deciding = _deciding(ordered)
-    told = told_in_full(deciding)
-    reason = " ".join(dict.fromkeys(check.reason for check in told))
-    if more := [check.headline for check in deciding if check not in told and check.colour != "green"]:
-        reason += f" Also: {'; '.join(more)}."
-    if deciding[0].colour == "amber":  # it must not read as if the rest were known to be right
-        blind = [each.headline for each in ordered if each.colour == "grey" and each.question in ESSENTIAL]
-        reason += f" Also, {'; '.join(dict.fromkeys(blind))}." * bool(blind)
-    action = next((check.action for check in deciding if check.action), "")
-    return ModelVerdict(status_of(ordered), horizon, judged_from, reason, action)
+def urgency(answer: Check | Finding) -> int:
+    return COLOURS.index(answer.colour)
 
 
-def _deciding(checks: Sequence[Check]) -> list[Check]:
-    if (worst := by_urgency(checks)[0].colour) in ("red", "amber"):
+def status_of(answers: Iterable[Check | Finding]) -> Status:
+    found = {(each.colour, each.question in ESSENTIAL) for each in answers}
+    if found & {("red", True), ("red", False)}:
+        return "action"
+    if found & {("amber", True), ("amber", False)}:
+        return "watch"
+    return "holds" if ("green", True) in found and ("grey", True) not in found else "not_evaluable"
+
+
+def deciding(checks: Sequence[Check]) -> list[Check]:
+    if (worst := min(checks, key=urgency).colour) in ("red", "amber"):
         return [check for check in checks if check.colour == worst]
     essential = [check for check in checks if check.question in ESSENTIAL]
     return [check for check in essential if check.colour == "grey"] or essential
+
+
+def told_in_full(checks: Sequence[Check]) -> list[Check]:
+    """For each question, those at the horizon that comes first. The others would mostly repeat them."""
+    first = {each.question: each.horizon for each in reversed(checks)}
+    return [each for each in checks if each.horizon == first[each.question]]

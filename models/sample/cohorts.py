@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from models.compute.arrays import Bools, Floats, Ints, chosen
+from models.compute.arrays import Bools, Floats, Ints, chosen, first_rows
 from models.compute.inputs import aligned, as_floats
 from models.compute.shards import Shards
 from models.data.exits import Exit
@@ -55,9 +55,11 @@ class Cohorts(Shown):
     exit: Ints
     _: KW_ONLY
     weight: Floats | None = None
-    # The monitor adds what it knows of these.
+    # The monitor adds what it knows of these. Until a `Sample` has chosen among its rows, the score is NaN
+    # where there was no forecast, and the lifetime 0 where the outcome never came.
     exposure: Floats | None = None  # the money at risk
     entered: Ints | None = None  # the period of the obligor's first row
+    in_default: Bools | None = None  # the obligor was in default already, so the row is no forecast
     grade: Floats | None = None  # a rating's place on its scale, the safest first
     width: Floats | None = None  # of the PD's interval
     path: Floats | None = None  # the cumulative PD at the start and at the end of the lifetime's last period
@@ -108,6 +110,36 @@ class Cohorts(Shown):
 
     def weighted(self, values: Floats | Bools) -> Floats | Bools:
         return values if self.weight is None else values * self.weight
+
+    def reweighted(self, factor: Floats) -> "Cohorts":
+        return self.but(weight=self.weighted(factor))
+
+    def in_money(self) -> "Cohorts":
+        """Each row counts for its exposure, and for nothing if that is missing or negative."""
+        return self.reweighted(np.zeros(len(self)) if self.exposure is None else np.fmax(self.exposure, 0))
+
+    def known_pds(self) -> Floats:
+        """0 for a row without one."""
+        missing = np.isnan(self.score)
+        return np.where(missing, 0.0, self.score) if missing.any() else self.score
+
+    def defaulted(self, horizon: int) -> Bools:
+        return (self.exit == Exit.DEFAULT) & (self.lifetime <= horizon)
+
+    def periods_seen(self, horizon: int, estimator: str) -> Ints:
+        """For how much of the horizon a row's PD counts. One that leaves is seen for a part only, unless its
+        PD allows for that.
+        """
+        lost = self.exit == Exit.CENSORED
+        if estimator == "life_table":
+            lost |= self.exit == Exit.OTHER
+        seen, rows = np.full(len(lost), horizon), np.flatnonzero(lost)
+        seen[rows] = np.minimum(self.lifetime[rows], horizon)
+        return seen
+
+    def between(self, first: int, stop: int) -> "Cohorts":
+        """Of rows in the order of their periods, the cohorts from `first` up to the one before `stop`."""
+        return self.take(slice(*first_rows(self.period, [first, max(first, stop)])))
 
     def select(self, mask: Bools) -> "Cohorts":
         """Keep some of the rows.

@@ -6,17 +6,19 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from models.judging.checks import RECORD_IT, Check
+from models.judging.book import Book
+from models.judging.findings import Finding
+from models.judging.key_figures import key_figures, reconciliation
 from models.judging.level import check_level
-from models.judging.verdict import ModelVerdict, conclude
+from models.judging.ranking import check_ranking
 from models.judging.where import check_groups
 from models.results import Results
+from models.sample.counting import Standing
+from models.sample.sample import Sample
 from monitor.assessing.baseline import NO_BASELINE, compare_with_baseline
 from monitor.assessing.columns import Columns, choose_columns
 from monitor.assessing.grades import grade_rows
-from monitor.assessing.reading import Sample, read_sample
+from monitor.assessing.reading import AssessedTable, read_sample
 from monitor.assessing.request import Options, Request
 from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.deliveries.parts import in_header
@@ -75,48 +77,38 @@ def judge(request: Request, options: Options, columns: Columns, scale: list[str]
     """`scale` has the grades in order, the safest first, if that is known."""
     if request.baseline:
         _require(request.baseline)
-    sample = read_sample(request.file, request, columns, options, scale)
-    table, results, notes = (
-        sample.table,
-        Results(),
-        [*sample.notes, *columns.hints, *_doubts(request, columns, sample)],
-    )
-    checks: list[Check] = []
-    if table.pd is not None:
-        book = sample.book.book(options.policy, sample.groupings)
+    table = read_sample(request.file, request, columns, options, scale)
+    sample, results, findings = table.sample, Results(), list[Finding]()
+    notes = [*table.notes, *table.left_out, *columns.hints, *_doubts(request, columns, sample)]
+    book = Book(sample, options.policy, table.groupings)
+    if sample.has_pds:
         where, ratios = check_groups(book)
-        checks += [check_level(book), *where]
+        findings += [check_level(book), *where]
         results.add([ratios, book.period_flows()])
-    checks += sample.book.check_ranking(options.policy)
+    findings += check_ranking(sample, options.policy)
     if request.baseline:
-        baseline = _read_baseline(request, columns, options, sample)
-        checks += compare_with_baseline(
-            sample, baseline, "PDs" if columns.pd else "scores" if columns.score else "grades"
+        baseline = _read_baseline(request, columns, options, table.grades)
+        findings += compare_with_baseline(
+            table, baseline, "PDs" if columns.pd else "scores" if columns.score else "grades"
         )
-        notes += [f"Baseline: {note}" for note in baseline.notes]
+        notes += [f"Baseline: {note}" for note in baseline.left_out]
     else:
-        checks.append(NO_BASELINE)
-    checks = [replace(check, action=_without_a_store(check.action)) for check in checks]
-    results.add([Check.of(checks), ModelVerdict.of([conclude(checks, table.months)])])
-    weight = np.ones(len(table.score)) if table.weight is None else table.weight
+        findings.append(NO_BASELINE)
+    psi = next((each.figure for each in findings if each.subject == "population_drift"), None)
+    results.add([key_figures(book, psi), reconciliation(sample)])
     return Assessment(
         name=request.file.name,
-        calendar=table.calendar,
-        months=table.months,
-        dated=table.dated,
+        sample=sample,
         policy=options.policy,
         columns={role: name for key, role in _ROLES.items() if (name := getattr(columns, key))},
         notes=notes,
-        rows=len(table.score),
-        defaults=float(weight @ table.defaulted),
-        expected=None if table.pd is None else float(weight @ table.pd),
-        ranking=sample.book.ranking,
-        grades=[] if sample.grade is None else grade_rows(table, sample.grades, sample.grade),
-        results=results,
+        grades=grade_rows(sample, table.grades),
+        findings=findings,
+        tables=results,
     )
 
 
-def _read_baseline(request: Request, columns: Columns, options: Options, sample: Sample) -> Sample:
+def _read_baseline(request: Request, columns: Columns, options: Options, scale: list[str]) -> AssessedTable:
     """It needs the score and the outcome. Its flags are final, and it may lack the other columns."""
     assert request.baseline
     header = list(preview(request.baseline, options.form, name=request.baseline.name).columns)
@@ -125,24 +117,24 @@ def _read_baseline(request: Request, columns: Columns, options: Options, sample:
     )
     rating = "" if columns.pd or columns.score else columns.rating
     own = replace(columns, id=obligor, weight=weight, rating=rating, date="", exposure="")
-    baseline = read_sample(
-        request.baseline, replace(request, segments=(), outcomes_until=None), own, options, sample.grades
+    return read_sample(
+        request.baseline, replace(request, segments=(), outcomes_until=None), own, options, scale
     )
-    return replace(baseline, notes=[note for note in baseline.notes if note.startswith("Left out")])
 
 
 def _doubts(request: Request, columns: Columns, sample: Sample) -> list[str]:
-    doubts, months = [], sample.table.months
+    doubts, months = [], sample.outcome_months
     for name in filter(None, (columns.outcome, columns.pd)):
         if (named := months_in_name(name)) and named != months:
             doubts.append(
                 f"The name {name!r} speaks of {named} months, but the window is {months}; see --window."
             )
-    if not columns.id and np.ptp(sample.table.period) > 0:
+    if not columns.id and len(sample.window.periods) > 1:
         doubts.append(
             "Without an id, each row is taken for another obligor. If they recur, name it with --id."
         )
-    if sample.table.defaulted.mean() > 0.5 and not columns.weight:
+    totals = sample.totals(sample.window.periods)
+    if totals.flagged[Standing.JUDGED] > totals.rows[Standing.JUDGED] / 2 and not columns.weight:
         doubts.append("Most rows are defaults. If the flag marks the good ones, add --set default_values=0.")
     if columns.weight:
         doubts.append("The weights are those of a sample: they enlarge the counts, but add no evidence.")
@@ -153,12 +145,3 @@ def _doubts(request: Request, columns: Columns, sample: Sample) -> list[str]:
 
 def _with_flags(message: str) -> str:
     return re.sub(r"\[data\] (\w+)", r"--set \1", message)
-
-
-def _without_a_store(action: str) -> str:
-    action = action.replace(f", {RECORD_IT}", "").replace("`higher_is`", "--higher-is")
-    return (
-        "If the model has been mended, assess the rows since then alone."
-        if "recalibrated`" in action
-        else action
-    )

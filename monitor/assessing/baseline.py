@@ -1,94 +1,68 @@
 """Compares a scored table with the sample on which its model was developed."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from models.judging.checks import POWER_Z, Check
-from models.ranking.weighted import WeightedRanking, representative
+from models.judging.findings import POWER_Z, Colour, Finding, KeyFigure
+from models.judging.ranking import ranking_of
+from models.policy import Policy
+from models.ranking.deterioration import FEWEST_DEFAULTERS
+from models.ranking.weighted import representative
+from models.sample.sample import WINDOW, Sample
 from models.stability import population_stability
-from monitor.assessing.reading import Sample
+from monitor.assessing.reading import AssessedTable
 from monitor.config.alerts import Rules
 
 _RULES = Rules()  # the monthly run's thresholds
-_FEWEST_DEFAULTERS = 20
-NO_BASELINE = Check(
-    "stability",
-    "baseline",
-    reason="There is nothing to compare with. Give the development sample with --baseline.",
-    headline="there is no baseline",
-)
+NO_BASELINE = Finding("no_baseline", "grey", subject="baseline")
 
 
-def compare_with_baseline(sample: Sample, baseline: Sample, what: str) -> Iterator[Check]:
-    """`what` names the score."""
-    before, now = (representative(each.scores, each.weights) for each in (baseline, sample))
-    drift = population_stability(before, now)
-    if drift.reason:
-        yield Check(
-            "stability",
-            "population_drift",
-            reason=f"The {what} cannot be compared: {drift.reason}.",
-            headline="nothing can be compared",
-        )
-    else:
-        limit = max(drift.limit, _RULES.population_drift.psi)
-        colour = "amber" if drift.psi > limit else "green" if limit == _RULES.population_drift.psi else "grey"
-        headline = {
-            "amber": "the population has shifted",
-            "green": "the population is like the baseline's",
-            "grey": "the samples are too small to compare",
-        }[colour]
-        reason = (
-            f"{headline.capitalize()}. The {what} have a PSI of {drift.psi:.2f} against the baseline, "
-            f"with a limit of {limit:.2f}."
-        )
-        action = "Check that the model was built for such obligors." * (colour == "amber")
-        yield Check(
-            "stability",
-            "population_drift",
-            drift.psi,
-            colour=colour,
-            reason=reason,
-            headline=headline,
-            action=action,
-        )
-    if baseline.book.ranking and sample.book.ranking:
-        yield from _fall(baseline.book.ranking, sample.book.ranking)
-
-
-def _fall(before: WeightedRanking, now: WeightedRanking) -> Iterator[Check]:
-    """The samples are taken as independent, which is cautious if they share obligors."""
-    if (defaulters := min(before.defaulters, now.defaulters)) < _FEWEST_DEFAULTERS:
-        return
-    fall, error, rule = (
-        before.estimate - now.estimate,
-        float(np.hypot(before.std_error, now.std_error)),
-        _RULES.accuracy_fall,
+def compare_with_baseline(table: AssessedTable, baseline: AssessedTable, what: str) -> Iterator[Finding]:
+    """`what` names the score. The PSI needs no outcome, so it is of all rows."""
+    drift = population_stability(
+        *(representative(each.rows.score, each.rows.weight) for each in (baseline, table))
     )
+    facts, least = {"what": what, "reason": drift.reason}, _RULES.population_drift.psi
+    if drift.reason:
+        yield Finding("baseline_not_comparable", "grey", facts, subject="population_drift")
+    else:
+        first, last = (table.sample.label(table.sample.periods[at]) for at in (0, -1))
+        figure = KeyFigure(WINDOW, "psi", drift.psi, limit=max(drift.limit, least), first=first, last=last)
+        finding = Finding("baseline_alike", "green", facts, subject="population_drift", figure=figure)
+        if drift.psi > figure.limit:
+            finding = replace(finding, claim="baseline_shifted", colour="amber")
+        elif drift.limit > least:
+            finding = replace(finding, claim="baseline_too_small", colour="grey")
+        yield finding
+    yield from _fall(baseline.sample, table.sample)
+
+
+def _fall(baseline: Sample, sample: Sample) -> Iterator[Finding]:
+    """The samples are taken as independent, which is cautious if they share obligors."""
+    before, now = (each.window.pooled("accuracy_ratio") for each in (baseline, sample))
+    if (
+        before.reason
+        or now.reason
+        or (defaulters := min(before.defaulters, now.defaulters)) < FEWEST_DEFAULTERS
+    ):
+        return
+    fall, rule = before.estimate - now.estimate, _RULES.accuracy_fall
+    error = float(np.hypot(before.jackknife_std_error, now.jackknife_std_error))
     red, amber = (
         max(rule.material, -special.stdtrit(defaulters - 1, alpha) * error) for alpha in (rule.alpha, 0.025)
     )
-    colour = "red" if fall >= red else "amber" if fall >= amber else "green"
-    headline = "it ranks about as well as on the baseline" if colour == "green" else "its accuracy has fallen"
-    figures = f"The accuracy ratio was {before.estimate:.2f} on the baseline, and is {now.estimate:.2f}."
-    reason = f"{headline.capitalize()}. {figures}"
-    action = "See which input or segment has lost its power."
-    detectable = before.estimate / max(before.estimate - amber - POWER_Z * error, 1e-9)
-    if colour == "green":
-        reason, action = f"{reason} A fall by {amber + POWER_Z * error:.2f} would have been found.", ""
-        if not 0 < detectable <= 2:  # the answer on the ranking itself stands alone
-            return
-    yield Check(
-        "ranking",
-        "accuracy_fall",
-        fall,
-        fall - 1.96 * error,
-        fall + 1.96 * error,
-        colour,
-        detectable,
-        reason,
-        headline,
-        action,
+    colour: Colour = "red" if fall >= red else "amber" if fall >= amber else "green"
+    found = amber + POWER_Z * error
+    detectable = before.estimate / max(before.estimate - found, 1e-9)
+    if colour == "green" and not 0 < detectable <= 2:  # the answer on the ranking itself stands alone
+        return
+    figure = ranking_of(sample, sample.window, Policy()).figure
+    figure = replace(
+        figure, figure="accuracy_fall", value=fall, lower=fall - 1.96 * error, upper=fall + 1.96 * error
     )
+    facts = {"before": before.estimate, "now": now.estimate, "found": found}
+    claim = "baseline_ranks_alike" if colour == "green" else "baseline_fall"
+    yield Finding(claim, colour, facts, "ranking", "accuracy_fall", figure, detectable)

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from models.compute.arrays import Ints
-from models.judging.scored import ScoredTable
+from models.sample.sample import Sample
 from monitor.errors import UsageError
 from reports.assessment import GradeRow
 
@@ -34,9 +33,15 @@ def grade_order(names: Sequence[str]) -> Callable[[str], tuple[object, ...]]:
     return key
 
 
-def grade_rows(table: ScoredTable, names: Sequence[str], grade: Ints) -> list[GradeRow]:
-    weight = np.ones(len(grade)) if table.weight is None else table.weight
-    columns = (1, table.defaulted, np.nan if table.pd is None else table.pd)
-    sums = np.array([np.bincount(grade + 1, weight * each, len(names) + 1) for each in columns]).T.tolist()
-    rows = [GradeRow(name, *each) for name, each in zip(["(missing)", *names], sums, strict=True) if each[0]]
-    return sorted(rows, key=lambda row: row.name == "(missing)")
+def grade_rows(sample: Sample, names: Sequence[str]) -> list[GradeRow]:
+    rows = sample.window.rows.load(0)
+    if rows.grade is None:
+        return []
+    place = np.nan_to_num(rows.grade, nan=len(names)).astype(int)
+    columns = (
+        np.ones(len(rows)),
+        rows.defaulted(sample.horizon),
+        rows.score if sample.has_pds else rows.score * np.nan,
+    )
+    sums = np.array([np.bincount(place, rows.weighted(each), len(names) + 1) for each in columns]).T.tolist()
+    return [GradeRow(name, *each) for name, each in zip([*names, "(missing)"], sums, strict=True) if each[0]]

@@ -1,16 +1,19 @@
-"""Reads the chosen columns of a file, and keeps the rows that can be judged."""
+"""Reads the chosen columns of a file, and builds their `Sample`."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from models.compute.arrays import Bools, Floats, Ints
+from models.compute.shards import Shards
+from models.data.exits import Exit
 from models.data.periods import Calendar
-from models.judging.groupings import Grouping, LoanAge, Segment, Vintage
-from models.judging.scored import ScoredBook, ScoredTable, count_certain, in_default_note, marks_default
+from models.judging.groupings import Grouping, groupings_of
+from models.sample.cohorts import Cohorts
+from models.sample.counting import Standing, marks_default, standing_of
+from models.sample.sample import Sample
 from models.words import counted
 from monitor.assessing.columns import DEFAULT_CODES, SURVIVAL_CODES, Columns
 from monitor.assessing.grades import grade_order
@@ -34,100 +37,105 @@ _KINDS: dict[str, Kind] = {
     "weight": "number",
 }
 NOT_RATED = ("NR", "WR", "UNRATED", "NOT RATED")
+_WHY = {
+    Standing.ALREADY_IN_DEFAULT: "with a PD of 99.9% or more, as already in default",
+    Standing.NO_OUTCOME: "without an outcome",
+    Standing.NO_FORECAST: "without a PD or score",
+}
 _MOST_VALUES = 200  # of a segment
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """`table` has the rows that count. `scores` has those of all rows, and `notes` says what was left out."""
+class AssessedTable:
+    """`rows` has every row of the file. `notes` say how it was read, and `left_out` what does not count."""
 
-    table: ScoredTable
+    sample: Sample
+    rows: Cohorts
     groupings: list[Grouping]
     grades: list[str]  # the safest first
-    grade: Ints | None  # for each row of `table`; -1 for none
-    scores: Floats
-    weights: Floats | None
     notes: list[str]
-
-    @cached_property
-    def book(self) -> ScoredBook:
-        return ScoredBook(self.table)
+    left_out: list[str]
 
 
 def read_sample(
     path: Path, request: Request, columns: Columns, options: Options, scale: list[str] | None = None
-) -> Sample:
+) -> AssessedTable:
     """A baseline is read with the `scale` of the file that it is compared with."""
     file, calendar = _read(path, request, columns, options)
     frame, notes, months = file.frame, list(file.notes), request.window or 12
     defaulted, known = _outcomes(file, path, columns.outcome, options)
     period = frame["date"].to_numpy(np.int64) if columns.date else np.ones(len(frame), np.int64)
-    obligor = frame["id"].cat.codes.to_numpy(np.int64) if columns.id else None
-    pds, weight, exposure = (
-        frame[key].to_numpy() if key in frame else None for key in ("pd", "weight", "exposure")
-    )
-    if pds is not None:
-        pds = _as_fractions(file, path, columns, options, notes)
+    obligor = frame["id"].cat.codes.to_numpy(np.int64) if columns.id else np.arange(len(frame))
+    weight, exposure = (frame[key].to_numpy() if key in frame else None for key in ("weight", "exposure"))
+    score = _as_fractions(file, path, columns, options, notes) if columns.pd else None
     if weight is not None:
         _refuse(file, path, ~(weight > 0), columns.weight, "is a weight, and must be a number above 0")
-    score = (
-        pds
-        if pds is not None
-        else frame["score"].to_numpy() * (-1 if request.higher_is == "safer" else 1)
-        if columns.score
-        else None
-    )
+    if score is None and columns.score:
+        score = frame["score"].to_numpy() * (-1 if request.higher_is == "safer" else 1)
     grades, grade = _grades(frame["rating"], score, request, scale) if columns.rating else ([], None)
     if score is None:
-        assert grade is not None
-        score = np.where(grade < 0, np.nan, grade)
+        score = np.asarray(grade)
         notes.append(f"The grades are taken in this order, the safest first: {', '.join(grades)}.")
-    matured = _matured(period, calendar, months, request, bool(columns.date), notes)
-    if obligor is not None and columns.date:
-        _refuse_events(path, columns.outcome, obligor, period * (12 // calendar.per_year), defaulted, months)
-    kept = matured & known & ~np.isnan(score)
-    unscored = matured & np.isnan(score) & defaulted
-    in_default = (
-        np.zeros(len(kept), bool)
-        if pds is None
-        else kept & (pds == 1) & marks_default(count_certain(pds[kept], defaulted[kept]))
+    last = _last_matured(period, calendar, months, request, bool(columns.date), notes)
+    step, entered = 12 // calendar.per_year, None
+    if columns.id and columns.date:
+        _refuse_events(path, columns.outcome, obligor, period * step, defaulted, months)
+        if obligor.max() + 1 < len(obligor):
+            first = np.full(obligor.max() + 1, period.max())
+            np.minimum.at(first, obligor, period)
+            entered = first[obligor]
+    horizon, segments = -(-months // step), _segments(frame, request)
+    rows = Cohorts.unchecked(
+        *(
+            obligor,
+            period,
+            score,
+            known * horizon,
+            np.where(defaulted, Exit.DEFAULT, Exit.NONE).astype(np.int8),
+        ),
+        weight=weight,
+        exposure=exposure,
+        entered=entered,
+        in_default=marks_default(score) if columns.pd else None,
+        grade=grade,
+        groups={name: frame[f"segment {name}"].cat.codes.to_numpy(float) for name in segments},
     )
-    kept &= ~in_default
-    notes += filter(None, [in_default_note(int(in_default.sum())), _repeats(frame[kept], defaulted[kept])])
-    for lacking, what in (
-        (matured & ~known, "an outcome"),
-        (matured & known & np.isnan(score), "a PD or score"),
-    ):
-        if lacking.any():
-            flagged = f", {int(defaulted[lacking].sum()):,} of them defaults" * bool(defaulted[lacking].any())
-            notes.append(f"Left out {counted(int(lacking.sum()), 'row')} without {what}{flagged}.")
+    delivered = dict(zip(*(each.tolist() for each in np.unique(period, return_counts=True)), strict=True))
+    ordered = rows if (np.diff(period) >= 0).all() else rows.take(np.argsort(period, kind="stable"))
+    sample = Sample(
+        Shards.of(ordered),
+        list(delivered),
+        calendar,
+        horizon,
+        as_of=last + horizon,
+        first=min(delivered, default=0),
+        has_pds=bool(columns.pd),
+        outcome_months=months,
+        delivered=delivered,
+        dated=bool(columns.date),
+    )
+    left_out = _left_out(sample)
+    if not sample.window.size:
+        raise UsageError(" ".join([f"No row of {path.name} can be judged.", *notes, *left_out]))
+    kept = (period <= last) & (standing_of(rows) == Standing.JUDGED)
+    notes += filter(None, [_repeats(frame[kept], defaulted[kept])])
     if exposure is not None and (without := int((~(exposure[kept] >= 0)).sum())):
         notes.append(f"A missing or negative exposure counts as 0 in {counted(without, 'row')}.")
-    if not kept.any():
-        raise UsageError(" ".join([f"No row of {path.name} can be judged.", *notes]))
-    groupings, groups = _segments(frame, request, kept)
-    entered = None
-    if obligor is not None and columns.date and obligor.max() + 1 < len(obligor):
-        first = np.full(obligor.max() + 1, period.max())
-        np.minimum.at(first, obligor, period)
-        entered = first[obligor[kept]]
-        groupings += [each(calendar, int(period.min())) for each in (Vintage, LoanAge)]
-    table = ScoredTable(
-        calendar,
-        months,
-        period[kept],
-        score[kept],
-        defaulted[kept],
-        None if pds is None else pds[kept],
-        None if obligor is None else obligor[kept],
-        entered,
-        None if weight is None else weight[kept],
-        None if exposure is None else exposure[kept],
-        groups,
-        bool(columns.date),
-        float(unscored.sum() if weight is None else weight[unscored].sum()),
+    groupings = groupings_of(segments, calendar, None if entered is None else int(period.min()))
+    return AssessedTable(sample, rows, groupings, grades, notes, left_out)
+
+
+def _left_out(sample: Sample) -> list[str]:
+    totals, notes = (
+        sample.totals([each for each in sample.periods if each + sample.horizon <= sample.as_of]),
+        [],
     )
-    return Sample(table, groupings, grades, None if grade is None else grade[kept], score, weight, notes)
+    for standing, why in _WHY.items():
+        if rows := round(totals.rows[standing]):
+            defaults = round(totals.flagged[standing]) if standing == Standing.NO_FORECAST else 0
+            flagged = f", {defaults:,} of them defaults" if defaults else ""
+            notes.append(f"Left out {counted(rows, 'row')} {why}{flagged}.")
+    return notes
 
 
 def _read(path: Path, request: Request, columns: Columns, options: Options) -> tuple[Table, Calendar]:
@@ -154,7 +162,9 @@ def _as_fractions(file: Table, path: Path, columns: Columns, options: Options, n
         in_percent = True
         notes.append(f"{columns.pd!r} is read as percent.")
     pds = pds / 100 if in_percent else pds
-    hint = "; if the column is in percent, add --set pd_in_percent=true" * (above_one and not in_percent)
+    hint = (
+        "; if the column is in percent, add --set pd_in_percent=true" if above_one and not in_percent else ""
+    )
     _refuse(file, path, (pds < 0) | (pds > 1), columns.pd, f"is a PD, and must lie between 0 and 1{hint}")
     return pds
 
@@ -168,7 +178,7 @@ def _repeats(rows: pd.DataFrame, defaulted: Bools) -> str:
         return ""
     return (
         f"{counted(int(again.sum()), 'row')}, {int(defaulted[again].sum()):,} of them defaults, have the "
-        f"id{' and date' * ('date' in rows)} of another. They count; remove them if they are duplicates."
+        f"{'id and date' if 'date' in rows else 'id'} of another. They count; remove them if they are duplicates."
     )
 
 
@@ -200,20 +210,21 @@ def _outcomes(file: Table, path: Path, name: str, options: Options) -> tuple[Boo
 
 def _refuse(file: Table, path: Path, wrong: Bools, column: str, message: str) -> None:
     if wrong.any():
-        more = f" ({int(wrong.sum()):,} rows)" * bool(wrong.sum() > 1)
+        more = f" ({int(wrong.sum()):,} rows)" if wrong.sum() > 1 else ""
         raise InputError([Problem(path.name, message + more, int(file.rows[wrong.argmax()]), column)])
 
 
-def _matured(
+def _last_matured(
     period: Ints, calendar: Calendar, months: int, request: Request, dated: bool, notes: list[str]
-) -> Bools:
+) -> int:
+    """The last period whose rows' windows have ended."""
     if not dated or (request.outcomes_until is None and np.ptp(period) == 0):
         if request.outcomes_until:
             raise UsageError("--outcomes-until needs the rows' dates; name their column with --date.")
         notes.append(
             f"The table has {'one date' if dated else 'no dates'}, so every window is taken to have ended."
         )
-        return np.ones(len(period), bool)
+        return int(period.max())
     step, monthly = 12 // calendar.per_year, Calendar()
     until, source = (
         (int(period.max()) + 1) * step - 1,
@@ -224,10 +235,11 @@ def _matured(
             until, source = last_whole_period(request.outcomes_until, monthly), ""
         except ValueError as error:
             raise UsageError(f"--outcomes-until: {error}.") from None
-    matured = (period + 1) * step - 1 + months <= until
-    left = f" Left out {counted(int((~matured).sum()), 'row')} whose window ends later." * (not matured.all())
-    notes.append(f"The flags are taken to include the defaults up to {monthly.label(until)}{source}.{left}")
-    return matured
+    last = (until + 1 - months) // step - 1
+    notes.append(f"The flags are taken to include the defaults up to {monthly.label(until)}{source}.")
+    if later := np.count_nonzero(period > last):
+        notes[-1] += f" Left out {counted(later, 'row')} whose window ends later."
+    return last
 
 
 def _refuse_events(path: Path, name: str, obligor: Ints, month: Ints, defaulted: Bools, window: int) -> None:
@@ -237,25 +249,20 @@ def _refuse_events(path: Path, name: str, obligor: Ints, month: Ints, defaulted:
         raise InputError([Problem(path.name, f"{doubt}. {remedy}", column=name)])
 
 
-def _segments(frame: pd.DataFrame, request: Request, kept: Bools) -> tuple[list[Grouping], dict[str, Floats]]:
-    groupings: list[Grouping] = []
-    groups = {}
-    for name in dict.fromkeys(request.segments):
-        column = frame[f"segment {name}"].cat
-        if len(column.categories) > _MOST_VALUES:
+def _segments(frame: pd.DataFrame, request: Request) -> dict[str, dict[float, str]]:
+    labels = {}
+    for name in request.segments:
+        if len(texts := frame[f"segment {name}"].cat.categories) > _MOST_VALUES:
             raise UsageError(f"--segment {name} has more than {_MOST_VALUES} values; group them first.")
-        groupings.append(
-            Segment(name, {float(at): text or "(missing)" for at, text in enumerate(column.categories)})
-        )
-        groups[name] = column.codes.to_numpy(float)[kept]
-    return groupings, groups
+        labels[name] = {float(at): text or "(missing)" for at, text in enumerate(texts)}
+    return labels
 
 
 def _grades(
     ratings: pd.Series, score: Floats | None, request: Request, scale: list[str] | None
-) -> tuple[list[str], Ints]:
+) -> tuple[list[str], Floats]:
     """In the order of their mean score, and without one in that of their names."""
-    names = [name * (name.upper() not in NOT_RATED) for name in ratings.cat.categories]
+    names = ["" if name.upper() in NOT_RATED else name for name in ratings.cat.categories]
     code = ratings.cat.codes.to_numpy()
     if scale is not None:
         if score is None and (new := [name for name in names if name and name not in scale]):
@@ -265,4 +272,4 @@ def _grades(
     else:
         means = pd.Series(score).groupby(code).mean().sort_values(kind="stable")
         scale = [names[at] for at in means.index if names[at]]
-    return scale, np.array([scale.index(name) if name in scale else -1 for name in names])[code]
+    return scale, np.array([scale.index(name) if name in scale else np.nan for name in names], float)[code]

@@ -102,10 +102,10 @@ else:  # each chart has a rule of its name
 class Rules(ChartRules):
     """A new rule is one more line. Those on a model are applied in this order."""
 
-    pd_level: Rule = _rule(Rule(), "check_rules:pd_level", next_step="recalibrate", question="")
-    pd_shape: Rule = _rule(Rule(), "check_rules:pd_shape", next_step="recalibrate", question="")
-    pd_segment: Rule = _rule(Rule(), "check_rules:pd_segment", next_step="review that group", question="")
-    ranking: Rule = _rule(Rule(), "check_rules:ranking", next_step="review the model", question="")
+    pd_level: Rule = _rule(Rule(), next_step="recalibrate", question="")
+    pd_shape: Rule = _rule(Rule(), next_step="recalibrate", question="")
+    pd_segment: Rule = _rule(Rule(), next_step="review that group", question="")
+    ranking: Rule = _rule(Rule(), next_step="review the model", question="")
     innovations: InnovationsRule = InnovationsRule()
     not_evaluable: AmberRule = _rule(AmberRule(), "chart_rules:not_evaluable")
     excess_defaults: ExcessRule = _rule(ExcessRule(), "forecast_rules:excess_defaults")
@@ -121,8 +121,8 @@ class Rules(ChartRules):
     )
     accuracy_fall: AccuracyRule = _rule(AccuracyRule(), "forecast_rules:accuracy_fall", question="ranking")
     missing_forecasts: MissingRule = _rule(MissingRule(), "forecast_rules:missing_forecasts")
-    missing_inputs: InputsRule = _rule(InputsRule(), "external_rules:missing_inputs")
-    falling_pds: AmberRule = _rule(AmberRule(), "external_rules:falling_pds")
+    missing_inputs: InputsRule = _rule(InputsRule(), "forecast_rules:missing_inputs")
+    falling_pds: AmberRule = _rule(AmberRule(), "forecast_rules:falling_pds")
     usual_range: AmberRule = _rule(AmberRule(), "chart_rules:usual_range")
     population_drift: DriftRule = _rule(DriftRule(), "forecast_rules:population_drift")
     part_failed: Rule = _rule(Rule(), next_step="remove the cause, then rerun", question="")

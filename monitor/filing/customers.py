@@ -9,16 +9,14 @@ import pandas as pd
 from models.compute.arrays import Bools, Floats, Ints
 from models.data.exits import Exit
 from models.data.panel import Panel
-from models.judging.scored import count_certain
-from models.protocol import Model
+from models.sample.cohorts import Cohorts
+from models.sample.counting import Standing, standing_of
 from monitor.config.settings import Config
 from monitor.filing.flags import Flagged, flag_in
 from monitor.running.loading.model import delivered
-from monitor.store.forecasts import ForecastFile
 from monitor.validation.grades import Scale
 
 EXITS = ("default", "other_model", "ended")
-NumberedPanel = tuple[int, Panel]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,39 +43,41 @@ class Counts:
 
 @dataclass(frozen=True, eq=False)
 class Customers:
-    """`issued` has the stored forecasts by period. Without one, an external model's are in the data."""
+    """Of a sample whose horizon is a year."""
 
     config: Config
     model: str
-    kind: Model
     scale: Scale
-    issued: Mapping[int, ForecastFile]
-    shards: int
+    has_pds: bool
+    timed: bool
     flagged: Mapping[str, Flagged]
 
-    def certain(self, start: int, shard: NumberedPanel) -> Ints:
-        """For `marks_default`."""
-        panel = shard[1]
-        return count_certain(self._ratings(shard, start)[1], panel.exit[panel.rows_in(start)] == Exit.DEFAULT)
-
-    def count(self, start: int, marks_default: bool, shard: NumberedPanel) -> Counts:
+    def count(self, start: int, shard: tuple[Panel, Cohorts]) -> Counts:
         """A customer is excluded for the first reason that applies, so that the lines add up."""
-        panel, settings, size = shard[1], self.config.filing_of(self.model), len(self.scale.names)
+        (panel, issued), settings, size = shard, self.config.filing_of(self.model), len(self.scale.names)
         rows, end = panel.rows_in(start), start + self.config.calendar.per_year
-        grade, pds = self._ratings(shard, start)
+        cohort = issued.between(start, start + 1)
+        grade, pds = (
+            self.scale.grades(cohort),
+            cohort.score.clip(0, 1) if self.has_pds else cohort.score * np.nan,
+        )
         keys = ("process_deficiency", "outdated_rating", "transferred_rating", "overridden")
         flags = {key: flag_in(panel, getattr(settings, key), rows) for key in keys}
         own_grade = delivered(panel, settings.model_grade or "", rows)
         defaulted, technical = self._defaults(panel, rows, start, end)
 
-        in_default, unknown = (pds == 1) & marks_default, panel.lacks_outcome(rows)
+        in_default, unknown = (
+            standing_of(cohort) == each for each in (Standing.ALREADY_IN_DEFAULT, Standing.NO_OUTCOME)
+        )
         left = ~in_default & ~unknown
-        lines = {"already_in_default": in_default, "outcome_unknown": unknown & ~in_default, "all": left}
+        lines = {"already_in_default": in_default, "outcome_unknown": unknown, "all": left}
         for key in keys[:3]:
             lines[key] = left & ((flags[key] == 1) | (grade < 0))
             left = left & ~lines[key]
-        later, is_there = self._grades_at(shard, rows, end)
-        is_lost = (panel.exit[rows] == Exit.CENSORED) & (not panel.outcome_window) & ~is_there & ~defaulted
+        at_end = issued.between(end, end + 1)
+        place = pd.Index(at_end.obligor).get_indexer(pd.Index(cohort.obligor))
+        later, is_there = np.append(self.scale.grades(at_end), -1)[place], place >= 0
+        is_lost = (cohort.exit == Exit.CENSORED) & self.timed & ~is_there & ~defaulted
         lines |= {
             "sample": left,
             "overridden": left & ((flags["overridden"] == 1) | (~np.isnan(own_grade) & (own_grade != grade))),
@@ -106,36 +106,11 @@ class Customers:
         )
 
     def technical_rows(self, start: int) -> range:
-        """The periods of the rows that can tell of a default within the year. A scored table has one."""
+        """The periods of the rows that can tell of a default within the year. A flag without a date has one."""
         data, end = self.config.data, start + self.config.calendar.per_year
-        if self.config.outcome_periods:
+        if not self.timed:
             return range(start, start + 1)
         return range(start + (data.event_timing == "same_period"), end + (data.event_timing != "next_period"))
-
-    def _ratings(self, shard: NumberedPanel, period: int) -> tuple[Ints, Floats]:
-        """The grades, -1 for none, and the one-year PDs of the period's rows."""
-        (number, panel), file = shard, self.issued.get(period)
-        stored, has_rows = file.shard(number, self.shards) if file else (None, False)
-        given = None if has_rows else self.kind.given(panel, period)
-        frame = (
-            given.to_frame()
-            if given
-            else pd.DataFrame({"obligor": []})
-            if stored is None
-            else stored.to_pandas()
-        )
-        frame = frame.set_index("obligor").reindex(
-            panel.ids[panel.obligor[panel.rows_in(period)]],
-            columns=["score", f"pd_{panel.calendar.per_year}"],
-        )
-        score, pds = frame.to_numpy(np.float64).T
-        return self.scale.grade_of(pds if self.scale.master else score), pds.clip(0, 1)
-
-    def _grades_at(self, shard: NumberedPanel, rows: Ints, period: int) -> tuple[Ints, Bools]:
-        """Those of the rows' obligors in a later period, and whether they have a row there."""
-        panel = shard[1]
-        at = pd.Index(panel.obligor[panel.rows_in(period)]).get_indexer(pd.Index(panel.obligor[rows]))
-        return np.append(self._ratings(shard, period)[0], -1)[at], at >= 0
 
     def _defaults(self, panel: Panel, rows: Ints, start: int, end: int) -> tuple[Bools, Bools]:
         """Who defaulted, also after leaving and coming back, and who had a technical default, which is none.

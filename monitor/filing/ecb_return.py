@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 import pandas as pd
 
-from models.judging.scored import marks_default
+from models.data.panel import ShardedPanel
 from models.results import Results
 from monitor import clock
 from monitor.archive.decisions import Signature
@@ -19,13 +20,15 @@ from monitor.filing.ecb_tables import POOLED_YEARS, ecb_tables
 from monitor.filing.flags import flagged_rows
 from monitor.methods import RELEASE
 from monitor.results import filed_tables
+from monitor.running.loading.issued import IssuedReader
 from monitor.running.loading.source import DataSource
+from monitor.running.loading.stored import issuing_runs
 from monitor.store.files import write_whole
 from monitor.store.filings import ECB
 from monitor.store.forecasts import ForecastFile
-from monitor.store.ledger import Record, current_version, last_period_available, last_period_done
+from monitor.store.ledger import current_version, last_period_available, last_period_done
 from monitor.store.results import stored_form
-from monitor.store.schema import model_runs, reference_fits, runs
+from monitor.store.schema import runs
 from monitor.store.store import Store
 from monitor.validation.grades import Scale
 from monitor.workers import BookWorkers
@@ -61,7 +64,9 @@ def file_return(
     _check_target(store, out)
     basis, label = _basis(store, config, model, as_of), config.calendar.label
     start = basis.period - config.calendar.per_year
-    later_data = [later_data_note(label(basis.period))] * (basis.data_version != current_version(store))
+    later_data = (
+        [] if basis.data_version == current_version(store) else [later_data_note(label(basis.period))]
+    )
     try:
         computed = compute_return(store, config, basis, cached=True)
     except NoCustomers as error:
@@ -109,16 +114,21 @@ def compute_return(store: Store, config: Config, basis: Basis, *, cached: bool) 
         for each in range(end - year, end - POOLED_YEARS * year - 1, -year)
         if each >= source.first_period
     ]
-    kind, issued = config.models[model].build(), _issued(store, config, basis, [end, *starts])
-    files = {period: ForecastFile(store.results, row.forecast).check() for period, row in issued.items()}
-    flagged = flagged_rows(store, config, source.version, model, starts[-1], end)
-    customers = Customers(config, model, kind, Scale.of(config, model), files, source.shards, flagged)
-    book, years = source.panels(end, starts[-1]).kept().numbered(), list[Counts]()
-    for start in starts:
-        is_marked = bool(config.outcome_periods) and marks_default(
-            book.sum(partial(customers.certain, start))
+    kind, periods = config.models[model].build(), [*reversed(starts), end]
+    issued = issuing_runs(store, config, model, basis.last_run, periods)
+    if kind.fit_issues and (lacking := [label(each) for each in periods[-2:] if each not in issued]):
+        raise UsageError(
+            f"{model} issued no PDs in {lacking[0]}. A fitted model's return needs those of both ends of the "
+            "year, from `pdwatch run`."
         )
-        counts = book.sum(partial(customers.count, start, is_marked))
+    files = {period: ForecastFile(store.results, row.forecast).check() for period, row in issued.items()}
+    book = ShardedPanel(source.panels(end, starts[-1]).kept())
+    sample = IssuedReader(config, model, kind, files, [year]).samples(book, periods)[year]
+    flagged = flagged_rows(store, config, source.version, model, starts[-1], end)
+    customers = Customers(config, model, Scale.of(config, model), sample.has_pds, sample.timed, flagged)
+    years = list[Counts]()
+    for start in takewhile(lambda each: each in issued or not kind.fit_issues, starts):
+        counts = book.beside(sample.issued).sum(partial(customers.count, start))
         if not counts.obligors.any():
             if not years:
                 raise NoCustomers(
@@ -151,32 +161,6 @@ def _basis(store: Store, config: Config, model: str, as_of: str | None) -> Basis
     if run := store.last(runs, runs.c.period == period):
         return Basis(model, period, run.data_version, run.id)
     return Basis(model, period, current_version(store), store.next_id(runs) - 1)
-
-
-def _issued(store: Store, config: Config, basis: Basis, periods: list[int]) -> dict[int, Record]:
-    """The runs whose forecasts count, of which a fitted model needs those of the first two periods.
-
-    An external model's stored forecasts mean nothing once it reads another column or scale.
-    """
-    own = (
-        model_runs.c.model == basis.model,
-        model_runs.c.run <= basis.last_run,
-        model_runs.c.period.in_(periods),
-    )
-    found = {row.period: row for row in store.all(model_runs, *own)}
-    if not config.models[basis.model].build().fit_issues:
-        definition = config.definition(basis.model)
-        return {
-            period: row
-            for period, row in found.items()
-            if store.get(reference_fits, row.reference).definition == definition
-        }
-    if lacking := [config.calendar.label(each) for each in periods[:2] if each not in found]:
-        raise UsageError(
-            f"{basis.model} issued no PDs in {lacking[-1]}. A fitted model's return needs those of "
-            "both ends of the year, from `pdwatch run`."
-        )
-    return found
 
 
 def _check_model(config: Config, model: str) -> None:

@@ -1,6 +1,6 @@
 """What a run had to approximate, because its book has several shards."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from math import nan
 
 import numpy as np
@@ -11,23 +11,20 @@ from models.data.exits import Exit
 from models.data.panel import ShardedPanel
 from models.outlook import OutlookSummary
 from models.results import Results, Rows
+from models.sample.sample import Sample
 from monitor.running.loading.model import MonitoredModel
-from monitor.running.loading.scored import scored_book
-from monitor.running.loading.window import Issued
-from monitor.validation.inputs import Sample
 from reports.tables.run import Approximation
 
 
 def approximations(
     model: MonitoredModel,
     panel: ShardedPanel,
-    issued: Issued,
     samples: Mapping[int, Sample],
     results: Results,
 ) -> Iterator[Rows[Approximation]]:
     if (shards := model.source.shards) > 1:
         found = (
-            *_of_ranks(model, issued, samples),
+            *_of_ranks([samples[each] for each in model.scored_horizons]),
             *_of_charts(model, panel),
             *_of_samples(model, shards, any(row.replicates for row in results[OutlookSummary])),
         )
@@ -36,13 +33,9 @@ def approximations(
         )
 
 
-def _of_ranks(
-    model: MonitoredModel, issued: Issued, samples: Mapping[int, Sample]
-) -> Iterator[tuple[str, float, str]]:
-    indices = [index for sample in samples.values() for index in sample.indices if not index.reason]
+def _of_ranks(samples: Sequence[Sample]) -> Iterator[tuple[str, float, str]]:
+    indices = [index for sample in samples for index in sample.window.indices if not index.reason]
     pooled = [index.bound for index in indices if index.pairs.periods is None]
-    if model.config.data.weight and (ranking := scored_book(model, issued, issued.first).ranking):
-        pooled.append(ranking.bound)
     if pooled:
         yield (
             "ranks",
@@ -82,5 +75,5 @@ def _of_samples(
             yield "intervals", nan, f"{shared} Only those get an interval for their PD."
     elif has_own_intervals:
         yield "intervals", nan, "Estimation error enters its intervals to first order."
-    if model.config.validation.bootstrap and not model.config.data.weight:
+    if model.config.validation.bootstrap:
         yield "bootstrap", nan, f"The bootstrap resamples {sample}, and its error is scaled to the book."

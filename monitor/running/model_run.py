@@ -1,5 +1,6 @@
 """One model's run in one period, step by step."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from models.compute.shards import Shards
 from models.data.panel import ShardedPanel
 from models.results import Results
+from models.sample.sample import Sample
 from monitor.alerts.log import Condition
 from monitor.failures import attempt, guarded
 from monitor.running.approximations import approximations
@@ -16,14 +18,14 @@ from monitor.running.fitting.refits import Refitter
 from monitor.running.fitting.tables import fit_tables
 from monitor.running.issuing.forecast import issue
 from monitor.running.issuing.tables import forecast_tables
+from monitor.running.judging.chart_rules import CHARTS_PART
 from monitor.running.judging.evidence import Evidence
-from monitor.running.judging.stability import CHARTS_PART
+from monitor.running.judging.questions import key_tables
 from monitor.running.judging.verdicts import judge
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import DatedFit, Reference
 from monitor.running.loading.window import IssuedWindow
 from monitor.running.scoring.scorer import Scorer
-from monitor.validation.inputs import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class ModelResult:
     issuer: DatedFit
     forecast: Shards[pd.DataFrame]
     results: Results
-    samples: dict[int, Sample]  # the matured forecasts, by horizon
+    samples: Mapping[int, Sample]  # by horizon
     conditions: list[Condition]
 
 
@@ -48,8 +50,8 @@ class ModelRunner:
         """An error in a part that is `guarded` or an `attempt` is recorded, and the other parts go on."""
         model, results, step = self.model, Results(), self.model.announce
         step("loading the forecasts of the window")
-        issued = self.window.move(panel, with_paths=not replayed)
         restart = model.restart(reference, panel.as_of)
+        issued = self.window.move(panel, restart, with_paths=not replayed)
         step("fitting")
         refit = self.fits.scheduled(panel, reference)
         step("charting")  # a model that waits for a signal is refitted now
@@ -64,21 +66,16 @@ class ModelRunner:
         step("issuing")
         forecast = issue(model, issuer.fit, panel, issued, restart, results, replayed=replayed)
         results.add(forecast_tables(model, panel, reference, issuer, forecast, refitted=bool(refit)))
-        columns = forecast.on_sample(list)
-        horizon, has_pds = model.main_horizon(columns), bool(model.pd_horizon(columns))
+        samples, horizon = issued.samples, model.main_horizon(forecast.on_sample(list))
         step("scoring")
-        samples = self.scorer.score(
-            panel, issued, reference, restart, forecast, horizon, results, replayed=replayed
-        )
+        self.scorer.score(panel, issued, reference, forecast, horizon, results, replayed=replayed)
         results.add(
-            attempt(
-                "the list of approximations", lambda: approximations(model, panel, issued, samples, results)
-            )
+            attempt("the list of approximations", lambda: approximations(model, panel, samples, results))
         )
         step("judging")
-        conditions = judge(
-            Evidence(model, panel, reference, results, issued, samples, issuer.fit, horizon, has_pds, restart)
-        )
+        evidence = Evidence(model, panel, reference, results, samples, issuer.fit, horizon, restart)
+        results.add(attempt("the key figures", lambda: key_tables(evidence)))
+        conditions = judge(evidence)
         return ModelResult(reference, refit or issuer, issuer, forecast, results, samples, conditions)
 
     def save(self) -> None:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from models.compute.parallel import serial_blas
@@ -16,9 +16,7 @@ from monitor.failures import WHOLE_MODEL, attempt, guarded
 from monitor.methods import methods_in_use
 from monitor.results import result_tables
 from monitor.running.charting.restatements import chart_effects
-from monitor.running.judging.data_rules import data_conditions
-from monitor.running.judging.rules import failure_conditions
-from monitor.running.judging.verdicts import judge_failed, verdict_in
+from monitor.running.judging.verdicts import data_conditions, failure_conditions, judge_failed, verdict_in
 from monitor.running.loading.model import MonitoredModel, RunContext
 from monitor.running.loading.portfolio import missing_values, portfolio_counts
 from monitor.running.loading.restatements import data_effects, restated_since
@@ -30,7 +28,6 @@ from monitor.store.results import stored_form
 from monitor.store.schema import runs
 from monitor.store.store import Store
 from monitor.validation.accuracy import league_tables
-from monitor.validation.inputs import ValidationInputs
 from monitor.workers import BookWorkers
 from reports.content import Verdict
 from reports.tables.run import FailedPart, Restatement
@@ -111,12 +108,12 @@ class PeriodRunner:
                 models[name] = runner.run(panels[since], reference, replayed=replayed)
                 results[name] = models[name].results
             if name not in models:
-                judge_failed(results[name])
+                judge_failed(results[name], config.calendar)
         panel = panels[max(panels)]
-        if not replayed and not config.data.weight:
-            inputs = ValidationInputs(config, "", "incidence", period, source.segments, period, np.nan)
+        if not replayed:
             samples = {name: result.samples for name, result in models.items()}
-            shared.add(attempt("the comparison of the models", lambda: league_tables(inputs, samples)))
+            compare = partial(league_tables, config.monitor.horizons, source.segments, samples)
+            shared.add(attempt("the comparison of the models", compare))
         shared.add([portfolio_counts(panel, window), missing_values(panel, window, config.model_columns)])
 
         shared.add([methods_in_use()])

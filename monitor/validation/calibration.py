@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import cast, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from models.backtesting.calibration import ChiSquare, brier_score, calibration, 
 from models.backtesting.recalibration import CalibrationModel, Form, PdPath, calibration_model
 from models.compute.shards import Shards
 from models.results import ResultTable, Rows
-from monitor.validation.inputs import Sample, ValidationInputs
+from models.sample.sample import Sample
 from monitor.validation.proposals import mean_proposal
 from reports.tables.calibration import BrierScore, Bucket, CalibrationTest
 
@@ -19,20 +19,21 @@ _NO_PATH = "it needs a PD for every period up to the horizon"
 
 
 def calibration_tables(
-    inputs: ValidationInputs, sample: Sample, forecast: Shards[pd.DataFrame] | None
+    sample: Sample, count: int, forecast: Shards[pd.DataFrame] | None
 ) -> Iterator[Rows[ResultTable]]:
-    """With today's `forecast`, also the means of its recalibrated PDs. They are a proposal, and nothing
+    """In `count` buckets. With today's `forecast`, also the means of its recalibrated PDs. They are a proposal, and nothing
     issues them.
     """
-    cohorts, horizon, estimator = sample.cohorts, sample.horizon, inputs.estimator
-    if cohorts.sum(lambda rows: np.count_nonzero((rows.score < 0) | (rows.score > 1))):
+    cohorts, horizon, estimator = sample.window.bare, sample.horizon, sample.estimator
+    if sample.totals(sample.window.periods).outside:
         reason = "some PDs lie outside 0 to 1, so no calibration is tested"
         yield BrierScore.of([BrierScore(horizon, np.nan, np.nan, np.nan, reason)])
         return
-    count = inputs.config.validation.buckets
     buckets = calibration(cohorts, horizon, estimator=estimator, buckets=count)
     yield Bucket.of(buckets.buckets.assign(horizon=horizon, estimator=estimator))
-    path = sample.rows.view(lambda rows: cast(PdPath, rows.path)) if sample.has_path else None
+    path = None
+    if all(sample.window.rows.map(lambda rows: rows.path is not None)):
+        path = sample.window.rows.view(lambda rows: PdPath(*np.asarray(rows.path).T))
     fits: dict[Form, CalibrationModel] = {}
     for form in get_args(Form):
         if form == "log_logistic" and horizon == 1:  # over one period it is the logit model

@@ -26,7 +26,9 @@ class CapPoint(ResultTable, name="cap"):
 
 
 class AccuracyFall(ResultTable, name="accuracy_fall"):
-    """The accuracy ratio of the latest two years of cohorts against that of the reference's window."""
+    """The accuracy ratio of the window's latest two years of cohorts, from `first` to `last`, against that of
+    the reference's window. Both are averages over the cohorts, weighted by their defaults.
+    """
 
     horizon: int
     reference: float
@@ -37,6 +39,8 @@ class AccuracyFall(ResultTable, name="accuracy_fall"):
     threshold: float
     signal: bool
     reason: str
+    first: str = ""
+    last: str = ""
 
 
 class Accuracy(ResultTable, name="accuracy", validation=True):

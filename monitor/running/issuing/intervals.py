@@ -60,10 +60,9 @@ class Intervals:
         self._shares, staying = timing(horizons, means, record.staying)
         self._staying = dict(zip(horizons, staying.tolist(), strict=True))
         self._years = np.arange(1, horizons[-1] + 1) / panel.calendar.per_year
-        # A scored table's entry is a whole cohort, so today's is the one entry that ends a window from now.
-        if panel.outcome_window:
+        if record.overlap:  # today's cohort is the one entry that ends a horizon from now
             self._shares, self._years = np.ones((1, 1)), self._years[-1:]
-        self._used = record.portfolio.apart(panel.outcome_window)
+        self._used = record.portfolio.apart(record.overlap)
         self._shock = self._used.shock(panel.as_of, panel.calendar.per_year)
 
     def tables(self) -> Iterator[Rows[ResultTable]]:

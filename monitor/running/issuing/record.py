@@ -1,15 +1,16 @@
 """What a model's earlier forecasts tell today's intervals. All of it was known at the end of this period."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from models.compute.arrays import Floats
 from models.intervals.record import CohortCourse, CourseSums, Record, default_weight, staying
 from models.outlook import PORTFOLIO, RecordEntry
+from models.sample.cohorts import Cohorts
+from models.sample.sample import Sample
 from monitor.running.loading.intervals import Key
-from monitor.running.loading.issued_rows import IssuedRows
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
 from monitor.running.loading.window import Issued
@@ -19,13 +20,16 @@ _YEARS_KEPT = 15  # by then an entry has less than 4% of its weight
 
 @dataclass(frozen=True, eq=False)
 class ModelRecord:
-    """`segments` reach as far back as the window, and `portfolio` beyond it."""
+    """`segments` reach as far back as the window, and `portfolio` beyond it. An entry is one period's flow,
+    or if defaults have no dates a whole cohort, whose defaults came within the `overlap` before it.
+    """
 
     portfolio: Record
     segments: dict[str, Record]
     staying: Floats
     default_weight: float
     later: dict[int, Floats]  # as `revision_variances` takes it
+    overlap: int
 
 
 def read_record(
@@ -35,10 +39,11 @@ def read_record(
 
     The window's part is counted afresh, so that defaults which are reported late enter it.
     """
-    shortest, as_of = horizons[0], issued.as_of
+    shortest, sample = horizons[0], issued.samples[horizons[0]]
+    as_of = sample.as_of
     since = max(restart.recalibrated, restart.approved if model.settings.refit == "never" else -1)
-    courses = _courses(model, issued, shortest, horizons[-1])
-    build = Record.of_matured if model.config.outcome_periods else Record.of_flows
+    courses = _courses(model, sample, horizons[-1])
+    build = Record.of_flows if sample.timed else Record.of_matured
     records = {
         segment: build({cohort: each for cohort, each in own.items() if cohort >= since}, shortest, as_of)
         for segment, own in courses.items()
@@ -49,47 +54,54 @@ def read_record(
     earlier = earlier.select((earlier.period >= oldest) & (earlier.period <= edge))
     whole = earlier.followed_by(recent.select(recent.period > edge))
     cohorts = courses[PORTFOLIO]
-    later = _later_forecasts(issued, shortest, max(since, issued.first)) if len(horizons) > 1 else {}
-    return ModelRecord(whole, records, staying(cohorts, horizons[-1], as_of), default_weight(cohorts), later)
+    return ModelRecord(
+        whole,
+        records,
+        staying(cohorts, horizons[-1], as_of),
+        default_weight(cohorts),
+        later=_later_forecasts(sample, max(since, sample.first)) if len(horizons) > 1 else {},
+        overlap=0 if sample.timed else shortest,
+    )
 
 
-def _later_forecasts(issued: Issued, horizon: int, first: int) -> dict[int, Floats]:
+def _later_forecasts(sample: Sample, first: int) -> dict[int, Floats]:
     """The obligors that had entered by a cohort's period are taken to be its own."""
-    periods = range(first, issued.as_of)
+    periods = range(first, sample.as_of)
 
-    def by_entry(rows: IssuedRows) -> Floats:
+    def by_entry(rows: Cohorts) -> Floats:
         sums = np.zeros((len(periods), len(periods)))
         for period in periods:
             own = rows.between(period, period + 1)
-            shard = own.shard(own.ranking(horizon))
+            assert own.entered is not None
             entry = (own.entered - first).clip(0, period - first)
-            sums[period - first] = np.bincount(entry, shard.weighted(shard.known_pds()), len(periods))
+            sums[period - first] = np.bincount(entry, own.weighted(own.known_pds()), len(periods))
         return sums
 
-    sums = issued.rows.sum(by_entry).cumsum(axis=1)
-    sums[[not (each in issued.reach and issued.has_pds(each, horizon)) for each in periods]] = np.nan
+    sums = sample.issued.sum(by_entry).cumsum(axis=1)
+    sums[~np.isin(periods, sample.periods)] = np.nan
     return {cohort: sums[at:, at] for at, cohort in enumerate(periods)}
 
 
-def _courses(
-    model: MonitoredModel, issued: Issued, horizon: int, periods: int
-) -> dict[str, dict[int, CohortCourse]]:
-    """By segment and cohort."""
-    statistic, segments = CourseSums(periods, model.kind.pd_estimator), model.source.segments
-    cohorts = [cohort for cohort in issued.reach if issued.has_pds(cohort, horizon)]
+def _courses(model: MonitoredModel, sample: Sample, periods: int) -> dict[str, dict[int, CohortCourse]]:
+    """By segment and cohort, of every obligor that an interval was issued for and that was heard of again."""
+    statistic, segments, cohorts = (
+        CourseSums(periods, sample.estimator),
+        model.source.segments,
+        sample.followed,
+    )
 
-    def partials(rows: IssuedRows) -> dict[tuple[str, int], Floats]:
+    def partials(rows: Cohorts) -> dict[tuple[str, int], Floats]:
         sums = {}
         for cohort in cohorts:
             own = rows.between(cohort, cohort + 1)
-            shard = replace(own.shard(own.ranking(horizon)), exposure=None, entered=None, groups={})
-            sums[PORTFOLIO, cohort] = statistic.partial(shard)
+            own = own.select(own.lifetime > 0)
+            sums[PORTFOLIO, cohort] = statistic.partial(bare := own.bare())
             for segment, mask in segments.masks(own.groups).items():
-                sums[segment, cohort] = statistic.partial(shard.select(np.flatnonzero(mask)))
+                sums[segment, cohort] = statistic.partial(bare.take(np.flatnonzero(mask)))
         return sums
 
     courses: dict[str, dict[int, CohortCourse]] = defaultdict(dict, {PORTFOLIO: {}})
-    for (segment, cohort), sums in issued.rows.sum(partials).items():
+    for (segment, cohort), sums in sample.issued.sum(partials).items():
         courses[segment][cohort] = statistic.finish(sums)
     return courses
 

@@ -1,7 +1,7 @@
 """The sums over today's obligors from which the intervals of counts and losses are drawn."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from models.data.panel import Panel
 from models.intervals.sums import ExposureSums, ExposureTotals, PdSums, PdTotals
 from models.outlook import PORTFOLIO
 from models.protocol import Forecast, NotEvaluable
-from models.sample.statistic import Shard
 from monitor.running.loading.intervals import Key
-from monitor.running.loading.model import MonitoredModel, values_of
+from monitor.running.loading.issued import cohorts_in
+from monitor.running.loading.model import MonitoredModel
 from monitor.segments import SegmentValue
 
 
@@ -28,31 +28,24 @@ def book_totals(
     model: MonitoredModel, book: Shards[tuple[Panel, Forecast]], segments: Mapping[str, SegmentValue]
 ) -> BookTotals:
     """At each horizon that has PDs, and in money at the configured ones."""
-    config, data, groups = model.config, model.config.data, model.source.segments.groups
+    config, data = model.config, model.config.data
     shown = model.kind.own_horizons(config.calendar) or (*config.monitor.horizons, config.headline_horizon)
 
     def partials(
         shard: tuple[Panel, Forecast],
     ) -> tuple[dict[int, int], dict[Key, Floats], dict[Key, Floats]]:
         (panel, forecast), pds, exposures = shard, {}, {}
-        rows = panel.rows_in(panel.as_of)
+        today = cohorts_in(panel, [panel.as_of], config)
         columns = {
             each: values
             for each, values in zip(forecast.horizons, forecast.pds.T, strict=True)
             if each <= max(shown)
         }
-        sizes = values_of(panel, data.weight, rows), values_of(panel, data.exposure, rows)
-        whole, own = (
-            Shard(panel.period[rows], np.zeros(len(rows)), panel.lifetime[rows], panel.exit[rows], *sizes),
-            groups(panel, rows),
-        )
-        for segment, mask in {
-            PORTFOLIO: np.ones(len(rows), bool),
-            **{name: each.mask(own) for name, each in segments.items()},
-        }.items():
-            part = whole.select(place := np.flatnonzero(mask))
+        masks = {name: each.mask(today.groups) for name, each in segments.items()}
+        for segment, mask in {PORTFOLIO: np.ones(len(today), bool), **masks}.items():
+            part = today.bare().but(exposure=today.exposure).take(place := np.flatnonzero(mask))
             for horizon, values in columns.items():
-                pds[segment, horizon] = PdSums().partial(scored := replace(part, pd=values[place]))
+                pds[segment, horizon] = PdSums().partial(scored := part.but(score=values[place]))
                 if data.exposure and horizon in shown:
                     exposures[segment, horizon] = ExposureSums().partial(scored)
         return {each: int((~np.isnan(values)).sum()) for each, values in columns.items()}, pds, exposures

@@ -5,38 +5,27 @@ from collections.abc import Iterator, Sequence
 from models.data.coding import RARE
 from models.data.labels import level_key
 from models.frailty.tables import SamplerHealth
-from models.words import EVENTS, capitalised, first_few
-from monitor.running.judging.evidence import Evidence, Finding
+from models.judging.findings import Finding
+from models.words import EVENTS
+from monitor.running.judging.evidence import Evidence
 from reports.tables.fits import FitStatus, LevelUse, OutlierShare
 
 
 def fit_failed(evidence: Evidence) -> Iterator[Finding]:
-    return _flawed("the fit failed", [row for row in evidence.results[FitStatus] if _is_fatal(evidence, row)])
+    return _flawed("fit_failed", [row for row in evidence.results[FitStatus] if _is_fatal(evidence, row)])
 
 
 def fit_reduced(evidence: Evidence) -> Iterator[Finding]:
-    rows = [
-        row
-        for row in evidence.results[FitStatus]
-        if row.status != "converged" and not _is_fatal(evidence, row)
-    ]
+    flawed = (row for row in evidence.results[FitStatus] if row.status != "converged")
     # A portfolio need not have other exits.
-    return _flawed(
-        "the fit is incomplete", [row for row in rows if (row.exit, row.status) != ("other", "no_events")]
-    )
+    rows = (row for row in flawed if (row.exit, row.status) != ("other", "no_events"))
+    return _flawed("fit_reduced", [row for row in rows if not _is_fatal(evidence, row)])
 
 
 def outliers(evidence: Evidence) -> Iterator[Finding]:
     limit = evidence.config.alerts.rules.outliers.share
-    if terms := [row for row in evidence.results[OutlierShare] if row.share > limit]:
-        shares = ", ".join(f"{row.share:.0%} of that of {row.term}" for row in terms)
-        names = ", ".join(row.term for row in terms)
-        yield Finding(
-            f"outliers dominate {names}",
-            f"The most extreme 1% of obligors hold {shares.replace('that', 'the variance', 1)}. They "
-            "flatten the coefficient, and dull the charts that watch it.",
-            f"Set winsorize for {names} in the configuration, for example [0.01, 0.99].",
-        )
+    if shares := {row.term: row.share for row in evidence.results[OutlierShare] if row.share > limit}:
+        yield Finding("outliers", facts={"shares": shares})
 
 
 def unknown_levels(evidence: Evidence) -> Iterator[Finding]:
@@ -47,44 +36,28 @@ def unknown_levels(evidence: Evidence) -> Iterator[Finding]:
         new = sorted((row for row in rows if row.treatment == "new"), key=lambda row: -row.obligors)
         count, everyone = sum(row.obligors for row in new), sum(row.obligors for row in rows)
         if count > share * everyone:
-            group = "the rare levels" if new[0].group == RARE else new[0].group
-            yield Finding(
-                f"{column} has new levels",
-                f"{count:,} of {everyone:,} obligors have a level of {column} that the fit of "
-                f"{new[0].fitted} has not seen: {first_few([row.level for row in new])}. "
-                f"Their PDs are those of {group}.",
-                "If a level was renamed, have the delivery corrected. Otherwise a refit will learn it.",
-                subject=column,
-            )
+            facts = {"column": column, "count": count, "everyone": everyone, "fitted": new[0].fitted}
+            facts |= {
+                "levels": [row.level for row in new],
+                "group": "" if new[0].group == RARE else new[0].group,
+            }
+            yield Finding("new_levels", facts=facts, cause=column)
         seen, base = [row.level for row in rows if row.treatment != "new"], settings.stated_bases.get(column)
         if seen and base is not None and level_key(base) not in map(level_key, seen):
-            yield Finding(
-                f"the base level of {column} is not in the window",
-                f"base_levels gives {base!r} for {column}, but the window has only {first_few(seen)}. "
-                f"{rows[0].base} is the base instead.",
-                "Correct base_levels in the configuration.",
-                subject=f"base of {column}",
-            )
+            facts = {"column": column, "stated": base, "levels": seen, "base": rows[0].base}
+            yield Finding("unknown_base", facts=facts, cause=f"base of {column}")
 
 
 def degenerate_sample(evidence: Evidence) -> Iterator[Finding]:
     for row in (row for row in evidence.results[SamplerHealth] if row.degenerate):
-        yield Finding(
-            "its sample of particles is degenerate",
-            f"The particles may not represent the estimates: {row.degenerate}.",
-            "Raise particles or moves in the configuration, use fewer covariates, or winsorize them.",
-        )
+        yield Finding("degenerate_sample", facts={"reason": row.degenerate})
 
 
 def _is_fatal(evidence: Evidence, row: FitStatus) -> bool:
     return evidence.model.kind.fit_issues and row.exit == "default" and row.status in ("failed", "no_events")
 
 
-def _flawed(headline: str, rows: Sequence[FitStatus]) -> Iterator[Finding]:
+def _flawed(claim: str, rows: Sequence[FitStatus]) -> Iterator[Finding]:
     for first in rows[:1]:
-        more = f" The same or similar holds for {len(rows) - 1} more of its regressions." * (len(rows) > 1)
-        what = "the covariate model"
-        if first.exit in EVENTS:
-            what = f"{EVENTS[first.exit]} at forward start {first.forward}"
-        summary = f"{capitalised(headline)} for {what}: {first.message}.{more}"
-        yield Finding(headline, summary, "Check the named terms and the data, or lengthen the window.")
+        facts = {"events": EVENTS.get(first.exit), "forward": first.forward, "message": first.message}
+        yield Finding(claim, facts=facts | {"more": len(rows) - 1})

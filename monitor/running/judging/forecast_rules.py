@@ -4,16 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from models.judging.flows import Span
-from models.judging.ratio import Ratio, cycle_variance
+from models.data.panel import Panel
+from models.external.term_structure import falling
+from models.judging.findings import Finding, KeyFigure
+from models.judging.ranking import ranking_of
+from models.judging.ratio import BEYOND_THE_CYCLE, Ratio, cycle_variance
 from models.ranking.discrimination import direction_hint
-from models.ranking.inference import accuracy_interval
-from monitor.running.judging.evidence import Evidence, Finding
-from reports.tables.accuracy import AccuracyFall, Discrimination
+from models.sample.sample import WINDOW
+from monitor.running.judging.evidence import Evidence
+from reports.tables.accuracy import AccuracyFall
 from reports.tables.forecasts import IntervalScore, ModelSummary
 from reports.tables.population import Drift
 
-_BEYOND_THE_CYCLE = 0.001  # one-sided, as for the level of the PDs
+_NAMED = 3  # obligors
 
 
 def excess_defaults(evidence: Evidence) -> Iterator[Finding]:
@@ -26,59 +29,70 @@ def above_band(evidence: Evidence) -> Iterator[Finding]:
 
 
 def score_direction(evidence: Evidence) -> Iterator[Finding]:
-    if evidence.model.kind.fit_issues:  # a fit finds its own direction
-        return
-    for row in evidence.results[Discrimination]:
-        pooled = (row.cohorts, row.measure) == ("pooled", "accuracy_ratio")
-        upper = accuracy_interval(row.estimate, row.std_error, row.defaults)[1] if pooled else 1
-        if upper < 0 and (hint := direction_hint(row.estimate, row.std_error)):
-            span = evidence.config.calendar.span(row.horizon)
-            yield Finding(
-                "the score's direction looks reversed",
-                f"The accuracy ratio over {span} is {row.estimate:.2f}; {hint}.",
-                "Check higher_is in the configuration, and the column's meaning with its sender.",
-            )
+    """A fit finds its own direction."""
+    for horizon in () if evidence.model.kind.fit_issues else evidence.model.measured_horizons:
+        sample = evidence.samples[horizon]
+        figure = ranking_of(sample, sample.window, evidence.model.policy).figure
+        error = sample.window.pooled("accuracy_ratio").jackknife_std_error
+        if figure.upper < 0 and (hint := direction_hint(figure.value, error)):
+            yield Finding("score_direction", facts={"span": sample.span, "hint": hint}, figure=figure)
             return
 
 
 def accuracy_fall(evidence: Evidence) -> Iterator[Finding]:
     if falls := [row for row in evidence.results[AccuracyFall] if row.signal]:
         row = min(falls, key=lambda row: row.p_value)
-        yield Finding(
-            "its accuracy has fallen",
-            f"The accuracy ratio over {evidence.config.calendar.span(row.horizon)} has fallen from "
-            f"{row.reference:.2f} in the reference's window to {row.current:.2f} in the latest two years of "
-            f"cohorts (standard error of the fall {row.std_error:.2f}).",
-            "See which covariate or segment has lost its power, and compare with the challengers.",
-        )
+        ends = row.fall - 1.96 * row.std_error, row.fall + 1.96 * row.std_error
+        figure = KeyFigure(WINDOW, "accuracy_fall", row.fall, *ends, first=row.first, last=row.last)
+        facts = {
+            "span": evidence.samples[row.horizon].span,
+            "reference": row.reference,
+            "current": row.current,
+        }
+        yield Finding("accuracy_fall", facts=facts, figure=figure)
 
 
 def missing_forecasts(evidence: Evidence) -> Iterator[Finding]:
     for row in evidence.results[ModelSummary]:
         missing = row.obligors - row.forecasts
-        is_empty = (
-            not row.obligors and not evidence.panel.outcome_window
-        )  # outcomes may reach beyond the rows
+        is_empty = not row.obligors and evidence.sample.timed  # flags may reach beyond the rows
         if missing > evidence.config.alerts.rules.missing_forecasts.share * row.obligors or is_empty:
-            yield Finding(
-                "many obligors have no forecast",
-                f"{missing:,} of {row.obligors:,} obligors have no forecast."
-                if missing
-                else "No obligor has a row.",
-                "See the missing values under Data used, and the rule in [data.missing].",
-            )
+            yield Finding("missing_forecasts", facts={"missing": missing, "obligors": row.obligors})
+
+
+def missing_inputs(evidence: Evidence) -> Iterator[Finding]:
+    inputs, rise = evidence.model.settings.input_columns, evidence.config.alerts.rules.missing_inputs.rise
+    absent = [name for name in inputs if name not in evidence.panel.columns]
+    rises = [
+        (row.variable, row.missing, row.reference_missing)
+        for row in evidence.results[Drift]
+        if row.variable in inputs and row.missing - row.reference_missing > rise
+    ]
+    if absent or rises:
+        yield Finding("missing_inputs", facts={"absent": absent, "rises": rises})
+
+
+def falling_pds(evidence: Evidence) -> Iterator[Finding]:
+    if not (columns := list(evidence.model.settings.term_columns.values())):
+        return
+
+    def found(panel: Panel) -> tuple[int, int, list[str]]:
+        rows = panel.rows_in(panel.as_of)
+        wrong = rows[falling([panel.delivered[name][rows] for name in columns]).any(axis=0)]
+        return len(rows), len(wrong), [str(name) for name in panel.ids[panel.obligor[wrong[:_NAMED]]]]
+
+    obligors, wrong, names = evidence.panel.sum(found)
+    if wrong:
+        yield Finding(
+            "falling_pds", facts={"obligors": obligors, "wrong": wrong, "names": sorted(names)[:_NAMED]}
+        )
 
 
 def population_drift(evidence: Evidence) -> Iterator[Finding]:
     """Issued PDs move with every refit and with the economy, so only what goes into a model counts."""
-    least = evidence.config.alerts.rules.population_drift.psi
-    if moved := [row for row in evidence.results[Drift] if row.role != "pd" and row.limit < row.psi > least]:
-        variables = ", ".join(f"{row.variable} (PSI {row.psi:.2f})" for row in moved)
-        yield Finding(
-            "the population has shifted",
-            f"The portfolio differs from the one at the reference in {variables}.",
-            "Check that the model was built for such obligors. A changed population is not a changed model.",
-        )
+    least, rows = evidence.config.alerts.rules.population_drift.psi, evidence.results[Drift]
+    if moved := {row.variable: row.psi for row in rows if row.role != "pd" and row.limit < row.psi > least}:
+        yield Finding("population_drift", facts={"moved": moved})
 
 
 def _above_interval(evidence: Evidence, *, correlated: bool) -> Iterator[Finding]:
@@ -97,26 +111,19 @@ def _above_interval(evidence: Evidence, *, correlated: bool) -> Iterator[Finding
     )
     if worst is None or worst.correlated != correlated:
         return
-    summary = (
-        f"{worst.observed - worst.unscored_defaults:,} of the obligors with a PD in {worst.cohort} "
-        f"defaulted within {config.calendar.span(worst.horizon)}, against {worst.expected:,.1f} expected and "
-        f"the model's own {worst.level:.0%} interval of {worst.own_lower:,} to {worst.own_upper:,}."
-    )
-    if not correlated:
-        summary += " That interval ignores default correlation, so a common shock may be the whole cause."
-    elif not _is_beyond_the_cycle(evidence, worst):
-        summary += " The credit cycle could explain this."
-    if (worst.lower, worst.upper) != (worst.own_lower, worst.own_upper):
-        summary += (
-            f" With the shock learnt from its record, the interval was {worst.lower:,} to {worst.upper:,}."
-        )
-    yield Finding(
-        "defaults are far above their interval",
-        summary,
-        "See whether provisions that rest on these PDs still suffice.",
-        lasts=max(row.horizon for row in new),
-        lesser=not _is_serious(evidence, worst),
-    )
+    facts = {
+        "defaults": worst.observed - worst.unscored_defaults,
+        "cohort": worst.cohort,
+        "span": config.calendar.span(worst.horizon),
+        "expected": worst.expected,
+        "level": worst.level,
+        "own": (worst.own_lower, worst.own_upper),
+        "shocked": (worst.lower, worst.upper),
+        "correlated": correlated,
+        "within_cycle": not _is_beyond_the_cycle(evidence, worst),
+    }
+    lasts = max(row.horizon for row in new)
+    yield Finding("above_interval", "red" if _is_serious(evidence, worst) else "amber", facts, lasts=lasts)
 
 
 def _is_serious(evidence: Evidence, row: IntervalScore) -> bool:
@@ -126,8 +133,6 @@ def _is_serious(evidence: Evidence, row: IntervalScore) -> bool:
 
 def _is_beyond_the_cycle(evidence: Evidence, row: IntervalScore) -> bool:
     """PDs need not follow the policy's cycle, so a recession within it is no fault of theirs."""
-    as_of, due = evidence.panel.as_of, np.ones(row.horizon)
-    variance = cycle_variance(due, evidence.config.calendar.per_year, evidence.model.policy.cycle)
-    span = Span(due[None], as_of - row.horizon + 1, as_of, provisional=False)
-    ratio = Ratio(span, row.observed - row.unscored_defaults, row.expected, variance)
-    return ratio.chance(1) < _BEYOND_THE_CYCLE
+    per_year, cycle = evidence.config.calendar.per_year, evidence.model.policy.cycle
+    variance = cycle_variance(np.ones(row.horizon), per_year, cycle)
+    return Ratio(row.observed - row.unscored_defaults, row.expected, variance).chance(1) < BEYOND_THE_CYCLE

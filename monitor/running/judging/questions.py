@@ -1,57 +1,62 @@
-"""The checks of a model's forecasts as they were issued."""
+"""The checks of a model's forecasts as they were issued, and its key figures."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from models.judging.book import Book
-from models.judging.checks import Check
-from models.judging.horizons import at_horizon
+from models.judging.findings import Finding, KeyFigure
+from models.judging.key_figures import key_figures, reconciliation
 from models.judging.level import check_level
-from models.judging.open_cohorts import RankedBook, check_ranking
+from models.judging.ranking import check_ranking
 from models.judging.where import check_groups
-from models.ranking.discrimination import ALL_INDICES
 from models.results import ResultTable, Rows
+from models.sample.sample import LATEST_COHORT
 from monitor.running.judging.evidence import Evidence
-from monitor.running.scoring.samples import sample_rows
+from reports.tables.population import Drift
 
 
-def level(evidence: Evidence) -> Iterator[Rows[ResultTable]]:
+def level(evidence: Evidence) -> Iterator[Finding | Rows[ResultTable]]:
     return _at_each_horizon(evidence, lambda book: ([check_level(book)], book.period_flows()))
 
 
-def groups(evidence: Evidence) -> Iterator[Rows[ResultTable]]:
+def groups(evidence: Evidence) -> Iterator[Finding | Rows[ResultTable]]:
     return _at_each_horizon(evidence, check_groups)
 
 
+def ranking(evidence: Evidence) -> Iterator[Finding]:
+    return check_ranking(evidence.sample, evidence.model.policy)
+
+
 def _at_each_horizon(
-    evidence: Evidence, ask: Callable[[Book], tuple[list[Check], Rows[ResultTable]]]
-) -> Iterator[Rows[ResultTable]]:
-    """`ask` gives the answers and a table of their figures. The horizon is named if there are several."""
-    for horizon, book in evidence.books.items() if evidence.has_pds else ():
-        checks, figures = ask(book)
+    evidence: Evidence, ask: Callable[[Book], tuple[list[Finding], Rows[ResultTable]]]
+) -> Iterator[Finding | Rows[ResultTable]]:
+    """`ask` gives the findings and a table of their figures. Of several horizons, each has its own alerts."""
+    for horizon, book in evidence.books.items() if evidence.sample.has_pds else ():
+        findings, figures = ask(book)
         if len(evidence.books) > 1:
-            checks = [at_horizon(check, horizon, evidence.config.calendar) for check in checks]
+            over = f"over {evidence.config.calendar.span(horizon)}"
+            findings = [
+                replace(each, horizon=horizon, cause=f"{each.cause} {over}".strip()) for each in findings
+            ]
             figures = figures.table.of(figures.frame.assign(horizon=horizon))
-        yield Check.of(checks)
-        yield figures
+        yield from (*findings, figures)
 
 
-def ranking(evidence: Evidence) -> Iterator[Rows[ResultTable]]:
-    config, as_of, horizon = evidence.config, evidence.panel.as_of, evidence.horizon
-    if evidence.panel.outcome_window:
-        yield Check.of(evidence.scored.check_ranking(evidence.model.policy, evidence.restart.cohort))
-        return
-    issued, sample = evidence.issued, evidence.samples.get(horizon)
-    first = max(issued.first, evidence.restart.cohort)
-    matured, latest = (
-        sample_rows(issued.between(*span), horizon).view(lambda rows: rows.cohorts)
-        for span in ((first, as_of - horizon + 1), (max(first, as_of - config.calendar.per_year), as_of))
-    )
-    pooled = (
-        sample.indices[ALL_INDICES.index(("accuracy_ratio", "pooled"))]
-        if sample and first == issued.first
-        else None
-    )
-    book = RankedBook(
-        config.calendar, evidence.model.policy, horizon, matured, latest, config.monitor.other_exits, pooled
-    )
-    yield Check.of(check_ranking(book))
+def key_tables(evidence: Evidence) -> list[Rows[ResultTable]]:
+    then = evidence.panel.as_of - evidence.config.calendar.per_year
+    before = evidence.model.stored.read(KeyFigure, then, then)
+    before = before[before["horizon"] == evidence.horizon].set_index(["sample", "figure"])["value"]
+    return [key_figures(evidence.book, _psi(evidence), before.to_dict()), reconciliation(evidence.sample)]
+
+
+def _psi(evidence: Evidence) -> KeyFigure | None:
+    """Of what the model issued today, against what it issued at the reference."""
+    column = evidence.model.settings.term_columns.get(evidence.horizon)
+    label, least = evidence.config.calendar.label, evidence.config.alerts.rules.population_drift.psi
+    for row in evidence.results[Drift]:
+        if row.role in ("pd", "score") and column in (None, row.variable):
+            first, last = label(evidence.reference.period), label(evidence.panel.as_of)
+            return KeyFigure(
+                LATEST_COHORT, "psi", row.psi, limit=max(least, row.limit), first=first, last=last
+            )
+    return None

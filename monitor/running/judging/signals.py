@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 
 from charts.kinds import wording_of
-from models.judging.checks import counts_in_words, factor_in_words
-from models.words import capitalised
-from monitor.running.judging.evidence import Evidence, Finding
+from models.judging.book import Comparison
+from models.judging.findings import Finding
+from monitor.running.judging.evidence import Evidence
 from reports.tables.charts import ChartPoint, SignalDiagnosis, TermShift
 
 # By then the checks of the forecasts have had a year of matured cohorts to judge what a change does.
 _YEARS_UNTIL_OLD = 2
-_APPROVE = "If the model in use is sound, make its latest fit the reference with `pdwatch approve`."
 
 
 def signals(chart: str, evidence: Evidence) -> Iterator[Finding]:
@@ -30,15 +29,18 @@ def signals(chart: str, evidence: Evidence) -> Iterator[Finding]:
             earlier = earlier_points(evidence, span).itertuples()
             if sum(each.signal for each in earlier if chart_key(each) == chart_key(row)) < span:
                 continue
-        subject = f"{row.exit} {row.forward} {evidence.reference.id}"
-        if lesser := _lesser(evidence, row, points[chart_key(row)]):
-            yield Finding(*lesser, subject, lesser=True)
-            continue
-        action = (
-            f"{wording_of(chart).remedy} if the data are sound: review the latest fit, then adopt it with "
-            "`pdwatch approve`, or close this alert with the reason."
-        )
-        yield Finding(row.headline, row.sentence, action, subject)
+        claim, recent = _claim(evidence, row, points[chart_key(row)])
+        facts = {
+            "title": row.headline,
+            "diagnosis": row.sentence,
+            "remedy": wording_of(chart).remedy,
+            "effect": row.factor,
+            "tolerance": evidence.model.policy.tolerance,
+            "reference": evidence.config.calendar.label(evidence.reference.period),
+            "recent": recent,
+        }
+        cause = f"{row.exit} {row.forward} {evidence.reference.id}"
+        yield Finding(claim, "red" if claim == "signal" else "amber", facts, cause=cause)
 
 
 def chart_key(row: ChartPoint | SignalDiagnosis | TermShift) -> tuple[str, str, int]:
@@ -52,64 +54,38 @@ def earlier_points(evidence: Evidence, span: int) -> pd.DataFrame:
     return points[points["reference"] == label(evidence.reference.period)]
 
 
-def _lesser(evidence: Evidence, row: SignalDiagnosis, point: ChartPoint) -> tuple[str, str, str] | None:
-    """The headline, summary and action of a signal that is at most amber."""
-    policy = evidence.model.policy
+def _claim(evidence: Evidence, row: SignalDiagnosis, point: ChartPoint) -> tuple[str, Comparison | None]:
+    """With how the latest PDs have fared, if that speaks against the signal."""
+    policy, as_of, config = evidence.model.policy, evidence.panel.as_of, evidence.config
     if row.obligors:
-        return row.headline, row.sentence, "Have those values checked and corrected, or winsorize the column."
-    reference = evidence.config.calendar.label(evidence.reference.period)
-    outdated = f"the reference of {reference} is out of date"
+        return "signal_outliers", None
     if evidence.restart.recalibrated > evidence.reference.period:  # its figures are those of the old PDs
-        return (
-            outdated,
-            f"{capitalised(outdated)}: the PDs have been recalibrated since, and a chart signals that.",
-            _APPROVE,
-        )
+        return "signal_recalibrated", None
     if row.factor <= policy.tolerance:
-        small = (
-            f"That moves the PDs by a factor of up to {factor_in_words(row.factor)}, which is within the "
-            f"tolerance of {policy.tolerance:g}."
-        )
-        return "a change within the tolerance", f"{row.sentence} {small}", "See whether it grows."
+        return "signal_small", None
     side = int(point.value > 1) - int(point.value < 1)  # 0 for a chart that is not about the level
-    if why := _why_stale(evidence, row, side):
-        return outdated, f"{capitalised(outdated)}; {why}. {row.sentence}", _APPROVE
+    if row.change_period:
+        changed, year = config.period(row.change_period), config.calendar.per_year
+        long_ago = as_of - _YEARS_UNTIL_OLD * year
+        if side and row.exit == "default" and evidence.sample.has_pds:
+            recent = evidence.book.recent(max(changed - 1, as_of - year))
+            if recent and not _bears_out(evidence, recent, side, row.factor):
+                return "signal_not_borne_out", recent
+        elif not side and _is_absorbed(evidence, row):
+            return "signal_absorbed", None
+        elif changed <= long_ago or _has_signalled_since(evidence, row, long_ago):
+            return "signal_old", None
     if row.caveat:
-        return (
-            row.headline,
-            row.sentence,
-            "See whether the other answers bear it out, and review the model's form.",
-        )
-    if policy.conservative and side < 0 and row.exit == "default":
-        return row.headline, f"{row.sentence} The PDs are meant to be conservative.", _APPROVE
-    return None
+        return "signal_doubtful", None
+    is_margin = policy.conservative and side < 0 and row.exit == "default"
+    return "signal_conservative" if is_margin else "signal", None
 
 
-def _why_stale(evidence: Evidence, row: SignalDiagnosis, side: int) -> str:
-    as_of, config = evidence.panel.as_of, evidence.config
-    if not row.change_period:
-        return ""
-    changed, year = config.period(row.change_period), config.calendar.per_year
-    if side and row.exit == "default" and evidence.has_pds:
-        totals = evidence.book.totals_since(max(changed - 1, as_of - year) - evidence.panel.outcome_window)
-        if totals and not _bears_out(evidence, totals, side, row.factor):
-            return f"the latest PDs themselves had {counts_in_words(*totals)}"
-        return ""
-    if not side and _is_absorbed(evidence, row):
-        return "the PDs in use already allow for this change"
-    long_ago = as_of - _YEARS_UNTIL_OLD * year
-    if changed <= long_ago or _has_signalled_since(evidence, row, long_ago):
-        return "the other answers judge the forecasts in use"
-    return ""
-
-
-def _bears_out(evidence: Evidence, totals: tuple[float, float], side: int, factor: float) -> bool:
+def _bears_out(evidence: Evidence, recent: Comparison, side: int, factor: float) -> bool:
     """Whether the latest PDs are off as the chart says: by about as much, or beyond all doubt."""
-    observed, expected = totals
+    observed, expected, overlap = recent.observed, recent.expected, evidence.book.sampling.overlap
     as_much = not side * np.log((observed + 0.5) / (expected + 0.5)) < np.log(factor) / 2
-    beyond_doubt = 2 * side * (np.sqrt(observed) - np.sqrt(expected)) > 3.1 * np.sqrt(
-        evidence.book.sampling.overlap
-    )
+    beyond_doubt = 2 * side * (np.sqrt(observed) - np.sqrt(expected)) > 3.1 * np.sqrt(overlap)
     return evidence.model.policy.side(observed, expected) == side and bool(as_much or beyond_doubt)
 
 

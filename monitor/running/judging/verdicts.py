@@ -1,57 +1,68 @@
 """Asks the five questions, raises their alerts, and says whether the model holds."""
 
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pkgutil import resolve_name
 
-from models.judging.checks import Check, status_of
-from models.judging.verdict import ModelVerdict, conclude
-from models.results import Results
+from charts.kinds import ALL_CHARTS
+from models.data.periods import Calendar
+from models.judging.findings import Finding
+from models.judging.verdict import Check, ModelVerdict, status_of, urgency
+from models.results import Results, ResultTable, Rows
 from monitor.alerts.log import Condition
-from monitor.failures import attempt
+from monitor.config.alerts import RULES
+from monitor.failures import guarded
+from monitor.running.judging.chart_rules import quiet_charts, signals_without_alert
 from monitor.running.judging.evidence import Evidence
-from monitor.running.judging.rules import conditions_of
-from monitor.running.judging.stability import rule_checks
+from monitor.running.judging.signals import signals
 from reports.content import Verdict
-from reports.tables.run import FailedPart
+from reports.tables.run import FailedPart, Restatement
+from reports.wording import checks_of, conclude, words_of
 
 # Each check as a "module:function" of this folder, with the question that is grey if it fails. It is given
-# the `Evidence`, and yields rows of `Check` and of any other table. A new check is one more line.
+# the `Evidence`, and yields findings and the rows of any table. A new check is one more line.
 CHECKS = {
     "questions:level": "level",
     "questions:groups": "shape",
     "questions:ranking": "ranking",
 }
+_RULE_OF = {"level": "pd_level", "shape": "pd_shape", "segment": "pd_segment", "ranking": "ranking"}
 
 
 def judge(evidence: Evidence) -> list[Condition]:
     """Adds the checks and the verdict to the results, and returns what calls for an alert."""
-    results, restart = evidence.results, evidence.restart.cohort
-    for name, question in CHECKS.items():
-        check = resolve_name(f"{__package__}.{name}")
-        tables = attempt(f"the check of {question}", lambda: check(evidence))  # noqa: B023
-        failed = (
-            [row for rows in tables for row in rows if isinstance(row, FailedPart)]
-            if len(tables) == 1
-            else []
-        )
-        results.add([*tables, Check.of(_unanswered(question, row) for row in failed)])
-    conditions = conditions_of(evidence)
-    results.add([Check.of(rule_checks(evidence, conditions))])
-    _conclude(results, evidence.horizon, evidence.config.calendar.label(restart) if restart >= 0 else "")
-    return conditions
-
-
-def judge_failed(results: Results) -> None:
-    """For a model that has nothing but its failure."""
-    results.add(
-        [
-            Check.of(
-                _unanswered(question, row)
-                for row in results[FailedPart]
-                for question in ("ranking", "stability")
-            )
+    calendar, restart = evidence.config.calendar, evidence.restart.cohort
+    answers = [each for name, question in CHECKS.items() for each in _ask(evidence, name, question)]
+    # The same defaults stay in the last year's figures for a year.
+    raised = {
+        rule: [
+            replace(each, lasts=calendar.per_year)
+            for each in answers
+            if each.question == question and each.colour in ("red", "amber")
         ]
+        for question, rule in _RULE_OF.items()
+    }
+    raised = {rule: raised.get(rule) or _apply(evidence, rule) for rule in (*ALL_CHARTS, *RULES)}
+    findings = [*answers, *_as_answers(evidence, raised)]
+    _conclude(
+        evidence.results,
+        findings,
+        calendar,
+        evidence.horizon,
+        calendar.label(restart) if restart >= 0 else "",
     )
-    _conclude(results, 0, "")
+    return [
+        _condition(rule, each, calendar, evidence.model.name)
+        for rule, found in raised.items()
+        for each in found
+    ]
+
+
+def judge_failed(results: Results, calendar: Calendar) -> None:
+    """For a model that has nothing but its failure."""
+    findings = [_unanswered(each, row) for row in results[FailedPart] for each in ("ranking", "stability")]
+    _conclude(results, findings, calendar, 0, "")
 
 
 def verdict_in(results: Results) -> Verdict:
@@ -59,12 +70,87 @@ def verdict_in(results: Results) -> Verdict:
     return Verdict(status_of(results[Check]), row.reason, row.action)
 
 
-def _unanswered(question: str, failed: FailedPart) -> Check:
-    headline = f"{failed.part} could not be computed"
-    return Check(
-        question, "failure", reason=f"An error stopped {failed.part}: {failed.message}.", headline=headline
+def failure_conditions(model: str, failed: Iterable[FailedPart]) -> Iterator[Condition]:
+    for row in failed:
+        yield _condition("part_failed", replace(_failure(row), cause=row.part), Calendar(), model)
+
+
+def data_conditions(as_of: str, restated: Rows[Restatement], events_behind: bool) -> Iterator[Condition]:
+    """Those on the data that all models share."""
+    if len(restated):
+        facts = {
+            "changes": [row.note for row in restated if row.subject == "data"],
+            "flipped": sum(row.subject == "charts" and row.note != "" for row in restated),
+        }
+        yield _condition("restated", Finding("restated", facts=facts, cause=as_of), Calendar())
+    if events_behind:
+        yield _condition("events_behind", Finding("events_behind", facts={"as_of": as_of}), Calendar())
+
+
+def _ask(evidence: Evidence, check: str, question: str) -> list[Finding]:
+    """All that the check gives, or only its failure."""
+    failed = Results()
+    with guarded(f"the check of {question}", failed):
+        found: list[Finding | Rows[ResultTable]] = list(resolve_name(f"{__package__}.{check}")(evidence))
+        evidence.results.add(each for each in found if isinstance(each, Rows))
+        return [each for each in found if isinstance(each, Finding)]
+    evidence.results.add([failed[FailedPart]])
+    return [_unanswered(question, row) for row in failed[FailedPart]]
+
+
+def _apply(evidence: Evidence, rule: str) -> list[Finding]:
+    find: Callable[[Evidence], Iterable[Finding]] = partial(signals, rule)
+    if rule not in ALL_CHARTS:
+        if not RULES[rule].finder:
+            return []
+        find = resolve_name(f"{__package__}.{RULES[rule].finder}")
+    with guarded(f"the rule {rule}", evidence.results):
+        return list(find(evidence))
+    return []
+
+
+def _as_answers(evidence: Evidence, raised: Mapping[str, Sequence[Finding]]) -> list[Finding]:
+    """What the rules have found counts toward the verdict. If that is nothing, the charts answer."""
+    answers, alerts = [], evidence.config.alerts
+    for rule, finding in ((rule, each) for rule, found in raised.items() for each in found):
+        severity = alerts.severity(rule, lesser=finding.colour != "red")
+        if severity != "off" and (question := RULES[rule].question):
+            # An external model's fit only feeds its charts, so a fault there says nothing about its PDs.
+            of_charts = rule == "not_evaluable" or (
+                rule == "fit_reduced" and not evidence.model.kind.fit_issues
+            )
+            answer = replace(finding, question=question, subject=rule, colour=severity, cause="")
+            answers.append(replace(answer, colour="grey") if of_charts and severity == "amber" else answer)
+    answers += signals_without_alert(evidence, {each.subject for each in answers})
+    if not any(each.question == "stability" for each in answers):
+        answers.append(quiet_charts(evidence))
+    return sorted(answers, key=urgency)
+
+
+def _condition(rule: str, finding: Finding, calendar: Calendar, model: str = "") -> Condition:
+    words = words_of(finding, calendar)
+    return Condition(
+        rule,
+        words.headline,
+        words.summary,
+        words.action,
+        model=model,
+        subject=finding.cause,
+        lasts=finding.lasts,
+        lesser=finding.colour != "red",
     )
 
 
-def _conclude(results: Results, horizon: int, judged_from: str) -> None:
-    results.add([ModelVerdict.of([conclude(results[Check], horizon, judged_from)])])
+def _failure(row: FailedPart) -> Finding:
+    return Finding("part_failed", facts={"part": row.part, "message": row.message})
+
+
+def _unanswered(question: str, row: FailedPart) -> Finding:
+    return replace(_failure(row), colour="grey", question=question, subject="failure")
+
+
+def _conclude(
+    results: Results, findings: Sequence[Finding], calendar: Calendar, horizon: int, since: str
+) -> None:
+    checks = checks_of(findings, calendar)
+    results.add([Check.of(checks), ModelVerdict.of([conclude(checks, horizon, since)])])

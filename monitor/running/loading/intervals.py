@@ -21,7 +21,8 @@ from models.outlook import (
     OwnCountPoint,
     in_full,
 )
-from monitor.running.loading.issued_rows import IssuedRows
+from models.sample.cohorts import Cohorts
+from models.sample.sample import Sample
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import StoredRuns
 
@@ -114,26 +115,33 @@ class Defaulted(NamedTuple):
 
 
 def matured_defaults(
-    model: MonitoredModel, counts: Mapping[int, IssuedCounts], book: Shards[IssuedRows], as_of: int
+    model: MonitoredModel, counts: Mapping[int, IssuedCounts], samples: Mapping[int, Sample]
 ) -> dict[int, dict[Key, Defaulted]]:
-    """By cohort, for each of its intervals that has matured. It reads only the rows that defaulted."""
+    """By cohort, for each of its intervals that has matured. It reads only the rows that defaulted.
+
+    An interval was issued for every obligor with a PD, so it is scored on all of them.
+    """
+    term, segments = list(model.settings.term_columns), model.source.segments
+    shortest = samples[min(model.kind.own_horizons(model.config.calendar) or samples)]
+    counts = {origin: each for origin, each in counts.items() if origin in shortest.followed}
     longest = {
-        origin: min(as_of - origin, max(horizon for _, horizon in each.rows))
+        origin: min(shortest.as_of - origin, max(horizon for _, horizon in each.rows))
         for origin, each in counts.items()
     }
-    segments, term = model.source.segments, list(model.settings.term_columns)
 
-    def partial(rows: IssuedRows) -> dict[tuple[int, str], Floats]:
-        rows = rows.take(np.flatnonzero(rows.exit == Exit.DEFAULT))
-        horizons = np.arange(max(longest.values(), default=0) + 1)
-        masks = {PORTFOLIO: np.ones(len(rows.period), bool), **segments.masks(rows.groups)}
+    def partial(shard: list[Cohorts]) -> dict[tuple[int, str], Floats]:
+        defaulted = np.flatnonzero(shard[0].exit == Exit.DEFAULT)
+        rows, scores = shard[0].take(defaulted), [each.score[defaulted] for each in shard[1:]]
+        masks = {PORTFOLIO: np.ones(len(rows), bool), **segments.masks(rows.groups)}
         sums: dict[tuple[int, str], Floats] = {}
         for origin, last in longest.items():
             place = slice(*first_rows(rows.period, [origin, origin + 1]))
-            parts = _defaults(rows.take(place), horizons[: last + 1], term)
+            own = {horizon: each[place] for horizon, each in zip(term, scores, strict=True)}
+            parts = _defaults(rows.take(place), np.arange(last + 1), own)
             sums |= {(origin, name): parts[:, :, mask[place]].sum(axis=2).T for name, mask in masks.items()}
         return sums
 
+    book = Shards.together([shortest.issued, *(samples[horizon].issued for horizon in term)])
     sums = {key: each.tolist() for key, each in (book.sum(partial) if counts else {}).items()}
     # A segment whose column has left the configuration cannot be counted any more.
     columns = tuple(f"{column}=" for column in segments.labels)
@@ -147,11 +155,9 @@ def matured_defaults(
     return found
 
 
-def _defaults(rows: IssuedRows, horizons: Ints, term: list[int]) -> Floats:
-    """By field of `Defaulted`, horizon and row."""
-    due = (rows.lifetime <= horizons[:, None]) * (1.0 if rows.weight is None else rows.weight)
-    scored = np.tile(~rows.unscored, (len(horizons), 1))
-    for horizon in (each for each in term if each < len(horizons)):
-        scored[horizon] = ~np.isnan(rows.ranking(horizon))
-    money = np.full(len(rows.period), np.nan) if rows.exposure is None else np.fmax(rows.exposure, 0)
+def _defaults(rows: Cohorts, horizons: Ints, term: Mapping[int, Floats]) -> Floats:
+    """By field of `Defaulted`, horizon and row. A `term` structure may lack a PD at only some horizons."""
+    due = rows.weighted(rows.lifetime <= horizons[:, None]) * 1.0
+    scored = np.array([~np.isnan(term.get(horizon, rows.score)) for horizon in horizons.tolist()])
+    money = np.full(len(rows), np.nan) if rows.exposure is None else np.fmax(rows.exposure, 0)
     return np.array([due * scored, due * ~scored, due * scored * money])

@@ -42,6 +42,12 @@ class MonitoredModel:
         self.stored = StoredRuns(context.store, name, self.kind, version, context.before)
         # When a run is reproduced, nothing that an earlier process left is trusted.
         self.cache = context.store.cache if context.before is None else None
+        monitor, own = self.config.monitor, self.kind.own_horizons(self.config.calendar)
+        self.measured_horizons = sorted({*monitor.horizons, *self.settings.term_columns})  # for accuracy
+        self.scored_horizons = sorted({*monitor.horizons, *own})
+        # A fitted model's record is that of its PDs for one period.
+        record = [1] if self.kind.fit_issues else []
+        self.horizons = sorted({*self.scored_horizons, self.config.headline_horizon, *record})
         self._charted: WeakKeyDictionary[ShardedPanel, ShardedPanel] = WeakKeyDictionary()
 
     def announce(self, step: str) -> None:
@@ -68,8 +74,8 @@ class MonitoredModel:
 
     def charted_panels(self, panel: ShardedPanel) -> ShardedPanel:
         """The panel on which it is refitted and charted."""
-        if panel not in self._charted and panel.outcome_window:
-            self._charted[panel] = one_step(panel, self.source.first_period)
+        if panel not in self._charted and (moved := one_step(panel, self.source.first_period)) is not panel:
+            self._charted[panel] = moved
         return self._charted.get(panel, panel)
 
     def charted(self, panel: ShardedPanel) -> ShardedPanel:
@@ -105,12 +111,16 @@ class MonitoredModel:
 
     def pd_horizon(self, columns: Iterable[str]) -> int:
         """The forecast's horizon that is nearest to a year; 0 for a model that only ranks."""
-        year = self.config.calendar.per_year if self.settings.term_columns else self.config.headline_horizon
-        return min(pd_horizons(columns), key=lambda each: abs(each - year), default=0)
+        return nearest_horizon(self.config, self.name, pd_horizons(columns))
 
     def main_horizon(self, columns: Iterable[str]) -> int:
         """The horizon at which it is graded and judged."""
         return self.pd_horizon(columns) or self.config.headline_horizon
+
+
+def nearest_horizon(config: Config, model: str, horizons: Iterable[int]) -> int:
+    year = config.calendar.per_year if config.models[model].term_columns else config.headline_horizon
+    return min(horizons, key=lambda each: abs(each - year), default=0)
 
 
 def values_of(panel: Panel, column: str | None, rows: Ints) -> Floats | None:

@@ -1,6 +1,6 @@
 """What earlier runs stored about a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
@@ -85,6 +85,21 @@ def references_of(store: Store, run: Record) -> dict[str, Reference]:
             else reference_in_force(store, config_of(store, run), name, run.period)
         )
     return references
+
+
+def issuing_runs(
+    store: Store, config: Config, model: str, last_run: int, periods: Sequence[int]
+) -> dict[int, Record]:
+    """By period, the runs up to the one with the id `last_run` whose forecasts count in a yearly document.
+
+    An external model's stored forecasts mean nothing once it reads another column or scale.
+    """
+    own = model_runs.c.model == model, model_runs.c.run <= last_run, model_runs.c.period.in_(periods)
+    found = {row.period: row for row in store.all(model_runs, *own)}
+    if config.models[model].build().fit_issues:
+        return found
+    same = {each.id for each in store.all(reference_fits) if each.definition == config.definition(model)}
+    return {period: row for period, row in found.items() if row.reference in same}
 
 
 class StoredRuns:

@@ -13,7 +13,7 @@ from monitor.archive.reporting import archive_report, report_content
 from monitor.config.settings import Config
 from monitor.failures import guarded
 from monitor.mail.outbox import queue_report
-from monitor.running.judging.rules import failure_conditions
+from monitor.running.judging.verdicts import failure_conditions
 from monitor.running.model_run import ModelResult
 from monitor.running.period_run import PeriodResult
 from monitor.store.forecasts import keep_forecast

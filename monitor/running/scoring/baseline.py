@@ -5,25 +5,25 @@ lies years back.
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
+from models.compute.inputs import as_floats
 from models.compute.shards import Shards
 from models.compute.tally import Tally
 from models.data.panel import Panel, ShardedPanel
 from models.protocol import Fit
 from models.ranking.deterioration import WatchedIndex, watched_index
 from models.sample.cohorts import Cohorts
-from models.sample.outcomes import OtherExits
-from models.sample.selection import between
+from models.sample.sample import Subsample
 from monitor.intake.shards.fingerprints import ROWS
+from monitor.running.loading.issued import IssuedReader, cohorts_in, sample_of
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import Reference
 from monitor.running.scoring.drift import population_of
-from monitor.running.scoring.samples import cohorts_of
 from monitor.store.codec import decode, encode
 from monitor.store.sharding import hash_of
 
@@ -37,11 +37,9 @@ class Baseline:
         return dict(self.indices)[horizon]
 
 
-def index_by_id(
-    panel: ShardedPanel, cohorts: Shards[Cohorts], horizon: int, other_exits: OtherExits
-) -> WatchedIndex:
+def index_by_id(panel: ShardedPanel, part: Subsample) -> WatchedIndex:
     """An obligor's code changes as others arrive, so here it is a hash of its id."""
-    index = watched_index(cohorts, horizon, other_exits=other_exits)
+    index = watched_index(part.bare, part.horizon, other_exits=part.other_exits)
     hashes = panel.on_sample(lambda shard: hash_of(pa.array(shard.ids.to_numpy(), pa.string())))
     return replace(index, obligors=hashes[index.obligors].view(np.int64))
 
@@ -78,31 +76,27 @@ class BaselineCache:
             self._model.cache.put(self._slot, self._current[0], encode(self._current[1]))
             self._is_saved = True
 
-    def _measure(self, reference: Reference, horizons: Iterable[int]) -> Baseline:
+    def _measure(self, reference: Reference, horizons: Sequence[int]) -> Baseline:
         model = self._model
         panel, fit = model.panels(reference.period), model.stored.fit(reference.fit, reference.period).fit
-        cohorts, other_exits = self._ranked(fit, panel), model.config.monitor.other_exits
-        indices, columns = [], model.settings.term_columns
-        for horizon in horizons:
-            own = self._ranked(fit, panel, columns[horizon]) if horizon in columns else cohorts
-            indices.append(
-                (
-                    horizon,
-                    index_by_id(panel, between(own, 0, panel.as_of - horizon + 1), horizon, other_exits),
-                )
-            )
+        periods = range(max(panel.as_of - model.config.window_at(panel.as_of), panel.since), panel.as_of)
+        if model.kind.fit_issues:
+            rows = self._ranked(fit, panel, periods)
+            samples = {each: sample_of(rows, periods, panel, model.config, each) for each in horizons}
+        else:
+            samples = IssuedReader(model.config, model.name, model.kind, {}, horizons).samples(panel, periods)
+        indices = [(horizon, index_by_id(panel, sample.window)) for horizon, sample in samples.items()]
         population = population_of(model, panel, model.forecast_of(panel, panel.as_of))
         return Baseline(tuple(indices), tuple(population.items()))
 
-    def _ranked(self, fit: Fit, book: ShardedPanel, column: str | None = None) -> Shards[Cohorts]:
+    def _ranked(self, fit: Fit, book: ShardedPanel, periods: range) -> Shards[Cohorts]:
         """A model that is fitted here issued nothing before its reference, which ranks its own window."""
-        kind, first = self._model.kind, max(book.as_of - self._model.config.window_at(book.as_of), book.since)
+        kind, config = self._model.kind, self._model.config
 
         def ranked(panel: Panel) -> Cohorts:
-            rows = np.concatenate([np.empty(0, np.int64), *map(panel.rows_in, range(first, panel.as_of))])
-            rows = rows[~panel.lacks_outcome(rows)] if panel.outcome_window else rows
-            return cohorts_of(
-                panel, rows, panel.delivered[column][rows] if column else kind.ranking(fit, panel, rows)
+            rows = np.concatenate([np.empty(0, np.int64), *map(panel.rows_in, periods)])
+            return (
+                cohorts_in(panel, periods, config).bare().but(score=as_floats(kind.ranking(fit, panel, rows)))
             )
 
         return book.view(ranked).kept()

@@ -6,81 +6,65 @@ from math import nan
 
 import numpy as np
 
-from models.compute.arrays import Bools, Ints
+from models.compute.shards import Shards
 from models.data.panel import Panel, ShardedPanel
 from models.ranking.input_power import InputPower, input_power
-from models.ranking.weighted import Flagged
 from models.results import ResultTable, Rows
-from models.sample.outcomes import binary_outcomes
-from monitor.config.settings import Config
-from monitor.running.loading.model import MonitoredModel, delivered, values_of
-from monitor.running.scoring.samples import cohorts_of
+from models.sample.cohorts import Cohorts
+from models.sample.sample import Sample
+from monitor.running.loading.issued import by_cohort
+from monitor.running.loading.model import MonitoredModel, delivered
 from reports.tables.population import Drift, InputBin, InputSummary
 
 
 def input_tables(
-    model: MonitoredModel, book: ShardedPanel, horizon: int, drift: Rows[Drift]
+    model: MonitoredModel, book: ShardedPanel, sample: Sample, drift: Rows[Drift]
 ) -> Iterator[Rows[ResultTable]]:
-    if not model.settings.input_columns:
-        return
-    config, categorical = model.config, model.categorical(book)
-    matured = book.view(lambda panel: _with_outcomes(config, panel, horizon)).kept()
-    rows, defaults = matured.sum(lambda shard: (len(shard[0]), int(shard[1].sum())))
+    """On the rows of the model's own accuracy ratio."""
     moves = {row.variable: (row.reference_missing, row.psi, row.limit) for row in drift}
     for column in model.settings.input_columns:
-        flagged = book.beside(matured).view(partial(_flagged, config.data.weight, column)).kept()
-        labels, power = categorical.get(column), None
-        if 0 < defaults < rows and flagged.sum(lambda shard: np.count_nonzero(~np.isnan(shard.score))):
-            power = input_power(flagged, labels)
+        own, labels, power = sample.window.pooled("accuracy_ratio"), model.categorical(book).get(column), None
+        rows = _ranked_by(column, book, sample)
+        if not own.reason and rows.sum(lambda shard: np.count_nonzero(~np.isnan(shard.score))):
+            power = input_power(rows, sample.horizon, sample.other_exits, labels)
             yield InputBin.of(_bins(column, power))
-        ranking = power.ranking if power else None
-        direction = (
-            ""
-            if labels or not ranking or not ranking.estimate
-            else "riskier"
-            if ranking.estimate > 0
-            else "safer"
-        )
-        absent, everyone = book.sum(partial(_absent_today, config.data.weight, column))
+        ranking, direction = power.ranking if power else None, ""
+        if ranking and ranking.estimate and not labels:
+            direction = "riskier" if ranking.estimate > 0 else "safer"
+        absent, everyone = book.sum(partial(_absent_today, model.config.data.weight, column))
         summary = InputSummary(
             column,
             labels is not None,
             absent / everyone if everyone else nan,
             *moves.get(column, (nan, nan, nan)),
-            horizon,
-            rows,
-            defaults,
-            power.information_value if power else nan,
-            abs(ranking.estimate) if ranking else nan,
-            ranking.std_error if ranking else nan,
-            direction,
-            "" if ranking else _obstacle(book, column, horizon, rows),
+            horizon=sample.horizon,
+            rows=own.rows,
+            defaults=own.defaults,
+            information_value=power.information_value if power else nan,
+            gini=abs(ranking.estimate) if ranking else nan,
+            std_error=ranking.jackknife_std_error if ranking else nan,
+            higher_is=direction,
+            reason="" if ranking else _obstacle(book, column, sample.horizon, own.rows),
         )
         yield InputSummary.of([summary])
 
 
-def _flagged(weight: str | None, column: str, shard: tuple[Panel, tuple[Ints, Bools]]) -> Flagged:
-    panel, (rows, defaulted) = shard
-    return Flagged(
-        delivered(panel, column, rows), defaulted, values_of(panel, weight, rows), panel.obligor[rows]
-    )
+def _ranked_by(column: str, book: ShardedPanel, sample: Sample) -> Shards[Cohorts]:
+    periods = sample.periods
+
+    def with_input(shard: tuple[Panel, Cohorts]) -> Cohorts:
+        panel, rows = shard
+        values = by_cohort(panel, periods, panel.delivered.get(column))
+        return rows.bare().but(in_default=rows.in_default, groups={column: values})
+
+    rows = sample.rows(sample.window.periods, of=book.beside(sample.issued).view(with_input))
+    return rows.view(lambda own: own.bare().but(score=own.groups[column])).kept()
 
 
 def _absent_today(weight: str | None, column: str, panel: Panel) -> tuple[float, float]:
     rows = panel.rows_in(panel.as_of)
     weights = np.ones(len(rows)) if weight is None else panel.delivered[weight][rows]
     return float(weights[np.isnan(delivered(panel, column, rows))].sum()), float(weights.sum())
-
-
-def _with_outcomes(config: Config, panel: Panel, horizon: int) -> tuple[Ints, Bools]:
-    """The rows that the accuracy ratio would use if each had a forecast, and which of them defaulted."""
-    rows = panel.window_rows(config.window_at(panel.as_of))
-    rows = rows[(panel.period[rows] + horizon <= panel.as_of) & ~panel.lacks_outcome(rows)]
-    if (weights := values_of(panel, config.data.weight, rows)) is not None:
-        rows = rows[weights > 0]
-    cohorts = cohorts_of(panel, rows, np.zeros(len(rows)))
-    outcomes = binary_outcomes(cohorts, horizon, config.monitor.other_exits)
-    return rows[outcomes.used], outcomes.defaulted[outcomes.used]
 
 
 def _obstacle(panel: ShardedPanel, column: str, horizon: int, rows: int) -> str:

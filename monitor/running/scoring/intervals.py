@@ -11,7 +11,8 @@ from models.intervals.scoring import ExcessRule, score_interval
 from models.outlook import NEGLIGIBLE_SHARE, PORTFOLIO
 from models.protocol import NotEvaluable
 from models.results import ResultTable, Rows
-from monitor.running.loading.issued_rows import IssuedRows
+from models.sample.cohorts import Cohorts
+from models.sample.sample import Sample
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.window import Issued
 from reports.tables.forecasts import IntervalScore, LossScore, PowerCurve, WidthTerm
@@ -22,8 +23,9 @@ def score_intervals(model: MonitoredModel, issued: Issued) -> list[Rows[ResultTa
     config, calendar = model.config, model.config.calendar
     horizons = model.kind.own_horizons(calendar) or config.monitor.horizons
     rule = ExcessRule(calendar.per_year, len(horizons), config.alerts.rules.excess_defaults.years)
+    as_of = issued.samples[horizons[0]].as_of
     # The cohort that the year began with, and the latest one whose longest horizon is complete.
-    tracked = {issued.as_of - issued.as_of % calendar.per_year - 1, issued.as_of - max(horizons)}
+    tracked = {as_of - as_of % calendar.per_year - 1, as_of - max(horizons)}
     scores, losses = [], []
     for origin, came in issued.defaults().items():
         label, cohort = calendar.label(origin), issued.counts[origin]
@@ -32,7 +34,7 @@ def score_intervals(model: MonitoredModel, issued: Issued) -> list[Rows[ResultTa
             if config.data.exposure and (loss := cohort.losses.get(key)):
                 outcome = loss.lgd * defaulted.exposure, loss.covers(defaulted.exposure)
                 losses.append(LossScore(label, *loss, *outcome))
-            if not (horizon in horizons or origin in tracked or origin + horizon == issued.as_of):
+            if not (horizon in horizons or origin in tracked or origin + horizon == as_of):
                 continue
             seed = (origin, horizon, crc32(segment.encode()))
             score = score_interval(cohort.laws[key], defaulted.counted, interval.level, seed)
@@ -65,24 +67,22 @@ def score_intervals(model: MonitoredModel, issued: Issued) -> list[Rows[ResultTa
     return [IntervalScore.of(scores), LossScore.of(losses)]
 
 
-def width_tables(issued: Issued, horizon: int) -> Iterator[Rows[ResultTable]]:
+def width_tables(sample: Sample) -> Iterator[Rows[ResultTable]]:
     """On the matured cohorts that do not overlap, so that no default counts twice."""
-    origins = [
-        each
-        for each in issued.periods
-        if each + horizon <= issued.as_of and (issued.as_of - each) % horizon == 0
-    ]
+    horizon = sample.horizon
 
-    def with_widths(rows: IssuedRows) -> WidthRows:
-        widths = rows.widths.get(horizon, np.full(len(rows.period), np.nan))
+    def with_widths(rows: Cohorts) -> WidthRows:
+        assert rows.width is not None
         lost = (rows.exit == Exit.CENSORED) & (rows.lifetime < horizon)
-        known = np.flatnonzero(np.isin(rows.period, origins) & ~np.isnan(widths) & ~lost)
-        defaulted = (rows.exit[known] == Exit.DEFAULT) & (rows.lifetime[known] <= horizon)
-        return WidthRows(rows.ranking(horizon)[known], widths[known], defaulted, rows.obligor[known])
+        known = np.flatnonzero(~np.isnan(rows.width) & ~lost)
+        return WidthRows(
+            rows.score[known], rows.width[known], rows.defaulted(horizon)[known], rows.obligor[known]
+        )
 
-    if not issued.rows.on_sample(lambda rows: horizon in rows.widths):
+    if sample.issued.on_sample(lambda rows: rows.width is None):
         return
-    if not (book := issued.rows.view(with_widths).kept()).sum(lambda rows: len(rows.pds)):
+    origins = [each for each in sample.whole_window.periods if (sample.as_of - each) % horizon == 0]
+    if not (book := sample.rows(origins).view(with_widths).kept()).sum(lambda rows: len(rows.pds)):
         return
     try:
         yield PowerCurve.of(power_curves(book).assign(horizon=horizon))

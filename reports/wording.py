@@ -1,0 +1,174 @@
+"""Puts findings into the words of `findings.toml`, and adds them up to a verdict."""
+
+import tomllib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from math import isfinite, nan
+from pathlib import Path
+from typing import Literal
+
+from jinja2 import DictLoader, Environment, StrictUndefined
+
+from models.data.periods import Calendar
+from models.judging.book import Comparison
+from models.judging.findings import LARGEST_MISSED, QUESTIONS, Finding, KeyFigure
+from models.judging.verdict import ESSENTIAL, Check, ModelVerdict, deciding, status_of, told_in_full, urgency
+from models.sample.sample import LAST_YEAR, LATEST_COHORT, WINDOW
+from models.words import capitalised, counted, first_few, listing
+
+Reader = Literal["monitor", "command", "library"]  # the last two are those of `assess`
+_MEASURES = {
+    "accuracy_ratio": "the accuracy ratio",
+    "harrell_c": "Harrell's C",
+    "ks": "the Kolmogorov-Smirnov statistic",
+}
+
+
+@dataclass(frozen=True)
+class Words:
+    """`summary` goes under the headline, and `reason` stands without it."""
+
+    headline: str
+    summary: str
+    reason: str
+    action: str
+
+
+def words_of(finding: Finding, calendar: Calendar, reader: Reader = "monitor") -> Words:
+    texts, environment = _catalogue()[finding.claim], _environment()
+    values = vars(finding) | {"monitored": reader == "monitor", **finding.facts}
+    values |= {"where": partial(where, reader=reader), "option": partial(_option, reader)}
+    headline, detail, summary, action = (
+        environment.get_template(f"{finding.claim}.{part}").render(values).strip() if part in texts else ""
+        for part in ("headline", "detail", "summary", "action")
+    )
+    if finding.horizon:
+        over = f"over {calendar.span(finding.horizon)}"
+        headline, summary = f"{over}, {headline}", summary and f"{capitalised(over)}: {summary}"
+    reason = summary or f"{capitalised(headline)}. {detail}".strip()
+    return Words(headline, summary or detail or reason, reason, action)
+
+
+def checks_of(findings: Sequence[Finding], calendar: Calendar, reader: Reader = "monitor") -> list[Check]:
+    """Of a question's most urgent findings, the first leads."""
+    leading = {each.question: each for each in reversed(sorted(findings, key=urgency))}
+    checks = []
+    for finding in findings:
+        words, figure = words_of(finding, calendar, reader), finding.figure or KeyFigure("", "", nan)
+        over = f", over {calendar.span(finding.horizon)}" if finding.horizon else ""
+        check = Check(
+            finding.question,
+            finding.subject + over,
+            figure.value,
+            figure.lower,
+            figure.upper,
+            colour=finding.colour,
+            detectable=finding.detectable,
+            reason=words.reason,
+            headline=words.headline,
+            action=words.action,
+            cause=finding.cause,
+            horizon=finding.horizon,
+            leads=finding is leading[finding.question],
+            sample=figure.sample,
+            first=figure.first,
+            last=figure.last,
+        )
+        checks.append(check)
+    return checks
+
+
+def conclude(checks: Iterable[Check], horizon: int, judged_from: str = "") -> ModelVerdict:
+    ordered = sorted(checks, key=lambda check: list(QUESTIONS).index(check.question))
+    decisive = deciding(ordered)
+    told = told_in_full(decisive)
+    reason = " ".join(dict.fromkeys(check.reason for check in told))
+    if more := [check.headline for check in decisive if check not in told and check.colour != "green"]:
+        reason += f" Also: {'; '.join(more)}."
+    blind = [each.headline for each in ordered if each.colour == "grey" and each.question in ESSENTIAL]
+    if blind and decisive[0].colour == "amber":  # it must not read as if the rest were known to be right
+        reason += f" Also, {'; '.join(dict.fromkeys(blind))}."
+    action = next((check.action for check in decisive if check.action), "")
+    return ModelVerdict(status_of(ordered), horizon, judged_from, reason, action)
+
+
+def sample_name(sample: str, reader: Reader = "monitor") -> str:
+    """To `assess`, a window is the time for which a flag stands."""
+    names = {LATEST_COHORT: "latest cohort", LAST_YEAR: "last year"}
+    return (names | {WINDOW: "window" if reader == "monitor" else "whole table"})[sample]
+
+
+def periods_of(figure: KeyFigure) -> str:
+    return figure.last if figure.first == figure.last else f"{figure.first} to {figure.last}"
+
+
+def where(figure: KeyFigure, by_cohort: bool = True, *, reader: Reader = "monitor") -> str:
+    name = f"in the {sample_name(figure.sample, reader)}"
+    if not figure.first:
+        return name
+    if not by_cohort:
+        return f"{name} ({periods_of(figure)}, open cohorts included)"
+    return f"{name} ({'cohort' if figure.first == figure.last else 'cohorts'} {periods_of(figure)})"
+
+
+def _against(both: Comparison) -> str:
+    if not both.counts:
+        return f"the default rate was {both.default_rate:.2%} against a mean PD of {both.mean_pd:.2%}"
+    count = f"{both.observed:,.0f}" if both.observed >= 1 or not both.observed else f"{both.observed:.1g}"
+    expected = format(
+        both.expected, ",.0f" if both.expected >= 100 else ".1f" if both.expected >= 1 else ".2g"
+    )
+    defaults = "was 1 default" if count == "1" else f"were {count} defaults"
+    return f"there {defaults} against {expected} expected"
+
+
+def _in_money(both: Comparison) -> str:
+    ratio = f"a ratio of {_factor(both.ratio)}" if both.expected else ""
+    amounts = f"{both.observed:,.0f} defaulted against {both.expected:,.0f} expected" if both.counts else ""
+    return f"In money: {', '.join(filter(None, [amounts, ratio])) or 'nothing was expected'}."
+
+
+def _factor(factor: float) -> str:
+    return format(factor, ".2f" if factor < 2 else ".1f" if factor < 100 else ",.0f")
+
+
+def _power(detectable: float, place: str = "") -> str:
+    if detectable <= LARGEST_MISSED:
+        return f"An error by a factor of {detectable:.1f}{place} would have been found."
+    if isfinite(detectable):
+        return f"Errors below a factor of {_factor(detectable)}{place} could have been missed."
+    return f"Even a large error{place} could have been missed."
+
+
+def _option(reader: Reader, name: str) -> str:
+    return {"monitor": f"`{name}`", "command": f"--{name.replace('_', '-')}", "library": f"`{name}=`"}[reader]
+
+
+@cache
+def _catalogue() -> dict[str, dict[str, str]]:
+    return tomllib.loads(Path(__file__).with_name("findings.toml").read_text("utf-8"))
+
+
+@cache
+def _environment() -> Environment:
+    """It makes plain text, which a page escapes."""
+    texts = {
+        f"{claim}.{part}": text.replace("\n", " ")
+        for claim, own in _catalogue().items()
+        for part, text in own.items()
+    }
+    environment = Environment(loader=DictLoader(texts), undefined=StrictUndefined, auto_reload=False)
+    environment.filters |= {
+        "number": format,
+        "factor": _factor,
+        "estimate": lambda each: f"{each.value:.2f} (95% interval {each.lower:.2f} to {each.upper:.2f})",
+        "periods": periods_of,
+        "measure": _MEASURES.__getitem__,
+        "counted": lambda count, noun: counted(round(count), noun),
+        "capitalised": capitalised,
+        "listing": listing,
+        "first_few": first_few,
+    }
+    environment.globals |= {"against": _against, "in_money": _in_money, "power": _power}
+    return environment
