@@ -68,7 +68,8 @@ class History(Shown):
             )
             columns.append(Column(name, delivered, None if filled is delivered else filled, texts))
         is_first = np.r_[True, codes[1:] != codes[:-1]]
-        never_at_risk, entered = ~origin & is_first, np.zeros(len(obligor.categories), np.int64)
+        set_aside, only_exit = spells.rows_without_forecast(is_first)
+        entered = np.zeros(len(obligor.categories), np.int64)
         entered[codes[is_first]] = period[is_first]
         self.origins = Origins(
             calendar,
@@ -85,7 +86,8 @@ class History(Shown):
             vanished=int(
                 Exit.NONE if outcomes else Exit.OTHER if rules.vanished == "other_exit" else Exit.CENSORED
             ),
-            set_aside=period[spells.after_exit | never_at_risk],
+            set_aside=period[set_aside],
+            exit_rows=period[only_exit],
             entered=entered,
             outcome_window=outcomes.window if outcomes else 0,
         )

@@ -42,6 +42,7 @@ class Origins:
     exit: Ints
     vanished: int  # the exit of a spell that ends without a flag
     set_aside: Ints
+    exit_rows: Ints
     entered: Ints  # the period of each obligor's first row, by code
     outcome_window: int = 0  # as in `Panel`
 
@@ -108,6 +109,7 @@ class Origins:
             exit_periods=end[spell],
             exit_kinds=kind[spell],
             set_aside=self.set_aside[self.set_aside <= as_of],
+            exit_rows=self.exit_rows[self.exit_rows <= as_of],
             outcome_window=self.outcome_window,
             labels={each.name: each.labels for each in columns},
             entered=self.entered,

@@ -46,6 +46,8 @@ class Panel(Shown):
     covers: int = 1  # the periods that one period's outcome stands for, once `one_step` has moved such rows
     labels: Mapping[str, Labels] = field(default_factory=dict)
     entered: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # first periods, by obligor
+    # The periods of rows that only report an exit. With the origins and `set_aside`, these are all rows.
+    exit_rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     def __getstate__(self) -> dict[str, Any]:
         """Most passes over a stored copy need no names, so it unpacks them when they are first read."""

@@ -21,6 +21,15 @@ class Spells:
     exit: Ints
     after_exit: Bools  # rows that follow an exit and start no new spell
 
+    def rows_without_forecast(self, is_first: Bools) -> tuple[Bools, Bools]:
+        """The rows that are set aside, and those that only report an exit. All others are origins.
+
+        An obligor whose first row reports its exit was never at risk, so that row is set aside.
+        """
+        no_origin = self.spell < 0
+        set_aside = self.after_exit | (no_origin & is_first)
+        return set_aside, no_origin & ~set_aside
+
 
 @dataclass(frozen=True)
 class ScoredRows:

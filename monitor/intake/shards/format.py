@@ -50,6 +50,7 @@ class ShardState:
     entered: Ints  # the period of each obligor's first row
     runs: Runs
     set_aside: Ints
+    exit_rows: Ints
     blocks: tuple[tuple[int, str], ...]  # each one's period and file
     tail: str  # empty in a layout that cannot be appended to
 

@@ -94,6 +94,7 @@ class ShardReader:
             exit=exit,
             vanished=int(Exit.NONE) if window else outline.vanished,
             set_aside=state.set_aside,
+            exit_rows=state.exit_rows,
             entered=state.entered,
             outcome_window=window,
         )

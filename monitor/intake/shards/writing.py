@@ -48,17 +48,28 @@ class ShardWriter:
         obligor, period, spells = dataset.obligor, dataset.period, dataset.spells
         origin, is_first = spells.spell >= 0, _starts(obligor)
         runs, entered = _runs(dataset, np.flatnonzero(origin)), period[is_first]
-        set_aside = period[(spells.after_exit | (~origin & is_first)) & dataset.fresh]
+        set_aside, exit_rows = (
+            period[each & dataset.fresh] for each in spells.rows_without_forecast(is_first)
+        )
         blocks = self._blocks(dataset, np.flatnonzero(origin & dataset.fresh))
         if earlier:
             before = earlier.state
             runs = _continued(replace(before.runs, obligor=earlier.codes[before.runs.obligor]), runs)
             entered[earlier.codes] = before.entered
-            set_aside, blocks = np.r_[before.set_aside, set_aside], before.blocks + blocks
+            set_aside, exit_rows = np.r_[before.set_aside, set_aside], np.r_[before.exit_rows, exit_rows]
+            blocks = before.blocks + blocks
         has_tail = can_be_appended_to(dataset.config.data)
         tail = self.files.put(packed(_tail(dataset, is_first, earlier))) if has_tail else ""
         ids = as_arrays(as_ids(dataset.rows["obligor"].cat.categories))
-        state = ShardState(*ids, entered, runs, np.sort(set_aside), blocks, tail)
+        state = ShardState(
+            *ids,
+            entered,
+            runs,
+            set_aside=np.sort(set_aside),
+            exit_rows=np.sort(exit_rows),
+            blocks=blocks,
+            tail=tail,
+        )
         self._written[number] = [self.files.put(packed(state)), *state.files]
 
     def _blocks(self, dataset: Dataset, rows: Ints) -> tuple[tuple[int, str], ...]:

@@ -57,6 +57,7 @@ def described(panels):
         "rows": rows.sort_values(["id", "period"]).to_dict("list"),
         "exits": sorted(pair for pair in exits if pair[0] >= panels[0].since or not panels[0].outcome_window),
         "set aside": sorted(np.concatenate([each.set_aside for each in panels])),
+        "exit rows": sorted(np.concatenate([each.exit_rows for each in panels])),
         "ids": sorted(name for each in panels for name in each.ids),
         "since": {each.since for each in panels},
         "labels": {(name, labels.texts) for each in panels for name, labels in each.labels.items()},

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.intake.layouts.book import Book
-from tests.monitor.intake.feeds import MONTHLY
+from tests.monitor.intake.feeds import MONTHLY, dataset
 from tests.monitor.intake.sharded import answer, given_to_runs, in_shards, source_of
 from tests.project import Project
 
@@ -130,6 +130,28 @@ def test_a_usual_month_needs_no_history():
 )
 def test_the_quick_way_and_the_slow_way_agree(seed, rules, missing, shards, mishap, static):
     compare_ways(seed, rules, missing, shards, mishap, static)
+
+
+@pytest.mark.parametrize("rules", ["next period", "same period", "cures in the same period"])
+def test_every_delivered_row_is_an_origin_or_set_aside_or_an_exit_row(project, rules):
+    project.configure(
+        data=RULES[rules] | {"checks": {"vanished_share": 0.3, "missing_jump": 0.5}},
+        models={"fi": {"covariates": ["dtd"]}},
+    )
+    months = list(months_of(0, "after_exit" in RULES[rules]))[:5]
+    with in_shards(2), counting_histories() as history:
+        project.ingest(pd.concat(months[:3]))
+        history.reset_mock()
+        for number, rows in enumerate(months[3:]):
+            assert project.ingest(rows, f"{number}.csv").state == "accepted"
+        assert not history.called
+        with source_of(project) as source:
+            shards = list(source.panels(FIRST + 3, FIRST).map(lambda panel: panel))
+    delivered = pd.concat(months[:4]).groupby("period").size().to_dict()
+    for panels in (shards, [dataset(project).history.as_of(FIRST + 3)]):
+        periods = np.concatenate([np.r_[each.period, each.set_aside, each.exit_rows] for each in panels])
+        assert pd.Series(periods).map(MONTHLY.label).value_counts().to_dict() == delivered
+        assert any(len(each.exit_rows) for each in panels) == (rules != "next period")
 
 
 def test_an_empty_flag_becomes_a_problem_when_the_next_period_comes(project):
