@@ -8,27 +8,21 @@ another exit.
 import pandas as pd
 
 from models.words import counted, listing
-from monitor.reading.codes import event_code
+from monitor.reading.guessing import PD, is_named, likeliest
 from monitor.starting.guess import Guess
 from monitor.starting.names import (
     DEFAULT,
-    DEFAULT_CODES,
-    OPEN_CODES,
-    OTHER_EXIT_CODES,
-    PD,
-    YES_CODES,
+    MEANS_DEFAULT,
+    MEANS_OPEN,
+    MEANS_OTHER_EXIT,
+    MEANS_YES,
     as_written,
-    is_named,
-    named,
+    meaning,
 )
 from monitor.starting.source import Source
 
 _FLAG = rf"{DEFAULT}|event|target|label|^y$"  # in such a column, 1 is a default by custom
 _FEWEST = 5  # rows of a code whose PDs say anything
-
-
-def meaning(code: str, pattern: str) -> bool:
-    return is_named(event_code(code), pattern)
 
 
 def tally(codes: pd.Series, values: list[str]) -> str:
@@ -40,8 +34,8 @@ def tally(codes: pd.Series, values: list[str]) -> str:
 def state_exits(source: Source, codes: pd.Series, exits: list[str], guess: Guess) -> None:
     """`codes` is the event column, and `exits` are those of its values that end a history."""
     name, data = str(codes.name), guess.data
-    repaid = [code for code in exits if meaning(code, OTHER_EXIT_CODES) and not meaning(code, DEFAULT_CODES)]
-    defaults = [code for code in exits if meaning(code, DEFAULT_CODES)]
+    repaid = [code for code in exits if meaning(code, MEANS_OTHER_EXIT) and not meaning(code, MEANS_DEFAULT)]
+    defaults = [code for code in exits if meaning(code, MEANS_DEFAULT)]
     data.values["event"] = name
     guess.taken.add(name)
     if defaults:
@@ -60,7 +54,7 @@ def state_exits(source: Source, codes: pd.Series, exits: list[str], guess: Guess
     rest = sorted(set(codes.unique()) - set(exits))
     if (len(rest) > 1 and guess.layout != "actions") or (rest and guess.layout == "loans"):
         data.doubt("no_event_values", as_written(rest), "none of these is taken as an exit")
-    strange = [code for code in rest if code and not meaning(code, OPEN_CODES)]
+    strange = [code for code in rest if code and not meaning(code, MEANS_OPEN)]
     if strange and guess.layout == "loans":
         data.leave_open("no_event_values", as_written(rest), f"is a loan with {strange[0]!r} still open?")
     verb = "may mean" if "default_values" in data.open else "means"
@@ -72,7 +66,7 @@ def state_exits(source: Source, codes: pd.Series, exits: list[str], guess: Guess
 def _choose_bare_code(source: Source, codes: pd.Series, bare: list[str], guess: Guess) -> list[str]:
     """Of codes such as 1 and 2, the default. It is left open unless the PDs or the column's name tell."""
     name, counts = str(codes.name), codes.value_counts()
-    yes = [code for code in bare if meaning(code, YES_CODES)]
+    yes = [code for code in bare if meaning(code, MEANS_YES)]
     if riskiest := _riskiest(source, codes, bare, guess):
         guess.data.doubt(
             "default_values", as_written([riskiest]), "the rows with this code have the highest PDs"
@@ -92,7 +86,7 @@ def _choose_bare_code(source: Source, codes: pd.Series, bare: list[str], guess: 
 
 def _riskiest(source: Source, codes: pd.Series, bare: list[str], guess: Guess) -> str | None:
     """The code, if any, whose rows have far higher PDs than the other rows and the other codes."""
-    pds, _ = source.numbers(named(guess.free(source.names), PD)[:1])
+    pds, _ = source.numbers(likeliest(PD, source.sample[guess.free(source.names)])[:1])
     if pds.empty or is_named(str(codes.name), DEFAULT):
         return None
     by_code = pds.iloc[:, 0].reindex(codes.index).groupby(codes, observed=True).agg(["mean", "count"])

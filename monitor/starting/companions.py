@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from monitor.errors import InputError, UsageError
+from monitor.reading.guessing import IDENTIFIER, is_named
 from monitor.starting.guess import Guess, Keys
-from monitor.starting.names import SURE_ID, is_named
 from monitor.starting.source import Source
 from monitor.starting.values import guess_values
 
@@ -36,7 +36,7 @@ def guess_static(path: Path, panel: Source, guess: Guess) -> None:
     names = [
         each
         for each in source.names
-        if each not in (name, *more, *panel.names, *dates) and not is_named(each, SURE_ID)
+        if each not in (name, *more, *panel.names, *dates) and not is_named(each, IDENTIFIER)
     ]
     guess_values(source, names, keys, guess)
     keys.values["covariates"] = [each for each in names if each not in guess.unused]

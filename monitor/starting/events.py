@@ -7,21 +7,22 @@ import pandas as pd
 
 from models.compute.arrays import Bools
 from monitor.reading.codes import event_code
-from monitor.starting.codes import meaning, state_exits
+from monitor.reading.guessing import is_named
+from monitor.starting.codes import state_exits
 from monitor.starting.guess import Guess
 from monitor.starting.names import (
     CLOSING,
     DAYS_LATE,
     DEFAULT,
-    DEFAULT_CODES,
     EVENT,
+    MEANS_DEFAULT,
+    MEANS_EXIT,
     MONTHS_LATE,
-    OTHER_EXIT_CODES,
     PREPAYMENT,
-    SCORE,
     SURE_EVENT,
     as_written,
-    is_named,
+    meaning,
+    ranks_risk,
 )
 from monitor.starting.source import Source
 
@@ -41,7 +42,7 @@ class ExitColumn:
 
     @property
     def names_default(self) -> bool:
-        return is_named(self.name, DEFAULT) or any(meaning(code, DEFAULT_CODES) for code in self.exits)
+        return is_named(self.name, DEFAULT) or any(meaning(code, MEANS_DEFAULT) for code in self.exits)
 
     @property
     def rank(self) -> tuple[bool, bool, bool, bool, float]:
@@ -62,10 +63,10 @@ def exit_columns(source: Source, rows: pd.DataFrame, guess: Guess) -> list[ExitC
         if is_named(name, f"{DAYS_LATE}|{MONTHS_LATE}"):
             continue
         has_name = is_named(name, f"{EVENT}|{CLOSING}") or (is_named(name, PREPAYMENT) and len(counts) <= 3)
-        is_rating = is_named(name, SCORE) or guess.layout == "actions"
+        is_rating = ranks_risk(name) or guess.layout == "actions"
         rare = [code for code in counts.index if event_code(code) not in ("", "0")]
         if is_rating:
-            rare = [code for code in rare if meaning(code, f"{DEFAULT_CODES}|{OTHER_EXIT_CODES}")]
+            rare = [code for code in rare if meaning(code, MEANS_EXIT)]
             if "D" in rare and "E" in counts.index:  # a grade between C and E
                 rare = []
         elif len(rare) == len(counts) or counts.index[0] in rare:
@@ -88,7 +89,7 @@ def _exits(codes: pd.Series, rare: list[str], is_last: Bools) -> list[str]:
     return [
         code
         for code in rare
-        if meaning(code, f"{DEFAULT_CODES}|{OTHER_EXIT_CODES}")
+        if meaning(code, MEANS_EXIT)
         or is_last[(codes == code).to_numpy()].mean() > 0.9
         or (meaning(code, "^(1|y|yes)$") and (len(rare) == 1 or is_named(str(codes.name), SURE_EVENT)))
     ] or rare[:1]

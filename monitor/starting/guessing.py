@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from monitor.errors import UsageError
+from monitor.reading.guessing import DATE, ID, RATING
 from monitor.starting.companions import guess_macro, guess_static
 from monitor.starting.events import exit_columns, guess_event
 from monitor.starting.guess import Guess
 from monitor.starting.keys import guess_keys
 from monitor.starting.loans import guess_loans
-from monitor.starting.names import EVENT, ID, PERIOD, RATING, is_named, named
+from monitor.starting.names import EVENT, named
 from monitor.starting.scored import guess_scored, suggest_assess
 from monitor.starting.source import Source
 from monitor.starting.tapes import guess_tape
@@ -26,7 +27,7 @@ def guess_file(path: Path, static: Path | None = None, macro: Path | None = None
             if not guess_tape(source, exits, rows, guess):
                 guess_event(source, exits, rows, guess)
     event = str(guess.data.values.get("event", ""))
-    if guess.layout == "actions" and is_named(event, RATING):
+    if guess.layout == "actions" and RATING.has_name(event):
         guess_scale(event, source.codes[event], guess)
     guess_values(source, guess.free(source.names), guess.data, guess)
     if static:
@@ -39,11 +40,11 @@ def guess_file(path: Path, static: Path | None = None, macro: Path | None = None
 def _require_panel(source: Source) -> None:
     """Says what a file without dates or without ids is good for."""
     dates = {name for each in source.timelines for name in each.names}
-    ids = [name for name in named(source.ids, ID) if name not in dates]
+    ids = [name for name in named(source.ids, ID.stems) if name not in dates]
     if not source.timelines:
         suggest_assess(source, "dates")
         advice = "run `pdwatch init` without a file and edit the result"
-        if any(source.ids[name].is_unique for name in ids) and not named(source.names, PERIOD):
+        if any(source.ids[name].is_unique for name in ids) and not named(source.names, DATE.stems):
             advice = "if it is a static file, give it beside the panel: `pdwatch init PANEL --static FILE`"
         raise UsageError(f"No column of {source.path} reads as periods; {advice}.\n{source.date_errors[0]}")
     if not ids and source.has_header:

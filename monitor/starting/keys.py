@@ -7,13 +7,18 @@ from models.data.periods import Calendar
 from models.words import counted
 from monitor.errors import UsageError
 from monitor.intake.layouts.shapes import source_columns
+from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_named, likeliest
 from monitor.starting.guess import Guess
-from monitor.starting.names import EVENT, ID, NO_LIFE, PERIOD, SCORE, SNAPSHOT, SURE_ID, is_named, named
+from monitor.starting.names import EVENT, NO_LIFE, SNAPSHOT, named, ranks_risk
 from monitor.starting.source import FREQUENCIES, Source, Timeline
 
 
 def guess_keys(source: Source, guess: Guess) -> pd.DataFrame:
-    """The obligor and period that come nearest to naming each row once. Returns the dated rows, sorted."""
+    """The obligor and period that come nearest to naming each row once. Returns the dated rows, sorted.
+
+    The rows' shape comes before the guesser's choice, since a monitor needs a key where `assess` does not.
+    """
+    ids, dates = (set(likeliest(role, source.sample)) for role in (ID, DATE))
 
     def misfit(pair: tuple[str, Timeline]) -> tuple[object, ...]:
         name, timeline = pair
@@ -21,21 +26,23 @@ def guess_keys(source: Source, guess: Guess) -> pd.DataFrame:
         distinct = rows["period"].nunique()
         return (
             len(rows) < 0.75 * len(timeline.periods),
-            rows["obligor"].nunique() > 0.9 * len(rows) and distinct > 1 and not is_named(name, SURE_ID),
-            not is_named(name, ID),
+            rows["obligor"].nunique() > 0.9 * len(rows) and distinct > 1 and not is_named(name, IDENTIFIER),
+            not ID.has_stem(name),
             round(rows.duplicated().mean(), 2),
             rows["obligor"].nunique() == len(rows) and distinct > 1 and not is_named(timeline.name, SNAPSHOT),
-            not is_named(name, SURE_ID),
+            name not in ids,
+            not is_named(name, IDENTIFIER),
             timeline.calendar.numbered,
             is_named(timeline.name, NO_LIFE),
-            not is_named(timeline.name, PERIOD),
+            dates.isdisjoint(timeline.names),
+            not DATE.has_stem(timeline.name),
             distinct,
         )
 
     pairs = [(name, each) for name in source.ids for each in source.timelines if name not in each.names]
     if not pairs:
         raise UsageError(f"No column of {source.path} names an obligor in every row; is it a panel?")
-    recurring = [pair for pair in pairs if is_named(pair[0], ID) and _is_panel(source.ids[pair[0]], pair[1])]
+    recurring = [pair for pair in pairs if ID.has_stem(pair[0]) and _is_panel(source.ids[pair[0]], pair[1])]
     obligor, timeline = min(recurring or pairs, key=misfit)
     state_keys(source, obligor, timeline, guess)
     rows = _rows(_whole_id(source, obligor, timeline, guess), timeline)
@@ -52,9 +59,9 @@ def state_keys(source: Source, obligor: str, timeline: Timeline, guess: Guess) -
     if other_dates := guess.free(sorted(dates)):
         guess.unused |= dict.fromkeys(other_dates, "it is another date")
         data.doubts["period"] = "other columns hold dates too"
-    others = guess.free(named(source.names, SURE_ID))
+    others = guess.free(named(source.names, IDENTIFIER))
     guess.unused |= dict.fromkeys(others, "it looks like another id")
-    if others or not is_named(obligor, ID):
+    if others or not ID.has_stem(obligor):
         data.doubts["obligor"] = "other columns look like ids too" if others else "none is named like an id"
     timeline.state_order(data)
     dated, label = timeline.dated, timeline.calendar.label
@@ -79,11 +86,13 @@ def _whole_id(source: Source, obligor: str, timeline: Timeline, guess: Guess) ->
     ids = source.ids[obligor]
     repeats = _rows(ids, timeline).duplicated().mean()
     sources = source_columns(source.sample)
-    parts = {name: source.codes[name] for name in source.codes if not is_named(name, f"{EVENT}|{SCORE}")}
-    parts |= {name: source.ids[name] for name in named(source.ids, ID)}
+    parts = {
+        name: source.codes[name] for name in source.codes if not (is_named(name, EVENT) or ranks_risk(name))
+    }
+    parts |= {name: source.ids[name] for name in named(source.ids, ID.stems)}
     parts |= {name: source.codes[name] for name in sources if name in source.codes}
     for name in sorted(
-        parts.keys() - guess.taken, key=lambda name: (name not in sources, not is_named(name, ID), name)
+        parts.keys() - guess.taken, key=lambda name: (name not in sources, not ID.has_stem(name), name)
     ):
         part = parts[name].reindex(ids.index)
         if part.isna().any() or (part == "").any():
@@ -109,7 +118,7 @@ def _whole_id(source: Source, obligor: str, timeline: Timeline, guess: Guess) ->
 
 
 def _is_a_name(name: str, values: pd.Series) -> bool:
-    return is_named(name, ID) or not values.cat.categories.str.fullmatch(r"-?\d+\.\d+").any()
+    return ID.has_stem(name) or not values.cat.categories.str.fullmatch(r"-?\d+\.\d+").any()
 
 
 def _rhythm(rows: pd.DataFrame, calendar: Calendar, guess: Guess) -> None:

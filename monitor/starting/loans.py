@@ -5,28 +5,26 @@ from dataclasses import replace
 import pandas as pd
 
 from models.words import counted
-from monitor.intake.layouts.flag_or_event import months_in_name
 from monitor.reading.columns.periods import NO_PERIOD
-from monitor.starting.codes import meaning, state_exits
+from monitor.reading.guessing import ID, IDENTIFIER, is_named, months_in_name
+from monitor.starting.codes import state_exits
 from monitor.starting.guess import Guess, Keys
 from monitor.starting.keys import state_keys
 from monitor.starting.names import (
     DEFAULT,
-    DEFAULT_CODES,
     END,
     EVENT,
-    ID,
     ISSUE,
     LATER,
+    MEANS_DEFAULT,
+    MEANS_EXIT,
+    MEANS_OPEN,
     NO_LIFE,
-    OPEN_CODES,
-    OTHER_EXIT_CODES,
     PREPAYMENT,
-    SCORE,
     SNAPSHOT,
-    SURE_ID,
-    is_named,
+    meaning,
     named,
+    ranks_risk,
 )
 from monitor.starting.source import Source, Timeline
 
@@ -36,7 +34,7 @@ def guess_loans(source: Source, guess: Guess) -> bool:
     ids = [
         name
         for name, values in source.ids.items()
-        if values.is_unique and (is_named(name, ID) or name == source.names[0])
+        if values.is_unique and (ID.has_stem(name) or name == source.names[0])
     ]
     ids = [name for name in ids if not any(name in each.names for each in source.timelines)]
     status = _status(source)
@@ -55,7 +53,7 @@ def guess_loans(source: Source, guess: Guess) -> bool:
         *(name for each in extracted[:1] for name in each.names),
     }
     guess.data.values |= {"layout": "loans", "frequency": issue.calendar.frequency}
-    state_keys(source, min(ids, key=lambda name: not is_named(name, SURE_ID)), issue, guess)
+    state_keys(source, min(ids, key=lambda name: not is_named(name, IDENTIFIER)), issue, guess)
     end.state_order(guess.data)
     guess.evidence.append(
         f"Each has one row and a later date in {end.name!r}, so the table has one row a loan."
@@ -93,14 +91,14 @@ def guess_loans(source: Source, guess: Guess) -> bool:
 def _status(source: Source) -> str | None:
     def rank(name: str) -> tuple[bool, bool, bool]:
         values = source.codes[name].cat.categories
-        in_words = any(
-            meaning(code, f"{DEFAULT_CODES}|{OTHER_EXIT_CODES}") and len(code) > 2 for code in values
-        )
+        in_words = any(meaning(code, MEANS_EXIT) and len(code) > 2 for code in values)
         return in_words, is_named(name, DEFAULT), is_named(name, EVENT)
 
     dates = {name for each in source.timelines for name in each.names}
     names = [
-        name for name in source.codes if name not in dates and not is_named(name, f"{SCORE}|{PREPAYMENT}")
+        name
+        for name in source.codes
+        if name not in dates and not (ranks_risk(name) or is_named(name, PREPAYMENT))
     ]
     return max((name for name in names if any(rank(name))), key=rank, default=None)
 
@@ -143,9 +141,9 @@ def _state_status(source: Source, status: str | None, end: Timeline, guess: Gues
         return end.periods != NO_PERIOD
     codes = source.codes[status]
     values = [code for code in codes.cat.categories if code]
-    exits = [code for code in values if meaning(code, f"{DEFAULT_CODES}|{OTHER_EXIT_CODES}")]
-    if not exits or not any(meaning(code, DEFAULT_CODES) for code in exits):
-        exits = [code for code in values if code in exits or not meaning(code, OPEN_CODES)]
+    exits = [code for code in values if meaning(code, MEANS_EXIT)]
+    if not exits or not any(meaning(code, MEANS_DEFAULT) for code in exits):
+        exits = [code for code in values if code in exits or not meaning(code, MEANS_OPEN)]
     state_exits(source, codes, exits, guess)
     return codes.isin(exits)
 

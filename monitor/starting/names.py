@@ -1,14 +1,11 @@
-"""What the usual names of columns and of their codes stand for."""
+"""The names and codes by which `init` tells layouts and exits apart. Those of the roles are the guesser's."""
 
 import re
 from collections.abc import Iterable
 
-SURE_ID = r"(^|[\W_])(id|no|nr|key)$|(?-i:[a-z]I[dD]$)|^id[\W_]|permno|permco|gvkey|cusip|isin"
-ID = (
-    rf"{SURE_ID}|id$|obligor|firm|company|customer|client|borrower|loan|account|entity|issuer|ticker|kunde"
-    "|application|contract"
-)
-PERIOD = r"period|date|datum|stichtag|month|monat|quarter|year|jahr|time|as_?of|yyyy|snapshot|^t$|_dt?$"
+from monitor.reading.codes import event_code
+from monitor.reading.guessing import PD, RATING, SCORE, is_named
+
 SNAPSHOT = r"snapshot|as.?of|report|extract|cut.?off|stichtag"
 ISSUE = r"issue|orig|start|open|fund|disburs|grant|book|appl|beginn"
 # The likeliest first.
@@ -27,23 +24,23 @@ LATER = (
     r"(^|[\W_])(last|total.?(pymnt|pay|rec)|recover|out.?prn|collection|remaining|current|loss|settlement)"
 )
 
-SCORE = r"score|(^|_)z$|rating|grade|fico"
-RATING = r"rating|grade"
-PD = r"(^|[\W_])pd($|[\W_\d])|prob"
-EXPOSURE = r"(^|[\W_])(ead|exposure)($|[\W_])"
-WEIGHT = r"(^|[\W_])(weight|wgt|gewicht)s?$"
-
 # Codes, as `event_code` spells them.
-DEFAULT_CODES = (
+MEANS_DEFAULT = (
     r"^(d|sd|rd|bad|co|reo|ra|chgoff)$|^default|bankr|fail|charged?.?off|writ\w+.?off|foreclos|ausfall"
 )
-YES_CODES = r"^(1|y|yes|t|ja)$"
-OTHER_EXIT_CODES = rf"^(?!un|not|non).*({PREPAYMENT}|closed|sold|withdrawn|cancel|delist)|^(p|pif|nr|wr)$"
-OPEN_CODES = r"^(0|n|no|f|c|ok|good|nein)$|current|activ|alive|open|perform|late|grace|issued|delinq|arrears"
+MEANS_YES = r"^(1|y|yes|t|ja)$"
+MEANS_OTHER_EXIT = rf"^(?!un|not|non).*({PREPAYMENT}|closed|sold|withdrawn|cancel|delist)|^(p|pif|nr|wr)$"
+MEANS_EXIT = f"{MEANS_DEFAULT}|{MEANS_OTHER_EXIT}"
+MEANS_OPEN = r"^(0|n|no|f|c|ok|good|nein)$|current|activ|alive|open|perform|late|grace|issued|delinq|arrears"
 
 
-def is_named(name: str, pattern: str) -> bool:
-    return re.search(pattern, name, re.IGNORECASE) is not None
+def ranks_risk(name: str) -> bool:
+    """Whether it is named like a PD, a score or a rating."""
+    return any(role.has_name(name) for role in (PD, SCORE, RATING))
+
+
+def meaning(code: str, pattern: str) -> bool:
+    return is_named(event_code(code), pattern)
 
 
 def named(names: Iterable[str], pattern: str) -> list[str]:

@@ -13,9 +13,10 @@ from monitor.config.file_format import FileFormat
 from monitor.config.tables import PeriodColumn
 from monitor.errors import InputError
 from monitor.reading.columns.periods import NO_PERIOD, Dating
+from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_named, likeliest
 from monitor.reading.table import Column, PartlyRead, preview, read_table
 from monitor.starting.guess import Keys
-from monitor.starting.names import ID, PERIOD, SURE_ID, is_named, named
+from monitor.starting.names import named
 
 FREQUENCIES: dict[int, Frequency] = {1: "monthly", 3: "quarterly", 12: "yearly"}  # by their months
 MOST_CODES = 25
@@ -108,16 +109,16 @@ class Source:
     def ids(self) -> dict[str, pd.Series]:
         """The columns that could name an obligor."""
         found, errors = {}, list[InputError]()
-        for name in dict.fromkeys([*named(self.names, ID), *self.names[:3]]):
+        for name in dict.fromkeys([*named(self.names, ID.stems), *self.names[:3]]):
             fractions = self.sample[name].str.fullmatch(r"-?\d+[.,]\d*[1-9]\d*").mean()
-            if fractions < 0.5 or is_named(name, SURE_ID):
+            if fractions < 0.5 or is_named(name, IDENTIFIER):
                 try:
                     found[name] = self._read({name: Column(name, "id")})[name]
                 except InputError as error:
                     errors += [error] * (
-                        is_named(name, SURE_ID) or (name == self.names[0] and is_named(name, ID))
+                        is_named(name, IDENTIFIER) or (name == self.names[0] and ID.has_stem(name))
                     )
-        if errors and not named(found, ID):  # any other column would be a wrong guess
+        if errors and not named(found, ID.stems):  # any other column would be a wrong guess
             raise errors[0]
         return found
 
@@ -127,19 +128,23 @@ class Source:
             named(self.names, r"^(year|yr|jahr)$"),
             named(self.names, r"^(month|mon|monat|quarter|qtr)$"),
         )
-        likely = [name for name in self.names if is_named(name, PERIOD) or self._looks_dated(name)]
+        dates = likeliest(DATE, self.sample)
+        likely = [
+            each for each in self.names if each in dates or DATE.has_stem(each) or self._looks_dated(each)
+        ]
         columns: list[PeriodColumn] = [*((year, part) for year in years for part in parts), *likely]
         found = [each for column in columns for each in self._dates(column)]
         return found or [each for name in self.names[:4] if name not in likely for each in self._dates(name)]
 
     def _looks_dated(self, name: str) -> bool:
+        """So plainly that its name does not matter."""
         filled = self.sample[name][self.sample[name] != ""]
-        return not is_named(name, SURE_ID) and bool(filled.str.count(_LIKE_A_DATE).gt(0).mean() > 0.5)
+        return not is_named(name, IDENTIFIER) and bool(filled.str.count(_LIKE_A_DATE).gt(0).mean() > 0.5)
 
     def _dates(self, column: PeriodColumn) -> Iterator[Timeline]:
         """The first plain reading of a column, or else one for each order of day and month."""
         calendars = [Calendar(frequency) for frequency in FREQUENCIES.values()]
-        calendars += [Calendar(numbered=True)] * (isinstance(column, str) and is_named(column, PERIOD))
+        calendars += [Calendar(numbered=True)] * (isinstance(column, str) and DATE.has_stem(column))
         for tolerant in (False, True):
             for calendar in calendars:
                 if plain := self._timeline(column, calendar, None, tolerant):

@@ -4,19 +4,20 @@ import numpy as np
 import pandas as pd
 
 from models.words import counted
-from monitor.starting.codes import meaning, tally
+from monitor.reading.guessing import is_named
+from monitor.starting.codes import tally
 from monitor.starting.events import ExitColumn
 from monitor.starting.guess import Guess
 from monitor.starting.names import (
     CLOSING,
     DAYS_LATE,
-    DEFAULT_CODES,
     HISTORY,
+    MEANS_DEFAULT,
+    MEANS_OPEN,
+    MEANS_OTHER_EXIT,
     MONTHS_LATE,
-    OPEN_CODES,
-    OTHER_EXIT_CODES,
     as_written,
-    is_named,
+    meaning,
 )
 from monitor.starting.source import Source
 
@@ -109,9 +110,9 @@ def _state_lateness(late: pd.Series, rules: dict[str, _Rule], guess: Guess) -> p
     guess.evidence.append(f"{name!r} counts the {unit} in arrears, and is {limit} or more in {count}.")
     texts, in_default = sorted(late[numbers.isna()].unique()), numbers >= limit
     kinds = {
-        "default": rf"{DEFAULT_CODES}|^(r|f|fc)$",
-        "other_exit": OTHER_EXIT_CODES,
-        "no_event": OPEN_CODES,
+        "default": rf"{MEANS_DEFAULT}|^(r|f|fc)$",
+        "other_exit": MEANS_OTHER_EXIT,
+        "no_event": MEANS_OPEN,
         "unknown": "",
     }
     for kind, pattern in kinds.items():
@@ -133,7 +134,7 @@ def _state_closing(
     defaults = [
         code
         for code in codes
-        if not (column.is_prepayment or meaning(code, OTHER_EXIT_CODES) or (is_agency and code == "1"))
+        if not (column.is_prepayment or meaning(code, MEANS_OTHER_EXIT) or (is_agency and code == "1"))
         and (was_in_default[column.codes == code].mean() > 0.5 or (is_agency and code in _CREDIT_EVENTS))
     ]
     others = [code for code in codes if code not in defaults]

@@ -6,8 +6,9 @@ import pandas as pd
 
 from monitor.assessing.grades import grade_order
 from monitor.errors import UsageError
+from monitor.reading.guessing import EXPOSURE, PD, RATING, WEIGHT, is_number, likeliest, plausible
 from monitor.starting.guess import Guess, Keys
-from monitor.starting.names import EXPOSURE, PD, RATING, SCORE, WEIGHT, is_named
+from monitor.starting.names import ranks_risk
 from monitor.starting.source import Source
 
 _MISSING_CODES = (-99999, -9999, -999, -99, 999, 9999, 99999)
@@ -16,21 +17,23 @@ _MISSING_CODES = (-99999, -9999, -999, -99, 999, 9999, 99999)
 def guess_values(source: Source, names: list[str], keys: Keys, guess: Guess) -> None:
     """`keys` is the table that describes the file."""
     numbers, faults = source.numbers(names)
-    missing = {}
+    head, missing = source.sample[list(numbers)], {}
+    weights, exposures = (likeliest(role, head) for role in (WEIGHT, EXPOSURE))
+    pds = plausible(PD, head)
     for name, values in numbers.items():
         if codes := _missing_codes(values):
             missing[name], values = codes, values[~values.isin(codes)]
-        if is_named(name, WEIGHT) and guess.layout == "outcomes" and (values > 0).all():
+        if weights == [name] and guess.layout == "outcomes" and (values > 0).all():
             guess.data.doubt("weight", name, "each row is taken to stand for this many; remove it if not")
-        elif is_named(name, EXPOSURE) and "exposure" not in guess.data.values:
+        elif exposures == [name] and name not in pds and "exposure" not in guess.data.values:
             guess.data.doubt("exposure", name, "the money at risk")
-        elif values.isna().mean() > 0.5 and not is_named(name, f"{SCORE}|{PD}"):
+        elif values.isna().mean() > 0.5 and not ranks_risk(name):
             guess.unused[name] = f"it is empty in {values.isna().mean():.0%} of the rows"
         elif values.nunique() < 2:
             guess.unused[name] = "it does not vary"
-        elif is_named(name, PD) and values.dropna().between(0, 1).all():
+        elif name in pds and values.dropna().between(0, 1).all():
             guess.pds.append(name)
-        elif is_named(name, f"{SCORE}|{PD}"):
+        elif ranks_risk(name):
             guess.scores.append(name)
         else:
             guess.covariates.append(name)
@@ -54,9 +57,9 @@ def guess_scale(name: str, codes: pd.Series, guess: Guess) -> bool:
 
 def _text(source: Source, name: str, fault: str, guess: Guess) -> None:
     filled = source.sample[name][source.sample[name] != ""]
-    if filled.str.fullmatch(r"[^\w]?[\d.,' ]+%?").mean() > 0.5:
+    if len(filled) and is_number(filled):
         guess.unused[name] = fault
-    elif is_named(name, RATING) and filled.nunique() <= 50 and guess_scale(name, source.code(name), guess):
+    elif plausible(RATING, source.sample[[name]]) and guess_scale(name, source.code(name), guess):
         return
     elif name not in source.codes or (filled.is_unique and len(filled) > 3):
         guess.unused[name] = "it is text with too many values for a categorical covariate"

@@ -1,7 +1,5 @@
 """Tells a flag for default within a window from the flag of an event. Either misread gives wrong counts."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -10,19 +8,13 @@ from models.data.exits import Exit
 from monitor.config.settings import Config
 from monitor.intake.faults import Faults
 from monitor.intake.sums import ByPeriod, Range
+from monitor.reading.guessing import months_in_name
 
-_WINDOW_IN_NAME = re.compile(r"(?<![a-z\d])(\d{1,2})[ _-]?(m|mo|mos|mths?|months?|y|yrs?|years?)(?![a-z])")
 _FEWEST = 3  # defaulters
 _AS_OUTCOMES = (
     'If it says whether the obligor defaults within the next so many months, set [data] layout = "outcomes" '
     "and name it in outcome"
 )
-
-
-def months_in_name(name: str) -> int | None:
-    """12 for default_12m."""
-    found = _WINDOW_IN_NAME.search(re.sub(r"(?<=[a-z])(?=\d)", "_", name.lower()))
-    return int(found[1]) * (12 if found[2][0] == "y" else 1) if found else None
 
 
 def looks_like_window_flag(
