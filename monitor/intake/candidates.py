@@ -151,6 +151,7 @@ def _explain_undated(config: Config, candidate: Candidate, undated: pd.DataFrame
     data, frame = config.data, undated.assign(delivery=0)
     exits = has_code(frame, [*data.default_values, *data.other_exit_values])
     Faults({0: candidate.part.name}, candidate.problems).add_rows(
+        "undated exits",
         frame,
         np.flatnonzero(exits),
         lambda at: f"is empty, but the exit {frame['event'].iat[at]!r} needs a date",

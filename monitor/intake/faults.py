@@ -8,7 +8,7 @@ import pandas as pd
 
 from models.compute.arrays import Bools, Ints
 from monitor.errors import InputError, Problem
-from monitor.intake.passes import Exchange, Total, Value
+from monitor.intake.passes import Exchange, Total, TotalKey, Value
 from monitor.intake.sums import EXAMPLES, Counts, Example, Found, FoundBy, Range
 from monitor.reading import limits
 
@@ -24,13 +24,18 @@ class Faults:
     notes: list[str] = field(default_factory=list)
     book: Exchange = field(default_factory=Exchange)
     keeps: bool = True  # whether totals may last
+    subject: tuple[str, ...] = ()  # as in `TotalKey`
 
-    def aside(self) -> "Faults":
+    def about(self, *subject: object) -> "Faults":
+        """For a step that is taken more than once. It has its own totals, and shares the messages."""
+        return replace(self, subject=(*self.subject, *map(str, subject)))
+
+    def aside(self, subject: str) -> "Faults":
         """For another version of the same shard, whose messages nobody reads."""
-        return replace(self, problems=[], notes=[], keeps=False)
+        return replace(self.about(subject), problems=[], notes=[], keeps=False)
 
     def total(self, name: str, own: Total, *, lasting: bool = False) -> Total:
-        return self.book.total(name, own, lasting=lasting and self.keeps)
+        return self.book.total(TotalKey(name, self.subject), own, lasting=lasting and self.keeps)
 
     def agreed(self, decision: Value) -> Value:
         return self.book.agreed(decision)
@@ -109,9 +114,14 @@ class Faults:
         self.problems.append(Problem(example.file, message, example.row, column))
 
     def add_rows(
-        self, frame: pd.DataFrame, positions: Ints, describe: Describe, column: str | Describe | None = None
+        self,
+        name: str,
+        frame: pd.DataFrame,
+        positions: Ints,
+        describe: Describe,
+        column: str | Describe | None = None,
     ) -> None:
-        self.add_found(self.total("rows", self.in_shard(frame, positions, describe, column)))
+        self.add_found(self.total(name, self.in_shard(frame, positions, describe, column)))
 
     def add_found(self, found: Found) -> None:
         """The first few, then a count."""

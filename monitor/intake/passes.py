@@ -5,11 +5,10 @@ that is known so far. So the last shard gets the true totals, and its messages a
 decides what the code does, the decision is marked as `agreed`. A shard that decided otherwise than the last
 one is run again, which a shard of the usual size hardly ever needs.
 
-Such code must ask for the same totals in every shard, an empty one included, unless an agreed decision says
-otherwise.
+Each total has a key of its own, and a shard hands in its part once. Such code must ask for the same totals in
+every shard, an empty one included, unless an agreed decision says otherwise.
 """
 
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import accumulate
@@ -23,21 +22,28 @@ Total = TypeVar("Total", bound=Sum)
 Value = TypeVar("Value")
 
 
+@dataclass(frozen=True)
+class TotalKey:
+    """`subject` tells apart the totals of one name, such as those of two columns or two data versions."""
+
+    name: str
+    subject: tuple[str, ...] = ()
+
+
 @dataclass
 class Exchange:
     """One shard's view of the book. Without `others`, the shard is the book."""
 
-    others: Mapping[str, Any] = field(default_factory=dict)
+    others: Mapping[TotalKey, Any] = field(default_factory=dict)
     shards: int = 1
-    own: dict[str, Sum] = field(default_factory=dict)
+    own: dict[TotalKey, Sum] = field(default_factory=dict)
     decisions: list[object] = field(default_factory=list)
-    lasting: dict[str, Sum] = field(default_factory=dict)
-    _asked: Counter[str] = field(default_factory=Counter)
+    lasting: dict[TotalKey, Sum] = field(default_factory=dict)
 
-    def total(self, name: str, own: Total, *, lasting: bool = False) -> Total:
+    def total(self, key: TotalKey, own: Total, *, lasting: bool = False) -> Total:
         """A `lasting` total is kept with the shards, and a delivery that is appended adds to it."""
-        key = f"{name} {self._asked[name]}"
-        self._asked[name] += 1
+        if key in self.own:
+            raise KeyError(f"two totals have the key {key}")
         self.own[key] = own
         total = self.others[key] + own if key in self.others else own
         if lasting:
@@ -53,7 +59,7 @@ def over_shards(
     count: int,
     work: Callable[[int, Exchange], Value],
     progress: Progress | None = None,
-    earlier: Mapping[str, Sum] | None = None,
+    earlier: Mapping[TotalKey, Sum] | None = None,
 ) -> Value:
     """What `work` returns or raises for a shard that has seen all totals. They start from `earlier`."""
     done = [Exchange() for _ in range(count)]
@@ -63,7 +69,7 @@ def over_shards(
         for number in sorted(set(range(count)).difference(pending)):
             known = joined(known, done[number].own)
         # Until its turn, a shard that has to run again counts with what it found before.
-        nothing: dict[str, Any] = {}
+        nothing: dict[TotalKey, Any] = {}
         waiting = list(accumulate((done[each].own for each in pending[:0:-1]), joined, initial=nothing))
         for step, number in enumerate(pending):
             if progress and count > 1:

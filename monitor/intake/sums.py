@@ -3,14 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from models.compute.arrays import Ints
+from monitor.reading.problems import EXAMPLES
 
-EXAMPLES = 3
+_Key = TypeVar("_Key")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class Sum:
         raise NotImplementedError
 
 
-def joined(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+def joined(first: Mapping[_Key, Any], second: Mapping[_Key, Any]) -> dict[_Key, Any]:
     return {**first, **{key: first[key] + each if key in first else each for key, each in second.items()}}
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from monitor.config.file_format import FileFormat, MissingCodes
 from monitor.reading.codes import name_key
 from monitor.reading.margins import looks_like_data
-from monitor.reading.problems import Findings, listed
+from monitor.reading.problems import Findings, ProblemKind, listed
 
 
 def locate(header: Sequence[str], names: Mapping[str, bool], findings: Findings) -> dict[str, int]:
@@ -29,7 +29,8 @@ def locate(header: Sequence[str], names: Mapping[str, bool], findings: Findings)
             absent.append(name)
     for name in absent:
         columns = f" The file has {listed([name for name in header if name])}" if name == absent[-1] else ""
-        findings.problem(f"is not in the file{_suggestion(name, header) or '.'}{columns}", column=name)
+        message = f"is not in the file{_suggestion(name, header) or '.'}{columns}"
+        findings.problem(message, column=name, kind=ProblemKind.ABSENT_COLUMN)
     if absent and any("\ufffd" in name for name in header):
         findings.problem(f"has a header that could not be decoded; set {findings.setting('encoding')}")
     elif absent and not positions:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,20 @@ from models.words import counted
 from monitor.errors import InputError, Problem
 
 EXAMPLES = 3
+
+
+class ProblemKind(Enum):
+    """The problems on which callers act."""
+
+    ABSENT_COLUMN = auto()
+    NOT_A_NUMBER = auto()
+    LONGER_THAN_PERIOD = auto()  # such as a quarter in monthly data
+    AMBIGUOUS_DATES = auto()  # which a setting would resolve
+
+
+@dataclass(frozen=True)
+class ReadingProblem(Problem):
+    kind: ProblemKind | None = None
 
 
 class NoRows(InputError):
@@ -24,7 +39,7 @@ class NoRows(InputError):
 class Findings:
     file: str
     section: str
-    problems: list[Problem] = field(default_factory=list)
+    problems: list[ReadingProblem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def setting(self, key: str) -> str:
@@ -34,8 +49,13 @@ class Findings:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
-    def problem(self, message: str, row: int | None = None, column: str | None = None) -> None:
-        self.problems.append(Problem(self.file, message, row, column))
+    def note_on(self, column: str, what: str) -> None:
+        self.note(f"Column {column!r}: {what}.")
+
+    def problem(
+        self, message: str, row: int | None = None, column: str | None = None, kind: ProblemKind | None = None
+    ) -> None:
+        self.problems.append(ReadingProblem(self.file, message, row, column, kind))
 
     def problem_rows(
         self,
@@ -43,11 +63,12 @@ class Findings:
         describe: Callable[[int], str],
         column: str | None = None,
         count: int | None = None,
+        kind: ProblemKind | None = None,
     ) -> None:
         """One kind of problem in many rows: the first few, described by their index, then a count."""
         count = len(rows) if count is None else count
         for index, row in enumerate(rows[:EXAMPLES]):
-            self.problem(describe(index), int(row), column)
+            self.problem(describe(index), int(row), column, kind)
         if count > EXAMPLES:
             self.problem(f"the same in {counted(count - EXAMPLES, 'more row')}", column=column)
 

@@ -46,7 +46,7 @@ from monitor.reading.filtering import Filter
 from monitor.reading.formats.sources import open_source
 from monitor.reading.margins import looks_like_data
 from monitor.reading.matching import check_missing_values, locate
-from monitor.reading.problems import Findings
+from monitor.reading.problems import Findings, ProblemKind
 
 __all__ = ["MONTH", "SPAN", "Column", "PartlyRead", "Table", "preview", "read_batches", "read_table"]
 
@@ -62,7 +62,10 @@ class PartlyRead(InputError):
 
     def __init__(self, findings: Findings, table: Table, complete: bool = True) -> None:
         super().__init__(findings.error().problems)
-        self.table, self.complete = table, complete
+        self.table, self.complete, self._problems = table, complete, findings.problems
+
+    def columns_with(self, kind: ProblemKind) -> set[str | None]:
+        return {each.column for each in self._problems if each.kind is kind}
 
 
 def read_table(

@@ -14,6 +14,7 @@ from monitor.config.tables import PeriodColumn
 from monitor.errors import InputError
 from monitor.reading.columns.periods import NO_PERIOD, Dating
 from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_named, likeliest
+from monitor.reading.problems import ProblemKind
 from monitor.reading.table import Column, PartlyRead, preview, read_table
 from monitor.starting.guess import Keys
 from monitor.starting.names import named
@@ -170,7 +171,7 @@ class Source:
             if not (tolerant and isinstance(error, PartlyRead) and "it" in error.table.frame):
                 return None
             table = error.table
-            is_question = any(" may " in each.message for each in error.problems)
+            is_question = error.columns_with(ProblemKind.AMBIGUOUS_DATES)
             if is_question or np.mean(table.frame["it"] != NO_PERIOD) < _READABLE:
                 return None
         timeline = Timeline(column, calendar, order, table.frame["it"].set_axis(table.rows))

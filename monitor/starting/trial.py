@@ -76,7 +76,8 @@ def _counts(dataset: Dataset, faults: Faults) -> pd.DataFrame:
         flagged, unknown = is_default(dataset.rows, dataset.config.data), dataset.flag == Exit.NONE
         chosen = {"obligors": slice(None), "defaults": flagged, "rows that do not count yet": unknown}
         totals = {
-            name: faults.total(name, ByPeriod.count(dataset.period[rows])) for name, rows in chosen.items()
+            name: faults.about(name).total("by period", ByPeriod.count(dataset.period[rows]))
+            for name, rows in chosen.items()
         }
         periods = totals["obligors"].periods
         return pd.DataFrame({name: each.at(periods) for name, each in totals.items()}, periods)

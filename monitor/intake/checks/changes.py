@@ -1,7 +1,8 @@
 """How one data version differs from another."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from models.data.exits import Exit
 from models.data.periods import Calendar
 from models.words import counted
 from monitor.intake.faults import Faults
+from monitor.intake.layouts.merging import differ
 from monitor.intake.layouts.rows import Dataset
 from monitor.intake.sums import ByPeriod, Sum
 
@@ -53,19 +55,19 @@ def compare(old: Dataset, new: Dataset, faults: Faults, until: int | None = None
     if old.panel is not None and new.panel is not None:
         _compare_panels(old, new, changes)
     elif new.panel is not None:
-        changes.count("added", changes.rows(new.period), new.fresh)
+        changes.count("added", new.period, new.fresh)
     elif old.panel is not None:
-        changes.count("removed", changes.rows(old.period), np.ones(len(old.period), dtype=bool))
+        changes.count("removed", old.period, np.ones(len(old.period), dtype=bool))
     return changes.found + compare_macro(old.macro, new.macro, until)
 
 
 def compare_macro(old: pd.DataFrame, new: pd.DataFrame, until: int | None = None) -> list[Change]:
     changes, periods = _Changes(Faults({}), np.inf if until is None else until), old.index.union(new.index)
-    for column in old.columns.intersection(new.columns):
-        before, after = (each[column].reindex(periods).to_numpy() for each in (old, new))
-        # Beyond the old series, a value is news and no correction.
-        known = (periods.to_numpy() <= old.index.max()) | (until is not None)
-        changes.values(column, changes.rows(periods.to_numpy(np.int64)[known]), before[known], after[known])
+    if until is None:  # beyond the old series, a value is news and no correction
+        periods = periods[periods <= old.index.max()]
+    old, new = old.reindex(periods), new.reindex(periods)
+    columns = ((name, old[name].to_numpy(), new[name].to_numpy()) for name in old if name in new)
+    changes.values(periods.to_numpy(np.int64), columns)
     return changes.found
 
 
@@ -96,45 +98,44 @@ class _Ratios(Sum):
         return float(self.tallies[0].joined(self.tallies).quantile(0.5)) if self.tallies else 1.0
 
 
-class _Rows(NamedTuple):
-    """Those that could have changed: their periods in the shard, and their number in the book."""
-
-    period: Ints
-    counts: ByPeriod
-
-
 @dataclass
 class _Changes:
+    """`period` is always that of the shard's rows which could have changed."""
+
     faults: Faults
     until: float
     found: list[Change] = field(default_factory=list)
 
-    def rows(self, period: Ints) -> _Rows:
-        return _Rows(period, self.faults.total("compared", ByPeriod.count(period)))
-
-    def count(self, what: str, rows: _Rows, changed: Bools) -> None:
-        if change := self._change(what, rows, changed):
+    def count(self, what: str, period: Ints, changed: Bools) -> None:
+        faults = self.faults.about(what)
+        compared = faults.total("compared", ByPeriod.count(period))
+        if change := self._change(what, period[changed], compared, faults):
             self.found.append(change)
 
-    def values(self, column: str, rows: _Rows, before: Floats, after: Floats) -> None:
-        changed = (before != after) & ~(np.isnan(before) & np.isnan(after)) & (rows.period <= self.until)
-        before, after, faults = before[changed], after[changed], self.faults
-        ratios = faults.total("ratios", _Ratios.of(before, after, thinned=faults.book.shards > 1))
-        blanked = faults.count("blanked", np.isnan(after).sum())
-        ends = [np.fmin.reduce(each, initial=np.nan) for each in (before, -before, after, -after)]
-        least = faults.total("corrected values", ByPeriod(0, np.array(ends), "fmin")).values
-        if change := self._change("value", rows, changed):
-            flattened = bool(not blanked and least[2] == -least[3] and least[0] < -least[1])
-            self.found.append(
-                replace(change, column=column, ratio=ratios.median(), blanked=blanked, flattened=flattened)
+    def values(self, period: Ints, columns: Iterable[tuple[str, Floats, Floats]]) -> None:
+        """`columns` gives each one's name, and its values before and after."""
+        compared = self.faults.total("compared", ByPeriod.count(period))
+        for column, before, after in columns:
+            changed, faults = (
+                differ(before, after) & (period <= self.until),
+                self.faults.about("value", column),
             )
+            before, after = before[changed], after[changed]
+            ratios = faults.total("ratios", _Ratios.of(before, after, thinned=faults.book.shards > 1))
+            blanked = faults.count("blanked", np.isnan(after).sum())
+            ends = [np.fmin.reduce(each, initial=np.nan) for each in (before, -before, after, -after)]
+            least = faults.total("corrected values", ByPeriod(0, np.array(ends), "fmin")).values
+            if change := self._change("value", period[changed], compared, faults):
+                flat = bool(not blanked and least[2] == -least[3] and least[0] < -least[1])
+                self.found.append(
+                    replace(change, column=column, ratio=ratios.median(), blanked=blanked, flattened=flat)
+                )
 
-    def _change(self, what: str, rows: _Rows, changed: Bools) -> Change | None:
-        when = rows.period[changed]
-        if not (counts := self.faults.total("changed", ByPeriod.count(when[when <= self.until]))).size:
+    def _change(self, what: str, when: Ints, compared: ByPeriod, faults: Faults) -> Change | None:
+        if not (counts := faults.total("changed", ByPeriod.count(when[when <= self.until]))).size:
             return None
         first, last = counts.periods[[0, -1]].tolist()
-        share = counts.size / int(rows.counts.at(np.arange(first, last + 1)).sum())
+        share = counts.size / int(compared.at(np.arange(first, last + 1)).sum())
         return Change(what, "", counts.size, first, last, share)
 
 
@@ -150,11 +151,11 @@ def _compare_panels(old: Dataset, new: Dataset, changes: _Changes) -> None:
     old_key, new_key = _row_keys(in_new[old.obligor], old), _row_keys(new.obligor, new)
     position = np.searchsorted(new_key, old_key)
     kept = np.append(new_key, np.iinfo(np.int64).max)[position] == old_key
-    position, both = position[kept], changes.rows(old.period[kept])
+    position, both = position[kept], old.period[kept]
     added = np.ones(len(new_key), dtype=bool)
     added[position] = False
-    changes.count("added", changes.rows(new.period), added)
-    changes.count("removed", changes.rows(old.period), ~kept)
+    changes.count("added", new.period, added)
+    changes.count("removed", old.period, ~kept)
     before, after = _known_flags(old, changes.until), _known_flags(new, changes.until)
     # A scored table's flag that arrives when it is due corrects nothing.
     arrives = (before[kept] == Exit.NONE) & bool(new.scored_rows) & np.isinf(changes.until)
@@ -162,11 +163,10 @@ def _compare_panels(old: Dataset, new: Dataset, changes: _Changes) -> None:
     # A default that has only moved to another period is not lost.
     was = before == Exit.DEFAULT
     lost = ~np.isin(in_new[old.obligor[was]], new.obligor[after == Exit.DEFAULT])
-    changes.count("lost", changes.rows(old.period[was]), lost)
+    changes.count("lost", old.period[was], lost)
     # An exit from an events file takes the place of a row, which corrects none of its values.
     if old.config.data.has_events_file:
         alike = before[kept] == after[position]
-        kept[kept], position, both = alike, position[alike], changes.rows(both.period[alike])
-    for column in old.own_columns:
-        if column in new.own_columns:
-            changes.values(column, both, old.values(column)[kept], new.values(column)[position])
+        kept[kept], position, both = alike, position[alike], both[alike]
+    names = [name for name in old.own_columns if name in new.own_columns]
+    changes.values(both, ((name, old.values(name)[kept], new.values(name)[position]) for name in names))

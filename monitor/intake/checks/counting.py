@@ -22,5 +22,9 @@ def counts_by_period(dataset: Dataset, faults: Faults, as_of: int | None = None)
         periods |= {name: panel.exit_periods[panel.exit_kinds == kind] for name, kind in _EXITS.items()}
     index = np.arange(span.low, as_of + 1)
     return pd.DataFrame(
-        {name: faults.total(name, ByPeriod.count(each)).at(index) for name, each in periods.items()}, index
+        {
+            name: faults.about(name).total("by period", ByPeriod.count(each)).at(index)
+            for name, each in periods.items()
+        },
+        index,
     )

@@ -37,7 +37,9 @@ def check_exits(dataset: Dataset, faults: Faults, new: Collection[int] = ()) -> 
     found = faults.total(
         "late", faults.in_shard(rows, late, partial(_after_exit, rows, config, faults), column)
     )
-    if faults.agreed(bool(found)) and (doubt := looks_like_window_flag(rows, config, faults.aside())):
+    if faults.agreed(bool(found)) and (
+        doubt := looks_like_window_flag(rows, config, faults.aside("after an exit"))
+    ):
         found = Found(1, (replace(found.first, text=doubt),))
     if label:
         message = (

@@ -13,6 +13,7 @@ from models.external.term_structure import falling
 from monitor.config.data import CheckName
 from monitor.intake.checks.holds import FEWEST, Suspicion, gaps, series_units
 from monitor.intake.faults import Faults
+from monitor.intake.layouts.merging import differ
 from monitor.intake.layouts.rows import Dataset
 from monitor.intake.sums import ByPeriod, Found, FoundBy
 
@@ -92,7 +93,7 @@ class Profile:
         same = self.follows & self.origin
         for column in (name for name in self.varying if same.any()):
             values = self.dataset.values(column)
-            same[1:] &= (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
+            same[1:] &= ~differ(values[1:], values[:-1])
         size = self.origins[1:]
         moves = self._count(
             "moved", self.follows & self.origin & ~same
@@ -118,7 +119,7 @@ class Profile:
         pds = {name for model in self.dataset.config.models.values() for name in model.pd_columns}
         for column in (name for name in self.ranges if name in pds):
             values = self.dataset.values(column)
-            for at, found in self._find(f"{column} outside", (values < 0) | (values > 1), values):
+            for at, found in self._find("outside", (column,), (values < 0) | (values > 1), values):
                 message = (
                     f"{column!r} lies outside 0 to 1 in {found.count:,} of the rows of {self.labels[at]}, "
                     f"such as {found.first.text} in row {found.first.row}; is it in percent?"
@@ -126,13 +127,12 @@ class Profile:
                 yield self._suspect("pd_range", at, message, column)
 
     def falling_pds(self) -> Iterator[Suspicion]:
-        for model in self.dataset.config.models.values():
-            columns = [name for name in model.term_columns.values() if name in self.ranges]
+        terms = (model.term_columns.values() for model in self.dataset.config.models.values())
+        for columns in dict.fromkeys(tuple(name for name in each if name in self.ranges) for each in terms):
             falls = falling([self.dataset.values(name) for name in columns]) if columns else ()
-            for column, wrong in zip(columns, falls, strict=True):
-                for at, found in self._find(
-                    f"{column} falls", wrong & self.origin, self.dataset.values(column)
-                ):
+            for term, (column, wrong) in enumerate(zip(columns, falls, strict=True)):
+                values = self.dataset.values(column)
+                for at, found in self._find("falls", (*columns, term), wrong & self.origin, values):
                     message = (
                         f"{column!r} is below the PD for a shorter horizon in {found.count:,} of the rows of "
                         f"{self.labels[at]}, such as row {found.first.row}; pds takes cumulative PDs, not "
@@ -150,7 +150,7 @@ class Profile:
                 yield from series_units(self.calendar, column, pd.Series(low, self.periods).dropna())
 
     def _missing_jumps(self, column: str) -> Iterator[Suspicion]:
-        missing = self._count(f"{column} missing", np.isnan(self.dataset.values(column)) & self.origin)
+        missing = self._count("missing", np.isnan(self.dataset.values(column)) & self.origin, column)
         size = np.maximum(self.origins, 1)
         share = missing / size
         pooled = (missing[1:] + missing[:-1]) / (size[1:] + size[:-1])
@@ -168,7 +168,7 @@ class Profile:
         for at, value in self.faults.agreed([(at, low[at]) for at in np.flatnonzero(went_flat) + 1]):
             is_new = self.periods[at] > self.dataset.counted_until
             others = np.count_nonzero(np.abs(values[self.slot == at - 1] - value) > 0) * is_new
-            if self.faults.count(f"{column} before {self.periods[at]}", others, lasting=True) >= FEWEST:
+            if self.faults.about(column, self.periods[at]).count("varied", others, lasting=True) >= FEWEST:
                 message = (
                     f"{column!r} is {low[at]:g} for every obligor in {self.labels[at]}, and varied before"
                 )
@@ -181,8 +181,8 @@ class Profile:
             sizes, slot = sizes[usable], slot[usable]
         logs = np.log(sizes, out=sizes)
         count, total, squares = (
-            self._total(f"{column} logarithms", np.bincount(slot, each, len(self.size)))
-            for each in (None, logs, logs * logs)
+            self._total(name, np.bincount(slot, each, len(self.size)), column)
+            for name, each in (("sizes", None), ("logarithms", logs), ("squared logarithms", logs * logs))
         )
         mean, square = total / np.maximum(count, 1), squares / np.maximum(count, 1)
         variance = np.maximum(square - mean**2, 0) / np.maximum(count, 1)
@@ -200,23 +200,27 @@ class Profile:
         return np.r_[False, pairs][: len(self.slot)]
 
     def _total(
-        self, name: str, by_slot: NDArray[Any], how: Literal["add", "fmin", "fmax"] = "add"
+        self, name: str, by_slot: NDArray[Any], column: str = "", how: Literal["add", "fmin", "fmax"] = "add"
     ) -> NDArray[Any]:
         first, last = (self.periods[0], self.periods[-1]) if self.periods else (0, -1)
         values = np.full(last - first + 1, 0 if how == "add" else np.nan, by_slot.dtype)
         values[np.array(self.periods, np.int64) - first] = by_slot
-        return self.faults.total(name, ByPeriod(first, values, how), lasting=True).at(self.periods)
+        total = self.faults.about(column).total(name, ByPeriod(first, values, how), lasting=True)
+        return total.at(self.periods)
 
-    def _count(self, name: str, rows: Bools) -> Ints:
-        return self._total(name, np.bincount(self.slot[rows & self.dataset.fresh], minlength=len(self.size)))
+    def _count(self, name: str, rows: Bools, column: str = "") -> Ints:
+        by_slot = np.bincount(self.slot[rows & self.dataset.fresh], minlength=len(self.size))
+        return self._total(name, by_slot, column)
 
-    def _find(self, name: str, rows: Bools, values: Floats) -> list[tuple[int, Found]]:
+    def _find(
+        self, name: str, subject: tuple[object, ...], rows: Bools, values: Floats
+    ) -> list[tuple[int, Found]]:
         """By slot, with the first rows' values."""
         positions, own = np.flatnonzero(rows & self.dataset.fresh), {}
         for period in np.unique(periods := self.dataset.period[positions]).tolist():
             chosen = positions[periods == period]
             own[str(period)] = self.faults.in_shard(self.dataset.rows, chosen, lambda at: f"{values[at]:g}")
-        found = self.faults.total(name, FoundBy(own), lasting=True).of
+        found = self.faults.about(*subject).total(name, FoundBy(own), lasting=True).of
         return [(at, found[str(period)]) for at, period in enumerate(self.periods) if str(period) in found]
 
     def _range(self, column: str) -> tuple[Floats, Floats]:
@@ -229,7 +233,7 @@ class Profile:
             np.fmax.at(high, slot[::step], values[::step])
             if (low < high)[is_new].all():
                 break
-        return self._total(f"{column} least", low, "fmin"), self._total(f"{column} greatest", high, "fmax")
+        return self._total("least", low, column, "fmin"), self._total("greatest", high, column, "fmax")
 
     def _suspect(self, check: CheckName, slot: int | np.integer, message: str, column: str = "") -> Suspicion:
         return Suspicion(check, self.periods[slot], column, message)

@@ -140,8 +140,12 @@ class Book:
                 self._merged(number, count, faults, {} if merges is None else merges),
                 len(faults.notes),
             )
-        events = _merge_events(parts_of(files.get("events", ()), number, count), config, faults)
-        last_event = None if events is None else max(faults.latest("exits", events["period"].to_numpy()), 0)
+        events = _merge_events(
+            parts_of(files.get("events", ()), number, count), config, faults.about("events")
+        )
+        last_event = (
+            None if events is None else max(faults.latest("last event", events["period"].to_numpy()), 0)
+        )
         if panel is None:
             return Dataset(config, None, macro, events, last_event)
         panel = panel.copy(deep=False)
@@ -159,7 +163,9 @@ class Book:
             panel = carry_actions_forward(panel, config.data, without_cures, faults)
         panel, scored = hold_until_cured(panel, unclean_rows(panel, config.data), config.data), None
         if config.outcome_periods:
-            scored = Maturity.of(config, panel["period"].to_numpy(), panel["flag"].to_numpy(), faults).rows
+            scored = Maturity.of(
+                config, panel["period"].to_numpy(), panel["flag"].to_numpy(), faults.about("final")
+            ).rows
         labels, notes = labels_in(panel, config, faults), tuple(faults.notes[news:])
         return Dataset(config, panel, macro, events, last_event, scored, labels, notes)
 
@@ -173,7 +179,9 @@ class Book:
         cut = min((each.batch for each in self.new if each.kind == "panel"), default=sys.maxsize)
         settled = [each for each in self.by_kind["panel"] if each.batch < cut]
         if (key := tuple(each.number for each in settled)) not in merges:
-            quiet = replace(faults, notes=[])  # their notes were given when they were ingested
+            quiet = replace(
+                faults.about("settled"), notes=[]
+            )  # their notes were given when they were ingested
             merges[key] = laid_over(None, settled, quiet)
         return laid_over(merges[key], self.by_kind["panel"][len(settled) :], faults)
 
@@ -237,7 +245,8 @@ def _refuse_two_sources(panel: pd.DataFrame, macro_columns: Collection[str], fau
     for column in covariates_of(panel):
         if column in macro_columns:
             given = panel[VALUE + column].notna().to_numpy()
-            with_value, any_row = (faults.find("two sources", panel, each) for each in (given, ~given))
+            with_value = faults.about(column).find("rows with two sources", panel, given)
+            any_row = faults.about(column).find("rows with one source", panel, ~given)
             if found := with_value or any_row:
                 message = "is both in this panel and in a macro file; deliver it in one of them"
                 faults.problems.append(Problem(found.first.file, message, column=column))

@@ -33,7 +33,8 @@ def looks_like_window_flag(
         runs += -_run_lengths(flagged[counted], recurred)
         new, repeats = new - int(np.count_nonzero(counted)), repeats - int(recurred.sum())
     runs = faults.total("runs of flags", runs, lasting=True)
-    size, repeats = (faults.count("event rows", each, lasting=True) for each in (new, repeats))
+    size = faults.count("event rows", new, lasting=True)
+    repeats = faults.count("later event rows", repeats, lasting=True)
     span, months = faults.total("event periods", Range.of(period), lasting=True), months_in_name(data.event)
     if months and months > 12 // calendar.per_year:
         why = f"its name speaks of {months} months, and a period is one {calendar.unit}"
@@ -77,7 +78,7 @@ def doubt_about_outcome(
     starts = np.flatnonzero(np.r_[True, obligor[1:] != obligor[:-1]][: len(obligor)])
     long = np.maximum.reduceat(period, starts) - period[starts] > window
     some, always = (
-        faults.count("flagged for long", (each.reduceat(flagged, starts) & long).sum())
+        faults.about(each.__name__).count("flagged for long", (each.reduceat(flagged, starts) & long).sum())
         for each in (np.logical_or, np.logical_and)
     )
     as_event = _looks_like_event(obligor, period, flagged, window, faults)
@@ -93,7 +94,7 @@ def _looks_like_event(obligor: Ints, period: Ints, flagged: Bools, window: int, 
     """A window's flag stands on every row of the window before a default, an event on the last alone."""
     later, step = obligor[1:] == obligor[:-1], np.diff(period)
     before = flagged[:-1][flagged[1:] & later & (step > 0) & (2 * step <= window)]
-    follows, repeated = (faults.count("flags that follow", each) for each in (len(before), before.sum()))
+    follows, repeated = faults.count("later flags", len(before)), faults.count("repeated flags", before.sum())
     steps = faults.total("steps", ByPeriod.count(step[later]))
     if follows < _FEWEST or repeated / follows > 0.05:
         return ""

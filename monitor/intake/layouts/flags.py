@@ -25,6 +25,7 @@ def exit_flags(frame: pd.DataFrame, data: DataSettings, faults: Faults) -> Ints:
         days = frame["days_past_due"].to_numpy()
         if "" not in _codes(data.no_event_values or ()):
             faults.add_rows(
+                "empty days",
                 frame,
                 np.flatnonzero(np.isnan(days) & (flag == Exit.NONE)),
                 lambda _: 'is empty; if that means "not past due", add "" to [data] no_event_values',
@@ -94,8 +95,8 @@ def _from_codes(frame: pd.DataFrame, data: DataSettings, faults: Faults) -> Ints
     for text in faults.agreed(unknown[:10]):
         rows = (frame["event"] == text).to_numpy()
         if event_code(text) == "" and data.event_timing == "next_period":
-            rows = rows & ~not_known_yet(frame, rows, faults)
-        if found := faults.find("unknown event", frame, rows):
+            rows = rows & ~not_known_yet(frame, rows, faults.about("event", text))
+        if found := faults.about(text).find("unknown event", frame, rows):
             what = repr(text) if event_code(text) else "an empty value"
             message = (
                 f"{what} (in {found.count:,} rows) has no meaning yet; add {text!r} to [data] "

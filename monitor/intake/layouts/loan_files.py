@@ -48,6 +48,7 @@ def check_loan_file(part: Part, config: Config, faults: Faults) -> int:
     ended, name = (flag != Exit.NONE) & (end != NO_PERIOD), part.reading["roles"]["end"]
     name = name if isinstance(name, str) else name[0]
     faults.add_rows(
+        "end before issue",
         rows,
         np.flatnonzero(ended & (end < issued)),
         lambda at: f"the loan ends in {label(int(end[at]))}, before its issue in {label(int(issued[at]))}",
@@ -56,6 +57,7 @@ def check_loan_file(part: Part, config: Config, faults: Faults) -> int:
     latest = np.maximum(issued, np.where(ended, end, NO_PERIOD))
     key = "observed_until" if "until" in part.reading else "extract_date"
     faults.add_rows(
+        "dates after the extract",
         rows,
         np.flatnonzero(latest > until),
         lambda at: (

@@ -59,14 +59,12 @@ def _reports(parts: Sequence[Part], config: Config, faults: Faults) -> pd.DataFr
     """Sorted by loan and by `period`, which is the one that the report speaks up to."""
     since = max((part.batch for part in parts if part.replaces), default=0)
     dated = []
-    for _, group in groupby((part for part in parts if part.batch >= since), lambda part: part.batch):
+    for number, group in groupby((part for part in parts if part.batch >= since), lambda part: part.batch):
         batch = [with_statuses(part, config) for part in group]
-        untils = [observed_until(part, config, faults) for part in batch]
+        untils = [observed_until(part, config, faults.about(part.number)) for part in batch]
         ids = pd.Index(np.concatenate([part.frame["obligor"].cat.categories for part in batch]))
-        if not faults.anywhere(
-            "loans listed twice", ids.duplicated()
-        ):  # one extract, split by vintage or product
-            untils = [max(untils)] * len(batch)
+        if not faults.about(number).anywhere("loans listed twice", ids.duplicated()):
+            untils = [max(untils)] * len(batch)  # one extract, split by vintage or product
         for part, until in zip(batch, untils, strict=True):
             frame = part.frame.drop(columns="flag").assign(
                 issued=part.frame["period"], period=np.int32(until)
@@ -79,9 +77,9 @@ def _is_first(reports: pd.DataFrame) -> Bools:
     return np.diff(reports["obligor"].cat.codes.to_numpy(np.int64), prepend=-1) != 0
 
 
-def _find(reports: pd.DataFrame, chosen: Bools, faults: Faults) -> tuple[str, str] | None:
+def _find(name: str, reports: pd.DataFrame, chosen: Bools, faults: Faults) -> tuple[str, str] | None:
     """In words, how many loans have such a report, and one of them."""
-    if not (found := faults.find("loans", reports, chosen, also=[reports["obligor"][chosen].nunique()])):
+    if not (found := faults.find(name, reports, chosen, also=[reports["obligor"][chosen].nunique()])):
         return None
     first = found.first
     return counted(found.also[0], "loan"), f"such as {first.obligor!r} in row {first.row} of {first.file}"
@@ -102,6 +100,7 @@ def _without_undated(reports: pd.DataFrame, loans: LoanSettings, faults: Faults)
             not loans.other_exit_end
         )
         faults.add_rows(
+            "undated exits",
             reports,
             np.flatnonzero(undated),
             lambda at: (
@@ -114,8 +113,10 @@ def _without_undated(reports: pd.DataFrame, loans: LoanSettings, faults: Faults)
             column,
         )
         return reports
-    defaults = faults.count("undated", reports["obligor"][undated & (flag == Exit.DEFAULT)].nunique())
-    if found := _find(reports, undated, faults):
+    defaults = faults.count(
+        "undated defaults", reports["obligor"][undated & (flag == Exit.DEFAULT)].nunique()
+    )
+    if found := _find("undated loans", reports, undated, faults):
         faults.notes.append(
             f"{_UNDATED[loans.undated]} {found[0]} that ended without a date "
             f"({counted(defaults, 'default')}), {found[1]}."
@@ -140,12 +141,12 @@ def _exit_periods(reports: pd.DataFrame, loans: LoanSettings, config: Config, fa
     period = month // (12 // config.calendar.per_year)
     if loans.undated == "last_period":
         period = np.where(undated, until, period)
-    if found := _find(reports, (flag != Exit.NONE) & (period <= issued), faults):
+    if found := _find("ended at once", reports, (flag != Exit.NONE) & (period <= issued), faults):
         faults.notes.append(
             f"Put the exit of {found[0]} that ended in the {config.calendar.unit} of issue "
             f"into the next, so that it counts, {found[1]}."
         )
-    if found := _find(reports, ~_is_first(reports) & (issued != np.roll(issued, 1)), faults):
+    if found := _find("redated", reports, ~_is_first(reports) & (issued != np.roll(issued, 1)), faults):
         faults.notes.append(
             f"Kept the first issue date of {found[0]} that a later file dates differently, "
             f"{found[1]}. If ids are reused, add a column to [data] obligor."
@@ -167,13 +168,17 @@ def _until_first_exit(reports: pd.DataFrame, config: Config, faults: Faults) -> 
     )
     first_exit = np.zeros(len(reports["obligor"].cat.categories), np.int64)
     first_exit[obligor[ends & (earlier == 0)]] = flag[ends & (earlier == 0)]
-    if found := _find(reports, is_last & (earlier > 0) & (flag != first_exit[obligor]), faults):
+    if found := _find(
+        "status changed", reports, is_last & (earlier > 0) & (flag != first_exit[obligor]), faults
+    ):
         faults.notes.append(
             f"Kept the exit that was first reported for {found[0]} whose status has changed "
             f"since, {found[1]}. To correct the history, ingest all loans with "
             "--replace."
         )
-    if found := _find(reports, is_last & (earlier == 0) & (flag == Exit.DEFAULT) & ~ends, faults):
+    if found := _find(
+        "defaults to come", reports, is_last & (earlier == 0) & (flag == Exit.DEFAULT) & ~ends, faults
+    ):
         faults.notes.append(
             f"The default of {found[0]} falls after "
             f"{config.calendar.label(latest)}, and counts once the data reach it, "

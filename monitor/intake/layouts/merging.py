@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from models.compute.arrays import Bools, Ints
 from monitor.config.settings import Config
@@ -63,7 +65,7 @@ def merge_by_column(
         for part in (part for part in parts if column in part.columns):
             others = [VALUE + other for other in part.columns if other != column]
             having.append(replace(part, frame=part.frame.drop(columns=others)))
-        yield column, merge(None, having, config, faults)
+        yield column, merge(None, having, config, faults.about(parts[0].kind, column))
 
 
 def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -116,9 +118,9 @@ def sort_key(frame: pd.DataFrame, dated: bool = False) -> Ints:
     return key
 
 
-def _differ(left: pd.Series, right: pd.Series) -> Bools:
-    a, b = left.to_numpy(), right.to_numpy()
-    return (a != b) & ~(pd.isna(a) & pd.isna(b))
+def differ(left: NDArray[Any], right: NDArray[Any]) -> Bools:
+    """Two missing values are alike."""
+    return (left != right) & ~(pd.isna(left) & pd.isna(right))
 
 
 def _check_twins(
@@ -129,7 +131,7 @@ def _check_twins(
     names = [name for name in frame if name not in _BOOKKEEPING]
     different = np.zeros((len(names), len(first)), bool)
     for at, name in enumerate(names if len(first) else ()):
-        different[at] = _differ(frame[name].take(first), frame[name].take(second))
+        different[at] = differ(frame[name].take(first).to_numpy(), frame[name].take(second).to_numpy())
     conflict = different.any(axis=0)
     if repeats := faults.count("repeats", (~conflict).sum()):
         faults.notes.append(f"{repeats:,} rows repeat an earlier row exactly and were counted once.")
@@ -182,7 +184,7 @@ def _check_twins(
         shown = {"event": data.event or data.outcome or data.events.kind, "days_past_due": data.days_past_due}
         return shown.get(name) or name.partition(":")[2]
 
-    faults.add_rows(frame, second[conflict], describe, column)
+    faults.add_rows("twins", frame, second[conflict], describe, column)
 
 
 def _fill_from_twins(frame: pd.DataFrame, order: Ints, key: Ints) -> None:

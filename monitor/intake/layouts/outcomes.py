@@ -122,8 +122,8 @@ def _placeholders(period: Ints, flag: Ints, delivered: Ints, config: Config, fau
             )
         return early
     rows, defaults, stale = (
-        faults.total("cohorts", ByPeriod.count(period[each]))
-        for each in (flag != Exit.NONE, flag == Exit.DEFAULT, early)
+        faults.about(name).total("cohorts", ByPeriod.count(period[each]))
+        for name, each in (("rows", flag != Exit.NONE), ("defaults", flag == Exit.DEFAULT), ("early", early))
     )
     periods = rows.periods
     seen = defaults.at(periods)
@@ -143,5 +143,5 @@ def _check_weights(panel: pd.DataFrame, config: Config, faults: Faults) -> None:
     if config.data.weight and (name := VALUE + config.data.weight) in panel:
         wrong = np.flatnonzero(~(panel[name].to_numpy() > 0))
         faults.add_rows(
-            panel, wrong, lambda _: "is a weight, and must be a number above 0", config.data.weight
+            "weights", panel, wrong, lambda _: "is a weight, and must be a number above 0", config.data.weight
         )

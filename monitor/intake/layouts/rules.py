@@ -29,7 +29,7 @@ def apply_rules(frame: pd.DataFrame, flag: Ints, data: DataSettings, faults: Fau
     unknown = meets(frame, data.unknown_when) & (flag == Exit.NONE)
     explained = unknown | meets(frame, data.no_event_when) | (flag == Exit.DEFAULT)
     for name in columns_tested(data.default_when, data.other_exit_when):
-        _refuse_unexplained(frame, name, explained, flag, data, faults)
+        _refuse_unexplained(frame, name, explained, flag, data, faults.about("rule", name))
     if found := faults.find("unknown status", frame, unknown, lasting=True):
         file, row = found.first.file, found.first.row
         faults.notes.append(

@@ -20,7 +20,7 @@ from monitor.intake.deliveries.parts import DeliveryKind, Part, TypedFile, in_he
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.flags import is_default
 from monitor.reading.columns.periods import NO_PERIOD
-from monitor.reading.problems import listed
+from monitor.reading.problems import ProblemKind, listed
 from monitor.reading.table import Column, PartlyRead, preview, read_table
 from monitor.store.sharding import shard_count
 
@@ -33,20 +33,19 @@ def explain_refusal(error: PartlyRead, config: Config, kind: DeliveryKind) -> li
     """The problems of a file that could not be read, with the setting for a shape that they point to."""
     data, problems, table = config.data, list(error.problems), error.table
     hints = []
-    if any(each.column == data.days_past_due and "is not a number" in each.message for each in problems):
+    if data.days_past_due in error.columns_with(ProblemKind.NOT_A_NUMBER):
         hints.append(
             f"if {data.days_past_due!r} has status codes beside numbers, replace days_past_due by [data] "
             f"default_when = [{{ {data.days_past_due} = {{ at_least = {data.default_from_days} }} }}, "
             f'{{ {data.days_past_due} = ["CODE"] }}]'
         )
-    if kind == "macro" and any("but the frequency is" in each.message for each in problems):
+    if kind == "macro" and error.columns_with(ProblemKind.LONGER_THAN_PERIOD):
         hints.append("for a series of longer periods, set [data.macro] publication_lag, in months")
     if kind == "panel" and "period" not in table.frame and "obligor" in table.frame:
         if table.frame["obligor"].is_unique and not data.loans:
             hints.append("it has one row an obligor; to join it to the panel, load it with `ingest --static`")
-    elif kind == "panel" and any(
-        each.column in set(config.columns) - {data.event} and each.message.startswith("is not in the file")
-        for each in problems
+    elif kind == "panel" and error.columns_with(ProblemKind.ABSENT_COLUMN) & (
+        set(config.columns) - {data.event}
     ):
         hints.append(
             "if a static file brings a column, ingest that first or list it in [data.static] covariates"

@@ -30,7 +30,7 @@ def join_static(panel: pd.DataFrame, parts: Sequence[Part], config: Config, faul
                 "is both in this static file and in the panel; list the columns that come from static files "
                 "in [data.static] covariates"
             )
-            if found := faults.find("static rows", rows, np.ones(len(rows), bool)):
+            if found := faults.about(column).find("static rows", rows, np.ones(len(rows), bool)):
                 faults.problems.append(Problem(found.first.file, message, column=column))
             continue
         values = rows[VALUE + column].values
@@ -45,7 +45,7 @@ def join_static(panel: pd.DataFrame, parts: Sequence[Part], config: Config, faul
     lists = [part.frame["obligor"].cat.categories for part in parts if part.batch >= since]
     listed = pd.Index(np.concatenate(lists))
     matched = ids.isin(listed)
-    first_listed, first_id = (_first(each, faults) for each in (lists[0], ids))
+    first_listed, first_id = _first("listed", lists[0], faults), _first("in the panel", ids, faults)
     if not faults.anywhere("in a static file", matched):
         message = (
             f"none of its obligors, such as {first_listed!r}, is in the panel, which has ids such as "
@@ -54,7 +54,7 @@ def join_static(panel: pd.DataFrame, parts: Sequence[Part], config: Config, faul
         faults.problems.append(Problem(parts[-1].name, message))
         return panel
     spare = listed.unique().difference(ids)
-    count, example = faults.count("spare", len(spare)), _first(spare, faults)
+    count, example = faults.count("spare", len(spare)), _first("spare", spare, faults)
     if count:
         faults.notes.append(
             f"The static files list {counted(count, 'obligor')} that the panel lacks, such as {example!r}."
@@ -62,9 +62,9 @@ def join_static(panel: pd.DataFrame, parts: Sequence[Part], config: Config, faul
     return _with_unmatched(panel, matched[obligor], config, faults)
 
 
-def _first(ids: pd.Index, faults: Faults) -> str:
+def _first(which: str, ids: pd.Index, faults: Faults) -> str:
     """Of sorted ids."""
-    return min(faults.total("first id", Counts(dict.fromkeys(ids[:1], 1))).of, default="")
+    return min(faults.about(which).total("first id", Counts(dict.fromkeys(ids[:1], 1))).of, default="")
 
 
 def _with_unmatched(panel: pd.DataFrame, matched: Bools, config: Config, faults: Faults) -> pd.DataFrame:

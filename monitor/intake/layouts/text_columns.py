@@ -45,7 +45,7 @@ def check_ratings(panel: pd.DataFrame, config: Config, faults: Faults) -> None:
         unknown = np.isnan(as_numbers(ratings, scale)) & (ratings != "").to_numpy()
         if config.data.event_timing != "next_period":
             unknown &= panel["flag"].to_numpy() == Exit.NONE
-        strange = faults.find_values("ratings", panel, VALUE + column, unknown, 10, as_met=True)
+        strange = faults.about(column).find_values("ratings", panel, VALUE + column, unknown, 10, as_met=True)
         for rating, found in strange.items():
             message = f"{rating!r} is not on the model's scale; add it there, or to [data] missing_values"
             faults.add(found.first, message, column)
@@ -58,6 +58,7 @@ def labels_in(panel: pd.DataFrame, config: Config, faults: Faults) -> dict[str, 
         if column in config.scales:
             labels[column] = Labels(tuple(enumerate(config.scales[column])), ordered=True)
             continue
-        texts = faults.total("texts", Counts(dict.fromkeys(panel[VALUE + column].cat.categories, 1))).of
+        own = Counts(dict.fromkeys(panel[VALUE + column].cat.categories, 1))
+        texts = faults.about(column).total("texts", own).of
         labels[column] = Labels(tuple({number_for(text): text for text in sorted(texts) if text}.items()))
     return labels

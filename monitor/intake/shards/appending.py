@@ -17,7 +17,7 @@ from monitor.intake.deliveries.parts import VALUE, TypedFile, parts_of
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.book import Book
 from monitor.intake.layouts.flags import exit_flags, has_code, is_label, may_be_label
-from monitor.intake.layouts.merging import merge, sort_key, stack, take
+from monitor.intake.layouts.merging import differ, merge, sort_key, stack, take
 from monitor.intake.layouts.rows import Dataset
 from monitor.intake.layouts.rules import AWAITED, hold_until_cured, unclean_rows
 from monitor.intake.layouts.static import UNLISTED, join_static
@@ -59,9 +59,9 @@ def _require(condition: object) -> None:
 def _leaves_the_past_alone(extract: Extract) -> bool:
     """An empty flag becomes a problem once a later period comes, and left-out obligors have no tail."""
     return not any(
-        (isinstance(total, Counts) and key.startswith(AWAITED) and total.of[""])
-        or (isinstance(total, Found) and key.startswith(UNLISTED) and total.count)
-        for key, total in extract.totals.items()
+        (isinstance(total, Counts) and key.name == AWAITED and total.of[""])
+        or (isinstance(total, Found) and key.name == UNLISTED and total.count)
+        for key, total in extract.totals
     )
 
 
@@ -80,7 +80,9 @@ def _append_rows(book: Book, extract: Extract, reader: ShardReader) -> Examinati
     def work(number: int, exchange: Exchange) -> tuple[Examination, bool]:
         faults, state = Faults(book.names, book=exchange), reader.state(number)
         dataset, earlier = _with_tail(book, extract, static, number, state, _tail(reader, state), faults)
-        is_usual = _is_no_label(book, earlier, faults) & (faults.count("alike", len(dataset.alike_ids)) == 0)
+        is_usual = _is_no_label(book, earlier, faults.about("history")) & (
+            faults.count("alike", len(dataset.alike_ids)) == 0
+        )
         changes = compare(replace(dataset, panel=None), dataset, faults)
         result = examine_shard(dataset, changes, faults, numbers, derive=True)
         if writer:
@@ -88,7 +90,7 @@ def _append_rows(book: Book, extract: Extract, reader: ShardReader) -> Examinati
                 writer.write(number, dataset, earlier)
         return result, is_usual
 
-    result, is_usual = over_shards(count, work, book.workspace.progress, extract.totals)
+    result, is_usual = over_shards(count, work, book.workspace.progress, dict(extract.totals))
     new = result.extract
     _require(is_usual and not result.with_exits.problems and result.shards == count)
     assert new is not None
@@ -156,7 +158,7 @@ def _append_macro(book: Book, extract: Extract, reader: ShardReader) -> Examinat
     _require(not said.problems and list(macro) == list(old))
     periods = range(extract.outline.first_period, last + 1)
     before, after = (each.reindex(periods).to_numpy() for each in (old, macro))
-    changed = ((before != after) & ~(np.isnan(before) & np.isnan(after))).any(axis=1)
+    changed = differ(before, after).any(axis=1)
     _require(not changed[:-1].any())
     if changed[-1]:
         _require(can_be_appended_to(book.config.data))
@@ -189,6 +191,8 @@ def _with_last_values(extract: Extract, reader: ShardReader, values: pd.DataFram
     for name, step in steps.items():
         sums[name][last - prints.first + 1 :] += step
     totals = joined(
-        extract.totals, {f"{key_of(name)} 0": ByPeriod(last, step) for name, step in steps.items()}
+        dict(extract.totals), {key_of(name): ByPeriod(last, step) for name, step in steps.items()}
     )
-    return replace(extract, fingerprints=replace(prints, sums=tuple(sums.items())), totals=totals)
+    return replace(
+        extract, fingerprints=replace(prints, sums=tuple(sums.items())), totals=tuple(totals.items())
+    )

@@ -79,7 +79,7 @@ def _examine_in(count: int, book: Book, before: Book | None, writer: ShardWriter
             Dataset(book.config, None, pd.DataFrame(), None),
         )
         with suppress(InputError):
-            old = before.shard(number, count, faults.aside(), merges) if before else old
+            old = before.shard(number, count, faults.aside("before"), merges) if before else old
         changes = compare(old, dataset, faults)
         del old, merges
         result = examine_shard(dataset, changes, faults, new, derive=writer is not None)

@@ -17,6 +17,7 @@ from monitor.intake.checks.holds import Suspicion
 from monitor.intake.checks.profile import Profile
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.rows import Dataset
+from monitor.intake.passes import TotalKey
 from monitor.intake.shards.fingerprints import Fingerprints
 from monitor.intake.shards.medians import medians_since
 from monitor.intake.shards.reading import Outline, ShardReader
@@ -39,7 +40,7 @@ class Extract:
     events_behind: Ints  # periods that the events file has not reached, and in which obligors vanish
     # The rest is for checking the next delivery.
     last_row: int
-    totals: dict[str, Sum]
+    totals: tuple[tuple[TotalKey, Sum], ...]
     varying: tuple[str, ...]
     suspected: tuple[tuple[str, int, str], ...]  # the keys of the panel's suspicions
     notes: tuple[str, ...]
@@ -65,7 +66,7 @@ class Extract:
             Fingerprints.of(dataset, faults),
             _events_behind(dataset, faults),
             last,
-            dict(faults.book.lasting),
+            tuple(faults.book.lasting.items()),
             tuple(profile.varying),
             tuple(each.key for each in suspicions),
             dataset.notes,

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from models.compute.arrays import Floats, Ints
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.rows import Dataset
+from monitor.intake.passes import TotalKey
 from monitor.intake.sums import ByPeriod, Range
 
 ROWS = ""  # the name under which the rows themselves and their exits are fingerprinted
@@ -28,17 +29,19 @@ class Fingerprints:
         span = faults.total("fingerprinted", Range.of(period), lasting=True)
         periods = np.arange(span.low - 1, span.high + max(dataset.flag_lag, 1) + 1)
 
-        def totals(name: str, period: Ints, hashes: NDArray[np.uint64]) -> NDArray[np.uint64]:
+        def totals(key: TotalKey, period: Ints, hashes: NDArray[np.uint64]) -> NDArray[np.uint64]:
             own = ByPeriod(span.low, np.zeros(len(periods), np.uint64))
             np.add.at(own.values, period - span.low, hashes)
-            return np.cumsum(faults.total(key_of(name), own, lasting=True).at(periods))
+            return np.cumsum(faults.book.total(key, own, lasting=True).at(periods))
 
         rows = row_hashes(dataset.rows["obligor"].cat.categories, dataset.obligor[fresh], period)
         ended = np.flatnonzero(flag)
         exits = _mix(rows[ended] + flag[ended].astype(np.uint64))
-        sums = [(ROWS, totals(ROWS, period, rows) + totals(ROWS, period[ended] + dataset.flag_lag, exits))]
+        of_exits = totals(TotalKey("fingerprint of exits"), period[ended] + dataset.flag_lag, exits)
+        sums = [(ROWS, totals(key_of(ROWS), period, rows) + of_exits)]
         for column in dataset.columns:
-            sums.append((column, totals(column, period, value_hashes(rows, dataset.values(column)[fresh]))))
+            hashes = value_hashes(rows, dataset.values(column)[fresh])
+            sums.append((column, totals(key_of(column), period, hashes)))
         return cls(span.low, tuple(sums))
 
     def as_of(self, period: int) -> dict[str, str]:
@@ -47,8 +50,8 @@ class Fingerprints:
         return {name: f"{sums[min(position, len(sums) - 1)]:016x}" for name, sums in self.sums}
 
 
-def key_of(column: str) -> str:
-    return f"fingerprint of {column}"
+def key_of(column: str) -> TotalKey:
+    return TotalKey("fingerprint", (column,))
 
 
 def row_hashes(ids: pd.Index, obligor: Ints, period: Ints) -> NDArray[np.uint64]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from monitor.reading import limits
 from monitor.reading.cells import Cells, float_text
-from monitor.reading.problems import EXAMPLES, Findings, quoted
+from monitor.reading.problems import EXAMPLES, Findings, ProblemKind, quoted
 
 _Reader = TypeVar("_Reader")
 _Result = TypeVar("_Result")
@@ -43,11 +43,6 @@ class Distinct:
     def first_row(self, value: int) -> int:
         return int(self.rows[np.argmax(self.index == value)])
 
-    def refuse(self, chosen: NDArray[np.bool_], complaint: str, findings: Findings) -> None:
-        tally = Tally()
-        tally.add(self, chosen)
-        tally.refuse(complaint, self.name, findings)
-
     def rewritten(self, text: pa.Array) -> "Distinct":
         """With another text for each value. Values that now read alike become one."""
         encoded = text.dictionary_encode()
@@ -74,10 +69,10 @@ class Tally:
             self.rows += column.rows[first].tolist()
             self.values += column.text.take(column.index[first]).to_pylist()
 
-    def refuse(self, complaint: str, name: str, findings: Findings) -> None:
+    def refuse(self, complaint: str, name: str, findings: Findings, kind: ProblemKind | None = None) -> None:
         """Reports the rows, if there are any. `{}` in the complaint is the value."""
         findings.problem_rows(
-            self.rows, lambda at: complaint.replace("{}", quoted(self.values[at])), name, self.count
+            self.rows, lambda at: complaint.replace("{}", quoted(self.values[at])), name, self.count, kind
         )
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from monitor.reading.cells import matches
 from monitor.reading.columns.distinct import Distinct, Tally, once_a_batch
-from monitor.reading.problems import Findings, quoted
+from monitor.reading.problems import Findings, ProblemKind, quoted
 
 _TIME = r"(?i)^\s*(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?"
 _IN_UTC = _TIME + r"(?:Z|UTC|GMT|\+00(?::?00)?)\s*$"
@@ -52,6 +52,7 @@ class Instants:
                 'zone, such as "Europe/Berlin", or to "UTC"',
                 self._doubtful.rows[0],
                 self._name,
+                ProblemKind.AMBIGUOUS_DATES,
             )
         if self._any and self._time_zone:
             findings.note(

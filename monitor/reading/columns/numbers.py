@@ -19,7 +19,7 @@ from monitor.reading.columns.number_text import (
     separators,
     ungrouped,
 )
-from monitor.reading.problems import Findings, listed, quoted
+from monitor.reading.problems import Findings, ProblemKind, listed, quoted
 
 _MARK_NAME = {".": "point", ",": "comma"}
 _DECIMAL_COMMA = "Numbers were read with a decimal comma."
@@ -124,7 +124,7 @@ class NumberColumn:
         return values
 
     def _note(self, what: str) -> None:
-        self._findings.note(f"Column {self._name!r}: {what}.")
+        self._findings.note_on(self._name, what)
 
     def _ask(self, tally: Tally, question: str) -> None:
         self._findings.problem(f"{quoted(tally.values[0])} {question}", tally.rows[0], self._name)
@@ -183,7 +183,9 @@ class NumberColumn:
                 "model that uses it"
             )
         if not self._mixed:
-            self._unreadable.refuse(f"{{}} is not a number; {advice}", self._name, findings)
+            self._unreadable.refuse(
+                f"{{}} is not a number; {advice}", self._name, findings, ProblemKind.NOT_A_NUMBER
+            )
         self._mark = self._decimal_mark(file_marks)
         under = self._under[self._mark]
         if under.grouped:

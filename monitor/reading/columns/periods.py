@@ -15,9 +15,17 @@ from monitor.config.file_format import FileFormat
 from monitor.reading import limits
 from monitor.reading.codes import trim
 from monitor.reading.columns import spellings
-from monitor.reading.columns.distinct import Distinct
-from monitor.reading.columns.spellings import BadPeriod, Moment, Number, Spelling, ThreeNumbers, YearAndPart
-from monitor.reading.problems import Findings, quoted
+from monitor.reading.columns.distinct import Distinct, Tally
+from monitor.reading.columns.spellings import (
+    BadPeriod,
+    Moment,
+    Number,
+    OutsideYears,
+    Spelling,
+    ThreeNumbers,
+    YearAndPart,
+)
+from monitor.reading.problems import Findings, ProblemKind, quoted
 
 NO_PERIOD = -1
 _MONTHS_IN = {"day": 1, "month": 1, "quarter": 3, "year": 12}
@@ -105,13 +113,13 @@ class _ColumnReader:
         self._period_one = None if stored_format else self._parse_period_one()
         self._counts_periods = not stored_format and (calendar.numbered or self._period_one is not None)
         self._texts = [trim(text) for text in column.text.to_pylist()]
-        self._complaints: dict[str, list[int]] = defaultdict(list)
+        self._bad: dict[int, BadPeriod] = {}
         self._spellings: dict[int, Spelling] = {}
         for at, text in enumerate(self._texts):
             try:
                 self._spellings[at] = self._spelling(text)
             except BadPeriod as error:
-                self._complaints[str(error)].append(at)
+                self._bad[at] = error.with_traceback(None)
         if dating.skip_outside_years:
             self._set_early_numbers_aside()
         self._digit_form = self._decide_digit_form()
@@ -126,11 +134,14 @@ class _ColumnReader:
                 if (value := self._resolve(spelling)) is not None:
                     values[at] = self._check_precision(value)
             except BadPeriod as error:
-                self._complaints[str(error)].append(at)
+                self._bad[at] = error.with_traceback(None)
         if self._dating.skip_outside_years and values:
             self._skip_outside_years()
-        for complaint, places in self._complaints.items():
-            self._column.refuse(np.isin(np.arange(len(self._texts)), places), complaint, self._findings)
+        alike = defaultdict(list)
+        for at, error in self._bad.items():
+            alike[str(error), error.kind].append(at)
+        for (complaint, kind), places in alike.items():
+            self._rows_with(places).refuse(complaint, self._column.name, self._findings, kind)
         written = [self._texts[at] for at in values if not isinstance(self._spellings[at], Number)]
         if any(map(spellings.has_short_year, written)):
             self._note("read two-digit years as 1950 to 2049")
@@ -146,24 +157,31 @@ class _ColumnReader:
             return
         for at, value in numbers.items():
             if len(value.digits) in lengths and 1000 <= int(value.digits[:4]) < limits.FIRST_YEAR:
-                self._complaints[spellings.OUT_OF_RANGE].append(at)
+                self._bad[at] = OutsideYears()
                 del self._spellings[at]
 
     def _skip_outside_years(self) -> None:
-        if places := self._complaints.pop(spellings.OUT_OF_RANGE, None):
-            rows = self._column.count(np.isin(np.arange(len(self._texts)), places))
+        if places := [at for at, error in self._bad.items() if isinstance(error, OutsideYears)]:
+            rows = self._rows_with(places).count
             self._findings.note(
                 f"Skipped {counted(rows, 'row')} outside the years {limits.FIRST_YEAR} to "
                 f"{limits.LAST_YEAR}, such as {quoted(self._texts[places[0]])} in row "
                 f"{self._column.first_row(places[0])}."
             )
+        for at in places:
+            del self._bad[at]
+
+    def _rows_with(self, places: list[int]) -> Tally:
+        rows = Tally()
+        rows.add(self._column, np.isin(np.arange(len(self._texts)), places))
+        return rows
 
     def _note(self, what: str) -> None:
-        self._findings.note(f"Column {self._column.name!r}: {what}.")
+        self._findings.note_on(self._column.name, what)
 
-    def _ask(self, at: int, question: str) -> None:
+    def _ask(self, at: int, question: str, kind: ProblemKind | None = None) -> None:
         message = f"{quoted(self._texts[at])} {question}"
-        self._findings.problem(message, self._column.first_row(at), self._column.name)
+        self._findings.problem(message, self._column.first_row(at), self._column.name, kind)
 
     def _parse_period_one(self) -> int | None:
         if self._form.period_one is None or self._calendar.numbered:
@@ -257,7 +275,8 @@ class _ColumnReader:
         ):
             raise BadPeriod(
                 f"{{}} is a {value.precision}, but the frequency is {self._calendar.frequency}; "
-                f"give the {self._calendar.unit}, or change the frequency"
+                f"give the {self._calendar.unit}, or change the frequency",
+                ProblemKind.LONGER_THAN_PERIOD,
             )
         return value
 
@@ -282,7 +301,9 @@ class _ColumnReader:
             re.fullmatch(r"\d\d?20[0-4]\d", value.digits) for value in numbers.values()
         ):
             self._ask(
-                min(numbers), f'may be an Excel date or a month and year; set {setting} to "excel" or "%m%Y"'
+                min(numbers),
+                f'may be an Excel date or a month and year; set {setting} to "excel" or "%m%Y"',
+                ProblemKind.AMBIGUOUS_DATES,
             )
             return None
         elif form == "excel":
@@ -306,6 +327,7 @@ class _ColumnReader:
                 next(at for at, label in labels.items() if int(label.part) > 1),
                 f"may name a month or a quarter; set {self._findings.setting('period_format')} "
                 'to "year_month" or "year_quarter"',
+                ProblemKind.AMBIGUOUS_DATES,
             )
         elif parts == {"03"}:
             self._note('read 03 as March; for a third quarter, set period_format to "year_quarter"')
@@ -330,6 +352,7 @@ class _ColumnReader:
             self._ask(
                 min(dates),
                 f'may start with the day or the year; set {setting} to "day_first" or "year_first"',
+                ProblemKind.AMBIGUOUS_DATES,
             )
             return None
         return order
@@ -361,6 +384,7 @@ class _ColumnReader:
         self._ask(
             open_dates[0],
             f'may have the day or the month first; set {setting} to "day_first" or "month_first"',
+            ProblemKind.AMBIGUOUS_DATES,
         )
         return None
 

@@ -6,12 +6,22 @@ from datetime import date, datetime, timedelta
 from typing import Literal
 
 from monitor.reading import limits
+from monitor.reading.problems import ProblemKind
 
 Precision = Literal["day", "month", "quarter", "year"]
 
 
 class BadPeriod(ValueError):
     """The message is a complaint in which `{}` stands for the value."""
+
+    def __init__(self, complaint: str, kind: ProblemKind | None = None) -> None:
+        super().__init__(complaint)
+        self.kind = kind
+
+
+class OutsideYears(BadPeriod):
+    def __init__(self) -> None:
+        super().__init__(f"{{}} is outside the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}")
 
 
 @dataclass(frozen=True)
@@ -96,7 +106,6 @@ _DAY_ZERO = {
     "stata_date": date(1960, 1, 1),
 }
 _TICKS_PER_DAY = {"sas_datetime": 86_400, "stata_datetime": 86_400_000}
-OUT_OF_RANGE = f"{{}} is outside the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}"
 
 
 def spelling_of(text: str) -> Spelling | None:
@@ -144,7 +153,7 @@ def full_year(digits: str) -> int:
 
 def moment(precision: Precision, year: int, month: int = 1, day: int = 1) -> Moment:
     if not limits.FIRST_YEAR <= year <= limits.LAST_YEAR:
-        raise BadPeriod(OUT_OF_RANGE)
+        raise OutsideYears
     try:
         return Moment(date(year, month, day), precision)
     except ValueError:
@@ -165,7 +174,7 @@ def from_count(count: int, period_format: str) -> Moment:
         days = timedelta(days=count // _TICKS_PER_DAY.get(period_format, 1))
         day = _DAY_ZERO.get(period_format, date(1960, 1, 1)) + days
     except OverflowError:
-        raise BadPeriod(OUT_OF_RANGE) from None
+        raise OutsideYears from None
     return moment("day", day.year, day.month, day.day)
 
 

@@ -113,10 +113,10 @@ def records(
             yield Row(line, cells)
             line += len(pending)
             pending.clear()
-    except csv.Error as error:
-        if "new-line" in str(error):
+    except csv.Error:
+        if "\r" in pending[-1]:
             complaint = "has a carriage return inside it; save the file with one kind of line end"
-        elif "limit" in str(error) and len(pending) == 1:
+        elif len(pending) == 1 and len(pending[0]) > csv.field_size_limit():
             complaint = f"has a cell over the limit of {csv.field_size_limit():,} characters"
         else:
             complaint = "opens a quote that is not closed; close it, or get a new copy if the file is cut off"

@@ -64,6 +64,7 @@ def _compare(
     old: Book, new: Book, period: int, number: int, exchange: Exchange
 ) -> tuple[list[Change], pd.DataFrame, pd.DataFrame]:
     faults = Faults(old.names | new.names, book=exchange)
-    before, after = (each.shard(number, exchange.shards, faults.aside()) for each in (old, new))
+    then, now = faults.aside("before"), faults.aside("after")
+    before, after = old.shard(number, exchange.shards, then), new.shard(number, exchange.shards, now)
     changes = compare(before, after, faults, period)
-    return changes, counts_by_period(before, faults, period), counts_by_period(after, faults, period)
+    return changes, counts_by_period(before, then, period), counts_by_period(after, now, period)
