@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from models.display import Estimate, draw_cap, draw_curve, draw_intervals, draw_reason
-from models.ranking import discrimination
 from models.ranking.inference import accuracy_interval
-from models.ranking.weighted import WeightedRanking, weighted_ranking
+from models.ranking.measuring import Measurement
+from models.ranking.score_counts import ScoreCounts
 from models.sample.cohorts import Cohorts
-from models.sample.outcomes import NO_PAIR, check_share
+from models.sample.outcomes import NO_PAIR, Measure, check_share
 from pdwatch._arrays import HigherIs, columns, flags, numbers, obligors, refuse, risks
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Ranking(Estimate):
     rows: int
     defaults: int
     note: str | None = None
-    curve: WeightedRanking | None = None
+    curve: ScoreCounts | None = None
 
     def _as_share(self, measure: str) -> "Ranking":
         estimate, lower, upper = ((1 + each) / 2 for each in (self.estimate, self.lower, self.upper))
@@ -72,8 +72,8 @@ def accuracy_ratio(
 ) -> Ranking:
     """The accuracy ratio, or Gini coefficient: twice the AUC less 1, from -1 to 1.
 
-    The standard error is DeLong's. The interval is a score interval, which errs on the wide side
-    with few defaults.
+    The standard error is the jackknife's, which is close to DeLong's. The interval is a score interval, which
+    errs on the wide side with few defaults.
 
     Parameters
     ----------
@@ -111,15 +111,15 @@ def accuracy_ratio(
     if sample_weight is not None:
         weight = numbers(found["sample_weight"])
         refuse(found["sample_weight"], ~((weight >= 0) & np.isfinite(weight)), "be finite and not negative")
-    owner = None if obligor is None else obligors(found)
-    curve = weighted_ranking(risks(found["score"], higher_is), flag, weight, owner)
-    if curve is None:
-        reason = (
-            NO_PAIR["accuracy_ratio"] if (flag * (1 if weight is None else weight)).any() else "no default"
-        )
-        return _ranking("accuracy_ratio", np.nan, np.nan, 0, level, flag, reason)
-    result = _ranking("accuracy_ratio", curve.estimate, curve.std_error, curve.defaulters, level, flag)
-    return replace(result, curve=curve)
+    ones = np.ones(len(flag), np.int64)
+    rows = Cohorts.unchecked(
+        obligors(found), ones, risks(found["score"], higher_is), ones, flag * ones, weight=weight
+    )
+    rows = rows if weight is None else rows.select(weight > 0)
+    result, curve = _ranking("accuracy_ratio", rows, 1, level, flag), ScoreCounts.of(rows, 1, "non_default")
+    if curve.has_both:
+        return replace(result, curve=curve)
+    return replace(result, note=NO_PAIR["accuracy_ratio"] if curve.bad.size else "no default")
 
 
 def auc(
@@ -223,8 +223,7 @@ def harrell_c(
     cohorts = Cohorts(
         owner, np.zeros_like(owner), risks(found["score"], higher_is), lifetime, flag.astype(int)
     )
-    result, defaulters = discrimination.harrell_c(cohorts, int(lifetime.max())), len(np.unique(owner[flag]))
-    return _ranking("harrell_c", result.estimate, result.std_error, defaulters, level, flag, result.reason)
+    return _ranking("harrell_c", cohorts, int(lifetime.max()), level, flag)
 
 
 def concordance_index(
@@ -275,17 +274,11 @@ def concordance_index(
     )._as_share("concordance_index")
 
 
-def _ranking(
-    measure: str,
-    estimate: float,
-    std_error: float,
-    defaulters: int,
-    level: float,
-    flag: np.ndarray,
-    reason: str | None = None,
-) -> Ranking:
-    lower, upper = accuracy_interval(estimate, std_error, defaulters, level)
-    note = reason or (_NO_INTERVAL if np.isnan(lower) else None)
+def _ranking(measure: Measure, cohorts: Cohorts, horizon: int, level: float, flag: np.ndarray) -> Ranking:
+    (index,) = Measurement(horizon, [(measure, "pooled")]).of(cohorts)
+    lower, upper = accuracy_interval(index.estimate, index.jackknife_std_error, index.defaulters, level)
+    note = index.reason or (_NO_INTERVAL if np.isnan(lower) else None)
     if upper < 0:
         note = "the score ranks the wrong way round; see higher_is"
-    return Ranking(measure, estimate, lower, upper, std_error, level, len(flag), int(flag.sum()), note)
+    figures = index.estimate, lower, upper, index.jackknife_std_error
+    return Ranking(measure, *figures, level=level, rows=len(flag), defaults=int(flag.sum()), note=note)

@@ -19,29 +19,36 @@ class Tally:
     """Distinct `values` in ascending order, with the rows that each stands for, and those that have NaN.
 
     It is `exact` for one shard, and for few distinct values. Otherwise a value stands for its neighbours too.
+    With weights, the `counts` are their sums.
     """
 
     values: Floats
-    counts: Ints
+    counts: np.ndarray
     missing: int = 0
     exact: bool = True
 
     @classmethod
-    def of(cls, values: Floats, *, thinned: bool = False) -> Self:
-        ordered = np.sort(values)
+    def of(cls, values: Floats, weight: Floats | None = None, *, thinned: bool = False) -> Self:
+        # A stable sort adds the weights of a tie in one order on every processor.
+        order = None if weight is None else np.argsort(values, kind="stable")
+        ordered = np.sort(values) if order is None else values[order]
         size = int(np.searchsorted(ordered, np.nan))
         ordered, missing = ordered[:size], len(values) - size
         starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]][:size])
+        before = np.append(starts, size)  # the rows below each distinct value, and last all
+        if weight is not None:
+            before = np.append(0, weight[order].cumsum())[before]
+        counts, total = np.diff(before), before[-1]
         if not thinned or len(starts) <= KNOTS:
-            return cls(ordered[starts], np.diff(starts, append=size), missing)
+            return cls(ordered[starts], counts, missing)
         # Stretches of equal length, each told by its middle. A long tie stands alone, as do
         # its neighbours and both extremes.
-        lengths = np.diff(starts, append=size)
-        ties = np.flatnonzero(lengths > size / KNOTS)
+        ties = np.flatnonzero(counts > total / KNOTS)
         alone = np.r_[0, ties - 1, ties, ties + 1, len(starts)].clip(0, len(starts) - 1)
-        even = np.searchsorted(starts, np.arange(KNOTS) * (size / KNOTS), side="right") - 1
-        cuts = np.unique(np.r_[starts[even], starts[alone], starts[alone] + lengths[alone]])
-        return cls(ordered[(cuts[:-1] + cuts[1:]) // 2], np.diff(cuts), missing, exact=False)
+        even = np.searchsorted(before, np.arange(KNOTS) * (total / KNOTS), side="right") - 1
+        cuts = np.unique(before[np.r_[even, alone, alone + 1]])
+        middles = np.searchsorted(before[:-1], (cuts[:-1] + cuts[1:]) / 2, side="right") - 1
+        return cls(ordered[starts[middles]], np.diff(cuts), missing, exact=False)
 
     @classmethod
     def over(cls, shards: Shards[Part], values: Callable[[Part], Floats]) -> Self:
@@ -54,13 +61,14 @@ class Tally:
         values, counts = parts[0].values, parts[0].counts
         if len(parts) > 1 or (values[1:] <= values[:-1]).any():
             values, place = np.unique(np.concatenate([each.values for each in parts]), return_inverse=True)
-            counts = np.bincount(place, np.concatenate([each.counts for each in parts])).astype(np.int64)
+            counts = np.concatenate([each.counts for each in parts])
+            counts = np.bincount(place, counts).astype(counts.dtype)
         return cls(values, counts, sum(each.missing for each in parts), all(each.exact for each in parts))
 
     @property
     def size(self) -> int:
-        """The rows that have a value."""
-        return int(self.counts.sum())
+        """The rows that have a value, or the sum of their weights."""
+        return self.counts.sum().item()
 
     def at(self, ranks: ArrayLike) -> Floats:
         """The values that these rows have in ascending order, counted from 0."""

@@ -12,20 +12,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from models.compute.arrays import Floats, Ints
+from models.compute.jit import kernel
 from models.compute.parallel import map_on_cores
 from models.display import BLUE, RED, Shown, draw_reason
-from models.ranking.exact_pairs import Arranged, Average, Ranked
-from models.ranking.indices import Weights, cohort_weights
+from models.ranking.indices import Weights, average_of
 from models.ranking.inference import accuracy_interval
-from models.ranking.pairs import count_resampled_pairs
+from models.ranking.pairs import Arranged, Average, Ranked, Sizes, weight_of
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Measure, OtherExits, check_share, obstacle, outcomes_for
 from models.sample.selection import common_rows
+from models.sample.weights import Defaulters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BATCH = 64  # replicates a task, which share one pass over the rows
+_TIE = 1e-12  # indices of few pairs are often equal, and rounding must not decide which is larger
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,7 +135,7 @@ def cluster_bootstrap(
     )
     values = np.concatenate(list(done))
     values = values[~np.isnan(values)]
-    defaulters = len(np.unique(models[0].obligor[outcomes.defaulted]))
+    defaulters = Defaulters.of(models[0], outcomes.defaulted).effective
     if len(values) < 2 or defaulters < 2:
         return Bootstrap(estimate, np.nan, np.nan, np.nan, np.nan, values, "too few defaulters to resample")
     error = float(values.std(ddof=1))
@@ -141,7 +143,7 @@ def cluster_bootstrap(
         lower, upper = accuracy_interval(estimate, error, defaulters, level)
     else:
         lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2]).tolist()
-    p_value = (1 + int((np.abs(values - estimate) >= abs(estimate)).sum())) / (1 + len(values))
+    p_value = (1 + int((np.abs(values - estimate) >= abs(estimate) - _TIE).sum())) / (1 + len(values))
     return Bootstrap(estimate, error, lower, upper, p_value, values)
 
 
@@ -155,8 +157,14 @@ class _Statistic:
         """`copies` says how often each obligor is in each resample."""
         values = []
         for rows in self.arranged:
-            totals = count_resampled_pairs(*rows, copies, int(rows.survived.max(initial=0)) + 1)
-            values.append(np.array([_index(each, self.weights) for each in totals.transpose(2, 0, 1)]))
+            wide, narrow = (np.int64, np.int32) if rows.weight is None else (np.float64, np.float64)
+            totals = np.zeros((4, len(rows.starts) - 1, copies.shape[1]), wide)
+            tallies = np.empty((2, int(rows.survived.max(initial=0)) + 1, copies.shape[1]), narrow)
+            _count_resampled(rows, rows.weight, copies, tallies, totals)
+            by_resample = totals.transpose(2, 0, 1)
+            values.append(
+                np.array([average_of(net, Sizes(*rest), self.weights) for net, *rest in by_resample])
+            )
         return values[0] - sum(values[1:])
 
     def resampled(self, streams: Sequence[np.random.SeedSequence]) -> Floats:
@@ -167,7 +175,46 @@ class _Statistic:
         return self.of(np.ascontiguousarray(copies.T))
 
 
-def _index(totals: Ints, weights: Weights) -> float:
-    net, usable, rows, defaults = totals
-    weight = cohort_weights(weights, rows, defaults, usable)
-    return float(weight @ (net / np.maximum(usable, 1)) / weight.sum()) if usable.any() else np.nan
+@kernel
+def _count_resampled(
+    rows: Arranged, weight: Floats | None, copies: Ints, tallies: np.ndarray, totals: np.ndarray
+) -> None:
+    """`totals` gets the net pairs and the `Sizes` by group and resample.
+
+    Obligor i is in resample r `copies[i, r]` times, so one pass over the rows serves them all.
+    """
+    starts, obligor, score, survived, defaulted, _ = rows
+    _, lengths, resamples = tallies.shape
+    for group in range(len(starts) - 1):
+        tallies[:], first = 0, starts[group]
+        net, outliving = totals[0, group], np.empty(resamples, tallies.dtype)
+        while first < starts[group + 1]:
+            end, any_default = first + 1, defaulted[first]
+            while end < starts[group + 1] and score[end] == score[first]:
+                any_default |= defaulted[end]
+                end += 1
+            # Before and after its run of ties: a concordant pair counts twice and a tied one once.
+            for is_passed in range(2):
+                for row in range(first, end if any_default else first):
+                    if defaulted[row]:
+                        outliving[:] = 0
+                        for periods in range(survived[row] + 1, lengths):
+                            for r in range(resamples):
+                                outliving[r] += tallies[0, np.uint64(periods), r]
+                        own = weight_of(weight, row)
+                        for r in range(resamples):
+                            net[r] += own * np.int64(copies[np.uint64(obligor[row]), r]) * outliving[r]
+                for row in range(first, first if is_passed else end):
+                    number, lasted = np.uint64(obligor[row]), np.uint64(survived[row])
+                    own = weight_of(weight, row)
+                    for kind in range(1 + defaulted[row]):
+                        for r in range(resamples):
+                            tallies[kind, lasted, r] += own * copies[number, r]
+            first = end
+        for periods in range(lengths - 1, -1, -1):
+            for r in range(resamples):
+                pairs = tallies[1, periods, r] * totals[2, group, r]
+                totals[0, group, r] -= pairs
+                totals[1, group, r] += pairs
+                totals[2, group, r] += tallies[0, periods, r]
+                totals[3, group, r] += tallies[1, periods, r]

@@ -7,7 +7,6 @@ Approach", sections 2.1 and 2.4, adapted to discrete periods. Both measures run 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import product
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
@@ -16,10 +15,10 @@ import pandas as pd
 from models.compute.arrays import Floats
 from models.compute.shards import Shards
 from models.display import Shown, draw_cap, draw_intervals, draw_reason
-from models.ranking.exact_pairs import Average
 from models.ranking.indices import Index
 from models.ranking.measuring import Measurement
-from models.ranking.score_counts import ScoreCounts
+from models.ranking.pairs import Average
+from models.ranking.score_counts import ScoreCounts, check_points
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import MEASURES, Measure, OtherExits, obstacle
 
@@ -39,6 +38,7 @@ class Concordance(Shown):
 
     `std_error` is the delete-one-obligor jackknife. It is NaN when one obligor is in every usable pair,
     as a sole defaulter is. When there is no usable pair, `estimate` is NaN too and `reason` says why.
+    The three counts ignore weights.
     """
 
     estimate: float
@@ -205,12 +205,9 @@ def cap_curve(
     >>> models.cap_curve(cohorts, 12, points=3).default_share.round(2).tolist()
     [0.0, 0.82, 1.0]
     """
-    if not isinstance(points, Integral) or points < 2:
-        raise ValueError(f"points must be a whole number of at least 2, not {points!r}.")
-    if not (counts := ScoreCounts.of(cohorts, horizon, other_exits)).has_both:
-        return None
-    shares = np.linspace(0.0, 1.0, points, dtype=np.float64)
-    return CapCurve(shares, np.interp(shares, *counts.cap()))
+    check_points(points)
+    counts = ScoreCounts.of(cohorts, horizon, other_exits)
+    return CapCurve(*counts.cap(points)) if counts.has_both else None
 
 
 def direction_hint(estimate: float, std_error: float) -> str | None:
@@ -220,10 +217,12 @@ def direction_hint(estimate: float, std_error: float) -> str | None:
 
 def by_group(index: Index) -> list[Concordance]:
     results, pairs = [], index.pairs
-    columns = (pairs.rows, pairs.net, pairs.usable, pairs.defaults, index.errors)
-    for rows, net, usable, defaults, std_error in zip(*(each.tolist() for each in columns), strict=True):
+    columns = (pairs.net, pairs.usable, index.errors, *pairs.counts)
+    for net, usable, std_error, count, rows, defaults in zip(
+        *(each.tolist() for each in columns), strict=True
+    ):
         if usable:
-            results.append(Concordance(net / usable, std_error, usable, rows, defaults))
+            results.append(Concordance(net / usable, std_error, count, rows, defaults))
             continue
         reason = obstacle(rows, defaults, pairs.no_pair)
         results.append(Concordance(np.nan, np.nan, 0, rows, defaults, reason))

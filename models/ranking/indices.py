@@ -8,12 +8,14 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from models.compute.arrays import Floats, Ints
-from models.ranking.exact_pairs import PairCounts, Pairs
-from models.ranking.pairs import deletion_effects
+from models.compute.arrays import Bools, Floats, Ints
+from models.compute.jit import kernel
+from models.ranking.pairs import NO_PAIR_LEFT, PairCounts, Pairs, Sizes, weight_of
 from models.sample.outcomes import check_choice, obstacle
 
 Weights = Literal["obligors", "defaults", "equal"]
+# Whether a cohort's weight counts its non-defaulters, and its defaulters.
+_COUNTED = {"obligors": (1.0, 1.0), "defaults": (0.0, 1.0), "equal": (0.0, 0.0)}
 
 
 class Spread(NamedTuple):
@@ -37,7 +39,6 @@ class Spread(NamedTuple):
 class EffectSums(NamedTuple):
     by_obligor: Spread
     by_cohort: Spread | None
-    defaulters: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,6 @@ class Effects:
 
     obligors: Ints
     effect: Floats
-    defaulters: int
     starts: Ints | None = None
     by_row: Floats | None = None
 
@@ -57,33 +57,25 @@ class Effects:
     def of(cls, counts: PairCounts, weights: Weights, *, in_order: bool = False) -> Self:
         """To be subtracted from another model's, the rows must be `in_order`."""
         pairs, obligor, count = counts.pairs, counts.obligor, len(counts.codes)
-        present, estimate = np.zeros(count, bool), estimate_of(pairs, weights)
+        present, estimate = np.zeros(count, bool), average_of(pairs.net, pairs.sizes, weights)
         present[obligor] = True
-        obligors, defaulters = counts.codes[present], len(np.unique(obligor[counts.defaulted]))
+        obligors = counts.codes[present]
         if not pairs.usable.any():
-            return cls(obligors, np.zeros(len(obligors)), defaulters)
+            return cls(obligors, np.zeros(len(obligors)))
         if pairs.periods is None:
             last_row = np.empty(count, np.int64)
             last_row[obligor] = np.arange(len(obligor))
             net_lost, usable_lost = counts.lost[:, last_row[present]]
-            return cls(
-                obligors, _ratio(pairs.net - net_lost, pairs.usable - usable_lost) - estimate, defaulters
-            )
-        samples = (
-            (pairs.rows, pairs.defaults),
-            (pairs.rows - 1, pairs.defaults),
-            (pairs.rows - 1, pairs.defaults - 1),
-        )
-        choices = np.array([cohort_weights(weights, *each, pairs.usable) for each in samples])
-        totals = np.array([pairs.net, pairs.usable])
-        (moved, reweighted), by_row = deletion_effects(
-            counts.starts, obligor, counts.defaulted, totals, counts.lost, choices, estimate, count
-        )
+            return cls(obligors, _ratio(pairs.net - net_lost, pairs.usable, usable_lost) - estimate)
+        weight = cohort_weights(weights, pairs.sizes)
+        rows = counts.starts, obligor, counts.defaulted, counts.weight, counts.lost
+        groups = pairs.net, pairs.usable, weight
+        (moved, reweighted), by_row = _deletion_effects(*rows, groups, _COUNTED[weights], estimate, count)
         if in_order and counts.order is not None:
-            cohort = np.arange(len(pairs.rows)).repeat(np.diff(counts.starts))
+            cohort = np.arange(len(weight)).repeat(np.diff(counts.starts))
             by_row = by_row[np.argsort(cohort * (counts.order.max() + 1) + counts.order)]
-        effect = _ratio(moved, choices[0].sum() + reweighted)[present]
-        return cls(obligors, effect, defaulters, counts.starts, by_row)
+        effect = _ratio(moved, weight.sum(), -reweighted)[present]
+        return cls(obligors, effect, counts.starts, by_row)
 
     def __sub__(self, other: "Effects") -> "Effects":
         by_row = None if self.by_row is None or other.by_row is None else self.by_row - other.by_row
@@ -91,50 +83,51 @@ class Effects:
 
     def sums(self) -> EffectSums:
         by_cohort = None if self.by_row is None else Spread.of(self.by_row, self.starts)
-        return EffectSums(Spread.of(self.effect), by_cohort, self.defaulters)
+        return EffectSums(Spread.of(self.effect), by_cohort)
 
 
 @dataclass(frozen=True, eq=False)
 class Index:
-    """A whole book's. `errors` has the jackknife of each group of `pairs` by itself."""
+    """A whole book's. With weights, `defaulters` is their effective number, while `rows` and `defaults` still
+    count the sample's rows.
+    """
 
     pairs: Pairs
     weights: Weights
     sums: EffectSums
-    errors: Floats
-
-    @classmethod
-    def of(cls, pairs: Pairs, weights: Weights, sums: EffectSums, errors: Floats | None = None) -> Self:
-        if errors is None:
-            errors = np.broadcast_to((sums.by_cohort or sums.by_obligor).jackknife(), pairs.rows.shape)
-        return cls(pairs, weights, sums, errors)
+    defaulters: int
+    exact_errors: Floats | None = None
 
     def less(self, other: "Index", sums: EffectSums) -> "Index":
         """`sums` are those of the difference of their effects."""
         mine, theirs = self.pairs, other.pairs
         pairs = replace(mine, net=mine.net - theirs.net, blurred=mine.blurred + theirs.blurred)
-        return Index.of(pairs, self.weights, sums)
+        return Index(pairs, self.weights, sums, self.defaulters)
+
+    @property
+    def errors(self) -> Floats:
+        """The jackknife of each group of `pairs` by itself."""
+        if self.exact_errors is not None:
+            return self.exact_errors
+        spread = self.sums.by_cohort or self.sums.by_obligor
+        return np.broadcast_to(spread.jackknife(), self.pairs.net.shape)
 
     @property
     def estimate(self) -> float:
-        return estimate_of(self.pairs, self.weights)
+        return average_of(self.pairs.net, self.pairs.sizes, self.weights)
 
     @property
     def bound(self) -> float:
         """The most by which exact ranks could give another estimate."""
-        return estimate_of(replace(self.pairs, net=self.pairs.blurred), self.weights)
+        return average_of(self.pairs.blurred, self.pairs.sizes, self.weights)
 
     @property
     def rows(self) -> int:
-        return int(self.pairs.rows.sum())
+        return int(self.pairs.counts.rows.sum())
 
     @property
     def defaults(self) -> int:
-        return int(self.pairs.defaults.sum())
-
-    @property
-    def defaulters(self) -> int:
-        return self.sums.defaulters
+        return int(self.pairs.counts.defaults.sum())
 
     @property
     def reason(self) -> str | None:
@@ -149,11 +142,11 @@ class Index:
         pairs, kept = self.pairs, self.pairs.usable > 0
         if pairs.periods is None or self.sums.by_cohort is None:
             return np.nan
-        weight = cohort_weights(self.weights, pairs.rows, pairs.defaults, pairs.usable)[kept]
+        weight = cohort_weights(self.weights, pairs.sizes)[kept]
         value, variance = pairs.net[kept] / pairs.usable[kept], self.sums.by_cohort.jackknife()[kept] ** 2
         # A cohort with a sole defaulter borrows the others' variance per default.
         if (known := ~np.isnan(variance)).any():
-            defaults = pairs.defaults[kept]
+            defaults = pairs.counts.defaults[kept]
             variance = np.where(known, variance, (variance * defaults)[known].mean() / defaults)
         position = pairs.periods[kept] - pairs.periods[kept][0]
         spread, deviation, present = np.zeros((3, position[-1] + 1))
@@ -167,24 +160,56 @@ class Index:
         return float(np.sqrt(total))
 
 
-def cohort_weights(weights: Weights, rows: np.ndarray, defaults: np.ndarray, usable: Ints) -> Floats:
+def cohort_weights(weights: Weights, sizes: Sizes) -> Floats:
     """Not normalised, and zero for a cohort without a usable pair."""
     check_choice("weights", weights, Weights)
-    return np.where(
-        usable > 0, rows if weights == "obligors" else defaults if weights == "defaults" else 1, 0.0
-    )
+    by_choice = {"obligors": sizes.rows, "defaults": sizes.defaults}
+    return np.where(sizes.usable > 0, by_choice.get(weights, 1), 0.0)
 
 
-def estimate_of(pairs: Pairs, weights: Weights) -> float:
-    """Pooled, or with several cohorts their average under `weights`."""
-    weight, value = (
-        cohort_weights(weights, pairs.rows, pairs.defaults, pairs.usable),
-        _ratio(pairs.net, pairs.usable),
-    )
+def average_of(net: np.ndarray, sizes: Sizes, weights: Weights) -> float:
+    """The groups' indices, averaged under `weights`."""
+    weight, value = cohort_weights(weights, sizes), _ratio(net, sizes.usable)
     if not weight.any():
         return np.nan
-    return float(value[0] if pairs.periods is None else weight @ np.nan_to_num(value) / weight.sum())
+    return float(value[0] if len(net) == 1 else weight @ np.nan_to_num(value) / weight.sum())
 
 
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> Floats:
-    return np.divide(top, bottom, out=np.full(len(top), np.nan), where=bottom > 0)
+def _ratio(top: np.ndarray, whole: np.ndarray, lost: np.ndarray | int = 0) -> Floats:
+    """Over what is left of the `whole`; NaN if nothing is."""
+    left = whole - lost
+    return np.divide(top, left, out=np.full(len(top), np.nan), where=left > NO_PAIR_LEFT * whole)
+
+
+@kernel
+def _deletion_effects(
+    starts: Ints,
+    obligor: Ints,
+    defaulted: Bools,
+    row_weight: Floats | None,
+    lost: np.ndarray,
+    groups: tuple[np.ndarray, np.ndarray, Floats],
+    counted: tuple[float, float],
+    average: float,
+    obligors: int,
+) -> tuple[Floats, Floats]:
+    """What deleting an obligor does to a weighted `average` of the groups' indices.
+
+    `groups` are their net pairs, usable pairs and weights. Returns by obligor the change of the weighted sum
+    of deviations from the average and that of the weights' sum; and by row the change of its group's index,
+    NaN if no pair is left.
+    """
+    changes, effect = np.zeros((2, obligors)), np.zeros(len(obligor))
+    for group in range(len(starts) - 1):
+        net, usable, weight = groups[0][group], groups[1][group], groups[2][group]
+        index, least = net / usable, NO_PAIR_LEFT * usable
+        for row in range(np.uint64(starts[group]), np.uint64(starts[group + 1] if usable else 0)):
+            left, deviation, weight_left, number = np.nan, 0.0, 0.0, np.uint64(obligor[row])
+            if usable - lost[1, row] > least:
+                left = (net - lost[0, row]) / (usable - lost[1, row])
+                own = weight_of(row_weight, row) * (counted[1] if defaulted[row] else counted[0])
+                deviation, weight_left = left - average, weight - own
+            changes[0, number] += weight_left * deviation - weight * (index - average)
+            changes[1, number] += weight_left - weight
+            effect[row] = left - index
+    return changes, effect

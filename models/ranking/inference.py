@@ -78,7 +78,8 @@ def accuracy_table(
     DataFrame
         `std_error` is the delete-one-obligor jackknife, and `lower` and `upper` are its `accuracy_interval`.
         `std_error_overlap` is that of eqs 2.25-2.27, for the weighted rows. `defaults` counts rows and
-        `defaulters` obligors. `reason` is empty unless the estimate or its standard error is not evaluable.
+        `defaulters` obligors, or with weights their effective number. `reason` is empty unless the estimate
+        or its standard error is not evaluable.
 
     Examples
     --------
@@ -136,7 +137,10 @@ def league_table(
     """
     if not models:
         raise ValueError("models must name at least one model.")
-    names, book = list(models), Shards.together([Shards.of(each) for each in models.values()])
+    names, book = (
+        list(models),
+        Shards.together([Shards.of(each).view(Cohorts.bare) for each in models.values()]),
+    )
     shared = book.view(lambda shard: list(common_rows(dict(zip(names, shard, strict=True))).values()))
     indices, differences, _ = Measurement(horizon, ALL_INDICES, weights, other_exits).of_models(shared.kept())
     standings = pd.concat(
@@ -146,13 +150,15 @@ def league_table(
         ],
         ignore_index=True,
     )
-    ranks = standings.groupby(["measure", "cohorts"])["estimate"].rank(method="min", ascending=False)
+    # Models that rank alike are tied, whatever the order in which their sums were rounded.
+    rivals = standings.round({"estimate": 12}).groupby(["measure", "cohorts"])
+    ranks = rivals["estimate"].rank(method="min", ascending=False)
     tests = [
         index_table(each, horizon, level, paired=True).assign(model=one, against=two)
         for (one, two), each in zip(combinations(names, 2), differences, strict=True)
     ]
     paired = pd.concat(tests or [standings.iloc[:0].assign(against="")], ignore_index=True)
-    distance = (paired["estimate"].abs() / paired["std_error"]).mask(paired["estimate"] == 0, 0.0)
+    distance = (paired["estimate"].abs() / paired["std_error"]).mask(paired["estimate"].round(12) == 0, 0.0)
     freedom = [_freedom(each) for each in paired["defaulters"]]
     paired["p_value"] = 2 * special.stdtr(freedom, -distance.where(paired["std_error"].notna()))
     return (

@@ -9,7 +9,10 @@ from models.compute.bins import ranked
 from models.compute.shards import Shards
 from models.data.coding import RARE
 from models.data.labels import Labels
-from models.ranking.weighted import Flagged, WeightedRanking, ranking_over
+from models.ranking.indices import Index
+from models.ranking.measuring import Measurement
+from models.sample.cohorts import Cohorts
+from models.sample.outcomes import OtherExits, binary_outcomes, defaulted_within
 from models.stability import PSEUDO_COUNT
 
 MISSING = "(missing)"
@@ -21,8 +24,8 @@ _RARE_SHARE = 0.01
 class InputPower:
     """`defaults` and `others` are the bins' weighted counts. A positive weight of `evidence` is safe.
 
-    `ranking` takes a higher number as riskier, and orders levels by their default rates. It leaves out
-    missing values, and is None unless the other rows have both outcomes.
+    `ranking` is the accuracy ratio, with a higher number as riskier and levels in the order of their default
+    rates. It leaves out missing values, and is None unless the other rows have both outcomes.
     """
 
     bins: list[str]
@@ -30,30 +33,40 @@ class InputPower:
     others: Floats
     evidence: Floats
     information_value: float
-    ranking: WeightedRanking | None
+    ranking: Index | None
 
 
-def input_power(rows: Flagged | Shards[Flagged], labels: Labels | None = None) -> InputPower:
-    """The score is the input, which with `labels` is categorical. The rows have both outcomes, and weights
-    above zero.
+def input_power(
+    cohorts: Cohorts | Shards[Cohorts],
+    horizon: int,
+    other_exits: OtherExits = "non_default",
+    labels: Labels | None = None,
+) -> InputPower:
+    """The score is the input: NaN if missing, and with `labels` categorical. The rows that the accuracy ratio
+    would use must have both outcomes.
 
     The information value is `sum (g - b) ln(g / b)` over the bins' shares g of the non-defaults and b of the
     defaults. A bin without one of the two counts half an average row of it, as in the stability index.
     """
-    book = Shards.of(rows)
-    known = book.view(lambda shard: shard.select(~np.isnan(shard.score)))
+
+    def by_place(rows: Cohorts, place: np.ndarray | int, size: int, weight: Floats | None) -> Floats:
+        """The defaults, and the others."""
+        cell = place + size * ~defaulted_within(rows, horizon)
+        return np.bincount(cell, weight, 2 * size).reshape(2, size).astype(float)
+
+    book = Shards.of(cohorts).view(
+        lambda rows: rows.bare().select(binary_outcomes(rows, horizon, other_exits).used)
+    )
+    known = book.view(lambda shard: shard.select(~np.isnan(shard.score))).kept()
     if labels:
         values = np.unique(np.concatenate(list(known.map(lambda shard: np.unique(shard.score)))))
         places = known.view(lambda shard: values.searchsorted(shard.score))
     else:
         narrow, places = ranked(known.view(lambda shard: shard.score))
         values = narrow.edges
-    by_value = known.beside(places).sum(lambda shard: shard[0].by_place(shard[1], len(values)))
+    by_value = known.beside(places).sum(lambda shard: by_place(*shard, len(values), shard[0].weight))
     missing, sizes = book.sum(
-        lambda shard: (
-            shard.by_place(np.isnan(shard.score), 2)[:, 1:],
-            np.c_[[shard.defaulted.sum(), (~shard.defaulted).sum()]],
-        )
+        lambda rows: (by_place(rows, np.isnan(rows.score), 2, rows.weight)[:, 1:], by_place(rows, 0, 1, None))
     )
     held = by_value.any(axis=0)  # a bin of a large book may be empty
     weight = by_value.sum(axis=0)[held]
@@ -64,8 +77,9 @@ def input_power(rows: Flagged | Shards[Flagged], labels: Labels | None = None) -
     bad, good = np.where(counts > 0, shares, np.minimum(PSEUDO_COUNT / sizes, shares[::-1]))
     if labels:
         rates = (counts[0] / counts.sum(axis=0))[own]
-        known = known.beside(places).view(lambda shard: shard[0]._replace(score=rates[shard[1]]))
-    ranking = ranking_over(known)
+        known = known.beside(places).view(lambda shard: shard[0].but(score=rates[shard[1]]))
+    (index,) = Measurement(horizon, [("accuracy_ratio", "pooled")], other_exits=other_exits).of(known)
+    ranking = None if index.reason else index
     evidence, bins = np.log(good / bad), [*names, MISSING][: counts.shape[1]]
     return InputPower(bins, counts[0], counts[1], evidence, float((good - bad) @ evidence), ranking)
 
@@ -80,7 +94,7 @@ def _deciles(values: Floats, weight: Floats) -> tuple[Ints, list[str]]:
         bins = np.unique(tenths, return_inverse=True)[1]
     lows, highs = (distinct[np.diff(edges) != 0] for edges in (np.r_[-1, bins], np.r_[bins, -1]))
     names = [
-        _written(low) + f" to {_written(high)}" * bool(high > low)
+        f"{_written(low)} to {_written(high)}" if high > low else _written(low)
         for low, high in zip(lows, highs, strict=True)
     ]
     return bins[place], names

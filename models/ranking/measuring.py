@@ -1,22 +1,28 @@
-"""Measures indices on a book: by exact ranks in one shard, and by narrow bins of the score in several."""
+"""Measures indices on a book: by exact ranks in one shard, and by narrow bins of the score in several.
 
-from collections.abc import Iterator, Sequence
+Every accuracy ratio and every Harrell's C comes from here, with weights or without.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from models.compute.arrays import Floats
+from models.compute.arrays import Floats, Ints
 from models.compute.bins import Bins
 from models.compute.shards import Shards, added
 from models.compute.tally import Tally
 from models.ranking.binned_pairs import Grid, PairTable
-from models.ranking.exact_pairs import Average, PairCounts, Pairs, Ranked
 from models.ranking.indices import Effects, EffectSums, Index, Weights
+from models.ranking.pairs import Average, PairCounts, Pairs, Ranked
 from models.sample.cohorts import Cohorts
-from models.sample.outcomes import NO_PAIR, Measure, OtherExits, Outcomes, outcomes_for
+from models.sample.outcomes import NO_PAIR, Measure, OtherExits, Outcomes, defaulted_within, outcomes_for
+from models.sample.weights import Defaulters
+
+_Count = Callable[[list[Cohorts]], Iterator[list[PairCounts]]]  # by index and model
 
 
 class Measured(NamedTuple):
@@ -34,6 +40,7 @@ class Measured(NamedTuple):
 class _Found(NamedTuple):
     totals: list[list[tuple[Pairs, Floats | None]]]  # by index and model
     sums: tuple[tuple[EffectSums, ...], ...]  # by index, and by model and then pair of models
+    defaulters: Defaulters
     sample: Effects | None
 
 
@@ -47,24 +54,22 @@ class Measurement:
     other_exits: OtherExits = "non_default"
 
     def of(self, cohorts: Cohorts | Shards[Cohorts]) -> list[Index]:
-        return self.of_models(Shards.of(cohorts).view(lambda shard: [shard])).indices[0]
+        return self.of_models(Shards.of(cohorts).view(lambda shard: [shard.bare()])).indices[0]
 
     def of_models(self, book: Shards[list[Cohorts]]) -> Measured:
         """The models of a shard have the same rows."""
         if len(book) == 1:
-            parts = [self._summed(self._exact_counts(book.load(0)), with_sample=True)]
+            parts = [self._summed(book.load(0), self._exact_counts, with_sample=True)]
         else:
             book = book.view(lambda models: [_by_period(each) for each in models])
-            bins, tables = self._tables(book)
-            parts = list(
-                book.numbered().map(
-                    lambda shard: self._summed(self._binned_counts(shard[1], bins, tables), not shard[0])
-                )
-            )
+            count = partial(self._binned_counts, *self._tables(book))
+            parts = list(book.numbered().map(lambda shard: self._summed(shard[1], count, not shard[0])))
+        defaulters = reduce(added, (each.defaulters for each in parts)).effective
         own, differences = [], []
         for totals, sums in zip(parts[0].totals, reduce(added, (each.sums for each in parts)), strict=True):
             indices = [
-                Index.of(pairs, self.weights, sums[at], errors) for at, (pairs, errors) in enumerate(totals)
+                Index(pairs, self.weights, sums[at], defaulters, errors)
+                for at, (pairs, errors) in enumerate(totals)
             ]
             pairs_of_models = zip(combinations(indices, 2), sums[len(indices) :], strict=True)
             own.append(indices)
@@ -101,7 +106,7 @@ class Measurement:
             for lengths in [self.horizon + 1 if measure == "harrell_c" else 2]
         ]
 
-        def histograms(models: list[Cohorts]) -> tuple[tuple[np.ndarray, ...], ...]:
+        def histograms(models: list[Cohorts]) -> tuple[tuple[tuple[np.ndarray, Ints], ...], ...]:
             places = [finest.place(each.score) for finest, each in zip(bins, models, strict=True)]
             return tuple(
                 tuple(
@@ -117,22 +122,23 @@ class Measurement:
         ]
 
     def _binned_counts(
-        self, models: list[Cohorts], bins: list[Bins], tables: list[list[PairTable]]
+        self, bins: list[Bins], tables: list[list[PairTable]], models: list[Cohorts]
     ) -> Iterator[list[PairCounts]]:
         places = [finest.place(each.score) for finest, each in zip(bins, models, strict=True)]
         for own, outcomes in zip(tables, self._outcomes(models[0]), strict=True):
             yield [table.count(models[0], place, outcomes) for table, place in zip(own, places, strict=True)]
 
-    def _summed(self, counted: Iterator[list[PairCounts]], with_sample: bool) -> _Found:
+    def _summed(self, models: list[Cohorts], count: _Count, with_sample: bool) -> _Found:
         totals, sums, sample = [], [], None
-        for counts in counted:
+        for counts in count(models):
             effects = [Effects.of(each, self.weights, in_order=len(counts) > 1) for each in counts]
             differences = (one - other for one, other in combinations(effects, 2))
             totals.append([(each.pairs, each.std_error) for each in counts])
             sums.append(tuple(each.sums() for each in (*effects, *differences)))
             if with_sample and not sample:
-                sample = Effects(effects[0].obligors, effects[0].effect, effects[0].defaulters)
-        return _Found(totals, tuple(sums), sample)
+                sample = Effects(effects[0].obligors, effects[0].effect)
+        defaulters = Defaulters.of(models[0], defaulted_within(models[0], self.horizon))
+        return _Found(totals, tuple(sums), defaulters, sample)
 
 
 def _by_period(cohorts: Cohorts) -> Cohorts:

@@ -1,7 +1,6 @@
 """The receiver operating characteristic and the Kolmogorov-Smirnov statistic (Orth 2012, section 2.1.1)."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +10,7 @@ from models.compute.arrays import Floats
 from models.compute.shards import Shards
 from models.display import Shown, draw_curve, draw_reason
 from models.ranking.discrimination import REVERSED
-from models.ranking.score_counts import ScoreCounts
+from models.ranking.score_counts import ScoreCounts, check_points
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import NO_PAIR, OtherExits, obstacle
 
@@ -84,14 +83,11 @@ def roc_curve(
     >>> round(models.roc_curve(cohorts, 12).auc, 2)
     0.77
     """
-    if not isinstance(points, Integral) or points < 2:
-        raise ValueError(f"points must be a whole number of at least 2, not {points!r}.")
+    check_points(points)
     if not (counts := ScoreCounts.of(cohorts, horizon, other_exits)).has_both:
         reason = obstacle(counts.bad.size + counts.good.size, counts.bad.size, NO_PAIR["accuracy_ratio"])
         return RocCurve(np.empty(0), np.empty(0), np.nan, np.nan, np.nan, reason)
-    scores, bad, good = counts.from_riskiest()
-    hit, alarm = bad / bad[-1], good / good[-1]
+    hit, alarm = counts.default_share, counts.other_share
     best = int(np.argmax(np.abs(hit - alarm)[1:])) + 1
     shown = np.union1d(np.searchsorted(hit + alarm, np.linspace(0, 2, points)), [best])
-    auc, ks = min(float(np.trapezoid(hit, alarm)), 1.0), float(abs(hit[best] - alarm[best]))
-    return RocCurve(alarm[shown], hit[shown], auc, ks, float(scores[best - 1]))
+    return RocCurve(alarm[shown], hit[shown], counts.auc, counts.ks, float(counts.scores[-best]))

@@ -8,6 +8,8 @@ import numpy as np
 from models.compute.arrays import Bools, Floats, Ints, chosen
 from models.compute.bins import ranked
 from models.compute.shards import Shards
+from models.sample.weights import effective_size as effective_size
+from models.sample.weights import representative as representative
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,18 +100,3 @@ def ranking_over(book: Shards[Flagged]) -> WeightedRanking | None:
     return WeightedRanking(
         2 * auc - 1, float(error), defaulters, np.r_[0, caught], np.r_[0, passed], rate, bound
     )
-
-
-def effective_size(weight: Floats) -> float:
-    """How many equally weighted rows are as informative (Kish)."""
-    return float(weight.sum() ** 2 / (weight @ weight)) if weight.any() else 0.0
-
-
-def representative(values: Floats, weight: Floats | None) -> Floats:
-    """Unweighted values that are distributed as the weighted ones, and as many as these are worth."""
-    if weight is None or not weight.any():
-        return values
-    order, size = np.argsort(values), round(effective_size(weight))
-    return values[order][
-        np.searchsorted(weight[order].cumsum(), (np.arange(size) + 0.5) / size * weight.sum())
-    ]

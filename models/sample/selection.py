@@ -66,6 +66,8 @@ def common_rows(models: Mapping[str, Cohorts]) -> dict[str, Cohorts]:
                 f"{name!r} and {next(iter(models))!r} disagree on what happened to an obligor. "
                 "Build their cohorts from the same panel."
             )
+        if not _same(samples[0], each, "weight"):
+            raise ValueError(f"{name!r} and {next(iter(models))!r} weigh a row differently. Use one weight.")
     return dict(zip(models, samples, strict=True))
 
 

@@ -18,11 +18,13 @@ def test_the_auc_is_scikit_learns_with_ties_weights_and_either_direction(book):
     assert weighted.estimate == pytest.approx(2 * roc_auc_score(flag, score, sample_weight=weight) - 1)
 
 
-def test_the_standard_error_is_delongs(book):
+def test_the_standard_error_is_delongs_with_the_jackknifes_divisors(book):
     flag, score = book["default_12m"].to_numpy(bool), book["pd"].round(2).to_numpy()
     wins = (1 + np.sign(score[flag, None] - score[~flag])) / 2
-    variance = sum(wins.mean(axis).var(ddof=1) / wins.shape[1 - axis] for axis in (0, 1))
-    assert pdwatch.auc(flag, score).std_error == pytest.approx(np.sqrt(variance), rel=1e-3)
+    variance = sum(wins.mean(axis).var(ddof=1) / (wins.shape[1 - axis] - 1) for axis in (0, 1))
+    assert pdwatch.auc(flag, score).std_error == pytest.approx(
+        np.sqrt(variance * (1 - 1 / len(flag))), rel=1e-9
+    )
 
 
 def test_repeated_rows_of_an_obligor_add_no_evidence(book):

@@ -19,7 +19,6 @@ from models.ranking.deterioration import fall_between, watched_index
 from models.ranking.discrimination import ALL_INDICES, discrimination
 from models.ranking.input_power import input_power
 from models.ranking.measuring import Measurement
-from models.ranking.weighted import Flagged, ranking_over
 
 HORIZON = 4
 
@@ -158,18 +157,12 @@ def test_weighted_rankings_and_information_values():
 
     def flagged(rows):
         values = np.where(rows.obligor % 11 == 0, np.nan, rows.score)
-        return Flagged(
-            values,
-            (rows.exit == Exit.DEFAULT) & (rows.lifetime <= HORIZON),
-            1.0 + rows.obligor % 7,
-            rows.obligor,
-        )
+        return rows.but(score=values, weight=1.0 + rows.obligor % 7)
 
-    found, right = input_power(split(cohorts).view(flagged)), input_power(flagged(cohorts))
+    found, right = (input_power(each, HORIZON) for each in (split(cohorts).view(flagged), flagged(cohorts)))
     assert found.information_value == pytest.approx(right.information_value, rel=0.01)
     assert abs(found.ranking.estimate - right.ranking.estimate) <= found.ranking.bound < 1e-3
-    assert found.ranking.std_error == pytest.approx(right.ranking.std_error, rel=1e-3)
-    assert ranking_over(split(cohorts).view(lambda rows: flagged(rows).select(rows.score < 0))) is None
+    assert found.ranking.jackknife_std_error == pytest.approx(right.ranking.jackknife_std_error, rel=1e-3)
 
 
 @settings(max_examples=50, deadline=None, derandomize=True)

@@ -9,8 +9,8 @@ import numpy as np
 from models.compute.arrays import Bools, Ints
 from models.data.panel import Panel, ShardedPanel
 from models.ranking.input_power import InputPower, input_power
-from models.ranking.weighted import Flagged
 from models.results import ResultTable, Rows
+from models.sample.cohorts import Cohorts
 from models.sample.outcomes import binary_outcomes
 from monitor.config.settings import Config
 from monitor.running.loading.model import MonitoredModel, delivered, values_of
@@ -31,7 +31,7 @@ def input_tables(
         flagged = book.beside(matured).view(partial(_flagged, config.data.weight, column)).kept()
         labels, power = categorical.get(column), None
         if 0 < defaults < rows and flagged.sum(lambda shard: np.count_nonzero(~np.isnan(shard.score))):
-            power = input_power(flagged, labels)
+            power = input_power(flagged, horizon, config.monitor.other_exits, labels)
             yield InputBin.of(_bins(column, power))
         ranking = power.ranking if power else None
         direction = (
@@ -52,17 +52,18 @@ def input_tables(
             defaults,
             power.information_value if power else nan,
             abs(ranking.estimate) if ranking else nan,
-            ranking.std_error if ranking else nan,
+            ranking.jackknife_std_error if ranking else nan,
             direction,
             "" if ranking else _obstacle(book, column, horizon, rows),
         )
         yield InputSummary.of([summary])
 
 
-def _flagged(weight: str | None, column: str, shard: tuple[Panel, tuple[Ints, Bools]]) -> Flagged:
-    panel, (rows, defaulted) = shard
-    return Flagged(
-        delivered(panel, column, rows), defaulted, values_of(panel, weight, rows), panel.obligor[rows]
+def _flagged(weight: str | None, column: str, shard: tuple[Panel, tuple[Ints, Bools]]) -> Cohorts:
+    panel, (rows, _) = shard
+    who, outcome = (panel.obligor[rows], panel.period[rows]), (panel.lifetime[rows], panel.exit[rows])
+    return Cohorts.unchecked(
+        *who, delivered(panel, column, rows), *outcome, weight=values_of(panel, weight, rows)
     )
 
 

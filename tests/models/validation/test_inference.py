@@ -85,9 +85,7 @@ def test_replicates_equal_the_index_of_the_resampled_rows(measure, average):
     for value, stream in zip(result.replicates, np.random.SeedSequence(5).spawn(3), strict=True):
         drawn = np.random.default_rng(stream).integers(25, size=25)
         rows = np.concatenate([np.flatnonzero(cohorts.obligor == each) for each in drawn])
-        assert value == pytest.approx(
-            plain(Cohorts(*(c[rows] for c in vars(cohorts).values())), measure, average)
-        )
+        assert value == pytest.approx(plain(cohorts.take(rows), measure, average))
 
 
 def test_paired_bootstrap_sorts_once_a_model_and_agrees_with_the_jackknife(monkeypatch):
@@ -104,7 +102,7 @@ def test_paired_bootstrap_sorts_once_a_model_and_agrees_with_the_jackknife(monke
 
 def test_league_uses_shared_rows_in_any_order():
     full = small()
-    part = Cohorts(*(column[:29:-1] for column in vars(full).values()))
+    part = full.take(slice(None, 29, -1))
     standings, tests = league_table({"full": full, "part": part}, HORIZON)
     assert standings["rows"][2] == 120 and set(standings["rank"]) == {1}
     assert (tests["estimate"] == 0).all() and (tests["p_value"] == 1).all()

@@ -7,7 +7,7 @@ from sklearn.metrics import roc_auc_score
 
 from models.data.labels import NO_LABELS
 from models.ranking.input_power import input_power
-from models.ranking.weighted import Flagged
+from models.sample.cohorts import Cohorts
 from monitor.errors import UsageError
 from tests.project import BY, Project
 
@@ -203,12 +203,17 @@ def test_inputs_start_no_version_and_their_absence_costs_no_forecast(tmp_path):
     assert "No delivery has the input age. The input income is missing for 100%" in reasons["missing_inputs"]
 
 
+def flagged(values, defaulted):
+    ones = np.ones(len(values), int)
+    return Cohorts(ones.cumsum(), ones, values, ones, defaulted)
+
+
 def test_a_bin_without_a_default_counts_half_a_default():
     values, defaulted = np.repeat([0.0, 1.0], 50), np.arange(100) >= 90
     expected = (50 / 90 - 0.05) * np.log(50 / 90 / 0.05) + (40 / 90 - 1) * np.log(40 / 90)
-    assert input_power(Flagged(values, defaulted)).information_value == pytest.approx(expected)
+    assert input_power(flagged(values, defaulted), 1).information_value == pytest.approx(expected)
 
 
 def test_an_id_passed_off_as_an_input_has_no_power():
-    power = input_power(Flagged(np.arange(1000.0), np.arange(1000) % 10 == 0), NO_LABELS)
+    power = input_power(flagged(np.arange(1000.0), np.arange(1000) % 10 == 0), 1, labels=NO_LABELS)
     assert (power.bins, power.information_value, power.ranking.estimate) == (["(rare)"], 0, 0)
