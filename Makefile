@@ -30,6 +30,7 @@ lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m tests.reports.template_types
 	$(BIN)/lint-imports
 
 benchmarks: .venv/installed-benchmarks

@@ -62,6 +62,18 @@ class ResultTable:
         return Rows(cls, {name: cls._column(name, columns[name]) for name in cls.dtypes})
 
     @classmethod
+    def read(cls, stored: pd.DataFrame) -> list[Self]:
+        """A column that an older release did not store has its field's default, or else is NaN."""
+        columns = []
+        for name, dtype in cls.dtypes.items():
+            default = getattr(cls, name, np.nan)
+            values = stored[name].tolist() if name in stored else [default] * len(stored)
+            if dtype is not np.float64 and hasattr(cls, name):  # among several releases' rows, it has gaps
+                values = [default if pd.isna(each) else type(default)(each) for each in values]
+            columns.append(values)
+        return list(map(cls, *columns))
+
+    @classmethod
     def stored_dtypes(cls) -> dict[str, type]:
         return dict.fromkeys(("as_of", "model")[: 1 + cls.per_model], object) | cls.dtypes
 

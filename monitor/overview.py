@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from monitor import clock
 from monitor.access import reading
-from monitor.archive.index import WORKBOOK, opinion_of, verdicts_in
+from monitor.archive.index import WORKBOOK, alert_of, opinion_of, verdicts_in
 from monitor.archive.publishing import INDEX, REPORT
 from monitor.config.loading import load_config
 from monitor.config.settings import Config
@@ -20,7 +20,7 @@ from monitor.store.filings import ECB, VALIDATE, Filing, filings, sign_offs
 from monitor.store.ledger import last_period_done, latest_runs
 from monitor.store.schema import chain, deliveries
 from monitor.store.store import Store
-from reports.inventory import MARK, Document, ModelEntry, OpenAlert, Period, Portfolio, overview_page
+from reports.inventory import MARK, Document, ModelEntry, Period, Portfolio, overview_page
 
 _PERIODS = 24
 
@@ -99,13 +99,10 @@ class _Reader:
             source,
             models=models,
             periods=periods,
-            alerts=[
-                OpenAlert(each.id, each.model, each.severity, each.state, label(each.opened), each.headline)
-                for each in status.alerts
-            ],
+            alerts=[alert_of(each, config) for each in status.alerts],
             lateness=_lateness(status),
             next_period=status.next_period + (f", due {status.due:%Y-%m-%d}" if status.due else ""),
-            concerns=[each for each in status.concerns if not each.endswith("is overdue")],
+            concerns=status.unattended,
             archive=self._link(INDEX) if store.last(chain) else "",
         )
 

@@ -32,13 +32,21 @@ class Status:
     @property
     def concerns(self) -> list[str]:
         """Why it needs attention. Overdue counts once a `[schedule]` table says that periods are expected."""
+        overdue = [f"{self.next_period} is overdue"] if self.is_late and self.is_scheduled else []
+        return self.unattended + overdue
+
+    @property
+    def unattended(self) -> list[str]:
+        """The concerns other than lateness."""
         red = sum(alert.severity == "red" and alert.state == "open" for alert in self.alerts)
         is_refused = any(each.state == "refused" for each in self.undelivered)
         found = [
             (red, f"{counted(red, 'red alert')} not acknowledged"),
             (self.held, f"{len(self.held)} held deliver{'y' if len(self.held) == 1 else 'ies'}"),
-            (self.undelivered, "undelivered mail" + ", refused for good by the server" * is_refused),
-            (self.is_late and self.is_scheduled, f"{self.next_period} is overdue"),
+            (
+                self.undelivered,
+                "undelivered mail" + (", refused for good by the server" if is_refused else ""),
+            ),
         ]
         return [words for present, words in found if present]
 

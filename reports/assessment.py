@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from models.data.periods import Calendar
 from models.judging.book import PeriodFlow
@@ -20,7 +19,7 @@ from models.results import Results
 from models.words import counted
 from reports.content import Content, Verdict
 from reports.figures import Figures
-from reports.plots import Plot, Trace
+from reports.plots import Plot, Trace, curve_plot
 from reports.sections.answers import answers, is_off, picture, questions
 from reports.sections.view import ModelView
 from reports.templating import render
@@ -103,15 +102,13 @@ class Assessment:
             "expected": self.expected,
             "auc": self.auc,
             "verdict": self.verdict.status,
-        }
-        more = {
             "window": self.months,
             "columns": self.columns,
             "notes": self.notes,
             "checks": checks,
             "report": report,
         }
-        return json.dumps(content | more, indent=2, allow_nan=False)
+        return json.dumps(content, indent=2, allow_nan=False)
 
     def page(self) -> str:
         view = self._view
@@ -124,6 +121,7 @@ class Assessment:
             answers=answers(view),
             questions=questions(),
             is_off=is_off,
+            GroupRatio=GroupRatio,
             plots=[*plots, *self._by_band(), *self._cap()],
             page_figures=Figures("assessment"),
         )
@@ -132,12 +130,10 @@ class Assessment:
     def _view(self) -> ModelView:
         """As a monthly report would hold it, so that both are worded and drawn by the same code."""
         tables = (Check, ModelVerdict, GroupRatio, PeriodFlow)
-        now: dict[str, pd.DataFrame] = {
-            table.table_name: self.results[table].frame.assign(model=self.name) for table in tables
-        }
+        now = {table.table_name: self.results[table].frame.assign(model=self.name) for table in tables}
         data = {"layout": "outcomes", "outcome_window": self.months}
         settings = {"data": data, "policy": self.policy.model_dump(), "models": {self.name: {}}}
-        return ModelView(Content(self.name, self.calendar, 0, 1, "", "", 0, "", settings, now), self.name)
+        return ModelView(Content(self.name, self.calendar, 0, settings=settings, now=now), self.name)
 
     def _by_band(self) -> list[Plot]:
         if not (bands := [row for row in self.results[GroupRatio] if row.grouping == "PD"]):
@@ -149,32 +145,18 @@ class Assessment:
         ]
         names = [row.group.rpartition(" ")[2] for row in bands[:-1]] + ["more"]
         reading = "The bars should follow the line from the safe end to the risky one."
+        title, label = "Defaults by band of PD", "PD up to"
         return [
             Plot(
-                "Defaults by band of PD",
-                traces,
-                "defaults",
-                x_label="PD up to",
-                reading=reading,
-                scale="from_zero",
-                categories=names,
+                title, traces, "defaults", x_label=label, reading=reading, scale="from_zero", categories=names
             )
         ]
 
     def _cap(self) -> list[Plot]:
         if not self.ranking:
             return []
-        traces = [Trace("main", *self.ranking.cap(), "the model"), Trace("guide", [0, 1], [0, 1], "chance")]
         reading = (
             "The share of defaults that the riskiest rows account for. The higher the curve, the better."
         )
-        return [
-            Plot(
-                "CAP curve",
-                traces,
-                "share of defaults",
-                x_label="share of the book, riskiest first",
-                reading=reading,
-                scale="shares",
-            )
-        ]
+        curve = Trace("main", *self.ranking.cap(), "the model")
+        return [curve_plot("CAP curve", [curve], "share of the book, riskiest first", reading)]

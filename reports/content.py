@@ -1,10 +1,10 @@
 """What a report, an e-mail or the index is drawn from: stored results, and nothing else."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from models.data.periods import Calendar
 from models.judging.status import Status
@@ -12,7 +12,20 @@ from models.judging.status import Status
 if TYPE_CHECKING:
     import pandas as pd
 
-_WORDS = {"action": "Action needed", "watch": "Watch", "not_evaluable": "Not evaluable", "holds": "Holds"}
+    from models.results import Row
+    from reports.tables.accuracy import Accuracy
+
+VERDICT_WORDS = {
+    "action": "Action needed",
+    "watch": "Watch",
+    "not_evaluable": "Not evaluable",
+    "holds": "Holds",
+}
+COLOUR_WORDS = {"red": "Red", "amber": "Amber", "grey": "Cannot tell", "green": "Green"}
+URGENCY = ("action", "not_evaluable", "watch", "holds")
+_Record = TypeVar("_Record", "Alert", "Decision", "Delivery", "FoldCount")
+_Item = TypeVar("_Item")
+_Key = TypeVar("_Key")
 
 
 @dataclass(frozen=True)
@@ -23,7 +36,7 @@ class Verdict:
 
     @property
     def word(self) -> str:
-        return _WORDS[self.status]
+        return VERDICT_WORDS[self.status]
 
 
 @dataclass(frozen=True)
@@ -32,41 +45,120 @@ class Answer:
 
     question: str
     colour: str
-    word: str
     headline: str
     sentences: Sequence[str]
     more: Sequence[str]
 
+    @property
+    def word(self) -> str:
+        return COLOUR_WORDS[self.colour]
+
+
+@dataclass(frozen=True)
+class Decision:
+    id: int
+    created: str
+    person: str | None
+    action: str
+    subject: str
+    reason: str
+    alert: int | None
+
+    @property
+    def period(self) -> str:
+        """That of the run which closed or reopened the alert; empty for any other decision."""
+        label = self.reason.rpartition(" ")[2]
+        return label if not self.person and self.reason == reason_of_run(self.action, label) else ""
+
+
+def reason_of_run(action: str, period: str) -> str:
+    """Of a run's `close` or `reopen`. It is the ledger's only key to the period, so never reword it."""
+    return f"{'seen again' if action == 'reopen' else 'no longer seen'} in {period}"
+
+
+@dataclass(frozen=True)
+class Alert:
+    id: int
+    opened: str
+    model: str
+    rule: str
+    severity: str
+    state: str
+    headline: str
+    summary: str
+    action: str
+    last_seen: str
+
+
+@dataclass(frozen=True)
+class Delivery:
+    id: int
+    received: str
+    name: str
+    kind: str
+    state: str
+    rows: int
+    first_period: str
+    last_period: str
+    sha256: str
+    notes: str
+    suspicions: str
+    used: bool
+
+
+@dataclass(frozen=True)
+class FoldCount:
+    model: str
+    period: str
+    horizon: int
+    obligors: int
+    scored: int
+    reason: str
+
+
+def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
+    """In the order in which the keys appear."""
+    groups: dict[_Key, list[_Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def records(kind: type[_Record], table: "pd.DataFrame") -> list[_Record]:
+    """The rows of a table that is no result table."""
+    return list(map(kind, *(table[each.name].tolist() for each in fields(kind))))
+
 
 @dataclass(frozen=True, eq=False)
 class Previous:
-    """What a report is compared with: the verdicts of the period before, or the last validation's tables."""
+    """What a report is compared with: the verdicts of the period before, or the last validation's figures."""
 
     as_of: str
     finished: str
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
-    tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
+    accuracy: Mapping[str, Sequence["Accuracy"]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Content:
-    """`now` has the run's own result tables.
+    """`now` has the run's own result tables. `history` reads one for the periods up to it, or for some.
 
-    `history(table, periods, **equal)` reads a table for the periods up to it, or only for some of them.
+    These and the ledger's logs are held as they are archived. Pages read them only as typed rows.
     """
 
     title: str
     calendar: Calendar
     period: int
-    revision: int
-    reason: str
-    finished: str
-    data_version: int
-    data_summary: str
-    settings: Mapping[str, Any]
-    now: Mapping[str, "pd.DataFrame"]
+    revision: int = 1
+    reason: str = ""
+    finished: str = ""
+    data_version: int = 0
+    data_summary: str = ""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    now: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
     previous: Previous | None = None
     year: "Year | None" = None  # of a periodic validation
+    is_circular: bool = False  # its folds were fitted on later data too
     # A periodic validation has none of the rest.
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
     history: Any = None
@@ -80,14 +172,37 @@ class Content:
     def as_of(self) -> str:
         return self.calendar.label(self.period)
 
-    @cached_property
-    def alert_rows(self) -> list[Any]:
-        return list(self.alerts.itertuples())
+    @property
+    def outcome_periods(self) -> int:
+        """The periods after which an outcome is first seen; 0 if it is followed period by period."""
+        data = self.settings["data"]
+        return (
+            -(-data["outcome_window"] * self.calendar.per_year // 12) if data["layout"] == "outcomes" else 0
+        )
+
+    def rows(self, table: type["Row"], model: str | None = None) -> list["Row"]:
+        stored = self.now[table.table_name]
+        return table.read(stored if model is None else stored[stored["model"] == model])
+
+    def by_model(self, table: type["Row"]) -> list[tuple[str, "Row"]]:
+        return list(zip(self.now[table.table_name]["model"], self.rows(table), strict=True))
 
     @cached_property
-    def decision_rows(self) -> list[Any]:
+    def alert_rows(self) -> list[Alert]:
+        return records(Alert, self.alerts)
+
+    @cached_property
+    def decision_rows(self) -> list[Decision]:
         """`alert` is 0 for a decision that concerns none."""
-        return list(self.decisions.fillna({"alert": 0}).itertuples())
+        return records(Decision, self.decisions.fillna({"alert": 0}))
+
+    @property
+    def delivery_rows(self) -> list[Delivery]:
+        return records(Delivery, self.deliveries)
+
+    @property
+    def fold_rows(self) -> list[FoldCount]:
+        return records(FoldCount, self.now["folds"])
 
 
 @dataclass(frozen=True)
@@ -98,17 +213,6 @@ class IndexRow:
     finished: str
     folder: str | None  # None for a period that was replayed without a report
     verdicts: Mapping[str, Verdict]
-
-
-@dataclass(frozen=True)
-class Decision:
-    created: str
-    person: str | None
-    action: str
-    subject: str
-    reason: str
-    alert: int | None
-    folder: str
 
 
 @dataclass(frozen=True)
@@ -123,18 +227,6 @@ class Opinion:
     folder: str
 
 
-@dataclass(frozen=True)
-class YearAlert:
-    id: int
-    opened: str
-    model: str
-    rule: str
-    severity: str
-    state: str
-    headline: str
-    decisions: Sequence[Decision]
-
-
 @dataclass(frozen=True, eq=False)
 class Year:
     """The monitor's record from the period `first` to that of a validation.
@@ -147,6 +239,6 @@ class Year:
     report: Content | None
     redefined: Sequence[str]
     verdicts: Mapping[str, Mapping[str, Verdict]]
-    alerts: Sequence[YearAlert]
+    alerts: Mapping[Alert, Sequence[Decision]]
     decisions: Sequence[Decision]
     opinions: Mapping[str, Opinion]

@@ -1,13 +1,16 @@
 """The ECB's PD return as a workbook, with a sheet for each section of the instructions."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 from xlsxwriter import Workbook
 
-from reports.sheets import AMOUNT, COUNT, DECIMAL, MISSING, P_VALUE, PERCENT, SMALL, TEXT, Sheet
+from models.results import Row
+from reports.content import grouped
+from reports.tables import ecb
+from reports.workbook import AMOUNT, COUNT, DECIMAL, MISSING, P_VALUE, PERCENT, SMALL, TEXT, Sheet
 
 _ITEMS = {
     "already_in_default": "Left out before M: already in default (a PD of 100%)",
@@ -39,6 +42,9 @@ class EcbReturn:
     data_version: int
     notes: Sequence[str]
     tables: Mapping[str, pd.DataFrame]
+
+    def rows(self, table: type[Row]) -> list[Row]:
+        return table.read(self.tables[table.table_name])
 
 
 def ecb_workbook(filed: EcbReturn) -> bytes:
@@ -86,10 +92,10 @@ def _about(sheet: Sheet, filed: EcbReturn) -> None:
 def _customers(sheet: Sheet, filed: EcbReturn) -> None:
     sheet.widths(52, 12, 11, 11, 11, 50)
     rows = []
-    for row in filed.tables["ecb_customers"].itertuples():
+    for row in filed.rows(ecb.EcbCustomers):
         share = None if pd.isna(row.share) and not row.reason else row.share
         more = (row.pd if row.obligors else None, row.defaults) if row.item in _WITH_PD else (None, None)
-        rows.append((_ITEMS[str(row.item)], row.obligors, share, *more, row.reason))
+        rows.append((_ITEMS[row.item], row.obligors, share, *more, row.reason))
     headings = ("", "Customers", "Share", "Mean PD", "Defaults", "Note")
     sheet.table(headings, (TEXT, COUNT, PERCENT, PERCENT, COUNT, TEXT), rows)
     sheet.paragraph(
@@ -101,8 +107,10 @@ def _customers(sheet: Sheet, filed: EcbReturn) -> None:
 
 def _calibration(sheet: Sheet, filed: EcbReturn) -> None:
     sheet.widths(18, 11, 15, 13, 12, 22, 44)
-    columns = ["grade", "pd", "obligors", "defaults", "p_value", "exposure", "reason"]
-    *grades, whole = filed.tables["ecb_calibration"][columns].to_numpy().tolist()
+    *grades, whole = [
+        [row.grade, row.pd, row.obligors, row.defaults, row.p_value, row.exposure, row.reason]
+        for row in filed.rows(ecb.EcbCalibration)
+    ]
     rows = [[each[0], None, *each[2:4], None, *each[5:]] if not each[2] else each for each in grades]
     headings = ("Grade", "PD", "Customers (N)", "Defaults (D)", "p-value", "Exposure at the start", "Note")
     sheet.table(
@@ -117,12 +125,11 @@ def _calibration(sheet: Sheet, filed: EcbReturn) -> None:
 
 def _auc(sheet: Sheet, filed: EcbReturn) -> None:
     sheet.widths(14, 12, 10, 10, 12, 14, 12, 10, 44)
-    columns = ["obligors", "defaults", "auc", "variance", "development_auc", "statistic", "p_value", "reason"]
-    table = filed.tables["ecb_auc"]
-    rows = [
-        ["This year" if years == 1 else f"Last {years} years", *row]
-        for years, row in zip(table["years"], table[columns].to_numpy().tolist(), strict=True)
-    ]
+    rows = []
+    for row in filed.rows(ecb.EcbAuc):
+        sample = "This year" if row.years == 1 else f"Last {row.years} years"
+        test = (row.development_auc, row.statistic, row.p_value, row.reason)
+        rows.append((sample, row.obligors, row.defaults, row.auc, row.variance, *test))
     headings = (
         "Sample",
         "Customers",
@@ -142,28 +149,25 @@ def _auc(sheet: Sheet, filed: EcbReturn) -> None:
     )
 
 
-def _matrix(filed: EcbReturn, column: str) -> tuple[list[str], list[list[object]]]:
-    table = filed.tables["ecb_migration"]
-    grades = list(table["from_grade"].unique())
-    values = table[column].to_numpy().reshape(len(grades), -1).tolist()
-    return grades, [[grade, *row] for grade, row in zip(grades, values, strict=True)]
+def _matrix(
+    filed: EcbReturn, cell: Callable[[ecb.EcbMigration], float]
+) -> tuple[list[str], list[list[object]]]:
+    moves = grouped(filed.rows(ecb.EcbMigration), lambda row: row.from_grade)
+    return list(moves), [[grade, *map(cell, rows)] for grade, rows in moves.items()]
 
 
 def _migrations(sheet: Sheet, filed: EcbReturn) -> None:
-    (grades, counts), (_, shares) = _matrix(filed, "obligors"), _matrix(filed, "share")
-    size, sizes = len(grades) + len(_EXITS), filed.tables["ecb_calibration"]["obligors"].tolist()[:-1]
+    grades, counts = _matrix(filed, lambda row: row.obligors)
+    _, shares = _matrix(filed, lambda row: row.share)
+    size, sizes = len(grades) + len(_EXITS), [row.obligors for row in filed.rows(ecb.EcbCalibration)[:-1]]
     sheet.widths(22, *[max(10, min(2 + max(map(len, grades)), 16))] * (size + 1))
-    bandwidths = filed.tables["ecb_bandwidth"]
+    bandwidths = filed.rows(ecb.EcbBandwidth)
     names = {"upper": "Upper (downgrades)", "lower": "Lower (upgrades)"}
-    rows = [
-        (names[side], value) for side, value in zip(bandwidths["side"], bandwidths["bandwidth"], strict=True)
-    ]
+    rows = [(names[row.side], row.bandwidth) for row in bandwidths]
     sheet.table(("Matrix weighted bandwidth", "Value"), (TEXT, DECIMAL), rows)
-    reasons = [*bandwidths["reason"]]
-    for target, reason in zip(
-        [*grades, *_EXITS], filed.tables["ecb_migration"]["reason"][:size], strict=True
-    ):
-        reasons.append(f"{target}: {reason}" if reason and reason not in reasons else "")
+    reasons = [row.reason for row in bandwidths]
+    for target, move in zip([*grades, *_EXITS], filed.rows(ecb.EcbMigration)[:size], strict=True):
+        reasons.append(f"{target}: {move.reason}" if move.reason and move.reason not in reasons else "")
     if notes := [f"{each[0].upper()}{each[1:]}." for each in dict.fromkeys(reasons) if each]:
         sheet.paragraph(" ".join(notes))
     totals = [[*row, total] for row, total in zip(counts, sizes, strict=True)]
@@ -173,26 +177,25 @@ def _migrations(sheet: Sheet, filed: EcbReturn) -> None:
 
 
 def _stability(sheet: Sheet, filed: EcbReturn) -> None:
-    grades, _ = _matrix(filed, "z")
+    (grades, z), (_, p_values) = _matrix(filed, lambda row: row.z), _matrix(filed, lambda row: row.p_value)
     sheet.widths(22, *[max(10, min(2 + max(map(len, grades)), 16))] * max(len(grades), 8))
     sheet.paragraph(
         "Each cell off the diagonal is tested against its neighbour nearer the diagonal. A small p-value "
         "says that the longer move is the more frequent one. A cell is empty where the test is not defined."
     )
-    if reason := filed.tables["ecb_migration"]["reason"].iat[0]:
+    if reason := filed.rows(ecb.EcbMigration)[0].reason:
         sheet.paragraph(f"All tests are {MISSING}: {reason}.")
-    for column, title, form in (("z", "z", DECIMAL), ("p_value", "p-value", P_VALUE)):
-        rows = [
-            [None if each != each else each for each in row[: len(grades) + 1]]
-            for row in _matrix(filed, column)[1]
-        ]
+    for matrix, title, form in ((z, "z", DECIMAL), (p_values, "p-value", P_VALUE)):
+        rows = [[None if each != each else each for each in row[: len(grades) + 1]] for row in matrix]
         sheet.table((f"{title}, from \\ to", *grades), (TEXT, *[form] * len(grades)), rows)
 
 
 def _concentration(sheet: Sheet, filed: EcbReturn) -> None:
     sheet.widths(16, 16, 16, 16, 12, 56)
-    columns = ["weighted_by", "herfindahl", "cv", "development_cv", "p_value", "reason"]
-    number, exposure = filed.tables["ecb_concentration"][columns].to_numpy().tolist()
+    number, exposure = [
+        [row.weighted_by, row.herfindahl, row.cv, row.development_cv, row.p_value, row.reason]
+        for row in filed.rows(ecb.EcbConcentration)
+    ]
     exposure[3:5] = None, None
     headings = (
         "Weighted by",

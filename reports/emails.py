@@ -8,7 +8,7 @@ from models.words import capitalised
 from reports.content import Answer, Content, Verdict
 from reports.templating import render
 
-# Stored messages are searched for these words of the templates.
+# The key by which a stored message of any release shows where it names its attachment: never reword it.
 _ATTACHED = "The report is attached, and archived at"
 _NOT_ATTACHED = "The mail server refused this message with the report attached. The report is at"
 _PICTURE = re.compile(r'<img src="cid:[^>]*>')
@@ -96,11 +96,11 @@ class Email:
 
     @property
     def text(self) -> str:
-        return render("mail.txt", mail=self)
+        return render("mail.txt", mail=self, attached=_ATTACHED)
 
     @property
     def html(self) -> str:
-        return render("mail.html", mail=self)
+        return render("mail.html", mail=self, attached=_ATTACHED)
 
 
 def without_attachment(text: str, html: str) -> tuple[str, str]:
@@ -127,10 +127,9 @@ def chart_picture(
     from reports.sections.control import control_chart
     from reports.sections.view import ModelView
 
-    view = ModelView(content, model)
-    if model not in content.verdicts or not view.rows("charts", chart=chart, exit=exit, forward=forward):
+    if model not in content.verdicts:
         return None
-    plot = control_chart(view, view.over_time("charts"), chart, exit, forward)
+    plot = control_chart(ModelView(content, model), (chart, exit, forward))
     return Picture(plot.title, cid, png(plot)) if isinstance(plot, Plot) else None
 
 

@@ -12,7 +12,7 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 def to_csv(table: pd.DataFrame, *, header: bool = True, verbatim: bool = False) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe, unless `verbatim`."""
     if not len(table):
-        return (",".join(table.columns) + "\n") * header
+        return ",".join(table.columns) + "\n" if header else ""
     columns = {}
     for name, column in table.items():
         if column.dtype == bool:

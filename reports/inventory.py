@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from reports.content import Opinion, Verdict
+from reports.content import URGENCY, Alert, Opinion, Verdict
 from reports.templating import render
 
 MARK = 'id="pdwatch-overview"'  # by which an earlier page is recognised
-_URGENCY = ("action", "not_evaluable", "watch", "holds")
 
 
 @dataclass(frozen=True)
@@ -23,16 +22,6 @@ class Period:
 class Document:
     as_of: str
     link: str
-
-
-@dataclass(frozen=True)
-class OpenAlert:
-    id: int
-    model: str
-    severity: str
-    state: str
-    opened: str
-    headline: str
 
 
 @dataclass(frozen=True)
@@ -56,7 +45,7 @@ class Portfolio:
     error: str = ""
     models: Sequence[ModelEntry] = ()
     periods: Sequence[Period] = ()
-    alerts: Sequence[OpenAlert] = ()
+    alerts: Sequence[Alert] = ()
     lateness: str = ""
     next_period: str = ""
     concerns: Sequence[str] = ()
@@ -74,6 +63,6 @@ class Portfolio:
 
 def overview_page(portfolios: Sequence[Portfolio], made: str) -> str:
     """Unreadable stores come first, then the most urgent."""
-    ordered = sorted(portfolios, key=lambda each: min(map(_URGENCY.index, each.statuses), default=-1))
+    ordered = sorted(portfolios, key=lambda each: min(map(URGENCY.index, each.statuses), default=-1))
     statuses = [status for each in portfolios for status in each.statuses]
     return render("overview.html", portfolios=ordered, statuses=statuses, made=made)

@@ -9,11 +9,18 @@ from jinja2 import pass_context
 from jinja2.runtime import Context
 from markupsafe import Markup
 
+from models.dfm.checks import Factor
+from models.frailty.tables import SamplerHealth
+from models.intensity.smooth_fit import CurvePoint
+from models.results import DECLARED, ResultTable
 from reports.content import Content
 from reports.figures import Figures
 from reports.sections import overview, proposal
 from reports.sections.answers import is_off, questions
 from reports.sections.view import ModelView
+from reports.tables.forecasts import ModelSummary
+from reports.tables.population import InputSummary
+from reports.tables.run import Restatement
 from reports.templating import render
 
 LARGEST_PAGE = 5_000_000  # bytes
@@ -30,7 +37,7 @@ class Section:
     name: str
     title: str
     module: str = ""
-    needs: str = ""
+    needs: type[ResultTable] | None = None
 
     @property
     def build(self) -> ModuleType | None:
@@ -43,25 +50,25 @@ _GRADES = Section("grades", "Grades and supervisors' tests", "validation")
 _METHOD = Section("method", "Method and settings", "method")
 _REPORT = (
     Section("alerts", "Open alerts", "overview"),
-    Section("restatements", "Restatements", needs="restatements"),
-    Section("defaults", "Expected and observed defaults", "defaults"),
+    Section("restatements", "Restatements", needs=Restatement),
+    Section("defaults", "Expected and observed defaults", "answers"),
     Section("charts", "Control charts", "control"),
     Section("coefficients", "Coefficients", "coefficients"),
-    Section("terms", "Term structures", "correlation", needs="term_structures"),
+    Section("terms", "Term structures", "correlation", needs=CurvePoint),
     Section("accuracy", "Accuracy", "accuracy"),
     _LEAGUE,
     _CALIBRATION,
     Section("intervals", "Prediction intervals", "intervals"),
-    Section("frailty", "Correlated defaults", "correlation", needs="sampler"),
-    Section("dynamics", "Covariate dynamics", "dynamics", needs="factors"),
+    Section("frailty", "Correlated defaults", "correlation", needs=SamplerHealth),
+    Section("dynamics", "Covariate dynamics", "correlation", needs=Factor),
     _GRADES,
-    Section("inputs", "Inputs of external models", "inputs", needs="inputs"),
+    Section("inputs", "Inputs of external models", "population", needs=InputSummary),
     Section("drift", "Population drift", "population"),
     Section("data", "Data used", "population"),
     Section("history", "Decisions and closed alerts"),
     _METHOD,
 )
-_SCALE = Section("scale", "The rating scale", "scale")
+_SCALE = Section("scale", "The rating scale", "validation")
 _VALIDATION = (_SCALE, _LEAGUE, _CALIBRATION, _GRADES, Section("folds", "Folds"), _METHOD)
 
 
@@ -79,7 +86,7 @@ def _page(
     """A page that is too large to mail is made again, `lean`: without its bulkiest folded parts."""
     views = [ModelView(content, name, number) for number, name in enumerate(models, 1)]
     # A model that failed as a whole has its verdict, and nothing to show in the sections.
-    shown = [view for view in views if not content.verdicts or view.rows("models")]
+    shown = [view for view in views if not content.verdicts or view.rows(ModelSummary)]
     for lean in (False, True):
         page = render(
             template,
@@ -94,6 +101,7 @@ def _page(
             sections=[each for each in sections if _applies(each, content)],
             page_figures=Figures(content.as_of),
             lean=lean,
+            **{table.__name__: table for table in DECLARED.values()},
         )
         if len(page.encode()) < LARGEST_PAGE:
             break
@@ -103,7 +111,7 @@ def _page(
 def _applies(section: Section, content: Content) -> bool:
     if content.settings["data"].get("weight") and section in (_SCALE, _LEAGUE, _CALIBRATION, _GRADES):
         return False  # the method section says why
-    return not section.needs or len(content.now[section.needs]) > 0
+    return not section.needs or len(content.now[section.needs.table_name]) > 0
 
 
 @pass_context

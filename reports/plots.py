@@ -68,6 +68,14 @@ class Absent:
     reason: str
 
 
+def curve_plot(
+    title: str, curves: Iterable[Trace], x_label: str, reading: str, y_label: str = "share of defaults"
+) -> Plot:
+    """One share against another, beside the diagonal of chance."""
+    traces = [*curves, Trace("guide", [0, 1], [0, 1], "chance")]
+    return Plot(title, traces, y_label, x_label=x_label, reading=reading, scale="shares")
+
+
 def styled(series: Iterable[_T]) -> Iterator[list[tuple[Style, _T]]]:
     """The series in batches, one a plot, so that no two lines of a plot look alike."""
     remaining = iter(series)

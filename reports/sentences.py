@@ -12,4 +12,4 @@ METRICS = {
 
 def chart_name(chart: str, exit: str, forward: int) -> str:
     name = wording_of(chart).title.format(events=EVENTS[exit])
-    return name + f" at forward start {forward}" * bool(forward)
+    return f"{name} at forward start {forward}" if forward else name

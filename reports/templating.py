@@ -16,20 +16,15 @@ from jinja2.bccache import Bucket
 from markupsafe import Markup, escape
 
 from models.words import capitalised, counted, listing
+from reports.content import COLOUR_WORDS, VERDICT_WORDS, grouped
 from reports.sentences import chart_name
 
 _HERE = Path(__file__)
 
 
 def render(template: str, **values: Any) -> str:
-    return (
-        _environment()
-        .get_template(template)
-        .render(values)
-        .replace("\0", "\ufffd")
-        .encode(errors="replace")
-        .decode()
-    )
+    text = _environment().get_template(template).render(values)
+    return text.replace("\0", "\ufffd").encode(errors="replace").decode()
 
 
 def _number(value: float, form: str = ".3g") -> str:
@@ -55,11 +50,14 @@ def _moment(stamp: str) -> str:
     return f"{stamp[:10]} {stamp[11:16]} UTC"
 
 
+def _where(rows: Iterable[Any], **equal: object) -> list[Any]:
+    for name, value in equal.items():
+        rows = [row for row in rows if getattr(row, name) == value]
+    return list(rows)
+
+
 def _grouped(rows: Iterable[Any], *fields: str) -> list[tuple[tuple[Any, ...], list[Any]]]:
-    groups: dict[tuple[Any, ...], list[Any]] = {}
-    for row in rows:
-        groups.setdefault(tuple(getattr(row, field) for field in fields), []).append(row)
-    return list(groups.items())
+    return list(grouped(rows, lambda row: tuple(getattr(row, field) for field in fields)).items())
 
 
 class _CompiledTemplates(BytecodeCache):
@@ -108,6 +106,7 @@ def _environment() -> Environment:
         "capitalised": capitalised,
         "counted": counted,
         "listing": listing,
+        "where": _where,
         "grouped": _grouped,
         "commands": _commands,
         "span": lambda periods, calendar: calendar.span(periods),
@@ -116,6 +115,8 @@ def _environment() -> Environment:
     script = (_HERE.parent / "templates/report.js").read_text("utf-8")
     environment.globals |= {
         "chart_name": chart_name,
+        "COLOUR_WORDS": COLOUR_WORDS,
+        "VERDICT_WORDS": VERDICT_WORDS,
         "script": Markup(script),
         # The page's policy lets the browser run this script and no other.
         "script_hash": b64encode(sha256(script.encode()).digest()).decode(),

@@ -13,6 +13,7 @@ from monitor.errors import UsageError
 from monitor.store.ledger import Record, period_in_hand
 from monitor.store.schema import alerts, decisions
 from monitor.store.store import Store
+from reports.content import reason_of_run
 
 # These come and go between runs. All other rules are checked once in each period.
 SERVICE_RULES = ("late_data", "held_delivery", "refused_delivery", "run_failed")
@@ -46,6 +47,7 @@ def record_period(store: Store, config: Config, period: int, conditions: Sequenc
     A red alert stays until a person closes it. If its condition returns after a long pause, that is news,
     and gets an alert of its own.
     """
+    label = config.calendar.label(period)
     conditions = [each for each in conditions if config.alerts.severity(each.rule) != "off"]
     for condition in conditions:
         severity = config.alerts.severity(condition.rule, lesser=condition.lesser)
@@ -56,12 +58,12 @@ def record_period(store: Store, config: Config, period: int, conditions: Sequenc
         store.update(alerts, last.id, last_seen=period)
         closing = store.last(decisions, decisions.c.alert == last.id) if last.state == "closed" else None
         if closing and closing.person is None:  # what a person has closed stays closed
-            _change_state(store, last, "open", "reopen", f"seen again in {config.calendar.label(period)}")
+            _change_state(store, last, "open", "reopen", reason_of_run("reopen", label))
         if severity == "amber":
             store.update(alerts, last.id, summary=condition.summary, headline=condition.headline)
     passed = (alerts.c.severity == "amber", alerts.c.last_seen < period, alerts.c.rule.not_in(SERVICE_RULES))
     for alert in store.all(alerts, UNRESOLVED, *passed):
-        _change_state(store, alert, "closed", "close", f"no longer seen in {config.calendar.label(period)}")
+        _change_state(store, alert, "closed", "close", reason_of_run("close", label))
 
 
 def raise_alert(store: Store, config: Config, condition: Condition) -> None:

@@ -1,13 +1,14 @@
 """Gathers what the archive's index page shows."""
 
 from collections.abc import Container
+from dataclasses import fields, replace
 
 from monitor.config.settings import Config
 from monitor.store.filings import Filing, sign_offs
 from monitor.store.ledger import Record
 from monitor.store.schema import chain, decisions, runs
 from monitor.store.store import Store
-from reports.content import Decision, IndexRow, Opinion, Verdict
+from reports.content import Alert, Decision, IndexRow, Opinion, Verdict
 from reports.templating import render
 
 WORKBOOK = "ecb-return.xlsx"
@@ -15,6 +16,11 @@ WORKBOOK = "ecb-return.xlsx"
 
 def verdicts_in(run: Record) -> dict[str, Verdict]:
     return {model: Verdict(**verdict) for model, verdict in run.verdicts.items()}
+
+
+def alert_of(row: Record, config: Config) -> Alert:
+    alert, label = Alert(*(getattr(row, each.name) for each in fields(Alert))), config.calendar.label
+    return replace(alert, opened=label(row.opened), last_seen=label(row.last_seen))
 
 
 def opinion_of(sign: Filing) -> Opinion:
@@ -41,9 +47,7 @@ def index_page(store: Store, config: Config, periods: Container[int] | None = No
     ]
     folders = {entry.decision: entry.folder for entry in entries}
     decided = [
-        Decision(
-            each.created, each.person, each.action, each.subject, each.reason, each.alert, folders[each.id]
-        )
+        (Decision(**each._asdict()), folders[each.id])
         for each in reversed(store.all(decisions))
         if each.id in folders
     ]

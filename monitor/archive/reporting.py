@@ -25,6 +25,7 @@ from monitor.store.store import Store
 from reports.content import Content, Previous
 from reports.exports import to_csv
 from reports.page import report_page
+from reports.tables.accuracy import Accuracy
 
 _PACKAGES = (
     "pdwatch",
@@ -37,17 +38,18 @@ _PACKAGES = (
     "sqlalchemy",
     "pydantic",
 )
-_ACCURACY = "tables/accuracy.csv"
+_ACCURACY = f"tables/{Accuracy.table_name}.csv"
 
 
 def report_content(store: Store, config: Config, run: Record) -> Content:
     shown = latest_runs(store, run.period - config.report.periods + 1, run.period)
-    tables = result_tables()
+    before = next((each for each in shown if each.period == run.period - 1), None)
+    tables, label = result_tables(), config.calendar.label
 
     @cache
-    def history(table: str, periods: tuple[int, ...] = (), **equal: object) -> pd.DataFrame:
+    def history(table: str, periods: tuple[int, ...] = ()) -> pd.DataFrame:
         chosen = [each for each in shown if not periods or each.period in periods]
-        return read_results(store, chosen, tables[table], **equal)
+        return read_results(store, chosen, tables[table])
 
     alerts = alert_table(store, config)
     deliveries = delivery_table(store, config)
@@ -62,14 +64,7 @@ def report_content(store: Store, config: Config, run: Record) -> Content:
         data_version=run.data_version,
         data_summary=store.get(data_versions, run.data_version).summary,
         settings=store.get(configurations, run.configuration).content,
-        previous=next(
-            (
-                Previous(config.calendar.label(each.period), each.finished, verdicts_in(each))
-                for each in shown
-                if each.period == run.period - 1
-            ),
-            None,
-        ),
+        previous=Previous(label(before.period), before.finished, verdicts_in(before)) if before else None,
         verdicts=verdicts_in(run),
         now={name: read_results(store, [run], table) for name, table in tables.items()},
         history=history,
@@ -101,10 +96,12 @@ def previous_validation(store: Store, config: Config, period: int) -> Previous |
     if not earlier or not (table := archived_file(store, entry := earlier[-1].entry, _ACCURACY)):
         return None
     texts = dict.fromkeys(("as_of", "model", "segment"), str)
-    accuracy = pd.read_csv(io.BytesIO(table), dtype=texts, keep_default_na=False, na_values={"estimate": ""})
+    gaps = {name: "" for name, dtype in Accuracy.dtypes.items() if dtype is not object}
+    accuracy = pd.read_csv(io.BytesIO(table), dtype=texts, keep_default_na=False, na_values=gaps)
     if not len(accuracy):
         return None
-    return Previous(accuracy["as_of"].iat[0], entry.created, tables={"accuracy": accuracy})
+    by_model = {model: Accuracy.read(rows) for model, rows in accuracy.groupby("model")}
+    return Previous(accuracy["as_of"].iat[0], entry.created, accuracy=by_model)
 
 
 def archive_report(store: Store, config: Config, run: Record, content: Content) -> bytes:

@@ -1,21 +1,23 @@
 """Gathers the monitor's record of the year that a validation closes, as it stood at the end of that year."""
 
 import io
-import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
-from monitor.archive.index import opinion_of, verdicts_in
+from models.judging.checks import Check
+from models.judging.verdict import ModelVerdict
+from monitor.archive.index import alert_of, opinion_of, verdicts_in
 from monitor.archive.reporting import archived_file, report_content
 from monitor.config.settings import Config
 from monitor.store.filings import FILINGS, sign_offs
 from monitor.store.ledger import Record, config_of, latest_runs
 from monitor.store.schema import alerts, chain, decisions, runs
 from monitor.store.store import Store
-from reports.content import Decision, Year, YearAlert
+from reports.content import Alert, Decision, Year, grouped
 
-_SEEN_IN = re.compile(r"(?:no longer seen|seen again) in (\S+)")
+_OPENING = (ModelVerdict.table_name, Check.table_name)
 _STATES = {"close": "closed", "acknowledge": "acknowledged", "reopen": "open"}
 
 
@@ -25,14 +27,14 @@ def year_up_to(store: Store, config: Config, period: int) -> Year:
     own = latest_runs(store, before + 1, period)
     known, earlier = (_decided_by(store, config, each) for each in (period, before))
     old = {each.id for each in earlier}
-    found = [
-        _as_it_stood(config, alert, known, period, wording)
-        for wording in [_wording(store, own)]
+    wording, taken = _wording(store, own), grouped(known, lambda each: each.alert)
+    found = {
+        _as_it_stood(config, alert, known, period, wording): taken.get(alert.id, [])
         for alert in store.all(alerts, alerts.c.opened <= period)
         if alert.opened > before
         or _state(alert, earlier) != "closed"
-        or any(each.alert == alert.id and each.id not in old for each in known)
-    ]
+        or any(each.id not in old for each in taken.get(alert.id, []))
+    }
     then = config_of(store, own[-1]) if own else config
     signed = [each for each, _ in sign_offs(store) if config.period(each.as_of) < period]
     return Year(
@@ -46,9 +48,7 @@ def year_up_to(store: Store, config: Config, period: int) -> Year:
         verdicts={label(run.period): verdicts_in(run) for run in own},
         alerts=found,
         decisions=[
-            _decision(each)
-            for each in known
-            if each.id not in old and each.alert is None and each.action not in FILINGS
+            each for each in known if each.id not in old and each.alert is None and each.action not in FILINGS
         ],
         opinions={
             each.model: opinion_of(each)
@@ -60,9 +60,9 @@ def year_up_to(store: Store, config: Config, period: int) -> Year:
 def year_tables(year: Year) -> dict[str, pd.DataFrame]:
     """What the opening of the report shows, for the archive."""
     columns = ["id", "opened", "model", "rule", "severity", "state", "headline"]
-    taken = [*(each for alert in year.alerts for each in alert.decisions), *year.decisions]
+    taken = [*(each for own in year.alerts.values() for each in own), *year.decisions]
     return {
-        **({name: year.report.now[name] for name in ("verdicts", "checks")} if year.report else {}),
+        **({name: year.report.now[name] for name in _OPENING} if year.report else {}),
         "alerts": pd.DataFrame([vars(each) for each in year.alerts], columns=columns),
         "decisions": pd.DataFrame(
             [vars(each) for each in sorted(taken, key=lambda each: each.created)],
@@ -71,26 +71,26 @@ def year_tables(year: Year) -> dict[str, pd.DataFrame]:
     }
 
 
-def _decided_by(store: Store, config: Config, period: int) -> list[Record]:
+def _decided_by(store: Store, config: Config, period: int) -> list[Decision]:
     """Times are to the second, so the chain and the periods that pdwatch names settle a tie."""
-    everything = store.all(decisions)
+    everything = [Decision(**each._asdict()) for each in store.all(decisions)]
     if not (later := store.all(runs, runs.c.period > period)):
         return everything
     following = store.all(chain, chain.c.run >= later[0].id)[:1]
     chained = store.all(chain, chain.c.decision.is_not(None), *(chain.c.id < each.id for each in following))
     last = max((each.decision for each in chained), default=0)
 
-    def is_known(decision: Record) -> bool:
+    def is_known(decision: Decision) -> bool:
         if decision.person is not None or decision.alert is None:
             return bool(decision.id <= last and decision.created <= later[0].finished)
-        if seen := _SEEN_IN.fullmatch(decision.reason):
-            return config.period(seen[1]) <= period
+        if decision.period:
+            return config.period(decision.period) <= period
         return bool(decision.created <= later[0].finished)
 
     return list(filter(is_known, everything))
 
 
-def _state(alert: Record, known: Sequence[Record]) -> str:
+def _state(alert: Record, known: Sequence[Decision]) -> str:
     return next((_STATES[each.action] for each in reversed(known) if each.alert == alert.id), "open")
 
 
@@ -105,23 +105,10 @@ def _wording(store: Store, own: Sequence[Record]) -> dict[int, str]:
 
 
 def _as_it_stood(
-    config: Config, alert: Record, known: Sequence[Record], period: int, wording: dict[int, str]
-) -> YearAlert:
+    config: Config, alert: Record, known: Sequence[Decision], period: int, wording: dict[int, str]
+) -> Alert:
     """An amber alert is reworded in every period in which it is seen."""
     headline = alert.headline
     if alert.severity == "amber" and alert.last_seen > period:
         headline = wording.get(alert.id) or f"a finding of the rule {alert.rule}"
-    return YearAlert(
-        alert.id,
-        config.calendar.label(alert.opened),
-        alert.model,
-        alert.rule,
-        alert.severity,
-        _state(alert, known),
-        headline,
-        [_decision(each) for each in known if each.alert == alert.id],
-    )
-
-
-def _decision(row: Record) -> Decision:
-    return Decision(row.created, row.person, row.action, row.subject, row.reason, row.alert, "")
+    return replace(alert_of(alert, config), state=_state(alert, known), headline=headline)

@@ -1,66 +1,60 @@
 """How well the issued forecasts ranked obligors, and how many defaults they foresaw."""
 
-from functools import partial
+from collections import Counter
+from math import isnan
+
+import numpy as np
 
 from models.ranking.inference import accuracy_interval
-from reports.plots import Absent, Plot, Trace, styled
-from reports.sections.view import ModelView, matching
+from reports.plots import Absent, Plot, Trace, curve_plot, styled
+from reports.sections.view import ModelView, in_order, line
+from reports.tables.accuracy import CapPoint, Discrimination
 
 
 def accuracy_figures(view: ModelView) -> list[Plot | Absent]:
-    table, span = view.now("discrimination"), view.calendar.span
-    figures: list[Plot | Absent] = [*_pooled_over_time(view), *_cap_curves(view)]
-    for horizon, rows in table[~table["cohorts"].isin(["pooled", "weighted"])].groupby("horizon"):
-        title = f"Accuracy by cohort, over {span(horizon)}"
-        ratio, c = (matching(rows, measure=measure) for measure in ("accuracy_ratio", "harrell_c"))
-        if ratio["estimate"].isna().all():
-            figures.append(Absent(title, ratio["reason"].iat[-1]))
-            continue
-        x, level = view.periods(ratio["cohorts"]), view.content.settings["intervals"]["level"]
-        # Within one cohort, each default is another obligor's.
-        ends = map(
-            partial(accuracy_interval, level=level), ratio["estimate"], ratio["std_error"], ratio["defaults"]
+    cohorts = [row for row in view.rows(Discrimination) if row.cohorts not in ("pooled", "weighted")]
+    by_cohort = [_by_cohort(view, *each) for each in in_order(cohorts, lambda row: row.horizon)]
+    return [*_pooled_over_time(view), *_cap_curves(view), *by_cohort]
+
+
+def _by_cohort(view: ModelView, horizon: int, rows: list[Discrimination]) -> Plot | Absent:
+    title, unit = f"Accuracy by cohort, over {view.calendar.span(horizon)}", view.calendar.unit
+    ratios = [row for row in rows if row.measure == "accuracy_ratio"]
+    if all(isnan(row.estimate) for row in ratios):
+        return Absent(title, ratios[-1].reason)
+    x = [view.calendar.parse(row.cohorts) for row in ratios]
+    # Within one cohort, each default is another obligor's.
+    ends = [accuracy_interval(row.estimate, row.std_error, row.defaults, level=view.level) for row in ratios]
+    lower, upper = zip(*ends, strict=True)
+    traces = [
+        Trace("band", x, lower, view.band_label, upper),
+        Trace("main", x, [row.estimate for row in ratios], "accuracy ratio"),
+    ]
+    if horizon > 1:  # over one period the two measures are the same
+        traces.append(
+            Trace("second", x, [row.estimate for row in rows if row.measure == "harrell_c"], "Harrell's C")
         )
-        lower, upper = zip(*ends, strict=True)
-        traces = [
-            Trace("band", x, lower, view.band_label, upper),
-            Trace("main", x, ratio["estimate"], "accuracy ratio"),
-        ]
-        if horizon > 1:  # over one period the two measures are the same
-            traces.append(Trace("second", x, c["estimate"], "Harrell's C"))
-        gaps = ratio.loc[ratio["reason"] != "", "reason"].value_counts()
-        reading = "".join(
-            f" Not evaluable in {count} of {len(ratio)} cohorts: {reason}." for reason, count in gaps.items()
-        )
-        reading = (
-            f"How well each {view.calendar.unit}'s forecasts ranked obligors. A lasting fall matters more "
-            f"than a dip.{reading}"
-        )
-        figures.append(
-            Plot(
-                title,
-                traces,
-                "accuracy (0 is chance, 1 is perfect)",
-                view.calendar,
-                x_label="issued in",
-                reading=reading,
-            )
-        )
-    return figures
+    reading = f"How well each {unit}'s forecasts ranked obligors. A lasting fall matters more than a dip."
+    for reason, count in Counter(row.reason for row in ratios if row.reason).most_common():
+        reading += f" Not evaluable in {count} of {len(ratios)} cohorts: {reason}."
+    label = "accuracy (0 is chance, 1 is perfect)"
+    return Plot(title, traces, label, view.calendar, x_label="issued in", reading=reading)
 
 
 def _pooled_over_time(view: ModelView) -> list[Plot]:
-    pooled = matching(view.over_time("discrimination", cohorts="pooled"), measure="accuracy_ratio").dropna(
-        subset="estimate"
+    paths = view.over_time(
+        Discrimination,
+        lambda row: row.horizon,
+        lambda row: (row.cohorts == "pooled") & (row.measure == "accuracy_ratio") & np.isfinite(row.estimate),
     )
-    if pooled["x"].nunique() < 2:
+    if len({period for path in paths.values() for period in path}) < 2:
         return []
     return [
         Plot(
             "Pooled accuracy ratio over time",
             [
-                Trace(style, rows["x"], rows["estimate"], view.calendar.span(horizon))
-                for style, (horizon, rows) in batch
+                line(style, paths[horizon], lambda row: row.estimate, view.calendar.span(horizon))
+                for style, horizon in batch
             ],
             "accuracy ratio (0 is chance, 1 is perfect)",
             view.calendar,
@@ -68,26 +62,19 @@ def _pooled_over_time(view: ModelView) -> list[Plot]:
             reading="A falling line means that the model ranks worse than it did. Each point pools the "
             "cohorts that had matured by then, so early points may rest on few.",
         )
-        for batch in styled(pooled.groupby("horizon"))
+        for batch in styled(sorted(paths))
     ]
 
 
 def _cap_curves(view: ModelView) -> list[Plot]:
-    return [
-        Plot(
-            "CAP curves, pooled",
-            [
-                *(
-                    Trace(style, rows["obligor_share"], rows["default_share"], view.calendar.span(horizon))
-                    for style, (horizon, rows) in batch
-                ),
-                Trace("guide", [0, 1], [0, 1], "chance"),
-            ],
-            "share of defaults",
-            x_label="share of obligors, riskiest first",
-            reading="The share of defaults that the riskiest obligors account for. "
-            "The higher the curve, the better.",
-            scale="shares",
-        )
-        for batch in styled(view.now("cap").groupby("horizon"))
-    ]
+    plots = []
+    reading = (
+        "The share of defaults that the riskiest obligors account for. The higher the curve, the better."
+    )
+    for batch in styled(in_order(view.rows(CapPoint), lambda row: row.horizon)):
+        curves = []
+        for style, (horizon, rows) in batch:
+            x, y = [row.obligor_share for row in rows], [row.default_share for row in rows]
+            curves.append(Trace(style, x, y, view.calendar.span(horizon)))
+        plots.append(curve_plot("CAP curves, pooled", curves, "share of obligors, riskiest first", reading))
+    return plots

@@ -1,34 +1,30 @@
 """The paths of the rolling estimates."""
 
-from typing import Any
-
 import numpy as np
 
 from models.data.coding import RARE
 from reports.plots import Absent, Plot, Trace
-from reports.sections.view import ModelView, matching
+from reports.sections.view import ModelView
+from reports.tables.fits import Coefficient, FitStatus, LevelUse
 
 
 def coefficient_paths(view: ModelView, exit: str) -> list[Plot | Absent]:
-    history = matching(view.over_time("coefficients", forward=0), exit=exit)
-    if history["estimate"].isna().all():
-        return [Absent("Coefficients", row.message) for row in view.rows("fits", exit=exit, forward=0)]
+    paths = view.over_time(
+        Coefficient, lambda row: row.term, lambda row: (row.forward == 0) & (row.exit == exit)
+    )
+    fits = [row for row in view.rows(FitStatus) if row.exit == exit and row.forward == 0]
+    if all(np.isnan(row.estimate) for path in paths.values() for row in path.values()):
+        return [Absent("Coefficients", row.message) for row in fits]
     figures: list[Plot | Absent] = []
     risk = "default" if exit == "default" else "other exit"
     reference = view.calendar.parse(view.summary.reference)
-    columns = history[["x", "estimate", "std_error"]].to_numpy(float)
-    columns_of = {f"{row.column}=": row.base for row in view.rows("levels")}
-    bases = {
-        term: base
-        for term in history["term"].unique()
-        for start, base in columns_of.items()
-        if term.startswith(start)
-    }
-    for term in history["term"].unique():
-        x, estimate, std_error = columns[history["term"].to_numpy() == term].T
+    columns = {f"{row.column}=": row.base for row in view.rows(LevelUse)}
+    bases = {term: base for term in paths for start, base in columns.items() if term.startswith(start)}
+    for term, path in paths.items():
+        x, estimate, std_error = np.array([(at, row.estimate, row.std_error) for at, row in path.items()]).T
         title = f"{term}: effect on {risk}"
         if np.isnan(estimate).all():
-            figures.append(Absent(title, view.rows("fits", exit=exit, forward=0)[0].message))
+            figures.append(Absent(title, fits[0].message))
             continue
         margin = view.z * std_error
         traces = [
@@ -38,10 +34,8 @@ def coefficient_paths(view: ModelView, exit: str) -> list[Plot | Absent]:
         if term == "intercept":
             units, reading = "coefficient", "The baseline: the higher, the more risk for all obligors."
         elif term in bases:
-            units, reading = (
-                f"coefficient, against {bases[term]}",
-                "Above 0, it is riskier than the base level.",
-            )
+            units = f"coefficient, against {bases[term]}"
+            reading = "Above 0, it is riskier than the base level."
         else:
             units, reading = "coefficient, per unit of the term", "Above 0, a higher value raises the risk."
         for value in estimate[x == reference] if len(x) > 1 else ():
@@ -51,8 +45,7 @@ def coefficient_paths(view: ModelView, exit: str) -> list[Plot | Absent]:
     return figures
 
 
-def treatment(row: Any) -> str:
-    """A row of the table `levels` in words."""
+def treatment(row: LevelUse) -> str:
     if row.treatment == "own":
         return "the base level" if row.group == row.base else "has its own coefficient"
     why = {"rare": "rare", "no_default": "no default", "new": "new since the fit"}[row.treatment]

@@ -1,103 +1,95 @@
 """The control charts, and the usual ranges."""
 
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Literal, TypeVar
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike, NDArray
 
 from charts.kinds import wording_of
 from models.words import EVENTS, capitalised
 from reports.plots import Absent, Plot, Trace
-from reports.sections.view import ModelView, matching
+from reports.sections.view import ModelView, line
 from reports.sentences import METRICS, chart_name
+from reports.tables.charts import ChartPoint, TermPoint, UsualValue
 
-_Points = Mapping[str, ArrayLike]
-_NUMBERS = ("statistic", "limit", "value", "lower", "upper", "signal")
+ChartKey = tuple[str, str, int]
+_Point = TypeVar("_Point", bound=ChartPoint | TermPoint)
+
+
+def chart_key(row: ChartPoint) -> ChartKey:
+    return row.chart, row.exit, row.forward
 
 
 def control_charts(view: ModelView, *, alerting: bool) -> list[Plot | Absent]:
-    history = view.over_time("charts")
-    return [
-        control_chart(view, history, row.chart, row.exit, row.forward)
-        for row in view.rows("charts", alerting=alerting)
-    ]
+    paths = view.over_time(ChartPoint, chart_key)
+    return [_chart(view, paths[chart_key(row)]) for row in view.rows(ChartPoint) if row.alerting == alerting]
 
 
-def control_chart(
-    view: ModelView, history: pd.DataFrame, chart: str, exit: str, forward: int
-) -> Plot | Absent:
-    rows = matching(history, chart=chart, exit=exit, forward=forward)
-    title, reason = capitalised(chart_name(chart, exit, forward)), rows["reason"].iat[-1]
-    if rows["statistic"].isna().all():
-        return Absent(title, reason)
-    reading = wording_of(chart).reading.format(events=EVENTS[exit])
-    reading += f" Not evaluable in this period: {reason}." * bool(reason)
-    restarts, points = _restarts(rows)
-    if rows["value"].notna().any():  # a ratio between two limits
+def control_chart(view: ModelView, key: ChartKey) -> Plot | Absent | None:
+    """None if the model has no such chart in this period."""
+    is_drawn = key in map(chart_key, view.rows(ChartPoint))
+    return _chart(view, view.over_time(ChartPoint, chart_key)[key]) if is_drawn else None
+
+
+def _chart(view: ModelView, path: Mapping[int, ChartPoint]) -> Plot | Absent:
+    rows = list(path.values())
+    last, title = rows[-1], capitalised(chart_name(*chart_key(rows[-1])))
+    if all(np.isnan(row.statistic) for row in rows):
+        return Absent(title, last.reason)
+    reading = wording_of(last.chart).reading.format(events=EVENTS[last.exit])
+    if last.reason:
+        reading += f" Not evaluable in this period: {last.reason}."
+    restarts = _restarts({period: row.reference for period, row in path.items()})
+    if not all(np.isnan(row.value) for row in rows):  # a ratio between two limits
         traces = [
-            Trace("guide", points["x"], np.ones(len(points["x"]))),
-            *_between_limits(points, "smoothed ratio"),
+            Trace("guide", *_broken(path, restarts, lambda _: 1, gap=1)),
+            *_between_limits(path, restarts, "smoothed ratio"),
         ]
-        scale: Literal["log", "from_zero"] = "log" if rows["upper"].median() > 4 else "from_zero"
-        if rows["upper"].iat[-1] > 2:
+        steep = np.nanmedian([row.upper for row in rows]) > 4
+        if last.upper > 2:
             reading += " The limits are wide, as the reference's window pins the level down only loosely."
-        label = f"observed / expected {EVENTS[exit]}" + " (log scale)" * (scale == "log")
-        return Plot(title, traces, label, view.calendar, reading=reading, scale=scale, restarts=restarts)
-    traces = [
-        Trace("main", points["x"], points["statistic"], "statistic"),
-        Trace("limit", points["x"], points["limit"], "control limit"),
-        *_signals(points, "statistic"),
-    ]
-    steep = rows["statistic"].max() > 20 * rows["limit"].median() > 0
-    label = f"distance from the reference ({'log scale' if steep else 'no unit'})"
-    return Plot(
-        title,
-        traces,
-        label,
-        view.calendar,
-        reading=reading,
-        scale="log" if steep else "from_zero",
-        restarts=restarts,
-    )
+        label = f"observed / expected {EVENTS[last.exit]}" + (" (log scale)" if steep else "")
+    else:
+        signals = {period: row for period, row in path.items() if row.signal}
+        traces = [
+            Trace("main", *_broken(path, restarts, lambda row: row.statistic), "statistic"),
+            Trace("limit", *_broken(path, restarts, lambda row: row.limit), "control limit"),
+            *([line("signal", signals, lambda row: row.statistic, "signal")] if signals else []),
+        ]
+        limits = [row.limit for row in rows if not np.isnan(row.limit)] or [0]
+        steep = np.nanmax([row.statistic for row in rows]) > 20 * np.median(limits) > 0
+        label = f"distance from the reference ({'log scale' if steep else 'no unit'})"
+    scale: Literal["log", "from_zero"] = "log" if steep else "from_zero"
+    return Plot(title, traces, label, view.calendar, reading=reading, scale=scale, restarts=restarts)
 
 
 def term_charts(view: ModelView) -> list[Plot]:
-    history = view.over_time("term_charts").merge(
-        view.over_time("models")[["as_of", "reference"]], on="as_of"
-    )
-    plots = []
-    for (exit, forward, term), rows in history.groupby(["exit", "forward", "term"], sort=False):
-        restarts, points = _restarts(rows)
-        title = f"{term}: {EVENTS[exit]}" + f", forward start {forward}" * bool(forward)
-        plots.append(
-            Plot(
-                title,
-                _between_limits(points, "smoothed estimate"),
-                "coefficient",
-                view.calendar,
-                reading="Outside the limits, this term has moved further than chance explains.",
-                restarts=restarts,
-            )
-        )
+    plots, reading = [], "Outside the limits, this term has moved further than chance explains."
+    paths = view.over_time(TermPoint, lambda row: (row.exit, row.forward, row.term))
+    for (exit, forward, term), path in paths.items():
+        restarts = _restarts({period: view.summaries[period].reference for period in path})
+        title = f"{term}: {EVENTS[exit]}" + (f", forward start {forward}" if forward else "")
+        traces = _between_limits(path, restarts, "smoothed estimate")
+        plots.append(Plot(title, traces, "coefficient", view.calendar, reading=reading, restarts=restarts))
     return plots
 
 
 def usual_ranges(view: ModelView) -> list[Plot | Absent]:
     figures: list[Plot | Absent] = []
-    for metric, points in view.over_time("usual_range").groupby("metric", sort=False):
+    for metric, path in view.over_time(UsualValue, lambda row: row.metric).items():
         title = capitalised(METRICS[metric][0])
-        if points["lower"].isna().all():
-            figures.append(Absent(f"Usual range of the {METRICS[metric][0]}", points["reason"].iat[-1]))
+        if all(np.isnan(row.lower) for row in path.values()):
+            figures.append(Absent(f"Usual range of the {METRICS[metric][0]}", path[max(path)].reason))
             continue
         is_pd = metric == "mean_pd"
-        lower, upper = (points[side].clip(0 if is_pd else -1, 1) for side in ("lower", "upper"))
+        lower, upper = np.clip([(row.lower, row.upper) for row in path.values()], 0 if is_pd else -1, 1).T
         traces = [
-            Trace("band", points["x"], lower, "usual range", upper),
-            Trace("main", points["x"], points["value"], "value"),
-            *_signals(points.assign(signal=points["outside"]), "value", "outside"),
+            Trace("band", list(path), lower, "usual range", upper),
+            line("main", path, lambda row: row.value, "value"),
         ]
+        if outside := {period: row for period, row in path.items() if row.outside}:
+            traces.append(line("signal", outside, lambda row: row.value, "outside"))
         reading = (
             "The range is learnt from the reference's own window. A value outside it is worth a look, but is "
             "no signal."
@@ -109,26 +101,27 @@ def usual_ranges(view: ModelView) -> list[Plot | Absent]:
     return figures
 
 
-def _restarts(rows: pd.DataFrame) -> tuple[list[float], dict[str, NDArray[np.float64]]]:
-    """Where the reference changes, and the points with a gap there so that no line joins two charts."""
-    reference, x = rows["reference"].to_numpy(), rows["x"].to_numpy(float)
-    changed = np.flatnonzero(reference[1:] != reference[:-1]) + 1
-    points = {
-        name: np.insert(rows[name].to_numpy(float), changed, np.nan) for name in _NUMBERS if name in rows
-    }
-    return (x[changed] - 0.5).tolist(), points | {"x": np.insert(x, changed, x[changed] - 0.5)}
-
-
-def _between_limits(points: _Points, label: str) -> list[Trace]:
+def _restarts(references: Mapping[int, str]) -> list[float]:
     return [
-        Trace("main", points["x"], points["value"], label),
-        Trace("limit", points["x"], points["upper"], "control limits", column="upper limit"),
-        Trace("limit", points["x"], points["lower"], column="lower limit"),
-        *_signals(points, "value"),
+        period - 0.5 for before, period in pairwise(references) if references[before] != references[period]
     ]
 
 
-def _signals(points: _Points, column: str, label: str = "signal") -> list[Trace]:
-    marked = np.asarray(points["signal"]) == 1
-    x, y = (np.asarray(points[name])[marked] for name in ("x", column))
-    return [Trace("signal", x, y, label)] if marked.any() else []
+def _broken(
+    path: Mapping[int, _Point], restarts: list[float], value: Callable[[_Point], float], gap: float = np.nan
+) -> tuple[list[float], list[float]]:
+    """With a gap at each restart, so that no line joins two charts."""
+    points = dict.fromkeys(restarts, gap) | {float(period): value(row) for period, row in path.items()}
+    return sorted(points), [points[x] for x in sorted(points)]
+
+
+def _between_limits(path: Mapping[int, _Point], restarts: list[float], label: str) -> list[Trace]:
+    signals = {period: row for period, row in path.items() if row.signal}
+    return [
+        Trace("main", *_broken(path, restarts, lambda row: row.value), label),
+        Trace(
+            "limit", *_broken(path, restarts, lambda row: row.upper), "control limits", column="upper limit"
+        ),
+        Trace("limit", *_broken(path, restarts, lambda row: row.lower), column="lower limit"),
+        *([line("signal", signals, lambda row: row.value, "signal")] if signals else []),
+    ]

@@ -1,9 +1,16 @@
-"""Coefficients against the forward start, and what a frailty model says about correlated defaults."""
+"""What the frailty model and the factor model say about correlated defaults, and the term structures."""
+
+from math import nan
 
 import numpy as np
 
-from reports.plots import Plot, Trace
-from reports.sections.view import ModelView, matching
+from models.dfm.checks import CovariateFit, CovariatePath, DynamicsParameter, Factor, IntensityForm
+from models.frailty.tables import DefaultDistribution, DefaultTail, FrailtyPath, LikelihoodGain
+from models.intensity.smooth_fit import CurvePoint
+from models.words import EVENTS
+from reports.content import grouped
+from reports.plots import Plot, Trace, styled
+from reports.sections.view import ModelView, in_order, line
 
 PARAMETERS = {
     "persistence": "Persistence of the frailty from one period to the next",
@@ -22,43 +29,49 @@ _READINGS = {
 }
 _TERM_READING = "How much a higher value today raises the risk in each future period; below 0 it lowers it."
 _WITH, _WITHOUT = "with correlation", "without"
+_DYNAMICS = {
+    "reversion": ("Mean reversion", "How much of a covariate's deviation carries over to the next period."),
+    "feedback": ("Feedback", "How far a macro covariate's last value moves another covariate."),
+    "factor_persistence": ("Factor persistence", "The nearer to 1, the longer a common shock lasts."),
+    "factor_var": ("Factor dynamics", "How much of a factor carries over to the next period."),
+}
 
 
 def term_structures(view: ModelView, exit: str) -> list[Plot]:
     plots, events = [], "default" if exit == "default" else "other exit"
-    for term, rows in matching(view.now("term_structures"), exit=exit).groupby("term", sort=False):
-        if rows["estimate"].isna().all():
+    label = f"forward start, in {view.calendar.unit}s"
+    for term, rows in grouped(
+        (row for row in view.rows(CurvePoint) if row.exit == exit), lambda row: row.term
+    ).items():
+        if all(np.isnan(row.estimate) for row in rows):
             continue
-        x, beyond = rows["forward"], rows["extrapolated"]
-        reading = _READINGS.get(term, _TERM_READING)
-        traces = [Trace("band", x, rows["lower"], "90% band", rows["upper"])] * bool(
-            rows["lower"].notna().any()
-        )
-        traces.append(Trace("main", x[~beyond], rows["estimate"][~beyond], "curve"))
-        if beyond.any():
-            onward = beyond.shift(-1, fill_value=True)
-            traces.append(Trace("third", x[onward], rows["estimate"][onward], "extrapolated"))
-        if rows["separate"].notna().any():
-            traces.append(Trace("second", x[~beyond], rows["separate"][~beyond], "fitted separately"))
-        label = f"forward start, in {view.calendar.unit}s"
-        plots.append(
-            Plot(
-                f"{term}: term structure for {events}", traces, "coefficient", x_label=label, reading=reading
-            )
-        )
+        fitted = {row.forward: row for row in rows if not row.extrapolated}
+        traces = [line("main", fitted, lambda row: row.estimate, "curve")]
+        x, lower, upper = np.array([(row.forward, row.lower, row.upper) for row in rows]).T
+        if not np.isnan(lower).all():
+            traces.insert(0, Trace("band", x, lower, "90% band", upper))
+        if len(fitted) < len(rows):
+            onward = {row.forward: row for row in rows[max(len(fitted) - 1, 0) :]}
+            traces.append(line("third", onward, lambda row: row.estimate, "extrapolated"))
+        if not all(np.isnan(row.separate) for row in rows):
+            traces.append(line("second", fitted, lambda row: row.separate, "fitted separately"))
+        title, reading = f"{term}: term structure for {events}", _READINGS.get(term, _TERM_READING)
+        plots.append(Plot(title, traces, "coefficient", x_label=label, reading=reading))
     return plots
 
 
 def frailty_plots(view: ModelView) -> list[Plot]:
-    path, gains = view.now("frailty_path"), view.now("likelihood_gains")
-    if not len(path):
+    if not (path := view.rows(FrailtyPath)):
         return []
-    x, cohorts = view.periods(path["period"]), view.periods(gains["cohort"])
+    x = [view.calendar.parse(row.period) for row in path]
+    lower, median, upper = np.exp([(row.lower, row.median, row.upper) for row in path]).T
     frailty = [
-        Trace("band", x, np.exp(path["lower"]), "90% band", np.exp(path["upper"])),
-        Trace("main", x, np.exp(path["median"]), "median"),
+        Trace("band", x, lower, "90% band", upper),
+        Trace("main", x, median, "median"),
         Trace("guide", x, np.ones(len(x))),
     ]
+    cohorts = [view.calendar.parse(row.cohort) for row in view.rows(LikelihoodGain)]
+    gains = [row.gain for row in view.rows(LikelihoodGain)]
     return [
         Plot(
             "Filtered frailty",
@@ -67,21 +80,16 @@ def frailty_plots(view: ModelView) -> list[Plot]:
             view.calendar,
             scale="log",
             reading="What multiplied every obligor's intensity beyond its covariates, judged from the "
-            "defaults up "
-            "to then. At 2, defaults ran at twice the usual rate.",
+            "defaults up to then. At 2, defaults ran at twice the usual rate.",
         ),
         Plot(
             "Gain over the model without frailty",
-            [
-                Trace("main", cohorts, gains["gain"], column="gain"),
-                Trace("guide", cohorts, np.zeros(len(cohorts))),
-            ],
+            [Trace("main", cohorts, gains, column="gain"), Trace("guide", cohorts, np.zeros(len(cohorts)))],
             "log-pseudo-likelihood",
             view.calendar,
             x_label="cohort",
             reading="Above 0, the frailty explains that cohort's defaults better. The sum is "
-            f"{gains['gain'].sum():,.1f}; "
-            "it is in sample and cohorts overlap, so it is no test.",
+            f"{np.nansum(gains):,.1f}; it is in sample and cohorts overlap, so it is no test.",
         ),
     ]
 
@@ -91,15 +99,15 @@ def distributions(view: ModelView) -> list[Plot]:
         Plot(
             f"Defaults within {view.calendar.span(horizon)}",
             [
-                Trace("main", rows["count"], rows["correlated"], _WITH),
-                Trace("second", rows["count"], rows["independent"], _WITHOUT),
+                Trace("main", [row.count for row in rows], [row.correlated for row in rows], _WITH),
+                Trace("second", [row.count for row in rows], [row.independent for row in rows], _WITHOUT),
             ],
             "probability of the count",
             x_label="defaults",
             scale="percent",
             reading="Both rest on the same PDs. The longer right tail is what correlation adds.",
         )
-        for horizon, rows in view.now("default_distribution").groupby("horizon")
+        for horizon, rows in in_order(view.rows(DefaultDistribution), lambda row: row.horizon)
     ]
 
 
@@ -108,17 +116,88 @@ def tails(view: ModelView) -> list[Plot]:
         Plot(
             f"99th percentile of defaults within {view.calendar.span(horizon)}",
             [
-                Trace("main", rows["x"], rows["correlated"], _WITH),
-                Trace("second", rows["x"], rows["independent"], _WITHOUT),
-                Trace("third", rows["x"], rows["expected"], "expected"),
+                line("main", path, lambda row: row.correlated, _WITH),
+                line("second", path, lambda row: row.independent, _WITHOUT),
+                line("third", path, lambda row: row.expected, "expected"),
             ],
             "defaults",
             view.calendar,
             x_label="as of",
             scale="from_zero",
             reading="The count that is exceeded once in a hundred times. Ignoring correlation understates "
-            "it by "
-            "the gap between the first two lines.",
+            "it by the gap between the first two lines.",
         )
-        for horizon, rows in view.over_time("default_tails").groupby("horizon")
+        for horizon, path in sorted(view.over_time(DefaultTail, lambda row: row.horizon).items())
+    ]
+
+
+def factor_paths(view: ModelView) -> list[Plot]:
+    reading = (
+        "A movement that the covariates share, smoothed over the window. Read when it swings: its sign and "
+        "scale mean nothing."
+    )
+    return [
+        Plot(
+            f"Factor {factor}",
+            [Trace("main", [view.calendar.parse(row.period) for row in rows], [row.value for row in rows])],
+            "factor (no unit)",
+            view.calendar,
+            reading=reading,
+        )
+        for factor, rows in in_order(view.rows(Factor), lambda row: row.factor)
+    ]
+
+
+def parameter_paths(view: ModelView) -> list[Plot]:
+    """Of the factors' own dynamics, only each factor's effect on itself."""
+    history, plots = view.over_time(DynamicsParameter, lambda row: (row.parameter, row.term)), []
+    for parameter, (title, meaning) in _DYNAMICS.items():
+        paths = [(term, path) for (name, term), path in history.items() if name == parameter]
+        if parameter == "factor_var":
+            paths = [(term, path) for term, path in paths if len(set(term.split(" on "))) == 1]
+        reading = f"{meaning} A flat line means a stable estimate."
+        for batch in styled(paths):
+            traces = [line(style, path, lambda row: row.estimate, term) for style, (term, path) in batch]
+            plots.append(
+                Plot(title, traces, "coefficient", view.calendar, x_label="fitted as of", reading=reading)
+            )
+    return plots
+
+
+def covariate_checks(view: ModelView) -> list[Plot]:
+    plots, label = [], "mean of the modelled series"
+    for term, rows in grouped(view.rows(CovariatePath), lambda row: row.term).items():
+        path = {view.calendar.parse(row.period): row for row in rows}
+        traces = [
+            line("main", path, lambda row: row.observed, "observed"),
+            line("second", path, lambda row: row.fitted, "fitted"),
+        ]
+        reading = "The closer the lines, the better the factor model describes this covariate."
+        for mean in [row.mean_correlation for row in view.rows(CovariateFit) if row.term == term][:1]:
+            reading += f" Within a series, fitted and observed values correlate {mean:.2f} on average."
+        plots.append(Plot(f"{term}: fitted and observed", traces, label, view.calendar, reading=reading))
+    return plots
+
+
+def intensity_checks(view: ModelView) -> list[Plot]:
+    return [
+        Plot(
+            f"Form of the intensity: {EVENTS[exit]}",
+            [
+                Trace(
+                    "main",
+                    range(len(rows)),
+                    [row.observed if row.events else nan for row in rows],
+                    "observed",
+                ),
+                Trace("second", range(len(rows)), [row.fitted for row in rows], "fitted"),
+            ],
+            f"share in a {view.calendar.unit} (log scale)",
+            x_label="fitted log intensity a year",
+            reading="If the intensity has the right form, the lines agree. A range without events has no "
+            "point.",
+            scale="log",
+            categories=[f"{row.log_intensity:.1f}" for row in rows],
+        )
+        for exit, rows in in_order(view.rows(IntensityForm), lambda row: row.exit)
     ]

@@ -1,21 +1,22 @@
 """Prediction intervals for the number of defaults, and how they have fared."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from statistics import fmean
 
 import numpy as np
-import pandas as pd
 
-from models.outlook import CountInterval, OutlookSummary, in_full
-from reports.plots import Plot, Trace
-from reports.sections.view import ModelView, matching
+from models.outlook import CountInterval, in_full
+from reports.plots import Plot, Style, Trace, curve_plot
+from reports.sections.view import ModelView, in_order
+from reports.tables.forecasts import IntervalScore, PowerCurve
 
 _PORTFOLIO = "portfolio"
 _PIT_BINS = 10
 
 
 @dataclass(frozen=True)
-class Record:
+class CoverageRecord:
     """One horizon's matured intervals. `apart` is how many of them would fit side by side."""
 
     horizon: int
@@ -29,157 +30,139 @@ class Record:
     own_covered: float
 
 
-def summaries(view: ModelView) -> list[Any]:
-    return list(in_full(OutlookSummary, view.now("outlooks")).itertuples())
-
-
-def count_rows(view: ModelView) -> list[Any]:
-    rows = in_full(CountInterval, view.now("intervals"))
-    return list(rows[rows["horizon"].isin(_horizons(view))].itertuples())
+def count_rows(view: ModelView) -> list[CountInterval]:
+    stored, horizons = view.content.now[CountInterval.table_name], _horizons(view)
+    rows = CountInterval.read(in_full(CountInterval, stored[stored["model"] == view.name]))
+    return [row for row in rows if row.horizon in horizons]
 
 
 def fan_charts(view: ModelView) -> list[Plot]:
-    span, period = view.calendar.span, view.content.period
-    outlook = matching(view.now("intervals"), segment=_PORTFOLIO)
+    span, period, year = view.calendar.span, view.content.period, view.calendar.per_year
+    outlook = [row for row in view.rows(CountInterval) if row.segment == _PORTFOLIO]
     if _has_gaps(view):  # a band would have to invent the periods between the PDs' horizons
         return []
     reading = "Defaults among today's obligors should add up to a number within the band."
     plots = (
-        [_fan(view, f"Outlook from {view.content.as_of}", period, outlook, None, reading)]
-        if len(outlook)
-        else []
+        [_fan(view, f"Outlook from {view.content.as_of}", period, outlook, [], reading)] if outlook else []
     )
-    scores, year = matching(view.now("interval_scores"), segment=_PORTFOLIO), view.calendar.per_year
     oldest, year_end = period - max(view.content.settings["monitor"]["horizons"]), period - period % year - 1
-    issued = view.over_time("intervals", (oldest, year_end), segment=_PORTFOLIO)
+    issued = view.over_time(
+        CountInterval, lambda row: row.horizon, lambda row: row.segment == _PORTFOLIO, (oldest, year_end)
+    )
     this_year = "This year so far" if year > 1 else "This year"
     titles = {oldest: f"The last {span(period - oldest)}", year_end: this_year}
     for origin, title in reversed(titles.items()):
         label = view.calendar.label(origin)
-        band = matching(issued, as_of=label)
-        if len(band) and len(seen := matching(scores, cohort=label)):
-            band = band if origin == oldest else band[band["horizon"] <= year]
-            plots.append(
-                _fan(
-                    view,
-                    title,
-                    origin,
-                    band,
-                    seen,
-                    f"Observed defaults should stay within the band that was issued in {label}.",
-                )
-            )
+        band = [path[origin] for _, path in sorted(issued.items()) if origin in path]
+        seen = [row for row in view.rows(IntervalScore) if row.segment == _PORTFOLIO and row.cohort == label]
+        if band and seen:
+            band = [row for row in band if origin == oldest or row.horizon <= year]
+            reading = f"Observed defaults should stay within the band that was issued in {label}."
+            plots.append(_fan(view, title, origin, band, seen, reading))
     return plots
 
 
 def record_figures(view: ModelView) -> list[Plot]:
-    plots, scores = [], _configured(view)
-    for horizon, rows in scores.groupby("horizon"):
-        x, counted = view.periods(rows["cohort"]), rows["observed"] - rows["unscored_defaults"]
+    plots, scores = [], _scores_by_horizon(view)
+    for horizon, rows in scores:
+        x, counted = np.array([(view.calendar.parse(row.cohort), _counted(row)) for row in rows]).T
+        lower, upper = [row.lower for row in rows], [row.upper for row in rows]
         traces = [
-            Trace("band", x, rows["lower"], f"{rows['level'].iat[-1]:.0%} interval", rows["upper"]),
+            Trace("band", x, lower, f"{rows[-1].level:.0%} interval", upper),
             Trace("main", x, counted, "observed"),
         ]
-        if (excess := rows["excess"]).any():
+        if any(excess := [row.excess for row in rows]):
             traces.append(Trace("signal", x[excess], counted[excess], "far above the model's own interval"))
-        title, reading = (
-            f"Intervals over {view.calendar.span(horizon)}",
-            "Each interval as issued, and what followed. The line should seldom leave the band.",
-        )
         plots.append(
             Plot(
-                title,
+                f"Intervals over {view.calendar.span(horizon)}",
                 traces,
                 "number of defaults",
                 view.calendar,
                 x_label="issued in",
-                reading=reading,
+                reading="Each interval as issued, and what followed. The line should seldom leave the band.",
                 scale="from_zero",
             )
         )
-    if len(shortest := scores[scores["horizon"] == scores["horizon"].min()]) >= 2 * _PIT_BINS:
-        shares = np.histogram(shortest["pit"], _PIT_BINS, (0, 1))[0] / len(shortest)
-        x = np.arange(_PIT_BINS)
-        traces = [
-            Trace("bars", x, shares, "observed"),
-            Trace("outline", x, [1 / _PIT_BINS] * _PIT_BINS, "if right"),
-        ]
-        title = f"Where outcomes fell, over {view.calendar.span(shortest['horizon'].iat[0])}"
-        reading = (
-            "The probability integral transform. A U shape means too narrow intervals, and a slope a bias."
-        )
-        names = [f"{10 * each} to {10 * each + 10}%" for each in x]
-        plots.append(
-            Plot(
-                title,
-                traces,
-                "share of intervals",
-                x_label="percentile of the forecast",
-                reading=reading,
-                scale="percent",
-                categories=names,
-            )
-        )
-    return plots
+    return plots + [
+        _transforms(view, horizon, rows) for horizon, rows in scores[:1] if len(rows) >= 2 * _PIT_BINS
+    ]
 
 
-def records(view: ModelView) -> list[Record]:
+def _transforms(view: ModelView, horizon: int, rows: list[IntervalScore]) -> Plot:
+    x, shares = range(_PIT_BINS), np.histogram([row.pit for row in rows], _PIT_BINS, (0, 1))[0] / len(rows)
+    return Plot(
+        f"Where outcomes fell, over {view.calendar.span(horizon)}",
+        [Trace("bars", x, shares, "observed"), Trace("outline", x, [1 / _PIT_BINS] * _PIT_BINS, "if right")],
+        "share of intervals",
+        x_label="percentile of the forecast",
+        reading="The probability integral transform. A U shape means too narrow intervals, and a slope a "
+        "bias.",
+        scale="percent",
+        categories=[f"{10 * each} to {10 * each + 10}%" for each in x],
+    )
+
+
+def records(view: ModelView) -> list[CoverageRecord]:
     full = view.content.settings["intervals"]["replicates"]
     return [
-        Record(
-            horizon,
-            len(rows),
-            -(-len(rows) // horizon),
-            rows["covered"].mean(),
-            rows["coverage"].mean(),
-            rows["above"].sum(),
-            rows["interval_score"].mean(),
-            rows["replicates"].between(1, full - 1).sum(),
-            (rows["observed"] - rows["unscored_defaults"])
-            .between(rows.get("own_lower", rows["lower"]), rows.get("own_upper", rows["upper"]))
-            .mean(),
+        CoverageRecord(
+            horizon=horizon,
+            intervals=len(rows),
+            apart=-(-len(rows) // horizon),
+            covered=fmean(row.covered for row in rows),
+            randomised=float(np.nanmean([row.coverage for row in rows])),
+            above=sum(row.above for row in rows),
+            interval_score=float(np.nanmean([row.interval_score for row in rows])),
+            fewer_replicates=sum(0 < row.replicates < full for row in rows),
+            own_covered=fmean(map(_is_own_covered, rows)),
         )
-        for horizon, rows in _configured(view).groupby("horizon")
+        for horizon, rows in _scores_by_horizon(view)
     ]
+
+
+def _counted(row: IntervalScore) -> int:
+    return row.observed - row.unscored_defaults
+
+
+def _is_own_covered(row: IntervalScore) -> bool:
+    """The first release had no shock, and so only the model's own interval."""
+    return row.covered if np.isnan(row.own_lower) else row.own_lower <= _counted(row) <= row.own_upper
 
 
 def power_figures(view: ModelView) -> list[Plot]:
-    curves = view.now("power_curves")
-    if not len(curves):
+    if not (curves := view.rows(PowerCurve)):
         return []
-    by_pd, by_width = (matching(curves, ranking=ranking) for ranking in ("pd", "width"))
-    traces = [
-        Trace("main", by_pd["share"], by_pd["caught"], f"by PD (area {by_pd['area'].iat[0]:.3f})"),
-        Trace("second", by_width["share"], by_width["caught"], f"by width ({by_width['area'].iat[0]:.3f})"),
-        Trace("guide", [0, 1], [0, 1], "chance"),
-    ]
-    title = f"Power curves over {view.calendar.span(curves['horizon'].iat[0])}"
+
+    def curve(style: Style, ranking: str, label: str) -> Trace:
+        rows = [row for row in curves if row.ranking == ranking]
+        return Trace(
+            style, [row.share for row in rows], [row.caught for row in rows], label.format(rows[0].area)
+        )
+
+    traces = [curve("main", "pd", "by PD (area {:.3f})"), curve("second", "width", "by width ({:.3f})")]
+    title = f"Power curves over {view.calendar.span(curves[0].horizon)}"
     reading = (
         "Obligors ranked by their PD, and by the width of its interval. The higher curve is the better "
         "warning."
     )
-    return [
-        Plot(
-            title,
-            traces,
-            "share of defaults",
-            x_label="share of obligors, highest first",
-            reading=reading,
-            scale="shares",
-        )
-    ]
+    return [curve_plot(title, traces, "share of obligors, highest first", reading)]
 
 
-def _configured(view: ModelView) -> pd.DataFrame:
-    scores = matching(view.now("interval_scores"), segment=_PORTFOLIO)
-    return scores[scores["horizon"].isin(_horizons(view))]
+def _scores_by_horizon(view: ModelView) -> list[tuple[int, list[IntervalScore]]]:
+    horizons = _horizons(view)
+    scores = (
+        row for row in view.rows(IntervalScore) if row.segment == _PORTFOLIO and row.horizon in horizons
+    )
+    return in_order(scores, lambda row: row.horizon)
 
 
 def _horizons(view: ModelView) -> list[int]:
     """PDs that come with the data have horizons of their own."""
     if view.summary.issuing_fit:
         return view.content.settings["monitor"]["horizons"]
-    return sorted({*view.now("intervals")["horizon"], *view.now("interval_scores")["horizon"]})
+    issued = {row.horizon for row in view.rows(CountInterval)}
+    return sorted(issued | {row.horizon for row in view.rows(IntervalScore)})
 
 
 def _has_gaps(view: ModelView) -> bool:
@@ -187,30 +170,29 @@ def _has_gaps(view: ModelView) -> bool:
 
 
 def _fan(
-    view: ModelView, title: str, origin: int, band: pd.DataFrame, seen: pd.DataFrame | None, reading: str
+    view: ModelView,
+    title: str,
+    origin: int,
+    band: list[CountInterval],
+    seen: list[IntervalScore],
+    reading: str,
 ) -> Plot:
-    def from_zero(values: pd.Series) -> np.ndarray:
-        return np.r_[0, values]
+    def from_zero(value: Callable[[CountInterval], float]) -> list[float]:
+        return [0, *map(value, band)]
 
-    x = origin + from_zero(band["horizon"])
+    x = [origin, *(origin + row.horizon for row in band)]
+    lower, upper = from_zero(lambda row: row.lower), from_zero(lambda row: row.upper)
     traces = [
-        Trace(
-            "band",
-            x,
-            from_zero(band["lower"]),
-            f"{band['level'].iat[0]:.0%} interval",
-            from_zero(band["upper"]),
-        ),
-        Trace("second", x, from_zero(band["expected"]), "expected"),
+        Trace("band", x, lower, f"{band[0].level:.0%} interval", upper),
+        Trace("second", x, from_zero(lambda row: row.expected), "expected"),
     ]
-    if seen is None:
-        traces.append(
-            Trace("guide", x, from_zero(band["plug_in_lower"]), "plug-in interval", column="plug-in, lower")
-        )
-        traces.append(Trace("guide", x, from_zero(band["plug_in_upper"]), column="plug-in, upper"))
+    if seen:
+        x = [origin, *(origin + row.horizon for row in seen)]
+        traces.append(Trace("main", x, [0, *map(_counted, seen)], "observed"))
     else:
-        counted = from_zero(seen["observed"] - seen["unscored_defaults"])
-        traces.append(Trace("main", origin + from_zero(seen["horizon"]), counted, "observed"))
+        lower, upper = from_zero(lambda row: row.plug_in_lower), from_zero(lambda row: row.plug_in_upper)
+        traces.append(Trace("guide", x, lower, "plug-in interval", column="plug-in, lower"))
+        traces.append(Trace("guide", x, upper, column="plug-in, upper"))
     return Plot(
         title, traces, "number of defaults, cumulative", view.calendar, reading=reading, scale="from_zero"
     )

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from models.policy import Policy
 from models.words import counted, listing
-from reports.content import Answer, Content, Previous
+from reports.content import URGENCY, Alert, Answer, Content, Previous
 from reports.plots import Plot
 from reports.sections.answers import answers, picture, policy_of
-from reports.sections.view import ModelView, matching
+from reports.sections.control import chart_key
+from reports.sections.view import ModelView
 from reports.sentences import PASSED, chart_name
+from reports.tables.charts import ChartPoint
+from reports.tables.forecasts import ModelSummary
+from reports.tables.run import PortfolioPeriod
 
-_URGENCY = ("action", "not_evaluable", "watch", "holds")
 _DONE = {
     "acknowledge": "acknowledged",
     "close": "closed",
@@ -40,7 +42,7 @@ class Task:
 
 def cards(views: Sequence[ModelView]) -> list[Card]:
     """The most urgent first."""
-    ordered = sorted(views, key=lambda view: _URGENCY.index(view.verdict.status))
+    ordered = sorted(views, key=lambda view: URGENCY.index(view.verdict.status))
     return [Card(view, answers(view), picture(view), policy_of(view)) for view in ordered]
 
 
@@ -52,7 +54,7 @@ def headline(content: Content) -> str:
         "watch": ("is to be watched", "are to be watched"),
         "holds": ("is fit for use", "are fit for use"),
     }
-    found = [(statuses.count(status), *phrases[status]) for status in _URGENCY if status in statuses]
+    found = [(statuses.count(status), *phrases[status]) for status in URGENCY if status in statuses]
     if len(found) == 1:
         count, one, many = found[0]
         return (
@@ -64,7 +66,7 @@ def headline(content: Content) -> str:
     return f"Of {len(statuses)} models, {listing(parts)}."
 
 
-def open_alerts(content: Content) -> list[Any]:
+def open_alerts(content: Content) -> list[Alert]:
     """Red before amber, and the newest first."""
     alerts = [alert for alert in content.alert_rows if alert.state != "closed"]
     return sorted(alerts, key=lambda alert: (alert.severity == "red", alert.id), reverse=True)
@@ -77,7 +79,7 @@ def changes(content: Content, views: Sequence[ModelView]) -> list[str]:
     found = [change for view in views for change in _verdict_changes(view, previous)]
     found += [f"{name} is no longer monitored." for name in previous.verdicts if name not in content.verdicts]
     found += _alert_changes(content, previous)
-    found += [change for view in views if view.rows("models") for change in _model_changes(view, previous)]
+    found += [change for view in views for change in _model_changes(view, previous)]
     found += [
         f"{decision.person} {_DONE[decision.action]} {decision.subject}."
         for decision in content.decision_rows
@@ -91,7 +93,8 @@ def tasks(content: Content, model: str = "") -> list[Task]:
 
     Without a model, those of the data, the service and models that are no longer monitored.
     """
-    own = [each for each in open_alerts(content) if each.model * (each.model in content.verdicts) == model]
+    alerts = open_alerts(content)
+    own = [each for each in alerts if (each.model if each.model in content.verdicts else "") == model]
     wanted = dict[str, list[int]]()
     # A verdict can call for action without an open alert, as when one was closed while its cause lasts.
     if model and (action := content.verdicts[model].action):
@@ -101,7 +104,7 @@ def tasks(content: Content, model: str = "") -> list[Task]:
     return [Task(*each) for each in wanted.items()]
 
 
-def _has_passed(content: Content, alert: Any) -> bool:
+def _has_passed(content: Content, alert: Alert) -> bool:
     """The rerun of an earlier period sees today's alerts, which may have been seen later."""
     return bool(alert.model) and content.calendar.parse(alert.last_seen) < content.period
 
@@ -114,26 +117,25 @@ def _verdict_changes(view: ModelView, previous: Previous) -> Iterator[str]:
 
 
 def _alert_changes(content: Content, previous: Previous) -> Iterator[str]:
-    def told(alert: Any) -> str:
+    def told(alert: Alert) -> str:
         return f"alert {alert.id}{f' on {alert.model}' if alert.model else ''}: {alert.headline}."
 
     new = [alert for alert in content.alert_rows if alert.opened == content.as_of]
     for alert in sorted(new, key=lambda alert: alert.severity != "red"):
-        yield f"New {alert.severity} {told(alert)}" + " It is already closed." * (alert.state == "closed")
+        closed = " It is already closed." if alert.state == "closed" else ""
+        yield f"New {alert.severity} {told(alert)}{closed}"
     latest = {decision.alert: decision for decision in content.decision_rows}
     for alert in content.alert_rows:
         last = latest.get(alert.id)
-        if last and last.action == "reopen" and last.reason.endswith(f" {content.as_of}"):
+        if last and last.action == "reopen" and last.period == content.as_of:
             yield f"Back again, {told(alert)}"
         elif alert.model and alert.last_seen == previous.as_of:
             yield f"No longer seen, {told(alert)}"
 
 
 def _model_changes(view: ModelView, previous: Previous) -> Iterator[str]:
-    model = view.summary
-    for before in matching(
-        view.content.history("models"), model=view.name, as_of=previous.as_of
-    ).itertuples():
+    if view.rows(ModelSummary) and (before := view.summaries.get(view.calendar.parse(previous.as_of))):
+        model = view.summary
         if before.version != model.version:
             yield f"{view.name} has a changed definition, and starts anew as version {model.version}."
         elif before.reference != model.reference:
@@ -148,20 +150,18 @@ def _signal_changes(view: ModelView, previous: Previous) -> Iterator[str]:
     told = {
         each.rule for each in alerts if view.content.as_of == each.opened or each.last_seen == previous.as_of
     }
-    earlier = matching(view.over_time("charts"), as_of=previous.as_of, signal=True)
-    signalled = {(row.chart, row.exit, row.forward) for row in earlier.itertuples()}
-    for row in view.rows("charts", alerting=True, reason=""):
-        if row.signal != ((key := (row.chart, row.exit, row.forward)) in signalled) and row.chart not in told:
+    signals = view.over_time(ChartPoint, chart_key, where=lambda row: row.signal)
+    for row in view.rows(ChartPoint):
+        signalled = view.calendar.parse(previous.as_of) in signals.get(chart_key(row), {})
+        if row.alerting and not row.reason and row.signal != signalled and row.chart not in told:
             when = "now" if row.signal else "no longer"
-            yield f"{view.name}: the {chart_name(*key)} {when} signals."
+            yield f"{view.name}: the {chart_name(*chart_key(row))} {when} signals."
 
 
 def portfolio_change(content: Content) -> str:
-    last = next(content.now["data"].tail(1).itertuples())
-    if (data := content.settings["data"])["layout"] == "outcomes":
-        cohort = content.calendar.label(
-            content.period - data["outcome_window"] * content.calendar.per_year // 12
-        )
+    last = content.rows(PortfolioPeriod)[-1]
+    if content.outcome_periods:
+        cohort = content.calendar.label(content.period - content.outcome_periods)
         new = counted(last.obligors, "new score")
         return f"The table has {new}, and {counted(last.defaults, 'default')} among the rows of {cohort}."
     return (

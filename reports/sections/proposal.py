@@ -1,18 +1,21 @@
 """The opening of a periodic validation: each model's five answers, and the opinion that pdwatch proposes."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from models.judging.checks import COLOURS
 from models.judging.status import Status
 from models.words import listing
 from reports.content import Answer, Verdict
+from reports.exports import as_text
 from reports.plots import Plot
 from reports.sections.answers import answers, picture
-from reports.sections.conclusions import Conclusion, conclusions
-from reports.sections.scale import QUESTIONS, summaries
+from reports.sections.validation import SCALE_QUESTIONS, scale_summaries
 from reports.sections.view import ModelView
+from reports.tables.accuracy import Accuracy
+from reports.tables.calibration import CalibrationTest
+from reports.tables.grades import ScaleTest
 
 _WORDS: dict[Status, str] = {
     "action": "Not fit for use without review",
@@ -23,7 +26,20 @@ _WORDS: dict[Status, str] = {
 
 
 @dataclass(frozen=True)
-class Proposal:
+class Conclusion:
+    """`accuracy` is the row at the horizon nearest a year, and `before` the previous validation's value."""
+
+    view: ModelView
+    status: Status
+    answer: str
+    why: str
+    action: str
+    accuracy: Accuracy | None
+    before: float
+
+
+@dataclass(frozen=True)
+class ProposedOpinion:
     """`verdict`, `answers` and `picture` are the monitor's. `scale` is the worst test of the rating scale."""
 
     view: ModelView
@@ -33,15 +49,15 @@ class Proposal:
     answers: Mapping[str, Answer]
     picture: Plot | None
     folds: Conclusion | None
-    scale: Any
+    scale: ScaleTest | None
 
     @property
     def words(self) -> str:
         return _WORDS[self.status]
 
 
-def proposals(views: Sequence[ModelView]) -> list[Proposal]:
-    return [_proposal(view, folds) for view, folds in zip(views, conclusions(views), strict=True)]
+def proposals(views: Sequence[ModelView]) -> list[ProposedOpinion]:
+    return [_proposal(view) for view in views]
 
 
 def proposed_status(verdict: Status | None, ranks_weakly: bool, is_scale_flawed: bool) -> Status:
@@ -51,16 +67,16 @@ def proposed_status(verdict: Status | None, ranks_weakly: bool, is_scale_flawed:
     return "action" if ranks_weakly else verdict or "not_evaluable"
 
 
-def _proposal(view: ModelView, over_folds: Conclusion) -> Proposal:
+def _proposal(view: ModelView) -> ProposedOpinion:
     year = view.content.year
     assert year is not None
     report = year.report if view.name not in year.redefined else None
     verdict = report.verdicts.get(view.name) if report else None
     issued = ModelView(report, view.name) if report and verdict else None
     own = answers(issued) if issued else {}
-    folds = None if view.content.settings["data"].get("weight") else over_folds
-    tests = sorted(summaries(view), key=lambda row: COLOURS.index(row.colour))
-    flaws = [QUESTIONS[row.test].flaw for row in tests if row.colour in ("red", "amber")]
+    folds = None if view.content.settings["data"].get("weight") else conclusion(view)
+    tests = sorted(scale_summaries(view), key=lambda row: COLOURS.index(row.colour))
+    flaws = [SCALE_QUESTIONS[row.test].flaw for row in tests if row.colour in ("red", "amber")]
     grounds = [
         "The monitor has not judged it this year, so it has no five answers. `pdwatch run` gives them."
     ]
@@ -72,4 +88,51 @@ def _proposal(view: ModelView, over_folds: Conclusion) -> Proposal:
         grounds.append(f"In the rating scale, {listing(flaws)}.")
     status = proposed_status(verdict.status if verdict else None, ranks_weakly, bool(flaws))
     drawn = picture(issued) if issued and own else None
-    return Proposal(view, status, grounds, verdict, own, drawn, folds, next(iter(tests), None))
+    return ProposedOpinion(
+        view, status, grounds, verdict, own, picture=drawn, folds=folds, scale=next(iter(tests), None)
+    )
+
+
+def conclusion(view: ModelView) -> Conclusion:
+    """What the model's out-of-sample record supports."""
+    rows = [row for row in _pooled(view.rows(Accuracy)) if not row.reason and math.isfinite(row.lower)]
+    if not rows:
+        reasons = [row.reason for row in _pooled(view.rows(Accuracy)) if row.reason]
+        why = f"Its accuracy is not evaluable: {next(iter(reasons), 'too few forecasts have matured')}."
+        action = "See under Folds why forecasts are missing, or validate over more periods."
+        return Conclusion(view, "not_evaluable", "Cannot tell", why, action, None, math.nan)
+    accuracy = min(rows, key=lambda row: abs(row.horizon - view.calendar.per_year))
+    return Conclusion(view, *_judged(view, rows), accuracy, _before(view, accuracy.horizon))
+
+
+def _judged(view: ModelView, accuracy: Sequence[Accuracy]) -> tuple[Status, str, str, str]:
+    def spans(rows: Sequence[Accuracy | CalibrationTest]) -> str:
+        return listing([view.calendar.span(horizon) for horizon in sorted({row.horizon for row in rows})])
+
+    if weak := [row for row in accuracy if row.lower <= 0]:
+        why = f"Over {spans(weak)}, it is not shown to rank obligors better than chance."
+        return "action", "Not without review", why, "Check its inputs and direction, or replace it."
+    ranks = "It ranks obligors better than chance"
+    tests = [row for row in view.rows(CalibrationTest) if row.test == "q" and not row.reason]
+    if rejected := [row for row in tests if row.p_value <= view.content.settings["validation"]["amber"]]:
+        why = f"{ranks}, but its PDs over {spans(rejected)} missed the default rates."
+        action = (
+            "See under Calibration where the PDs missed, and recalibrate unless a passing shock explains it."
+        )
+        return "watch", "Yes, with reservations", why, action
+    if tests:
+        return "holds", "Yes", f"{ranks}, and its calibration over {spans(tests)} is not rejected.", ""
+    return "holds", "Yes, for ranking", f"{ranks}. It has no PDs whose calibration could be tested.", ""
+
+
+def _before(view: ModelView, horizon: int) -> float:
+    if (previous := view.content.previous) is None:
+        return math.nan
+    # An archived table guards its text against spreadsheets.
+    rows = _pooled(previous.accuracy.get(as_text(view.name), ()))
+    return next((row.estimate for row in rows if row.horizon == horizon), math.nan)
+
+
+def _pooled(rows: Sequence[Accuracy]) -> list[Accuracy]:
+    wanted = ("portfolio", "pooled", "accuracy_ratio")
+    return [row for row in rows if (row.segment, row.cohorts, row.measure) == wanted]

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from reports.content import Content
+from reports.content import Content, Delivery, records
 
 # A note ends at a full stop outside quotes.
 _NOTE = re.compile(r"""(?:^|(?<=\. ))(?:Skipped|Left out|Set aside) (?:'[^']*'|"[^"]*"|.)*?\.(?= [A-Z']|$)""")
@@ -32,5 +32,5 @@ def left_out(content: Content) -> list[str]:
 
 
 def _notes(content: Content) -> list[tuple[str, str]]:
-    used = content.deliveries[content.deliveries["used"]][::-1]
-    return [(row.name, note) for row in used.itertuples() for note in _NOTE.findall(row.notes)]
+    used = [row for row in reversed(records(Delivery, content.deliveries)) if row.used]
+    return [(row.name, note) for row in used for note in _NOTE.findall(row.notes)]

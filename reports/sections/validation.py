@@ -1,87 +1,141 @@
-"""The full validation's figures."""
+"""The full validation's figures and tables, and the tests of the rating scale itself."""
 
-import pandas as pd
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import isnan
+from typing import TypeVar
 
-from reports.plots import Plot, Trace, styled
-from reports.sections.view import ModelView, matching
+import numpy as np
+
+from models.grades.capital import PORTFOLIO
+from reports.content import grouped
+from reports.plots import Plot, Trace, curve_plot, styled
+from reports.sections.view import ModelView, in_order
+from reports.tables.accuracy import RocPoint
+from reports.tables.calibration import Bucket
+from reports.tables.grades import Capital, GradePd, LongRunRate, Migration, ScaleTest
+
+_Column = TypeVar("_Column")
+Matrix = tuple[list[_Column], dict[str, list[float]]]  # its columns, and each grade's row
 
 
 def roc_curves(view: ModelView) -> list[Plot]:
-    plots = []
-    for segment, curves in view.now("roc").groupby("segment", sort=False):
-        for batch in styled(curves.groupby("horizon")):
-            traces = [
-                Trace(
-                    style,
-                    rows["false_alarm_rate"],
-                    rows["hit_rate"],
-                    f"{view.calendar.span(horizon)}, KS {rows['ks'].iat[0]:.2f}",
-                )
-                for style, (horizon, rows) in batch
-            ]
-            notes = "".join(
-                f" Over {view.calendar.span(horizon)}, {note}."
-                for _, (horizon, rows) in batch
-                if (note := rows["note"].iat[0])
+    plots, span = [], view.calendar.span
+    for segment, points in grouped(view.rows(RocPoint), lambda row: row.segment).items():
+        for batch in styled(in_order(points, lambda row: row.horizon)):
+            curves = []
+            reading = (
+                "The higher the curve, the better. Kolmogorov-Smirnov (KS) is its greatest gap from the "
+                "diagonal, on either side."
             )
-            plots.append(
-                Plot(
-                    f"ROC curves: {segment}",
-                    [*traces, Trace("guide", [0, 1], [0, 1], "chance")],
-                    "share of defaulters flagged",
-                    x_label="share of non-defaulters flagged",
-                    reading="The higher the curve, the better. Kolmogorov-Smirnov (KS) is its greatest "
-                    f"gap from the diagonal, on either side.{notes}",
-                    scale="shares",
-                )
-            )
+            for style, (horizon, rows) in batch:
+                x, y = [row.false_alarm_rate for row in rows], [row.hit_rate for row in rows]
+                curves.append(Trace(style, x, y, f"{span(horizon)}, KS {rows[0].ks:.2f}"))
+                if rows[0].note:
+                    reading += f" Over {span(horizon)}, {rows[0].note}."
+            x_label, y_label = "share of non-defaulters flagged", "share of defaulters flagged"
+            plots.append(curve_plot(f"ROC curves: {segment}", curves, x_label, reading, y_label))
     return plots
 
 
 def calibration_figures(view: ModelView) -> list[Plot]:
-    plots = []
-    for horizon, rows in view.now("calibration").groupby("horizon"):
-        x, margin = range(len(rows)), view.z * rows["std_error"]
-        traces = [
-            Trace("band", x, (rows["observed"] - margin).clip(0), view.band_label, rows["observed"] + margin),
-            Trace("main", x, rows["observed"], "observed"),
-            Trace("second", x, rows["predicted"], "mean PD"),
-        ]
-        rate = "cumulative incidence" if rows["estimator"].iat[0] == "incidence" else "life table"
-        reading, names = (
-            f"Right PDs stay within the band. Observed is the {rate}; a 0 lies on the axis.",
-            [str(each + 1) for each in x],
-        )
-        title = f"Calibration over {view.calendar.span(horizon)}"
-        plots.append(
-            Plot(
-                title,
-                traces,
-                "default rate (log scale)",
-                x_label="bucket, lowest PDs first",
-                reading=reading,
-                scale="log_percent",
-                categories=names,
-            )
-        )
-    return plots
+    return [_calibration(view, *each) for each in in_order(view.rows(Bucket), lambda row: row.horizon)]
 
 
-def grade_table(view: ModelView) -> pd.DataFrame:
+def _calibration(view: ModelView, horizon: int, rows: list[Bucket]) -> Plot:
+    x, margin = range(len(rows)), view.z * np.array([row.std_error for row in rows])
+    observed = np.array([row.observed for row in rows])
+    rate = "cumulative incidence" if rows[0].estimator == "incidence" else "life table"
+    return Plot(
+        f"Calibration over {view.calendar.span(horizon)}",
+        [
+            Trace("band", x, (observed - margin).clip(0), view.band_label, observed + margin),
+            Trace("main", x, observed, "observed"),
+            Trace("second", x, [row.predicted for row in rows], "mean PD"),
+        ],
+        "default rate (log scale)",
+        x_label="bucket, lowest PDs first",
+        reading=f"Right PDs stay within the band. Observed is the {rate}; a 0 lies on the axis.",
+        scale="log_percent",
+        categories=[str(each + 1) for each in x],
+    )
+
+
+def grade_table(view: ModelView) -> Matrix[int]:
     """A row a grade, and a column a horizon."""
-    return _crossed(view.now("grade_pds"), "grade", "horizon", "pd")
+    return _crossed((row.grade, row.horizon, row.pd) for row in view.rows(GradePd))
 
 
-def capital_by_grade(view: ModelView) -> pd.DataFrame:
+def capital_by_grade(view: ModelView) -> Matrix[str]:
     """The one-year PDs, with a row a grade and a column an estimator."""
-    return _crossed(matching(view.now("capital"), segment="portfolio"), "grade", "estimator", "pd")
+    return _crossed(
+        (row.grade, row.estimator, row.pd) for row in view.rows(Capital) if row.segment == "portfolio"
+    )
 
 
-def migration_table(view: ModelView) -> pd.DataFrame:
-    return _crossed(view.now("migration"), "from_grade", "to_grade", "obligors")
+def migration_table(view: ModelView) -> Matrix[str]:
+    return _crossed((row.from_grade, row.to_grade, row.obligors) for row in view.rows(Migration))
 
 
-def _crossed(rows: pd.DataFrame, down: str, across: str, value: str) -> pd.DataFrame:
+def _crossed(cells: Iterable[tuple[str, _Column, float]]) -> Matrix[_Column]:
     """In the order in which they appear, which is that of the scale."""
-    table = rows.pivot(index=down, columns=across, values=value)
-    return table.reindex(index=rows[down].unique(), columns=rows[across].unique())
+    values = {(grade, column): value for grade, column, value in cells}
+    grades, columns = (
+        dict.fromkeys(grade for grade, _ in values),
+        dict.fromkeys(column for _, column in values),
+    )
+    return list(columns), {grade: [values.get((grade, each), np.nan) for each in columns] for grade in grades}
+
+
+@dataclass(frozen=True)
+class ScaleQuestion:
+    asks: str
+    flaw: str
+
+
+SCALE_QUESTIONS = {
+    "order": ScaleQuestion(
+        "Do default rates rise with the grade?", "default rates do not rise with every grade"
+    ),
+    "neighbours": ScaleQuestion("Do neighbouring grades differ?", "some neighbouring grades do not differ"),
+    "homogeneity": ScaleQuestion("Is each grade homogeneous?", "some grades are not homogeneous"),
+    "long_run": ScaleQuestion(
+        "Do the PDs match the long-run default rates?", "PDs miss their long-run default rates"
+    ),
+    "overrides": ScaleQuestion("Did the overrides rank better?", "the overrides ranked worse than the model"),
+}
+
+
+def scale_summaries(view: ModelView) -> list[ScaleTest]:
+    return [row for row in view.rows(ScaleTest) if row.grade == PORTFOLIO]
+
+
+def grade_test(view: ModelView, test: str, grade: str) -> ScaleTest | None:
+    """None where the grade has no such test."""
+    return next(
+        (row for row in view.rows(ScaleTest) if row.test == test and row.grade == grade != PORTFOLIO), None
+    )
+
+
+def long_run_plots(view: ModelView) -> list[Plot]:
+    rows = [row for row in view.rows(LongRunRate) if row.grade != PORTFOLIO and row.cohorts]
+    x, pds = range(len(rows)), [row.pd for row in rows]
+    lower = [
+        row.lower if row.lower > row.rate / 30 else 0 for row in rows
+    ]  # or one default would set the axis
+    traces = [
+        Trace("band", x, lower, "95% interval", [row.upper for row in rows]),
+        Trace("main", x, [row.rate for row in rows], "long-run default rate"),
+        *([] if all(map(isnan, pds)) else [Trace("second", x, pds, "PD")]),
+    ]
+    return [
+        Plot(
+            "Long-run default rate by grade",
+            traces,
+            "default rate (log scale)",
+            x_label="grade, safest first",
+            reading="The rate should rise with the grade, and a PD should lie near it. A 0 lies on the axis.",
+            scale="log_percent",
+            categories=[row.grade for row in rows],
+        )
+    ]

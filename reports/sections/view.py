@@ -1,15 +1,18 @@
 """One model's share of a report's content."""
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from statistics import NormalDist
-from typing import Any
-
-import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
+from typing import Any, TypeVar
 
 from models.data.periods import Calendar
-from reports.content import Content, Verdict
+from models.results import Row
+from reports.content import Content, Verdict, grouped
+from reports.plots import Style, Trace
+from reports.tables.forecasts import ModelSummary
+
+_Key = TypeVar("_Key")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +22,7 @@ class ModelView:
     content: Content
     name: str
     number: int = 1
-    _rows: dict[str, list[Any]] = field(default_factory=dict)
-    _over_time: dict[object, pd.DataFrame] = field(default_factory=dict)
+    _rows: dict[type, list[Any]] = field(default_factory=dict)
 
     @property
     def calendar(self) -> Calendar:
@@ -31,49 +33,64 @@ class ModelView:
         return self.content.verdicts[self.name]
 
     @property
-    def summary(self) -> Any:
-        return self.rows("models")[0]
+    def summary(self) -> ModelSummary:
+        return self.rows(ModelSummary)[0]
+
+    @property
+    def level(self) -> float:
+        return self.content.settings["intervals"]["level"]
 
     @property
     def z(self) -> float:
         """Standard errors on each side of a band."""
-        return NormalDist().inv_cdf((1 + self.content.settings["intervals"]["level"]) / 2)
+        return NormalDist().inv_cdf((1 + self.level) / 2)
 
     @property
     def band_label(self) -> str:
-        return f"{100 * self.content.settings['intervals']['level']:g}% band"
+        return f"{100 * self.level:g}% band"
 
-    def now(self, table: str) -> pd.DataFrame:
-        return matching(self.content.now[table], model=self.name)
-
-    def rows(self, table: str, **equal: object) -> list[Any]:
+    def rows(self, table: type[Row]) -> list[Row]:
         if table not in self._rows:
-            self._rows[table] = list(self.now(table).itertuples())
-        rows = self._rows[table]
-        for column, value in equal.items():
-            rows = [row for row in rows if getattr(row, column) == value]
-        return rows
+            self._rows[table] = self.content.rows(table, self.name)
+        return self._rows[table]
 
-    def over_time(self, table: str, periods: tuple[int, ...] = (), **equal: object) -> pd.DataFrame:
-        """The periods of the current version only, so that no figure splices two models.
+    def history(
+        self, table: type[Row], where: Callable[[Row], bool] | None = None, periods: tuple[int, ...] = ()
+    ) -> list[tuple[int, Row]]:
+        """The rows of all versions of the model, each with its period.
 
-        `x` is the period. Name the rows that are needed in `equal`, since a long history is slow to read.
+        A long history is slow to read. `where` is given whole columns, so join its conditions with `&`.
         """
-        if (key := (table, periods, *equal.items())) not in self._over_time:
-            models = matching(self.content.history("models"), model=self.name, version=self.summary.version)
-            frame = matching(self.content.history(table, periods, **equal), model=self.name)
-            frame = frame[frame["as_of"].isin(models["as_of"])]
-            self._over_time[key] = frame.assign(x=self.periods(frame["as_of"]))
-        return self._over_time[key]
+        stored = self.content.history(table.table_name, periods)
+        kept = stored["model"] == self.name
+        if where:
+            kept &= where(table(*map(stored.get, table.dtypes)))
+        labels = (stored := stored[kept])["as_of"].tolist()
+        parsed = {label: self.calendar.parse(label) for label in set(labels)}
+        return [(parsed[label], row) for label, row in zip(labels, table.read(stored), strict=True)]
 
-    def periods(self, labels: pd.Series) -> NDArray[np.int64]:
-        texts = labels.tolist()
-        parsed = {label: self.calendar.parse(label) for label in set(texts)}
-        return np.array([parsed[label] for label in texts], dtype=np.int64)
+    @cached_property
+    def summaries(self) -> dict[int, ModelSummary]:
+        return dict(self.history(ModelSummary))
+
+    def over_time(
+        self,
+        table: type[Row],
+        key: Callable[[Row], _Key],
+        where: Callable[[Row], bool] | None = None,
+        periods: tuple[int, ...] = (),
+    ) -> dict[_Key, dict[int, Row]]:
+        """Each key's row by period. Of the current version only, so that no figure splices two models."""
+        current = {period for period, row in self.summaries.items() if row.version == self.summary.version}
+        dated = (each for each in self.history(table, where, periods) if each[0] in current)
+        return {name: dict(rows) for name, rows in grouped(dated, lambda each: key(each[1])).items()}
 
 
-def matching(frame: pd.DataFrame, **equal: object) -> pd.DataFrame:
-    kept = np.ones(len(frame), dtype=bool)
-    for column, value in equal.items():
-        kept &= frame[column].to_numpy() == value
-    return frame if kept.all() else frame.take(np.flatnonzero(kept))
+def line(style: Style, path: Mapping[int, Row], value: Callable[[Row], float], label: str = "") -> Trace:
+    """One value of the row at each x."""
+    return Trace(style, list(path), [value(row) for row in path.values()], label)
+
+
+def in_order(rows: Iterable[Row], key: Callable[[Row], Any]) -> list[tuple[Any, list[Row]]]:
+    """The rows of each key, the lowest key first."""
+    return sorted(grouped(rows, key).items())

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 
 from models.data.periods import Calendar
 from reports.axes import x_axis, y_axis
-from reports.drawing import draw
-from reports.figures import plot_csv
+from reports.figures import draw, plot_csv
 from reports.plots import Plot, Trace, styled
 
 MONTHS, JANUARY = Calendar(), 2020 * 12

@@ -7,7 +7,7 @@ import pytest
 
 from reports import page
 from reports.content import Verdict
-from reports.sections import conclusions, overview
+from reports.sections import overview, proposal
 from reports.sections.view import ModelView
 from tests.reports.names import MODEL
 
@@ -75,7 +75,7 @@ def test_a_validation_answers_by_accuracy_and_calibration(archive, lower, p_valu
         "accuracy": content.now["accuracy"].assign(lower=lower),
         "calibration_tests": content.now["calibration_tests"].assign(p_value=p_value, reason=""),
     }
-    [found] = conclusions.conclusions([ModelView(replace(content, now=tables, previous=None), MODEL)])
+    found = proposal.conclusion(ModelView(replace(content, now=tables, previous=None), MODEL))
     assert found.status == status and bool(found.action) == (status != "holds")
 
 
