@@ -1,6 +1,7 @@
 """Pages read typed rows, in Python and in their templates."""
 
 import math
+import re
 import shutil
 
 import pandas as pd
@@ -35,7 +36,7 @@ def test_only_a_decision_of_a_run_has_a_period(person, action, reason, period):
 
 @pytest.mark.slow
 def test_a_renamed_column_that_only_a_template_uses_fails_the_type_check(tmp_path):
-    """One is read in a loop, one in a macro that is handed to another, and one is named in a filter."""
+    """One is read in a loop, one in a macro that is handed to another, and one in a filter too."""
     if (ROOT / ".mypy_cache").exists():
         shutil.copytree(ROOT / ".mypy_cache", tmp_path / "cache")
     renamed = {
@@ -48,7 +49,5 @@ def test_a_renamed_column_that_only_a_template_uses_fails_the_type_check(tmp_pat
         shadow = tmp_path / f"{column}.py"
         shadow.write_text((ROOT / source).read_text().replace(f"    {column}: ", "    renamed: "))
         options += ["--shadow-file", source, shadow]
-    found = [each for each in faults(*options) if each.startswith("reports/templates/")]
-    assert len(found) == len(renamed)
-    for column, template in renamed.values():
-        assert any(template in each and f'has no attribute "{column}"' in each for each in found)
+    found = re.findall(r'(\w+\.html):\d+: "\w+" has no attribute "(\w+)"', "\n".join(faults(*options)))
+    assert {(column, template) for template, column in found} == set(renamed.values())
