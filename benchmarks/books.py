@@ -15,14 +15,13 @@ from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.data.periods import Calendar
 from models.judging.book import Book
-from models.judging.flows import FlowSums
 from models.judging.groupings import LoanAge, Segment, Vintage
 from models.judging.level import check_level
-from models.judging.open_cohorts import RankedBook, check_ranking
+from models.judging.ranking import check_ranking
 from models.judging.where import check_groups
 from models.policy import Policy
 from models.sample.cohorts import Cohorts
-from models.sample.statistic import Shard
+from models.sample.sample import Sample
 
 CALENDAR, HORIZON, WINDOW = Calendar(), 12, 60
 JUDGED = range(WINDOW + 1, WINDOW + 25)
@@ -142,38 +141,37 @@ class Loans:
         return self._rows[shuffled]
 
 
+def _sample(rows, first, as_of, since):
+    return Sample(Shards.of(rows), range(first, as_of), CALENDAR, HORIZON, as_of, as_of - WINDOW, since=since)
+
+
 class Issued:
     """A model's PDs for these loans. `distort(pds, region, cohort)` makes them from the true ones."""
 
     def __init__(self, loans, distort=lambda pds, region, cohort: pds, shuffled=False):
         self.loans, self.distort, self.shuffled, self.policy = loans, distort, shuffled, loans.economy.policy
         cohort, self.grade, region, age, wait, count = loans.rows(shuffled)
-        self.shard = Shard(
-            cohort,
-            self._pds(self.grade, region, age, cohort),
-            wait + 1,
-            np.where(wait < HORIZON, Exit.DEFAULT, Exit.NONE),
-            count.astype(float),
+        self.shard = Cohorts.unchecked(
+            *(np.arange(len(cohort)), cohort, self._pds(self.grade, region, age, cohort)),
+            *(wait + 1, np.where(wait < HORIZON, Exit.DEFAULT, Exit.NONE)),
+            weight=count.astype(float),
             entered=np.maximum(cohort - age, 0),
             groups={"region": region.astype(float)},
         )
 
     def book(self, as_of, since=0, policy=None):
         first = max(as_of - WINDOW - HORIZON + 1, 0)
-        shard = self.shard.select(slice(*np.searchsorted(self.shard.period, [first, as_of])))
-        layout = FlowSums(HORIZON, "incidence", first, as_of)
-        return Book(CALENDAR, policy or self.policy, layout, Shards.of(shard), WINDOW, since, GROUPINGS)
+        sample = _sample(self.shard.between(first, as_of), first, as_of, since)
+        return Book(sample, policy or self.policy, GROUPINGS)
 
     def checks(self, as_of, since=0, *, ranking=True, policy=None):
         book = self.book(as_of, since, policy)
         found = [check_level(book), *check_groups(book)[0]]
         if ranking:
             first = max(as_of - WINDOW, since)
-            cohorts = (
-                self._cohorts(*span, as_of)
-                for span in ((first, as_of - HORIZON + 1), (max(first, as_of - 12), as_of))
+            found += check_ranking(
+                _sample(self._cohorts(first, as_of, as_of), first, as_of, since), book.policy
             )
-            found += check_ranking(RankedBook(CALENDAR, book.policy, HORIZON, *cohorts))
         return found
 
     def _pds(self, grade, region, age, cohort):

@@ -22,7 +22,7 @@ from models.intervals.scoring import score_interval
 from models.intervals.shocked import OwnRisk, timing
 from models.intervals.sums import PdSums
 from models.outlook import OutlookRequest
-from models.sample.statistic import Shard
+from models.sample.cohorts import Cohorts
 
 LEVEL, TARGET, MOST_SCORE = 0.9, (0.86, 0.96), 1.25
 WINDOW, QUARTERS, DRAWS = 28, 32, 4000
@@ -59,7 +59,12 @@ def fitted(seed, frailty=0.0, missing=""):
         fit = model.fit(panel, window=WINDOW, horizon=4, previous=fit)
         outlook = model.outlook(fit, panel, OutlookRequest((1, 4), WINDOW, LEVEL, 20, seed, map=map))
         pds = fit.predict(panel).pds
-        shards = [Shard(last.period[rows], each, last.lifetime[rows], last.exit[rows]) for each in pds.T]
+        shards = [
+            Cohorts.unchecked(
+                last.obligor[rows], last.period[rows], each, last.lifetime[rows], last.exit[rows]
+            )
+            for each in pds.T
+        ]
         shares, _ = timing((1, 2, 3, 4), pds.mean(axis=0), np.ones(4))
         ahead = Record.of_flows(courses, 1, period).shock(period, 4).ahead(np.arange(1, 5) / 4, shares)
         courses[period] = CourseSums(4, "incidence").over(shards[:1])
@@ -81,7 +86,9 @@ def external(seed, cycle=0.0, defaults=12, error=1.0):
     loans, shares = Loans(economy, defaults, seed), np.full((1, HORIZON), 1 / HORIZON)
     for period, live in enumerate(loans.live[: PERIODS - HORIZON]):
         pds = error * economy.true_pds[loans.grade[live], HORIZON]
-        shard = Shard(np.full(len(live), period), pds, loans.end[live] - period, loans.exit[live])
+        shard = Cohorts.unchecked(
+            live, np.full(len(live), period), pds, loans.end[live] - period, loans.exit[live]
+        )
         record = Record.of_flows(courses, HORIZON, period)
         courses[period] = CourseSums(HORIZON, "incidence").over([shard])
         if period >= 24 and period % 3 == 0:

@@ -124,7 +124,7 @@ def _issue(store, config, runner, first, period):
         model,
         first.models[MODEL].fit.fit,
         panel,
-        IssuedWindow(model).move(panel, with_paths=False),
+        IssuedWindow(model).move(panel, Restart(-1, -1), with_paths=False),
         Restart(-1, -1),
         results,
         replayed=True,

@@ -30,8 +30,8 @@ from scipy import special
 
 from benchmarks.books import HORIZON, JUDGED, RATES, SHARES, Economy, Issued, Loans
 from models.compute.parallel import serial_blas
-from models.judging.checks import status_of
 from models.judging.level import check_level
+from models.judging.verdict import status_of
 
 ECONOMIES = {
     "no cycle": Economy(),
@@ -77,7 +77,7 @@ def textbook_reds(issued, months):
     shard, jeffreys, hosmer = issued.shard, False, False
     for as_of in months:
         rows = slice(*np.searchsorted(shard.period, [as_of - HORIZON, as_of - HORIZON + 1]))
-        columns = (1, shard.pd[rows], shard.lifetime[rows] <= HORIZON)
+        columns = (1, shard.score[rows], shard.lifetime[rows] <= HORIZON)
         loans, expected, defaults = (
             np.bincount(issued.grade[rows], shard.weight[rows] * each) for each in columns
         )

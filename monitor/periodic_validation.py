@@ -77,14 +77,16 @@ class Validation:
     period: int
     data_version: int
     how: str
+    scheme: str  # empty if no model had to be fitted
     tables: dict[str, pd.DataFrame]
 
 
 def validate_models(store: Store, config: Config, plan: Plan, progress: Progress | None) -> Path:
     with cluster_of(config.cluster) as executor, serial_blas():
         last_run = store.next_id(runs) - 1
-        options = {"last_run": last_run, "progress": progress, "executor": executor}
-        compute = partial(compute_validation, store, config, plan, **options)
+        compute = partial(
+            compute_validation, store, config, plan, last_run=last_run, progress=progress, executor=executor
+        )
         done, note = _as_known_then(store, config, plan.as_of, compute)
     if note:
         log.info(note)
@@ -102,6 +104,7 @@ def validate_models(store: Store, config: Config, plan: Plan, progress: Progress
         now=done.tables,
         previous=previous_validation(store, config, done.period),
         year=year,
+        scheme=done.scheme,
     )
     files = {REPORT: validation_page(content).encode(), **result_files(config, done.tables)}
     files |= {f"tables/{name}.csv": to_csv(table).encode() for name, table in year_tables(year).items()}
@@ -151,11 +154,8 @@ def compute_validation(
     book = ShardedPanel(histories.view(lambda history: history.as_of(as_of).indexed()).kept())
     kinds = {name: settings.build() for name, settings in config.models.items()}
     issued = {name: _issued(store, config, name, book, last_run) for name in kinds}
-    folds, how = (
-        _folds(config, source, plan, as_of)
-        if any(each.fit_issues for each in kinds.values())
-        else _cohorts(config, plan, issued)
-    )
+    scheme = plan.scheme if any(each.fit_issues for each in kinds.values()) else ""
+    folds, how = _folds(config, source, plan, as_of) if scheme else _cohorts(config, plan, issued)
     origins, found, tested, records = [fold.origin for fold in folds], {}, {}, []
     for position, (name, model) in enumerate(kinds.items()):
         # An external PD is judged at its own horizon too, as in the monthly run.
@@ -176,12 +176,18 @@ def compute_validation(
         found[name] = Results(_model_tables(inputs, list(tested[name].values()), issued[name]))
         found[name].add(_key_tables(store, config, name, _judged(config, name, issued[name]), last_run))
     found[""] = Results(league_tables(config.monitor.horizons, source.segments, tested))
-    wanted = [*(each for each in result_tables().values() if each.validation), KeyFigure, Reconciliation]
+    wanted: list[type[ResultTable]] = [
+        *(each for each in result_tables().values() if each.validation),
+        KeyFigure,
+        Reconciliation,
+    ]
     tables = {
         each.table_name: stored_form(each, label(as_of), found)
         for each in (*wanted, *filed_tables(VALIDATE).values())
     }
-    return Validation(as_of, source.version, how, tables | {"folds": pd.concat(records, ignore_index=True)})
+    return Validation(
+        as_of, source.version, how, scheme, tables | {"folds": pd.concat(records, ignore_index=True)}
+    )
 
 
 def _issued(store: Store, config: Config, name: str, book: ShardedPanel, last_run: int) -> dict[int, Sample]:
@@ -230,7 +236,7 @@ def _model_tables(
     scale, year = Scale.of(config, name), config.calendar.per_year
     usable = [each for each in tested if each.window.size and (each.has_pds or not scale.master)]
     nearest = min(usable, key=lambda each: (not each.has_pds, abs(each.horizon - year)), default=None)
-    grading = nearest and _grading(nearest, scale, nearest.matured)
+    grading = _grading(nearest, scale, nearest.matured) if nearest else None
     supervised, judged = grading, _judged(config, name, issued)
     if judged.latest_cohort.periods and (judged.has_pds or not scale.master):
         periods = [each for each in judged.followed if each >= min(judged.start, tested[0].first)]

@@ -12,15 +12,14 @@ from typing import TYPE_CHECKING, Any, Literal
 from pandas import DataFrame, Index
 
 from models.display import Shown, draw_bars, draw_cap, draw_reason
-from models.judging.book import PeriodFlow
-from models.judging.checks import Check
-from models.judging.verdict import ModelVerdict
+from models.judging.findings import KeyFigure
+from models.judging.key_figures import Reconciliation
+from models.judging.verdict import Check
 from models.judging.where import GroupRatio
-from models.results import Results
 from monitor.assessing.frames import assess_tables
 from monitor.assessing.request import KEYS, Options, Request
 from monitor.errors import InputError, UsageError
-from reports.assessment import Assessment as Findings
+from reports.assessment import Assessment as Assessed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,6 +53,8 @@ class Assessment(Shown):
         What was left out or assumed. Read them.
     checks, groups, grades : DataFrame
         Each answer; expected and observed defaults by band of PD, segment and vintage; and by grade.
+    key_figures, reconciliation : DataFrame
+        The figures of each named sample, and the way from the table's rows to those that were judged.
 
     Examples
     --------
@@ -63,13 +64,20 @@ class Assessment(Shown):
     'green'
     """
 
-    def __init__(self, result: Findings) -> None:
+    def __init__(self, result: Assessed) -> None:
         self._result = result
         self.verdict, self.reason, self.actions = result.verdict.status, result.verdict.text, result.actions
         self.rows, self.expected, self.auc = result.rows, result.expected, result.auc
-        self.defaults = int(result.defaults) if result.defaults.is_integer() else result.defaults
-        self.window, self.columns, self.notes = result.months, dict(result.columns), list(result.notes)
+        self.defaults = result.defaults
+        self.window, self.columns, self.notes = (
+            result.sample.outcome_months,
+            dict(result.columns),
+            list(result.notes),
+        )
         self.checks, self.groups = result.results[Check].frame, result.results[GroupRatio].frame
+        self.key_figures, self.reconciliation = (
+            result.results[each].frame for each in (KeyFigure, Reconciliation)
+        )
         grades = DataFrame(map(asdict, result.grades), columns=["name", "rows", "defaults", "expected"])
         self.grades = grades.rename(columns={"name": "grade"})
 
@@ -115,8 +123,8 @@ class Assessment(Shown):
             names = bands["group"].str.replace(r"^PDs (from )?", "", regex=True)
             draw_bars(ax, names, {name: bands[name] for name in ("expected", "observed")}, "defaults")
             ax.set_xlabel("PD")
-        elif self._result.ranking:
-            draw_cap(ax, *self._result.ranking.cap())
+        elif cap := self._result.cap:
+            draw_cap(ax, cap.obligor_share, cap.default_share)
         else:
             draw_reason(ax, self.reason)
 
@@ -220,13 +228,14 @@ def assess(
     )
     tables = _table("frame", frame), None if baseline is None else _table("baseline", baseline)
     try:
-        return Assessment(_for_python(assess_tables(request, Options.from_keys(settings), *tables)))
+        result = assess_tables(request, Options.from_keys(settings), *tables)
     except InputError as error:
         raise InputError(
             [replace(each, message=_reworded(each.message)) for each in error.problems]
         ) from None
     except UsageError as error:
         raise UsageError(_reworded(str(error))) from None
+    return Assessment(replace(result, notes=[_reworded(note) for note in result.notes], reader="library"))
 
 
 def _name(role: str, name: object) -> str:
@@ -243,18 +252,8 @@ def _table(role: str, table: object) -> DataFrame | Path:
     return table
 
 
-def _for_python(result: Findings) -> Findings:
-    """With arguments where its sentences name the command's flags."""
-    results = Results(result.results[table] for table in (GroupRatio, PeriodFlow))
-    for table in (Check, ModelVerdict):
-        rows = result.results[table].frame
-        results.add(
-            [table.of(rows.assign(**{key: rows[key].map(_reworded) for key in ("reason", "action")}))]
-        )
-    return replace(result, notes=[_reworded(note) for note in result.notes], results=results)
-
-
 def _reworded(text: str) -> str:
+    """With arguments where a message names the command's flags."""
     text = re.sub(r"--set '([^']*)'", r"--set \1", text)
     text = re.sub(
         r"--set (\w+ ?= ?)(true|false)( or false)?",

@@ -3,26 +3,32 @@
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from models.data.periods import Calendar
 from models.judging.book import PeriodFlow
-from models.judging.checks import Check, status_of
-from models.judging.verdict import ModelVerdict
+from models.judging.findings import Finding, KeyFigure
+from models.judging.key_figures import Reconciliation
+from models.judging.verdict import Check, ModelVerdict, status_of
 from models.judging.where import GroupRatio
 from models.policy import Policy
-from models.ranking.weighted import WeightedRanking
-from models.results import Results
-from models.words import counted
+from models.ranking.discrimination import CapCurve, cap_curve
+from models.results import Results, ResultTable
+from models.sample.counting import Standing, Totals
+from models.sample.sample import Sample
+from models.words import capitalised, counted
 from reports.content import Content, Verdict
 from reports.figures import Figures
+from reports.page import shared_names
 from reports.plots import Plot, Trace, curve_plot
-from reports.sections.answers import answers, is_off, picture, questions
+from reports.sections.answers import answers, picture
 from reports.sections.view import ModelView
 from reports.templating import render
+from reports.wording import Reader, checks_of, conclude
+
+_TABLES = (Check, ModelVerdict, GroupRatio, PeriodFlow, KeyFigure, Reconciliation)
 
 
 @dataclass(frozen=True)
@@ -35,25 +41,50 @@ class GradeRow:
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """`rows` are those that were judged. With weights, `defaults` and `expected` are the whole book's."""
+    """Its figures are those of the whole table. With weights, `defaults` and `expected` are the book's."""
 
     name: str
-    calendar: Calendar
-    months: int
-    dated: bool
+    sample: Sample
     policy: Policy
     columns: Mapping[str, str]  # by role
     notes: Sequence[str]
-    rows: int
-    defaults: float
-    expected: float | None
-    ranking: WeightedRanking | None
     grades: Sequence[GradeRow]
-    results: Results
+    findings: Sequence[Finding]
+    tables: Results
+    reader: Reader = "command"
+
+    @cached_property
+    def results(self) -> Results:
+        """The tables, with the findings in the reader's words."""
+        checks = checks_of(self.findings, self.sample.calendar, self.reader)
+        verdict = ModelVerdict.of([conclude(checks, self.sample.outcome_months)])
+        return Results([*(self.tables[each] for each in _TABLES[2:]), Check.of(checks), verdict])
+
+    @cached_property
+    def _totals(self) -> Totals:
+        return self.sample.totals(self.sample.window.periods)
+
+    @property
+    def rows(self) -> int:
+        return round(self._totals.rows[Standing.JUDGED])
+
+    @property
+    def defaults(self) -> float:
+        defaults = float(self._totals.defaults[Standing.JUDGED])
+        return int(defaults) if defaults.is_integer() else defaults
+
+    @property
+    def expected(self) -> float | None:
+        return self._totals.pds if self.sample.has_pds else None
 
     @property
     def auc(self) -> float | None:
-        return self.ranking.auc if self.ranking else None
+        index = self.sample.window.pooled("accuracy_ratio")
+        return None if index.reason else (1 + index.estimate) / 2
+
+    @property
+    def cap(self) -> CapCurve | None:
+        return cap_curve(self.sample.window.scores, self.sample.horizon)
 
     @property
     def verdict(self) -> Verdict:
@@ -69,7 +100,7 @@ class Assessment:
         )
         auc = "" if self.auc is None else f"; AUC {self.auc:.3f}"
         rows, defaults = counted(self.rows, "row"), counted(round(self.defaults), "default")
-        return f"{rows} with {defaults} within {Calendar().span(self.months)}{expected}{auc}."
+        return f"{rows} with {defaults} within {self.sample.span}{expected}{auc}."
 
     @property
     def actions(self) -> list[str]:
@@ -79,33 +110,34 @@ class Assessment:
     def lines(self) -> Iterator[str]:
         yield f"{self.name}: {self.verdict.word}. {self.figures}"
         for answer in answers(self._view).values():
-            text = (
-                " ".join(answer.sentences)
-                if answer.colour in ("red", "amber")
-                else answer.sentences[0].partition(". ")[0].rstrip(".") + "."
-            )
+            text = f"{capitalised(answer.headline)}."
+            if answer.colour in ("red", "amber"):
+                text = " ".join(row.reason for row in answer.told)
             yield f"  {answer.question:<10}{answer.word.lower():<13}{text}"
         yield from (f"What to do: {action}" for action in self.actions)
 
     def as_json(self, report: str) -> str:
-        checks = [
-            {
-                key: None if isinstance(value, float) and not math.isfinite(value) else value
-                for key, value in asdict(check).items()
-            }
-            for check in self.results[Check]
-        ]
-        defaults = int(self.defaults) if self.defaults.is_integer() else self.defaults
+        def records(table: type[ResultTable]) -> list[dict[str, object]]:
+            return [
+                {
+                    key: None if isinstance(value, float) and not math.isfinite(value) else value
+                    for key, value in vars(row).items()
+                }
+                for row in self.results[table]
+            ]
+
         content = {
             "rows": self.rows,
-            "defaults": defaults,
+            "defaults": self.defaults,
             "expected": self.expected,
             "auc": self.auc,
             "verdict": self.verdict.status,
-            "window": self.months,
+            "window": self.sample.outcome_months,
             "columns": self.columns,
             "notes": self.notes,
-            "checks": checks,
+            "checks": records(Check),
+            "key_figures": records(KeyFigure),
+            "reconciliation": records(Reconciliation),
             "report": report,
         }
         return json.dumps(content, indent=2, allow_nan=False)
@@ -119,21 +151,18 @@ class Assessment:
             view=view,
             views=[view],
             answers=answers(view),
-            questions=questions(),
-            is_off=is_off,
-            GroupRatio=GroupRatio,
             plots=[*plots, *self._by_band(), *self._cap()],
             page_figures=Figures("assessment"),
+            **shared_names(),
         )
 
     @cached_property
     def _view(self) -> ModelView:
         """As a monthly report would hold it, so that both are worded and drawn by the same code."""
-        tables = (Check, ModelVerdict, GroupRatio, PeriodFlow)
-        now = {table.table_name: self.results[table].frame.assign(model=self.name) for table in tables}
-        data = {"layout": "outcomes", "outcome_window": self.months}
+        now = {table.table_name: self.results[table].frame.assign(model=self.name) for table in _TABLES}
+        data = {"layout": "outcomes", "outcome_window": self.sample.outcome_months}
         settings = {"data": data, "policy": self.policy.model_dump(), "models": {self.name: {}}}
-        return ModelView(Content(self.name, self.calendar, 0, settings=settings, now=now), self.name)
+        return ModelView(Content(self.name, self.sample.calendar, 0, settings=settings, now=now), self.name)
 
     def _by_band(self) -> list[Plot]:
         if not (bands := [row for row in self.results[GroupRatio] if row.grouping == "PD"]):
@@ -153,10 +182,10 @@ class Assessment:
         ]
 
     def _cap(self) -> list[Plot]:
-        if not self.ranking:
+        if not (cap := self.cap):
             return []
         reading = (
             "The share of defaults that the riskiest rows account for. The higher the curve, the better."
         )
-        curve = Trace("main", *self.ranking.cap(), "the model")
+        curve = Trace("main", cap.obligor_share, cap.default_share, "the model")
         return [curve_plot("CAP curve", [curve], "share of the book, riskiest first", reading)]

@@ -12,6 +12,7 @@ from models.judging.status import Status
 if TYPE_CHECKING:
     import pandas as pd
 
+    from models.judging.verdict import Check
     from models.results import Row
     from reports.tables.accuracy import Accuracy
 
@@ -41,12 +42,12 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Answer:
-    """To one of the five questions. `more` has the headlines of lesser findings beside its `sentences`."""
+    """To one of the five questions. `more` has the headlines of lesser findings than those that are `told`."""
 
     question: str
     colour: str
     headline: str
-    sentences: Sequence[str]
+    told: Sequence["Check"]
     more: Sequence[str]
 
     @property
@@ -158,7 +159,7 @@ class Content:
     now: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
     previous: Previous | None = None
     year: "Year | None" = None  # of a periodic validation
-    is_circular: bool = False  # its folds were fitted on later data too
+    scheme: str = ""  # of its folds; empty if no model had to be fitted
     # A periodic validation has none of the rest.
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
     history: Any = None

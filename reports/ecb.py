@@ -72,6 +72,10 @@ def _about(sheet: Sheet, filed: EcbReturn) -> None:
         ("Kind", filed.description),
         ("Start of the year", f"The end of {filed.start}"),
         ("End of the year", f"The end of {filed.end}"),
+        (
+            "Sample",
+            f"The cohort of {filed.start}, which is the latest cohort in the reports as of {filed.end}",
+        ),
         ("Made", f"{filed.made[:10]} {filed.made[11:16]} UTC, by pdwatch {filed.release}"),
         ("Data version", str(filed.data_version)),
     ]

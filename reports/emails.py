@@ -44,6 +44,7 @@ class MailedModel:
     name: str
     verdict: Verdict
     answers: Sequence[Answer]
+    key_line: str = ""
     picture: Picture | None = None
 
 
@@ -68,12 +69,13 @@ class Email:
             filter(None, [*(each.chart for each in self.alerts), *(each.picture for each in self.models)])
         )
 
-    def sentences(self, answer: Answer) -> list[str]:
+    def sentences(self, model: MailedModel, answer: Answer) -> list[str]:
         """Only the headline of an answer that an alert above has told in full."""
-        told = {alert.summary for alert in self.alerts}
-        return [each for each in answer.sentences if each not in told] or [
-            f"{capitalised(answer.headline)}; see above."
-        ]
+        above = {alert.headline for alert in self.alerts if alert.model == model.name}
+        told = [row.reason for row in answer.told if row.headline not in above]
+        if answer.told[0].headline in above:  # what decided the colour comes first
+            told.insert(0, f"{capitalised(answer.headline)}; see above.")
+        return told
 
     @property
     def reminded_of(self) -> str:
@@ -136,12 +138,13 @@ def chart_picture(
 def mailed_models(content: Content, first: Sequence[str]) -> list[MailedModel]:
     """The models that `first` names, which the alerts are about, and then the others."""
     from reports.sections.answers import answers
+    from reports.sections.key_figures import key_line
     from reports.sections.view import ModelView
 
     names = [name for name in dict.fromkeys([*first, *content.verdicts]) if name in content.verdicts]
+    views = [ModelView(content, name) for name in names]
     return [
-        MailedModel(name, content.verdicts[name], list(answers(ModelView(content, name)).values()))
-        for name in names
+        MailedModel(each.name, each.verdict, list(answers(each).values()), key_line(each)) for each in views
     ]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 from jinja2 import pass_context
 from jinja2.runtime import Context
@@ -15,13 +16,14 @@ from models.intensity.smooth_fit import CurvePoint
 from models.results import DECLARED, ResultTable
 from reports.content import Content
 from reports.figures import Figures
-from reports.sections import overview, proposal
-from reports.sections.answers import is_off, questions
+from reports.sections import key_figures, overview, proposal
+from reports.sections.answers import has_counts, is_off, questions
 from reports.sections.view import ModelView
 from reports.tables.forecasts import ModelSummary
 from reports.tables.population import InputSummary
 from reports.tables.run import Restatement
 from reports.templating import render
+from reports.wording import periods_of, sample_name
 
 LARGEST_PAGE = 5_000_000  # bytes
 
@@ -48,8 +50,10 @@ _LEAGUE = Section("league", "Model comparison", "validation")
 _CALIBRATION = Section("calibration", "Calibration", "validation")
 _GRADES = Section("grades", "Grades and supervisors' tests", "validation")
 _METHOD = Section("method", "Method and settings", "method")
+_KEY_FIGURES = Section("key_figures", "Key figures")
 _REPORT = (
     Section("alerts", "Open alerts", "overview"),
+    _KEY_FIGURES,
     Section("restatements", "Restatements", needs=Restatement),
     Section("defaults", "Expected and observed defaults", "answers"),
     Section("charts", "Control charts", "control"),
@@ -69,7 +73,7 @@ _REPORT = (
     _METHOD,
 )
 _SCALE = Section("scale", "The rating scale", "validation")
-_VALIDATION = (_SCALE, _LEAGUE, _CALIBRATION, _GRADES, Section("folds", "Folds"), _METHOD)
+_VALIDATION = (_KEY_FIGURES, _SCALE, _LEAGUE, _CALIBRATION, _GRADES, Section("folds", "Folds"), _METHOD)
 
 
 def report_page(content: Content) -> str:
@@ -94,23 +98,26 @@ def _page(
             calendar=content.calendar,
             views=shown,
             all_views=views,
-            questions=questions(),
-            is_off=is_off,
             section_body=_section_body,
             summary=summary,
             sections=[each for each in sections if _applies(each, content)],
             page_figures=Figures(content.as_of),
             lean=lean,
-            **{table.__name__: table for table in DECLARED.values()},
+            **shared_names(),
         )
         if len(page.encode()) < LARGEST_PAGE:
             break
     return page
 
 
+def shared_names() -> dict[str, Any]:
+    """What the macros of answers.html need, and every table."""
+    names = {"questions": questions(), "is_off": is_off, "has_counts": has_counts, "key": key_figures}
+    names |= {"sample_name": sample_name, "periods_of": periods_of}
+    return names | {table.__name__: table for table in DECLARED.values()}
+
+
 def _applies(section: Section, content: Content) -> bool:
-    if content.settings["data"].get("weight") and section in (_SCALE, _LEAGUE, _CALIBRATION, _GRADES):
-        return False  # the method section says why
     return not section.needs or len(content.now[section.needs.table_name]) > 0
 
 

@@ -41,11 +41,6 @@ def _commands(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
-def _after(summary: str, headline: str) -> str:
-    """Without a first sentence that repeats the headline."""
-    return summary.removeprefix(f"{capitalised(headline)}. ")
-
-
 def _moment(stamp: str) -> str:
     return f"{stamp[:10]} {stamp[11:16]} UTC"
 
@@ -102,7 +97,6 @@ def _environment() -> Environment:
     environment.filters |= {
         "number": _number,
         "moment": _moment,
-        "after": _after,
         "capitalised": capitalised,
         "counted": counted,
         "listing": listing,

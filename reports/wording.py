@@ -13,6 +13,7 @@ from jinja2 import DictLoader, Environment, StrictUndefined
 from models.data.periods import Calendar
 from models.judging.book import Comparison
 from models.judging.findings import LARGEST_MISSED, QUESTIONS, Finding, KeyFigure
+from models.judging.key_figures import Reconciliation
 from models.judging.verdict import ESSENTIAL, Check, ModelVerdict, deciding, status_of, told_in_full, urgency
 from models.sample.sample import LAST_YEAR, LATEST_COHORT, WINDOW
 from models.words import capitalised, counted, first_few, listing
@@ -52,7 +53,7 @@ def words_of(finding: Finding, calendar: Calendar, reader: Reader = "monitor") -
 
 def checks_of(findings: Sequence[Finding], calendar: Calendar, reader: Reader = "monitor") -> list[Check]:
     """Of a question's most urgent findings, the first leads."""
-    leading = {each.question: each for each in reversed(sorted(findings, key=urgency))}
+    leading = {each.question: each for each in sorted(findings, key=urgency)[::-1]}
     checks = []
     for finding in findings:
         words, figure = words_of(finding, calendar, reader), finding.figure or KeyFigure("", "", nan)
@@ -99,7 +100,7 @@ def sample_name(sample: str, reader: Reader = "monitor") -> str:
     return (names | {WINDOW: "window" if reader == "monitor" else "whole table"})[sample]
 
 
-def periods_of(figure: KeyFigure) -> str:
+def periods_of(figure: KeyFigure | Reconciliation) -> str:
     return figure.last if figure.first == figure.last else f"{figure.first} to {figure.last}"
 
 

@@ -11,8 +11,7 @@ from models.compute.arrays import Floats
 from models.grades.capital import PORTFOLIO
 from models.grades.findings import Colour, Lights, counted
 from models.grades.soundness import GradeCounts, ScaleFinding
-from models.judging.checks import LARGEST_MISSED
-from models.judging.flows import Span
+from models.judging.findings import LARGEST_MISSED
 from models.judging.ratio import Ratio, cycle_variance
 from models.policy import Policy
 from models.words import first_few
@@ -55,7 +54,7 @@ def long_run_rates(
         row, size = _average(name, obligors, defaults, expected)
         cycle = policy.cycle * max(_sensitivity(row.pd) / _sensitivity(overall), 1)
         variance = cycle_variance(np.ones(row.cohorts * horizon), per_year, cycle)
-        ratio = Ratio(Span(obligors, 0, row.cohorts - 1, False), row.rate * size, row.pd * size, variance)
+        ratio = Ratio(row.rate * size, row.pd * size, variance)
         found.append(_judged(row, ratio, policy, level))
     return found
 

@@ -14,7 +14,7 @@ from scipy import special
 from models.compute.arrays import Floats
 from models.grades.capital import PORTFOLIO
 from models.grades.findings import Colour, Lights, counted
-from models.judging.checks import LARGEST_MISSED, POWER_Z
+from models.judging.findings import LARGEST_MISSED, POWER_Z
 from models.words import first_few
 
 _REACH = 12  # standard deviations, beyond which a count has no chance worth keeping

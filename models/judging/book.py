@@ -6,6 +6,7 @@ from functools import cached_property
 from math import nan
 
 import numpy as np
+import pandas as pd
 
 from models.compute.arrays import Floats, Ints
 from models.compute.shards import Shards
@@ -155,15 +156,10 @@ class Book:
             for offset, counts in enumerate((each.observed, each.expected)):
                 columns[2 * position + offset] = flows.by_period(span.weights * counts.sum(axis=2))
         at_risk = flows.by_period(span.weights * flows.at_risk)
-        return PeriodFlow.of(
-            PeriodFlow(
-                self.sample.calendar.label(first + row + self.sample.timed),
-                *columns[:, row].tolist(),
-                at_risk=at_risk[row],
-                defaults=self._defaults[0, row],
-            )
-            for row in flows.by_period(span.weights).nonzero()[0].tolist()
-        )
+        names = ("observed", "expected", "observed_exposure", "expected_exposure", "at_risk", "defaults")
+        table = pd.DataFrame(dict(zip(names, [*columns, at_risk, self._defaults[0]], strict=True)))
+        labels = [self.sample.calendar.label(each + self.sample.timed) for each in flows.cohorts.tolist()]
+        return PeriodFlow.of(table.assign(period=labels, horizon=0)[flows.by_period(span.weights) > 0])
 
     @cached_property
     def _noise(self) -> Flows:

@@ -41,14 +41,14 @@ def levels(book: Book, spans: Spans) -> tuple[Level, Level]:
     def of(sample: str, span: Span) -> Level:
         ratio = _ratio(book, span)
         figure = replace(book.figure(sample, "ratio", span, ratio.estimates), limit=book.policy.tolerance)
-        money = book.money and Comparison(*book.money.totals(span), 0, book.has_counts)
+        money = Comparison(*book.money.totals(span), 0, book.has_counts) if book.money else None
         return Level(span, ratio, figure, book.compare(span), *book.defaults_in(span), money)
 
     return of(WINDOW, spans.window), of(LAST_YEAR, spans.year)
 
 
 def check_level(book: Book) -> Finding:
-    facts = {"sample": book.sample, "before_restart": _before_the_restart(book)}
+    facts: dict[str, object] = {"sample": book.sample, "before_restart": _before_the_restart(book)}
     if not (spans := book.spans):
         return Finding("level_nothing", "grey", facts, "level", PORTFOLIO)
     tolerance, (window, year) = book.policy.tolerance, levels(book, spans)

@@ -1,7 +1,6 @@
 """Are the PDs right at the safe and the risky end, and in every segment and vintage?"""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from math import nan
 
@@ -57,7 +56,7 @@ def check_groups(book: Book) -> tuple[list[Finding], Rows[GroupRatio]]:
         ], GroupRatio.of([])
     bands = PdBands.of(np.einsum("ca,cab->b", spans.window.weights, book.flows.expected))
     groupings = (bands, *book.groupings)
-    reweightings = [Cohorts.in_money] if book.money else []
+    reweightings: list[Callable[[Cohorts], Cohorts]] = [Cohorts.in_money] if book.money else []
     if book.sampling.default_weight:
         reweightings.append(book.sampling.noise)
     per_year = book.sample.calendar.per_year
@@ -191,9 +190,9 @@ def _ratios(book: Book, cells: Cells, axes: Sequence[Axis]) -> Iterator[GroupRat
         for run in single if axis.grouping.ordered else sorted(single, key=axis.describe):
             observed, expected, at_risk, scaled, *exposures = sums[run]
             relative = _relative(*(count / dispersion[run] for count in (observed, scaled, total)))
-            in_money = exposures if book.money else [np.nan, np.nan]
-            numbers = observed, expected, *relative, *in_money
-            yield replace(GroupRatio(axis.grouping.name, axis.describe(run), *numbers), at_risk=at_risk)
+            defaulted, at_stake = exposures if book.money else (nan, nan)
+            name = axis.grouping.name, axis.describe(run)
+            yield GroupRatio(*name, observed, expected, *relative, defaulted, at_stake, at_risk=at_risk)
 
 
 def _relative(observed: float, scaled: float, total: float) -> tuple[float, float, float]:

@@ -80,12 +80,15 @@ class Totals:
             exposure = np.fmax(rows.exposure, 0)
             money = [(each * exposure).sum() for each in (expected, rows.weighted(rows.defaulted(horizon)))]
         return cls(
-            *(each.astype(float) for each in (counts, flagged, obligors, defaults)),
+            rows=counts.astype(float),
+            flagged=flagged.astype(float),
+            obligors=obligors.astype(float),
+            defaults=defaults.astype(float),
             pds=float(rows.weighted(rows.score).sum()),
             expected=float(expected.sum()),
             expected_exposure=float(money[0]),
             defaulted_exposure=float(money[1]),
-            lost=np.count_nonzero((rows.exit == Exit.CENSORED) & (rows.lifetime < horizon)),
-            left=np.count_nonzero((rows.exit == Exit.OTHER) & (rows.lifetime <= horizon)),
-            outside=np.count_nonzero((rows.score < 0) | (rows.score > 1)),
+            lost=int(np.count_nonzero((rows.exit == Exit.CENSORED) & (rows.lifetime < horizon))),
+            left=int(np.count_nonzero((rows.exit == Exit.OTHER) & (rows.lifetime <= horizon))),
+            outside=int(np.count_nonzero((rows.score < 0) | (rows.score > 1))),
         )

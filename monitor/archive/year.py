@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from models.judging.checks import Check
-from models.judging.verdict import ModelVerdict
+from models.judging.verdict import Check, ModelVerdict
 from monitor.archive.index import alert_of, opinion_of, verdicts_in
 from monitor.archive.reporting import archived_file, report_content
 from monitor.config.settings import Config

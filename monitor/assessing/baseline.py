@@ -10,8 +10,8 @@ from models.judging.findings import POWER_Z, Colour, Finding, KeyFigure
 from models.judging.ranking import ranking_of
 from models.policy import Policy
 from models.ranking.deterioration import FEWEST_DEFAULTERS
-from models.ranking.weighted import representative
 from models.sample.sample import WINDOW, Sample
+from models.sample.weights import representative
 from models.stability import population_stability
 from monitor.assessing.reading import AssessedTable
 from monitor.config.alerts import Rules

@@ -237,7 +237,7 @@ def _last_matured(
             raise UsageError(f"--outcomes-until: {error}.") from None
     last = (until + 1 - months) // step - 1
     notes.append(f"The flags are taken to include the defaults up to {monthly.label(until)}{source}.")
-    if later := np.count_nonzero(period > last):
+    if later := int((period > last).sum()):
         notes[-1] += f" Left out {counted(later, 'row')} whose window ends later."
     return last
 

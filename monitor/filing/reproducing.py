@@ -66,4 +66,6 @@ def _computed(store: Store, filing: Filing, archived: Archived) -> dict[str, pd.
             )
             return compute_return(store, then, basis, cached=False).tables
         plan = replace(Plan(**details["plan"]), as_of=filing.as_of)
-        return compute_validation(store, then, plan, details["data_version"]).tables
+        return compute_validation(
+            store, then, plan, details["data_version"], last_run=details.get("last_run", 0)
+        ).tables

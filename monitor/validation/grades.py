@@ -65,7 +65,7 @@ class Scale:
             return self.master.grade_of(rows.score.clip(0, 1))
         return np.nan_to_num(np.asarray(rows.grade), nan=-1).astype(np.int64)
 
-    def sizes(self, rows: Cohorts) -> Floats:
+    def sizes(self, rows: Cohorts) -> np.ndarray:
         """The obligors in each grade."""
         return np.bincount(self.grades(rows) + 1, rows.weight, len(self.names) + 1)[1:]
 
@@ -100,7 +100,7 @@ class Grading:
         return self.scale.book(self.rows)
 
     @cached_property
-    def today(self) -> Floats:
+    def today(self) -> np.ndarray:
         return self.latest_rows.sum(self.scale.sizes)
 
     def counts(self, horizon: int) -> pd.DataFrame:

@@ -5,10 +5,21 @@ from math import isnan
 
 import numpy as np
 
+from models.judging.verdict import ModelVerdict
 from models.ranking.inference import accuracy_interval
 from reports.plots import Absent, Plot, Trace, curve_plot, styled
 from reports.sections.view import ModelView, in_order, line
 from reports.tables.accuracy import CapPoint, Discrimination
+
+
+def pooled_cohorts(view: ModelView, horizon: int) -> list[str]:
+    """Those of the window that are judged."""
+    parse, since = view.calendar.parse, view.rows(ModelVerdict)[0].judged_from
+    rows = (
+        row for row in view.rows(Discrimination) if (row.measure, row.horizon) == ("accuracy_ratio", horizon)
+    )
+    labels = (row.cohorts for row in rows if row.cohorts not in ("pooled", "weighted"))
+    return [each for each in labels if not since or parse(each) >= parse(since)]
 
 
 def accuracy_figures(view: ModelView) -> list[Plot | Absent]:

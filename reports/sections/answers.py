@@ -1,20 +1,17 @@
 """One model's five answers, its picture, and the defaults behind them, as reports and e-mails give them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from models.judging.book import PeriodFlow
-from models.judging.checks import COLOURS, QUESTIONS, Check, by_urgency
-from models.judging.horizons import told_in_full
-from models.judging.verdict import ModelVerdict
+from models.judging.findings import QUESTIONS
+from models.judging.verdict import COLOURS, Check, ModelVerdict, told_in_full, urgency
 from models.judging.where import GroupRatio
 from models.policy import Policy, PolicyOverride
-from models.words import capitalised
 from reports.content import Answer
 from reports.plots import Plot, Trace
-from reports.sections.view import ModelView, in_order
+from reports.sections.view import ModelView
 from reports.tables.accuracy import Discrimination
 from reports.tables.calibration import Outcome
 
@@ -36,28 +33,23 @@ def answers(view: ModelView) -> dict[str, Answer]:
     """By question, without those that do not apply."""
     found = {}
     for question in questions():
-        rows = by_urgency(row for row in view.rows(Check) if row.question == question.name)
-        if rows:
-            first = rows[0]
-            # A lesser finding of a rule has its full text in its alert.
-            told = [
-                row
-                for row in told_in_full(rows)
-                if row is first or row.colour == "red" or question.name != "stability"
-            ]
-            # Another horizon is mentioned only if something is wrong there.
-            rest = [row for row in rows if not row.horizon or row.colour in ("red", "amber")]
-            more = list(dict.fromkeys(row.headline for row in rest if row not in told))
-            more = [each for each in more if all(each != row.headline for row in told)]
-            sentences = [_beside(first, row) for row in told]
-            found[question.name] = Answer(question.title, first.colour, first.headline, sentences, more)
+        if not (
+            rows := sorted((row for row in view.rows(Check) if row.question == question.name), key=urgency)
+        ):
+            continue
+        first = rows[0]
+        if first.colour in ("red", "amber"):  # a figure that passes has not decided anything
+            rows = [row for row in rows if row.colour != "green"]
+        # A lesser finding of a rule has its full text in its alert.
+        in_full = ("red",) if question.name == "stability" else ("red", "amber", first.colour)
+        told = [row for row in told_in_full(rows) if row is first or row.colour in in_full]
+        # Another horizon is mentioned only if something is wrong there.
+        rest = (row for row in rows if not row.horizon or row.colour in ("red", "amber"))
+        more = dict.fromkeys(
+            row.headline for row in rest if all(row.headline != each.headline for each in told)
+        )
+        found[question.name] = Answer(question.title, first.colour, first.headline, told, list(more))
     return found
-
-
-def _beside(first: Check, row: Check) -> str:
-    """A good result beside a bad one gives its figures, but no verdict of its own."""
-    is_overruled = row.colour == "green" and first.colour in ("red", "amber")
-    return row.reason.removeprefix(f"{capitalised(row.headline)}. ") if is_overruled else row.reason
 
 
 def policy_of(view: ModelView) -> Policy:
@@ -74,24 +66,40 @@ def picture(view: ModelView) -> Plot | None:
 def _defaults(view: ModelView) -> Plot:
     """Of a term structure, the horizon with the worst answer."""
     drawn = {row.horizon for row in view.rows(PeriodFlow)}
-    levels = by_urgency(row for row in view.rows(Check) if row.question == "level" and row.horizon in drawn)
-    horizon, tolerance = levels[0].horizon, policy_of(view).tolerance
-    flows = [row for row in view.rows(PeriodFlow) if row.horizon == horizon]
+    horizon = min(
+        (row for row in view.rows(Check) if row.question == "level" and row.horizon in drawn), key=urgency
+    ).horizon
+    flows, tolerance = (
+        [row for row in view.rows(PeriodFlow) if row.horizon == horizon],
+        policy_of(view).tolerance,
+    )
     x = [view.calendar.parse(row.period) for row in flows]
-    observed, expected = np.array([(row.observed, row.expected) for row in flows]).T
+    observed, expected, at_risk = np.array([(row.observed, row.expected, row.at_risk) for row in flows]).T
+    # A run of an earlier release has not stored the obligors at risk.
+    if as_rates := not has_counts(view, horizon) and not np.isnan(at_risk).any():
+        observed, expected = (each / np.where(at_risk > 0, at_risk, np.nan) for each in (observed, expected))
     traces = [
-        Trace("bars", x, observed, "defaults", step=min(np.diff(x).tolist(), default=1)),
-        Trace("main", x, expected, "expected from the PDs"),
+        Trace(
+            "bars",
+            x,
+            observed,
+            "default rate" if as_rates else "defaults",
+            step=min(np.diff(x).tolist(), default=1),
+        ),
+        Trace("main", x, expected, "mean PD" if as_rates else "expected from the PDs"),
         Trace("guide", x, expected * tolerance, "tolerance", column="upper end of the tolerance"),
         Trace("guide", x, expected / tolerance, column="lower end of the tolerance"),
     ]
     reading = "The bars should follow the line, though a single one may leave the tolerance by chance."
     starts = [view.calendar.parse(row.judged_from) for row in view.rows(ModelVerdict) if row.judged_from]
     restarts = [each + 0.5 for each in starts if x[0] <= each < x[-1]]
-    title, label = "Defaults against the PDs as issued", f"defaults a {view.calendar.unit}"
+    title, label = "Defaults against the PDs as issued, in the window", f"defaults a {view.calendar.unit}"
     if horizon:
         title += f", over {view.calendar.span(horizon)}"
     plot = Plot(title, traces, label, view.calendar, reading=reading, scale="from_zero", restarts=restarts)
+    if as_rates:
+        span = view.calendar.span(horizon or view.rows(ModelVerdict)[0].horizon)
+        return replace(plot, y_label=f"rate for {span}", scale="percent")
     if not view.content.outcome_periods:
         return plot
     label = f"defaults within {view.content.settings['data']['outcome_window']} months"
@@ -122,12 +130,14 @@ def is_off(view: ModelView, group: GroupRatio) -> bool:
     return group.lower > tolerance or group.upper < 1 / tolerance
 
 
-def cohorts_apart(view: ModelView) -> Iterator[tuple[int, list[Outcome]]]:
-    """Each horizon's matured cohorts that do not overlap, so that no default counts twice."""
-    with_pds = [row for row in view.rows(Outcome) if not np.isnan(row.expected)]
-    for horizon, rows in in_order(with_pds, lambda row: row.horizon):
-        last = max(view.calendar.parse(row.cohort) for row in rows)
-        yield horizon, [row for row in rows if (last - view.calendar.parse(row.cohort)) % horizon == 0]
+def has_counts(view: ModelView, horizon: int) -> bool:
+    """Whether the flows are counts, as they are while only one cohort is open at a time."""
+    return bool(view.content.outcome_periods) or (horizon or view.rows(ModelVerdict)[0].horizon) == 1
+
+
+def latest_cohorts(view: ModelView) -> list[Outcome]:
+    """One for each horizon that has PDs."""
+    return list({row.horizon: row for row in view.rows(Outcome) if not np.isnan(row.expected)}.values())
 
 
 def worst(view: ModelView, question: str, horizon: int) -> str:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from models.judging.checks import COLOURS
 from models.judging.status import Status
+from models.judging.verdict import COLOURS
 from models.words import listing
 from reports.content import Answer, Verdict
 from reports.exports import as_text
@@ -26,16 +26,14 @@ _WORDS: dict[Status, str] = {
 
 
 @dataclass(frozen=True)
-class Conclusion:
+class FoldRecord:
     """`accuracy` is the row at the horizon nearest a year, and `before` the previous validation's value."""
 
     view: ModelView
-    status: Status
-    answer: str
     why: str
-    action: str
-    accuracy: Accuracy | None
-    before: float
+    ranks_weakly: bool = False
+    accuracy: Accuracy | None = None
+    before: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class ProposedOpinion:
     verdict: Verdict | None
     answers: Mapping[str, Answer]
     picture: Plot | None
-    folds: Conclusion | None
+    folds: FoldRecord
     scale: ScaleTest | None
 
     @property
@@ -74,7 +72,7 @@ def _proposal(view: ModelView) -> ProposedOpinion:
     verdict = report.verdicts.get(view.name) if report else None
     issued = ModelView(report, view.name) if report and verdict else None
     own = answers(issued) if issued else {}
-    folds = None if view.content.settings["data"].get("weight") else conclusion(view)
+    folds = fold_record(view)
     tests = sorted(scale_summaries(view), key=lambda row: COLOURS.index(row.colour))
     flaws = [SCALE_QUESTIONS[row.test].flaw for row in tests if row.colour in ("red", "amber")]
     grounds = [
@@ -82,47 +80,40 @@ def _proposal(view: ModelView) -> ProposedOpinion:
     ]
     if report and verdict:
         grounds = [f"The monitor's verdict as of {report.as_of} is \u201c{verdict.word}\u201d."]
-    if ranks_weakly := bool(folds and folds.status == "action"):
+    if folds.ranks_weakly:
         grounds.append("Over all folds, it is not shown to rank better than chance at every horizon.")
     if flaws:
         grounds.append(f"In the rating scale, {listing(flaws)}.")
-    status = proposed_status(verdict.status if verdict else None, ranks_weakly, bool(flaws))
+    status = proposed_status(verdict.status if verdict else None, folds.ranks_weakly, bool(flaws))
     drawn = picture(issued) if issued and own else None
     return ProposedOpinion(
         view, status, grounds, verdict, own, picture=drawn, folds=folds, scale=next(iter(tests), None)
     )
 
 
-def conclusion(view: ModelView) -> Conclusion:
-    """What the model's out-of-sample record supports."""
-    rows = [row for row in _pooled(view.rows(Accuracy)) if not row.reason and math.isfinite(row.lower)]
-    if not rows:
-        reasons = [row.reason for row in _pooled(view.rows(Accuracy)) if row.reason]
-        why = f"Its accuracy is not evaluable: {next(iter(reasons), 'too few forecasts have matured')}."
-        action = "See under Folds why forecasts are missing, or validate over more periods."
-        return Conclusion(view, "not_evaluable", "Cannot tell", why, action, None, math.nan)
-    accuracy = min(rows, key=lambda row: abs(row.horizon - view.calendar.per_year))
-    return Conclusion(view, *_judged(view, rows), accuracy, _before(view, accuracy.horizon))
-
-
-def _judged(view: ModelView, accuracy: Sequence[Accuracy]) -> tuple[Status, str, str, str]:
+def fold_record(view: ModelView) -> FoldRecord:
     def spans(rows: Sequence[Accuracy | CalibrationTest]) -> str:
         return listing([view.calendar.span(horizon) for horizon in sorted({row.horizon for row in rows})])
 
-    if weak := [row for row in accuracy if row.lower <= 0]:
-        why = f"Over {spans(weak)}, it is not shown to rank obligors better than chance."
-        return "action", "Not without review", why, "Check its inputs and direction, or replace it."
-    ranks = "It ranks obligors better than chance"
-    tests = [row for row in view.rows(CalibrationTest) if row.test == "q" and not row.reason]
-    if rejected := [row for row in tests if row.p_value <= view.content.settings["validation"]["amber"]]:
-        why = f"{ranks}, but its PDs over {spans(rejected)} missed the default rates."
-        action = (
-            "See under Calibration where the PDs missed, and recalibrate unless a passing shock explains it."
+    rows = [row for row in _pooled(view.rows(Accuracy)) if not row.reason and math.isfinite(row.lower)]
+    if not rows:
+        reasons = (row.reason for row in _pooled(view.rows(Accuracy)) if row.reason)
+        return FoldRecord(
+            view, f"Its accuracy is not evaluable: {next(reasons, 'too few forecasts have matured')}."
         )
-        return "watch", "Yes, with reservations", why, action
-    if tests:
-        return "holds", "Yes", f"{ranks}, and its calibration over {spans(tests)} is not rejected.", ""
-    return "holds", "Yes, for ranking", f"{ranks}. It has no PDs whose calibration could be tested.", ""
+    tests = [row for row in view.rows(CalibrationTest) if row.test == "q" and not row.reason]
+    rejected = [row for row in tests if row.p_value <= view.content.settings["validation"]["amber"]]
+    why = "It ranks obligors better than chance"
+    if weak := [row for row in rows if row.lower <= 0]:
+        why = f"Over {spans(weak)}, it is not shown to rank obligors better than chance."
+    elif rejected:
+        why += f". The Q test, which has no tolerance, rejects its PDs over {spans(rejected)}."
+    elif tests:
+        why += f", and its calibration over {spans(tests)} is not rejected."
+    else:
+        why += ". It has no PDs whose calibration could be tested."
+    accuracy = min(rows, key=lambda row: abs(row.horizon - view.calendar.per_year))
+    return FoldRecord(view, why, bool(weak), accuracy, _before(view, accuracy.horizon))
 
 
 def _before(view: ModelView, horizon: int) -> float:

@@ -19,6 +19,17 @@ from models.protocol import Model
 
 # What the monthly run calls, and no user: the rest of `Model`, and these.
 FOR_THE_RUN = {*vars(Model), "build", "terms", "take", "unchecked"} - {"fit"}
+FOR_THE_RUN |= {
+    "but",
+    "bare",
+    "between",
+    "weighted",
+    "reweighted",
+    "in_money",
+    "known_pds",
+    "defaulted",
+    "periods_seen",
+}
 MADE_BY_A_METHOD = (models.History, charts.ControlCharts, pdwatch.Assessment, pdwatch.Store, models.Exit)
 
 

@@ -11,7 +11,7 @@ from models.intervals.revisions import revision_variances
 from models.intervals.shock import Shock, learn_shock
 from models.intervals.shocked import OwnRisk, timing
 from models.intervals.sums import ExposureSums, PdSums, PdTotals
-from models.sample.statistic import Shard
+from models.sample.cohorts import Cohorts
 
 NOTHING = np.empty(0)
 
@@ -22,7 +22,14 @@ def next_year(shock):
 
 def shard_of(pds, lifetime=1, exit=Exit.NONE, **sizes):
     size = len(pds)
-    return Shard(np.zeros(size, int), np.array(pds), np.full(size, lifetime), np.full(size, exit), **sizes)
+    return Cohorts.unchecked(
+        np.arange(size),
+        np.zeros(size, int),
+        np.array(pds),
+        np.full(size, lifetime),
+        np.full(size, exit),
+        **sizes,
+    )
 
 
 def test_without_a_record_the_factor_averages_one():
@@ -174,8 +181,15 @@ def test_the_loss_from_sums_is_that_of_drawing_every_loan(giant):
 def course(weight=None):
     """Four loans with a PD of 0.2 over two periods. One defaults in each, and one repays in the first."""
     exits = np.array([Exit.DEFAULT, Exit.DEFAULT, Exit.OTHER, Exit.NONE, Exit.DEFAULT])
-    shard = Shard(np.zeros(5, int), np.r_[np.full(4, 0.2), np.nan], np.array([1, 2, 1, 2, 1]), exits, weight)
-    return CourseSums(2, "life_table").over([shard.select(slice(2)), shard.select(slice(2, None))])
+    shard = Cohorts.unchecked(
+        np.arange(5),
+        np.zeros(5, int),
+        np.r_[np.full(4, 0.2), np.nan],
+        np.array([1, 2, 1, 2, 1]),
+        exits,
+        weight=weight,
+    )
+    return CourseSums(2, "life_table").over([shard.take(slice(2)), shard.take(slice(2, None))])
 
 
 def test_the_record_averages_the_open_cohorts_and_stops_at_its_period():

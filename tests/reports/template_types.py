@@ -70,6 +70,10 @@ _GLOBALS = {
     "script": "''",
     "script_hash": "''",
     "chart_name": "sentences.chart_name",
+    "key": "sections.key_figures",
+    "has_counts": "sections.answers.has_counts",
+    "sample_name": "wording.sample_name",
+    "periods_of": "wording.periods_of",
     "is_off": "sections.answers.is_off",
     "COLOUR_WORDS": "content.COLOUR_WORDS",
     "VERDICT_WORDS": "content.VERDICT_WORDS",
@@ -81,7 +85,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar, cast
 from models.data.periods import Calendar
 from monitor.config.settings import Config
-from reports import assessment, content, emails, figures, inventory, page, plots, sections, sentences
+from reports import assessment, content, emails, figures, inventory, page, plots, sections, sentences, wording
 T = TypeVar("T")
 class Loop: index: int; first: bool; last: bool
 def text(*values: object) -> str: ...

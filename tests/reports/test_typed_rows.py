@@ -7,7 +7,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from models.judging.checks import Check
+from models.judging.verdict import Check
 from reports.content import Decision, reason_of_run
 from tests.reports.template_types import ROOT, faults
 

@@ -39,7 +39,8 @@ def _at_each_horizon(
                 replace(each, horizon=horizon, cause=f"{each.cause} {over}".strip()) for each in findings
             ]
             figures = figures.table.of(figures.frame.assign(horizon=horizon))
-        yield from (*findings, figures)
+        yield from findings
+        yield figures
 
 
 def key_tables(evidence: Evidence) -> list[Rows[ResultTable]]:

@@ -10,8 +10,8 @@ from models.compute.shards import Shards
 from models.compute.tally import Tally
 from models.data.labels import Labels
 from models.data.panel import Panel, ShardedPanel, is_common
-from models.ranking.weighted import representative
 from models.results import ResultTable, Rows
+from models.sample.weights import representative
 from models.stability import Stability, level_stability, population_stability
 from monitor.running.loading.model import MonitoredModel, delivered, values_of
 from reports.tables.population import Drift, DriftBin

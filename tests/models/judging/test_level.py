@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from models.judging.level import check_level
 from models.judging.ratio import Ratio, cycle_variance
-from tests.models.judging.counted import counted, years
+from tests.models.judging.counted import check_level, counted, years
 
 
 @pytest.mark.parametrize(
@@ -65,7 +64,7 @@ def test_the_chance_of_a_count_is_that_of_simulated_cycles(observed, side):
     random = np.random.default_rng(0)
     counts = random.poisson(20 * random.lognormal(-0.045, 0.3, 400_000))
     simulated = np.mean(side * counts >= side * observed)
-    assert Ratio(None, observed, 20, 0.09).chance(side) == pytest.approx(simulated, abs=0.002)
+    assert Ratio(observed, 20, 0.09).chance(side) == pytest.approx(simulated, abs=0.002)
 
 
 @pytest.mark.parametrize(("expected", "cycle"), [(30, 0), (150, 0.3), (5000, 0.3)])
@@ -75,7 +74,7 @@ def test_an_error_of_the_detectable_size_is_flagged_four_times_in_five(expected,
     powers = []
     for error in (factor, 1 / factor):
         counts = random.poisson(expected * error * random.lognormal(-variance / 2, variance**0.5, 4000))
-        powers.append(np.mean([Ratio(None, count, expected, 0).side(1.25) != 0 for count in counts]))
+        powers.append(np.mean([Ratio(count, expected, 0).side(1.25) != 0 for count in counts]))
     assert min(powers) == pytest.approx(0.8, abs=0.05)
 
 

@@ -1,11 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special
 
+from models.compute.shards import Shards
 from models.data.periods import Calendar
-from models.judging.open_cohorts import RankedBook, check_ranking
+from models.judging.ranking import check_ranking
 from models.policy import Policy
 from models.sample.cohorts import Cohorts
+from tests.models.judging.counted import sample_of, worded
 
 
 def cohort(ratio, defaults, period=0):
@@ -18,7 +22,10 @@ def cohort(ratio, defaults, period=0):
 
 
 def judged(matured, latest, **policy):
-    return list(check_ranking(RankedBook(Calendar("yearly"), Policy(**policy), 1, matured, latest)))
+    """The window's rows and the last year's are each given outright."""
+    sample = sample_of(latest, Calendar("yearly"), 1, 1)
+    vars(sample)["window"] = replace(sample.window, periods=[-1, 0], rows=Shards.of(matured))
+    return worded(check_ranking(sample, Policy(**policy)))
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.books import JUDGED, Economy, Issued, Loans
 from benchmarks.verdicts import one_book
-from models.judging.checks import Check, status_of
+from models.judging.verdict import Check, status_of
 
 
 def study(books, economies, sizes, models):

@@ -7,9 +7,8 @@ from scipy import stats
 
 from benchmarks.books import JUDGED, Economy, Issued, Loans
 from models.judging.search import AMBER, detectable_in
-from models.judging.where import check_groups
 from models.policy import Policy
-from tests.models.judging.counted import counted
+from tests.models.judging.counted import check_groups, counted
 
 PDS = (0.002, 0.01, 0.05, 0.15)
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from models.judging.counts import ExpectedAndObserved
-from models.sample.statistic import Shard
+from models.sample.cohorts import Cohorts
+from models.sample.counting import Totals
 from monitor.config.settings import Config
 from monitor.intake.candidates import Arrival, read_candidate
 from monitor.intake.checks.plausibility import suspicions
@@ -88,11 +88,15 @@ def cohorts(dataset, estimator):
     found = []
     for period in range(panel.since, panel.as_of - HORIZON + 1):
         rows = panel.rows_in(period)
-        shard = Shard(
-            panel.period[rows], panel.covariates["pd"][rows], panel.lifetime[rows], panel.exit[rows]
+        shard = Cohorts.unchecked(
+            panel.obligor[rows],
+            panel.period[rows],
+            panel.covariates["pd"][rows],
+            panel.lifetime[rows],
+            panel.exit[rows],
         )
-        counts = ExpectedAndObserved(HORIZON, estimator).over([shard])
-        found.append([counts.obligors, counts.observed, counts.expected])
+        counts = Totals.of(shard, HORIZON, estimator)
+        found.append([counts.obligors.sum(), counts.defaults.sum(), counts.expected])
     return np.array(found)
 
 

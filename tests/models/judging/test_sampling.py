@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models.data.periods import Calendar
+from models.judging.book import Book
 from models.judging.groupings import Segment
-from models.judging.level import check_level
 from models.judging.sampling import rows_a_default
-from models.judging.scored import ScoredBook, ScoredTable
-from models.judging.where import check_groups
 from models.policy import Policy
-from models.ranking.weighted import representative, weighted_ranking
+from models.sample.cohorts import Cohorts
+from models.sample.weights import representative
+from tests.models.judging.counted import check_groups, check_level, sample_of
 
 
 @given(
@@ -22,19 +22,6 @@ def test_the_overlap_is_the_shared_part_of_each_two_windows(rows, window):
     obligor, month = np.array(rows).T
     shared = (obligor[:, None] == obligor) * np.maximum(1 - np.abs(month[:, None] - month) / window, 0)
     np.testing.assert_allclose(rows_a_default(obligor, month, window), shared.sum(axis=1))
-
-
-@given(st.lists(st.tuples(st.integers(0, 5), st.booleans(), st.integers(1, 9)), min_size=2, max_size=20))
-def test_the_weighted_auc_counts_every_pair_by_its_weights(rows):
-    score, defaulted, weight = np.array(rows, float).T
-    bad = defaulted == 1
-    ranking, pairs = weighted_ranking(score, bad, weight), np.outer(weight[bad], weight[~bad])
-    if pairs.size:
-        assert ranking.estimate == pytest.approx(
-            (np.sign(score[bad, None] - score[~bad]) * pairs).sum() / pairs.sum(), abs=1e-12
-        )
-    else:
-        assert ranking is None
 
 
 def test_representative_values_have_the_weighted_distribution():
@@ -49,25 +36,26 @@ def sample(random, kind):
     if kind == "snapshots":
         end = random.geometric(1 - (1 - pds) ** (1 / 12))
         month, loan = np.nonzero(np.arange(48)[:, None] < end)
-        flag, more = end[loan] - month <= 12, {"obligor": loan}
+        flag, more = end[loan] - month <= 12, {}
     else:
         flag = random.random(size) < pds
         loan = np.flatnonzero(flag | (random.random(size) < 0.1))
         month, flag = np.zeros(len(loan), int), flag[loan]
         more = {"weight": np.where(flag, 0.3, 3.0)}  # their scale does not matter
     groups = {"risky": (pds[loan] > 0.2) * 1.0}
-    return ScoredTable(Calendar(), 12, month + 1, pds[loan], flag, pds[loan], groups=groups, **more)
+    rows = Cohorts(loan, month, pds[loan], np.full(len(loan), 12), flag, groups=groups, **more)
+    return sample_of(rows, Calendar(), 12, month.max() + 12, outcome_months=12)
 
 
 @pytest.mark.parametrize("kind", ["snapshots", "sample"])
 def test_the_intervals_cover_and_are_not_much_too_wide(kind):
     random, levels, groups, ratios = np.random.default_rng(0), [], [], []
     for _ in range(150):
-        table = ScoredBook(sample(random, kind))
-        book = table.book(Policy(tolerance=10), [Segment("risky", {})])
+        book = Book(sample(random, kind), Policy(tolerance=10), [Segment("risky", {})])
         levels.append(check_level(book))
         groups += [row for row in check_groups(book)[1] if row.group == "risky=1"]
-        ratios.append((table.ranking.estimate, table.ranking.std_error))
+        index = book.sample.window.pooled("accuracy_ratio")
+        ratios.append((index.estimate, index.jackknife_std_error))
     for rows, value in ((levels, "value"), (groups, "relative")):
         assert np.mean([row.lower < 1 < row.upper for row in rows]) >= 0.9  # at 95%, 1 in 300 falls short
         stated = np.mean([row.upper - row.lower for row in rows]) / 3.92

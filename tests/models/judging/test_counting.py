@@ -9,52 +9,51 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models.data.exits import Exit
-from models.judging.counts import Counts, ExpectedAndObserved
-from models.sample.statistic import Shard
+from models.data.periods import Calendar
+from models.sample.cohorts import Cohorts
+from tests.models.judging.counted import sample_of
 
 
 class Row(NamedTuple):
     shard: int
-    pd: float
+    score: float
     lifetime: int
     exit: int
     weight: float
     exposure: float
+    in_default: bool
 
 
 ROWS = st.builds(
     Row,
     st.integers(0, 3),
     st.floats(0, 1) | st.just(nan),
-    st.integers(1, 8),
+    st.integers(0, 8),
     st.sampled_from([Exit.DEFAULT, Exit.OTHER, Exit.CENSORED]),
     st.floats(0.1, 50),
     st.floats(0, 1e9),
+    st.booleans(),
 )
 
 
 def brute_force(rows, horizon, estimator):
-    totals = dict.fromkeys(Counts._fields, 0.0)
+    """The obligors and defaults that are judged, lack a PD, lack an outcome, or were in default; then the sums."""
+    obligors, defaults, sums = np.zeros((3, 4))
     for row in rows:
         default = row.exit == Exit.DEFAULT and row.lifetime <= horizon
-        totals["obligors"] += row.weight
-        totals["observed"] += row.weight * default
-        if isnan(row.pd):
-            totals["unscored_defaults"] += row.weight * default
+        standing = 3 if row.in_default else 2 if not row.lifetime else 1 if isnan(row.score) else 0
+        obligors[standing] += row.weight
+        defaults[standing] += row.weight * default
+        if standing:
             continue
-        expected = row.weight * row.pd
+        expected = row.weight * row.score
         lost = (Exit.CENSORED, Exit.OTHER) if estimator == "life_table" else (Exit.CENSORED,)
         if row.exit in lost and row.lifetime < horizon:
             expected *= row.lifetime / horizon
-        totals["defaulted_exposure"] += row.weight * default * row.exposure
-        totals["scored"] += row.weight
-        totals["expected"] += expected
-        totals["expected_exposure"] += expected * row.exposure
+        sums += row.weight * row.score, expected, expected * row.exposure, row.weight * default * row.exposure
     if isnan(rows[0].exposure):
-        totals["defaulted_exposure"] = nan
-    if not totals["scored"]:
-        totals["expected"] = totals["expected_exposure"] = nan
-    return Counts(**totals)
+        sums[2:] = nan
+    return [*obligors, *defaults, *sums]
 
 
 @given(
@@ -67,9 +66,13 @@ def brute_force(rows, horizon, estimator):
 def test_any_split_gives_the_counts_of_the_whole_book(rows, order, horizon, estimator, absent):
     columns = {name: np.array(values) for name, *values in zip(Row._fields, *rows, strict=True)}
     shard = columns.pop("shard")
-    book = Shard(np.zeros_like(shard), **columns | dict.fromkeys(absent))
+    required = [columns.pop(name) for name in ("score", "lifetime", "exit")]
+    book = Cohorts.unchecked(np.arange(len(shard)), 0 * shard, *required, **columns | dict.fromkeys(absent))
     stand_ins = {name: {"weight": 1.0, "exposure": nan}[name] for name in absent}
     right = brute_force([row._replace(**stand_ins) for row in rows], horizon, estimator)
-    statistic = ExpectedAndObserved(horizon, estimator)
     for shards in ([book], [book.select(shard == number) for number in order]):
-        assert statistic.over(shards) == pytest.approx(right, rel=1e-12, nan_ok=True)
+        sample = sample_of(shards, Calendar(), horizon, 1, estimator=estimator)
+        own = sample.totals([0])
+        sums = own.pds, own.expected, own.expected_exposure, own.defaulted_exposure
+        assert [*own.obligors, *own.defaults, *sums] == pytest.approx(right, rel=1e-12, nan_ok=True)
+        assert sample.rows([0]).sum(len) == own.rows[0]
