@@ -10,12 +10,11 @@ from models.compute.arrays import Floats, Ints
 from models.compute.inputs import as_floats
 from models.data.exits import Exit
 from models.data.labels import NO_LABELS, Labels, as_labelled
-from models.data.missing import fill_missing
-from models.data.origins import Column, Origins
+from models.data.origins import Origins, OriginValues, fill_missing
 from models.data.panel import Panel
 from models.data.periods import Calendar, Frequency
 from models.data.rules import MissingRule, SpellRules
-from models.data.spells import ScoredRows, cut_spells
+from models.data.spells import ScoredRows, cut_spells, starts_of
 from models.display import Shown
 
 if TYPE_CHECKING:
@@ -55,10 +54,8 @@ class History(Shown):
         origin = spells.spell >= 0
         keep = slice(None) if origin.all() else origin
         self.calendar = calendar
-        self.first_period, self.last_period = (
-            int(period.min()),
-            max(int(period.max()), outcomes.last_period if outcomes else 0),
-        )
+        self.first_period = int(period.min())
+        self.last_period = max(int(period.max()), outcomes.last_period if outcomes else 0)
         spell = spells.spell[keep]
         columns = []
         for name, column in values.items():
@@ -66,8 +63,8 @@ class History(Shown):
             filled = fill_missing(
                 delivered, codes if outcomes else spell, period[keep], missing or MissingRule(), texts
             )
-            columns.append(Column(name, delivered, None if filled is delivered else filled, texts))
-        is_first = np.r_[True, codes[1:] != codes[:-1]]
+            columns.append(OriginValues(name, delivered, None if filled is delivered else filled, texts))
+        is_first = starts_of(codes)
         set_aside, only_exit = spells.rows_without_forecast(is_first)
         entered = np.zeros(len(obligor.categories), np.int64)
         entered[codes[is_first]] = period[is_first]
@@ -83,9 +80,7 @@ class History(Shown):
             columns=tuple(columns),
             exit_period=spells.exit_period,
             exit=spells.exit,
-            vanished=int(
-                Exit.NONE if outcomes else Exit.OTHER if rules.vanished == "other_exit" else Exit.CENSORED
-            ),
+            vanished=int(Exit.NONE if outcomes else rules.vanished_as),
             set_aside=period[set_aside],
             exit_rows=period[only_exit],
             entered=entered,

@@ -11,18 +11,19 @@ from models.data.exits import Exit
 from models.data.labels import NO_LABELS, Labels
 from models.data.panel import Panel
 from models.data.periods import Calendar
+from models.data.rules import MissingRule
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class OriginValues:
     name: str
     delivered: Floats
     filled: Floats | None  # None if the missing rule changes nothing
     labels: Labels = NO_LABELS
 
-    def take(self, rows: Ints) -> "Column":
+    def take(self, rows: Ints) -> "OriginValues":
         filled = None if self.filled is None else self.filled[rows]
-        return Column(self.name, self.delivered[rows], filled, self.labels)
+        return OriginValues(self.name, self.delivered[rows], filled, self.labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Origins:
     obligor: Ints
     period: Ints
     spell: Ints
-    columns: tuple[Column, ...]
+    columns: tuple[OriginValues, ...]
     exit_period: Ints  # one entry a spell, like `exit`
     exit: Ints
     vanished: int  # the exit of a spell that ends without a flag
@@ -114,3 +115,27 @@ class Origins:
             labels={each.name: each.labels for each in columns},
             entered=self.entered,
         )
+
+
+def fill_missing(
+    values: Floats, spell: Ints, period: Ints, missing: MissingRule, labels: Labels = NO_LABELS
+) -> Floats:
+    """Rows are sorted by spell and period. What the rule cannot fill stays NaN."""
+    gap = np.isnan(values)
+    if missing.rule == "leave_out" or not gap.any():
+        return values
+    if missing.rule == "median" and labels.is_text:
+        return np.where(gap, _commonest(values, period, labels), values)
+    if missing.rule == "median":
+        return np.where(gap, pd.Series(values).groupby(period).transform("median").to_numpy(), values)
+    source = np.maximum.accumulate(np.where(gap, 0, np.arange(len(values))))
+    usable = (spell[source] == spell) & (period - period[source] <= missing.limit)
+    return np.where(usable, values[source], np.nan)
+
+
+def _commonest(values: Floats, period: Ints, labels: Labels) -> Floats:
+    """Text has no median, so take each period's commonest level. Of equals, the one whose row comes first."""
+    rows = pd.DataFrame({"period": period, "level": labels.levels(values).codes, "value": values}).dropna()
+    sizes = rows.groupby(["period", "level"])["value"].transform("size")
+    chosen = rows.loc[sizes.groupby(rows["period"]).idxmax()]
+    return chosen.set_index("period")["value"].reindex(period).to_numpy()

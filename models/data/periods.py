@@ -39,6 +39,10 @@ class Calendar:
         year, part = divmod(period, self.per_year)
         return f"{year}-{part + 1:02d}" if self.frequency == "monthly" else f"{year}Q{part + 1}"
 
+    def stretch(self, first: int, last: int) -> str:
+        """Such as "2010-01 to 2010-03", or one label."""
+        return f"{self.label(first)} to {self.label(last)}" if last > first else self.label(first)
+
     def parse(self, label: str) -> int:
         """The inverse of `label`."""
         if self.numbered and re.fullmatch(r"\d{1,6}", label.strip()):

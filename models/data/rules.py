@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import PositiveInt
 
+from models.data.exits import Exit
 from models.settings import Settings
 
 
@@ -17,6 +18,10 @@ class SpellRules(Settings):
     vanished: Literal["other_exit", "censored"] = "other_exit"
     after_exit: Literal["refuse", "ignore", "new_spell"] = "refuse"
     cure_periods: PositiveInt = 1
+
+    @property
+    def vanished_as(self) -> Exit:
+        return Exit.OTHER if self.vanished == "other_exit" else Exit.CENSORED
 
 
 class MissingRule(Settings):

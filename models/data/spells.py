@@ -51,10 +51,15 @@ class RowsAfterExit(ValueError):
         self.rows = rows
 
 
+def starts_of(values: Ints) -> Bools:
+    """Where each run of equal values starts."""
+    return np.r_[True, values[1:] != values[:-1]][: len(values)]
+
+
 def cut_spells(obligor: Ints, period: Ints, flag: Ints, rules: SpellRules) -> Spells:
     """Rows are sorted by obligor and period. A row's spell never depends on a later row."""
     flagged = flag != Exit.NONE
-    first = np.r_[True, obligor[1:] != obligor[:-1]][: len(obligor)]
+    first = starts_of(obligor)
     flags_before = np.cumsum(flagged) - flagged
     later = flags_before > flags_before[first][np.cumsum(first) - 1]
     if later.any() and rules.after_exit == "refuse":

@@ -9,7 +9,7 @@ from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.dry_run import dry_run
 from monitor.intake.ingesting import new_version, same_file
-from monitor.intake.passes import Progress
+from monitor.intake.totals import Progress
 from monitor.intake.workspace import workspace_in
 from monitor.store.ledger import current_version, deliveries_in
 from monitor.store.schema import deliveries

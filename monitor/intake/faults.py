@@ -8,8 +8,18 @@ import pandas as pd
 
 from models.compute.arrays import Bools, Ints
 from monitor.errors import InputError, Problem
-from monitor.intake.passes import Exchange, Total, TotalKey, Value
-from monitor.intake.sums import EXAMPLES, Counts, Example, Found, FoundBy, Range
+from monitor.intake.totals import (
+    EXAMPLES,
+    BookTotals,
+    CountByText,
+    Example,
+    Found,
+    FoundBy,
+    Range,
+    Total,
+    TotalKey,
+    Value,
+)
 from monitor.reading import limits
 
 Describe = Callable[[int], str]
@@ -22,7 +32,7 @@ class Faults:
     names: Mapping[int, str]
     problems: list[Problem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    book: Exchange = field(default_factory=Exchange)
+    book: BookTotals = field(default_factory=BookTotals)
     keeps: bool = True  # whether totals may last
     subject: tuple[str, ...] = ()  # as in `TotalKey`
 
@@ -41,7 +51,7 @@ class Faults:
         return self.book.agreed(decision)
 
     def count(self, name: str, own: int | np.integer, *, lasting: bool = False) -> int:
-        return self.total(name, Counts({"": int(own)}), lasting=lasting).of[""]
+        return self.total(name, CountByText({"": int(own)}), lasting=lasting).of[""]
 
     def anywhere(self, name: str, rows: Bools) -> bool:
         return self.agreed(self.count(name, np.count_nonzero(rows)) > 0)
@@ -54,12 +64,15 @@ class Faults:
         size, largest = self.count("rows made", rows), self.total("most rows", Range(0, int(rows))).high
         if not self.agreed(largest > limits.ROWS):
             return ""
-        return f"{size:,} rows; the limit is {limits.ROWS:,}" + " a shard" * (self.book.shards > 1)
+        limit = f"{limits.ROWS:,} a shard" if self.book.shards > 1 else f"{limits.ROWS:,}"
+        return f"{size:,} rows; the limit is {limit}"
 
     def values(self, name: str, column: pd.Series, *, lasting: bool = False) -> dict[str, int]:
         """The rows of each value that a categorical column has, in the order of the values."""
         counts = np.bincount(column.cat.codes.to_numpy(), minlength=len(column.cat.categories))
-        own = Counts(dict(zip(column.cat.categories[counts > 0], counts[counts > 0].tolist(), strict=True)))
+        own = CountByText(
+            dict(zip(column.cat.categories[counts > 0], counts[counts > 0].tolist(), strict=True))
+        )
         return dict(sorted(self.total(name, own, lasting=lasting).of.items()))
 
     def place(self, frame: pd.DataFrame, position: int) -> tuple[str, int]:

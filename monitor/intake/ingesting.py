@@ -8,15 +8,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
+from models.words import first_few
 from monitor import clock
 from monitor.alerts.log import Condition, raise_alert
 from monitor.config.settings import Config
 from monitor.errors import InputError, Problem
-from monitor.intake.candidates import Arrival, Candidate, read_candidate
-from monitor.intake.deliveries.packing import Packer
+from monitor.intake.candidates import Candidate, IncomingFile, read_candidate
 from monitor.intake.deliveries.parts import DeliveryKind, reading_of
+from monitor.intake.deliveries.typed_files import Packer
 from monitor.intake.dry_run import DryRun, dry_run
-from monitor.intake.passes import Progress
+from monitor.intake.totals import Progress
 from monitor.intake.workspace import Workspace, workspace_in
 from monitor.mail.outbox import queue_alerts
 from monitor.reading import limits
@@ -55,12 +56,14 @@ def ingest_files(
 ) -> list[Receipt]:
     """If any file has a problem, none is stored. A store that is open for reading only checks them."""
     with workspace_in(store, progress) as workspace, Packer() as packer:
-        batch = _Batch(store, config, kind, deliveries_in(store, current_version(store)), workspace, packer)
+        batch = _Ingestion(
+            store, config, kind, deliveries_in(store, current_version(store)), workspace, packer
+        )
         for path in paths:
             batch.read(path, replaces or batch.is_full_history)
         if batch.candidates:
             batch.put_in_order()
-            trial = batch.examine()
+            trial = batch.check()
             if workspace.folder:
                 batch.keep(trial)
     if batch.problems:
@@ -83,7 +86,7 @@ def same_file(stored: Sequence[Record], digest: str, kind: str) -> list[Record]:
 
 
 @dataclass
-class _Batch:
+class _Ingestion:
     """The files of one command."""
 
     store: Store
@@ -115,7 +118,7 @@ class _Batch:
                 twins[0].notes.append(f"{path.name} is the same file, and was not read again.")
                 return
             number = self.store.next_id(deliveries) + len(self.candidates)
-            arrival = Arrival(number, path.name, self.kind, replaces, source, digest)
+            arrival = IncomingFile(number, path.name, self.kind, replaces, source, digest)
             with self.packer.packing(source) if folder else nullcontext() as keep:
                 candidate = read_candidate(self.config, self.stored, arrival, self.workspace, keep)
         except InputError as error:
@@ -138,7 +141,7 @@ class _Batch:
                     batch = earlier.batch
             each.part = replace(each.part, batch=batch)
 
-    def examine(self) -> DryRun:
+    def check(self) -> DryRun:
         """Refuse the batch, or judge the files that are not suspect."""
         trial = self._judge(self.candidates)
         self._assign_suspicions(trial)
@@ -177,7 +180,7 @@ class _Batch:
                     store.update(deliveries, gone, state="replaced")
                 places = [(each.batch, each.id) for each in kept]
                 places += [(each.part.batch, each.part.number) for each in accepted]
-                names = accepted[0].part.name + f" and {len(accepted) - 1} more" * (len(accepted) > 1)
+                names = first_few([each.part.name for each in accepted], 1)
                 numbers = [number for _, number in sorted(places)]
                 new_version(store, self.config, numbers, trial, f"Loaded {names}")
             if len(accepted) < len(self.candidates):

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from monitor.intake.deliveries.batches import Overflow
-from monitor.intake.passes import Progress
+from monitor.intake.totals import Progress
 from monitor.store.store import Store
 
 

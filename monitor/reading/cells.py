@@ -1,7 +1,7 @@
-"""What every file format hands over: columns of cells that are not yet interpreted."""
+"""What every file format hands over: columns of cells that are not yet interpreted, cut into batches."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from monitor.reading import limits
-from monitor.reading.problems import Findings
+from monitor.reading.problems import ReadingLog
 
 Kind = Literal["id", "period", "number", "code"]
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class RawCells:
     """One column, as text or in the type that the file stores."""
 
     name: str
@@ -33,14 +33,14 @@ class Cells:
 
 
 # The same rows of several columns, by their positions in the header.
-Batch = dict[int, Cells]
+Batch = dict[int, RawCells]
 
 
 class ReadAgain(Exception):
     """Later rows showed that the earlier ones were handed over in the wrong type. The next read is right."""
 
 
-class DataSource(Protocol):
+class OpenedFile(Protocol):
     """An opened file."""
 
     header: tuple[str, ...]
@@ -56,13 +56,13 @@ def rows_in(batch: Batch) -> NDArray[np.int64]:
     return next(iter(batch.values())).rows
 
 
-def check_shape(rows: int, columns: int, columns_read: int, findings: Findings, whole: bool = True) -> None:
+def check_shape(rows: int, columns: int, columns_read: int, log: ReadingLog, whole: bool = True) -> None:
     """Refuses a table that declares more than the limits, before any of it is read."""
     most_rows, most_cells = (limits.ROWS, limits.CELLS) if whole else (limits.FILE_ROWS, limits.FILE_CELLS)
     sizes = {"rows": most_rows, "columns": limits.COLUMNS, "cells to read": most_cells}
     for size, (what, most) in zip((rows, columns, rows * columns_read), sizes.items(), strict=True):
         if size > most:
-            raise findings.refusal(f"has {size:,} {what}, over the limit of {most:,}; deliver it in parts")
+            raise log.refusal(f"has {size:,} {what}, over the limit of {most:,}; deliver it in parts")
 
 
 def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
@@ -80,3 +80,70 @@ def float_text(value: float, exact_below: float) -> str:
     if abs(value) >= exact_below:
         return f"{value:.14E}"
     return str(int(value)) if value.is_integer() else repr(value)
+
+
+class Batches:
+    """Each iteration reads the pieces again, unless they made a single batch, which is kept.
+
+    No batch is empty. Without a `size`, all rows are one batch.
+    """
+
+    def __init__(self, pieces: Callable[[], Iterable[Batch]], size: int | None) -> None:
+        self._pieces, self._size = pieces, size
+        self.only: Batch | None = None
+
+    def __iter__(self) -> Iterator[Batch]:
+        if self.only is not None:
+            yield self.only
+            return
+        waiting: list[Batch] = []
+        rows, is_first = 0, True
+        for piece in self._pieces():
+            if len(rows_in(piece)):
+                waiting.append(piece)
+                rows += len(rows_in(piece))
+            while self._size and rows > self._size:
+                rows, is_first = rows - self._size, False
+                yield _taken(waiting, rows)
+        if is_first and waiting:
+            self.only = _taken(waiting, 0)
+            yield self.only
+        elif waiting:
+            yield _taken(waiting, 0)
+
+    def show(self, reader: Callable[[Batch], object]) -> int:
+        """One pass, in which a batch is let go before the next is read. Returns their number."""
+        return sum(1 for _ in map(reader, self))
+
+
+def _taken(waiting: list[Batch], left: int) -> Batch:
+    """Takes all but the last `left` rows out of the list. Those are all in its last piece."""
+    *pieces, last = waiting
+    cut = len(rows_in(last)) - left
+    waiting[:] = [cut_to(last, slice(cut, None))] if left else []
+    pieces.append(cut_to(last, slice(cut)))
+    rows = np.concatenate([rows_in(piece) for piece in pieces])
+    return {at: _joined([piece[at] for piece in pieces], rows) for at in last}
+
+
+def cut_to(batch: Batch, rows: slice | NDArray[np.intp]) -> Batch:
+    return {
+        at: replace(
+            cells,
+            values=cells.values[rows] if isinstance(rows, slice) else cells.values.take(rows),
+            rows=cells.rows[rows],
+            numbers=None if cells.numbers is None else cells.numbers[rows],
+        )
+        for at, cells in batch.items()
+    }
+
+
+def _joined(pieces: Sequence[RawCells], rows: np.ndarray) -> RawCells:
+    chunks = [chunk for piece in pieces for chunk in piece.values.chunks if len(chunk)]
+    numbers = [piece.numbers for piece in pieces if piece.numbers is not None]
+    return replace(
+        pieces[0],
+        values=pa.chunked_array(chunks),
+        rows=rows,
+        numbers=np.concatenate(numbers) if numbers else None,
+    )

@@ -1,28 +1,73 @@
-"""Applies a row filter before the other columns are interpreted, so that a skipped row can hold anything."""
+"""Says which rows meet a configured condition, and applies a row filter.
+
+The filter comes before the other columns are interpreted, so that a skipped row can hold anything.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
+from models.compute.arrays import Bools, Floats
 from models.words import counted
-from monitor.config.conditions import columns_tested
+from monitor.config.conditions import Alternatives, ColumnTest, columns_tested
 from monitor.config.file_format import FileFormat
 from monitor.config.tables import RowFilter
 from monitor.errors import InputError
-from monitor.reading.cells import Batch, Cells, rows_in
+from monitor.reading.cells import Batch, RawCells, cut_to, rows_in
 from monitor.reading.codes import event_code, loose_code
 from monitor.reading.columns.labels import CodeColumn
 from monitor.reading.columns.numbers import NumberColumn
-from monitor.reading.conditions import TestedColumn, rows_meeting, values_named
-from monitor.reading.matching import missing_codes
-from monitor.reading.problems import Findings, listed, quoted
+from monitor.reading.header import missing_codes
+from monitor.reading.problems import ReadingLog, listed, quoted
 
 _MOST_VALUES_COUNTED = 10_000
 
 
-class Filter:
+@dataclass(frozen=True, eq=False)
+class TestedColumn:
+    """A column as it was written and, where a test compares it, as numbers with NaN for the rest."""
+
+    codes: pd.Categorical
+    numbers: Floats | None
+
+    def among(self, values: Iterable[object]) -> Bools:
+        """The codes were normalised when they were read, so only their case is left to even out."""
+        wanted = set(map(event_code, values))
+        wanted |= {word for word, code in (("true", "1"), ("false", "0")) if code in wanted}
+        found = np.asarray(self.codes.categories.str.casefold().isin(wanted))
+        return found[self.codes.codes]
+
+    def passes(self, test: ColumnTest) -> Bools:
+        passed = np.ones(len(self.codes), dtype=bool) if test.one_of is None else self.among(test.one_of)
+        if test.none_of is not None:
+            passed &= ~self.among(test.none_of)
+        comparisons = (
+            (np.greater_equal, test.at_least),
+            (np.greater, test.above),
+            (np.less_equal, test.at_most),
+            (np.less, test.below),
+        )
+        for compare, limit in comparisons:
+            if limit is not None and self.numbers is not None:
+                passed &= compare(self.numbers, limit)
+        return passed
+
+
+def rows_meeting(condition: Alternatives, columns: Mapping[str, TestedColumn], size: int) -> Bools:
+    met = np.zeros(size, dtype=bool)
+    for tests in condition:
+        met |= np.logical_and.reduce([columns[name].passes(test) for name, test in tests.items()])
+    return met
+
+
+def values_named(column: str, *conditions: Alternatives) -> list[object]:
+    tests = [tests[column] for condition in conditions for tests in condition if column in tests]
+    return [value for test in tests for value in (*(test.one_of or ()), *(test.none_of or ()))]
+
+
+class BatchFilter:
     """`add` each batch and `decide`, since a comparison needs the whole column's decimal mark."""
 
     def __init__(
@@ -31,11 +76,11 @@ class Filter:
         header: Sequence[str],
         positions: Mapping[str, int],
         form: FileFormat,
-        findings: Findings,
+        log: ReadingLog,
     ) -> None:
-        self._rows, self._positions, self._findings = rows, positions, findings
+        self._rows, self._positions, self._log = rows, positions, log
         self._columns = {
-            name: _Tested(name, header[positions[name]], compared, rows, form, findings)
+            name: _Tested(name, header[positions[name]], compared, rows, form, log)
             for name, compared in columns_tested(rows.keep_rows, rows.skip_rows).items()
         }
 
@@ -47,11 +92,11 @@ class Filter:
         """Raises `InputError` if the filter cannot be applied."""
         for column in self._columns.values():
             column.decide(usual_decimal)
-        self._findings.raise_problems()
+        self._log.raise_problems()
 
     def apply(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         """The rows that are kept. Raises `InputError` at the end, if a file needs some and has none."""
-        rows, findings = self._rows, self._findings
+        rows, log = self._rows, self._log
         counts = dict.fromkeys(("keep_rows", "skip_rows"), 0)
         first_rows: dict[str, int] = {}
         unmet = {name: values_named(name, rows.keep_rows) for name in self._columns}
@@ -73,51 +118,46 @@ class Filter:
                 if not any_kept:
                     values = {*seen[name], *tested.codes.categories[:_MOST_VALUES_COUNTED]}
                     seen[name] = sorted(values)[:_MOST_VALUES_COUNTED]
-            places = np.flatnonzero(kept)
-            batch = {at: _only(cells, places) for at, cells in batch.items()}
+            batch = cut_to(batch, np.flatnonzero(kept))
             yield batch
             del batch
         for key, why in (("keep_rows", "outside"), ("skip_rows", "by")):
             if counts[key]:
                 count = counted(counts[key], "row")
-                findings.note(
-                    f"Skipped {count} {why} {findings.setting(key)}, such as row {first_rows[key]}."
-                )
+                log.note(f"Skipped {count} {why} {log.setting(key)}, such as row {first_rows[key]}.")
         for name, named in unmet.items():
             for value in named:
-                findings.note(f"No row has {quoted(str(value))} in {name!r}, which keep_rows names.")
+                log.note(f"No row has {quoted(str(value))} in {name!r}, which keep_rows names.")
         if not any_kept:
             raise self._nothing_left(seen)
 
     def _nothing_left(self, seen: Mapping[str, Sequence[str]]) -> InputError:
-        findings = self._findings
-        if findings.section == "data.events":  # a month without exits in this part of the book
-            return findings.no_rows(list(self._positions))
+        log = self._log
+        if log.section == "data.events":  # a month without exits in this part of the book
+            return log.no_rows(list(self._positions))
         held = "; ".join(
-            f"{name!r} holds {listed(values, 10)}{' at least' * (len(values) == _MOST_VALUES_COUNTED)}"
+            f"{name!r} holds {listed(values, 10)}{' at least' if len(values) == _MOST_VALUES_COUNTED else ''}"
             for name, values in seen.items()
         )
-        return findings.refusal(
-            f"{findings.setting('keep_rows')} and skip_rows leave none of its rows: {held}"
-        )
+        return log.refusal(f"{log.setting('keep_rows')} and skip_rows leave none of its rows: {held}")
 
 
 class _Tested:
     """A column that the filter names, and that the header spells as `written`."""
 
     def __init__(
-        self, name: str, written: str, compared: bool, rows: RowFilter, form: FileFormat, findings: Findings
+        self, name: str, written: str, compared: bool, rows: RowFilter, form: FileFormat, log: ReadingLog
     ) -> None:
-        self._name, self._findings = name, findings
+        self._name, self._log = name, log
         named = values_named(name, rows.keep_rows, rows.skip_rows)
         words = [each for each in named if isinstance(each, str) and _is_word(each)]
         missing = (*missing_codes([name, written], True, form), *words)
-        self._numbers = NumberColumn(written, missing, form, findings) if compared else None
-        self._codes = CodeColumn(written, (), findings)
+        self._numbers = NumberColumn(written, missing, form, log) if compared else None
+        self._codes = CodeColumn(written, (), log)
         self._exact, self._loose = set(map(event_code, named)), {loose_code(value): value for value in named}
         self._respelt: dict[str, int] = {}
 
-    def add(self, cells: Cells) -> None:
+    def add(self, cells: RawCells) -> None:
         column = self._codes.add(cells)
         if self._numbers is not None:
             self._numbers.add(cells)
@@ -136,18 +176,13 @@ class _Tested:
         for value, row in sorted(self._respelt.items()):
             message = (
                 f"{quoted(value)} is nearly {quoted(str(self._loose[loose_code(value)]))}; correct it, or "
-                f"name it too in {self._findings.setting('keep_rows')} or skip_rows"
+                f"name it too in {self._log.setting('keep_rows')} or skip_rows"
             )
-            self._findings.problem(message, row, self._name)
+            self._log.problem(message, row, self._name)
 
-    def read(self, cells: Cells) -> TestedColumn:
+    def read(self, cells: RawCells) -> TestedColumn:
         return TestedColumn(self._codes.read(cells), self._numbers.read(cells) if self._numbers else None)
 
 
 def _is_word(text: str) -> bool:
     return any(character.isalpha() for character in text)
-
-
-def _only(cells: Cells, kept: NDArray[np.intp]) -> Cells:
-    numbers = None if cells.numbers is None else cells.numbers[kept]
-    return replace(cells, values=cells.values.take(kept), rows=cells.rows[kept], numbers=numbers)

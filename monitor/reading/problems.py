@@ -1,6 +1,7 @@
 """Collects the problems and notes of one file, so that all are reported together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
@@ -36,7 +37,7 @@ class NoRows(InputError):
 
 
 @dataclass
-class Findings:
+class ReadingLog:
     file: str
     section: str
     problems: list[ReadingProblem] = field(default_factory=list)
@@ -95,3 +96,17 @@ def quoted(text: str, length: int = 60) -> str:
 def listed(names: Sequence[str], most: int = 30) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(quoted, names[:most])) + more
+
+
+@contextmanager
+def refusing(complaint: str, log: ReadingLog) -> Iterator[None]:
+    """`{}` in the complaint is the library's own message."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except BaseException as error:
+        # A panic in Rust is no Exception, so it would stop the service. Its class cannot be imported.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise log.refusal(complaint.replace("{}", " ".join(str(error).split()))) from None

@@ -36,17 +36,15 @@ from monitor.config.conditions import columns_tested
 from monitor.config.file_format import FileFormat
 from monitor.config.tables import RowFilter
 from monitor.errors import InputError
-from monitor.reading.batches import Batches
-from monitor.reading.cells import Cells, DataSource, Kind, ReadAgain
+from monitor.reading.cells import Batches, Kind, OpenedFile, RawCells, ReadAgain
 from monitor.reading.codes import trim
 from monitor.reading.columns.distinct import TextCheck
 from monitor.reading.columns.spellings import label_of_count
-from monitor.reading.columns.survey import MONTH, SPAN, Column, Columns, Table
-from monitor.reading.filtering import Filter
+from monitor.reading.columns.survey import MONTH, SPAN, Column, ColumnSurvey, Table
+from monitor.reading.filtering import BatchFilter
 from monitor.reading.formats.sources import open_source
-from monitor.reading.margins import looks_like_data
-from monitor.reading.matching import check_missing_values, locate
-from monitor.reading.problems import Findings, ProblemKind
+from monitor.reading.header import check_missing_values, locate, looks_like_data
+from monitor.reading.problems import ProblemKind, ReadingLog
 
 __all__ = ["MONTH", "SPAN", "Column", "PartlyRead", "Table", "preview", "read_batches", "read_table"]
 
@@ -60,9 +58,9 @@ class PartlyRead(InputError):
     Unless it is `complete`, it is only the first batch of the file.
     """
 
-    def __init__(self, findings: Findings, table: Table, complete: bool = True) -> None:
-        super().__init__(findings.error().problems)
-        self.table, self.complete, self._problems = table, complete, findings.problems
+    def __init__(self, log: ReadingLog, table: Table, complete: bool = True) -> None:
+        super().__init__(log.error().problems)
+        self.table, self.complete, self._problems = table, complete, log.problems
 
     def columns_with(self, kind: ProblemKind) -> set[str | None]:
         return {each.column for each in self._problems if each.kind is kind}
@@ -115,33 +113,47 @@ def read_batches(
     """
     if batch_rows is not None and batch_rows < 1:
         raise ValueError("batch_rows must be at least 1")
-    findings = Findings(name or str(path), section)
+    log = ReadingLog(name or str(path), section)
     required = {name for column in wanted.values() if column.required for name in column.names}
     names = {name: name in required for column in wanted.values() for name in column.names}
     tested = columns_tested(row_filter.keep_rows, row_filter.skip_rows) if row_filter else {}
     names |= dict.fromkeys(tested, True)
-    with open_source(path, names, file_format, batch_rows is None, findings) as source:
-        positions = locate(source.header, names, findings)
-        check_missing_values([*source.header, *names], file_format, findings)
+    with open_source(path, names, file_format, batch_rows is None, log) as source:
+        positions = locate(source.header, names, log)
+        check_missing_values([*source.header, *names], file_format, log)
         found = {key: column for key, column in wanted.items() if set(column.names) <= set(positions)}
         if not set(tested) <= set(positions):
-            raise findings.error()
-        kinds = _kinds([*found.values(), *(Column(name, "code") for name in tested)], positions, findings)
+            raise log.error()
+        kinds = _kinds([*found.values(), *(Column(name, "code") for name in tested)], positions, log)
         size = batch_rows and min(batch_rows, _BATCH_CELLS // len(kinds))
-        survey = partial(_survey, source, kinds, size, found, positions, file_format, row_filter, findings)
+
+        def survey(source: OpenedFile) -> tuple[Batches, ColumnSurvey]:
+            """The batches of the rows that pass the filter, and the columns once they have seen them all."""
+            batches = Batches(partial(source.read, kinds), size)
+            if row_filter and tested:
+                rows = BatchFilter(row_filter, source.header, positions, file_format, log)
+                if not batches.show(rows.add):
+                    raise log.no_rows(source.header)
+                rows.decide(source.usual_decimal)
+                batches = Batches(partial(rows.apply, batches), size)
+            columns = ColumnSurvey(found, source.header, positions, file_format, log)
+            if not batches.show(columns.add):
+                raise log.no_rows(source.header)
+            return batches, columns
+
         try:
-            batches, columns = survey()
+            batches, columns = survey(source)
         except ReadAgain:
-            batches, columns = survey()
+            batches, columns = survey(source)
         columns.decide(batches, calendar, source.usual_decimal)
-        if findings.problems:
-            raise PartlyRead(findings, columns.read(next(iter(batches))), batches.only is not None)
+        if log.problems:
+            raise PartlyRead(log, columns.read(next(iter(batches))), batches.only is not None)
         if batches.only is None:
             # Neither of these keeps a batch while the next is read, as a loop's variable would.
             yield from filter(lambda table: len(table.rows), map(columns.read, batches))
             return
         table = columns.read(batches.only)
-    del source, survey, batches  # The caller should not have to hold the cells beside the table.
+    del source, batches  # The caller should not have to hold the cells beside the table.
     yield table
 
 
@@ -153,59 +165,35 @@ def preview(
     Columns without a name, or with an earlier column's, are left out. If the file has no header, the
     columns are column_1, column_2 and so on, and `attrs["has_header"]` is false.
     """
-    findings = Findings(name or str(path), section)
+    log = ReadingLog(name or str(path), section)
     with ExitStack() as stack:
-        source = stack.enter_context(open_source(path, {}, file_format, False, findings))
+        source = stack.enter_context(open_source(path, {}, file_format, False, log))
         has_header = bool(file_format.columns or file_format.header_row) or not looks_like_data(source.header)
         if not has_header:
             numbered = tuple(f"column_{at + 1}" for at in range(len(source.header)))
             form = file_format.model_copy(update={"columns": numbered})
-            source = stack.enter_context(open_source(path, {}, form, False, findings))
+            source = stack.enter_context(open_source(path, {}, form, False, log))
         positions = {source.header.index(name): name for name in source.header if name}
         kinds: dict[int, Kind] = dict.fromkeys(positions, "code")
         batches = list(Batches(partial(source.read, kinds, rows), None)) if kinds else []
     if not batches:
-        raise findings.no_rows(source.header)
+        raise log.no_rows(source.header)
     frame = pd.DataFrame({name: _as_text(batches[0][at]) for at, name in positions.items()})
     frame.attrs["has_header"] = has_header
     return frame
 
 
-def _survey(
-    source: DataSource,
-    kinds: Mapping[int, Kind],
-    size: int | None,
-    wanted: Mapping[str, Column],
-    positions: Mapping[str, int],
-    form: FileFormat,
-    row_filter: RowFilter | None,
-    findings: Findings,
-) -> tuple[Batches, Columns]:
-    """The batches of the rows that pass the filter, and the columns once they have seen them all."""
-    batches = Batches(partial(source.read, kinds), size)
-    if row_filter and columns_tested(row_filter.keep_rows, row_filter.skip_rows):
-        rows = Filter(row_filter, source.header, positions, form, findings)
-        if not batches.show(rows.add):
-            raise findings.no_rows(source.header)
-        rows.decide(source.usual_decimal)
-        batches = Batches(partial(rows.apply, batches), size)
-    columns = Columns(wanted, source.header, positions, form, findings)
-    if not batches.show(columns.add):
-        raise findings.no_rows(source.header)
-    return batches, columns
-
-
-def _kinds(columns: Collection[Column], positions: Mapping[str, int], findings: Findings) -> dict[int, Kind]:
+def _kinds(columns: Collection[Column], positions: Mapping[str, int], log: ReadingLog) -> dict[int, Kind]:
     kinds: dict[int, Kind] = {}
     # A column that is wanted in two ways must arrive as it is written, not as numbers.
     for column in sorted(columns, key=lambda column: (column.kind != "number", column.kind == "period")):
         kinds |= {positions[name]: column.kind for name in column.names}
     if not kinds:
-        findings.raise_problems()
+        log.raise_problems()
     return kinds or {0: "code"}
 
 
-def _as_text(cells: Cells) -> NDArray[np.object_]:
+def _as_text(cells: RawCells) -> NDArray[np.object_]:
     # Nobody may want a column that cannot be read, so it is no reason to refuse the file.
     if (column := TextCheck(cells.name).add(cells)) is None:
         return np.full(len(cells.rows), "", object)

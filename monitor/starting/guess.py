@@ -6,7 +6,7 @@ from models.data.periods import Calendar
 
 
 @dataclass
-class Keys:
+class ConfigTable:
     """One table of the configuration. A key with a doubt is a guess, and an open one only an example."""
 
     values: dict[str, object] = field(default_factory=dict)
@@ -25,8 +25,8 @@ class Keys:
 class Guess:
     """`tables` are those under `[data]`. `evidence` says in sentences what the files showed."""
 
-    data: Keys = field(default_factory=Keys)
-    tables: dict[str, Keys] = field(default_factory=dict)
+    data: ConfigTable = field(default_factory=ConfigTable)
+    tables: dict[str, ConfigTable] = field(default_factory=dict)
     evidence: list[str] = field(default_factory=list)
     covariates: list[str] = field(default_factory=list)
     categorical: list[str] = field(default_factory=list)  # those of the covariates that are text

@@ -6,7 +6,7 @@ import pandas as pd
 from models.data.periods import Calendar
 from models.words import counted
 from monitor.errors import UsageError
-from monitor.intake.layouts.shapes import source_columns
+from monitor.intake.candidates import source_columns
 from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_named, likeliest
 from monitor.starting.guess import Guess
 from monitor.starting.names import EVENT, NO_LIFE, SNAPSHOT, named, ranks_risk

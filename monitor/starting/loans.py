@@ -7,8 +7,8 @@ import pandas as pd
 from models.words import counted
 from monitor.reading.columns.periods import NO_PERIOD
 from monitor.reading.guessing import ID, IDENTIFIER, is_named, months_in_name
-from monitor.starting.codes import state_exits
-from monitor.starting.guess import Guess, Keys
+from monitor.starting.exits import state_exits
+from monitor.starting.guess import ConfigTable, Guess
 from monitor.starting.keys import state_keys
 from monitor.starting.names import (
     DEFAULT,
@@ -40,7 +40,7 @@ def guess_loans(source: Source, guess: Guess) -> bool:
     status = _status(source)
     if not ids or not (life := _issue_and_end(source, status)) or (status and months_in_name(status)):
         return False
-    (issue, end), keys = life, Keys()
+    (issue, end), keys = life, ConfigTable()
     if not status and not is_named(end.name, DEFAULT):
         return False
     extracted = [each for each in source.timelines if is_named(each.name, SNAPSHOT) and each not in life]
@@ -149,7 +149,7 @@ def _state_status(source: Source, status: str | None, end: Timeline, guess: Gues
 
 
 def _state_last_period(
-    end: Timeline, ended: pd.Series, extracted: list[Timeline], keys: Keys, guess: Guess
+    end: Timeline, ended: pd.Series, extracted: list[Timeline], keys: ConfigTable, guess: Guess
 ) -> None:
     still_open = end.dated[~ended.reindex(end.dated.index, fill_value=False)]
     if extracted:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
 
 from charts.settings import ChartSettings
-from monitor.starting.guess import Guess, Keys
+from monitor.starting.guess import ConfigTable, Guess
 
 Ask = Callable[[str, Sequence[str]], str | None]  # a question and its choices; None leaves it open
 _TIMING = (
@@ -45,7 +45,7 @@ def with_examples(text: str) -> str:
     return re.sub(r"(?m)^# (\w+ = .*  # DECIDE)", r"\1", text)
 
 
-def _lines(keys: Keys) -> Iterator[str]:
+def _lines(keys: ConfigTable) -> Iterator[str]:
     for key in sorted(keys.values, key=lambda key: _ORDER.index(key) if key in _ORDER else len(_ORDER)):
         line = f"{key} = {_toml(keys.values[key])}"
         if key in keys.open:
@@ -55,7 +55,7 @@ def _lines(keys: Keys) -> Iterator[str]:
 
 
 def _data(guess: Guess, ask: Ask) -> Iterator[str]:
-    data = Keys(dict(guess.data.values), dict(guess.data.doubts), guess.data.open)
+    data = ConfigTable(dict(guess.data.values), dict(guess.data.doubts), guess.data.open)
     if not _EXIT_KEYS & data.values.keys():
         data.doubt("event_timing", "events_file", "no column flags defaults, so they need their own file")
         data.doubt("default_values", ["default"], "the values in the kind column of that file")
@@ -107,7 +107,7 @@ def _monitor(guess: Guess) -> Iterator[str]:
 
 def _models(guess: Guess, ask: Ask) -> Iterator[str]:
     own = [*guess.pds, *guess.scores, *guess.ratings]
-    categorical = [f"categorical = {_toml(guess.categorical)}"] * bool(guess.categorical)
+    categorical = [f"categorical = {_toml(guess.categorical)}"] if guess.categorical else []
     if guess.outcome_periods and not own:
         example = next((name for name in guess.covariates if name not in guess.categorical), "score")
         yield from ("", "[models.bank]", 'kind = "external"')

@@ -12,11 +12,12 @@ from models.data.periods import Calendar, Frequency
 from monitor.config.file_format import FileFormat
 from monitor.config.tables import PeriodColumn
 from monitor.errors import InputError
+from monitor.reading.codes import names_in
 from monitor.reading.columns.periods import NO_PERIOD, Dating
 from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_named, likeliest
 from monitor.reading.problems import ProblemKind
 from monitor.reading.table import Column, PartlyRead, preview, read_table
-from monitor.starting.guess import Keys
+from monitor.starting.guess import ConfigTable
 from monitor.starting.names import named
 
 FREQUENCIES: dict[int, Frequency] = {1: "monthly", 3: "quarterly", 12: "yearly"}  # by their months
@@ -38,7 +39,7 @@ class Timeline:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (self.column,) if isinstance(self.column, str) else self.column
+        return names_in(self.column)
 
     @property
     def name(self) -> str:
@@ -48,7 +49,7 @@ class Timeline:
     def dated(self) -> pd.Series:
         return self.periods[self.periods != NO_PERIOD]
 
-    def state_order(self, keys: Keys) -> None:
+    def state_order(self, keys: ConfigTable) -> None:
         if self.date_order:
             keys.doubt(
                 "date_order", self.date_order, "the dates do not show whether the day or the month is first"
@@ -58,7 +59,7 @@ class Timeline:
 class Source:
     """Each column that it returns is indexed by the file's row numbers."""
 
-    def __init__(self, path: Path, keys: Keys, prefix: str = "column") -> None:
+    def __init__(self, path: Path, keys: ConfigTable, prefix: str = "column") -> None:
         self.path, self.form = path, FileFormat()
         self.sample = preview(path, self.form)
         self.has_header = bool(self.sample.attrs["has_header"])
@@ -116,19 +117,16 @@ class Source:
                 try:
                     found[name] = self._read({name: Column(name, "id")})[name]
                 except InputError as error:
-                    errors += [error] * (
-                        is_named(name, IDENTIFIER) or (name == self.names[0] and ID.has_stem(name))
-                    )
+                    if is_named(name, IDENTIFIER) or (name == self.names[0] and ID.has_stem(name)):
+                        errors.append(error)
         if errors and not named(found, ID.stems):  # any other column would be a wrong guess
             raise errors[0]
         return found
 
     @cached_property
     def timelines(self) -> list[Timeline]:
-        years, parts = (
-            named(self.names, r"^(year|yr|jahr)$"),
-            named(self.names, r"^(month|mon|monat|quarter|qtr)$"),
-        )
+        years = named(self.names, r"^(year|yr|jahr)$")
+        parts = named(self.names, r"^(month|mon|monat|quarter|qtr)$")
         dates = likeliest(DATE, self.sample)
         likely = [
             each for each in self.names if each in dates or DATE.has_stem(each) or self._looks_dated(each)
@@ -145,7 +143,8 @@ class Source:
     def _dates(self, column: PeriodColumn) -> Iterator[Timeline]:
         """The first plain reading of a column, or else one for each order of day and month."""
         calendars = [Calendar(frequency) for frequency in FREQUENCIES.values()]
-        calendars += [Calendar(numbered=True)] * (isinstance(column, str) and DATE.has_stem(column))
+        if isinstance(column, str) and DATE.has_stem(column):
+            calendars.append(Calendar(numbered=True))
         for tolerant in (False, True):
             for calendar in calendars:
                 if plain := self._timeline(column, calendar, None, tolerant):

@@ -5,8 +5,7 @@ import pandas as pd
 
 from models.words import counted
 from monitor.reading.guessing import is_named
-from monitor.starting.codes import tally
-from monitor.starting.events import ExitColumn
+from monitor.starting.exits import ExitColumn, tally
 from monitor.starting.guess import Guess
 from monitor.starting.names import (
     CLOSING,

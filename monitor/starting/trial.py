@@ -14,15 +14,15 @@ from monitor.access import reading
 from monitor.config.loading import load_config
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.intake.candidates import Arrival, read_candidate
-from monitor.intake.checks.counting import counts_by_period
+from monitor.intake.candidates import IncomingFile, read_candidate
+from monitor.intake.checks.changes import counts_by_period
 from monitor.intake.deliveries.parts import DeliveryKind
 from monitor.intake.dry_run import dry_run
 from monitor.intake.faults import Faults
-from monitor.intake.layouts.book import Book
+from monitor.intake.layouts.book import DataVersion
 from monitor.intake.layouts.flags import is_default
 from monitor.intake.layouts.rows import Dataset
-from monitor.intake.sums import ByPeriod
+from monitor.intake.totals import ByPeriod
 from monitor.intake.workspace import workspace_in
 from monitor.starting.proposal import with_examples
 
@@ -57,7 +57,7 @@ def try_proposal(text: str, files: Mapping[DeliveryKind, Path]) -> Trial:
 def _ingest(config: Config, files: Mapping[DeliveryKind, Path]) -> Trial:
     with reading(config) as store, workspace_in(store) as workspace:
         candidates = [
-            read_candidate(config, (), Arrival(number, path.name, kind, False, path, ""), workspace)
+            read_candidate(config, (), IncomingFile(number, path.name, kind, False, path, ""), workspace)
             for number, (kind, path) in enumerate(files.items(), 1)
         ]
         new = [each.part for each in candidates]
@@ -65,7 +65,7 @@ def _ingest(config: Config, files: Mapping[DeliveryKind, Path]) -> Trial:
         problems = [*(problem for each in candidates for problem in each.problems), *result.faults.problems]
         objections = [*map(str, problems), *(f"Suspect: {each.message}" for each in result.suspicions)]
         try:
-            counts = Book(store, config, (), new, workspace).examine(_counts)
+            counts = DataVersion(store, config, (), new, workspace).summed(_counts)
         except RowsAfterExit:
             return Trial(None, objections)
     return Trial(counts.rename(index=config.calendar.label), objections)

@@ -1,4 +1,4 @@
-"""How one data version differs from another."""
+"""How one data version differs from another, and the obligors and exits that a version has by period."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,7 @@ from models.words import counted
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.merging import differ
 from monitor.intake.layouts.rows import Dataset
-from monitor.intake.sums import ByPeriod, Sum
+from monitor.intake.totals import ByPeriod, Range, Sum
 
 if TYPE_CHECKING:
     from models.compute.tally import Tally
@@ -26,10 +26,11 @@ _WORDS = {
     "lost": ("default", "removed"),
     "value": ("value", "corrected"),
 }
+_EXITS = {"defaults": Exit.DEFAULT, "other_exits": Exit.OTHER, "censored": Exit.CENSORED}
 
 
 @dataclass(frozen=True)
-class Change:
+class DataChange:
     """`what` is "added" or "removed" for rows, "exit", "lost" for defaults, or "value" with its column."""
 
     what: str
@@ -44,12 +45,11 @@ class Change:
 
     def describe(self, calendar: Calendar) -> str:
         noun, verb = _WORDS[self.what]
-        when = calendar.label(self.first) + f" to {calendar.label(self.last)}" * (self.last > self.first)
         of = f" of {self.column}" if self.column else ""
-        return f"{counted(self.count, noun)}{of} {verb} ({when})"
+        return f"{counted(self.count, noun)}{of} {verb} ({calendar.stretch(self.first, self.last)})"
 
 
-def compare(old: Dataset, new: Dataset, faults: Faults, until: int | None = None) -> list[Change]:
+def compare(old: Dataset, new: Dataset, faults: Faults, until: int | None = None) -> list[DataChange]:
     """With `until`, only what was known as of that period."""
     changes = _Changes(faults, np.inf if until is None else until)
     if old.panel is not None and new.panel is not None:
@@ -61,7 +61,7 @@ def compare(old: Dataset, new: Dataset, faults: Faults, until: int | None = None
     return changes.found + compare_macro(old.macro, new.macro, until)
 
 
-def compare_macro(old: pd.DataFrame, new: pd.DataFrame, until: int | None = None) -> list[Change]:
+def compare_macro(old: pd.DataFrame, new: pd.DataFrame, until: int | None = None) -> list[DataChange]:
     changes, periods = _Changes(Faults({}), np.inf if until is None else until), old.index.union(new.index)
     if until is None:  # beyond the old series, a value is news and no correction
         periods = periods[periods <= old.index.max()]
@@ -104,7 +104,7 @@ class _Changes:
 
     faults: Faults
     until: float
-    found: list[Change] = field(default_factory=list)
+    found: list[DataChange] = field(default_factory=list)
 
     def count(self, what: str, period: Ints, changed: Bools) -> None:
         faults = self.faults.about(what)
@@ -131,12 +131,12 @@ class _Changes:
                     replace(change, column=column, ratio=ratios.median(), blanked=blanked, flattened=flat)
                 )
 
-    def _change(self, what: str, when: Ints, compared: ByPeriod, faults: Faults) -> Change | None:
+    def _change(self, what: str, when: Ints, compared: ByPeriod, faults: Faults) -> DataChange | None:
         if not (counts := faults.total("changed", ByPeriod.count(when[when <= self.until]))).size:
             return None
         first, last = counts.periods[[0, -1]].tolist()
         share = counts.size / int(compared.at(np.arange(first, last + 1)).sum())
-        return Change(what, "", counts.size, first, last, share)
+        return DataChange(what, "", counts.size, first, last, share)
 
 
 def _row_keys(obligor: Ints, dataset: Dataset) -> Ints:
@@ -170,3 +170,22 @@ def _compare_panels(old: Dataset, new: Dataset, changes: _Changes) -> None:
         kept[kept], position, both = alike, position[alike], both[alike]
     names = [name for name in old.own_columns if name in new.own_columns]
     changes.values(both, ((name, old.values(name)[kept], new.values(name)[position]) for name in names))
+
+
+def counts_by_period(dataset: Dataset, faults: Faults, as_of: int | None = None) -> pd.DataFrame:
+    """As they were known in a period, by default the last with rows. The index has every period up to it."""
+    span = faults.total("counted periods", Range.of(dataset.period))
+    as_of = faults.agreed(span.high) if as_of is None else as_of
+    periods = dict.fromkeys(["obligors", *_EXITS], np.empty(0, np.int64))
+    if len(dataset.period):
+        panel = dataset.history_with({}).as_of(as_of)
+        periods = {"obligors": panel.period}
+        periods |= {name: panel.exit_periods[panel.exit_kinds == kind] for name, kind in _EXITS.items()}
+    index = np.arange(span.low, as_of + 1)
+    return pd.DataFrame(
+        {
+            name: faults.about(name).total("by period", ByPeriod.count(each)).at(index)
+            for name, each in periods.items()
+        },
+        index,
+    )

@@ -16,7 +16,7 @@ from monitor.intake.faults import Faults
 from monitor.intake.layouts.flag_or_event import looks_like_window_flag
 from monitor.intake.layouts.flags import find_label
 from monitor.intake.layouts.rows import Dataset
-from monitor.intake.sums import Found
+from monitor.intake.totals import Found
 
 
 def check_exits(dataset: Dataset, faults: Faults, new: Collection[int] = ()) -> None:

@@ -9,11 +9,11 @@ from typing import IO, Any, Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from models.compute.arrays import Ints
-from monitor.intake.sums import ByPeriod
+from monitor.intake.totals import ByPeriod
+from monitor.reading.columns.distinct import ranked_by_hashing
 from monitor.store.sharding import shard_of
 
 MOST_SHARDS = 4096
@@ -98,7 +98,7 @@ class _ByShard:
         return Batch(columns, self._texts, as_texts(ends - ends[0], self._letters(slice(ends[0], ends[-1]))))
 
 
-class Batches:
+class FileRows:
     """The rows of one file. `names` are its columns, and `periods` counts its rows."""
 
     def __init__(self, overflow: Overflow | None = None) -> None:
@@ -145,12 +145,8 @@ def as_texts(ends: Ints, letters: NDArray[np.uint8]) -> pa.Array:
 
 def sorted_ids(lists: Sequence[pa.Array]) -> tuple[pa.Array, list[Ints]]:
     """The ids of all lists in order, and for each list where its ids stand."""
-    encoded = pa.concat_arrays(lists).dictionary_encode()
-    order = pc.sort_indices(encoded.dictionary).to_numpy()
-    rank = np.empty(len(order), np.int32)
-    rank[order] = np.arange(len(order))
-    cuts = np.cumsum([len(each) for each in lists])[:-1]
-    return encoded.dictionary.take(order), np.split(rank[encoded.indices.to_numpy()], cuts)
+    ids, ranks = ranked_by_hashing(pa.concat_arrays(lists))
+    return ids, np.split(ranks, np.cumsum([len(each) for each in lists])[:-1])
 
 
 def as_ids(texts: pd.Index) -> pa.Array:

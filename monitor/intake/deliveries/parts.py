@@ -9,21 +9,17 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from monitor.config.conditions import columns_tested
+from monitor.config.data import DataSettings
 from monitor.config.file_format import FileFormat
 from monitor.config.settings import Config
-from monitor.config.tables import RowFilter
+from monitor.config.tables import PeriodColumn, RowFilter
 from monitor.errors import Failure, InputError, Problem
-from monitor.intake.deliveries.batches import NO_DAY, Batch, Batches, Overflow, frames_of, without_unused
-from monitor.intake.deliveries.roles import (
-    RULE_ROLES,
-    column_for,
-    further_reading,
-    further_roles,
-    is_outdated,
-)
+from monitor.intake.deliveries.batches import NO_DAY, Batch, FileRows, Overflow, frames_of, without_unused
 from monitor.intake.deliveries.typed_files import TypedReader
-from monitor.reading.codes import name_key
-from monitor.reading.columns.periods import NO_PERIOD
+from monitor.reading.cells import Kind
+from monitor.reading.codes import name_key, names_in
+from monitor.reading.columns.periods import NO_PERIOD, Dating
 from monitor.reading.problems import NoRows
 from monitor.reading.table import MONTH, SPAN, Column, Table, read_batches
 from monitor.store.ledger import Record
@@ -37,6 +33,18 @@ SECTIONS: dict[DeliveryKind, str] = {
     "macro": "data.macro",
     "events": "data.events",
     "static": "data.static",
+}
+# Before the name of a column that a rule reads: as it is written, and as a number.
+RULE_ROLES = CODE, NUMBER = "code:", "number:"
+_ENDS = {"end": "loans.end", "other_end": "loans.other_exit_end"}  # with their keys
+_KINDS: dict[str, Kind] = {
+    "obligor": "id",
+    "period": "period",
+    "event": "code",
+    "days_past_due": "number",
+    "end": "period",
+    "other_end": "period",
+    "extracted": "period",
 }
 
 
@@ -52,14 +60,14 @@ class TypedFile:
     kind: DeliveryKind
     batch: int
     replaces: bool
-    rows: Batches
+    rows: FileRows
     reading: Mapping[str, Any]
 
     @property
     def columns(self) -> list[str]:
         return covariates_of(self.rows.names)
 
-    def whole(self) -> "Part":
+    def whole(self) -> "FilePart":
         """In the order of the file."""
         (part,) = parts_of([self], 0, 1)
         is_ordered = part.frame["row"].is_monotonic_increasing
@@ -67,18 +75,24 @@ class TypedFile:
 
 
 @dataclass(frozen=True, eq=False)
-class Part(TypedFile):
+class FilePart(TypedFile):
     """`frame` has the file's rows in one shard."""
 
     frame: pd.DataFrame
 
 
-def parts_of(files: Sequence[TypedFile], number: int, count: int, *, shared: bool = False) -> list[Part]:
+def parts_of(files: Sequence[TypedFile], number: int, count: int, *, shared: bool = False) -> list[FilePart]:
     """Each frame's categories are its own ids, or if `shared` those of all the files."""
     frames = frames_of([each.rows.shard(number, count) for each in files])
     for frame in (frame for frame in frames if "obligor" in frame and not shared):
         frame["obligor"] = without_unused(frame["obligor"])
-    return [Part(**vars(each), frame=frame) for each, frame in zip(files, frames, strict=True)]
+    return [FilePart(**vars(each), frame=frame) for each, frame in zip(files, frames, strict=True)]
+
+
+def in_force(parts: Sequence[FilePart]) -> list[FilePart]:
+    """For files that replace all earlier ones, whatever their periods."""
+    since = max((part.batch for part in parts if part.replaces), default=0)
+    return [part for part in parts if part.batch >= since]
 
 
 def covariates_of(names: Iterable[str]) -> list[str]:
@@ -103,7 +117,7 @@ def reading_of(config: Config, kind: DeliveryKind) -> dict[str, Any]:
         roles = {"obligor": events.obligor or data.obligor, "period": events.date, "event": events.kind}
     elif kind == "static":
         table, roles = data.static, {"obligor": data.static.obligor or data.obligor}
-    roles |= further_roles(data, kind)
+    roles |= _further_roles(data, kind)
     form = table.model_dump(mode="json", include=set(FileFormat.model_fields), exclude_defaults=True)
     if data.period_one and not table.period_format:
         form.setdefault("period_one", data.period_one)
@@ -113,7 +127,7 @@ def reading_of(config: Config, kind: DeliveryKind) -> dict[str, Any]:
         "roles": {
             role: list(name) if isinstance(name, tuple) else name for role, name in roles.items() if name
         },
-        **further_reading(data, kind),
+        **_further_reading(data, kind),
     }
 
 
@@ -126,7 +140,7 @@ def read_file(
     columns: Mapping[str, bool],
 ) -> Iterator[Table]:
     """`columns` says of each covariate whether it is required."""
-    wanted = {role: column_for(role, kind, reading) for role in reading["roles"]}
+    wanted = {role: _column_for(role, kind, reading) for role in reading["roles"]}
     if config.outcome_periods and "event" in wanted:  # the flags may come in a file of their own
         wanted["event"] = replace(wanted["event"], required=False)
     texts = {*config.text_columns, *map(config.data.former_names.get, config.text_columns)}
@@ -161,8 +175,8 @@ def rows_of(table: Table, earlier: Sequence[str] = ()) -> pd.DataFrame:
 
 
 def in_header(header: Sequence[str], columns: Collection[str]) -> list[str]:
-    keys = {name_key(name).replace(" ", "_") for name in header}
-    return [column for column in columns if name_key(column).replace(" ", "_") in keys]
+    keys = set(map(_alike, header))
+    return [column for column in columns if _alike(column) in keys]
 
 
 def columns_from(config: Config, kind: DeliveryKind) -> list[str]:
@@ -184,33 +198,27 @@ def stored_columns(config: Config, delivery: Record) -> dict[str, str]:
     }
 
 
-def fits_calendar(config: Config, delivery: Record) -> bool:
-    return bool(delivery.reading["calendar"] == reading_of(config, delivery.kind)["calendar"])
-
-
-def is_usable(config: Config, delivery: Record) -> bool:
-    """Whether a stored file serves under the present settings, without being ingested again."""
-    return fits_calendar(config, delivery) and not is_outdated(delivery, reading_of(config, delivery.kind))
+def why_unusable(config: Config, delivery: Record) -> str:
+    """Empty if a stored file serves under the present settings, without being ingested again."""
+    now = reading_of(config, delivery.kind)
+    if delivery.reading["calendar"] != now["calendar"]:
+        frequency, numbered = delivery.reading["calendar"]
+        return (
+            f"was stored with {frequency} periods {'without' if numbered else 'with'} dates, and [data] "
+            "frequency or [monitor] start now says otherwise"
+        )
+    key = _changed_key(delivery, now)
+    return f"was stored before [{SECTIONS[delivery.kind]}] {key} changed" if key else ""
 
 
 def require_usable(config: Config, delivery: Record) -> None:
-    if not fits_calendar(config, delivery):
-        frequency, numbered = delivery.reading["calendar"]
-        message = (
-            f"was stored with {frequency} periods {'without' if numbered else 'with'} dates, and [data] "
-            "frequency or [monitor] start now says otherwise; ingest it again, or withdraw it"
-        )
-        raise InputError([Problem(delivery.name, message)])
-    if key := is_outdated(delivery, reading_of(config, delivery.kind)):
-        message = (
-            f"was stored before [{SECTIONS[delivery.kind]}] {key} changed; ingest it again, or withdraw it"
-        )
-        raise InputError([Problem(delivery.name, message)])
+    if reason := why_unusable(config, delivery):
+        raise InputError([Problem(delivery.name, f"{reason}; ingest it again, or withdraw it")])
 
 
 def stored_file(store: Store, config: Config, delivery: Record, overflow: Overflow | None) -> TypedFile:
     require_usable(config, delivery)
-    rows = Batches(overflow)
+    rows = FileRows(overflow)
     for batch in _stored_batches(store, config, delivery):
         rows.add(batch)
     kind, reading = delivery.kind, delivery.reading
@@ -258,3 +266,66 @@ def _stored_roles(config: Config, delivery: Record) -> dict[str, Any]:
         elif role not in roles:
             raise InputError([Problem(delivery.name, "is not in this stored file", column=now[role])])
     return roles
+
+
+def _further_roles(data: DataSettings, kind: str) -> dict[str, PeriodColumn | None]:
+    """Those of the default rule and of one row a loan."""
+    if kind != "panel":
+        return {}
+    roles: dict[str, PeriodColumn | None] = {CODE + name: name for name in data.rule_columns}
+    roles |= {NUMBER + name: name for name, compared in data.rule_columns.items() if compared}
+    if loans := data.loans:
+        roles |= {"end": loans.end, "other_end": loans.other_exit_end, "extracted": loans.extract_date}
+    return roles
+
+
+def _further_reading(data: DataSettings, kind: str) -> dict[str, Any]:
+    """Only what is set is listed, so that a new key changes the reading of nobody's files."""
+    table = {"panel": data, "macro": data.macro, "events": data.events, "static": data.static}[kind]
+    loans = data.loans if kind == "panel" else None
+    reading = {
+        "filter": table.model_dump(mode="json", include=set(RowFilter.model_fields), exclude_defaults=True),
+        "months": bool(loans) or (kind == "macro" and data.macro.is_resampled),
+        "until": loans and loans.observed_until,
+        "cures": kind == "panel" and data.layout == "actions",
+    }
+    return {key: value for key, value in reading.items() if value}
+
+
+def _column_for(role: str, kind: str, reading: Mapping[str, Any]) -> Column:
+    name = names_in(reading["roles"][role])
+    if role.startswith(RULE_ROLES):
+        return Column(name, "code" if role.startswith(CODE) else "number", mixed=True)
+    months, is_series = bool(reading.get("months")), kind == "macro"
+    dating = Dating(months, longer_than_period=months and is_series, skip_outside_years=is_series)
+    return Column(name, _KINDS[role], may_be_empty=kind == "events" or role in _ENDS, dating=dating)
+
+
+def _changed_key(delivery: Record, now: Mapping[str, Any]) -> str:
+    """The key, if any, whose change gives a stored file other rows or obligors.
+
+    A file that lacks the columns which are named now is from before they came, and stays as it was read.
+    """
+    then, header = delivery.reading, {_alike(name) for name in delivery.header}
+    if ("end" in then["roles"]) != ("end" in now["roles"]):
+        return "layout"
+    if then.get("filter") != now.get("filter"):
+        rows = RowFilter.model_validate(now.get("filter", {}))
+        if header.issuperset(map(_alike, columns_tested(rows.keep_rows, rows.skip_rows))):
+            return "keep_rows or skip_rows"
+    before, after = (_names(reading["roles"].get("obligor", [])) for reading in (then, now))
+    if len(before) != len(after) or (len(after) > 1 and before != after and header.issuperset(after)):
+        return "obligor"
+    for role, key in _ENDS.items():
+        before, after = (_names(reading["roles"].get(role, [])) for reading in (then, now))
+        if before != after and header.issuperset(after):
+            return key
+    return ""
+
+
+def _names(column: str | list[str]) -> list[str]:
+    return [_alike(name) for name in names_in(column)]
+
+
+def _alike(name: str) -> str:
+    return name_key(name).replace(" ", "_")

@@ -1,7 +1,10 @@
 """A delivery's typed rows as a Parquet file, written and read a batch at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from monitor.intake.deliveries.batches import Batch, as_ids
+from monitor.store.files import sha256_of_file, sync
 
 _ROWS_AT_A_TIME = 2_000_000
 _SAMPLE = 20_000
@@ -105,3 +109,44 @@ def _as_batch(table: pa.Table, names: Mapping[str, str]) -> Batch:
             else:
                 texts[name] = pd.CategoricalDtype(pd.Index(words.to_pylist(), dtype=object))
     return Batch(columns, texts, ids)
+
+
+class Packer:
+    def __init__(self) -> None:
+        self._background = ThreadPoolExecutor(1)
+        self._results: dict[Path, Future[tuple[Path, str]]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._background.shutdown()
+
+    @contextmanager
+    def packing(self, copy: Path) -> Iterator[Callable[[Batch], None]]:
+        """Yields a function that takes each batch of the file."""
+        writer, writing = TypedWriter(copy.with_suffix(".parquet")), list[Future[None]]()
+
+        def write(batch: Batch) -> None:
+            if writing:  # so that batches do not pile up in memory
+                writing.pop().result()
+            writing.append(self._background.submit(writer.write, batch))
+
+        def finish() -> tuple[Path, str]:
+            try:
+                for each in writing:
+                    each.result()
+            finally:
+                writer.close()
+            sync(copy)
+            sync(writer.path)
+            return writer.path, sha256_of_file(writer.path)
+
+        try:
+            yield write
+        finally:
+            self._results[copy] = self._background.submit(finish)
+
+    def result(self, copy: Path) -> tuple[Path, str]:
+        """The typed file and its hash."""
+        return self._results[copy].result()

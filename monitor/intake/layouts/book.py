@@ -15,9 +15,10 @@ from monitor.intake.deliveries.batches import MOST_SHARDS
 from monitor.intake.deliveries.parts import (
     SECTIONS,
     VALUE,
-    Part,
+    FilePart,
     TypedFile,
     covariates_of,
+    in_force,
     parts_of,
     reading_of,
     require_usable,
@@ -25,18 +26,15 @@ from monitor.intake.deliveries.parts import (
     stored_file,
 )
 from monitor.intake.faults import Faults
-from monitor.intake.layouts.flags import exit_flags
+from monitor.intake.layouts.flags import exit_flags, hold_until_cured, unclean_rows
 from monitor.intake.layouts.loans import loan_panel
 from monitor.intake.layouts.macro import macro_series
 from monitor.intake.layouts.merging import merge
 from monitor.intake.layouts.outcomes import Maturity, outcome_flags
-from monitor.intake.layouts.rows import Dataset
-from monitor.intake.layouts.rules import hold_until_cured, unclean_rows
+from monitor.intake.layouts.rows import Dataset, check_ratings, labels_in
 from monitor.intake.layouts.static import join_static
-from monitor.intake.layouts.text_columns import check_ratings, labels_in
 from monitor.intake.layouts.to_panel import add_events, carry_actions_forward
-from monitor.intake.passes import Exchange, Value, over_shards
-from monitor.intake.sums import ByPeriod
+from monitor.intake.totals import BookTotals, ByPeriod, Value, over_shards
 from monitor.intake.workspace import Workspace
 from monitor.reading.problems import listed
 from monitor.store.ledger import Record
@@ -54,7 +52,7 @@ def shards_for(most_rows: float, config: Config) -> int:
     return min(shard_count(most_rows, config.data.shard_size), MOST_SHARDS)
 
 
-class Book:
+class DataVersion:
     """The stored deliveries and the new ones, in the order of their batches. A file is read when needed."""
 
     def __init__(
@@ -69,9 +67,9 @@ class Book:
         self.names = {each.id: each.name for each in stored} | {each.number: each.name for each in new}
         self._read: dict[int, TypedFile] = {}
 
-    def version(self, stored: Sequence[Record]) -> "Book":
+    def version(self, stored: Sequence[Record]) -> "DataVersion":
         """Another one under the same settings. Files that both have are read once."""
-        other = Book(self.store, self.config, stored, (), self.workspace)
+        other = DataVersion(self.store, self.config, stored, (), self.workspace)
         other._read = self._read
         return other
 
@@ -93,8 +91,8 @@ class Book:
     @cached_property
     def by_kind(self) -> dict[str, list[TypedFile]]:
         """Raises `InputError` for a stored file that cannot be read under the present settings."""
-        kinds = ["macro", "panel", *["events"] * self.config.data.has_events_file, "static"]
-        return {kind: self.files(kind) for kind in kinds}
+        kinds, has_events = ("macro", "panel", "events", "static"), self.config.data.has_events_file
+        return {kind: self.files(kind) for kind in kinds if kind != "events" or has_events}
 
     @cached_property
     def macro(self) -> tuple[pd.DataFrame, Faults]:
@@ -117,14 +115,16 @@ class Book:
         estimate = distinct.to_numpy().max(initial=0) * _SAMPLE
         return shards_for(most if most < 1.25 * estimate else estimate, self.config)
 
-    def examine(self, work: Callable[[Dataset, Faults], Value], count: int | None = None) -> Value:
+    def summed(self, work: Callable[[Dataset, Faults], Value], count: int | None = None) -> Value:
         """What `work` makes of a shard that has seen the totals of all."""
 
-        def on_shard(number: int, exchange: Exchange) -> Value:
-            faults = Faults(self.names, book=exchange)
-            return work(self.shard(number, exchange.shards, faults), faults)
+        def on_shard(number: int, totals: BookTotals) -> Value:
+            faults = Faults(self.names, book=totals)
+            return work(self.shard(number, totals.shards, faults), faults)
 
         return over_shards(count or self.likely_shards(), on_shard, self.workspace.progress)
+
+    examine = summed
 
     def shard(self, number: int, count: int, faults: Faults, merges: Merges | None = None) -> Dataset:
         """Problems go to `faults`."""
@@ -136,10 +136,8 @@ class Book:
         if config.data.loans and files["panel"]:  # every delivery tells a part of each loan's history
             panel = loan_panel(parts_of(files["panel"], number, count), config, faults)
         else:
-            panel, news = (
-                self._merged(number, count, faults, {} if merges is None else merges),
-                len(faults.notes),
-            )
+            panel = self._merged(number, count, faults, {} if merges is None else merges)
+            news = len(faults.notes)
         events = _merge_events(
             parts_of(files.get("events", ()), number, count), config, faults.about("events")
         )
@@ -167,7 +165,9 @@ class Book:
                 config, panel["period"].to_numpy(), panel["flag"].to_numpy(), faults.about("final")
             ).rows
         labels, notes = labels_in(panel, config, faults), tuple(faults.notes[news:])
-        return Dataset(config, panel, macro, events, last_event, scored, labels, notes)
+        return Dataset(
+            config, panel, macro, events, last_event, scored_rows=scored, labels=labels, notes=notes
+        )
 
     def _merged(self, number: int, count: int, faults: Faults, merges: Merges) -> pd.DataFrame | None:
         def laid_over(
@@ -219,6 +219,9 @@ class Book:
         return {number: reach[number] + (last < reach[number]) for number, _, last in files}
 
 
+Book = DataVersion
+
+
 def warn_of_new_codes(config: Config, stored: Sequence[Record]) -> None:
     codes = {kind: reading_of(config, kind)["format"].get("missing_values") for kind in SECTIONS}
     if names := [
@@ -229,12 +232,11 @@ def warn_of_new_codes(config: Config, stored: Sequence[Record]) -> None:
         log.warning("missing_values has changed since %s came; to apply it, ingest again.", listed(names, 3))
 
 
-def _merge_events(parts: Sequence[Part], config: Config, faults: Faults) -> pd.DataFrame | None:
+def _merge_events(parts: Sequence[FilePart], config: Config, faults: Faults) -> pd.DataFrame | None:
     """A corrected exit may have any date, so a file that replaces does so for all periods."""
     if not parts:
         return None
-    since = max((part.batch for part in parts if part.replaces), default=0)
-    if not (filled := [part for part in parts if part.batch >= since and len(part.rows)]):
+    if not (filled := [part for part in in_force(parts) if len(part.rows)]):
         return parts[-1].frame
     events = merge(None, filled, config, faults)
     events["flag"] = exit_flags(events, config.data, faults)

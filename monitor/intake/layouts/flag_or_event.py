@@ -5,9 +5,10 @@ import pandas as pd
 
 from models.compute.arrays import Bools, Ints
 from models.data.exits import Exit
+from models.data.spells import starts_of
 from monitor.config.settings import Config
 from monitor.intake.faults import Faults
-from monitor.intake.sums import ByPeriod, Range
+from monitor.intake.totals import ByPeriod, Range
 from monitor.reading.guessing import months_in_name
 
 _FEWEST = 3  # defaulters
@@ -75,7 +76,7 @@ def doubt_about_outcome(
 ) -> str:
     """For rows sorted by obligor and period: why their outcome seems to be something else; empty if not."""
     faults = faults or Faults({})
-    starts = np.flatnonzero(np.r_[True, obligor[1:] != obligor[:-1]][: len(obligor)])
+    starts = np.flatnonzero(starts_of(obligor))
     long = np.maximum.reduceat(period, starts) - period[starts] > window
     some, always = (
         faults.about(each.__name__).count("flagged for long", (each.reduceat(flagged, starts) & long).sum())

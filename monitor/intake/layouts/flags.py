@@ -1,4 +1,7 @@
-"""Turns an event column or days past due into exits. No value is taken as "no event" by accident."""
+"""Turns an event column, days past due or `default_when` and its companions into exits.
+
+No value is taken as "no event" by accident.
+"""
 
 from collections.abc import Iterable, Mapping
 
@@ -7,15 +10,20 @@ import pandas as pd
 
 from models.compute.arrays import Bools, Ints
 from models.data.exits import Exit
+from models.words import counted
+from monitor.config.conditions import Alternatives, columns_tested
 from monitor.config.data import DataSettings
 from monitor.errors import UsageError
+from monitor.intake.deliveries.parts import CODE, NUMBER
 from monitor.intake.faults import Faults
-from monitor.intake.layouts.rules import apply_rules, meets, not_known_yet
-from monitor.intake.sums import Example, Range
+from monitor.intake.totals import Example, Range
 from monitor.reading.codes import event_code
+from monitor.reading.filtering import TestedColumn, rows_meeting, values_named
 from monitor.reading.problems import listed
 
 _FEWEST_LABELLED = 3
+_MOST_VALUES = 10
+AWAITED = "awaited"  # counts the empty cells that a later period would make a problem
 
 
 def exit_flags(frame: pd.DataFrame, data: DataSettings, faults: Faults) -> Ints:
@@ -32,7 +40,7 @@ def exit_flags(frame: pd.DataFrame, data: DataSettings, faults: Faults) -> Ints:
                 data.days_past_due,
             )
         flag[days >= data.default_from_days] = Exit.DEFAULT
-    return apply_rules(frame, flag, data, faults) if any(data.rules) else flag
+    return _apply_rules(frame, flag, data, faults) if any(data.rules) else flag
 
 
 def has_code(frame: pd.DataFrame, codes: Iterable[object]) -> Bools:
@@ -46,7 +54,7 @@ def is_default(frame: pd.DataFrame, data: DataSettings) -> Bools:
     default = has_code(frame, data.default_values) if "event" in frame else np.zeros(len(frame), dtype=bool)
     if data.default_from_days is not None:
         default |= frame["days_past_due"].to_numpy() >= data.default_from_days
-    return default | meets(frame, data.default_when)
+    return default | _meets(frame, data.default_when)
 
 
 def find_label(frame: pd.DataFrame, data: DataSettings, faults: Faults) -> Example | None:
@@ -95,7 +103,7 @@ def _from_codes(frame: pd.DataFrame, data: DataSettings, faults: Faults) -> Ints
     for text in faults.agreed(unknown[:10]):
         rows = (frame["event"] == text).to_numpy()
         if event_code(text) == "" and data.event_timing == "next_period":
-            rows = rows & ~not_known_yet(frame, rows, faults.about("event", text))
+            rows = rows & ~_not_known_yet(frame, rows, faults.about("event", text))
         if found := faults.about(text).find("unknown event", frame, rows):
             what = repr(text) if event_code(text) else "an empty value"
             message = (
@@ -125,3 +133,91 @@ def _without_obvious(
     if usual and event_code(usual[0]):
         faults.notes.append(f"Took {usual[0]!r}, the usual value of {data.event!r}, as no event.")
     return [text for text in unknown if text not in usual]
+
+
+def _meets(frame: pd.DataFrame, condition: Alternatives) -> Bools:
+    return rows_meeting(
+        condition, {name: _column(frame, name) for name in columns_tested(condition)}, len(frame)
+    )
+
+
+def _apply_rules(frame: pd.DataFrame, flag: Ints, data: DataSettings, faults: Faults) -> Ints:
+    """The exits in `flag` and those of the rules. A default outranks another exit in the same row."""
+    flag[_meets(frame, data.other_exit_when) & (flag == Exit.NONE)] = Exit.OTHER
+    flag[_meets(frame, data.default_when)] = Exit.DEFAULT
+    unknown = _meets(frame, data.unknown_when) & (flag == Exit.NONE)
+    explained = unknown | _meets(frame, data.no_event_when) | (flag == Exit.DEFAULT)
+    for name in columns_tested(data.default_when, data.other_exit_when):
+        _refuse_unexplained(frame, name, explained, flag, data, faults.about("rule", name))
+    if found := faults.find("unknown status", frame, unknown, lasting=True):
+        file, row = found.first.file, found.first.row
+        faults.notes.append(
+            f"The status is unknown in {counted(found.count, 'row')}, such as row {row} of {file}. "
+            "Such a row is neither a default nor a cure."
+        )
+    return flag
+
+
+def _not_known_yet(frame: pd.DataFrame, empty: Bools, faults: Faults) -> Bools:
+    """What follows the latest period is not known yet, so its next-period flags may be empty."""
+    period = frame["period"].to_numpy()
+    awaited = empty & (period == faults.latest("flagged periods", period))
+    faults.count(AWAITED, awaited.sum(), lasting=True)
+    return awaited
+
+
+def unclean_rows(panel: pd.DataFrame, data: DataSettings) -> Bools:
+    """Those that do not count towards a cure."""
+    if data.after_exit != "new_spell":
+        return np.zeros(len(panel), bool)
+    unclean = _meets(panel, data.unknown_when)
+    return unclean | ~_meets(panel, data.cure_when) if data.cure_when else unclean
+
+
+def hold_until_cured(panel: pd.DataFrame, unclean: Bools, data: DataSettings) -> pd.DataFrame:
+    """After a default, flag each row that is `unclean`, so that it starts no spell."""
+    if not unclean.any():
+        return panel
+    flag, obligor = panel["flag"].to_numpy().copy(), panel["obligor"].cat.codes.to_numpy()
+    period, free = panel["period"].to_numpy(), 0
+    for start in np.flatnonzero(flag == Exit.DEFAULT).tolist():
+        if start < free:
+            continue
+        row, clean = start + 1, 0
+        while row < len(flag) and obligor[row] == obligor[start] and clean < data.cure_periods:
+            if flag[row] == Exit.NONE and unclean[row]:
+                # Either way the obligor is not at risk, so this is no exit. A default merely goes on.
+                flag[row] = Exit.DEFAULT if flag[row - 1] == Exit.DEFAULT else Exit.OTHER
+            clean = 0 if flag[row] != Exit.NONE else 1 + clean * (period[row] == period[row - 1] + 1)
+            row += 1
+        free = row
+    return panel.assign(flag=flag)
+
+
+def _column(frame: pd.DataFrame, name: str) -> TestedColumn:
+    numbers = frame[NUMBER + name].to_numpy() if NUMBER + name in frame else None
+    return TestedColumn(frame[CODE + name].array, numbers)
+
+
+def _refuse_unexplained(
+    frame: pd.DataFrame, name: str, explained: Bools, flag: Ints, data: DataSettings, faults: Faults
+) -> None:
+    """A code that no rule names may be a default, so it is never taken as no event."""
+    column, deciding = _column(frame, name), (*data.default_when, *data.other_exit_when)
+    if any(name in tests and tests[name].none_of and not tests[name].compares for tests in deciding):
+        return  # the rule says what every other value means
+    known = column.among(values_named(name, *data.rules))
+    if column.numbers is None:
+        known |= column.among(["", 0])
+    else:
+        known |= ~np.isnan(column.numbers) | (column.among([""]) & (flag != Exit.NONE))
+    refused = ~known & ~explained
+    if data.event_timing == "next_period":
+        refused &= ~_not_known_yet(frame, refused & column.among([""]), faults)
+    for value, found in faults.find_values("unexplained", frame, CODE + name, refused, _MOST_VALUES).items():
+        message = (
+            f"{repr(value) if value else 'an empty value'} (in {counted(found.count, 'row')}) has no meaning "
+            f'yet; add {{ {name} = ["{value}"] }} to [data] default_when, other_exit_when, no_event_when or '
+            "unknown_when"
+        )
+        faults.add(found.first, message, name)

@@ -23,16 +23,17 @@ import pandas as pd
 
 from models.compute.arrays import Bools, Ints
 from models.data.exits import Exit
+from models.data.spells import starts_of
 from models.words import counted
 from monitor.config.settings import Config
 from monitor.config.tables import LoanSettings
 from monitor.errors import InputError, Problem
 from monitor.intake.deliveries.batches import without_unused
-from monitor.intake.deliveries.parts import VALUE, Part
+from monitor.intake.deliveries.parts import VALUE, FilePart, in_force
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.flags import exit_flags
-from monitor.intake.layouts.loan_files import observed_until, with_statuses
 from monitor.intake.layouts.merging import merge, take
+from monitor.reading.codes import names_in
 from monitor.reading.columns.periods import NO_PERIOD
 from monitor.reading.table import MONTH, SPAN
 
@@ -42,9 +43,10 @@ _UNDATED = {
     "last_period": "Put into their file's last period",
     "leave_out": "Left out",
 }
+_RECENT_MONTHS = 3  # most loans that are still open have paid within these
 
 
-def loan_panel(parts: Sequence[Part], config: Config, faults: Faults) -> pd.DataFrame:
+def loan_panel(parts: Sequence[FilePart], config: Config, faults: Faults) -> pd.DataFrame:
     """A row for each loan and period from its issue on, with a `flag` in the period of its exit."""
     loans = config.data.loans
     assert loans is not None
@@ -55,12 +57,11 @@ def loan_panel(parts: Sequence[Part], config: Config, faults: Faults) -> pd.Data
     return _expand(_until_first_exit(reports, config, faults), faults)
 
 
-def _reports(parts: Sequence[Part], config: Config, faults: Faults) -> pd.DataFrame:
+def _reports(parts: Sequence[FilePart], config: Config, faults: Faults) -> pd.DataFrame:
     """Sorted by loan and by `period`, which is the one that the report speaks up to."""
-    since = max((part.batch for part in parts if part.replaces), default=0)
     dated = []
-    for number, group in groupby((part for part in parts if part.batch >= since), lambda part: part.batch):
-        batch = [with_statuses(part, config) for part in group]
+    for number, group in groupby(in_force(parts), lambda part: part.batch):
+        batch = [_with_statuses(part, config) for part in group]
         untils = [observed_until(part, config, faults.about(part.number)) for part in batch]
         ids = pd.Index(np.concatenate([part.frame["obligor"].cat.categories for part in batch]))
         if not faults.about(number).anywhere("loans listed twice", ids.duplicated()):
@@ -74,7 +75,7 @@ def _reports(parts: Sequence[Part], config: Config, faults: Faults) -> pd.DataFr
 
 
 def _is_first(reports: pd.DataFrame) -> Bools:
-    return np.diff(reports["obligor"].cat.codes.to_numpy(np.int64), prepend=-1) != 0
+    return starts_of(reports["obligor"].cat.codes.to_numpy())
 
 
 def _find(name: str, reports: pd.DataFrame, chosen: Bools, faults: Faults) -> tuple[str, str] | None:
@@ -93,25 +94,20 @@ def _without_undated(reports: pd.DataFrame, loans: LoanSettings, faults: Faults)
 
     def column(at: int) -> str:
         name = loans.end if flag[at] == Exit.DEFAULT else loans.other_exit_end or loans.end
-        return name if isinstance(name, str) else name[0]
+        return names_in(name)[0]
+
+    def describe(at: int) -> str:
+        message = (
+            f"is empty, but loan {reports['obligor'].iat[at]!r} has "
+            f"{'defaulted' if flag[at] == Exit.DEFAULT else 'ended'}; fill it in, or set [data.loans] "
+            'undated to "from_issue" (it never paid), "last_period" or "leave_out"'
+        )
+        if flag[at] == Exit.OTHER and not loans.other_exit_end:
+            return f"{message}; if another column has its date, name that in other_exit_end"
+        return message
 
     if loans.undated == "refuse":
-        elsewhere = "; if another column has its date, name that in other_exit_end" * (
-            not loans.other_exit_end
-        )
-        faults.add_rows(
-            "undated exits",
-            reports,
-            np.flatnonzero(undated),
-            lambda at: (
-                f"is empty, but loan {reports['obligor'].iat[at]!r} has "
-                f"{'defaulted' if flag[at] == Exit.DEFAULT else 'ended'}; fill it in, or set [data.loans] "
-                'undated to "from_issue" (it never paid), "last_period" or "leave_out"'
-                + elsewhere
-                * int(flag[at] == Exit.OTHER)
-            ),
-            column,
-        )
+        faults.add_rows("undated exits", reports, np.flatnonzero(undated), describe, column)
         return reports
     defaults = faults.count(
         "undated defaults", reports["obligor"][undated & (flag == Exit.DEFAULT)].nunique()
@@ -163,9 +159,8 @@ def _until_first_exit(reports: pd.DataFrame, config: Config, faults: Faults) -> 
     latest = faults.latest("reports", until)
     reach = np.where(is_last & (flag != Exit.NONE), latest, until)
     ends = exit <= reach
-    earlier = pd.Series(np.where(ends, flag, 0)).groupby(obligor).cumsum().to_numpy() - np.where(
-        ends, flag, 0
-    )
+    exits = np.where(ends, flag, 0)
+    earlier = pd.Series(exits).groupby(obligor).cumsum().to_numpy() - exits
     first_exit = np.zeros(len(reports["obligor"].cat.categories), np.int64)
     first_exit[obligor[ends & (earlier == 0)]] = flag[ends & (earlier == 0)]
     if found := _find(
@@ -173,16 +168,14 @@ def _until_first_exit(reports: pd.DataFrame, config: Config, faults: Faults) -> 
     ):
         faults.notes.append(
             f"Kept the exit that was first reported for {found[0]} whose status has changed "
-            f"since, {found[1]}. To correct the history, ingest all loans with "
-            "--replace."
+            f"since, {found[1]}. To correct the history, ingest all loans with --replace."
         )
     if found := _find(
         "defaults to come", reports, is_last & (earlier == 0) & (flag == Exit.DEFAULT) & ~ends, faults
     ):
         faults.notes.append(
-            f"The default of {found[0]} falls after "
-            f"{config.calendar.label(latest)}, and counts once the data reach it, "
-            f"{found[1]}."
+            f"The default of {found[0]} falls after {config.calendar.label(latest)}, and counts once the "
+            f"data reach it, {found[1]}."
         )
     return take(reports.assign(last=np.minimum(exit, reach)), np.flatnonzero(earlier == 0))
 
@@ -211,3 +204,71 @@ def _expand(reports: pd.DataFrame, faults: Faults) -> pd.DataFrame:
         },
         copy=False,
     )
+
+
+def _with_statuses(part: FilePart, config: Config) -> FilePart:
+    """With each loan's `flag`, and in `end` the date that goes with it."""
+    frame = part.frame.assign(delivery=np.int32(part.number))
+    frame["flag"] = exit_flags(frame, config.data, Faults({part.number: part.name}))
+    for suffix in ("", MONTH, SPAN) if "other_end" in frame else ():
+        frame["end" + suffix] = frame.pop("other_end" + suffix).where(
+            frame["flag"] == Exit.OTHER, frame["end" + suffix]
+        )
+    return replace(part, frame=frame)
+
+
+def observed_until(part: FilePart, config: Config, faults: Faults) -> int:
+    """The last period whose statuses the file knows: as it was stated, or else that of its latest date."""
+    if "until" in part.reading:
+        return config.calendar.parse(part.reading["until"])
+    if "extracted" in part.frame:
+        return faults.latest("extracted", part.frame["extracted"].to_numpy())
+    return faults.latest("loan dates", part.frame[["period", "end"]].to_numpy().ravel())
+
+
+def check_loan_file(part: FilePart, config: Config, faults: Faults) -> int:
+    """Returns the period up to which it speaks."""
+    part, label = _with_statuses(part, config), config.calendar.label
+    rows, flag = part.frame, part.frame["flag"].to_numpy()
+    until = observed_until(part, config, faults)
+    issued, end = rows["period"].to_numpy(), rows["end"].to_numpy()
+    ended, name = (flag != Exit.NONE) & (end != NO_PERIOD), names_in(part.reading["roles"]["end"])[0]
+    faults.add_rows(
+        "end before issue",
+        rows,
+        np.flatnonzero(ended & (end < issued)),
+        lambda at: f"the loan ends in {label(int(end[at]))}, before its issue in {label(int(issued[at]))}",
+        name,
+    )
+    latest = np.maximum(issued, np.where(ended, end, NO_PERIOD))
+    key = "observed_until" if "until" in part.reading else "extract_date"
+    faults.add_rows(
+        "dates after the extract",
+        rows,
+        np.flatnonzero(latest > until),
+        lambda at: (
+            f"has a date in {label(int(latest[at]))}, but by [data.loans] {key} the file speaks only up to "
+            f"{label(until)}; correct the one or the other"
+        ),
+    )
+    if "until" in part.reading or "extracted" in rows:
+        return until
+    recent = -(-_RECENT_MONTHS * config.calendar.per_year // 12)
+    still_open = end[(flag == Exit.NONE) & (end != NO_PERIOD)]
+    if until > _latest_event(rows) + recent and np.median(still_open) < until - recent:
+        message = (
+            f"an open loan ends in {label(until)}, long after the last issue or exit, so this may be its "
+            "maturity; say up to when the file knows the statuses with [data.loans] observed_until or "
+            "extract_date"
+        )
+        faults.add(faults.in_shard(rows, end.argmax(keepdims=True)).first, message, name)
+        faults.raise_problems()
+    faults.notes.append(
+        f"Took the statuses as those of {label(until)}, the file's latest date; if it was drawn later, set "
+        "[data.loans] observed_until."
+    )
+    return until
+
+
+def _latest_event(rows: pd.DataFrame) -> int:
+    return int(rows["end"].to_numpy()[rows["flag"] != Exit.NONE].max(initial=rows["period"].max()))

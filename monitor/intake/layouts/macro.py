@@ -23,7 +23,7 @@ from models.compute.arrays import Ints
 from models.words import counted
 from monitor.config.settings import Config
 from monitor.errors import Problem, UsageError
-from monitor.intake.deliveries.parts import VALUE, Part
+from monitor.intake.deliveries.parts import VALUE, FilePart
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.merging import merge_by_column
 from monitor.reading.table import MONTH, SPAN
@@ -52,7 +52,7 @@ class _Series:
         return self.rows["day"].to_numpy(np.int64)
 
 
-def macro_series(parts: Sequence[Part], config: Config, faults: Faults) -> pd.DataFrame:
+def macro_series(parts: Sequence[FilePart], config: Config, faults: Faults) -> pd.DataFrame:
     """A row for each period, indexed by it, and a column for each covariate."""
     macro, series = config.data.macro, {}
     if macro.is_resampled:
@@ -154,7 +154,9 @@ def _incomplete(series: _Series, period: Ints, span: int, lag: int, length: int,
         gap = max(float(np.median(np.diff(series.day))) if len(period) > 1 else 0, _LONG_WEEKEND)
         begins_late = series.day[0] - _first_day(np.array([start]))[0] > gap
         ends_early = _first_day(np.array([end]))[0] - series.day[-1] > gap
-    found = [first] * bool(begins_late and rule != "last") + [last] * bool(ends_early and rule != "first")
+    found = [first] if begins_late and rule != "last" else []
+    if ends_early and rule != "first":
+        found.append(last)
     if span and rule == "sum":  # a sum that lacks a term is wrong, wherever it stands
         periods, counts = np.unique(period, return_counts=True)
         found += periods[counts < length // span].tolist()

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from models.compute.arrays import Bools, Ints
 from monitor.config.settings import Config
 from monitor.intake.deliveries.batches import NO_DAY, stack_texts, without_unused
-from monitor.intake.deliveries.parts import SECTIONS, VALUE, DeliveryKind, Part
+from monitor.intake.deliveries.parts import SECTIONS, VALUE, DeliveryKind, FilePart
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.flags import is_default
 
@@ -19,7 +19,7 @@ _BOOKKEEPING = ("obligor", "period", "day", "row", "delivery")
 
 
 def merge(
-    earlier: pd.DataFrame | None, parts: Sequence[Part], config: Config, faults: Faults
+    earlier: pd.DataFrame | None, parts: Sequence[FilePart], config: Config, faults: Faults
 ) -> pd.DataFrame:
     """One row for each obligor and period (for dated actions, each day), sorted, with its `delivery`."""
     frames = [_numbered(part) for part in parts]
@@ -57,7 +57,7 @@ def merge(
 
 
 def merge_by_column(
-    parts: Sequence[Part], config: Config, faults: Faults
+    parts: Sequence[FilePart], config: Config, faults: Faults
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each covariate with its own merged rows, so that a file restates only the columns that it has."""
     for column in dict.fromkeys(column for part in parts for column in part.columns):
@@ -102,7 +102,7 @@ def _sorted(frame: pd.DataFrame, key: Ints) -> tuple[Ints, Ints]:
     return order, key[order]
 
 
-def _numbered(part: Part) -> pd.DataFrame:
+def _numbered(part: FilePart) -> pd.DataFrame:
     frame = part.frame.copy(deep=False)
     frame["delivery"] = np.int32(part.number)
     return frame
@@ -177,7 +177,8 @@ def _check_twins(
             )
         period = config.calendar.label(int(frame["period"].iat[position]))
         whose = who.removesuffix(" in ") if kind == "static" or (data.loans and who) else who + period
-        return f"conflicts with row {row}{f' of {name}' * (name != own_name)}, also for {whose}: {remedy}"
+        other = f"row {row}" if name == own_name else f"row {row} of {name}"
+        return f"conflicts with {other}, also for {whose}: {remedy}"
 
     def column(position: int) -> str:
         name = names[int(different[:, (second == position).argmax()].argmax())]

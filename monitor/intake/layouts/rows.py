@@ -1,14 +1,19 @@
-"""The rows of a data version, or of one of its shards, in the one form that all layouts are brought to."""
+"""The rows of a data version, or of one of its shards, in the one form that all layouts are brought to.
 
-from collections.abc import Mapping
+A panel holds only numbers, so each segment, rating or other text stands there as a number.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
 from models.compute.arrays import Bools, Floats, Ints
+from models.data.exits import Exit
 from models.data.history import History
 from models.data.labels import Labels
 from models.data.spells import ScoredRows, Spells, cut_spells
@@ -16,7 +21,9 @@ from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.deliveries.batches import as_ids
 from monitor.intake.deliveries.parts import VALUE, covariates_of
-from monitor.intake.layouts.text_columns import as_numbers
+from monitor.intake.faults import Faults
+from monitor.intake.totals import CountByText
+from monitor.reading.codes import event_code
 from monitor.reading.problems import listed
 
 
@@ -131,10 +138,55 @@ class Dataset:
             values,
             data.spell_rules,
             data.missing,
-            self.scored_rows,
-            self.labels,
+            outcomes=self.scored_rows,
+            labels=self.labels,
         )
 
 
 def loosely(ids: pd.Index | pd.Series) -> pd.Index | pd.Series:
     return ids.str.casefold().str.lstrip("0")
+
+
+def number_for(text: str) -> float:
+    """Between 1 and 2, and the same in every data version, so that a restated text shows like any value."""
+    return 1 + (crc32(text.encode()) * 2**20 + crc32(text[::-1].encode()) % 2**20) / 2**52 if text else np.nan
+
+
+def as_numbers(column: pd.Series, scale: Sequence[str] = ()) -> Floats:
+    """With a `scale`, each grade's position on it."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return column.to_numpy()
+    positions = {event_code(grade): position for position, grade in enumerate(scale)}
+    numbers = [
+        positions.get(event_code(text), np.nan) if scale else number_for(text)
+        for text in column.cat.categories
+    ]
+    return np.array(numbers, dtype=np.float64)[column.cat.codes.to_numpy()]
+
+
+def check_ratings(panel: pd.DataFrame, config: Config, faults: Faults) -> None:
+    """A rating that is not on its scale is refused, except on the row of an exit."""
+    for column, scale in config.scales.items():
+        if VALUE + column not in panel:
+            continue
+        ratings = panel[VALUE + column]
+        unknown = np.isnan(as_numbers(ratings, scale)) & (ratings != "").to_numpy()
+        if config.data.event_timing != "next_period":
+            unknown &= panel["flag"].to_numpy() == Exit.NONE
+        strange = faults.about(column).find_values("ratings", panel, VALUE + column, unknown, 10, as_met=True)
+        for rating, found in strange.items():
+            message = f"{rating!r} is not on the model's scale; add it there, or to [data] missing_values"
+            faults.add(found.first, message, column)
+
+
+def labels_in(panel: pd.DataFrame, config: Config, faults: Faults) -> dict[str, Labels]:
+    """For each column of text, the text for which each of its numbers stands."""
+    labels = {}
+    for column in (name for name in config.text_columns if VALUE + name in panel):
+        if column in config.scales:
+            labels[column] = Labels(tuple(enumerate(config.scales[column])), ordered=True)
+            continue
+        own = CountByText(dict.fromkeys(panel[VALUE + column].cat.categories, 1))
+        texts = faults.about(column).total("texts", own).of
+        labels[column] = Labels(tuple({number_for(text): text for text in sorted(texts) if text}.items()))
+    return labels

@@ -11,15 +11,17 @@ from models.words import counted
 from monitor.config.settings import Config
 from monitor.errors import Problem
 from monitor.intake.deliveries.batches import without_unused
-from monitor.intake.deliveries.parts import VALUE, Part
+from monitor.intake.deliveries.parts import VALUE, FilePart, in_force
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.merging import merge_by_column, take
-from monitor.intake.sums import Counts
+from monitor.intake.totals import CountByText
 
 UNLISTED = "unlisted"  # counts the rows of obligors that no static file lists
 
 
-def join_static(panel: pd.DataFrame, parts: Sequence[Part], config: Config, faults: Faults) -> pd.DataFrame:
+def join_static(
+    panel: pd.DataFrame, parts: Sequence[FilePart], config: Config, faults: Faults
+) -> pd.DataFrame:
     """Every row of an obligor gets its static values. `panel` has its flags, and is changed."""
     if not parts:
         return panel
@@ -41,8 +43,7 @@ def join_static(panel: pd.DataFrame, parts: Sequence[Part], config: Config, faul
         else:
             panel[VALUE + column] = np.r_[values, np.nan][position][obligor]
 
-    since = max((part.batch for part in parts if part.replaces), default=0)
-    lists = [part.frame["obligor"].cat.categories for part in parts if part.batch >= since]
+    lists = [part.frame["obligor"].cat.categories for part in in_force(parts)]
     listed = pd.Index(np.concatenate(lists))
     matched = ids.isin(listed)
     first_listed, first_id = _first("listed", lists[0], faults), _first("in the panel", ids, faults)
@@ -64,7 +65,7 @@ def join_static(panel: pd.DataFrame, parts: Sequence[Part], config: Config, faul
 
 def _first(which: str, ids: pd.Index, faults: Faults) -> str:
     """Of sorted ids."""
-    return min(faults.about(which).total("first id", Counts(dict.fromkeys(ids[:1], 1))).of, default="")
+    return min(faults.about(which).total("first id", CountByText(dict.fromkeys(ids[:1], 1))).of, default="")
 
 
 def _with_unmatched(panel: pd.DataFrame, matched: Bools, config: Config, faults: Faults) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from monitor.config.data import DataSettings
 from monitor.intake.deliveries.batches import without_unused
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.merging import sort_key, stack, take
-from monitor.intake.sums import Range
+from monitor.intake.totals import Range
 
 
 def carry_actions_forward(
@@ -44,8 +44,7 @@ def carry_actions_forward(
         faults.notes.append(
             f"Set aside {counted(found.count, 'default')} in the period after an earlier one, with a "
             f"rating in between, such as near row {row} of {name}. To count them, set after_exit = "
-            '"new_spell" '
-            "and cure_periods = 1, and ingest the file again."
+            '"new_spell" and cure_periods = 1, and ingest the file again.'
         )
     lengths = np.where(flag[last] == Exit.NONE, until - period[last], 1) + cured
     starts = np.cumsum(lengths) - lengths

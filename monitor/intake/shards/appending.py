@@ -15,21 +15,26 @@ from monitor.intake.checks.changes import compare, compare_macro
 from monitor.intake.deliveries.batches import frames_of
 from monitor.intake.deliveries.parts import VALUE, TypedFile, parts_of
 from monitor.intake.faults import Faults
-from monitor.intake.layouts.book import Book
-from monitor.intake.layouts.flags import exit_flags, has_code, is_label, may_be_label
+from monitor.intake.layouts.book import DataVersion
+from monitor.intake.layouts.flags import (
+    AWAITED,
+    exit_flags,
+    has_code,
+    hold_until_cured,
+    is_label,
+    may_be_label,
+    unclean_rows,
+)
 from monitor.intake.layouts.merging import differ, merge, sort_key, stack, take
-from monitor.intake.layouts.rows import Dataset
-from monitor.intake.layouts.rules import AWAITED, hold_until_cured, unclean_rows
+from monitor.intake.layouts.rows import Dataset, check_ratings, labels_in
 from monitor.intake.layouts.static import UNLISTED, join_static
-from monitor.intake.layouts.text_columns import check_ratings, labels_in
-from monitor.intake.passes import Exchange, over_shards
-from monitor.intake.shards.building import Examination, examine_shard
+from monitor.intake.shards.deriving import CheckedVersion, check_shard
 from monitor.intake.shards.extract import Derived, Extract, shard_files
 from monitor.intake.shards.fingerprints import key_of, row_hashes, value_hashes
 from monitor.intake.shards.format import ShardState, Tail, unpacked
 from monitor.intake.shards.reading import ShardReader
 from monitor.intake.shards.writing import Earlier, ShardWriter, can_be_appended_to
-from monitor.intake.sums import ByPeriod, Counts, Found, joined
+from monitor.intake.totals import BookTotals, ByPeriod, CountByText, Found, joined, over_shards
 from monitor.store.derived import Damaged, DerivedFiles
 
 
@@ -37,7 +42,7 @@ class _NeedsTheHistory(Exception):
     pass
 
 
-def append(book: Book, extract: Extract) -> Examination | None:
+def append(book: DataVersion, extract: Extract) -> CheckedVersion | None:
     """For a book's new files, given the extract of its stored ones. None if the whole history is needed."""
     kinds, latest = {each.kind for each in book.new}, max(each.batch for each in book.stored)
     if not book.new or min(each.batch for each in book.new) <= latest:
@@ -59,32 +64,30 @@ def _require(condition: object) -> None:
 def _leaves_the_past_alone(extract: Extract) -> bool:
     """An empty flag becomes a problem once a later period comes, and left-out obligors have no tail."""
     return not any(
-        (isinstance(total, Counts) and key.name == AWAITED and total.of[""])
+        (isinstance(total, CountByText) and key.name == AWAITED and total.of[""])
         or (isinstance(total, Found) and key.name == UNLISTED and total.count)
         for key, total in extract.totals
     )
 
 
-def _append_rows(book: Book, extract: Extract, reader: ShardReader) -> Examination:
+def _append_rows(book: DataVersion, extract: Extract, reader: ShardReader) -> CheckedVersion:
     config, folder, count = book.config, book.workspace.folder, len(extract.outline.states)
     _require(can_be_appended_to(config.data) and _leaves_the_past_alone(extract))
     _require(all(each.rows.span[0] > extract.last_row for each in book.new))
     static = book.files("static")
     delivered = set(extract.outline.own_columns).difference(*(each.columns for each in static))
     _require(all(delivered.issuperset(each.columns) for each in book.new))
-    writer, numbers = (
-        ShardWriter(DerivedFiles.temporary(folder)) if folder else None,
-        [e.number for e in book.new],
-    )
+    writer = ShardWriter(DerivedFiles.temporary(folder)) if folder else None
+    numbers = [each.number for each in book.new]
 
-    def work(number: int, exchange: Exchange) -> tuple[Examination, bool]:
-        faults, state = Faults(book.names, book=exchange), reader.state(number)
+    def work(number: int, totals: BookTotals) -> tuple[CheckedVersion, bool]:
+        faults, state = Faults(book.names, book=totals), reader.state(number)
         dataset, earlier = _with_tail(book, extract, static, number, state, _tail(reader, state), faults)
         is_usual = _is_no_label(book, earlier, faults.about("history")) & (
             faults.count("alike", len(dataset.alike_ids)) == 0
         )
         changes = compare(replace(dataset, panel=None), dataset, faults)
-        result = examine_shard(dataset, changes, faults, numbers, derive=True)
+        result = check_shard(dataset, changes, faults, numbers, derive=True)
         if writer:
             with suppress(RowsAfterExit):  # which is among the problems
                 writer.write(number, dataset, earlier)
@@ -103,7 +106,7 @@ def _tail(reader: ShardReader, state: ShardState) -> Tail:
 
 
 def _with_tail(
-    book: Book,
+    book: DataVersion,
     extract: Extract,
     static: Sequence[TypedFile],
     number: int,
@@ -111,7 +114,7 @@ def _with_tail(
     tail: Tail,
     faults: Faults,
 ) -> tuple[Dataset, Earlier]:
-    """The same steps as `Book.shard`, on a shard's new rows and then on those after its tail."""
+    """The same steps as `DataVersion.shard`, on a shard's new rows and then on those after its tail."""
     config, data, count = book.config, book.config.data, faults.book.shards
     new = merge(
         None, parts_of(sorted(book.new, key=lambda e: e.batch), number, count, shared=True), config, faults
@@ -131,7 +134,8 @@ def _with_tail(
     unclean[fresh] = unclean_rows(new, data)
     panel = hold_until_cured(panel, unclean, data)
     labels, notes = labels_in(panel, config, faults), tuple(faults.notes[news:])
-    dataset = Dataset(config, panel, extract.outline.macro, None, None, None, labels, notes, extract.last_row)
+    macro = extract.outline.macro
+    dataset = Dataset(config, panel, macro, None, labels=labels, notes=notes, counted_until=extract.last_row)
 
     codes = np.empty(len(state.entered), np.int32)
     codes[tail.columns["obligor"]] = obligor[~fresh]
@@ -145,34 +149,32 @@ def _with_tail(
     return dataset, Earlier(state, codes, rows, marked)
 
 
-def _is_no_label(book: Book, earlier: Earlier, faults: Faults) -> bool:
+def _is_no_label(book: DataVersion, earlier: Earlier, faults: Faults) -> bool:
     """Without any default, other words may be the label's, and the tail does not count those."""
     data = book.config.data
     has_defaults = faults.count("marked", earlier.marked.sum()) > 0
     return not is_label(earlier.rows, earlier.marked, data, faults) and (has_defaults or not data.event)
 
 
-def _append_macro(book: Book, extract: Extract, reader: ShardReader) -> Examination:
+def _append_macro(book: DataVersion, extract: Extract, reader: ShardReader) -> CheckedVersion:
     """Values for the panel's last period and later ones. Shards hold none, so only fingerprints change."""
     (macro, said), old, last = book.macro, extract.outline.macro, extract.last_row
     _require(not said.problems and list(macro) == list(old))
     periods = range(extract.outline.first_period, last + 1)
     before, after = (each.reindex(periods).to_numpy() for each in (old, macro))
-    changed = differ(before, after).any(axis=1)
-    _require(not changed[:-1].any())
-    if changed[-1]:
+    changed = np.flatnonzero(differ(before, after).any(axis=1))
+    _require((changed == len(periods) - 1).all())
+    if len(changed):
         _require(can_be_appended_to(book.config.data))
         extract = _with_last_values(
             extract, reader, pd.DataFrame([before[-1], after[-1]], columns=old.columns)
         )
     values = {name: series.to_numpy(np.float64) for name, series in macro.items()}
     outline = replace(extract.outline, macro_periods=macro.index.to_numpy(np.int64), macro_values=values)
-    faults, derived = (
-        replace(said, notes=[*said.notes, *extract.notes]),
-        Derived(replace(extract, outline=outline), None),
-    )
+    faults = replace(said, notes=[*said.notes, *extract.notes])
+    derived = Derived(replace(extract, outline=outline), None)
     changes = compare_macro(old, macro)
-    return Examination(faults, faults, changes, [], last_period=outline.last_period, derived=derived)
+    return CheckedVersion(faults, faults, changes, [], last_period=outline.last_period, derived=derived)
 
 
 def _with_last_values(extract: Extract, reader: ShardReader, values: pd.DataFrame) -> Extract:

@@ -4,25 +4,26 @@ The extract is one small entry of the cache, which names the shards' files by th
 """
 
 import json
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from models.compute.arrays import Ints
 from models.data.exits import Exit
+from models.data.labels import NO_LABELS, Labels
 from monitor.config.settings import Config
-from monitor.intake.checks.holds import Suspicion
-from monitor.intake.checks.profile import Profile
+from monitor.intake.checks.holds import HoldReason, PeriodProfile
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.rows import Dataset
-from monitor.intake.passes import TotalKey
 from monitor.intake.shards.fingerprints import Fingerprints
-from monitor.intake.shards.medians import medians_since
+from monitor.intake.shards.format import from_block
 from monitor.intake.shards.reading import Outline, ShardReader
 from monitor.intake.shards.writing import ShardWriter
-from monitor.intake.sums import ByPeriod, Sum, joined
+from monitor.intake.totals import ByPeriod, Sum, TotalKey, joined
 from monitor.store.codec import decode, encode
 from monitor.store.derived import DerivedFiles
 from monitor.store.files import sha256
@@ -46,30 +47,30 @@ class Extract:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, profile: Profile, suspicions: Sequence[Suspicion]) -> "Extract":
+    def of(cls, profile: PeriodProfile, suspicions: Sequence[HoldReason]) -> "Extract":
         """True of the book once the profile's shard has seen the totals of all. It names no files yet."""
         dataset, faults, config = profile.dataset, profile.faults, profile.dataset.config
         first, last = min(profile.periods, default=0), max(profile.periods, default=0)
         outline = Outline(
-            first,
-            dataset.scored_rows.last_period if dataset.scored_rows else last,
-            tuple(dataset.own_columns),
-            dict(dataset.labels),
-            dataset.macro.index.to_numpy(np.int64),
-            {name: series.to_numpy(np.float64) for name, series in dataset.macro.items()},
-            config.data.missing,
-            int(Exit.OTHER if config.data.vanished == "other_exit" else Exit.CENSORED),
-            config.outcome_periods,
+            first_period=first,
+            last_period=dataset.scored_rows.last_period if dataset.scored_rows else last,
+            own_columns=tuple(dataset.own_columns),
+            labels=dict(dataset.labels),
+            macro_periods=dataset.macro.index.to_numpy(np.int64),
+            macro_values={name: series.to_numpy(np.float64) for name, series in dataset.macro.items()},
+            missing=config.data.missing,
+            vanished=int(Exit.NONE if config.outcome_periods else config.data.spell_rules.vanished_as),
+            outcome_window=config.outcome_periods,
         )
         return cls(
             outline,
             Fingerprints.of(dataset, faults),
-            _events_behind(dataset, faults),
-            last,
-            tuple(faults.book.lasting.items()),
-            tuple(profile.varying),
-            tuple(each.key for each in suspicions),
-            dataset.notes,
+            events_behind=_events_behind(dataset, faults),
+            last_row=last,
+            totals=tuple(faults.book.lasting.items()),
+            varying=tuple(profile.varying),
+            suspected=tuple(each.key for each in suspicions),
+            notes=dataset.notes,
         )
 
 
@@ -128,3 +129,44 @@ def _events_behind(dataset: Dataset, faults: Faults) -> Ints:
     continues = np.r_[(np.diff(dataset.obligor) == 0) & (np.diff(dataset.period) == 1), False]
     gone = dataset.period[~continues[: len(dataset.period)] & (dataset.flag == Exit.NONE)] + 1
     return faults.total("events behind", ByPeriod.count(gone[gone > dataset.last_event])).periods
+
+
+def medians_since(reader: ShardReader, since: int) -> dict[str, ByPeriod]:
+    """Exact, from one period of the book at a time. Text gets its commonest level."""
+    outline, blocks = reader.outline, defaultdict(list)
+    for number in range(len(outline.states)):
+        for period, name in reader.state(number).blocks:
+            blocks[period].append(name)
+    columns, size = outline.own_columns, outline.last_period - since + 1
+    medians = {name: ByPeriod(since, np.full(size, np.nan), "fmax") for name in columns}
+    texts = {name: labels for name in columns if (labels := outline.labels.get(name, NO_LABELS)).is_text}
+    count = len(columns) + bool(outline.outcome_window)
+    for period in (each for each in blocks if each >= since):
+        contents = [reader.files.get(name) for name in blocks[period]]
+        for at, name in enumerate(columns):
+            values = np.concatenate([from_block(each, count, at) for each in contents])
+            if name not in texts and 0 < len(known := values[~np.isnan(values)]) < len(values):
+                medians[name].values[period - since] = np.median(known)
+    if texts:
+        counts = pd.concat(_text_counts(reader, since, list(texts))).sort_values("id", ignore_index=True)
+        for name, rows in counts.groupby("column"):
+            chosen = _commonest(rows, texts[name])
+            medians[name].values[chosen["period"] - since] = chosen["value"]
+    return medians
+
+
+def _text_counts(reader: ShardReader, since: int, names: list[str]) -> Iterator[pd.DataFrame]:
+    """For each period and value, its rows and the first obligor that has it."""
+    for number in range(len(reader.outline.states)):
+        origins = reader.origins(number, since, reader.outline.last_period)
+        for column in (each for each in origins.columns if each.name in names):
+            rows = pd.DataFrame({"period": origins.period, "value": column.delivered, "at": origins.obligor})
+            counts = rows[rows["period"] >= since].groupby(["period", "value"])["at"].agg(["size", "min"])
+            yield counts.assign(id=origins.ids[counts["min"]], column=column.name).reset_index()
+
+
+def _commonest(counts: pd.DataFrame, labels: Labels) -> pd.DataFrame:
+    """Of equals, the level whose row comes first in the book."""
+    level = labels.levels(counts["value"].to_numpy()).codes
+    sizes = counts.groupby([counts["period"], level])["size"].transform("sum")
+    return counts.loc[sizes.groupby(counts["period"]).idxmax()]

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from models.compute.arrays import Floats, Ints
 from monitor.intake.faults import Faults
 from monitor.intake.layouts.rows import Dataset
-from monitor.intake.passes import TotalKey
-from monitor.intake.sums import ByPeriod, Range
+from monitor.intake.totals import ByPeriod, Range, TotalKey
 
 ROWS = ""  # the name under which the rows themselves and their exits are fingerprinted
 

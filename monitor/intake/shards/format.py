@@ -60,7 +60,7 @@ class ShardState:
 
     @property
     def files(self) -> list[str]:
-        return [name for _, name in self.blocks] + [self.tail] * bool(self.tail)
+        return [name for _, name in self.blocks] + ([self.tail] if self.tail else [])
 
 
 @dataclass(frozen=True, eq=False)

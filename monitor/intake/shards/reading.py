@@ -6,17 +6,15 @@ import numpy as np
 import pandas as pd
 
 from models.compute.arrays import Floats, Ints
-from models.data.exits import Exit
 from models.data.history import History
 from models.data.labels import NO_LABELS, Labels
-from models.data.missing import fill_missing
-from models.data.origins import Column, Origins
+from models.data.origins import Origins, OriginValues, fill_missing
 from models.data.panel import Panel
 from models.data.periods import Calendar
 from models.data.rules import MissingRule
 from models.data.spells import ScoredRows
 from monitor.intake.shards.format import Runs, ShardState, from_block, unpacked
-from monitor.intake.sums import ByPeriod
+from monitor.intake.totals import ByPeriod
 from monitor.store.derived import DerivedFiles
 
 
@@ -92,7 +90,7 @@ class ShardReader:
             columns=tuple(self._column(*each, obligor if window else spell, period) for each in columns),
             exit_period=exit_period,
             exit=exit,
-            vanished=int(Exit.NONE) if window else outline.vanished,
+            vanished=outline.vanished,
             set_aside=state.set_aside,
             exit_rows=state.exit_rows,
             entered=state.entered,
@@ -116,7 +114,7 @@ class ShardReader:
             for at in range(count)
         ]
 
-    def _column(self, name: str, values: Floats, spell: Ints, period: Ints) -> Column:
+    def _column(self, name: str, values: Floats, spell: Ints, period: Ints) -> OriginValues:
         missing, filled = self.outline.missing, values
         if missing.rule == "carry_forward":
             filled = fill_missing(values, spell, period, missing)
@@ -124,7 +122,7 @@ class ShardReader:
             filled = values.copy()
             filled[gap] = self.outline.medians[name].at(period[gap])
         labels = self.outline.labels.get(name, NO_LABELS)
-        return Column(name, values, None if filled is values else filled, labels)
+        return OriginValues(name, values, None if filled is values else filled, labels)
 
 
 def _rows(runs: Runs, begin: int, until: int, *, with_earlier: bool) -> tuple[Ints, Ints]:

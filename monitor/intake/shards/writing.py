@@ -6,6 +6,7 @@ import numpy as np
 
 from models.compute.arrays import Bools, Ints
 from models.data.exits import Exit
+from models.data.spells import starts_of
 from monitor.config.data import DataSettings
 from monitor.intake.deliveries.batches import as_arrays, as_ids
 from monitor.intake.deliveries.parts import VALUE
@@ -46,7 +47,7 @@ class ShardWriter:
 
     def write(self, number: int, dataset: Dataset, earlier: Earlier | None = None) -> None:
         obligor, period, spells = dataset.obligor, dataset.period, dataset.spells
-        origin, is_first = spells.spell >= 0, _starts(obligor)
+        origin, is_first = spells.spell >= 0, starts_of(obligor)
         runs, entered = _runs(dataset, np.flatnonzero(origin)), period[is_first]
         set_aside, exit_rows = (
             period[each & dataset.fresh] for each in spells.rows_without_forecast(is_first)
@@ -74,7 +75,8 @@ class ShardWriter:
 
     def _blocks(self, dataset: Dataset, rows: Ints) -> tuple[tuple[int, str], ...]:
         columns: list[np.ndarray] = [dataset.values(name) for name in dataset.own_columns]
-        columns += [dataset.flag] * bool(dataset.scored_rows)
+        if dataset.scored_rows:
+            columns.append(dataset.flag)
         if not columns or not len(rows):
             return ()
         rows = rows[np.argsort(dataset.period[rows].astype(np.uint16), kind="stable")]
@@ -85,14 +87,10 @@ class ShardWriter:
         )
 
 
-def _starts(values: Ints) -> Bools:
-    return np.r_[True, values[1:] != values[:-1]][: len(values)]
-
-
 def _runs(dataset: Dataset, rows: Ints) -> Runs:
     spells, period = dataset.spells, dataset.period[rows]
-    opens = _starts((dataset.obligor if dataset.scored_rows else spells.spell)[rows])
-    first = np.flatnonzero(opens | _starts(period - np.arange(len(rows))))
+    opens = starts_of((dataset.obligor if dataset.scored_rows else spells.spell)[rows])
+    first = np.flatnonzero(opens | starts_of(period - np.arange(len(rows))))
     last, spell = np.r_[first, len(rows)][1:] - 1, spells.spell[rows[first]]
     obligor = dataset.obligor[rows[first]].astype(np.int32)
     return Runs(
@@ -105,7 +103,7 @@ def _continued(before: Runs, now: Runs) -> Runs:
     both = [np.concatenate(pair) for pair in zip(before.arrays, now.arrays, strict=True)]
     order = np.argsort((both[0].astype(np.int64) << 16) + both[1], kind="stable")
     obligor, first, last, opens, exit_period, exit = (each[order] for each in both)
-    starts = np.flatnonzero(_starts(obligor) | (first > np.roll(last, 1)))
+    starts = np.flatnonzero(starts_of(obligor) | (first > np.roll(last, 1)))
     ends = np.r_[starts, len(obligor)][1:] - 1
     return Runs(obligor[starts], first[starts], last[ends], opens[starts], exit_period[ends], exit[ends])
 
@@ -116,7 +114,7 @@ def _tail(dataset: Dataset, is_first: Bools, earlier: Earlier | None) -> Tail:
     may_start = np.flatnonzero(
         is_first | (~dataset.spells.after_exit & (np.roll(dataset.flag, 1) == Exit.NONE))
     )
-    start = may_start[np.roll(_starts(obligor[may_start]), -1)]
+    start = may_start[np.roll(starts_of(obligor[may_start]), -1)]
     rows = np.flatnonzero(np.arange(len(obligor)) >= start[obligor])
     is_latest = dataset.period[rows] == dataset.period.max(initial=0)
     columns, texts = {"obligor": obligor[rows]}, {}

@@ -6,19 +6,21 @@ from functools import wraps
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from monitor.reading import limits
-from monitor.reading.cells import Cells, float_text
-from monitor.reading.problems import EXAMPLES, Findings, ProblemKind, quoted
+from monitor.reading.cells import RawCells, float_text
+from monitor.reading.problems import EXAMPLES, ProblemKind, ReadingLog, quoted
 
 _Reader = TypeVar("_Reader")
 _Result = TypeVar("_Result")
-_Values = TypeVar("_Values", Cells, "Distinct")
+_Values = TypeVar("_Values", RawCells, "Distinct")
 # Well within the 2 GiB that one array of text can hold.
 _ONE_ARRAY_BYTES = 2**28
+_WIDEST_KEY = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Distinct:
 
 
 @dataclass
-class Tally:
+class Occurrences:
     """How many rows of a file hold some kind of value, and the first few of them."""
 
     count: int = 0
@@ -69,9 +71,9 @@ class Tally:
             self.rows += column.rows[first].tolist()
             self.values += column.text.take(column.index[first]).to_pylist()
 
-    def refuse(self, complaint: str, name: str, findings: Findings, kind: ProblemKind | None = None) -> None:
+    def refuse(self, complaint: str, name: str, log: ReadingLog, kind: ProblemKind | None = None) -> None:
         """Reports the rows, if there are any. `{}` in the complaint is the value."""
-        findings.problem_rows(
+        log.problem_rows(
             self.rows, lambda at: complaint.replace("{}", quoted(self.values[at])), name, self.count, kind
         )
 
@@ -80,10 +82,10 @@ class TextCheck:
     """Whether all cells of a column have a text form within the length limit."""
 
     def __init__(self, name: str) -> None:
-        self._name, self._long = name, Tally()
+        self._name, self._long = name, Occurrences()
         self._unreadable: pa.DataType | None = None
 
-    def add(self, cells: Cells, repeats: bool = False) -> Distinct | None:
+    def add(self, cells: RawCells, repeats: bool = False) -> Distinct | None:
         """The batch's values, unless the column is already lost."""
         try:
             column = distinct(cells, repeats)
@@ -94,16 +96,16 @@ class TextCheck:
             self._long.add(column, pc.utf8_length(column.text).to_numpy() > limits.CELL_CHARACTERS)
         return None if self._long or self._unreadable is not None else column
 
-    def check(self, findings: Findings) -> None:
+    def check(self, log: ReadingLog) -> None:
         """Raises `InputError` if the column cannot be read at all."""
         if self._unreadable is not None:
             complaint = f"holds {self._unreadable} values that are not numbers, dates or UTF-8 text"
-            findings.problem(complaint, column=self._name)
-            raise findings.error()
+            log.problem(complaint, column=self._name)
+            raise log.error()
         if self._long:
             complaint = f"{{}} is over the limit of {limits.CELL_CHARACTERS:,} characters"
-            self._long.refuse(complaint, self._name, findings)
-            raise findings.error()
+            self._long.refuse(complaint, self._name, log)
+            raise log.error()
 
 
 def once_a_batch(method: Callable[[_Reader, _Values], _Result]) -> Callable[[_Reader, _Values], _Result]:
@@ -118,7 +120,7 @@ def once_a_batch(method: Callable[[_Reader, _Values], _Result]) -> Callable[[_Re
     return remembering
 
 
-def distinct(cells: Cells, repeats: bool = False) -> Distinct:
+def distinct(cells: RawCells, repeats: bool = False) -> Distinct:
     """With `repeats`, equal values need not be merged, which saves hashing a column where few are equal.
 
     Raises `ArrowException` for a column that has no text form.
@@ -197,3 +199,68 @@ def _as_text(values: pa.Array) -> pa.Array:
     text = pa.array(np.where(whole, shortest, 0).astype(np.int64)).cast(pa.string())
     others = pa.array([float_text(value, exact_below) for value in shortest[~whole].tolist()], pa.string())
     return pc.replace_with_mask(text, pa.array(~whole), others)
+
+
+def categorical(text: pa.Array, index: NDArray[np.integer]) -> pd.Categorical:
+    """Row i is `text[index[i]]`. The text may repeat itself."""
+    categories, ranks = _ranked(text)
+    names = pd.Index(categories.to_numpy(zero_copy_only=False), copy=False)
+    # Once it has seen them rise, pandas knows that they are unique without hashing each.
+    _ = names.is_monotonic_increasing
+    return pd.Categorical.from_codes(ranks[index], dtype=pd.CategoricalDtype(names), validate=False)
+
+
+def bytes_of(text: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
+    """The UTF-8 of all values in a row, and the offsets at which they start and end."""
+    _, offsets, data = text.buffers()
+    bounds = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
+    return np.frombuffer(data or b"", np.uint8)[bounds[0] : bounds[-1]], bounds - bounds[0]
+
+
+def ranked_by_hashing(text: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
+    """As `_ranked`, for any text."""
+    encoded = text.dictionary_encode()
+    order = pc.sort_indices(encoded.dictionary).to_numpy()
+    ranks = np.empty(len(order), np.int32)
+    ranks[order] = np.arange(len(order))
+    return encoded.dictionary.take(order), ranks[encoded.indices.to_numpy()]
+
+
+def _ranked(text: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
+    """The different values in their order, and each value's place among them."""
+    if pc.all(pc.less_equal(text[:-1], text[1:]), min_count=0).as_py():
+        is_new = np.concatenate([[True], pc.not_equal(text[:-1], text[1:]).to_numpy(zero_copy_only=False)])
+        return text.filter(is_new), np.cumsum(is_new, dtype=np.int32) - 1
+    if (keys := _keys(text)) is None:
+        return ranked_by_hashing(text)
+    order = np.argsort(keys)
+    keys = keys[order]
+    is_new = np.concatenate([[True], keys[1:] != keys[:-1]])
+    ranks = np.empty(len(order), np.int32)
+    ranks[order] = np.cumsum(is_new, dtype=np.int32) - 1
+    return text.take(order[is_new]), ranks
+
+
+def _keys(text: pa.Array) -> NDArray[np.uint64] | None:
+    """Numbers that sort as the text does, if they fit 64 bits. Those of most account numbers do.
+
+    Each place in the text is a digit, whose base is the range of the bytes that occur there.
+    """
+    data, bounds = bytes_of(text)
+    width = int(np.diff(bounds).max())
+    if not 0 < width <= _WIDEST_KEY or not data.all():
+        return None
+    if padded := len(data) < width * len(text):
+        data, _ = bytes_of(pc.ascii_rpad(text, width, "\0"))
+    keys, room = np.zeros(len(text), np.uint64), 2**64
+    for place in data.reshape(-1, width).T:
+        digits = np.ascontiguousarray(place)
+        if padded and not digits.all():  # The end of a value comes just before the lowest byte.
+            digits = np.maximum(digits, (digits - np.uint8(1)).min())
+        lowest = digits.min()
+        if (base := int(digits.max()) - int(lowest) + 1) > 1:
+            if not (room := room // base):
+                return None
+            keys *= np.uint64(base)
+            keys += digits - lowest
+    return keys

@@ -11,13 +11,20 @@ import pyarrow.compute as pc
 
 from models.words import counted
 from monitor.reading import limits
-from monitor.reading.cells import Cells, among, matches
+from monitor.reading.cells import RawCells, among, matches
 from monitor.reading.codes import MISSING_MARKERS, SPREADSHEET_ERRORS, loose_code, trim
-from monitor.reading.columns.distinct import Distinct, Tally, TextCheck, distinct, once_a_batch
+from monitor.reading.columns.distinct import (
+    Distinct,
+    Occurrences,
+    TextCheck,
+    bytes_of,
+    categorical,
+    distinct,
+    once_a_batch,
+)
 from monitor.reading.columns.labels import DAMAGED, refuse_damaged
-from monitor.reading.columns.sorting import bytes_of, categorical
-from monitor.reading.margins import TOTALS
-from monitor.reading.problems import Findings
+from monitor.reading.header import TOTALS
+from monitor.reading.problems import ReadingLog
 
 _NO_ID = sorted((SPREADSHEET_ERRORS | MISSING_MARKERS) - {""})
 _PLAIN_BYTES = (string.ascii_letters + string.digits + "_-/:|#").encode()
@@ -39,10 +46,10 @@ class _Trimmed:
 class IdColumn:
     """One column of ids, or one `part` of an id of several columns."""
 
-    def __init__(self, name: str, findings: Findings, part: bool) -> None:
-        self._name, self._findings, self._text = name, findings, TextCheck(name)
-        self._damaged, self._empty, self._rounded = Tally(), Tally(), Tally()
-        self._markers, self._markers_but_tickers = Tally(), Tally()
+    def __init__(self, name: str, log: ReadingLog, part: bool) -> None:
+        self._name, self._log, self._text = name, log, TextCheck(name)
+        self._damaged, self._empty, self._rounded = Occurrences(), Occurrences(), Occurrences()
+        self._markers, self._markers_but_tickers = Occurrences(), Occurrences()
         self._whole = {_ONE_ZERO: 0, _ZEROS: 0}
         self._has_fractions = self._has_words = self._has_ids = False
         # Of the ids that are all digits.
@@ -50,7 +57,7 @@ class IdColumn:
         self._first_rows: dict[str, int] | None = {} if part else None
         self.names_of_totals: set[str] = set()
 
-    def add(self, cells: Cells) -> None:
+    def add(self, cells: RawCells) -> None:
         if (column := self._text.add(cells, repeats=True)) is None:
             return
         ids = self._trimmed(column)
@@ -74,27 +81,27 @@ class IdColumn:
             longest = lengths.max(initial=0, where=data[bounds[:-1]] == ord("0"))
             self._longest_with_zeros = max(self._longest_with_zeros, int(longest))
 
-    def decide(self, again: Iterable[Cells]) -> None:
+    def decide(self, again: Iterable[RawCells]) -> None:
         """`again` is the column once more, which few files need."""
-        name, findings = self._name, self._findings
-        self._text.check(findings)
-        refuse_damaged(self._damaged, name, findings)
-        self._empty.refuse("is empty; every row needs an id", name, findings)
+        name, log = self._name, self._log
+        self._text.check(log)
+        refuse_damaged(self._damaged, name, log)
+        self._empty.refuse("is empty; every row needs an id", name, log)
         self._rounded.refuse(
             "{} is an id that was stored as a number and lost digits; export the column as text",
             name,
-            findings,
+            log,
         )
         if whole := self._whole[self._zero_decimals]:
-            findings.note(f"Column {name!r}: dropped the .0 of the id in {counted(whole, 'row')}.")
+            log.note_on(name, f"dropped the .0 of the id in {counted(whole, 'row')}")
         # NA and NAN are also tickers, so they count only where every other id has a digit.
         markers = self._markers_but_tickers if self._has_words or not self._has_ids else self._markers
-        markers.refuse("{} marks a missing value; every row needs an id", name, findings)
+        markers.refuse("{} marks a missing value; every row needs an id", name, log)
         if self._longest_with_zeros > self._shortest:
             self._note_lost_zeros(again)
         self._refuse_two_spellings()
 
-    def read(self, cells: Cells) -> pd.Categorical:
+    def read(self, cells: RawCells) -> pd.Categorical:
         ids = self._trimmed(distinct(cells, repeats=True))
         return categorical(self._final(ids), ids.column.index)
 
@@ -161,9 +168,9 @@ class IdColumn:
         for value in sorted(rows) if len(rows) <= _FEW_VALUES else ():
             if not value.isdigit() and (twin := seen.setdefault(loose_code(value), value)) != value:
                 message = f"{value!r} and {twin!r} would be parts of different ids; write them alike"
-                self._findings.problem(message, rows[value], self._name)
+                self._log.problem(message, rows[value], self._name)
 
-    def _note_lost_zeros(self, column: Iterable[Cells]) -> None:
+    def _note_lost_zeros(self, column: Iterable[RawCells]) -> None:
         ids = pa.array([], pa.string())
         for cells in column:
             text = self._final(self._trimmed(distinct(cells, repeats=True)))
@@ -174,7 +181,7 @@ class IdColumn:
         if (repeated := numbers != np.arange(len(numbers))).any():
             at = int(np.argmax(repeated))
             twin, value = ids[int(numbers[at])].as_py(), ids[at].as_py()
-            self._findings.note(f"Column {self._name!r}: ids such as {twin!r} and {value!r} were kept apart.")
+            self._log.note_on(self._name, f"ids such as {twin!r} and {value!r} were kept apart")
 
 
 def join_ids(parts: Sequence[pd.Categorical]) -> pd.Categorical:

@@ -8,11 +8,17 @@ from numpy.typing import NDArray
 
 from models.words import counted
 from monitor.config.file_format import MissingCodes
-from monitor.reading.cells import Cells, matches
+from monitor.reading.cells import RawCells, matches
 from monitor.reading.codes import SPREADSHEET_ERRORS, normalise_code, trim
-from monitor.reading.columns.distinct import Distinct, Tally, TextCheck, distinct, once_a_batch
-from monitor.reading.columns.sorting import categorical
-from monitor.reading.problems import Findings
+from monitor.reading.columns.distinct import (
+    Distinct,
+    Occurrences,
+    TextCheck,
+    categorical,
+    distinct,
+    once_a_batch,
+)
+from monitor.reading.problems import ReadingLog
 
 DAMAGED = "[\ufffd\\x00]"
 
@@ -20,12 +26,12 @@ DAMAGED = "[\ufffd\\x00]"
 class CodeColumn:
     """Like every reader of a column: `add` each batch, `decide` for the file, then `read` each batch."""
 
-    def __init__(self, name: str, missing: MissingCodes, findings: Findings) -> None:
-        self._name, self._findings = name, findings
+    def __init__(self, name: str, missing: MissingCodes, log: ReadingLog) -> None:
+        self._name, self._log = name, log
         self._absent = {normalise_code(code) for code in missing} - {""}
-        self._text, self._damaged, self._dropped = TextCheck(name), Tally(), Tally()
+        self._text, self._damaged, self._dropped = TextCheck(name), Occurrences(), Occurrences()
 
-    def add(self, cells: Cells) -> Distinct | None:
+    def add(self, cells: RawCells) -> Distinct | None:
         """The batch's values, unless the column is already lost."""
         if (column := self._text.add(cells)) is not None:
             self.add_values(column)
@@ -36,13 +42,13 @@ class CodeColumn:
         self._dropped.add(column, self._normalised(column)[1])
 
     def decide(self) -> None:
-        self._text.check(self._findings)
-        refuse_damaged(self._damaged, self._name, self._findings)
+        self._text.check(self._log)
+        refuse_damaged(self._damaged, self._name, self._log)
         if self._dropped:
             count = counted(self._dropped.count, "value")
-            self._findings.note(f"Column {self._name!r}: took {count} as missing.")
+            self._log.note_on(self._name, f"took {count} as missing")
 
-    def read(self, cells: Cells) -> pd.Categorical:
+    def read(self, cells: RawCells) -> pd.Categorical:
         column = distinct(cells)
         return categorical(self.codes(column), column.index)
 
@@ -61,6 +67,6 @@ class CodeColumn:
         return pc.if_else(dropped, "", pa.array(codes, pa.string())), dropped
 
 
-def refuse_damaged(damaged: Tally, name: str, findings: Findings) -> None:
-    complaint = f"{{}} has characters that could not be decoded; set {findings.setting('encoding')}"
-    damaged.refuse(complaint, name, findings)
+def refuse_damaged(damaged: Occurrences, name: str, log: ReadingLog) -> None:
+    complaint = f"{{}} has characters that could not be decoded; set {log.setting('encoding')}"
+    damaged.refuse(complaint, name, log)

@@ -15,7 +15,7 @@ from monitor.config.file_format import FileFormat
 from monitor.reading import limits
 from monitor.reading.codes import trim
 from monitor.reading.columns import spellings
-from monitor.reading.columns.distinct import Distinct, Tally
+from monitor.reading.columns.distinct import Distinct, Occurrences
 from monitor.reading.columns.spellings import (
     BadPeriod,
     Moment,
@@ -25,7 +25,7 @@ from monitor.reading.columns.spellings import (
     ThreeNumbers,
     YearAndPart,
 )
-from monitor.reading.problems import Findings, ProblemKind, quoted
+from monitor.reading.problems import ProblemKind, ReadingLog, quoted
 
 NO_PERIOD = -1
 _MONTHS_IN = {"day": 1, "month": 1, "quarter": 3, "year": 12}
@@ -59,11 +59,11 @@ def read_periods(
     stored_format: str | None,
     calendar: Calendar,
     form: FileFormat,
-    findings: Findings,
+    log: ReadingLog,
     dating: Dating,
 ) -> Periods:
     """Of each distinct value. `stored_format`, the file's word on what its numbers count, outranks `form`."""
-    reader = _ColumnReader(column, stored_format, calendar, form, findings, dating)
+    reader = _ColumnReader(column, stored_format, calendar, form, log, dating)
     periods = np.full(len(column.text), NO_PERIOD)
     days, months, spans = np.zeros((3, len(periods)), np.int64)
     values, length = reader.values(), 12 // calendar.per_year
@@ -104,11 +104,11 @@ class _ColumnReader:
         stored_format: str | None,
         calendar: Calendar,
         form: FileFormat,
-        findings: Findings,
+        log: ReadingLog,
         dating: Dating,
     ) -> None:
         self._dating = dating
-        self._column, self._calendar, self._form, self._findings = column, calendar, form, findings
+        self._column, self._calendar, self._form, self._log = column, calendar, form, log
         self._format = stored_format or form.period_format
         self._period_one = None if stored_format else self._parse_period_one()
         self._counts_periods = not stored_format and (calendar.numbered or self._period_one is not None)
@@ -138,10 +138,10 @@ class _ColumnReader:
         if self._dating.skip_outside_years and values:
             self._skip_outside_years()
         alike = defaultdict(list)
-        for at, error in self._bad.items():
-            alike[str(error), error.kind].append(at)
+        for at, bad in self._bad.items():
+            alike[str(bad), bad.kind].append(at)
         for (complaint, kind), places in alike.items():
-            self._rows_with(places).refuse(complaint, self._column.name, self._findings, kind)
+            self._rows_with(places).refuse(complaint, self._column.name, self._log, kind)
         written = [self._texts[at] for at in values if not isinstance(self._spellings[at], Number)]
         if any(map(spellings.has_short_year, written)):
             self._note("read two-digit years as 1950 to 2049")
@@ -163,7 +163,7 @@ class _ColumnReader:
     def _skip_outside_years(self) -> None:
         if places := [at for at, error in self._bad.items() if isinstance(error, OutsideYears)]:
             rows = self._rows_with(places).count
-            self._findings.note(
+            self._log.note(
                 f"Skipped {counted(rows, 'row')} outside the years {limits.FIRST_YEAR} to "
                 f"{limits.LAST_YEAR}, such as {quoted(self._texts[places[0]])} in row "
                 f"{self._column.first_row(places[0])}."
@@ -171,17 +171,17 @@ class _ColumnReader:
         for at in places:
             del self._bad[at]
 
-    def _rows_with(self, places: list[int]) -> Tally:
-        rows = Tally()
+    def _rows_with(self, places: list[int]) -> Occurrences:
+        rows = Occurrences()
         rows.add(self._column, np.isin(np.arange(len(self._texts)), places))
         return rows
 
     def _note(self, what: str) -> None:
-        self._findings.note_on(self._column.name, what)
+        self._log.note_on(self._column.name, what)
 
     def _ask(self, at: int, question: str, kind: ProblemKind | None = None) -> None:
         message = f"{quoted(self._texts[at])} {question}"
-        self._findings.problem(message, self._column.first_row(at), self._column.name, kind)
+        self._log.problem(message, self._column.first_row(at), self._column.name, kind)
 
     def _parse_period_one(self) -> int | None:
         if self._form.period_one is None or self._calendar.numbered:
@@ -189,12 +189,12 @@ class _ColumnReader:
         try:
             return self._calendar.parse(self._form.period_one)
         except ValueError as error:
-            raise self._findings.refusal(f"{self._findings.setting('period_one')}: {error}") from None
+            raise self._log.refusal(f"{self._log.setting('period_one')}: {error}") from None
 
     def _spelling(self, text: str) -> Spelling:
         if not text:
             raise BadPeriod(_EMPTY)
-        setting = self._findings.setting("period_format")
+        setting = self._log.setting("period_format")
         if self._format and "%" in self._format:
             # A date cell arrives as 2010-01-31, whichever way the sheet shows it.
             spelling: Spelling | None = spellings.from_pattern(text, self._format)
@@ -216,7 +216,7 @@ class _ColumnReader:
             try:
                 return spelling.read(self._order)
             except BadPeriod as error:
-                order = f"{self._findings.setting('date_order')}: {self._order}"
+                order = f"{self._log.setting('date_order')}: {self._order}"
                 raise BadPeriod(f"{error}, in the column's order ({order})") from None
         if isinstance(spelling, YearAndPart):
             return self._year_and_part(spelling.year, int(spelling.part))
@@ -230,7 +230,7 @@ class _ColumnReader:
         )
 
     def _resolve_number(self, number: Number) -> Moment | int | None:
-        digits, setting = number.digits, self._findings.setting("period_format")
+        digits, setting = number.digits, self._log.setting("period_format")
         if self._counts_periods:
             return self._period_number(number)
         if self._format in ("year_month", "year_quarter"):
@@ -284,7 +284,7 @@ class _ColumnReader:
         numbers = {at: value for at, value in self._spellings.items() if isinstance(value, Number)}
         if self._format or self._counts_periods or not numbers:
             return None
-        setting = self._findings.setting("period_format")
+        setting = self._log.setting("period_format")
         rows = np.bincount(self._column.index, self._column.weights, minlength=len(self._texts))
         forms: Counter[str | None] = Counter()
         for at, number in numbers.items():
@@ -293,7 +293,7 @@ class _ColumnReader:
         if form is None:
             self._ask(
                 next(at for at, number in numbers.items() if _digit_form(number) is None),
-                f"is a plain number. If it numbers the periods, set {self._findings.setting('period_one')} "
+                f"is a plain number. If it numbers the periods, set {self._log.setting('period_one')} "
                 f'to the label of period 1; if it is a date, set {setting}, such as "sas_date", '
                 '"stata_month", "excel", "year_quarter" or "%d%m%Y"',
             )
@@ -325,7 +325,7 @@ class _ColumnReader:
         if parts and parts != {"03"} and 1 < max(map(int, parts)) <= 4:
             self._ask(
                 next(at for at, label in labels.items() if int(label.part) > 1),
-                f"may name a month or a quarter; set {self._findings.setting('period_format')} "
+                f"may name a month or a quarter; set {self._log.setting('period_format')} "
                 'to "year_month" or "year_quarter"',
                 ProblemKind.AMBIGUOUS_DATES,
             )
@@ -348,7 +348,7 @@ class _ColumnReader:
             return self._form.date_order
         order = self._evident_order(dates)
         if order == "day_first" and self._could_start_with_year(dates.values()):
-            setting = self._findings.setting("date_order")
+            setting = self._log.setting("date_order")
             self._ask(
                 min(dates),
                 f'may start with the day or the year; set {setting} to "day_first" or "year_first"',
@@ -358,7 +358,7 @@ class _ColumnReader:
         return order
 
     def _evident_order(self, dates: dict[int, ThreeNumbers]) -> str | None:
-        setting = self._findings.setting("date_order")
+        setting = self._log.setting("date_order")
         proofs = {
             "day_first": [at for at, value in dates.items() if value.first > 12 >= value.second],
             "month_first": [at for at, value in dates.items() if value.second > 12 >= value.first],

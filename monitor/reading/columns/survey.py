@@ -3,7 +3,7 @@
 So what a single value leaves open is decided once, and no result depends on where a batch ends.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
 
@@ -12,22 +12,24 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from models.data.periods import Calendar
+from models.words import counted
 from monitor.config.file_format import FileFormat
 from monitor.errors import InputError
-from monitor.reading.batches import Batches
-from monitor.reading.cells import Batch, Kind, rows_in
+from monitor.reading.cells import Batch, Batches, Kind, rows_in
+from monitor.reading.codes import names_in
 from monitor.reading.columns.ids import IdColumn, join_ids
 from monitor.reading.columns.labels import CodeColumn
 from monitor.reading.columns.numbers import NumberColumn
 from monitor.reading.columns.period_column import PeriodColumn
 from monitor.reading.columns.periods import Dating
-from monitor.reading.columns.totals import Totals
-from monitor.reading.matching import missing_codes
-from monitor.reading.problems import Findings
+from monitor.reading.header import missing_codes
+from monitor.reading.problems import ReadingLog
 
 _LAST_EXCEL_ROW = 2**20
 # After the key of a period column whose months are wanted.
 MONTH, SPAN = "_month", "_span"
+# A total may be rounded, or the sum of numbers that were rounded afterwards.
+_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Column:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (self.name,) if isinstance(self.name, str) else tuple(self.name)
+        return names_in(self.name)
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Table:
     header: tuple[str, ...]
 
 
-class Columns:
+class ColumnSurvey:
     """`add` each batch, `decide`, and then `read` each batch."""
 
     def __init__(
@@ -79,9 +81,9 @@ class Columns:
         header: Sequence[str],
         positions: Mapping[str, int],
         form: FileFormat,
-        findings: Findings,
+        log: ReadingLog,
     ) -> None:
-        self._wanted, self._header, self._findings = dict(wanted), tuple(header), findings
+        self._wanted, self._header, self._log = dict(wanted), tuple(header), log
         self._places = {key: [positions[name] for name in column.names] for key, column in wanted.items()}
         self._numbers: dict[str, NumberColumn] = {}
         self._codes: dict[str, CodeColumn] = {}
@@ -93,15 +95,13 @@ class Columns:
             names = [header[at] for at in self._places[key]]
             missing = missing_codes([*column.names, names[0]], column.kind == "number", form)
             if column.kind == "number":
-                self._numbers[key] = NumberColumn(names[0], missing, form, findings, column.mixed)
+                self._numbers[key] = NumberColumn(names[0], missing, form, log, column.mixed)
             elif column.kind == "code":
-                self._codes[key] = CodeColumn(names[0], () if column.mixed else missing, findings)
+                self._codes[key] = CodeColumn(names[0], () if column.mixed else missing, log)
             elif column.kind == "id":
-                self._ids[key] = [IdColumn(name, findings, part=len(names) > 1) for name in names]
+                self._ids[key] = [IdColumn(name, log, part=len(names) > 1) for name in names]
             else:
-                self._periods[key] = PeriodColumn(
-                    names, missing if column.may_be_empty else None, form, findings
-                )
+                self._periods[key] = PeriodColumn(names, missing if column.may_be_empty else None, form, log)
 
     def add(self, batch: Batch) -> None:
         self._last_row = int(rows_in(batch)[-1])
@@ -116,11 +116,11 @@ class Columns:
                 (self._numbers.get(key) or self._codes[key]).add(parts[0])
 
     def decide(self, batches: Batches, calendar: Calendar, usual_decimal: str | None) -> None:
-        """The file's notes and problems are all in the findings after this."""
+        """The file's notes and problems are all in the log after this."""
         for key in list(self._wanted):
             try:
                 self._decide_column(key, batches, calendar)
-            except InputError:  # Its problems are in the findings, and other columns may have more.
+            except InputError:  # Its problems are in the log, and other columns may have more.
                 del self._wanted[key]
         numbers = [reader for key, reader in self._numbers.items() if key in self._wanted]
         marks = {mark for reader in numbers for mark in reader.shows()}
@@ -128,12 +128,10 @@ class Columns:
             marks = {usual_decimal}
         for reader in numbers:
             reader.decide(marks)
-        if self._findings.problems:
+        if self._log.problems:
             return
         if self._last_row == _LAST_EXCEL_ROW:
-            self._findings.note(
-                f"The table ends in row {_LAST_EXCEL_ROW:,}, where Excel cuts off a longer one."
-            )
+            self._log.note(f"The table ends in row {_LAST_EXCEL_ROW:,}, where Excel cuts off a longer one.")
         if self._ids and self._periods:
             self._find_totals(batches)
 
@@ -155,15 +153,12 @@ class Columns:
                 columns[key] = join_ids([reader.read(cells) for reader, cells in pairs])
             else:
                 columns[key] = (self._numbers.get(key) or self._codes[key]).read(parts[0])
-        frame, rows, dates = (
-            pd.DataFrame(columns | months, copy=False),
-            rows_in(batch),
-            days[0] if days else None,
-        )
+        frame, rows = pd.DataFrame(columns | months, copy=False), rows_in(batch)
+        dates = days[0] if days else None
         if self._totals:
             kept = ~frame[self._totals[0]].isin(self._totals[1]).to_numpy()
             frame, rows, dates = _only(frame, kept), rows[kept], None if dates is None else dates[kept]
-        notes = () if self._findings.problems else tuple(self._findings.notes)
+        notes = () if self._log.problems else tuple(self._log.notes)
         return Table(frame, rows, dates, notes, self._header)
 
     def _decide_column(self, key: str, batches: Batches, calendar: Calendar) -> None:
@@ -189,7 +184,7 @@ class Columns:
             totals.add(frame[key].array, frame[period].to_numpy(), numbers, rows_in(batch))
 
         batches.show(add)
-        if skipped := totals.decide(self._findings):
+        if skipped := totals.decide(self._log):
             self._totals = key, skipped
 
 
@@ -198,3 +193,63 @@ def _only(frame: pd.DataFrame, kept: NDArray[np.bool_]) -> pd.DataFrame:
     for key in frame.select_dtypes("category"):
         frame[key] = frame[key].cat.remove_unused_categories()
     return frame
+
+
+class Totals:
+    """Finds which of the `names`, such as Total, add up the other rows of their period or of the file."""
+
+    def __init__(self, names: Collection[str], columns: int) -> None:
+        self._names = sorted(names)
+        self._by_period = [_Sums() for _ in range(columns)]
+        self._overall = [_Sums() for _ in range(columns)]
+        # The named rows: their names' places, row numbers, groups, and then their numbers.
+        self._named: list[list[np.ndarray]] = []
+
+    def add(
+        self,
+        ids: pd.Categorical,
+        periods: NDArray[np.int64],
+        numbers: Sequence[NDArray[np.float64]],
+        rows: NDArray[np.int64],
+    ) -> None:
+        names = pd.Index(self._names).get_indexer(ids.categories)[ids.codes]
+        named, groups = names >= 0, periods + 1  # A row without a period has -1.
+        self._named.append([each[named] for each in (names, rows, groups, *numbers)])
+        for values, by_period, overall in zip(numbers, self._by_period, self._overall, strict=True):
+            terms = np.where(named, 0.0, np.nan_to_num(values))
+            by_period.add(groups, terms)
+            overall.add(np.zeros_like(groups), terms)
+
+    def decide(self, log: ReadingLog) -> list[str]:
+        """The names whose rows are to be skipped."""
+        names, rows, groups, *numbers = map(np.concatenate, zip(*self._named, strict=True))
+        totals = []
+        for at, name in enumerate(self._names):
+            named = names == at
+            place = f"named {name!r}, from row {rows[named][0]}"
+            if any(
+                by_period.are(values[named], groups[named]) or overall.are(values[named], 0 * groups[named])
+                for values, by_period, overall in zip(numbers, self._by_period, self._overall, strict=True)
+            ):
+                log.note(f"Skipped the totals in {counted(int(named.sum()), 'row')} {place}.")
+                totals.append(name)
+            else:
+                log.note(f"Kept the obligor {place}: its numbers are not the sums of the others.")
+        return totals
+
+
+class _Sums:
+    def __init__(self) -> None:
+        self._sums: np.ndarray = np.zeros(0)
+        self._amounts: np.ndarray = np.zeros(0)
+
+    def add(self, groups: NDArray[np.int64], terms: NDArray[np.float64]) -> None:
+        # The sums so far come first, so that the rounding does not depend on where a batch ends.
+        groups = np.concatenate([np.arange(len(self._sums)), groups])
+        self._sums = np.bincount(groups, np.concatenate([self._sums, terms]))
+        self._amounts = np.bincount(groups, np.concatenate([self._amounts, (terms != 0) & (terms != 1)]))
+
+    def are(self, values: NDArray[np.float64], groups: NDArray[np.int64]) -> bool:
+        """Only a sum of several amounts counts, since flags and zeros add up by accident."""
+        several = self._amounts[groups].max() > 1
+        return bool(several and np.allclose(values, self._sums[groups], rtol=_TOLERANCE, atol=0))

@@ -13,11 +13,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from monitor.reading import limits
-from monitor.reading.cells import Batch, Cells, Kind, check_shape
+from monitor.reading.cells import Batch, Kind, RawCells, check_shape
 from monitor.reading.codes import trim
-from monitor.reading.formats.content import too_large
-from monitor.reading.formats.library_errors import refusing
-from monitor.reading.problems import Findings
+from monitor.reading.formats.unpacking import too_large
+from monitor.reading.problems import ReadingLog, refusing
 
 _DAMAGED = "is a Parquet file that is cut off or damaged ({}); get a new copy"
 _UTC = ("UTC", "Etc/UTC", "GMT", "Z", "+00:00")
@@ -27,10 +26,10 @@ _PIECE_ROWS, _PIECE_CELLS = 2**20, 2**22
 class ParquetFile:
     usual_decimal: str | None = None
 
-    def __init__(self, stream: IO[bytes], most_bytes: int, whole: bool, findings: Findings) -> None:
+    def __init__(self, stream: IO[bytes], most_bytes: int, whole: bool, log: ReadingLog) -> None:
         """Its columns may unpack to `most_bytes`."""
-        self._stream, self._most_bytes, self._whole, self._findings = stream, most_bytes, whole, findings
-        with refusing(_DAMAGED, findings):
+        self._stream, self._most_bytes, self._whole, self._log = stream, most_bytes, whole, log
+        with refusing(_DAMAGED, log):
             file = pq.ParquetFile(stream)
             self._names, self._metadata = file.schema_arrow.names, file.metadata
             self._period_units = _pandas_period_units(file.schema_arrow)
@@ -41,18 +40,18 @@ class ParquetFile:
     def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> Iterator[Batch]:
         groups = [self._metadata.row_group(at) for at in range(self._metadata.num_row_groups)]
         length, most = sum(group.num_rows for group in groups), self._most_bytes
-        check_shape(length, len(self.header), len(kinds), self._findings, self._whole)
+        check_shape(length, len(self.header), len(kinds), self._log, self._whole)
         # A run of equal values takes no room in the file's own count, so cells count as 8 bytes as well.
         cells = length * len(kinds)
         if sum(group.total_byte_size for group in groups) > most or cells > max(most // 8, limits.CELLS):
-            raise too_large(most, self._findings)
+            raise too_large(most, self._log)
         done = 0
-        with refusing(_DAMAGED, self._findings):
+        with refusing(_DAMAGED, self._log):
             for piece in self._pieces([self._names[at] for at in kinds], most_rows):
                 piece = piece[: most_rows - done] if most_rows else piece
                 rows = np.arange(done + 1, done + len(piece) + 1, dtype=np.int64)
                 yield {
-                    at: Cells(self.header[at], self._column(piece, self._names[at], kind), rows)
+                    at: RawCells(self.header[at], self._column(piece, self._names[at], kind), rows)
                     for at, kind in kinds.items()
                 }
                 if (done := done + len(piece)) == most_rows:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from monitor.config.file_format import FileFormat
 from monitor.reading import limits
-from monitor.reading.cells import Batch, DataSource, Kind
+from monitor.reading.cells import Batch, Kind, OpenedFile
 from monitor.reading.formats.delimited import DelimitedText
 from monitor.reading.formats.unpacking import unpack
-from monitor.reading.problems import Findings
+from monitor.reading.problems import ReadingLog
 
 if TYPE_CHECKING:
     from monitor.reading.formats.statistical import SasFile, StataFile
@@ -19,28 +19,28 @@ if TYPE_CHECKING:
 
 @contextmanager
 def open_source(
-    path: Path, names: Mapping[str, bool], form: FileFormat, whole: bool, findings: Findings
-) -> Iterator[DataSource]:
+    path: Path, names: Mapping[str, bool], form: FileFormat, whole: bool, log: ReadingLog
+) -> Iterator[OpenedFile]:
     """`names` says of each column whether it is required, and `whole` that all rows will be held at once."""
-    kind, content = unpack(path, whole, findings)
+    kind, content = unpack(path, whole, log)
     if kind == "text":
-        yield DelimitedText(content, names, form, whole, findings)
+        yield DelimitedText(content, names, form, whole, log)
     elif kind == "parquet":
         from monitor.reading.formats.parquet import ParquetFile
 
         with content.seekable() as stream:
-            yield ParquetFile(stream, limits.unpacked_bytes(stream.seek(0, 2), whole), whole, findings)
+            yield ParquetFile(stream, limits.unpacked_bytes(stream.seek(0, 2), whole), whole, log)
     elif kind == "xlsx":
         from monitor.reading.formats.workbook import Workbook
 
-        yield _ReadWhole(Workbook(content.whole(), names, form, findings))
+        yield _ReadWhole(Workbook(content.whole(), names, form, log))
     else:
         from monitor.reading.formats.statistical import SasFile, StataFile
 
         if kind == "stata":
-            yield _ReadWhole(StataFile(content.whole(), findings))
+            yield _ReadWhole(StataFile(content.whole(), log))
         else:
-            yield _ReadWhole(SasFile(content.whole(), kind == "xport", form, findings))
+            yield _ReadWhole(SasFile(content.whole(), kind == "xport", form, log))
 
 
 class _ReadWhole:

@@ -20,10 +20,10 @@ from pandas.io.stata import StataReader
 
 from monitor.config.file_format import FileFormat
 from monitor.errors import InputError
-from monitor.reading.cells import Batch, Cells, Kind, check_shape, float_text
+from monitor.reading.cells import Batch, Kind, RawCells, check_shape, float_text
 from monitor.reading.codes import trim
-from monitor.reading.formats.decoding import decoder
-from monitor.reading.problems import Findings
+from monitor.reading.formats.text import decoder
+from monitor.reading.problems import ReadingLog
 
 _STATA_FORMATS = {
     "td": "stata_date",
@@ -42,10 +42,10 @@ _XPORT_ZERO = 2.0**-260
 class StataFile:
     usual_decimal: str | None = None
 
-    def __init__(self, data: bytes, findings: Findings) -> None:
-        self._findings = findings
+    def __init__(self, data: bytes, log: ReadingLog) -> None:
+        self._log = log
         self._reader = StataReader(io.BytesIO(data), convert_dates=False, convert_categoricals=False)
-        with _reading("Stata", findings):
+        with _reading("Stata", log):
             if data.startswith(b"<") and b"</stata_dta>" not in data[-100:]:
                 raise EOFError("its end is missing")
             self._names = list(self._reader.variable_labels())
@@ -55,9 +55,9 @@ class StataFile:
         self.header = tuple(map(trim, self._names))
 
     def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> Batch:
-        check_shape(self._length, len(self.header), len(kinds), self._findings)
+        check_shape(self._length, len(self.header), len(kinds), self._log)
         length = min(self._length, most_rows or self._length)
-        with _reading("Stata", self._findings), self._reader:
+        with _reading("Stata", self._log), self._reader:
             frame = self._reader.read(length or None, columns=[self._names[at] for at in kinds])
             labels = self._reader.value_labels()
             if len(frame) != length:
@@ -69,16 +69,16 @@ class StataFile:
             names = labels.get(self._label_sets[at])
             # `encode` numbers ids and periods anew in each file, so only their labels last.
             if names and kind in ("id", "period"):
-                self._findings.note(f"Column {name!r}: read the value labels, not the numbers behind them.")
+                self._log.note_on(name, "read the value labels, not the numbers behind them")
                 text = {
                     value: names.get(value, float_text(float(value), 2.0**53)) for value in values.unique()
                 }
                 values = values.map(text)
             elif names:
-                self._findings.note(f"Column {name!r}: read the numbers, not their value labels.")
+                self._log.note_on(name, "read the numbers, not their value labels")
             unit = re.match(r"%-?(t[dcCmq]|d)", self._formats[at])
             array = pa.chunked_array([pa.array(values, from_pandas=True)])
-            columns[at] = Cells(name, array, rows, period_format=_STATA_FORMATS[unit[1]] if unit else None)
+            columns[at] = RawCells(name, array, rows, period_format=_STATA_FORMATS[unit[1]] if unit else None)
         return columns
 
 
@@ -103,9 +103,9 @@ class SasFile:
 
     usual_decimal: str | None = None
 
-    def __init__(self, data: bytes, transport: bool, form: FileFormat, findings: Findings) -> None:
-        self._findings, self._transport, self._encoding = findings, transport, form.encoding
-        with _reading("SAS", findings):
+    def __init__(self, data: bytes, transport: bool, form: FileFormat, log: ReadingLog) -> None:
+        self._log, self._transport, self._encoding = log, transport, form.encoding
+        with _reading("SAS", log):
             if transport:
                 self._reader = XportReader(io.BytesIO(data), encoding=None)
                 self._length = self._reader.nobs = self._count_transport_rows(data)
@@ -115,7 +115,7 @@ class SasFile:
                     io.BytesIO(data), convert_dates=False, convert_header_text=False
                 )
                 if self._reader.deleted_rows:
-                    raise findings.refusal(
+                    raise log.refusal(
                         "still holds rows that were deleted in place; copy the data set in a DATA step"
                     )
                 self._length = self._reader.row_count
@@ -129,11 +129,11 @@ class SasFile:
         self._formats = [name.decode("latin-1").upper().rstrip("0123456789. ") for name in formats]
 
     def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> Batch:
-        check_shape(self._length, len(self.header), len(kinds), self._findings)
+        check_shape(self._length, len(self.header), len(kinds), self._log)
         length = min(self._length, most_rows or self._length)
         chunks: dict[int, list[np.ndarray]] = {at: [] for at in kinds}
         step = max(1, _CHUNK_CELLS // max(1, len(self.header)))
-        with _reading("SAS", self._findings), self._reader:
+        with _reading("SAS", self._log), self._reader:
             for start in range(0, length, step):
                 frame = self._reader.read(size := min(step, length - start))
                 if len(frame) != size:
@@ -143,7 +143,9 @@ class SasFile:
             arrays = {at: self._array(np.concatenate(chunks[at] or [np.empty(0)])) for at in kinds}
         rows = np.arange(1, length + 1, dtype=np.int64)
         return {
-            at: Cells(self.header[at], pa.chunked_array([array]), rows, period_format=self._period_format(at))
+            at: RawCells(
+                self.header[at], pa.chunked_array([array]), rows, period_format=self._period_format(at)
+            )
             for at, array in arrays.items()
         }
 
@@ -151,7 +153,7 @@ class SasFile:
         """pandas' own count takes blank text near the end for padding, and loses the last rows."""
         start, size = self._reader.record_start, self._reader.record_length
         if data.find(b"HEADER RECORD*******MEMBER ", start) >= 0:
-            raise self._findings.refusal("holds several SAS data sets; deliver each by itself")
+            raise self._log.refusal("holds several SAS data sets; deliver each by itself")
         count = (len(data) - start) // size
         if len(data) % _XPORT_RECORD or data[start + count * size :].strip(b" "):
             raise EOFError("its last row is incomplete")
@@ -172,7 +174,7 @@ class SasFile:
         return pa.array(self._decode(list(texts)), pa.string()).take(pa.array(index, mask=index < 0))
 
     def _decode(self, texts: list[bytes]) -> list[str]:
-        return list(map(decoder(b"\n".join(texts), self._encoding, self._findings), texts))
+        return list(map(decoder(b"\n".join(texts), self._encoding, self._log), texts))
 
     def _period_format(self, at: int) -> str | None:
         if self._formats[at] in sas_constants.sas_datetime_formats:
@@ -181,7 +183,7 @@ class SasFile:
 
 
 @contextmanager
-def _reading(program: str, findings: Findings) -> Iterator[None]:
+def _reading(program: str, log: ReadingLog) -> Iterator[None]:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -189,8 +191,8 @@ def _reading(program: str, findings: Findings) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # On a damaged file, these readers raise whatever the damage leads to.
-        raise findings.refusal(
+        raise log.refusal(
             f"is a {program} file that is cut off or damaged ({error}); get a new copy"
         ) from None
     if any(issubclass(warning.category, UnicodeWarning) for warning in caught):
-        findings.note("Some text is not UTF-8 and was read as Latin-1.")
+        log.note("Some text is not UTF-8 and was read as Latin-1.")

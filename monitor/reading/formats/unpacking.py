@@ -1,19 +1,27 @@
 """Gets a file's content out of gzip or zip, and tells its format from that content."""
 
 import gzip
+import io
 import os
+import tempfile
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Literal
+from typing import IO, Any, Literal
 
 from monitor.errors import InputError
 from monitor.reading import limits
-from monitor.reading.formats.content import ARCHIVE_ERRORS, Content, Opener, too_large
-from monitor.reading.problems import Findings, listed
+from monitor.reading.problems import ReadingLog, listed
 
+# RuntimeError is zipfile's for a password, and covers its NotImplementedError for an unknown method.
+ARCHIVE_ERRORS = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError)
+
+CHUNK_BYTES = 2**22
+Opener = Callable[[], AbstractContextManager[Any]]
 Format = Literal["text", "parquet", "xlsx", "stata", "sas7bdat", "xport"]
 
 # Smaller content is unpacked only once.
@@ -34,9 +42,83 @@ _UNSUPPORTED = {
 }
 
 
-def unpack(path: Path, whole: bool, findings: Findings) -> tuple[Format, Content]:
+@dataclass(frozen=True)
+class FileBytes:
+    """`size` is None for content that is unpacked anew each time. It may not exceed `most` bytes."""
+
+    open: Opener
+    size: int | None
+    most: int
+    log: ReadingLog
+
+    def start(self, length: int) -> bytes:
+        with self.open() as stream:
+            return stream.read(length)
+
+    def chunks(self) -> Iterator[bytes]:
+        size = 0
+        with self.open() as stream:
+            while chunk := stream.read(CHUNK_BYTES):
+                size += len(chunk)
+                if size > self.most:
+                    raise too_large(self.most, self.log)
+                yield chunk
+
+    def kept(self, most: int) -> "FileBytes":
+        """In memory, if it is no larger than this."""
+        data = io.BytesIO()
+        for chunk in self.chunks():
+            data.write(chunk)
+            if data.tell() > most:
+                return self
+        held = data.getvalue()
+        return FileBytes(lambda: io.BytesIO(held), len(held), self.most, self.log)
+
+    def whole(self) -> bytes:
+        """Packed content is measured before it is kept, so that a refusal needs little memory."""
+        size = self.size or 0
+        for chunk in self.chunks() if self.size is None else ():
+            if (size := size + len(chunk)) > limits.WHOLE_BYTES:
+                break
+        if size > limits.WHOLE_BYTES:
+            raise too_large_to_hold(self.log)
+        return self.start(size)
+
+    @contextmanager
+    def seekable(self) -> Iterator[Any]:
+        """Packed content goes to a temporary file, since it can only be read from its start."""
+        if self.size is not None:
+            with self.open() as stream:
+                yield stream
+            return
+        with tempfile.TemporaryFile() as copy:
+            try:
+                copy.writelines(self.chunks())
+                copy.seek(0)
+            except OSError as error:
+                raise self.log.refusal(
+                    f"cannot be unpacked into the temporary folder ({error.strerror}); deliver it unpacked"
+                ) from None
+            yield copy
+
+
+def too_large(most: int, log: ReadingLog) -> InputError:
+    return log.refusal(
+        f"unpacks to more than {most // 2**20:,} MiB, the limit for a file of its size; "
+        "deliver it as plain text, or in parts"
+    )
+
+
+def too_large_to_hold(log: ReadingLog) -> InputError:
+    return log.refusal(
+        f"is over the limit of {limits.WHOLE_BYTES // 2**30} GiB for a workbook, a Stata or a SAS file; "
+        "deliver it as CSV or Parquet, or in parts"
+    )
+
+
+def unpack(path: Path, whole: bool, log: ReadingLog) -> tuple[Format, FileBytes]:
     """`whole` says that all rows will be held in memory, for which the limits are lower."""
-    content = _file(path, limits.WHOLE_BYTES if whole else limits.FILE_BYTES, findings)
+    content = _file(path, limits.WHOLE_BYTES if whole else limits.FILE_BYTES, log)
     most = limits.unpacked_bytes(content.size or 0, whole)
     for _ in range(_MOST_LAYERS):
         start = content.start(4096)
@@ -45,96 +127,94 @@ def unpack(path: Path, whole: bool, findings: Findings) -> tuple[Format, Content
         elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             with _archive(content) as archive:
                 if sum(member.file_size for member in archive.infolist()) > most:
-                    raise too_large(most, findings)
+                    raise too_large(most, log)
                 if "xl/workbook.xml" in archive.namelist():
                     return "xlsx", content
-                opener = partial(_unzipped, content, _table_in(archive, findings))
+                opener = partial(_unzipped, content, _table_in(archive, log))
         else:
-            return _format_of(start, findings), content
-        content = Content(opener, None, most, findings).kept(_KEEP_BYTES)
-    raise findings.refusal("is an archive within archives; unpack it first")
+            return _format_of(start, log), content
+        content = FileBytes(opener, None, most, log).kept(_KEEP_BYTES)
+    raise log.refusal("is an archive within archives; unpack it first")
 
 
-def _file(path: Path, most: int, findings: Findings) -> Content:
-    with _reading(findings):
+def _file(path: Path, most: int, log: ReadingLog) -> FileBytes:
+    with _reading(log):
         if path.is_dir():
-            raise findings.refusal("is a folder; name the files in it")
+            raise log.refusal("is a folder; name the files in it")
         before = path.stat()
         if not path.is_file():
-            raise findings.refusal("is not a regular file; save the data to a file first")
+            raise log.refusal("is not a regular file; save the data to a file first")
     if before.st_size > most:
-        raise findings.refusal(f"is over the limit of {most // 2**30:,} GiB; split it by period")
+        raise log.refusal(f"is over the limit of {most // 2**30:,} GiB; split it by period")
 
     def check_unchanged(stream: IO[bytes]) -> None:
         """What was decided in one pass must hold for the next."""
         now = os.fstat(stream.fileno())
         if (now.st_size, now.st_mtime_ns) != (before.st_size, before.st_mtime_ns):
-            raise findings.refusal("changed while it was read; try again once it is complete")
+            raise log.refusal("changed while it was read; try again once it is complete")
 
     @contextmanager
     def opened() -> Iterator[IO[bytes]]:
-        with _reading(findings), path.open("rb") as stream:
+        with _reading(log), path.open("rb") as stream:
             check_unchanged(stream)
             yield stream
             check_unchanged(stream)
 
-    return Content(opened, before.st_size, most, findings)
+    return FileBytes(opened, before.st_size, most, log)
 
 
 @contextmanager
-def _reading(findings: Findings) -> Iterator[None]:
+def _reading(log: ReadingLog) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError:
-        raise findings.refusal("does not exist") from None
+        raise log.refusal("does not exist") from None
     except OSError as error:
-        raise findings.refusal(f"cannot be read: {error.strerror}") from None
+        raise log.refusal(f"cannot be read: {error.strerror}") from None
 
 
 @contextmanager
-def _unpacking(findings: Findings) -> Iterator[None]:
+def _unpacking(log: ReadingLog) -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
     except ARCHIVE_ERRORS as error:
-        raise findings.refusal(
+        raise log.refusal(
             f"cannot be unpacked: it is cut off, damaged or has a password ({error}); get a new copy"
         ) from None
 
 
 @contextmanager
-def _gunzipped(content: Content) -> Iterator[gzip.GzipFile]:
-    with content.open() as packed, _unpacking(content.findings), gzip.GzipFile(fileobj=packed) as stream:
+def _gunzipped(content: FileBytes) -> Iterator[gzip.GzipFile]:
+    with content.open() as packed, _unpacking(content.log), gzip.GzipFile(fileobj=packed) as stream:
         yield stream
 
 
 @contextmanager
-def _archive(content: Content) -> Iterator[zipfile.ZipFile]:
-    with content.seekable() as packed, _unpacking(content.findings), zipfile.ZipFile(packed) as archive:
+def _archive(content: FileBytes) -> Iterator[zipfile.ZipFile]:
+    with content.seekable() as packed, _unpacking(content.log), zipfile.ZipFile(packed) as archive:
         yield archive
 
 
 @contextmanager
-def _unzipped(content: Content, name: str) -> Iterator[IO[bytes]]:
+def _unzipped(content: FileBytes, name: str) -> Iterator[IO[bytes]]:
     with _archive(content) as archive, archive.open(name) as stream:
         yield stream
 
 
-def _table_in(archive: zipfile.ZipFile, findings: Findings) -> str:
+def _table_in(archive: zipfile.ZipFile, log: ReadingLog) -> str:
     if {"xl/workbook.bin", "mimetype", "[Content_Types].xml"} & set(archive.namelist()):
-        raise findings.refusal("is an office document other than .xlsx; save it as .xlsx or CSV")
+        raise log.refusal("is an office document other than .xlsx; save it as .xlsx or CSV")
     files = [name for name in archive.namelist() if not name.endswith("/") and not _is_clutter(name)]
     tables = [name for name in files if not _is_documentation(name)] or files
     if not tables:
-        raise findings.refusal("is a zip archive with no file in it")
+        raise log.refusal("is a zip archive with no file in it")
     if len(tables) > 1:
-        raise findings.refusal(
-            f"holds several files ({listed(tables)}); unpack it and deliver each by itself"
-        )
+        raise log.refusal(f"holds several files ({listed(tables)}); unpack it and deliver each by itself")
     if len(files) > 1:
         others = [name for name in files if name not in tables]
-        findings.note(f"Read {tables[0]!r} from the archive, and not {listed(others)}.")
+        log.note(f"Read {tables[0]!r} from the archive, and not {listed(others)}.")
     return tables[0]
 
 
@@ -150,13 +230,13 @@ def _is_documentation(name: str) -> bool:
     )
 
 
-def _format_of(data: bytes, findings: Findings) -> Format:
+def _format_of(data: bytes, log: ReadingLog) -> Format:
     """By the content's first bytes."""
     for magic, complaint in _UNSUPPORTED.items():
         if data.startswith(magic):
-            raise findings.refusal(complaint)
+            raise log.refusal(complaint)
     if data[257:263] in (b"ustar\0", b"ustar "):
-        raise findings.refusal(_OTHER_ARCHIVE)
+        raise log.refusal(_OTHER_ARCHIVE)
     # 0x15 starts the header of a page.
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data or data[4:5] == b"\x15"):
         return "parquet"

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from models.results import Rows
-from monitor.intake.checks.changes import Change, compare
-from monitor.intake.checks.counting import counts_by_period
+from monitor.intake.checks.changes import DataChange, compare, counts_by_period
 from monitor.intake.faults import Faults
-from monitor.intake.layouts.book import Book
-from monitor.intake.passes import Exchange, over_shards
+from monitor.intake.layouts.book import DataVersion
 from monitor.intake.shards.fingerprints import Fingerprints
+from monitor.intake.totals import BookTotals, over_shards
 from monitor.intake.workspace import workspace_in
 from monitor.running.loading.source import DataSource
 from monitor.store.ledger import Record, config_of, deliveries_in
@@ -32,8 +31,8 @@ def restated_since(run: Record | None, version: int, fingerprints: Fingerprints)
 def data_effects(store: Store, run: Record, source: DataSource) -> Rows[Restatement]:
     """Both versions are put together from their deliveries, the run's under the settings that it had."""
     with workspace_in(store, source.progress) as workspace:
-        old = Book(store, config_of(store, run), deliveries_in(store, run.data_version), (), workspace)
-        new = Book(store, source.config, deliveries_in(store, source.version), (), workspace)
+        old = DataVersion(store, config_of(store, run), deliveries_in(store, run.data_version), (), workspace)
+        new = DataVersion(store, source.config, deliveries_in(store, source.version), (), workspace)
         work = partial(_compare, old, new, run.period)
         changes, before, after = over_shards(source.shards, work, source.progress)
     calendar = source.config.calendar
@@ -61,10 +60,10 @@ def data_effects(store: Store, run: Record, source: DataSource) -> Rows[Restatem
 
 
 def _compare(
-    old: Book, new: Book, period: int, number: int, exchange: Exchange
-) -> tuple[list[Change], pd.DataFrame, pd.DataFrame]:
-    faults = Faults(old.names | new.names, book=exchange)
+    old: DataVersion, new: DataVersion, period: int, number: int, totals: BookTotals
+) -> tuple[list[DataChange], pd.DataFrame, pd.DataFrame]:
+    faults = Faults(old.names | new.names, book=totals)
     then, now = faults.aside("before"), faults.aside("after")
-    before, after = old.shard(number, exchange.shards, then), new.shard(number, exchange.shards, now)
+    before, after = old.shard(number, totals.shards, then), new.shard(number, totals.shards, now)
     changes = compare(before, after, faults, period)
     return changes, counts_by_period(before, then, period), counts_by_period(after, now, period)

@@ -1,11 +1,9 @@
 """One data version, as runs read it: shard by shard, from files that are derived anew when they must be."""
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from models.compute.arrays import Ints
 from models.compute.parallel import map_on_cores
 from models.compute.shards import Shards, Workers
 from models.data.history import History
@@ -14,13 +12,11 @@ from models.data.origins import Origins
 from models.data.panel import Panel
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.intake.dataset import load_dataset
 from monitor.intake.layouts.book import warn_of_new_codes
-from monitor.intake.layouts.rows import Dataset
-from monitor.intake.passes import Progress
 from monitor.intake.shards.deriving import Lacking, derive_shards, find_shards
 from monitor.intake.shards.extract import Extract
 from monitor.intake.shards.reading import ShardReader
+from monitor.intake.totals import Progress
 from monitor.segments import Segments
 from monitor.store.derived import Damaged
 from monitor.store.ledger import deliveries_in
@@ -100,18 +96,6 @@ class DataSource:
     def panel(self, period: int, since: int) -> Panel:
         """Of a book of one shard."""
         return self.origins(min(since, period)).panel(period, since)
-
-    @property
-    def ids(self) -> pd.Index:
-        return self.origins(self.last_period).ids
-
-    @property
-    def entered(self) -> Ints:
-        return self.origins(self.last_period).entered
-
-    @cached_property
-    def dataset(self) -> Dataset:
-        return load_dataset(self.store, self.config, self.version)
 
     def events_behind(self, period: int) -> bool:
         """Whether obligors have vanished in a period that the events file has not reached."""

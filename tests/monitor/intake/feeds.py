@@ -6,8 +6,10 @@ import pandas as pd
 from models.data.exits import Exit
 from models.data.periods import Calendar
 from monitor.access import reading
-from monitor.intake.dataset import load_dataset
-from monitor.store.ledger import current_version
+from monitor.intake.checks.exits import check_exits
+from monitor.intake.layouts.book import DataVersion
+from monitor.intake.workspace import Workspace
+from monitor.store.ledger import current_version, deliveries_in
 
 MONTHLY = Calendar()
 SAME_PERIOD = {"event_timing": "same_period"}
@@ -48,9 +50,17 @@ def as_tape(panel):
 
 
 def dataset(project, version=None):
+    """The whole of a data version in memory."""
+
+    def checked(whole, faults):
+        check_exits(whole, faults)
+        faults.raise_problems()
+        return whole
+
     config = project.config
     with reading(config) as store:
-        return load_dataset(store, config, version or current_version(store))
+        deliveries = deliveries_in(store, version or current_version(store))
+        return DataVersion(store, config, deliveries, (), Workspace()).summed(checked, 1)
 
 
 def stored(project, version=None):

@@ -9,7 +9,7 @@ LAG = 2  # months from the last payment to a charge-off
 
 
 @dataclass(frozen=True)
-class Book:
+class DataVersion:
     """`loans` has each one's `pd` and its months `issued` and `exit`, with the `kind` 0 while it is open."""
 
     loans: pd.DataFrame
@@ -30,7 +30,7 @@ def simulate_book(seed, size=40, months=9, rate=0.06):
     exit, kind = np.minimum(default, other), np.where(default <= other, 1, 2)
     issued[0], exit[0] = 0, months
     loans = pd.DataFrame({"issued": issued, "exit": exit, "kind": kind * (exit < months), "pd": pds})
-    return Book(loans.assign(loan=[f"Kö{number:03d}" for number in range(size)]), months)
+    return DataVersion(loans.assign(loan=[f"Kö{number:03d}" for number in range(size)]), months)
 
 
 def dates(months):

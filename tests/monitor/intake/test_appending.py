@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.intake.layouts.book import Book
+from monitor.intake.layouts.book import DataVersion
 from tests.monitor.intake.feeds import MONTHLY, dataset
 from tests.monitor.intake.sharded import answer, given_to_runs, in_shards, source_of
 from tests.project import Project
@@ -68,7 +68,7 @@ def macro(step):
 
 @contextmanager
 def counting_histories():
-    with patch.object(Book, "shard", autospec=True, side_effect=Book.shard) as shard:
+    with patch.object(DataVersion, "shard", autospec=True, side_effect=DataVersion.shard) as shard:
         yield shard
 
 

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 import monitor
-from monitor.intake.checks.plausibility import suspicions
-from monitor.intake.dataset import Dataset
+from monitor.intake.checks.holds import macro_hold_reasons
 from tests.monitor.intake.feeds import EVENTS_FILE, SAME_PERIOD, as_tape, events_of, month, steady
 from tests.project import Project, portfolio
 
@@ -176,7 +175,7 @@ def test_the_us_macro_history_is_never_held_wherever_it_starts(project, shared, 
     config, macro = project.config, pd.read_csv(shared / "data/us-macro-monthly.csv")
     macro = macro[["tbill", "sp500_return"]][step - 1 :: step].reset_index(drop=True)
     for first in range(0, len(macro), 12 // step):
-        assert suspicions(Dataset(config, None, macro[first:], None)) == []
+        assert macro_hold_reasons(config, macro[first:]) == []
 
 
 def test_a_return_that_passes_close_to_zero_is_no_change_of_unit(project):

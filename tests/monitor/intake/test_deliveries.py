@@ -9,6 +9,7 @@ import monitor
 from monitor.errors import InputError
 from monitor.intake.layouts import book
 from tests.monitor.intake.feeds import defaults, month, steady, stored
+from tests.monitor.intake.sharded import source_of
 from tests.project import BY, portfolio
 
 PANEL = steady(20)
@@ -131,7 +132,8 @@ def test_a_file_read_again_under_new_settings_keeps_its_place(project, caplog):
     project.ingest(CORRECTION, "fix.csv")
     project.configure(data={"missing_values": [9999]})
     assert stored(project)["ni_ta"][1] == 9999
-    assert "missing_values has changed" in caplog.text
+    with source_of(project):
+        assert "missing_values has changed" in caplog.text
     project.ingest(panel)
     assert stored(project)["dtd"][0] == 9
     assert pd.isna(stored(project)["ni_ta"][1])

@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 from models.judging.counts import ExpectedAndObserved
 from models.sample.statistic import Shard
 from monitor.config.settings import Config
-from monitor.intake.candidates import Arrival, read_candidate
-from monitor.intake.checks.plausibility import suspicions
+from monitor.intake.candidates import IncomingFile, read_candidate
+from monitor.intake.checks.holds import PeriodProfile, panel_hold_reasons
 from monitor.intake.dry_run import dry_run
-from monitor.intake.layouts.book import Book
+from monitor.intake.faults import Faults
+from monitor.intake.layouts.book import DataVersion
 from monitor.intake.workspace import Workspace
 from tests.monitor.intake import histories
 from tests.monitor.intake.histories import LAYOUTS, simulate_book
@@ -74,12 +75,14 @@ def read(data, files, writing, folder):
     config, parts = Config.model_validate(content(data)), []
     for number, (kind, table) in enumerate(files.items(), 1):
         path = writing.write(table, folder / f"{kind}.csv")
-        candidate = read_candidate(config, (), Arrival(number, path.name, kind.split()[0], False, path, ""))
+        candidate = read_candidate(
+            config, (), IncomingFile(number, path.name, kind.split()[0], False, path, "")
+        )
         assert candidate.problems == []
         parts.append(candidate.part)
     trial = dry_run(None, config, (), (), parts)
     assert trial.faults.problems == []
-    return Book(None, config, (), parts, Workspace()).examine(lambda dataset, _: dataset, 1)
+    return DataVersion(None, config, (), parts, Workspace()).summed(lambda dataset, _: dataset, 1)
 
 
 def cohorts(dataset, estimator):
@@ -123,7 +126,9 @@ def test_every_layout_gives_the_same_cohorts(tmp_path, seed, size, months, writi
 
 def test_a_month_without_new_loans_is_not_taken_for_a_file_sent_again(tmp_path):
     data, files = histories.tape_and_static(simulate_book(0, size=300))
-    assert suspicions(read(data, files, Writing(), tmp_path)) == []
+    dataset = read(data, files, Writing(), tmp_path)
+    faults = Faults(dict.fromkeys(dataset.rows["delivery"], ""))
+    assert panel_hold_reasons(PeriodProfile(dataset, faults)) == []
 
 
 @settings(max_examples=10)

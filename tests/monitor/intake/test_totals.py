@@ -3,7 +3,7 @@
 import pytest
 
 from monitor.intake.faults import Faults
-from monitor.intake.passes import over_shards
+from monitor.intake.totals import over_shards
 
 
 def test_shards_may_ask_in_any_order():

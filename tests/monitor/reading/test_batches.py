@@ -17,8 +17,8 @@ import pytest
 from monitor.config.file_format import FileFormat
 from monitor.config.tables import RowFilter
 from monitor.errors import InputError
-from monitor.reading.columns.sorting import categorical
-from monitor.reading.formats import content, lines, parquet, unpacking
+from monitor.reading.columns.distinct import categorical
+from monitor.reading.formats import parquet, unpacking
 from monitor.reading.table import Column, PartlyRead, read_batches, read_table
 from tests.monitor.reading.messy import messy_file
 from tests.monitor.reading.reader import CLEAN, HEADER, MONTHLY, WANTED, noted, outcome, read, refusal
@@ -30,7 +30,7 @@ def batches(path, size, wanted=WANTED, **options):
 
 
 def in_small_pieces(monkeypatch, size):
-    monkeypatch.setattr(content, "CHUNK_BYTES", size)
+    monkeypatch.setattr(unpacking, "CHUNK_BYTES", size)
     monkeypatch.setattr(unpacking, "_KEEP_BYTES", size)
     monkeypatch.setattr(parquet, "_PIECE_ROWS", max(1, size // 32))
 
@@ -134,7 +134,7 @@ def as_parquet(text):
 )
 def test_memory_follows_the_batch_and_not_the_file(saved, monkeypatch, pack):
     in_small_pieces(monkeypatch, 2**16)
-    monkeypatch.setattr(lines, "_MARGIN_BYTES", 2**16)
+    monkeypatch.setattr("monitor.reading.formats.text._MARGIN_BYTES", 2**16)
 
     def peak(months):
         rows = (f"L{n},{201001 + month},0,0.{n}\n" for month in range(months) for n in range(3000))

@@ -1,17 +1,17 @@
-"""Finds the table in rows of text: its header below any titles, and its end above totals and footnotes."""
+"""Finds the table in rows of text, between titles and footnotes, and the wanted columns in its header."""
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 from models.words import counted
-from monitor.config.file_format import FileFormat
+from monitor.config.file_format import FileFormat, MissingCodes
 from monitor.reading import limits
 from monitor.reading.codes import PADDING, name_key, trim
-from monitor.reading.problems import Findings, quoted
+from monitor.reading.problems import ProblemKind, ReadingLog, listed, quoted
 
 FOOTER_ROWS = 50
 
@@ -59,35 +59,33 @@ def looks_like_data(cells: Sequence[str]) -> bool:
     return 0 < len(filled) <= 2 * sum(bool(_NUMERIC.fullmatch(cell[:40])) for cell in filled)
 
 
-def find_header(rows: Sequence[Row], wanted: Collection[str], form: FileFormat, findings: Findings) -> Header:
+def find_header(rows: Sequence[Row], wanted: Collection[str], form: FileFormat, log: ReadingLog) -> Header:
     """`rows` are the first of the file. The header is the one with the most wanted names."""
     if all(row.is_blank() for row in rows):
-        raise findings.refusal("is empty")
+        raise log.refusal("is empty")
     if max(len(row.cells) for row in rows) > limits.COLUMNS:
-        raise findings.refusal(f"has more than the limit of {limits.COLUMNS:,} columns")
+        raise log.refusal(f"has more than the limit of {limits.COLUMNS:,} columns")
     if form.header_row is not None:
         at = next((i for i, row in enumerate(rows) if row.number == form.header_row), None)
         if at is None or rows[at].is_blank():
-            raise findings.refusal(
-                f"has no header in row {form.header_row} ({findings.setting('header_row')})"
-            )
+            raise log.refusal(f"has no header in row {form.header_row} ({log.setting('header_row')})")
     elif form.columns is not None:
         at = next((i for i, row in enumerate(rows) if not _is_title(row)), 0)
     else:
-        at = _likeliest_header(rows, wanted, findings)
+        at = _likeliest_header(rows, wanted, log)
     if titles := [row for row in rows[:at] if not row.is_blank()]:
-        findings.note(f"Skipped {counted(len(titles), 'row')} above the table, from {titles[0].excerpt()}.")
+        log.note(f"Skipped {counted(len(titles), 'row')} above the table, from {titles[0].excerpt()}.")
     names = tuple(trim(cell) for cell in rows[at].cells)
     if form.columns is None:
         return Header(names, at + 1)
     if len(names) < len(form.columns) or any(names[len(form.columns) :]):
-        raise findings.refusal(
-            f"has {counted(len(names), 'cell')}, but {findings.setting('columns')} names {len(form.columns)}",
+        raise log.refusal(
+            f"has {counted(len(names), 'cell')}, but {log.setting('columns')} names {len(form.columns)}",
             rows[at].number,
         )
     if form.header_row is None and not is_header(names, form.columns):
         return Header(form.columns, at)
-    findings.note(f"Row {rows[at].number} is a header; the names are those in {findings.setting('columns')}.")
+    log.note(f"Row {rows[at].number} is a header; the names are those in {log.setting('columns')}.")
     return Header(form.columns, at + 1)
 
 
@@ -95,7 +93,7 @@ def is_header(cells: Sequence[str], names: Sequence[str]) -> bool:
     return bool(cells) and all(name_key(a) == name_key(b) for a, b in zip(cells, names, strict=False))
 
 
-def count_footer(last_rows: Sequence[Row], periods: Collection[int], findings: Findings) -> int:
+def count_footer(last_rows: Sequence[Row], periods: Collection[int], log: ReadingLog) -> int:
     """How many of the last rows are blank, totals or footnotes.
 
     `periods` are the positions of the period columns. A row with a period is data, whatever its
@@ -108,20 +106,20 @@ def count_footer(last_rows: Sequence[Row], periods: Collection[int], findings: F
             dated = any(_could_be_period(row.cells[i]) for i in periods if i < len(row.cells))
             totals = any(TOTALS.match(cell) for cell in filled[:2])
             if totals and not dated and (periods or len(filled) < len(row.cells) or len(filled) == 1):
-                findings.note(f"Skipped the totals in row {row.number}.")
+                log.note(f"Skipped the totals in row {row.number}.")
             elif not dated and (_FOOTNOTE.match(filled[0]) or _is_set_apart(last_rows[: at + 1])):
-                findings.note(f"Skipped row {row.number} below the table: {row.excerpt()}.")
+                log.note(f"Skipped row {row.number} below the table: {row.excerpt()}.")
             else:
                 break
         count += 1
     return count
 
 
-def note_skipped(blank: int, headers: int, findings: Findings) -> None:
+def note_skipped(blank: int, headers: int, log: ReadingLog) -> None:
     if blank:
-        findings.note(f"Skipped {counted(blank, 'blank row')}.")
+        log.note(f"Skipped {counted(blank, 'blank row')}.")
     if headers:
-        findings.note(f"Skipped {counted(headers, 'repeated header row')}.")
+        log.note(f"Skipped {counted(headers, 'repeated header row')}.")
 
 
 @lru_cache(maxsize=4)
@@ -129,7 +127,7 @@ def _keys(names: tuple[str, ...]) -> frozenset[str]:
     return frozenset(map(name_key, names))
 
 
-def _likeliest_header(rows: Sequence[Row], wanted: Collection[str], findings: Findings) -> int:
+def _likeliest_header(rows: Sequence[Row], wanted: Collection[str], log: ReadingLog) -> int:
     found = [names_found(row, wanted) for row in rows]
     sizes = [len(row.filled()) for row in rows]
     if not any(found):
@@ -140,9 +138,9 @@ def _likeliest_header(rows: Sequence[Row], wanted: Collection[str], findings: Fi
     at = found.index(max(found))
     for row, size in zip(rows[:at], sizes, strict=False):
         if size >= sizes[at] and looks_like_data(row.cells) and not row.cells[0].rstrip().endswith(":"):
-            raise findings.refusal(
+            raise log.refusal(
                 f"looks like data, but the header is below it in row {rows[at].number}; move the header up, "
-                f"or set {findings.setting('header_row')} = {rows[at].number} to skip what is above it",
+                f"or set {log.setting('header_row')} = {rows[at].number} to skip what is above it",
                 row.number,
             )
     return at
@@ -165,3 +163,74 @@ def _could_be_period(cell: str) -> bool:
     text = cell.strip(PADDING)
     wordy = len(re.findall(r"[^\W\d]{3,}", text)) > 1
     return bool(re.search(r"\d", text)) and not (wordy or TOTALS.match(text) or _FOOTNOTE.match(text))
+
+
+def locate(header: Sequence[str], names: Mapping[str, bool], log: ReadingLog) -> dict[str, int]:
+    """The position of each name that is in the header once. `names` says whether each is required."""
+    keys = [name_key(name) for name in header]
+    positions, absent = {}, []
+    for name, required in names.items():
+        found = [at for at, key in enumerate(keys) if key == name_key(name)]
+        if not found:
+            found = [at for at, key in enumerate(keys) if _joined(key) == _joined(name_key(name))]
+            found = [at for at in found if keys[at] not in map(name_key, names)]
+            if len(found) == 1:
+                log.note(f"Took column {header[found[0]]!r} for {name!r}.")
+        if len(found) == 1:
+            positions[name] = found[0]
+        elif found:
+            places = " and ".join(f"{at + 1} ({header[at]!r})" for at in found[:5])
+            log.problem(f"columns {places} have the same name; rename or remove one", column=name)
+        elif required:
+            absent.append(name)
+    for name in absent:
+        columns = f" The file has {listed([name for name in header if name])}" if name == absent[-1] else ""
+        message = f"is not in the file{_suggestion(name, header) or '.'}{columns}"
+        log.problem(message, column=name, kind=ProblemKind.ABSENT_COLUMN)
+    if absent and any("\ufffd" in name for name in header):
+        log.problem(f"has a header that could not be decoded; set {log.setting('encoding')}")
+    elif absent and not positions:
+        _explain_no_match(header, log)
+    return positions
+
+
+def check_missing_values(known: Collection[str], form: FileFormat, log: ReadingLog) -> None:
+    """A misspelt column there would leave its codes to be read as numbers."""
+    if isinstance(form.missing_values, dict):
+        for name in form.missing_values:
+            if name_key(name) not in map(name_key, known):
+                log.problem(
+                    f"{log.setting('missing_values')} names {name!r}, which is not in the file"
+                    + _suggestion(name, known)
+                )
+
+
+def missing_codes(names: Collection[str], is_number: bool, form: FileFormat) -> MissingCodes:
+    """The configured codes for the column that goes by these names."""
+    if not isinstance(form.missing_values, dict):
+        return form.missing_values if is_number else ()
+    keys = set(map(name_key, names))
+    return tuple(
+        code for name, codes in form.missing_values.items() if name_key(name) in keys for code in codes
+    )
+
+
+def _joined(key: str) -> str:
+    return re.sub(r"[ _]+", "_", key)
+
+
+def _suggestion(name: str, header: Collection[str]) -> str:
+    import difflib
+
+    spelt = {name_key(other): other for other in header}
+    nearest = difflib.get_close_matches(name_key(name), spelt, n=1)
+    return f"; did you mean {spelt[nearest[0]]!r}?" if nearest else ""
+
+
+def _explain_no_match(header: Sequence[str], log: ReadingLog) -> None:
+    if len(header) == 1:
+        log.problem(f"seems to have one column only; set {log.setting('delimiter')}")
+    elif looks_like_data(header):
+        log.problem(f"seems to have no header; name its columns in {log.setting('columns')}")
+    else:
+        log.problem(f"has none of the columns; if its header is elsewhere, set {log.setting('header_row')}")

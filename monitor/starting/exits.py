@@ -1,0 +1,201 @@
+"""Finds the column of a panel that flags exits, and says which of its codes mean default.
+
+A prepayment never does, and a bare code may be one. Of bare codes such as 1 and 2, the default is the one
+whose rows have far higher PDs. Without PDs it is 1 in a column named like `default`, and in one named like
+`event` unless 1 is more than five times as common as another exit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from models.compute.arrays import Bools
+from models.words import counted, first_few
+from monitor.reading.codes import event_code
+from monitor.reading.guessing import PD, is_named, likeliest
+from monitor.starting.guess import Guess
+from monitor.starting.names import (
+    CLOSING,
+    DAYS_LATE,
+    DEFAULT,
+    EVENT,
+    MEANS_DEFAULT,
+    MEANS_EXIT,
+    MEANS_OPEN,
+    MEANS_OTHER_EXIT,
+    MEANS_YES,
+    MONTHS_LATE,
+    PREPAYMENT,
+    SURE_EVENT,
+    as_written,
+    meaning,
+    ranks_risk,
+)
+from monitor.starting.source import Source
+
+_FLAG = rf"{DEFAULT}|event|target|label|^y$"  # in such a column, 1 is a default by custom
+_FEWEST = 5  # rows of a code whose PDs say anything
+
+
+@dataclass(frozen=True, eq=False)
+class ExitColumn:
+    """`codes` are in the order of the sorted rows, and `exits` are those that seem to end a history."""
+
+    name: str
+    codes: pd.Series
+    exits: list[str]
+    on_last_rows: float  # the share of its rare values that stand on an obligor's last row
+
+    @property
+    def is_prepayment(self) -> bool:
+        return is_named(self.name, PREPAYMENT) and not is_named(self.name, DEFAULT)
+
+    @property
+    def names_default(self) -> bool:
+        return is_named(self.name, DEFAULT) or any(meaning(code, MEANS_DEFAULT) for code in self.exits)
+
+    @property
+    def rank(self) -> tuple[bool, bool, bool, bool, float]:
+        is_sure, is_likely = is_named(self.name, SURE_EVENT), is_named(self.name, EVENT)
+        return self.names_default, is_sure, self.on_last_rows > 0.9, is_likely, self.on_last_rows
+
+
+def last_rows(rows: pd.DataFrame) -> Bools:
+    return np.diff(rows["obligor"].to_numpy(), append=-1) != 0
+
+
+def exit_columns(source: Source, rows: pd.DataFrame, guess: Guess) -> list[ExitColumn]:
+    """The likeliest first. An exit's values stand on obligors' last rows, or from some row to the last."""
+    is_last, found = last_rows(rows), []
+    for name in guess.free(list(source.codes)):
+        codes = source.codes[name].reindex(rows.index).fillna(source.codes[name].iloc[0])
+        counts = codes.value_counts().loc[lambda each: each > 0]
+        if is_named(name, f"{DAYS_LATE}|{MONTHS_LATE}"):
+            continue
+        has_name = is_named(name, f"{EVENT}|{CLOSING}") or (is_named(name, PREPAYMENT) and len(counts) <= 3)
+        is_rating = ranks_risk(name) or guess.layout == "actions"
+        rare = [code for code in counts.index if event_code(code) not in ("", "0")]
+        if is_rating:
+            rare = [code for code in rare if meaning(code, MEANS_EXIT)]
+            if "D" in rare and "E" in counts.index:  # a grade between C and E
+                rare = []
+        elif len(rare) == len(counts) or counts.index[0] in rare:
+            rare = rare[1:]
+        marked = codes.isin(rare).to_numpy()
+        if not rare:
+            if is_named(name, SURE_EVENT) and set(map(event_code, counts.index)) <= {"", "0"}:
+                found.append(ExitColumn(name, codes, ["1"], 0.0))
+        elif (codes.groupby(rows["obligor"]).nunique() == 1).all() and not is_last[marked].all():
+            if is_named(name, f"{SURE_EVENT}|status"):
+                guess.unused[name] = "it is a label on every row of an obligor, not an event"
+        elif (is_last[marked].mean() > 0.9 and not is_last.all()) or has_name or is_rating:
+            exits = _exits(codes, sorted(rare), is_last)
+            found.append(ExitColumn(name, codes, exits, float(is_last[marked].mean()) * (not is_last.all())))
+    return sorted(found, key=lambda each: each.rank, reverse=True)
+
+
+def _exits(codes: pd.Series, rare: list[str], is_last: Bools) -> list[str]:
+    """Those that are called so or end histories. A default's bare code may also last for several rows."""
+    return [
+        code
+        for code in rare
+        if meaning(code, MEANS_EXIT)
+        or is_last[(codes == code).to_numpy()].mean() > 0.9
+        or (meaning(code, "^(1|y|yes)$") and (len(rare) == 1 or is_named(str(codes.name), SURE_EVENT)))
+    ] or rare[:1]
+
+
+def guess_event(source: Source, columns: list[ExitColumn], rows: pd.DataFrame, guess: Guess) -> None:
+    prepayments = [each for each in columns if each.is_prepayment and each.on_last_rows > 0.9]
+    others = [each for each in columns if not each.is_prepayment]
+    if not others:
+        guess.unused |= {each.name: "it flags prepayments, which are no defaults" for each in prepayments}
+        return
+    event, data = others[0], guess.data
+    state_exits(source, event.codes, event.exits, guess)
+    if not is_named(event.name, SURE_EVENT):
+        data.doubts["event"] = "its values look like exits"
+    if prepayments:
+        rule = [{each.name: as_written(each.exits)} for each in prepayments]
+        data.doubt("other_exit_when", rule, "a prepayment is another exit")
+        guess.taken |= {each.name for each in prepayments}
+    guess.unused |= {each.name: "it looks like an exit too" for each in others[1:] if any(each.rank[:3])}
+    if not last_rows(rows)[event.codes.isin(event.exits)].all():
+        data.doubt("after_exit", "new_spell", 'rows follow exits; add cure_periods, or "ignore" them')
+
+
+def tally(codes: pd.Series, values: list[str]) -> str:
+    counts = codes.value_counts()
+    return first_few([f"{value!r} ({counted(counts.get(value, 0), 'row')})" for value in values], 8)
+
+
+def state_exits(source: Source, codes: pd.Series, exits: list[str], guess: Guess) -> None:
+    """`codes` is the event column, and `exits` are those of its values that end a history."""
+    name, data = str(codes.name), guess.data
+    repaid = [code for code in exits if meaning(code, MEANS_OTHER_EXIT) and not meaning(code, MEANS_DEFAULT)]
+    defaults = [code for code in exits if meaning(code, MEANS_DEFAULT)]
+    data.values["event"] = name
+    guess.taken.add(name)
+    if defaults:
+        data.values["default_values"] = as_written(defaults)
+    elif bare := [code for code in exits if code not in repaid]:
+        defaults = _choose_bare_code(source, codes, bare, guess)
+    else:
+        data.leave_open(
+            "default_values", ["default"], "no value in this file means default; name the one that will"
+        )
+    if others := [code for code in exits if code not in defaults]:
+        data.values["other_exit_values"] = as_written(others)
+        data.doubts.setdefault(
+            "default_values", "which values mean default, and which another exit, is a guess"
+        )
+    rest = sorted(set(codes.unique()) - set(exits))
+    if (len(rest) > 1 and guess.layout != "actions") or (rest and guess.layout == "loans"):
+        data.doubt("no_event_values", as_written(rest), "none of these is taken as an exit")
+    strange = [code for code in rest if code and not meaning(code, MEANS_OPEN)]
+    if strange and guess.layout == "loans":
+        data.leave_open("no_event_values", as_written(rest), f"is a loan with {strange[0]!r} still open?")
+    verb = "may mean" if "default_values" in data.open else "means"
+    parts = [f"{tally(codes, defaults)} {verb} default" if defaults else "nothing means default"]
+    parts += [f"{tally(codes, others)} another exit"] if others else []
+    guess.evidence.append(f"In {name!r}, {'; '.join(parts)}.")
+
+
+def _choose_bare_code(source: Source, codes: pd.Series, bare: list[str], guess: Guess) -> list[str]:
+    """Of codes such as 1 and 2, the default. It is left open unless the PDs or the column's name tell."""
+    name, counts = str(codes.name), codes.value_counts()
+    yes = [code for code in bare if meaning(code, MEANS_YES)]
+    if riskiest := _riskiest(source, codes, bare, guess):
+        guess.data.doubt(
+            "default_values", as_written([riskiest]), "the rows with this code have the highest PDs"
+        )
+        return [riskiest]
+    rarest = min(bare, key=lambda code: counts.get(code, 0))
+    # Prepayments are far more common than defaults.
+    is_rare = bool(yes) and counts.get(yes[0], 0) <= 5 * counts.get(rarest, 0)
+    if yes and (is_named(name, DEFAULT) or (is_named(name, _FLAG) and is_rare)):
+        guess.data.values["default_values"] = as_written(yes)
+        return yes
+    example = yes if is_rare and (codes != "").all() else [rarest]
+    reason = f"the file does not show which of {tally(codes, bare)} is a default, and a prepayment is none"
+    guess.data.leave_open("default_values", as_written(example), reason)
+    return example
+
+
+def _riskiest(source: Source, codes: pd.Series, bare: list[str], guess: Guess) -> str | None:
+    """The code, if any, whose rows have far higher PDs than the other rows and the other codes."""
+    pds, _ = source.numbers(likeliest(PD, source.sample[guess.free(source.names)])[:1])
+    if pds.empty or is_named(str(codes.name), DEFAULT):
+        return None
+    by_code = pds.iloc[:, 0].reindex(codes.index).groupby(codes, observed=True).agg(["mean", "count"])
+    means = by_code["mean"][by_code["count"] >= _FEWEST].sort_values(ascending=False)
+    if len(means) < 2 or not set(bare) <= set(means.index) or means.index[0] not in bare:
+        return None
+    if means.iloc[0] < 1.5 * means.iloc[1]:
+        return None
+    guess.evidence.append(
+        f"Rows with {means.index[0]} in {codes.name!r} have a mean {pds.columns[0]!r} of "
+        f"{means.iloc[0]:.3g}, and those with any other value at most {means.iloc[1]:.3g}."
+    )
+    return str(means.index[0])
