@@ -15,11 +15,12 @@ from models.compute.tally import Tally
 from models.data.coding import RARE
 from models.data.labels import Labels
 from models.display import Shown, draw_bars, draw_reason
+from models.sample.outcomes import check_share
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PSEUDO_COUNT = 0.5
+_PSEUDO_COUNT = 0.5
 # With fewer values a bin, the index is not near enough to chi-square for its limit to hold.
 VALUES_PER_BIN = 20
 
@@ -105,8 +106,7 @@ def population_stability(
     """
     if not isinstance(bins, Integral) or bins < 2:
         raise ValueError(f"bins must be a whole number of at least 2, not {bins!r}.")
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha!r}.")
+    check_share("alpha", alpha)
     before, now = _tally("reference", reference), _tally("current", current)
     now = _matched(now, before)
     before = _matched(before, now)
@@ -136,10 +136,15 @@ def stability_of_counts(counts: Ints, alpha: float = 0.05) -> Stability:
         reason = reason if n and m else f"the {'current' if n else 'reference'} sample has no values"
         return Stability(np.nan, np.nan, None, None, np.empty(0), np.empty(0), n, m, reason)
     shares = counts / sizes
-    expected, actual = np.where(counts > 0, shares, np.minimum(PSEUDO_COUNT / sizes, shares[::-1]))
+    expected, actual = without_zeros(shares, sizes)
     psi = float((actual - expected) @ np.log(actual / expected))
     limit = float((1 / n + 1 / m) * special.chdtri(len(actual) - 1, alpha))
     return Stability(psi, limit, None, None, shares[0], shares[1], n, m)
+
+
+def without_zeros(shares: Floats, sizes: ArrayLike) -> Floats:
+    """Two samples' shares, in which an empty bin has half a row, but no more than the other sample has."""
+    return np.where(shares > 0, shares, np.minimum(_PSEUDO_COUNT / np.asarray(sizes), shares[::-1]))
 
 
 def level_stability(reference: Tally, current: Tally, labels: Labels) -> tuple[Stability, list[str]]:

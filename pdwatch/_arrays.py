@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from models.backtesting.calibration_results import ROUNDING
+from models.backtesting.calibration import ROUNDING
 from models.compute.arrays import Bools, Floats, Ints
 from models.compute.inputs import aligned, as_floats
 from models.sample.outcomes import check_choice
@@ -55,7 +55,7 @@ def column(name: str, values: ArrayLike) -> pd.Series:
     if values is None or isinstance(values, str):
         raise TypeError(f"{name} takes the values of a column, as in frame[name], not {values!r}.")
     if np.ndim(values) != 1:
-        hint = " Of predict_proba, take the column [:, 1]." * (np.shape(values)[1:] == (2,))
+        hint = " Of predict_proba, take the column [:, 1]." if np.shape(values)[1:] == (2,) else ""
         raise ValueError(f"{name} must be one-dimensional, but has shape {np.shape(values)}.{hint}")
     return pd.Series(values, name=name).infer_objects()
 
@@ -63,7 +63,7 @@ def column(name: str, values: ArrayLike) -> pd.Series:
 def refuse(values: pd.Series, wrong: Bools, rule: str, remedy: str = "") -> None:
     if wrong.any():
         label, value = next(values[wrong].head(1).astype(object).items())
-        more = f", the first of {wrong.sum():,} such rows" * bool(wrong.sum() > 1)
+        more = f", the first of {wrong.sum():,} such rows" if wrong.sum() > 1 else ""
         raise ValueError(f"{values.name} must {rule}, but has {value!r} at {label!r}{more}.{remedy}")
 
 
@@ -83,7 +83,7 @@ def flags(values: pd.Series) -> Bools:
 
 def probabilities(values: pd.Series) -> Floats:
     pds = numbers(values)
-    remedy = " If they are percentages, divide them by 100." * bool(pds.max() > 1 + ROUNDING)
+    remedy = " If they are percentages, divide them by 100." if pds.max() > 1 + ROUNDING else ""
     refuse(values, (pds < -ROUNDING) | (pds > 1 + ROUNDING), "lie between 0 and 1", remedy)
     return pds.clip(0, 1)
 

@@ -1,26 +1,94 @@
 """Whether PDs match the defaults that followed, from arrays. None of these allows for the credit cycle."""
 
 from collections.abc import Callable
-from typing import Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pandas import DataFrame, Series, concat
-from scipy import optimize, special
+from scipy import special
 
 from models.backtesting import calibration
 from models.backtesting.recalibration import CalibrationModel, calibration_model
-from models.display import normal_interval
+from models.display import RED, Estimate, Shown, draw_intervals, draw_rates, normal_interval
 from models.grades.capital import PORTFOLIO
-from models.grades.one_factor import tail_probability
+from models.grades.ecb import jeffreys
+from models.grades.one_factor import pd_with_tail, tail_probability, upper_bound
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import check_choice, check_share
 from pdwatch._arrays import column, columns, flags, obligors, probabilities, refuse
-from pdwatch._calibration_results import BrierScore, BucketTest, RateTest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Alternative = Literal["too_low", "too_high", "two-sided"]
 # From defaults, rows and a PD: the p-values of its being too low and too high, and the rate's interval.
 _Test = Callable[[int, int, float], tuple[float, float, float, float]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RateTest(Shown):
+    """The figures are those of the whole sample. `lower` and `upper` bound its true default rate."""
+
+    test: str
+    rows: int
+    defaults: int
+    pd: float
+    default_rate: float
+    lower: float
+    upper: float
+    p_value: float
+    alternative: str
+    grades: DataFrame
+
+    def summary(self) -> DataFrame:
+        """A row for each grade, and last the whole sample as the grade "all"."""
+        return self.grades.copy()
+
+    def _draw(self, ax: "Axes") -> None:
+        rows = self.grades
+        label = "default rate, with its interval"
+        draw_intervals(ax, rows["grade"], rows["default_rate"], rows["lower"], rows["upper"], label)
+        ax.plot(rows["pd"], np.arange(len(rows)), "x", color=RED, label="mean PD")
+        ax.set_ylim(top=-0.5 - 0.12 * len(rows))
+        ax.legend(loc="upper right")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BucketTest(Shown):
+    """A chi-square test over buckets of the PD. With a `reason`, it is not evaluable."""
+
+    test: str
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+    reason: str | None
+    buckets: DataFrame
+
+    def summary(self) -> DataFrame:
+        """A row for each bucket, before any are merged, with the interval of its true default rate."""
+        return self.buckets.copy()
+
+    def _draw(self, ax: "Axes") -> None:
+        draw_rates(ax, *(self.buckets[name] for name in ("pd", "default_rate", "lower", "upper")))
+
+
+@dataclass(frozen=True, repr=False)
+class BrierScore(Estimate):
+    """`skill` is the share of a constant PD's error that the PDs remove. `float` gives the estimate."""
+
+    estimate: float
+    lower: float
+    upper: float
+    std_error: float
+    skill: float
+    level: float
+    note: str | None
+
+    def _draw(self, ax: "Axes") -> None:
+        label = f"with its {100 * self.level:g}% interval"
+        draw_intervals(ax, ["Brier score"], [self.estimate], [self.lower], [self.upper], label)
 
 
 def binomial_test(
@@ -68,17 +136,11 @@ def binomial_test(
     """
 
     def test(defaults: int, rows: int, mean_pd: float) -> tuple[float, float, float, float]:
-        def pd_at(count: int, chance: float) -> float:
-            def excess(quantile: float) -> float:
-                return tail_probability(count, rows, special.ndtr(quantile), correlation) - chance
-
-            return float(special.ndtr(optimize.brentq(excess, -40, 40)))
-
         return (
             tail_probability(defaults, rows, mean_pd, correlation),
             tail_probability(rows - defaults, rows, 1 - mean_pd, correlation),
-            pd_at(defaults, (1 - level) / 2) if defaults else 0.0,
-            pd_at(defaults + 1, (1 + level) / 2) if defaults < rows else 1.0,
+            pd_with_tail((1 - level) / 2, defaults, rows, correlation) if defaults else 0.0,
+            upper_bound(defaults, rows, (1 + level) / 2, correlation),
         )
 
     return _rate_test("binomial", test, columns(defaulted=defaulted, pd=pd, grade=grade), alternative, level)
@@ -125,10 +187,10 @@ def jeffreys_test(
     """
 
     def test(defaults: int, rows: int, mean_pd: float) -> tuple[float, float, float, float]:
-        shape, ends = (defaults + 0.5, rows - defaults + 0.5), _jeffreys_interval(defaults, rows, level)
+        ends = _jeffreys_interval(defaults, rows, level)
         if mean_pd in (0, 1) and defaults == mean_pd * rows:
             return np.nan, np.nan, *ends
-        return special.betainc(*shape, mean_pd), special.betaincc(*shape, mean_pd), *ends
+        return jeffreys(mean_pd, rows, defaults), jeffreys(1 - mean_pd, rows, rows - defaults), *ends
 
     return _rate_test("jeffreys", test, columns(defaulted=defaulted, pd=pd, grade=grade), alternative, level)
 

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from models.compute.arrays import Floats
 from models.display import Estimate, draw_cap, draw_curve, draw_intervals, draw_reason
 from models.ranking.inference import accuracy_interval
 from models.ranking.measuring import Measurement
 from models.ranking.score_counts import ScoreCounts
 from models.sample.cohorts import Cohorts
-from models.sample.outcomes import NO_PAIR, Measure, check_share
+from models.sample.outcomes import Measure, check_share
 from pdwatch._arrays import HigherIs, columns, flags, numbers, obligors, refuse, risks
 
 if TYPE_CHECKING:
@@ -24,6 +25,19 @@ _NAMES = {
     "harrell_c": "Harrell's C",
     "concordance_index": "concordance index",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class RankingCurve(ScoreCounts):
+    """With the accuracy ratio's figures. Ranks are exact here, so they have a `bound` of 0 on their error."""
+
+    estimate: float
+    std_error: float
+    defaulters: int
+    bound: float = 0.0
+
+    def cap(self, points: int | None = 101) -> tuple[Floats, Floats]:
+        return super().cap(points)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +53,7 @@ class Ranking(Estimate):
     rows: int
     defaults: int
     note: str | None = None
-    curve: ScoreCounts | None = None
+    curve: RankingCurve | None = None
 
     def _as_share(self, measure: str) -> "Ranking":
         estimate, lower, upper = ((1 + each) / 2 for each in (self.estimate, self.lower, self.upper))
@@ -116,10 +130,7 @@ def accuracy_ratio(
         obligors(found), ones, risks(found["score"], higher_is), ones, flag * ones, weight=weight
     )
     rows = rows if weight is None else rows.select(weight > 0)
-    result, curve = _ranking("accuracy_ratio", rows, 1, level, flag), ScoreCounts.of(rows, 1, "non_default")
-    if curve.has_both:
-        return replace(result, curve=curve)
-    return replace(result, note=NO_PAIR["accuracy_ratio"] if curve.bad.size else "no default")
+    return _ranking("accuracy_ratio", rows, 1, level, flag)
 
 
 def auc(
@@ -281,4 +292,11 @@ def _ranking(measure: Measure, cohorts: Cohorts, horizon: int, level: float, fla
     if upper < 0:
         note = "the score ranks the wrong way round; see higher_is"
     figures = index.estimate, lower, upper, index.jackknife_std_error
-    return Ranking(measure, *figures, level=level, rows=len(flag), defaults=int(flag.sum()), note=note)
+    result = Ranking(measure, *figures, level=level, rows=len(flag), defaults=int(flag.sum()), note=note)
+    if measure == "harrell_c":
+        return result
+    if index.reason:
+        return result if index.defaults else replace(result, note="no default")
+    counts = ScoreCounts.of(cohorts, horizon, "non_default")
+    curve = RankingCurve(counts.bad, counts.good, result.estimate, result.std_error, index.defaulters)
+    return replace(result, curve=curve)

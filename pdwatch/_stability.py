@@ -12,7 +12,7 @@ from models.compute.tally import Tally
 from models.data.labels import as_labelled
 from models.display import Estimate, draw_bars, draw_reason
 from models.sample.outcomes import check_share
-from models.stability import PSEUDO_COUNT, Stability, level_stability, population_stability
+from models.stability import Stability, level_stability, population_stability, without_zeros
 from pdwatch._arrays import column, numbers
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def psi(reference: ArrayLike, current: ArrayLike, *, bins: int = 10, level: floa
         )
 
     shares = np.array([result.reference_shares, result.current_shares])
-    was, has = np.where(shares > 0, shares, np.minimum(PSEUDO_COUNT / np.array([[n], [m]]), shares[::-1]))
+    was, has = without_zeros(shares, [[n], [m]])
     change, freedom, scale = np.log(has / was), len(table) - 1, 1 / n + 1 / m
     limit, p_value = scale * special.chdtri(freedom, 1 - level), special.chdtrc(freedom, result.psi / scale)
     if result.psi > 1e-12:

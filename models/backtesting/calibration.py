@@ -2,18 +2,18 @@
 
 Here a cohort's score is its cumulative PD at the horizon. `estimator` is "incidence" for a PD that allows
 for other exits, and "life_table" for one that treats them as censoring. It has no default, because the
-wrong one shows a bias that is not there.
+wrong one shows a bias that is not there. With weights, rates are the book's and evidence the sample's.
 """
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from numpy.typing import ArrayLike
+from scipy import optimize, special
 
-from models.backtesting.calibration_results import ROUNDING, Brier, Calibration, ChiSquare, checked_pds
 from models.backtesting.life_table import (
     Clusters,
     Estimator,
@@ -24,15 +24,135 @@ from models.backtesting.life_table import (
 )
 from models.compute.arrays import Bools, Floats, Ints, numbered
 from models.compute.bins import Bins
+from models.compute.inputs import band_of
 from models.compute.shards import Shards
 from models.compute.tally import Tally
+from models.display import RED, Shown, draw_intervals, draw_rates, draw_reason, normal_interval
 from models.sample.cohorts import Cohorts, periods_of
 from models.sample.outcomes import defaulted_within
 from models.sample.selection import in_periods, periods_apart
+from models.sample.weights import Cells
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ROUNDING = 1e-12
 # Neighbouring buckets are merged until each expects this many distinct defaults; see `_merge`.
 _EXPECTED_FOR_Q, _EXPECTED_FOR_HOSMER_LEMESHOW = 10, 5
 _UNFOLLOWED = "no obligor was followed to the horizon"
+
+
+@dataclass(frozen=True, repr=False)
+class ChiSquare(Shown):
+    statistic: float = np.nan
+    degrees_of_freedom: int = 0
+    p_value: float = np.nan
+    reason: str | None = None
+
+    @classmethod
+    def of(cls, statistic: float, freedom: int) -> "ChiSquare":
+        statistic = max(statistic, 0.0)
+        return cls(float(statistic), freedom, float(special.chdtrc(freedom, statistic)))
+
+    def _draw(self, ax: "Axes") -> None:
+        if not self.degrees_of_freedom:
+            draw_reason(ax, self.reason or "there is no test")
+            return
+        values = np.linspace(0, max(1.1 * self.statistic, special.chdtri(self.degrees_of_freedom, 1e-3)), 200)
+        ax.plot(values, special.chdtrc(self.degrees_of_freedom, values))
+        ax.plot(self.statistic, self.p_value, "D", color=RED)
+        ax.set(xlabel="statistic", ylabel="p-value")
+
+
+@dataclass(frozen=True, repr=False)
+class Brier(Shown):
+    """The mean squared error. `skill` is the share of a constant PD's error that the PDs remove."""
+
+    estimate: float = np.nan
+    std_error: float = np.nan
+    skill: float = np.nan
+    reason: str | None = None
+
+    def _draw(self, ax: "Axes") -> None:
+        if np.isnan(self.estimate):
+            draw_reason(ax, self.reason or "there is no estimate")
+            return
+        ends = normal_interval(np.array([self.estimate]), self.std_error)
+        draw_intervals(ax, ["the PDs"], [self.estimate], *ends, "Brier score, with its 95% interval")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Shown):
+    """`buckets` has the columns bucket, upper_pd, rows, defaults, predicted, observed, std_error, reason.
+
+    `q` is the test to act on. `published_q` is eq. 2.16 as it stands, which rejects too often.
+    `overall` is `q` on a single bucket.
+    """
+
+    buckets: pd.DataFrame
+    q: ChiSquare
+    published_q: ChiSquare
+    overall: ChiSquare
+    obligors: Floats | None = None  # in each bucket of the book, if the rows have weights
+
+    def recalibrate(self, pds: ArrayLike) -> Floats:
+        """The observed rate of each PD's bucket, pooled with its neighbours where it would reverse the order.
+
+        A bucket below the first default is pooled too, so that no PD becomes 0. NaN stays NaN, and all are
+        NaN if no bucket has a default.
+
+        Parameters
+        ----------
+        pds : array-like
+            PDs as issued.
+
+        Returns
+        -------
+        ndarray
+            The PDs that the outcomes suggest.
+
+        Examples
+        --------
+        >>> import models, pdwatch
+        >>> book = pdwatch.simulate_scores()
+        >>> cohorts = models.Cohorts(book.id, 0 * book.id, book.pd, book.months, book.default_12m)
+        >>> models.calibration(cohorts, 12, estimator="incidence").recalibrate([0.01]).round(2).tolist()
+        [0.01]
+        """
+        values = checked_pds(pds)
+        buckets = self.buckets if self.obligors is None else self.buckets.assign(rows=self.obligors)
+        usable = buckets.dropna(subset="observed")
+        rate, rows = usable["observed"].to_numpy(copy=True), usable["rows"].to_numpy(np.float64)
+        if not rate.any():
+            return np.full(values.shape, np.nan)
+        safest = slice(int(np.argmax(rate > 0)) + 1)
+        rate[safest] = np.average(rate[safest], weights=rows[safest])
+        ordered = np.minimum(optimize.isotonic_regression(rate, weights=rows).x, 1)
+        return np.where(np.isnan(values), np.nan, ordered[band_of(values, usable["upper_pd"].iloc[:-1])])
+
+    def summary(self) -> pd.DataFrame:
+        """The `buckets`."""
+        return self.buckets.copy()
+
+    def _figures(self) -> dict[str, Any]:
+        test = {"q": self.q.statistic, "p_value": self.q.p_value, "reason": self.q.reason}
+        return {"buckets": len(self.buckets), "rows": int(self.buckets["rows"].sum()), **test}
+
+    def _draw(self, ax: "Axes") -> None:
+        lower, upper = normal_interval(self.buckets["observed"], self.buckets["std_error"])
+        draw_rates(ax, self.buckets["predicted"], self.buckets["observed"], lower.clip(lower=0), upper)
+
+
+def checked_pds(pds: ArrayLike) -> Floats:
+    """A PD that only rounding has pushed out of range is put back."""
+    values = np.asarray(pds, dtype=np.float64)
+    if not ((values < 0) | (values > 1)).any():
+        return values
+    if (wrong := (values < -ROUNDING) | (values > 1 + ROUNDING)).any():
+        raise ValueError(
+            f"PDs must lie between 0 and 1, but one is {values[wrong][0]:.13g}. Is it a percentage?"
+        )
+    return values.clip(0, 1)
 
 
 def calibration(
@@ -77,16 +197,13 @@ def calibration(
     book = Shards.of(cohorts)
     bins = _buckets(book, buckets)
     count, bucketed = len(bins), book.view(lambda rows: (rows, bins.place(checked_pds(rows.score))))
-    endings, totals = bucketed.sum(
-        lambda shard: (
-            count_endings(shard[0], horizon, shard[1], count),
-            np.bincount(shard[1], checked_pds(shard[0].score), count).astype(float),
-        )
+    endings, cells = bucketed.sum(
+        lambda shard: (count_endings(shard[0], horizon, shard[1], count), _cells(*shard, horizon, count))
     )
-    table = LifeTable.of(endings, estimator, withdrawal)
-    rows, observed, defaults = table.rows, table.pds()[:, -1], table.defaults.sum(axis=1)
-    exposed = table.at_risk.mean(axis=1) / _overlap(periods_of(book), horizon)
-    expected = exposed * totals / rows
+    table, totals = LifeTable.of(endings, estimator, withdrawal), cells.expected
+    (rows, defaults), observed, predicted = cells.counted, table.pds()[:, -1], totals / table.rows
+    exposed = table.at_risk.mean(axis=1) / _overlap(periods_of(book), horizon) / cells.effect_under_pds
+    expected = exposed * predicted
     merged = _merge(expected, bins.pure, _EXPECTED_FOR_Q) if count else np.empty(0, np.int64)
     tested = [_Groups.of(table, totals, each) for each in (merged, np.zeros_like(merged)) if count]
     own = table.influence(horizon).ravel()
@@ -107,7 +224,7 @@ def calibration(
             "upper_pd": bins.edges,
             "rows": rows,
             "defaults": defaults,
-            "predicted": totals / rows,
+            "predicted": predicted,
             "observed": observed,
             "std_error": np.sqrt(variance),
             "reason": np.select([np.isnan(observed), defaults == 0, np.isnan(variance)], reasons, ""),
@@ -116,12 +233,12 @@ def calibration(
     if not count:
         nothing = ChiSquare(reason="no obligor had a PD")
         return Calibration(frame, nothing, nothing, nothing)
-    published = ChiSquare.of(((observed - totals / rows) ** 2 / variance).sum(), count)
+    published = ChiSquare.of(((observed - predicted) ** 2 / variance).sum(), count)
     if np.isnan(variance).any():
         first = int(np.argmax(np.isnan(variance)))
         published = ChiSquare(reason=f"bucket {first + 1}: {frame['reason'][first]}")
     q, overall = (_q_test(each, exposed, expected, gaps) for each, gaps in zip(tested, of_gaps, strict=True))
-    return Calibration(frame, q, published, overall)
+    return Calibration(frame, q, published, overall, None if cells.rows is None else cells.obligors)
 
 
 def hosmer_lemeshow(
@@ -163,22 +280,22 @@ def hosmer_lemeshow(
     if not known.total:
         return ChiSquare(reason=_UNFOLLOWED)
 
-    def by_bucket(sample: Cohorts) -> Floats:
-        pds, seen = (
-            checked_pds(sample.score),
-            np.where(known.weights(sample) > 0, 1.0, sample.lifetime / horizon),
-        )
-        bucket, columns = bins.place(pds), (seen, seen * pds, defaulted_within(sample, horizon))
-        return np.array([np.bincount(bucket, each, len(bins)) for each in columns], np.float64)
+    def by_bucket(sample: Cohorts) -> tuple[Floats, Cells]:
+        pds = checked_pds(sample.score)
+        seen = sample.weighted(np.where(known.weights(sample) > 0, 1.0, sample.lifetime / horizon))
+        bucket = bins.place(pds)
+        sums = [np.bincount(bucket, each, len(bins)) for each in (seen, seen * pds)]
+        return np.array(sums, np.float64), _cells(sample, bucket, horizon, len(bins))
 
-    sums = book.sum(by_bucket)
+    followed, cells = book.sum(by_bucket)
+    sums = np.vstack([followed, cells.defaults]) / cells.effect_under_pds
     group = _merge(sums[1], bins.pure, _EXPECTED_FOR_HOSMER_LEMESHOW)
     rows, expected, observed = (np.bincount(group, each) for each in sums)
-    if expected.sum() < _EXPECTED_FOR_HOSMER_LEMESHOW:
+    if _settled(expected.sum()) < _EXPECTED_FOR_HOSMER_LEMESHOW:
         return _too_few(expected.sum(), _EXPECTED_FOR_HOSMER_LEMESHOW)
     if (expected >= rows).all():
         return ChiSquare(reason="every PD is 1")
-    sparse = (expected < _EXPECTED_FOR_HOSMER_LEMESHOW) | (expected >= rows)
+    sparse = (_settled(expected) < _EXPECTED_FOR_HOSMER_LEMESHOW) | (expected >= rows)
     deviance = _deviance(observed, expected) + _deviance(rows - observed, rows - expected)
     pearson = (observed - expected) ** 2 / np.where(sparse, 1, expected * (1 - expected / rows))
     return ChiSquare.of(np.where(sparse, deviance, pearson).sum(), len(rows))
@@ -260,10 +377,10 @@ def _q_test(groups: _Groups, exposed: Floats, expected: Floats, covariance: Floa
     too small to show its own standard error is a Poisson count of distinct defaults among those `exposed`.
     """
     exposed, expected = (np.bincount(groups.group, each).astype(float) for each in (exposed, expected))
-    if expected.sum() < _EXPECTED_FOR_Q:
+    if _settled(expected.sum()) < _EXPECTED_FOR_Q:
         return _too_few(expected.sum(), _EXPECTED_FOR_Q)
     observed, predicted = groups.table.pds()[:, -1], groups.predicted
-    large, followed = expected >= _EXPECTED_FOR_Q, ~np.isnan(observed)
+    large, followed = _settled(expected) >= _EXPECTED_FOR_Q, ~np.isnan(observed)
     if not (followed[large].all() and followed.any()):
         return ChiSquare(reason=f"{_UNFOLLOWED} in one of the buckets")
     some = large & (observed > 0) & (np.diag(covariance) > 1e-24)
@@ -274,13 +391,26 @@ def _q_test(groups: _Groups, exposed: Floats, expected: Floats, covariance: Floa
     spread = np.sqrt(np.diag(covariance))
     residual = np.sign(observed - predicted) * np.sqrt(observed * _deviance(observed, predicted)) / spread
     correlation = covariance / np.outer(spread, spread)
-    statistic = residual @ np.linalg.pinv(correlation, hermitian=True) @ residual if some.any() else 0.0
+    # Buckets that move as one leave an eigenvalue that is all rounding, and that must never count.
+    statistic = (
+        residual @ np.linalg.pinv(correlation, 1e-10, hermitian=True) @ residual if some.any() else 0.0
+    )
     return ChiSquare.of(statistic + counted, int(followed.sum()))
 
 
 def _deviance(observed: np.ndarray, expected: np.ndarray) -> Floats:
     """Poisson's. It stays finite where a PD of 0 or 1 rules out what happened."""
     return 2 * np.maximum(special.kl_div(observed, np.maximum(expected, ROUNDING)), 0)
+
+
+def _cells(cohorts: Cohorts, bucket: Ints, horizon: int, buckets: int) -> Cells:
+    defaulted = defaulted_within(cohorts, horizon)
+    return Cells.of(bucket, (buckets,), defaulted, cohorts.weight, checked_pds(cohorts.score))
+
+
+def _settled(count: ArrayLike) -> Floats:
+    """So that 500 PDs of 1% expect 5 defaults, in whatever order they were added."""
+    return np.round(np.asarray(count), 8)
 
 
 def _too_few(expected: float, needed: int) -> ChiSquare:
@@ -291,12 +421,17 @@ def _buckets(book: Shards[Cohorts], buckets: int) -> Bins:
     """Each ends with its largest PD, and is pure if that is its only one."""
     if not isinstance(buckets, Integral) or buckets < 1:
         raise ValueError(f"buckets must be a whole number of at least 1, not {buckets!r}.")
-    tally = Tally.over(book, lambda cohorts: checked_pds(cohorts.score))
-    distinct, repeats, size = tally.values, tally.counts, tally.size
+    thinned = len(book) > 1
+    tally = Tally.joined(
+        list(book.map(lambda rows: Tally.of(checked_pds(rows.score), rows.weight, thinned=thinned)))
+    )
+    distinct, repeats = tally.values, tally.counts
     last = np.arange(len(distinct))
     if len(distinct) > buckets > 1:
-        quantiles = np.searchsorted(np.cumsum(repeats), np.arange(1, buckets + 1) * size / buckets)
-        below_ties = np.flatnonzero(repeats[1:] >= size / buckets)
+        running = repeats.cumsum()
+        full = running[-1] / buckets * (1 - 1e-11)  # weights that fill a bucket do so whatever their rounding
+        quantiles = np.searchsorted(running, np.arange(1, buckets + 1) * full)
+        quantiles[-1], below_ties = last[-1], np.flatnonzero(repeats[1:] >= full)
         last = np.union1d(quantiles, below_ties)
     elif buckets == 1:
         last = last[-1:]
@@ -310,7 +445,7 @@ def _overlap(periods: Ints, horizon: int) -> int:
 
 def _merge(expected: np.ndarray, tied: Bools, least: float) -> Ints:
     """Each bucket's group. A tie that expects `least` stays alone, or it would drown a small neighbour."""
-    alone = tied & (expected >= least)
+    alone = tied & (_settled(expected) >= least)
     merged = [np.array([-1])]
     for stretch in np.split(expected, np.flatnonzero(alone[1:] | alone[:-1]) + 1):
         merged.append(merged[-1][-1] + 1 + _gather(stretch, least))
@@ -322,6 +457,6 @@ def _gather(expected: np.ndarray, least: float) -> Ints:
     merged, group, gathered = np.zeros(len(expected), np.int64), 0, 0.0
     for bucket, each in enumerate(expected):
         merged[bucket], gathered = group, gathered + each
-        if gathered >= least:
+        if _settled(gathered) >= least:
             group, gathered = group + 1, 0.0
     return np.minimum(merged, max(group - 1, 0))

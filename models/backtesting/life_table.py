@@ -16,6 +16,7 @@ from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Estimator, check_choice, check_horizon
+from models.sample.weights import share, weight_of
 
 _STAYS, _DEFAULTS, _LEAVES = range(3)
 _ENDINGS = np.array(
@@ -25,26 +26,26 @@ _ENDINGS = np.array(
 
 @dataclass(frozen=True, eq=False)
 class LifeTable:
-    """Counts with a row for each group and a column for each period after the origin.
+    """Counts, or sums of weights, with a row for each group and a column for each period after the origin.
 
     `endings` has a last axis for the way in which a row's observation ends there. `withdrawal` is the share
     of its last period for which an other exit was not at risk: 1/2 in eq. 4.2, and 0 where it outlives that
     period's defaults. A row that is merely not followed further is at risk in full.
     """
 
-    endings: Ints
+    endings: np.ndarray
     competes: bool
     withdrawal: float
 
     @classmethod
-    def of(cls, endings: Ints, estimator: Estimator = "life_table", withdrawal: float = 0.0) -> Self:
+    def of(cls, endings: np.ndarray, estimator: Estimator = "life_table", withdrawal: float = 0.0) -> Self:
         check_choice("estimator", estimator, Estimator)
         if not 0 <= withdrawal < 1:
             raise ValueError(f"withdrawal must be at least 0 and below 1, not {withdrawal!r}.")
         return cls(endings, estimator == "incidence", 0.0 if estimator == "incidence" else withdrawal)
 
     @property
-    def rows(self) -> Ints:
+    def rows(self) -> np.ndarray:
         return self.endings.sum(axis=(1, 2))
 
     @property
@@ -53,12 +54,12 @@ class LifeTable:
         return entering - self.withdrawal * self.endings[:, :, _LEAVES]
 
     @property
-    def defaults(self) -> Ints:
+    def defaults(self) -> np.ndarray:
         return self.endings[:, :, _DEFAULTS]
 
     def merged(self, group: Ints) -> Self:
         """With each group joined into the one that `group` names."""
-        endings = np.zeros((group.max() + 1, *self.endings.shape[1:]), np.int64)
+        endings = np.zeros((group.max() + 1, *self.endings.shape[1:]), self.endings.dtype)
         np.add.at(endings, group, self.endings)
         return replace(self, endings=endings)
 
@@ -75,7 +76,7 @@ class LifeTable:
         for step in range(horizon - 2, -1, -1):
             stays = 1 - default[:, step + 1] - other[:, step + 1]
             later[:, step] = default[:, step + 1] + stays * later[:, step + 1]
-        weight = _share(reached, self.at_risk) * (np.arange(default.shape[1]) < horizon)
+        weight = share(reached, self.at_risk) * (np.arange(default.shape[1]) < horizon)
         on_default, on_other = weight * (1 - later), -weight * later
         expected = on_default * default + on_other * other
         endings = np.repeat(-np.cumsum(expected, axis=1)[:, :, None], 3, axis=2)
@@ -85,7 +86,7 @@ class LifeTable:
 
     def _hazards(self) -> tuple[Floats, Floats, Floats]:
         competing = self.endings[:, :, _LEAVES] * self.competes
-        default, other = _share(self.defaults, self.at_risk), _share(competing, self.at_risk)
+        default, other = share(self.defaults, self.at_risk), share(competing, self.at_risk)
         reached = np.ones_like(default)
         reached[:, 1:] = np.cumprod(np.maximum(1 - default - other, 0), axis=1)[:, :-1]
         return default, other, reached
@@ -107,35 +108,50 @@ def _endings(lifetime: Ints, exit: Ints, horizon: int, group: Ints) -> Ints:
     return place
 
 
-def count_endings(cohorts: Cohorts, horizon: int, group: Ints | int, groups: int) -> Ints:
+def count_endings(cohorts: Cohorts, horizon: int, group: Ints | int, groups: int) -> np.ndarray:
     place = ending_of(cohorts, horizon, group)
-    return np.bincount(place, minlength=groups * horizon * 3).reshape(groups, horizon, 3)
+    return np.bincount(place, cohorts.weight, groups * horizon * 3).reshape(groups, horizon, 3)
+
+
+def endings_by_power(cohorts: Cohorts, horizon: int, group: Ints, groups: int) -> np.ndarray:
+    """The endings of the sample's own rows, of their weights and of the squared weights."""
+    if cohorts.weight is None:
+        return np.array(3 * [count_endings(cohorts, horizon, group, groups)])
+    powers = (cohorts.but(weight=cohorts.weight**power) for power in range(3))
+    return np.array([count_endings(each, horizon, group, groups) for each in powers])
 
 
 def obligor_sums(
     cohorts: Cohorts, horizon: int, group: Ints, groups: int, influences: Sequence[Floats]
 ) -> tuple[Floats, Floats, int]:
-    """Each obligor's sums in each group: of each influence, which is by ending, and of the score. And the
-    number of obligors.
+    """Each obligor's weighted sums in each group: of each influence, which is by ending, and of the score.
+    And the number of obligors.
     """
     (code, size), ending = numbered(cohorts.obligor), ending_of(cohorts, horizon, group)
     table = np.ascontiguousarray(np.transpose(influences))
-    sums, seen = _obligor_sums(code, size, np.asarray(group, np.int32), groups, ending, table, cohorts.score)
+    sums, seen = np.zeros((size, groups, 1 + len(influences))), np.zeros(size, np.bool_)
+    _add_by_obligor(
+        (code, np.asarray(group, np.int32), ending), cohorts.score, cohorts.weight, table, sums, seen
+    )
     return sums[..., 1:].transpose(2, 0, 1), sums[..., 0], int(seen.sum())
 
 
 @kernel
-def _obligor_sums(
-    code: Ints, size: int, group: Ints, groups: int, ending: Ints, table: Floats, score: Floats
-) -> tuple[Floats, Bools]:
-    sums, seen = np.zeros((size, groups, 1 + table.shape[1])), np.zeros(size, np.bool_)
+def _add_by_obligor(
+    places: tuple[Ints, Ints, Ints],
+    score: Floats,
+    weight: Floats | None,
+    table: Floats,
+    sums: Floats,
+    seen: Bools,
+) -> None:
+    code, group, ending = places
     for row in range(len(code)):
         obligor, own, place = np.uint64(code[row]), np.uint64(group[row]), np.uint64(ending[row])
-        seen[obligor] = True
-        sums[obligor, own, 0] += score[row]
+        seen[obligor], times = True, weight_of(weight, row)
+        sums[obligor, own, 0] += times * score[row]
         for each in range(table.shape[1]):
-            sums[obligor, own, each + 1] += table[place, each]
-    return sums, seen
+            sums[obligor, own, each + 1] += times * table[place, each]
 
 
 class Clusters(NamedTuple):
@@ -157,8 +173,8 @@ class Clusters(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class KnownOutcomes:
-    """Weights that are 0 for a row whose outcome at the horizon is unknown, and otherwise one over the chance
-    of being followed so far.
+    """Weights that are 0 for a row whose outcome at the horizon is unknown, and otherwise its own over the
+    chance of being followed so far.
 
     The weighted share of defaults is then the estimator's PD. Censoring is taken not to depend on the score.
     """
@@ -172,14 +188,13 @@ class KnownOutcomes:
         (endings,) = book.sum(lambda cohorts: count_endings(cohorts, horizon, 0, 1))
         lost = np.zeros(endings.shape, bool)
         lost[:-1, _STAYS], lost[:-1, _LEAVES] = True, estimator != "incidence"
-        losses, going_on = (endings * lost).sum(axis=1), endings.sum() - endings.sum(axis=1).cumsum()
-        followed = np.append(1.0, np.cumprod(1 - _share(losses, losses + going_on))[:-1])
+        losses, ending = (endings * lost).sum(axis=1), endings.sum(axis=1)
+        going_on = ending[::-1].cumsum()[::-1] - ending
+        followed = np.append(1.0, np.cumprod(1 - share(losses, losses + going_on))[:-1])
         weights = ~lost / followed[:, None] if followed[-1] else np.zeros(endings.shape)
         return cls(weights, float((weights * endings).sum()))
 
     def weights(self, cohorts: Cohorts) -> Floats:
-        return self.by_ending.ravel()[ending_of(cohorts, len(self.by_ending), 0)]
-
-
-def _share(part: np.ndarray, whole: np.ndarray) -> Floats:
-    return np.divide(part, whole, out=np.zeros(whole.shape), where=whole > 0)
+        return np.asarray(
+            cohorts.weighted(self.by_ending.ravel()[ending_of(cohorts, len(self.by_ending), 0)])
+        )

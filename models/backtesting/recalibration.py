@@ -24,6 +24,7 @@ from models.regression.likelihoods import Intervals, Link
 from models.regression.sharded import clustered_covariance, maximise_over
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import check_choice, defaulted_within
+from models.sample.weights import Defaulters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -178,6 +179,10 @@ def calibration_model(
     check_choice("form", form, Form)
     check_choice("estimator", estimator, Estimator)
     book = Shards.of(cohorts)
+    defaulters = book.sum(lambda rows: Defaulters.of(rows, defaulted_within(rows, horizon)))
+    # The optimiser's tolerances are those of a likelihood in which a defaulter counts about once.
+    unit = defaulters.squares / defaulters.total if defaulters.total else 1.0
+    book = book.view(lambda rows: rows if rows.weight is None else rows.but(weight=rows.weight / unit))
     if form == "logit" or horizon == 1:
         known = KnownOutcomes.learn(book, horizon, estimator)
         shards = book.view(lambda rows: _at_the_horizon(form, rows, horizon, known)).kept()
@@ -187,7 +192,7 @@ def calibration_model(
         both = book.beside(Shards.of(path))
         shards = both.view(lambda shard: _along_the_path(form, *shard, horizon, estimator)).kept()
     extents = list(shards.map(lambda shard: shard[1]))
-    if reason := _obstacle(extents):
+    if reason := _obstacle(extents, defaulters.effective):
         return _not_evaluable(form, reason)
     null, likelihoods = np.array([0.0, 1.0]), shards.view(lambda shard: shard[0])
     reach = np.array([1.0, max(each.reach for each in extents)])
@@ -202,7 +207,6 @@ def calibration_model(
 
 
 class _Extent(NamedTuple):
-    defaulters: int
     lowest: float  # of the PDs whose rows count
     highest: float
     reach: float
@@ -215,7 +219,7 @@ def _at_the_horizon(
     x, weight = _design(_linked(pds, _LINKS[form])), known.weights(cohorts)
     origin = np.full(np.count_nonzero(event), -np.inf)
     likelihood = Intervals(_LINKS[form], x, np.empty(0), event, weight, np.zeros((len(origin), 2)), origin)
-    return likelihood, _extent(likelihood, cohorts, pds[chosen(weight > 0)])
+    return likelihood, _extent(likelihood, pds[chosen(weight > 0)])
 
 
 def _along_the_path(
@@ -237,8 +241,9 @@ def _along_the_path(
         at_end, at_start, offset, offset_before = end, start, np.empty(0), np.zeros(len(start))
     offset_before = np.where(before[event] == 0, -np.inf, offset_before)
     x_before = np.ascontiguousarray(_design(at_start))
-    likelihood = Intervals(link, _design(at_end), offset, event, np.empty(0), x_before, offset_before)
-    return likelihood, _extent(likelihood, cohorts, pds)
+    weight = np.empty(0) if cohorts.weight is None else cohorts.weight
+    likelihood = Intervals(link, _design(at_end), offset, event, weight, x_before, offset_before)
+    return likelihood, _extent(likelihood, pds)
 
 
 def _design(linked: Floats) -> Floats:
@@ -247,21 +252,20 @@ def _design(linked: Floats) -> Floats:
     return x
 
 
-def _extent(likelihood: Intervals, cohorts: Cohorts, counted: Floats) -> _Extent:
+def _extent(likelihood: Intervals, counted: Floats) -> _Extent:
     linked = likelihood.x[:, 1]
     return _Extent(
-        len(np.unique(cohorts.obligor[likelihood.event])),
         counted.min(initial=np.inf),
         counted.max(initial=-np.inf),
         max(linked.max(initial=0), -linked.min(initial=0)),
     )
 
 
-def _obstacle(extents: list[_Extent]) -> str | None:
+def _obstacle(extents: list[_Extent], defaulters: int) -> str | None:
     lowest, highest = min(each.lowest for each in extents), max(each.highest for each in extents)
     if lowest > highest:
         return "no obligor was followed to the horizon"
-    if (defaulters := sum(each.defaulters for each in extents)) < _FEWEST_DEFAULTERS:
+    if defaulters < _FEWEST_DEFAULTERS:
         return f"the sample has {defaulters} of the {_FEWEST_DEFAULTERS} defaulters that it needs"
     return "all PDs are the same, so there is no slope" if lowest == highest else None
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import optimize, special
 
-from models.backtesting.life_table import Clusters, LifeTable, count_endings, obligor_sums
+from models.backtesting.life_table import Clusters, LifeTable, endings_by_power, obligor_sums
 from models.compute.arrays import Floats, Ints
 from models.compute.shards import Shards
-from models.grades.one_factor import tail_probability
-from models.grades.scale import Graded, checked_counts
+from models.grades.one_factor import upper_bound
+from models.grades.scale import Graded, checked_counts, pooled_counts
 from models.sample.outcomes import Estimator, check_horizon, check_share
+from models.sample.weights import design_effect, share
 
 _EMPTY, _UNFOLLOWED = "no obligor has the grade", "no obligor of the grade was followed to the horizon"
 
@@ -40,7 +40,7 @@ def grade_pds(
     Returns
     -------
     DataFrame
-        Columns horizon, grade, rows, defaults, pd, std_error and reason.
+        Columns horizon, grade, rows, defaults, pd, std_error and reason. Rows and defaults ignore weights.
 
     Examples
     --------
@@ -53,9 +53,13 @@ def grade_pds(
     """
     book, longest = Shards.of(graded), _longest(horizons)
     names = book.on_sample(lambda shard: shard.names)
-    endings = book.sum(lambda shard: count_endings(shard.cohorts, longest, shard.grade, len(names)))
-    table = LifeTable.of(endings, estimator, withdrawal)
-    rows, pds, influences = table.rows, table.pds(), [table.influence(each).ravel() for each in horizons]
+    endings = book.sum(lambda shard: endings_by_power(shard.cohorts, longest, shard.grade, len(names)))
+    counts, table = (LifeTable.of(each, estimator, withdrawal) for each in endings[:2])
+    rows, pds, influences = (
+        counts.rows.astype(np.int64),
+        table.pds(),
+        [table.influence(each).ravel() for each in horizons],
+    )
 
     def clusters(shard: Graded) -> Clusters:
         sums, _, obligors = obligor_sums(shard.cohorts, longest, shard.grade, len(names), influences)
@@ -63,7 +67,7 @@ def grade_pds(
 
     parts = []
     for horizon, covariance in zip(horizons, book.sum(clusters).covariances(), strict=True):
-        estimate, defaults = pds[:, horizon - 1], table.defaults[:, :horizon].sum(axis=1)
+        estimate, defaults = pds[:, horizon - 1], counts.defaults[:, :horizon].sum(axis=1, dtype=np.int64)
         variance = np.diag(covariance)
         error = np.sqrt(np.where((variance > 1e-24) & ~np.isnan(estimate), variance, np.nan))
         reason = np.select(
@@ -140,26 +144,35 @@ def empirical_bayes(
     return shrunk_pds(endings, labels, graded.names, horizons, withdrawal)
 
 
-def segment_endings(graded: Graded, segment: Ints, segments: int, horizons: Sequence[int]) -> Ints:
+def segment_endings(graded: Graded, segment: Ints, segments: int, horizons: Sequence[int]) -> np.ndarray:
     """The sums that `shrunk_pds` needs. A row's `segment` is a position, or -1 for none."""
     graded, segment, grades = graded.select(segment >= 0), segment[segment >= 0], len(graded.names)
-    return count_endings(
+    return endings_by_power(
         graded.cohorts, _longest(horizons), segment * grades + graded.grade, segments * grades
     )
 
 
 def shrunk_pds(
-    endings: Ints, labels: pd.Index, names: tuple[str, ...], horizons: Sequence[int], withdrawal: float = 0.5
+    endings: np.ndarray,
+    labels: pd.Index,
+    names: tuple[str, ...],
+    horizons: Sequence[int],
+    withdrawal: float = 0.5,
 ) -> pd.DataFrame:
     """The table of `empirical_bayes`."""
-    table, groups = LifeTable.of(endings, withdrawal=withdrawal), len(endings)
-    shape = (len(labels), len(names), endings.shape[1])
-    rates = shrink_rates(table.defaults.reshape(shape), table.at_risk.reshape(shape)).reshape(
-        groups, shape[2]
+    counts, table, squared = (LifeTable.of(each, withdrawal=withdrawal) for each in endings)
+    shape, squares = (
+        (len(labels), len(names), endings.shape[2]),
+        [squared.at_risk - squared.defaults, squared.defaults],
     )
+    effect = design_effect(
+        table.at_risk, table.defaults, np.array(squares), share(table.defaults, table.at_risk)
+    )
+    effective = ((each / effect).reshape(shape) for each in (table.defaults, table.at_risk))
+    rates = shrink_rates(*effective).reshape(effect.shape)
     pds = 1 - np.cumprod(1 - rates, axis=1)
     pds[np.maximum.accumulate(rates == 1, axis=1)] = 1.0
-    rows, own = table.rows, table.pds()
+    rows, own = counts.rows.astype(np.int64), table.pds()
     holders = np.tile((rows.reshape(shape[:2]) > 0).sum(axis=0), shape[0])
     parts = []
     for horizon in horizons:
@@ -179,7 +192,7 @@ def shrunk_pds(
             "segment": labels.repeat(shape[1]),
             "grade": names * shape[0],
             "rows": rows,
-            "defaults": table.defaults[:, :horizon].sum(axis=1).astype(np.int64),
+            "defaults": counts.defaults[:, :horizon].sum(axis=1, dtype=np.int64),
             "life_table": own[:, horizon - 1],
         }
         parts.append(pd.DataFrame(columns | {"pd": estimate, "reason": reason}))
@@ -194,8 +207,8 @@ def pluto_tasche(
     Parameters
     ----------
     counts : DataFrame
-        The columns grade, obligors and defaults, safest first. Rows of one grade are added up, so their
-        cohorts must not overlap. An ordered categorical gives the grades' order by itself.
+        The columns grade, obligors and defaults, safest first, as from `grade_counts`. Rows of one grade are
+        added up, so their cohorts must not overlap. An ordered categorical gives the grades' order by itself.
     confidence : float, default 0.9
         The confidence level of the bound.
     correlation : float, default 0.0
@@ -217,24 +230,21 @@ def pluto_tasche(
     [0.0029, 0.0033, 0.0076]
     """
     check_share("confidence", confidence)
-    obligors, defaults = checked_counts(counts)
-    table = pd.DataFrame({"grade": counts["grade"].to_numpy(), "obligors": obligors, "defaults": defaults})
+    cells = checked_counts(counts).assign(grade=counts["grade"].to_numpy())
     if getattr(counts["grade"].dtype, "ordered", False):
-        table = table.iloc[np.argsort(counts["grade"].cat.codes.to_numpy())]
-    table = table.groupby("grade", sort=False).sum()
-    pooled = table.iloc[::-1].cumsum().iloc[::-1] if pool_riskier else table
-    bounds = np.array([_upper_bound(n, d, confidence, correlation) for n, d in pooled.to_numpy().tolist()])
+        cells = cells.iloc[np.argsort(counts["grade"].cat.codes.to_numpy())]
+    place, table = (
+        pd.factorize(cells["grade"])[0],
+        cells.groupby("grade", sort=False)[["obligors", "defaults"]].sum(),
+    )
+    bounds = np.empty(len(table))
+    for at in range(len(table)):
+        pooled = pooled_counts(cells[place >= at if pool_riskier else place == at])
+        defaults, obligors = (
+            pooled[name] / pooled["design_effect"] for name in ("book_defaults", "book_obligors")
+        )
+        bounds[at] = upper_bound(defaults, obligors, confidence, correlation)
     return table.assign(pd=bounds, reason=np.where(np.isnan(bounds), _EMPTY, "")).reset_index()
-
-
-def _upper_bound(obligors: int, defaults: int, confidence: float, correlation: float) -> float:
-    if defaults == obligors:
-        return 1.0 if obligors else np.nan
-
-    def excess(quantile: float) -> float:
-        return tail_probability(defaults + 1, obligors, special.ndtr(quantile), correlation) - confidence
-
-    return float(special.ndtr(optimize.brentq(excess, -40, 40)))
 
 
 def _longest(horizons: Sequence[int]) -> int:

@@ -15,6 +15,7 @@ from models.judging.checks import LARGEST_MISSED
 from models.judging.flows import Span
 from models.judging.ratio import Ratio, cycle_variance
 from models.policy import Policy
+from models.sample.weights import pooled_effect
 from models.words import first_few
 
 _BEYOND_THE_CYCLE = 0.001  # one-sided, as for the level
@@ -22,7 +23,7 @@ _BEYOND_THE_CYCLE = 0.001  # one-sided, as for the level
 
 @dataclass(frozen=True)
 class LongRun:
-    """`lower` and `upper` bound the `rate` at 95%, for sampling error alone."""
+    """`lower` and `upper` bound the `rate` at 95%, for sampling error alone. The counts ignore weights."""
 
     grade: str
     cohorts: int = 0
@@ -44,15 +45,21 @@ def long_run_rates(
     Amber: the rate lies outside the tolerance, with Bonferroni's correction. Red: the credit cycle cannot
     explain that either. Green: an error by a factor of two is ruled out.
     """
-    columns = [np.c_[each, each.sum(axis=1)] for each in (counts.obligors, counts.defaults, counts.expected)]
+    sums, effect = (
+        (counts.obligors, counts.defaults, counts.expected, *counts.counted),
+        counts.effect_under_pds,
+    )
+    of_all = [pooled_effect(*each) for each in zip(effect, counts.obligors, counts.expected, strict=True)]
+    columns = np.array([*(np.c_[each, each.sum(axis=1)] for each in sums), np.c_[effect, of_all]])
     overall, level = counts.expected.sum() / counts.obligors.sum(), lights.amber / (2 * len(counts.used) + 2)
     found = []
     for position, name in enumerate([*names, PORTFOLIO]):
-        obligors, defaults, expected = (each[columns[0][:, position] > 0, position] for each in columns)
+        own = columns[:, columns[0, :, position] > 0, position]
+        obligors = own[0]
         if not len(obligors):
             found.append(LongRun(name))
             continue
-        row, size = _average(name, obligors, defaults, expected)
+        row, size = _average(name, own)
         cycle = policy.cycle * max(_sensitivity(row.pd) / _sensitivity(overall), 1)
         variance = cycle_variance(np.ones(row.cohorts * horizon), per_year, cycle)
         ratio = Ratio(Span(obligors, 0, row.cohorts - 1, False), row.rate * size, row.pd * size, variance)
@@ -91,13 +98,14 @@ def long_run_in_all(found: Sequence[LongRun]) -> ScaleFinding:
     )
 
 
-def _average(name: str, obligors: Floats, defaults: Floats, expected: Floats) -> tuple[LongRun, float]:
+def _average(name: str, by_cohort: Floats) -> tuple[LongRun, float]:
     """Also the size of one cohort whose rate would be as precise. The interval is Clopper and Pearson's."""
-    size, rate = float(len(obligors) ** 2 / (1 / obligors).sum()), float((defaults / obligors).mean())
+    obligors, defaults, expected, rows, defaulted_rows, effect = by_cohort
+    size, rate = float(len(obligors) ** 2 / (effect / obligors).sum()), float((defaults / obligors).mean())
     bad, good = rate * size, (1 - rate) * size
     lower = float(special.betaincinv(bad, good + 1, 0.025)) if bad else 0.0
     upper = float(special.betaincinv(bad + 1, good, 0.975)) if good else 1.0
-    totals = len(obligors), int(obligors.sum()), int(defaults.sum())
+    totals = len(obligors), int(rows.sum()), int(defaulted_rows.sum())
     return LongRun(name, *totals, float((expected / obligors).mean()), rate, lower, upper), size
 
 

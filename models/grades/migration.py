@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 
 from models.compute.arrays import Floats, Ints
 from models.compute.inputs import aligned, shares_labels
@@ -18,6 +17,7 @@ from models.grades.findings import (
     judge_by_limits,
     limits_text,
 )
+from models.grades.one_factor import at_least
 from models.grades.scale import Graded
 from models.sample.outcomes import defaulted_within
 
@@ -41,7 +41,8 @@ def migration_matrix(cohort: Graded, horizon: int, later_obligor: Ints, later_gr
     Returns
     -------
     DataFrame
-        A row for each grade, and a column for each grade, default, other exit and "not graded".
+        A row for each grade, and a column for each grade, default, other exit and "not graded". With
+        weights, it holds their sums.
 
     Examples
     --------
@@ -61,14 +62,18 @@ def migration_matrix(cohort: Graded, horizon: int, later_obligor: Ints, later_gr
     found = np.append(grades, -1)[later.get_indexer(rows.obligor)]
     left = (rows.exit == Exit.OTHER) & (rows.lifetime <= horizon)
     end = np.select([defaulted_within(rows, horizon), left, found < 0], [size, size + 1, size + 2], found)
-    counts = np.bincount(cohort.grade * (size + 3) + end, minlength=size * (size + 3)).reshape(size, -1)
+    counts = np.bincount(cohort.grade * (size + 3) + end, rows.weight, size * (size + 3)).reshape(size, -1)
     return pd.DataFrame(
         counts, pd.Index(cohort.names, name="from"), pd.Index([*cohort.names, *_ENDINGS], name="to")
     )
 
 
 def migration_tests(
-    matrix: ArrayLike, *, bandwidth_limits: tuple[float, float] | None = None, lights: Lights = USUAL_LIGHTS
+    matrix: ArrayLike,
+    *,
+    squares: ArrayLike | None = None,
+    bandwidth_limits: tuple[float, float] | None = None,
+    lights: Lights = USUAL_LIGHTS,
 ) -> pd.DataFrame:
     """The upper and lower matrix weighted bandwidth, and a test that longer moves are rarer than shorter.
 
@@ -79,6 +84,9 @@ def migration_tests(
     matrix : array-like or DataFrame
         Counts, with a row for each grade, safest first. A DataFrame's columns are matched to the rows by
         label; otherwise the first columns are the same grades. Further columns are exits.
+    squares : array-like or DataFrame, optional
+        If `matrix` sums the weights of a sample, the same matrix for the squared weights. Without it, the
+        test takes the sums for as many obligors.
     bandwidth_limits : pair of float, optional
         The amber and red limits. A bandwidth has no distribution, so it has a colour only with these.
     lights : Lights, optional
@@ -96,9 +104,10 @@ def migration_tests(
     >>> table["statistic"].round(2).tolist()[:2]
     [0.7, 0.6]
     """
-    counts = np.asarray(_by_label(matrix) if isinstance(matrix, pd.DataFrame) else matrix, dtype=np.float64)
-    if counts.ndim != 2 or counts.shape[1] < len(counts) or not (np.isfinite(counts) & (counts >= 0)).all():
-        raise ValueError("matrix must hold counts, with a column for each of its rows.")
+    counts = _checked("matrix", matrix)
+    squared = counts if squares is None else _checked("squares", squares)
+    if not np.array_equal(squared > 0, counts > 0):
+        raise ValueError("squares must have the shape of matrix, and be 0 in the same cells.")
     if bandwidth_limits and not 0 < bandwidth_limits[0] <= bandwidth_limits[1]:
         raise ValueError("Give bandwidth limits with 0 < amber <= red.")
     moves, sample = counts[:, : len(counts)], f"one cohort of {counted(counts.sum(), 'obligor')}"
@@ -106,9 +115,16 @@ def migration_tests(
         [
             _bandwidth("bandwidth_upper", "downgrade", np.triu(moves, 1), sample, bandwidth_limits),
             _bandwidth("bandwidth_lower", "upgrade", np.tril(moves, -1), sample, bandwidth_limits),
-            _monotony(moves, sample, lights),
+            _monotony(moves, squared, sample, lights),
         ]
     )
+
+
+def _checked(name: str, matrix: ArrayLike) -> Floats:
+    counts = np.asarray(_by_label(matrix) if isinstance(matrix, pd.DataFrame) else matrix, dtype=np.float64)
+    if counts.ndim != 2 or counts.shape[1] < len(counts) or not (np.isfinite(counts) & (counts >= 0)).all():
+        raise ValueError(f"{name} must hold counts, with a column for each of its rows.")
+    return counts
 
 
 def _by_label(matrix: pd.DataFrame) -> pd.DataFrame:
@@ -137,14 +153,15 @@ def _bandwidth(
     return judge_by_limits(Finding(test, claim, sample), value, limits)
 
 
-def _monotony(moves: Floats, sample: str, lights: Lights) -> Finding:
+def _monotony(moves: Floats, squares: Floats, sample: str, lights: Lights) -> Finding:
     """A sign test of each cell against its neighbour nearer the diagonal, with Bonferroni's correction."""
     finding = Finding("migration_monotony", "no move is more likely than the next shorter one", sample)
     row, column = np.nonzero(~np.eye(len(moves), dtype=np.bool_))
-    further, nearer = moves[row, column], moves[row, column - np.sign(column - row)]
-    compared = further + nearer > 0
+    pairs = row, np.array([column, column - np.sign(column - row)])
+    compared = moves[pairs].any(axis=0)
     if not compared.any():
         return lights.decline(finding, "no obligor was graded at both ends")
-    further, nearer = further[compared], nearer[compared]
-    p_values = np.where(further > 0, special.betainc(np.maximum(further, 1), nearer + 1, 0.5), 1.0)
+    counts, squared = moves[pairs][:, compared], squares[pairs][:, compared]
+    further, nearer = counts * (counts.sum(axis=0) / squared.sum(axis=0))  # the effective counts
+    p_values = at_least(further, further + nearer, 0.5)
     return lights.judge(finding, (further > nearer).sum(), min(p_values.min() * len(p_values), 1.0))

@@ -3,13 +3,16 @@
 from bisect import bisect_left
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
+
+from models.compute.arrays import Floats
+from models.sample.outcomes import check_share
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 _NEGLIGIBLE, _FACTOR_RANGE = 1e-15, 9.0
 
 
-def tail_probability(defaults: int, obligors: int, pd: float, correlation: float = 0.0) -> float:
+def tail_probability(defaults: float, obligors: float, pd: float, correlation: float = 0.0) -> float:
     """The probability of at least that many defaults.
 
     Given the factor it is a binomial tail, which in a large portfolio drops from 1 to 0 over a short stretch
@@ -59,6 +62,29 @@ def tail_probability(defaults: int, obligors: int, pd: float, correlation: float
     return float(min(special.ndtr(low) + across, 1.0))
 
 
+def at_least(count: Floats, trials: Floats | float, chance: Floats | float) -> Floats:
+    """The binomial tail. Effective counts may be fractions."""
+    return np.where(
+        count > 0, special.betainc(np.where(count > 0, count, 1), trials - count + 1, chance), 1.0
+    )
+
+
+def pd_with_tail(chance: float, defaults: float, obligors: float, correlation: float) -> float:
+    """The PD at which that many defaults have this `tail_probability`."""
+
+    def excess(quantile: float) -> float:
+        return tail_probability(defaults, obligors, special.ndtr(quantile), correlation) - chance
+
+    return float(special.ndtr(optimize.brentq(excess, -40, 40)))
+
+
+def upper_bound(defaults: float, obligors: float, confidence: float, correlation: float) -> float:
+    """The highest PD that so few defaults do not reject. Effective counts may be fractions."""
+    if defaults + 1 > obligors:
+        return 1.0 if obligors else np.nan
+    return pd_with_tail(confidence, defaults + 1, obligors, correlation)
+
+
 def critical_defaults(obligors: int, pd: float, correlation: float = 0.0, *, confidence: float = 0.99) -> int:
     """The fewest defaults that reject the PD; one more than there are obligors if no number does.
 
@@ -84,8 +110,7 @@ def critical_defaults(obligors: int, pd: float, correlation: float = 0.0, *, con
     >>> models.critical_defaults(1000, 0.01), models.critical_defaults(1000, 0.01, correlation=0.1)
     (19, 49)
     """
-    if not 0 < confidence < 1:
-        raise ValueError(f"confidence must lie strictly between 0 and 1, not {confidence!r}.")
+    check_share("confidence", confidence)
     return bisect_left(
         range(obligors + 1),
         True,

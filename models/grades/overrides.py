@@ -26,7 +26,7 @@ class Direction:
 
 
 @dataclass(frozen=True)
-class Ranking:
+class OverrideGain:
     model_auc: float
     final_auc: float
     difference: float
@@ -38,24 +38,25 @@ def directions(obligors: Floats, defaults: Floats | None) -> Iterator[Direction]
     position = np.arange(len(obligors))
     notches = position - position[:, None]
     bad = np.full(obligors.shape, nan) if defaults is None else defaults
-    expected = obligors * (bad.sum(axis=1) / np.maximum(obligors.sum(axis=1), 1))[:, None]
+    expected = obligors * (bad.sum(axis=1) / np.where(obligors.any(axis=1), obligors.sum(axis=1), 1))[:, None]
     for name, sign in (("upgrade", -1), ("none", 0), ("downgrade", 1)):
         cells = np.sign(notches) == sign
         count = obligors[cells].sum()
         mean = (obligors * np.abs(notches))[cells].sum() / count if count else nan
         yield Direction(
-            name, int(count), count / obligors.sum(), mean, bad[cells].sum(), expected[cells].sum()
+            name, round(count), count / obligors.sum(), mean, bad[cells].sum(), expected[cells].sum()
         )
 
 
-def override_ranking(obligors: Floats, defaults: Floats) -> Ranking:
+def override_ranking(obligors: Floats, defaults: Floats, squares: Floats | None = None) -> OverrideGain:
+    """If the counts are sums of weights, `squares` are those of their `Cells`."""
     good = obligors - defaults
     before, after = (grade_auc(good.sum(axis=axis), defaults.sum(axis=axis)).value for axis in (1, 0))
-    gain = auc_difference(good, defaults)
-    return Ranking(before, after, gain.value, float(np.sqrt(gain.variance)))
+    gain = auc_difference(good, defaults, squares)
+    return OverrideGain(before, after, gain.value, float(np.sqrt(gain.variance)))
 
 
-def override_test(obligors: Floats, ranking: Ranking, lights: Lights) -> ScaleFinding:
+def override_test(obligors: Floats, ranking: OverrideGain, lights: Lights) -> ScaleFinding:
     """Did the final grades rank better than the model's? DeLong's paired test, on both sides."""
     up, same, down = (each.share for each in directions(obligors, None))
     if same == 1:

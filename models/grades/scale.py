@@ -14,12 +14,15 @@ from models.compute.inputs import as_floats, band_of, shares_labels
 from models.compute.shards import Shards
 from models.display import Shown, draw_bars
 from models.sample.cohorts import Cohorts
-from models.sample.outcomes import OtherExits, binary_outcomes
+from models.sample.outcomes import OtherExits, binary_outcomes, defaulted_within
 from models.sample.selection import periods_apart
+from models.sample.weights import Cells, pooled_effect
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
+
+_OF_THE_BOOK = ("book_obligors", "book_defaults", "design_effect")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,8 +119,9 @@ class Graded(Shown):
 
     def summary(self) -> "DataFrame":  # in this class, `pd` is the field
         """A row for each grade, with its rows and their mean PD."""
-        rows, total = (np.bincount(self.grade, each, len(self.names)) for each in (None, self.pd))
-        return pd.DataFrame({"grade": self.names, "rows": rows, "pd": total / np.where(rows, rows, np.nan)})
+        columns = None, self.cohorts.weight, self.cohorts.weighted(self.pd)
+        rows, size, total = (np.bincount(self.grade, each, len(self.names)) for each in columns)
+        return pd.DataFrame({"grade": self.names, "rows": rows, "pd": total / np.where(rows, size, np.nan)})
 
     def _figures(self) -> dict[str, Any]:
         return {"rows": len(self.grade), "grades": ", ".join(map(str, self.names))}
@@ -263,6 +267,8 @@ def grade_counts(
     -------
     DataFrame
         Columns period, grade, obligors, defaults and pd (their mean). Every grade has a row in every period.
+        With weights, obligors and defaults count the sample's rows, and book_obligors and book_defaults sum
+        their weights. Those sums divided by design_effect are the counts on which the tests rest.
 
     Examples
     --------
@@ -277,30 +283,28 @@ def grade_counts(
     apart = np.array(periods_apart(book.view(lambda shard: shard.cohorts), horizon)[::-1], np.int64)
     names = book.on_sample(lambda shard: shard.names)
 
-    def by_cell(shard: Graded) -> Floats:
+    def by_cell(shard: Graded) -> Cells:
         shard = shard.select(np.isin(shard.cohorts.period, apart))
-        outcomes = binary_outcomes(shard.cohorts, horizon, other_exits)
-        cell = (apart.searchsorted(shard.cohorts.period) * len(names) + shard.grade)[outcomes.used]
-        columns = (None, outcomes.defaulted[outcomes.used], shard.pd[outcomes.used])
-        return np.array([np.bincount(cell, each, len(apart) * len(names)) for each in columns], np.float64)
+        shard = shard.select(binary_outcomes(shard.cohorts, horizon, other_exits).used)
+        rows, shape = shard.cohorts, (len(apart), len(names))
+        cell = apart.searchsorted(rows.period) * len(names) + shard.grade
+        return Cells.of(cell, shape, defaulted_within(rows, horizon), rows.weight, shard.pd)
 
-    sums = book.sum(by_cell).reshape(3, len(apart), len(names))
-    used = sums[0].any(axis=1)
-    obligors, defaults, pds = (each[used].ravel() for each in sums)
-    return pd.DataFrame(
-        {
-            "period": np.repeat(apart[used], len(names)),
-            "grade": names * int(used.sum()),
-            "obligors": obligors.astype(np.int64),
-            "defaults": defaults.astype(np.int64),
-            "pd": pds / np.where(obligors > 0, obligors, np.nan),
-        }
-    )
+    cells = book.sum(by_cell)
+    used, (obligors, defaults) = cells.obligors.any(axis=1), cells.counted
+    mean_pd = cells.expected / np.where(cells.obligors > 0, cells.obligors, np.nan)
+    columns: dict[str, np.ndarray] = {"obligors": obligors, "defaults": defaults, "pd": mean_pd}
+    if cells.rows is not None:
+        columns |= zip(_OF_THE_BOOK, (cells.obligors, cells.defaults, cells.effect_under_pds), strict=True)
+    keys = {"period": np.repeat(apart[used], len(names)), "grade": names * int(used.sum())}
+    return pd.DataFrame(keys | {name: each[used].ravel() for name, each in columns.items()})
 
 
-def checked_counts(counts: pd.DataFrame, *columns: str) -> tuple[Ints, Ints]:
-    """The obligors and defaults of a table of counts, which must also have `columns`."""
-    if absent := [name for name in ("grade", "obligors", "defaults", *columns) if name not in counts]:
+def checked_counts(counts: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    """A table of counts, which must also have `columns`, with all that `grade_counts` gives for weights."""
+    is_weighted = counts.columns.isin(_OF_THE_BOOK).any()
+    needed = ["grade", "obligors", "defaults", *columns, *(_OF_THE_BOOK if is_weighted else ())]
+    if absent := [name for name in needed if name not in counts]:
         raise ValueError(f"counts has no column {absent[0]!r}.")
     obligors, defaults = (counts[name].to_numpy(np.float64) for name in ("obligors", "defaults"))
     whole = (np.floor(obligors) == obligors) & (np.floor(defaults) == defaults)
@@ -310,7 +314,19 @@ def checked_counts(counts: pd.DataFrame, *columns: str) -> tuple[Ints, Ints]:
             f"Row {row} of counts has defaults = {defaults[row]:g} and obligors = {obligors[row]:g}. "
             "Both must be whole numbers, with no more defaults than obligors."
         )
-    return obligors.astype(np.int64), defaults.astype(np.int64)
+    table = counts[needed].assign(obligors=obligors.astype(np.int64), defaults=defaults.astype(np.int64))
+    return (
+        table
+        if is_weighted
+        else table.assign(book_obligors=obligors, book_defaults=defaults, design_effect=1.0)
+    )
+
+
+def pooled_counts(counts: pd.DataFrame, expected: Floats | None = None) -> dict[str, Any]:
+    """Some rows of `checked_counts` together. Without their `expected` defaults they share one PD."""
+    sums = {name: counts[name].sum() for name in ("obligors", "defaults", "book_obligors", "book_defaults")}
+    effect = pooled_effect(counts["design_effect"].to_numpy(), counts["book_obligors"].to_numpy(), expected)
+    return sums | {"design_effect": effect}
 
 
 def _check_names(names: Sequence[str]) -> None:

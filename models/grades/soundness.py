@@ -1,10 +1,12 @@
 """Tests of a rating scale itself, on counts by cohort and grade. The cohorts must not overlap.
 
-Grades are compared within each cohort, given its number of defaults, so the credit cycle drops out.
+Grades are compared within each cohort, given its number of defaults, so the credit cycle drops out. The tests
+of a sample with weights rest on its effective counts.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from math import nan
 
@@ -14,19 +16,30 @@ from scipy import special
 from models.compute.arrays import Floats
 from models.grades.capital import PORTFOLIO
 from models.grades.findings import Colour, Lights, counted
+from models.grades.one_factor import at_least
 from models.judging.checks import LARGEST_MISSED, POWER_Z
+from models.sample.weights import Cells, pooled_effect, share
 from models.words import first_few
 
 _REACH = 12  # standard deviations, beyond which a count has no chance worth keeping
 
 
 @dataclass(frozen=True, eq=False)
-class GradeCounts:
-    """A row for each cohort and a column for each grade. `expected` sums the PDs; NaN without any."""
+class GradeCounts(Cells):
+    """A row for each cohort and a column for each grade."""
 
-    obligors: Floats
-    defaults: Floats
-    expected: Floats
+    @cached_property
+    def effective(self) -> tuple[Floats, Floats]:
+        """Whole obligors and defaults that have the book's rates, and as much evidence as the sample."""
+        if self.squares is None:
+            return self.obligors, self.defaults
+        obligors, defaults = (np.round(each / self.effect, 6) for each in (self.obligors, self.defaults))
+        whole = defaults.round()
+        return np.where(whole > 0, whole * share(obligors, defaults), obligors).round(6).round(), whole
+
+    def effect_of(self, grade: int) -> float:
+        """The design effect of a grade's defaults in all cohorts."""
+        return pooled_effect(self.effect[:, grade], self.obligors[:, grade], self.defaults[:, grade])
 
     @property
     def used(self) -> list[int]:
@@ -79,8 +92,8 @@ def order_tests(counts: GradeCounts, names: Sequence[str], lights: Lights) -> li
     elif rising <= lights.amber:
         reason = "Default rates rise with the grade, and no step goes down by more than chance."
         whole = replace(whole, colour="green", reason=reason)
-    elif np.isnan(z) or _detectable(counts.defaults.sum() / 4, lights.amber) > LARGEST_MISSED:
-        defaults, grades = counted(counts.defaults.sum(), "default"), counted(len(counts.used), "grade")
+    elif np.isnan(z) or _detectable(counts.effective[1].sum() / 4, lights.amber) > LARGEST_MISSED:
+        defaults, grades = counted(counts.counted[1].sum(), "default"), counted(len(counts.used), "grade")
         whole = replace(whole, reason=f"With {defaults} in {grades}, there is too little to tell.")
     else:
         whole = replace(whole, colour="amber", reason="Default rates are not shown to rise with the grade.")
@@ -96,7 +109,8 @@ def neighbour_tests(counts: GradeCounts, names: Sequence[str], lights: Lights) -
     pairs, found = list(pairwise(counts.used)), []
     for safer, riskier in pairs:
         pair, low, high = _Pair.of(counts, safer, riskier), counts.mean_pd(safer), counts.mean_pd(riskier)
-        step = high / low if high > low > 0 else LARGEST_MISSED
+        # The means of equal PDs may differ in their last bits.
+        step = high / low if high > low * (1 + 1e-9) > 0 else LARGEST_MISSED
         finding = ScaleFinding("neighbours", names[riskier], names[safer], pair.ratio, pair.p_higher)
         if pair.p_higher <= lights.amber:
             found.append(replace(finding, colour="green"))
@@ -127,11 +141,8 @@ def homogeneity_tests(
     Without a tolerance, every grade of a large book would fail. Given the grade's defaults, the group's are
     taken as binomial, which errs on the safe side. Bonferroni's correction covers all grades and groups.
     """
-    rates = counts.defaults / np.maximum(counts.obligors, 1)
-    totals = counts.defaults.sum(axis=0)
-    shares = {
-        name: (group.obligors * rates).sum(axis=0) / np.maximum(totals, 1) for name, group in groups.items()
-    }
+    rates, totals = share(counts.defaults, counts.obligors), counts.defaults.sum(axis=0)
+    shares = {name: share((group.obligors * rates).sum(axis=0), totals) for name, group in groups.items()}
     tested = {grade: [name for name in groups if 0 < shares[name][grade] < 1 - 1e-9] for grade in counts.used}
     tests, found = 2 * sum(map(len, tested.values())), []
     for grade, own in tested.items():
@@ -139,16 +150,18 @@ def homogeneity_tests(
             reason = "it has no groups to compare" if totals[grade] else "it has no default"
             found.append(ScaleFinding("homogeneity", names[grade], reason=reason))
             continue
-        share, total = np.array([shares[name][grade] for name in own]), totals[grade]
-        seen = np.array([groups[name].defaults[:, grade].sum() for name in own])
+        due = np.array([shares[name][grade] for name in own])
+        effect = np.maximum([groups[name].effect_of(grade) for name in own], counts.effect_of(grade))
+        seen = np.array([groups[name].defaults[:, grade].sum() for name in own]) / effect
+        total = totals[grade] / effect
         p_values = np.minimum(
-            _at_least(seen, total, np.minimum(share * tolerance, 1)),
-            _at_least(total - seen, total, 1 - share / tolerance),
+            at_least(seen, total, np.minimum(due * tolerance, 1)),
+            at_least(np.round(total - seen, 9), total, 1 - due / tolerance),
         )
         at = int(p_values.round(12).argmin())
-        p_value, ratio = min(float(p_values[at]) * tests, 1.0), float(seen[at] / total / share[at])
+        p_value, ratio = min(float(p_values[at]) * tests, 1.0), float(seen[at] / total[at] / due[at])
         finding = ScaleFinding("homogeneity", names[grade], own[at], ratio, p_value, lights.colour(p_value))
-        information = (total * share / (1 - share))[share * LARGEST_MISSED <= 1.2].max(initial=0)
+        information = (total * due / (1 - due))[due * LARGEST_MISSED <= 1.2].max(initial=0)
         is_blind = tolerance * _detectable(information, lights.amber / tests) > LARGEST_MISSED
         if finding.colour == "green" and is_blind:
             finding = replace(finding, colour="grey", reason="too few defaults")
@@ -186,10 +199,8 @@ class _Pair:
 
     @classmethod
     def of(cls, counts: GradeCounts, safer: int, riskier: int) -> "_Pair":
-        both = (counts.obligors[:, safer] > 0) & (counts.obligors[:, riskier] > 0)
-        (other, own), (its, seen) = (
-            each[both][:, [safer, riskier]].T for each in (counts.obligors, counts.defaults)
-        )
+        both = counts.effective[0][:, [safer, riskier]].all(axis=1)
+        (other, own), (its, seen) = (each[both][:, [safer, riskier]].T for each in counts.effective)
         size, defaults = own + other, seen + its
         variances = own * other * defaults * (size - defaults) / (size**2 * (size - 1))
         if not variances.any():
@@ -197,9 +208,13 @@ class _Pair:
         first, chances = 0, np.ones(1)
         for start, part in _hypergeometric(own, other, defaults, variances):
             first, chances = first + start, np.convolve(chances, part)
-        values, base = first + np.arange(len(chances)), (its * own / size).sum()
+        values = first + np.arange(len(chances))
+        (other, own), (its, book) = (
+            each[both][:, [safer, riskier]].T for each in (counts.obligors, counts.defaults)
+        )
+        base = (its * own / (own + other)).sum()
         return cls(
-            float((seen * other / size).sum() / base) if base else nan,
+            float((book * other / (own + other)).sum() / base) if base else nan,
             float(variances.sum()),
             min(float(chances[values <= seen.sum()].sum()), 1.0),
             min(float(chances[values >= seen.sum()].sum()), 1.0),
@@ -219,17 +234,11 @@ def _hypergeometric(
 
 def _trend(counts: GradeCounts) -> float:
     """Standard normal if the grade says nothing."""
-    obligors, defaults = (
-        each[counts.obligors.sum(axis=1) > 1] for each in (counts.obligors, counts.defaults)
-    )
+    obligors, defaults = (each[counts.effective[0].sum(axis=1) > 1] for each in counts.effective)
     size, total, position = obligors.sum(axis=1), defaults.sum(axis=1), np.arange(obligors.shape[1])
     centred = position - (obligors @ position / size)[:, None]
     variance = (obligors * centred**2).sum(axis=1) @ (total * (size - total) / (size * (size - 1)))
     return float((defaults * centred).sum() / np.sqrt(variance)) if variance else nan
-
-
-def _at_least(count: Floats, trials: float, chance: Floats) -> Floats:
-    return np.where(count > 0, special.betainc(np.maximum(count, 1), trials - count + 1, chance), 1.0)
 
 
 def _detectable(information: float, level: float, power_z: float = POWER_Z) -> float:

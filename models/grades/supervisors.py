@@ -5,6 +5,7 @@ They assume independent rows, so they use cohorts that do not overlap. Each retu
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,11 @@ from scipy import special
 
 from models.backtesting.calibration import checked_pds
 from models.compute.arrays import Floats
+from models.compute.bins import ranked
 from models.compute.inputs import as_floats, shares_labels
 from models.compute.shards import Shards
-from models.compute.tally import Tally
 from models.grades.capital import PORTFOLIO, asset_correlation
+from models.grades.counted_auc import TOO_FEW, grade_auc
 from models.grades.ecb import concentration_p_value, herfindahl, jeffreys, variation
 from models.grades.findings import (
     USUAL_LIGHTS,
@@ -28,11 +30,11 @@ from models.grades.findings import (
     limits_text,
 )
 from models.grades.one_factor import tail_probability
-from models.grades.scale import checked_counts
-from models.ranking.score_counts import ScoreCounts
+from models.grades.scale import checked_counts, pooled_counts
 from models.sample.cohorts import Cohorts
-from models.sample.outcomes import OtherExits
+from models.sample.outcomes import OtherExits, binary_outcomes, defaulted_within
 from models.sample.selection import in_periods, periods_apart
+from models.sample.weights import Cells
 
 _NOT_UNDERSTATED = "the true PD is at most the assigned PD"
 
@@ -56,7 +58,7 @@ def default_rate_tests(
     -------
     DataFrame
         A row for each test and grade, with the default rate as its statistic, its p_value and colour, and the
-        columns of `counts`.
+        columns period, obligors, defaults and pd of `counts`.
 
     Examples
     --------
@@ -69,13 +71,10 @@ def default_rate_tests(
         raise ValueError(f"correlation must be at least 0 and below 1, not {correlation!r}.")
     cells = _with_totals(counts)
     table = findings_table(
-        finding
-        for cell in cells.itertuples()
-        for finding in _rate_tests(cell.grade, cell.obligors, cell.defaults, cell.pd, correlation, lights)
+        each for cell in cells.itertuples() for each in _rate_tests(cell, correlation, lights)
     )
-    return pd.concat(
-        [cells.drop(columns="grade").loc[cells.index.repeat(3)].reset_index(drop=True), table], axis=1
-    )
+    shown = cells.filter(["period", "obligors", "defaults", "pd"]).loc[cells.index.repeat(3)]
+    return pd.concat([shown.reset_index(drop=True), table], axis=1)
 
 
 def auc_change(
@@ -116,19 +115,23 @@ def auc_change(
     """
     if reference_auc < 0 or reference_auc > 1:
         raise ValueError(f"reference_auc must lie between 0 and 1, not {reference_auc!r}.")
-    latest = in_periods(Shards.of(cohorts), periods_apart(Shards.of(cohorts), horizon)[:1])
-    counts = ScoreCounts.of(latest, horizon, other_exits)
-    bad, good = counts.bad, counts.good
+    latest = in_periods(Shards.of(cohorts).view(Cohorts.bare), periods_apart(Shards.of(cohorts), horizon)[:1])
+    latest = latest.view(lambda rows: rows.select(binary_outcomes(rows, horizon, other_exits).used)).kept()
+    bins, places = ranked(latest.view(lambda rows: rows.score))
+    cells = latest.beside(places).sum(
+        lambda shard: Cells.of(shard[1], (len(bins),), defaulted_within(shard[0], horizon), shard[0].weight)
+    )
+    obligors, defaults = (int(each.sum()) for each in cells.counted)
     finding = Finding(
         "auc_change",
         "the AUC is at least the reference's" + ("" if np.isnan(reference_auc) else f" {reference_auc:.3f}"),
-        f"the latest matured cohort: {_defaults_among(bad.size, bad.size + good.size)}",
+        f"the latest matured cohort: {_defaults_among(defaults, obligors)}",
         note="Treats the reference as exact, and so rejects too often.",
     )
-    if min(bad.size, good.size) < 2:
-        return findings_table([lights.decline(finding, "it needs two defaulters and two non-defaulters")])
-    (auc, of_bad), (_, of_good) = _share_below(good, bad), _share_below(bad, good)
-    error = np.sqrt(of_bad + of_good)  # DeLong
+    found = grade_auc(cells.obligors - cells.defaults, cells.defaults, cells.squares)
+    auc, error = found.value, np.sqrt(found.variance)
+    if np.isnan(error):
+        return findings_table([lights.decline(finding, TOO_FEW)])
     if np.isnan(reference_auc) or error == 0:
         reason = "there is no reference AUC" if error else "the AUC's standard error is 0"
         return findings_table([lights.decline(replace(finding, statistic=auc), reason)])
@@ -151,7 +154,7 @@ def concentration(
     Parameters
     ----------
     current : array-like
-        The obligors of each grade, empty ones too.
+        The obligors of each grade, empty ones too. Of a sample, give the sums of the weights.
     reference : array-like, optional
         The same at development. Two Series are matched by label, and a grade that one lacks is empty there.
     largest_grade_limits : pair of float, default (0.3, 0.5)
@@ -192,32 +195,29 @@ def _herfindahl(finding: Finding, now: Floats, before: Floats, lights: Lights) -
 
 
 def _with_totals(counts: pd.DataFrame) -> pd.DataFrame:
-    obligors, defaults = checked_counts(counts, "pd")
     keys = ["period"] if "period" in counts else []
-    cells = counts[[*keys, "grade"]].assign(
-        obligors=obligors, defaults=defaults, pd=checked_pds(as_floats(counts["pd"]))
-    )
+    cells = checked_counts(counts, "pd", *keys).assign(pd=checked_pds(as_floats(counts["pd"])))
     if cells.duplicated([*keys, "grade"]).any():
         raise ValueError("counts has two rows for one grade. Tell them apart with a column period.")
-    expected = np.where(obligors > 0, cells["pd"] * obligors, 0.0)
-    code, labels = pd.factorize(cells["period"] if keys else np.zeros(len(cells)), use_na_sentinel=False)
-    size, failed = (np.bincount(code, each).astype(np.int64) for each in (obligors, defaults))
-    mean_pd = np.minimum(np.bincount(code, expected) / np.where(size > 0, size, np.nan), 1)
-    totals = pd.DataFrame(
-        {"period": labels, "grade": PORTFOLIO, "obligors": size, "defaults": failed, "pd": mean_pd}
-    )
-    order = np.argsort(np.append(code, np.arange(len(labels))), kind="stable")
-    return pd.concat([cells, totals[cells.columns]]).iloc[order].reset_index(drop=True)
+    parts = []
+    for _, own in cells.groupby(keys, sort=False, dropna=False, observed=True) if keys else [(None, cells)]:
+        size = own["book_obligors"].to_numpy()
+        expected = np.where(size > 0, own["pd"] * size, 0.0)
+        mean_pd = np.minimum(expected.sum() / (size.sum() or np.nan), 1)
+        total = pooled_counts(own, expected) | {"grade": PORTFOLIO, "pd": mean_pd}
+        parts += [own, own[:1].assign(**total)]
+    return pd.concat(parts or [cells], ignore_index=True)
 
 
 def _defaults_among(defaults: int, obligors: int) -> str:
     return f"{counted(defaults, 'default')} among {counted(obligors, 'obligor')}"
 
 
-def _rate_tests(
-    grade: str, obligors: int, defaults: int, assigned: float, correlation: float | None, lights: Lights
-) -> Iterator[Finding]:
-    sample = f"one cohort: {_defaults_among(defaults, obligors)}"
+def _rate_tests(cell: Any, correlation: float | None, lights: Lights) -> Iterator[Finding]:
+    """`cell` is a row of `_with_totals`."""
+    sample = f"one cohort: {_defaults_among(cell.defaults, cell.obligors)}"
+    obligors, defaults = cell.book_obligors / cell.design_effect, cell.book_defaults / cell.design_effect
+    grade, assigned = cell.grade, cell.pd
     independent = f"{_NOT_UNDERSTATED}, and defaults are independent"
     findings = [
         Finding("jeffreys", independent, sample, grade),
@@ -240,13 +240,6 @@ def _rate_tests(
             yield lights.decline(finding, "the test rejects a PD of 0 whatever happens")
         else:
             yield lights.judge(finding, defaults / obligors, p_value)
-
-
-def _share_below(others: Tally, rows: Tally) -> tuple[float, float]:
-    """The mean share of `others` below one of the `rows`, with ties as halves, and the mean's variance."""
-    shares = (others.up_to(rows.values) + others.up_to(rows.values, inclusive=False)) / (2 * others.size)
-    mean = float(rows.counts @ shares / rows.size)
-    return mean, float(rows.counts @ (shares - mean) ** 2 / (rows.size - 1) / rows.size)
 
 
 def _same_grades(current: ArrayLike, reference: ArrayLike | None) -> tuple[Floats, Floats]:

@@ -13,9 +13,10 @@ from models.compute.arrays import Bools, Floats, Ints, chosen, first_rows, numbe
 from models.compute.bins import Bins
 from models.compute.jit import kernel
 from models.compute.tally import KNOTS, Tally
-from models.ranking.pairs import PairCounts, Pairs, Sizes, outliving, weight_of
+from models.ranking.pairs import PairCounts, Pairs, Sizes, outliving
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Outcomes
+from models.sample.weights import weight_of
 
 _MOST_CELLS = 2_000_000  # of a histogram, unless that leaves fewer bins than the next
 _FEWEST_BINS = 256
@@ -98,7 +99,7 @@ def lower_less_higher(counts: np.ndarray) -> np.ndarray:
     return 2 * running - counts - running[..., -1:]
 
 
-def counted_auc(good: np.ndarray, bad: np.ndarray) -> float:
+def auc_of_counts(good: np.ndarray, bad: np.ndarray) -> float:
     """From the non-defaulters and the defaulters of each bin, safest first. There are some of both."""
     net = bad @ lower_less_higher(good.astype(np.float64))
     return float(np.clip((1 + net / bad.sum() / good.sum()) / 2, 0, 1))

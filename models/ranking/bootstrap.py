@@ -17,11 +17,11 @@ from models.compute.parallel import map_on_cores
 from models.display import BLUE, RED, Shown, draw_reason
 from models.ranking.indices import Weights, average_of
 from models.ranking.inference import accuracy_interval
-from models.ranking.pairs import Arranged, Average, Ranked, Sizes, weight_of
+from models.ranking.pairs import Arranged, Average, Ranked, Sizes
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Measure, OtherExits, check_share, obstacle, outcomes_for
 from models.sample.selection import common_rows
-from models.sample.weights import Defaulters
+from models.sample.weights import Defaulters, weight_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,9 @@ import numpy as np
 
 from models.compute.arrays import Bools, Floats, Ints
 from models.compute.jit import kernel
-from models.ranking.pairs import NO_PAIR_LEFT, PairCounts, Pairs, Sizes, weight_of
+from models.ranking.pairs import NO_PAIR_LEFT, PairCounts, Pairs, Sizes
 from models.sample.outcomes import check_choice, obstacle
+from models.sample.weights import weight_of
 
 Weights = Literal["obligors", "defaults", "equal"]
 # Whether a cohort's weight counts its non-defaulters, and its defaulters.

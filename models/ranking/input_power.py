@@ -13,7 +13,7 @@ from models.ranking.indices import Index
 from models.ranking.measuring import Measurement
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, binary_outcomes, defaulted_within
-from models.stability import PSEUDO_COUNT
+from models.stability import without_zeros
 
 MISSING = "(missing)"
 _BINS = 10
@@ -74,7 +74,7 @@ def input_power(
     counts = np.array([np.bincount(own, each[held]) for each in by_value], np.float64)
     counts = np.hstack([counts, missing]) if missing.any() else counts
     shares = counts / counts.sum(axis=1, keepdims=True)
-    bad, good = np.where(counts > 0, shares, np.minimum(PSEUDO_COUNT / sizes, shares[::-1]))
+    bad, good = without_zeros(shares, sizes)
     if labels:
         rates = (counts[0] / counts.sum(axis=0))[own]
         known = known.beside(places).view(lambda shard: shard[0].but(score=rates[shard[1]]))

@@ -21,6 +21,7 @@ from models.compute.arrays import Bools, Floats, Ints
 from models.compute.jit import kernel
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Outcomes, check_choice
+from models.sample.weights import weight_of
 
 Average = Literal["pooled", "weighted"]
 # With weights, a smaller share of the usable pairs is what rounding leaves of none.
@@ -153,12 +154,6 @@ def _empty_tallies(rows: Arranged) -> np.ndarray:
     """Room for as many blocks as a block has entries, which is a power of two."""
     width = 2 ** ((int(rows.survived.max(initial=0)).bit_length() + 1) // 2)
     return np.zeros((4, width * width), np.int64 if rows.weight is None else np.float64)
-
-
-@kernel
-def weight_of(weight: Floats | None, row: int) -> float:
-    """Without weights this compiles to the integer 1."""
-    return 1 if weight is None else weight[row]
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from models.compute.arrays import Bools, Floats
 from models.compute.shards import Shards
 from models.compute.tally import Tally
-from models.ranking.binned_pairs import counted_auc
+from models.ranking.binned_pairs import auc_of_counts
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, binary_outcomes
 
@@ -67,12 +67,12 @@ class ScoreCounts:
         )
         return good, bad
 
-    @property
+    @cached_property
     def default_share(self) -> Floats:
         """After a 0, the share of the defaulters from the riskiest score down to each."""
         return _from_riskiest(self.by_score[1])
 
-    @property
+    @cached_property
     def other_share(self) -> Floats:
         return _from_riskiest(self.by_score[0])
 
@@ -82,7 +82,7 @@ class ScoreCounts:
 
     @property
     def auc(self) -> float:
-        return counted_auc(*self.by_score)
+        return auc_of_counts(*self.by_score)
 
     @property
     def ks(self) -> float:

@@ -13,7 +13,7 @@ import charts
 import models
 import monitor
 import pdwatch
-from models.backtesting.calibration_results import Calibration
+from models.backtesting.calibration import Calibration
 from models.display import Shown
 from models.protocol import Model
 
