@@ -1,21 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL ?= $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-slow test-versions test-versions-quick lint benchmarks
+.PHONY: demo test test-slow test-all test-versions test-versions-quick lint benchmarks
 
 demo: .venv/installed
 	@$(BIN)/pdwatch demo
 
 # The test processes fill the cores, and glibc should keep their freed memory instead of faulting it in again.
+# With worksteal each takes one long stretch of the tests, so that few fixtures are built twice, and none ends early.
 PYTEST := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=1000000000 \
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 test: .venv/installed-test
 	$(PYTEST) -m "not slow"
 
 test-slow: .venv/installed-test
 	$(PYTEST) -m slow
+
+# In one session, the quick and the slow tests of a module share its fixtures.
+test-all: .venv/installed-test
+	$(PYTEST) --durations 20
 
 test-versions:
 	PYTHON=$(PYTHON) bash .ci/versions -m "not slow"

@@ -53,9 +53,9 @@ def archive(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def browser(missing):
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
+        missing("Chromium is not installed")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium)
 

@@ -8,10 +8,10 @@ from tests.project import Project
 
 
 @pytest.fixture
-def postgres():
+def postgres(missing):
     """The `[store]` table of a new database on the test server."""
     if not (server := os.environ.get("PDWATCH_TEST_POSTGRES")):
-        pytest.skip("PDWATCH_TEST_POSTGRES names no PostgreSQL server; `.ci/postgres start` prints one")
+        missing("PDWATCH_TEST_POSTGRES names no PostgreSQL server; `.ci/postgres start` prints one")
     url, name = make_url(server), f"pdwatch_{uuid.uuid4().hex}"
     engine = create_engine(
         url.set(drivername="postgresql+psycopg"), isolation_level="AUTOCOMMIT", poolclass=NullPool
