@@ -7,8 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from charts.diagnosis.shifts import Diagnosis
-from charts.diagnosis.wording import Explanation, explain_shift
+from charts.diagnosis.shifts import Diagnosis, Explanation, explain_shift
 from charts.kinds import Wording
 from charts.points import Point
 from charts.settings import ChartSettings
@@ -33,6 +32,7 @@ class Chart(ABC):
     """A subclass is a dataclass of numbers, text, arrays and tuples, so that a cache can hold it."""
 
     wording: ClassVar[Mapping[str, Wording]]  # by the chart's name
+    _in_words = staticmethod(explain_shift)
 
     @classmethod
     @abstractmethod
@@ -56,12 +56,11 @@ class Chart(ABC):
     def explain(self, signal: Signal, diagnosis: Diagnosis | None) -> Explanation:
         if diagnosis:
             reference = signal.reference
-            return explain_shift(
+            return self._in_words(
                 diagnosis, reference.exit, reference.forward, signal.calendar, signal.looked_back_to
             )
         point = signal.point
-        headline = f"the {point.chart} chart signals"
-        return Explanation(
-            headline,
-            f"The statistic of the {point.chart} chart is {point.statistic:.3g}, above {point.limit:.3g}.",
+        sentence = (
+            f"The statistic of the {point.chart} chart is {point.statistic:.3g}, above {point.limit:.3g}."
         )
+        return Explanation(f"the {point.chart} chart signals", sentence)

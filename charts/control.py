@@ -10,18 +10,9 @@ import numpy as np
 import pandas as pd
 
 from charts.chart import Chart, Signal
-from charts.diagnosis.outlier_signals import (
-    blame,
-    culprits,
-    is_explained_away,
-    is_hidden,
-    left_out_note,
-    obligors_of,
-    tell_the_same,
-)
-from charts.diagnosis.outliers import WildFinder, WildValue, book_without, weighed
-from charts.diagnosis.shifts import Diagnosis
-from charts.diagnosis.wording import Explanation
+from charts.diagnosis import outliers
+from charts.diagnosis.outliers import Outlier, OutlierFinder, book_without, is_hidden, weighed
+from charts.diagnosis.shifts import Diagnosis, Explanation
 from charts.kinds import CHARTS
 from charts.points import Point
 from charts.scores.risk_sets import risk_sets
@@ -64,7 +55,7 @@ def random_stream(settings: ChartSettings, reference: Hazard, chart: str, period
 class ControlCharts(Shown):
     """Asks each period whether a reference fit still holds. A chart that cannot run holds its reason.
 
-    From the first wild value on, a `twin` runs the same charts on the data without such values. It says what
+    From the first outlier on, a `twin` runs the same charts on the data without such values. It says what
     a signal means, and its own point is returned only where those values hide a change.
 
     Make them with `start`.
@@ -88,8 +79,8 @@ class ControlCharts(Shown):
     as_of: int
     charts: dict[str, Chart | str]
     latest: dict[str, Point] = field(default_factory=dict)  # each chart's last point with a statistic
-    finder: WildFinder = field(default_factory=WildFinder)
-    wild: tuple[WildValue, ...] = ()
+    finder: OutlierFinder = field(default_factory=OutlierFinder)
+    outliers: tuple[Outlier, ...] = ()
     twin: "ControlCharts | None" = None
     twin_rolling: Hazard | str = ""
 
@@ -131,32 +122,30 @@ class ControlCharts(Shown):
         charts = cls._start(reference, panel, window, settings or ChartSettings())
         trailing = max((term.periods for term in reference.terms), default=1) - 1
         origins = range(panel.as_of - window - trailing, panel.as_of - reference.forward)
-        charts.finder = WildFinder.learn(reference.terms, panel, window)
-        if wild := charts.finder.find(panel, origins):
-            clean = book_without(wild, panel)
+        charts.finder = OutlierFinder.learn(reference.terms, panel, window)
+        if found := charts.finder.find(panel, origins):
+            clean = book_without(found, panel)
             refit = _refit(reference, clean, window)
             charts.twin = cls._start(
                 reference if isinstance(refit, str) else refit, clean, window, charts.settings
             )
-            charts.wild = weighed(wild, charts.twin.reference, panel)
+            charts.outliers = weighed(found, charts.twin.reference, panel)
             charts._straighten(panel)
         return charts
 
     def _straighten(self, panel: ShardedPanel) -> None:
-        """Drop a curve that only the wild values call for. It would hide what they did to the reference."""
-        own, clean = self.slopes, self.twin and self.twin.slopes
+        """Drop a curve that only the outliers call for. It would hide what they did to the reference."""
+        own, clean, reference = self.slopes, self.twin and self.twin.slopes, self.reference
         if (
             isinstance(own, SlopesChart)
             and isinstance(clean, SlopesChart)
             and own.curves
             and not clean.curves
         ):
-            history = reference_window(self.reference, panel, self.window)
-            random = random_stream(self.settings, self.reference, "slopes", self.started)
+            history = reference_window(reference, panel, self.window)
+            random = random_stream(self.settings, reference, "slopes", self.started)
             with suppress(NotEvaluable), serial_blas():
-                self.charts["slopes"] = own.start(
-                    self.reference, history, self.settings, random, may_bend=False
-                )
+                self.charts["slopes"] = own.start(reference, history, self.settings, random, may_bend=False)
 
     @classmethod
     def _start(cls, reference: Hazard, panel: ShardedPanel, window: int, chosen: ChartSettings) -> Self:
@@ -229,8 +218,8 @@ class ControlCharts(Shown):
         points = self._observe(panel, rolling)
         if not self.twin:
             return points
-        self.wild += weighed(new, self.twin.reference, panel)
-        clean_panel, self.twin_rolling = book_without(self.wild, panel), rolling
+        self.outliers += weighed(new, self.twin.reference, panel)
+        clean_panel, self.twin_rolling = book_without(self.outliers, panel), rolling
         if isinstance(self.twin.rolling, Chart) and isinstance(rolling, Hazard) and clean_panel is not panel:
             self.twin_rolling = _refit(rolling, clean_panel, self.window)
         clean = {each.chart: each for each in self.twin._observe(clean_panel, self.twin_rolling)}
@@ -321,24 +310,23 @@ class ControlCharts(Shown):
         lag, clean = self.reference.forward + 1, twin.latest.get(point.chart)
         reference_until = self.started - lag
         fresh_from = self.as_of - (self.window if CHARTS[point.chart].rolling else lag)
-        named = culprits(self.wild, reference_until, fresh_from, self.settings.smoothing)
+        named = outliers.weighty_obligors(self.outliers, reference_until, fresh_from, self.settings.smoothing)
         was_hidden = point == clean != self.latest.get(point.chart)
-        if not was_hidden and is_explained_away(point, clean):
-            return blame(named, panel.calendar, reference_until, lag)
+        if not was_hidden and outliers.is_explained_away(point, clean):
+            return outliers.explain_by_outliers(named, panel.calendar, reference_until, lag)
         if clean is None or not point.signal:
             return self._explain(point, panel, rolling)
         clean_words, measured = twin._explain(
-            clean if clean.signal else point, book_without(self.wild, panel), self.twin_rolling
+            clean if clean.signal else point, book_without(self.outliers, panel), self.twin_rolling
         )
         if measured is None:
             return clean_words, None
         if not was_hidden:
-            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # wild values may overflow
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # outliers may overflow
                 words, diagnosis = self._explain(point, panel, rolling)
-                if diagnosis and tell_the_same(diagnosis, measured):
+                if diagnosis and outliers.tell_the_same(diagnosis, measured):
                     return words, diagnosis
-        sentence = f"{clean_words.sentence} {left_out_note(named, panel.calendar, reference_until)}"
-        return Explanation(clean_words.headline, sentence), replace(measured, left_out=obligors_of(named))
+        return outliers.noting_left_out(clean_words, measured, named, panel.calendar, reference_until)
 
     def summary(self) -> pd.DataFrame:
         """A row for each chart that has had a statistic, with its latest."""
@@ -367,7 +355,7 @@ class ControlCharts(Shown):
         return rolling if alike else _refit(self.reference, panel, self.window)
 
     def _twin_of(self, chart: str) -> "ControlCharts | None":
-        """The twin, if it can say what this chart would show without the wild values."""
+        """The twin, if it can say what this chart would show without the outliers."""
         twin, name, refit = self.twin, _RUNS_AS.get(chart, ""), self.twin_rolling
         if not twin or not isinstance(twin.charts.get(name), Chart):
             return None

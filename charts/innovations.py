@@ -7,12 +7,21 @@ window is too short to show.
 """
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from charts.diagnosis.wording import Explanation
+from charts.diagnosis.outliers import (
+    Outlier,
+    OutlierFinder,
+    explain_by_outliers,
+    is_explained_away,
+    weighty_obligors,
+    without,
+)
+from charts.diagnosis.shifts import Diagnosis, Explanation
 from charts.kinds import INNOVATIONS, Wording
 from charts.limits.dynamic import Allowance
 from charts.limits.summaries import in_control_errors, lagged
@@ -20,7 +29,10 @@ from charts.points import Point
 from charts.settings import ChartSettings
 from models.compute.arrays import Floats, Ints
 from models.compute.parallel import serial_blas
+from models.compute.shards import Shards
 from models.data.panel import Panel
+from models.data.periods import Calendar
+from models.data.terms import Term
 from models.protocol import Model, NotEvaluable
 from models.words import listing
 
@@ -81,7 +93,10 @@ class InnovationsState:
 
 @dataclass(eq=False)
 class InnovationsChart:
-    """`state` holds the reason if the chart cannot run. The reference fit is passed in, not kept."""
+    """`state` holds the reason if the chart cannot run. The reference fit is passed in, not kept.
+
+    From the first outlier on, a `twin` runs without such values, to tell whether they explain a signal.
+    """
 
     wording: ClassVar = {
         INNOVATIONS: Wording(
@@ -97,6 +112,10 @@ class InnovationsChart:
     started: int
     as_of: int
     state: InnovationsState | str
+    finder: OutlierFinder | None = None
+    outliers: tuple[Outlier, ...] = ()
+    twin: "InnovationsChart | None" = None
+    twin_point: Point | None = None
 
     @classmethod
     def start(
@@ -107,8 +126,13 @@ class InnovationsChart:
         window: int,
         settings: ChartSettings | None = None,
         years: float = YEARS_TO_FALSE_ALARM,
+        *,
+        watched: Sequence[Term] | None = None,
     ) -> Self | None:
-        """From a fit as of the panel's period, for a false alarm in `years`. None if it has no dynamics."""
+        """From a fit as of the panel's period, for a false alarm in `years`. None if it has no dynamics.
+
+        It looks for outliers in the `watched` terms.
+        """
         innovations = model.innovations(reference, panel, window)
         if innovations is None:
             return None
@@ -116,27 +140,34 @@ class InnovationsChart:
         if not arl0 >= 5:
             raise ValueError("a false alarm can be asked for at most every 5 periods")
         random = np.random.default_rng([_STREAM, chosen.seed, panel.as_of])
+        names, values, months = innovations.names, innovations.values, 12 / panel.calendar.per_year
         state: InnovationsState | str
         try:
             with serial_blas():
-                months = 12 / panel.calendar.per_year
-                state = calibrate(
-                    innovations.names,
-                    innovations.values,
-                    chosen.smoothing,
-                    arl0,
-                    random,
-                    months,
-                    model.lookback,
-                )
+                state = calibrate(names, values, chosen.smoothing, arl0, random, months, model.lookback)
         except NotEvaluable as reason:
             state = str(reason)
-        return cls(chosen.smoothing, arl0, panel.as_of, panel.as_of, state)
+        chart = cls(chosen.smoothing, arl0, panel.as_of, panel.as_of, state)
+        if watched is not None:
+            book, first = Shards.of(panel), panel.as_of - window - model.lookback
+            chart.finder = OutlierFinder.learn(watched, book, window)
+            if found := chart.finder.find(book, range(first, panel.as_of + 1)):
+                chart.outliers = found
+                chart.twin = cls.start(model, reference, without(found, panel), window, settings, years)
+        return chart
 
     def observe(self, model: Model, reference: Any, panel: Panel) -> Point:
         """Take in the next period."""
         if panel.as_of != self.as_of + 1:
             raise ValueError(f"the chart needs the panel as of {panel.calendar.label(self.as_of + 1)} next")
+        if self.finder:
+            self.outliers += self.finder.find(Shards.of(panel), [panel.as_of])
+        if self.outliers:
+            self.twin = self.twin or deepcopy(self)
+            self.twin_point = self.twin._observe(model, reference, without(self.outliers, panel))
+        return self._observe(model, reference, panel)
+
+    def _observe(self, model: Model, reference: Any, panel: Panel) -> Point:
         self.as_of, state = panel.as_of, self.state
         if isinstance(state, str):
             return Point(INNOVATIONS, reason=state)
@@ -149,6 +180,15 @@ class InnovationsChart:
         statistic, limit = (state.sizes(step) ** 2).max(), state.limits[min(step, len(state.limits)) - 1]
         return Point(INNOVATIONS, float(statistic), float(limit), caveat=state.caveat)
 
+    def explain(self, point: Point, calendar: Calendar) -> tuple[Explanation, Diagnosis | None]:
+        """A signal of the period just observed. It has a diagnosis only if outliers explain it."""
+        if not self.twin or not self.twin_point or self.twin_point.reason:
+            return _in_words(self.contributions()), None
+        if is_explained_away(point, self.twin_point):
+            named = weighty_obligors(self.outliers, self.started, self.as_of, self.smoothing)
+            return explain_by_outliers(named, calendar, self.started, lag=0)
+        return _in_words(self.twin.contributions()), None  # the real change, which outliers would drown
+
     def contributions(self) -> list[tuple[str, float]]:
         """Each summary's EWMA in standard deviations, the largest first: what a signal is about."""
         if isinstance(self.state, str) or self.as_of == self.started:
@@ -157,7 +197,7 @@ class InnovationsChart:
         return sorted(zip(self.state.names, sizes.tolist(), strict=True), key=lambda each: -abs(each[1]))
 
 
-def explain_innovations(contributions: Sequence[tuple[str, float]]) -> Explanation:
+def _in_words(contributions: Sequence[tuple[str, float]]) -> Explanation:
     """`contributions` are names such as "dtd: volatility" with their smoothed size, the largest first."""
     parts: list[str] = []
     for name, size in contributions[:3]:
@@ -199,8 +239,17 @@ def calibrate(
     caveat = ""
     if len(values) < _ENOUGH_PERIODS:
         caveat = f"the reference has only {len(values)} periods, and reliable limits need {_ENOUGH_PERIODS}"
+    smoothed = np.zeros(len(columns))
     return InnovationsState(
-        kept, columns, centre, scale, whitening, np.zeros(len(columns)), spreads, limits, caveat
+        kept,
+        columns,
+        centre,
+        scale,
+        whitening,
+        smoothed=smoothed,
+        spreads=spreads,
+        limits=limits,
+        caveat=caveat,
     )
 
 

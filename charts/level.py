@@ -15,9 +15,9 @@ from charts.diagnosis.shifts import (
     Shift,
     annual_rates,
     change_point,
+    explain_level,
     tail_sums,
 )
-from charts.diagnosis.wording import Explanation, explain_level
 from charts.kinds import Wording
 from charts.limits.dynamic import Allowance, replace_signalled
 from charts.limits.shock import Count, ShockPaths, draw_shock_paths
@@ -104,6 +104,7 @@ class LevelChart(Chart):
             "review calibration",
         )
     }
+    _in_words = staticmethod(explain_level)
 
     smoothing: float
     expectation: Expectation
@@ -124,15 +125,8 @@ class LevelChart(Chart):
     ) -> Self:
         expectation = Expectation.learn(reference, history)
         paths = expectation.shock_paths(history, settings.path_count, random)
-        side = 0.5 / settings.arl0
-        return cls(
-            settings.smoothing,
-            expectation,
-            paths,
-            np.zeros(settings.path_count),
-            Allowance(side),
-            Allowance(side),
-        )
+        upper, lower = Allowance(0.5 / settings.arl0), Allowance(0.5 / settings.arl0)
+        return cls(settings.smoothing, expectation, paths, np.zeros(settings.path_count), upper, lower)
 
     def observe(self, risk_set: RiskSet, rolling: Hazard | str, random: np.random.Generator) -> list[Point]:
         return [self.point(risk_set, random)]
@@ -146,10 +140,7 @@ class LevelChart(Chart):
         self.path_observed = self.smooth(self.path_observed, self.paths.next_counts(count, random))
         upper, lower = self.upper.limit(self.path_observed), -self.lower.limit(-self.path_observed)
         signalled = (self.path_observed > upper) | (self.path_observed < lower)
-        paths = self.paths
-        replace_signalled(
-            signalled, random, self.path_observed, paths.size, paths.persistence, paths.shock, paths.errors
-        )
+        replace_signalled(signalled, random, self.path_observed, *vars(self.paths).values())
 
         band = Band(
             "observed / expected", self.observed / self.expected, lower / self.expected, upper / self.expected
@@ -186,18 +177,9 @@ class LevelChart(Chart):
             expected[best:] @ np.array([count.gradient for count in counts.values()])[best:] / due[best]
         )
         own_error = Z95 * math.sqrt(gradient @ reference.covariance @ gradient)
-        lower, upper = (
-            after - math.hypot(after - lower, own_error),
-            after + math.hypot(upper - after, own_error),
-        )
+        lower = after - math.hypot(after - lower, own_error)
+        upper = after + math.hypot(upper - after, own_error)
         before = float(reference.estimate[0])
         shift = Shift("intercept", before, before + after, before + lower, before + upper, True)
         rates = annual_rates(reference, x, reference.linear_predictor(x) + after)
         return Diagnosis((shift,), change, plausible, *rates, math.exp(abs(after)))
-
-    def explain(self, signal: Signal, diagnosis: Diagnosis | None) -> Explanation:
-        assert diagnosis is not None
-        reference = signal.reference
-        return explain_level(
-            diagnosis, reference.exit, reference.forward, signal.calendar, signal.looked_back_to
-        )

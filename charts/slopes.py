@@ -13,7 +13,6 @@ import numpy as np
 from charts.chart import Chart, Signal
 from charts.diagnosis.shifts import (
     ALSO_MOVED,
-    NO_RATES,
     Diagnosis,
     Shift,
     annual_rates,
@@ -26,11 +25,16 @@ from charts.diagnosis.shifts import (
 from charts.kinds import Wording
 from charts.limits.dynamic import Allowance, replace_signalled
 from charts.points import Point
-from charts.scores.constant_slopes import UNSTEADY, dispersion
-from charts.scores.curves import Curves, fit_curves, fit_lines
-from charts.scores.fisher import NotConverged
+from charts.scores.assumptions import UNSTABLE_SLOPES, BrokenLines, dispersion, fit_curves, fit_lines
 from charts.scores.matrices import inverse, normal_draws, quadratic_forms
-from charts.scores.period_score import Score, matching_shift, within_estimate, within_score
+from charts.scores.period_score import (
+    NotConverged,
+    Score,
+    matching_shift,
+    slopes_score,
+    stacked,
+    within_estimate,
+)
 from charts.settings import ChartSettings
 from models.compute.arrays import Bools, Floats
 from models.hazard import Hazard, RiskSet
@@ -54,7 +58,7 @@ class SlopesChart(Chart):
 
     smoothing: float
     columns: Bools  # the obligor-level columns of the design matrix
-    curves: Curves
+    curves: BrokenLines
     slopes: Floats  # of those columns, and then of the curves' hinges
     covariance: Floats  # of their estimation error
     straight: Floats  # each covariate's average slope, which is its slope unless it is curved
@@ -114,13 +118,13 @@ class SlopesChart(Chart):
         covariance: Floats,
         settings: ChartSettings,
         random: np.random.Generator,
-        curves: Curves | None = None,
+        curves: BrokenLines | None = None,
     ) -> Self:
         size = int(columns.sum())
         return cls(
             settings.smoothing,
             columns,
-            curves or Curves.straight(size),
+            curves or BrokenLines.straight(size),
             slopes,
             covariance,
             straight=slopes[:size],
@@ -137,8 +141,7 @@ class SlopesChart(Chart):
         return self.curves.expand(risk_set.x[:, self.columns])
 
     def score(self, risk_set: RiskSet) -> Score | None:
-        x = self.covariates(risk_set)
-        return within_score(x, x @ self.slopes, risk_set.event, risk_set.weight)
+        return slopes_score(risk_set.having(self.covariates(risk_set)), self.slopes)
 
     def observe(self, risk_set: RiskSet, rolling: Hazard | str, random: np.random.Generator) -> list[Point]:
         try:
@@ -157,7 +160,7 @@ class SlopesChart(Chart):
 
     def _doubt(self, statistic: float, limit: float) -> str:
         if limit < statistic <= limit * self.dispersion:
-            return UNSTEADY
+            return UNSTABLE_SLOPES
         return _TAIL_CAVEAT if limit < statistic <= limit * _TAIL_MARGIN and self.curves.long_tailed else ""
 
     def skip(self) -> None:
@@ -190,20 +193,14 @@ class SlopesChart(Chart):
                 scores.append(self.score(each))
                 recent[period] = each
         names = np.array(reference.names)[self.columns].tolist()
-        sizes, errors = step_estimates(
-            np.array([each.value if each else np.zeros(size) for each in scores]),
-            np.array([each.information if each else np.zeros((size, size)) for each in scores]),
-            self.covariance,
-        )[..., : len(names)]
+        values, information = stacked(scores, size)
+        sizes, errors = step_estimates(values, information, self.covariance)[..., : len(names)]
         evidence = (sizes / errors) ** 2
         first = int(evidence.max(axis=0).argmax())
         change, plausible = change_point(list(recent), evidence.max(axis=1))
         reach = step_reach(sizes, errors)
         since = [each for period, each in recent.items() if period >= change and len(each.event)]
-        informative = [each for each in scores if each]
-        precision = np.sum([each.information for each in informative], axis=0) / sum(
-            each.events for each in informative
-        )
+        precision = information.sum(axis=0) / sum(each.events for each in scores if each)
         with suppress(NotConverged):
             slopes, shifts = self._refit(since, first, _PRIOR_EVENTS * precision, names)
             shifts = tuple(each.stretched(*reach[names.index(each.term)]) for each in shifts)
@@ -213,7 +210,7 @@ class SlopesChart(Chart):
                 factor = pd_factor(before, after, reference.outcomes_per_year)
                 return Diagnosis(shifts, change, plausible, *annual_rates(reference, x, after), factor)
         unknown = shift_of(names[first], self.straight[first], np.nan, np.nan, True)
-        return Diagnosis((unknown,), change, plausible, NO_RATES, NO_RATES)
+        return Diagnosis((unknown,), change, plausible)
 
     def _refit(
         self, since: Sequence[RiskSet], first: int, precision: Floats, names: Sequence[str]
@@ -232,14 +229,9 @@ class SlopesChart(Chart):
             if not rest or distance[rest[0]] < ALSO_MOVED:
                 break
             order.append(rest[0])
+        before, after = self.straight, self.straight + moves
         return slopes, tuple(
-            shift_of(
-                names[term],
-                self.straight[term],
-                self.straight[term] + moves[term],
-                error[term],
-                term in order,
-            )
+            shift_of(names[term], before[term], after[term], error[term], term in order)
             for term in order + rest
         )
 

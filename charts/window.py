@@ -14,13 +14,12 @@ from scipy import special
 from charts.chart import Chart, Signal
 from charts.diagnosis.shifts import (
     ALSO_MOVED,
-    NO_RATES,
     Diagnosis,
     annual_rates,
     change_point,
     pd_factor,
     shift_of,
-    step_evidence,
+    step_estimates,
 )
 from charts.kinds import Wording
 from charts.level import Expectation
@@ -28,11 +27,9 @@ from charts.limits.dynamic import Allowance, replace_signalled
 from charts.limits.rolling import RollingPaths, RollingShock, WindowContents
 from charts.limits.shock import ShockPaths
 from charts.points import Band, Point
-from charts.scores.constant_slopes import UNSTEADY, dispersion
-from charts.scores.curves import Curves, curved
-from charts.scores.fisher import NotConverged, solve_score
+from charts.scores.assumptions import UNSTABLE_SLOPES, BrokenLines, curved, dispersion
 from charts.scores.matrices import root
-from charts.scores.period_score import Score, full_score
+from charts.scores.period_score import NotConverged, Score, full_score, solve_score, stacked
 from charts.settings import ChartSettings
 from models.compute.arrays import Floats
 from models.hazard import Hazard, RiskSet
@@ -41,7 +38,7 @@ from models.words import listing
 
 
 @dataclass(eq=False)
-class _Chart:
+class _WindowChart:
     """Row 0 of `smoothed` is the real one; the others are the in-control paths."""
 
     name: str
@@ -78,7 +75,7 @@ class WindowCharts(Chart):
     reference: Hazard
     scale: Floats  # turns units of estimation error into coefficients
     contents: WindowContents
-    charts: tuple[_Chart, ...]
+    charts: tuple[_WindowChart, ...]
     caveat: str
     steps: int = 0
 
@@ -91,10 +88,7 @@ class WindowCharts(Chart):
         random: np.random.Generator,
     ) -> Self:
         scale, count = root(reference.covariance), settings.path_count
-        scores = [_score(reference, scale, each) for each in history]
-        contents = WindowContents(
-            np.array([each.value for each in scores]), np.array([each.information for each in scores])
-        )
+        contents = WindowContents(*stacked([_score(reference, scale, each) for each in history], len(scale)))
         shock: ShockPaths | None = None
         try:
             complete = [_complete(each) for each in history]
@@ -105,7 +99,7 @@ class WindowCharts(Chart):
             caveat = f"its limits allow for no common shock, since {reason}"
         # All start alike, so that a chart's limits do not depend on which others are shown.
         charts = tuple(
-            _Chart(
+            _WindowChart(
                 name,
                 RollingPaths.start(errors.astype(float)),
                 RollingShock.start(shock.take(np.arange(count)), len(history)) if shock else None,
@@ -145,36 +139,23 @@ class WindowCharts(Chart):
         distance = np.abs(rolling.estimate - reference.estimate) / error
         distance[0] = self._level_distance(rolling)
         order = np.argsort(-distance, kind="stable")
-        shifts = [
-            shift_of(
-                reference.names[term], reference.estimate[term], rolling.estimate[term], error[term], moved
-            )
-            for term in order
-            for moved in [bool(term == order[0] or distance[term] > ALSO_MOVED)]
-        ]
+        moved = ((distance > ALSO_MOVED) | (np.arange(len(order)) == order[0])).tolist()
+        by_term = list(map(shift_of, reference.names, reference.estimate, rolling.estimate, error, moved))
+        shifts = tuple(by_term[term] for term in order)
         # The scores along the direction in which the estimate has moved.
         direction = (rolling.estimate - reference.estimate)[:, None]
-        scores = [
-            full_score(each.x @ direction, reference.linear_predictor(each.x), each.event, each.weight)
-            for each in recent.values()
-        ]
-        evidence = step_evidence(
-            np.array([each.value for each in scores]),
-            np.array([each.information for each in scores]),
-            np.zeros((1, 1)),
-        )
-        x = next(
-            (each.typical for each in reversed(list(recent.values())) if len(each.x)),
-            np.empty((0, len(direction))),
-        )
-        dates = change_point(list(recent), evidence[:, 0])
+        scores = [_score(reference, direction, each) for each in recent.values()]
+        sizes, errors = step_estimates(*stacked(scores, 1), np.zeros((1, 1)))[..., 0]
+        dates = change_point(list(recent), (sizes / errors) ** 2)
         if not shifts[0].estimated:
-            return Diagnosis(tuple(shifts), *dates, NO_RATES, NO_RATES)
+            return Diagnosis(shifts, *dates)
+        filled = [each for each in recent.values() if len(each.x)]
+        x = filled[-1].typical if filled else np.empty((0, len(direction)))
         before, after = reference.linear_predictor(x), rolling.linear_predictor(x)
         since = [each for period, each in recent.items() if period >= dates[0]]
         whole = before + _dilution(reference, direction, since) * (after - before)
         factor = pd_factor(before, whole, reference.outcomes_per_year)
-        return Diagnosis(tuple(shifts), *dates, *annual_rates(reference, x, after), factor)
+        return Diagnosis(shifts, *dates, *annual_rates(reference, x, after), factor)
 
     def _level_distance(self, rolling: Hazard) -> float:
         """The intercept's distance at the average event's covariates. At zero it moves with every slope."""
@@ -196,7 +177,7 @@ class WindowCharts(Chart):
             for chart in self.charts
         ]
 
-    def _point(self, chart: _Chart, shifts: Floats, random: np.random.Generator) -> Point:
+    def _point(self, chart: _WindowChart, shifts: Floats, random: np.random.Generator) -> Point:
         weight = 1.0 if chart.name == "t2" else self.smoothing
         chart.smoothed *= 1 - weight
         chart.smoothed += weight * (self._mean_and_spread(shifts) if chart.name == "max_ewma" else shifts)
@@ -240,7 +221,8 @@ def _dilution(reference: Hazard, direction: Floats, since: Sequence[RiskSet]) ->
 
     def total(times: Floats) -> tuple[Floats, Floats]:
         scores = [full_score(x, before + x @ times, each.event, each.weight) for x, before, each in along]
-        return np.sum([each.value for each in scores], 0), np.sum([each.information for each in scores], 0)
+        values, information = stacked(scores, 1)
+        return values.sum(axis=0), information.sum(axis=0)
 
     try:
         return max(float(solve_score(total, np.ones(1), np.ones(1, dtype=bool))[0][0]), 1.0)
@@ -254,10 +236,10 @@ def _misfit(reference: Hazard, history: Sequence[RiskSet]) -> str:
     if not own.any():
         return ""
     periods, slopes = [each.having(each.x[:, own]) for each in history], reference.estimate[own]
-    if (bent := curved(periods, slopes, Curves.candidates(periods))).any():
+    if (bent := curved(periods, slopes, BrokenLines.candidates(periods))).any():
         names = listing(np.array(reference.names)[own][bent].tolist())
         return f"its limits take every effect as linear, and the reference window shows a curve in {names}"
-    return UNSTEADY if dispersion(periods, slopes, len(slopes)) > 1 else ""
+    return UNSTABLE_SLOPES if dispersion(periods, slopes, len(slopes)) > 1 else ""
 
 
 def _score(reference: Hazard, scale: Floats, risk_set: RiskSet) -> Score:

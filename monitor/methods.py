@@ -4,12 +4,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from charts.kinds import WINDOW_CHARTS
 from models.results import Rows
 from reports.tables.run import Method
 
-RELEASE = "0.3.0"
+RELEASE = "0.4.0"
 FIRST_RELEASE = "0.1.0 (commit 8cd7710)"  # it recorded no methods, and had version 1 of each
-Trait = Literal["single_precision", "tied_pds", "one_term", "wild_values", "no_outlook", "several_shards"]
+Trait = Literal[
+    "single_precision",
+    "tied_pds",
+    "tied_fitted_pds",
+    "outliers",
+    "curves",
+    "outlook",
+    "no_outlook",
+    "several_shards",
+]
 FORECASTS = "forecasts"  # stands for a model's issued forecast, whose columns are named without their horizon
 
 
@@ -39,7 +49,8 @@ class MethodChange:
     only: Trait | None = None
 
 
-_BOUNDS = ("lower", "upper", "plug_in_lower", "plug_in_upper", "published_lower", "published_upper")
+_DRAWN = ("lower", "upper", "published_lower", "published_upper", "own_lower", "own_upper", "own_spread")
+_MULTIPLIERS = ("multiplier", "multiplier_lower", "multiplier_upper")
 _BY_TIES_OR_BOUNDS = (
     *("discrimination", "cap", "accuracy_fall", "drift", "drift_bins", "accuracy", "bootstrap", "roc"),
     *("segment_cap", "league", "paired_tests", "calibration", "calibration_tests", "proposed_pds"),
@@ -107,27 +118,29 @@ CHANGES = (
     MethodChange(
         "diagnosis",
         2,
-        "a diagnosis quotes no unconverged estimate, and names the wild values that explain a signal",
+        "a diagnosis quotes no unconverged estimate, and names the outliers that explain a signal",
         [Part("diagnoses"), Part("shifts")],
     ),
     MethodChange(
         "wild_values",
         2,
-        "a chart shows a real change that wild values would hide",
+        "a chart shows a real change that outliers would hide",
         [Part("charts"), Part("term_charts")],
-        "wild_values",
+        "outliers",
     ),
     MethodChange(
         "parameter_draws",
-        2,
-        "rounding no longer turns the parameter draws of a regression with one term around",
+        3,
+        "rounding no longer turns the parameter draws of a regression around",
         [
-            Part("intervals", (*_BOUNDS, "chance", "covariates", "parameters")),
+            Part("intervals", (*_DRAWN, "chance", "covariates", "parameters", *_MULTIPLIERS)),
+            Part("loss_intervals", ("lower", "upper", "multiplier")),
             Part("count_distributions"),
+            Part("own_distributions"),
             Part("watchlist", ("lower", "upper")),
             Part(FORECASTS, ("lower", "upper")),
         ],
-        "one_term",
+        "outlook",
     ),
     MethodChange(
         "common_shock",
@@ -161,10 +174,47 @@ CHANGES = (
         2,
         "the intervals beyond the shortest horizon allow for how far the model has revised its forecasts",
         [
-            Part("intervals", ("lower", "upper", "multiplier", "multiplier_lower", "multiplier_upper")),
+            Part("intervals", ("lower", "upper", *_MULTIPLIERS)),
             Part("loss_intervals", ("lower", "upper", "multiplier")),
             Part("count_distributions"),
         ],
+    ),
+    MethodChange(
+        "usual_range",
+        2,
+        "rounding no longer decides which simulated samples set the ends of a usual range",
+        [Part("usual_range", ("lower", "upper", "outside"))],
+    ),
+    MethodChange(
+        "window_limits",
+        2,
+        "the window charts no longer draw rounding errors as noise where macro terms determine each other",
+        [
+            Part("charts", ("statistic", "limit"), {"chart": WINDOW_CHARTS}),
+            Part("term_charts", ("lower", "upper")),
+        ],
+    ),
+    MethodChange(
+        "curve_precision",
+        2,
+        "a Nelson-Siegel curve with a slow decay no longer loses digits",
+        [
+            Part("coefficients", ("estimate", "std_error")),
+            Part("term_structures", ("estimate", "lower", "upper")),
+            Part("curve_parameters", ("rho", "decay")),
+        ],
+        "curves",
+    ),
+    MethodChange(
+        "equal_obligors",
+        2,
+        "rounding no longer sets obligors with equal covariates apart",
+        [
+            *(Part(table) for table in (*_BY_TIES_OR_BOUNDS, "watchlist", "intensity_form")),
+            Part("usual_range", where={"metric": ["accuracy_ratio"]}),
+            Part("diagnoses", ("riskiest_before", "riskiest_after")),
+        ],
+        "tied_fitted_pds",
     ),
 )
 

@@ -15,6 +15,7 @@ from charts.scores.period_score import Score, capped_intensity
 from models.compute.arrays import Floats
 
 _STRETCHES = 12  # in a window
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class WindowContents:
             leaving = self.information[slot]
             share = leaving @ inverse(self.information[slot:].sum(axis=0))
             if slot < length - 1:
-                noise = normal_draws(leaving - share @ leaving, paths, random)
+                noise = normal_draws(_unexplained(leaving, share), paths, random)
         self.scores[slot], self.information[slot] = 0.0, entering.information
         self.age += 1
         return Move(
@@ -70,6 +71,17 @@ class WindowContents:
         now = inverse(self.information.sum(axis=0))
         shared = now @ self.information[self.age :].sum(axis=0)
         return now + np.eye(len(now)) - shared - shared.T
+
+
+def _unexplained(leaving: Floats, share: Floats) -> Floats:
+    """The covariance of the score that leaves, given the older sum.
+
+    A few periods determine each other's macro scores. That leaves only rounding, which a root would magnify.
+    """
+    covariance, rounding = leaving - share @ leaving, _ROUNDING * np.trace(leaving)
+    values, vectors = np.linalg.eigh(covariance)
+    vectors[np.diag(covariance) <= rounding] = 0.0
+    return (vectors * np.where(values > rounding, values, 0.0)) @ vectors.T
 
 
 @dataclass(eq=False)

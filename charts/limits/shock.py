@@ -14,8 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrs, dptsv
 
-from charts.scores.fisher import NotConverged
-from charts.scores.period_score import capped_intensity
+from charts.scores.period_score import NotConverged, capped_intensity
 from models.compute.arrays import Floats, Ints
 
 # The prior: as likely as not there is no shock. Otherwise its size is lognormal, and reaches well above the
@@ -80,7 +79,7 @@ def draw_shock_paths(
 
     `score` and `information` are what the differences within periods say about the coefficients.
     """
-    posterior = _Posterior(counts, score, information)
+    posterior = _ShockPosterior(counts, score, information)
     density = np.exp(-((np.log(_SIZES / _MEDIAN_SIZE) / _LOG_SPREAD) ** 2) / 2) + _FLOOR
     sizes = zip(_SIZES, (1 - _NO_SHOCK[2]) * density / density.sum(), strict=True)
     grid = [
@@ -101,7 +100,7 @@ def draw_shock_paths(
     return ShockPaths(size.copy(), persistence.copy(), draws[:, 0].copy(), draws[:, 1:].copy())
 
 
-class _Posterior:
+class _ShockPosterior:
     """Laplace approximations over the shocks of all periods and the coefficients' errors.
 
     The shocks' precision is tridiagonal, so the time is linear in the periods.

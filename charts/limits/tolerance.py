@@ -257,14 +257,16 @@ def _balanced_factors(
     upper. Needs of equal rank have equal error probabilities, so bisecting the rank replaces Yuan's grid.
     """
     low, high = law.quantile(np.array([1 - content, 1 + content]) / 2)
-    lower_needs = np.sort((low - locations) / scales)[::-1]
-    upper_needs = np.sort((high - locations) / scales)
+    lower_needs, upper_needs = (low - locations) / scales, (high - locations) / scales
+    factors = np.column_stack([np.sort(lower_needs)[::-1], np.sort(upper_needs)])
 
     def coverage(rank: int) -> float:
-        lower, upper = locations + lower_needs[rank] * scales, locations + upper_needs[rank] * scales
+        lower, upper = factors[rank]
         if control == "centre":
-            return float(np.mean(law.cdf(upper) - law.cdf(lower) >= content))
-        return float(np.mean((lower <= low) & (upper >= high)))
+            held = law.cdf(locations + upper * scales) - law.cdf(locations + lower * scales)
+            return float(np.mean(held >= content))
+        # Not by the ends: those of the replicates that set the factors would clear or miss by rounding.
+        return float(np.mean((lower <= lower_needs) & (upper >= upper_needs)))
 
-    rank = bisect_left(range(len(scales) - 1), confidence, key=coverage)
-    return float(lower_needs[rank]), float(upper_needs[rank])
+    lower, upper = factors[bisect_left(range(len(scales) - 1), confidence, key=coverage)]
+    return float(lower), float(upper)

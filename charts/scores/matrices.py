@@ -5,6 +5,7 @@ import numpy as np
 from models.compute.arrays import Floats
 
 _NEGLIGIBLE = 1e-10
+TIED = 1e-12  # BLAS rounds a row's linear predictor by the row's place, so equal rows can differ by less
 
 
 def _spectrum(covariance: Floats) -> tuple[Floats, Floats, Floats]:

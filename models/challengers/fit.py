@@ -152,4 +152,4 @@ def _linear(x: Floats, regression: Regression) -> Floats:
         return np.full(len(x), np.nan)
     estimate = regression.estimate[: x.shape[1]]
     kept = ~np.isnan(estimate)
-    return x[:, kept] @ estimate[kept]
+    return np.einsum("ij,j->i", x[:, kept], estimate[kept])  # BLAS splits ties

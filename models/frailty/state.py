@@ -59,7 +59,7 @@ class State:
 
     def intensities(self, coefficients: Coefficients) -> Intensities:
         horizon = len(coefficients.terms)
-        default = intensity(self.x @ coefficients.terms[..., 0].T)
+        default = intensity(np.einsum("ij,hj->ih", self.x, coefficients.terms[..., 0]))  # BLAS splits ties
         return Intensities(default, np.ascontiguousarray(self.other[:, :horizon]))
 
     def today(self, filtered: Filtered) -> tuple[int, float, float, float]:

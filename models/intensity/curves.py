@@ -83,17 +83,24 @@ class NearestCurves:
 
     def _given(self, log_decay: Floats) -> tuple[Curves, float, Floats]:
         every = loadings(self._years, log_decay)
-        columns = every[..., :3].transpose(1, 0, 2)[:, self._free]
+        # Over a short horizon a slow curve's loadings are all but collinear, so use an orthogonal basis.
+        basis, back = np.zeros_like(every[..., :3]), np.zeros((len(every), 3, 3))
+        for lasting, terms in ((True, slice(1)), (False, slice(1, None))):
+            free = free_loadings(lasting, len(self._years))
+            basis[terms, :, free], triangle = np.linalg.qr(every[terms, :, free])
+            back[terms, free, free] = np.linalg.inv(triangle)
+        columns = basis.transpose(1, 0, 2)[:, self._free]
         gram = np.einsum("hp,hpq,hq->pq", columns, self._pairs, columns)
         scale = np.sqrt(np.diag(gram))
-        rho = np.zeros(self._free.shape)
+        along = np.zeros(self._free.shape)
         pull = (columns * self._pull).sum(axis=0)
-        rho[self._free] = np.linalg.solve(gram / np.outer(scale, scale), pull / scale) / scale
-        values = np.einsum("khj,kj->hk", every[..., :3], rho)
+        along[self._free] = np.linalg.solve(gram / np.outer(scale, scale), pull / scale) / scale
+        rho, values = np.einsum("kij,kj->ki", back, along), np.einsum("khj,kj->hk", basis, along)
         step = values - self._centre
         bend = np.einsum("hab,hb->ha", self._information, step)
         # The derivative of the second loading is the third, along which the gain is already stationary.
-        slope = rho[:, 2] * np.einsum("hk,kh->k", self._gradient - bend, every[..., 3])
+        across = every[..., 3:] - basis @ (basis.mT @ every[..., 3:])
+        slope = rho[:, 2] * np.einsum("hk,kh->k", self._gradient - bend, across[..., 0])
         return Curves(rho, log_decay, values), float(((self._gradient - bend / 2) * step).sum()), slope
 
     def _polished(self, log_decay: Floats) -> Floats:

@@ -92,7 +92,8 @@ class ForwardIntensityFit(FittedRegressions):
             if each.usable:
                 kept = ~np.isnan(each.estimate)
                 terms = x if kept.all() else x[:, kept]
-                columns.append(intensity(terms @ each.estimate[kept]) / self.periods_per_year)
+                predictor = np.einsum("ij,j->i", terms, each.estimate[kept])  # BLAS splits ties
+                columns.append(intensity(predictor) / self.periods_per_year)
             elif exit == "other" and each.events < each.rows:
                 columns.append(np.full(len(x), -np.log1p(-each.events / each.rows)))
             else:

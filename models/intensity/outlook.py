@@ -46,11 +46,9 @@ def per_period(regression: Regression, periods_per_year: int) -> tuple[Floats, F
     kept = np.flatnonzero(~np.isnan(regression.estimate))
     covariance = regression.covariance[np.ix_(kept, kept)]
     scale = np.sqrt(np.diag(covariance))
-    correlation = covariance / np.outer(scale, scale)
-    if len(kept) == 2:  # or the diagonal's last bits would choose the vectors' signs, and with them the draws
-        np.fill_diagonal(correlation, 1.0)
-    values, vectors = np.linalg.eigh(correlation)
-    root[np.ix_(kept, kept)] = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    # The symmetric root, since rounding chooses the vectors' signs, and would choose the draws with them.
+    root[np.ix_(kept, kept)] = scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
     return beta, root
 
 

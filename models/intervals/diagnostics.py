@@ -42,7 +42,7 @@ def intensity_form(fit: Fit, panel: Panel, window: int) -> pd.DataFrame:
         # The outer ranges take in the extremes, which would otherwise leave the others empty.
         low, high = np.quantile(predictor, [0.001, 0.999])
         edges = np.linspace(low, high, _BINS + 1)[1:-1]
-        place = np.searchsorted(edges, predictor)
+        place = np.searchsorted(edges + 1e-9, predictor)  # evenly spaced values lie on the edges
         count, events, total, fitted = (
             np.bincount(place, each) for each in (None, event, predictor, probability(predictor))
         )

@@ -2,68 +2,65 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from models.compute.inputs import as_floats
 from models.data.panel import Panel
+from models.intensity.smooth_fit import CurveParameters
 from models.outlook import OutlookSummary
 from models.protocol import pd_horizons
-from monitor.config.settings import Config
 from monitor.methods import CHANGES, MethodChange, Part, Trait
-from monitor.running.loading.source import DataSource
-from monitor.running.model_run import ModelResult
-from reports.tables.charts import SignalDiagnosis
-from reports.tables.fits import Coefficient
+from monitor.running.model_run import ModelResult, ModelRunner
+from monitor.running.period_run import PeriodRunner
 
 Pair = tuple[pd.DataFrame, pd.DataFrame]  # as it was stored, and as it is now
 
 
 def changes_since(
-    versions: Mapping[str, int], config: Config, source: DataSource, models: Mapping[str, ModelResult]
+    versions: Mapping[str, int], runner: PeriodRunner, models: Mapping[str, ModelResult]
 ) -> list[MethodChange]:
     """Each narrowed to the models that it can concern. A method that a run did not record had version 1."""
+    runners = {name: runner.model_runner(name, each.reference.version) for name, each in models.items()}
     changes = []
     for change in (each for each in CHANGES if each.version > versions.get(each.method, 1)):
         if change.only is None:
             changes.append(change)
-        elif names := [
-            name
-            for name, each in models.items()
-            if _has(change.only, config.models[name].columns, source, each)
-        ]:
+        elif names := [name for name, each in models.items() if _has(change.only, runners[name], each)]:
             parts = [replace(part, where={**part.where, "model": names}) for part in change.parts]
             changes.append(replace(change, parts=parts))
     return changes
 
 
-def _has(trait: Trait, columns: tuple[str, ...], source: DataSource, model: ModelResult) -> bool:
-    if trait == "several_shards":
-        return source.shards > 1
-    if trait == "single_precision":
-        return any(
-            source.panels(source.last_period, source.first_period).map(
-                lambda panel: _has_single(panel, columns)
-            )
-        )
-    if trait == "tied_pds":
-        return any(
-            model.forecast.map(
-                lambda frame: any(
-                    frame[f"pd_{each}"].dropna().duplicated().any() for each in pd_horizons(frame)
-                )
-            )
-        )
-    if trait == "no_outlook":
-        return any(not row.replicates for row in model.results[OutlookSummary])
-    if trait == "wild_values":
-        return any(row.obligors or "extreme values" in row.sentence for row in model.results[SignalDiagnosis])
-    terms = model.results[Coefficient].frame.dropna(subset="estimate").groupby(["exit", "forward"]).size()
-    return bool((terms == 2).any())
+def _has(trait: Trait, runner: ModelRunner, result: ModelResult) -> bool:
+    model, source = runner.model, runner.model.source
+    match trait:
+        case "several_shards":
+            return source.shards > 1
+        case "single_precision":
+            panels = source.panels(source.last_period, source.first_period)
+            return any(panels.map(partial(_has_single, model.settings.columns)))
+        case "tied_pds":
+            return any(result.forecast.map(_has_ties))
+        case "tied_fitted_pds":
+            return model.kind.fit_issues and any(result.forecast.map(_has_ties))
+        case "outlook":
+            return any(row.replicates for row in result.results[OutlookSummary])
+        case "no_outlook":
+            return any(not row.replicates for row in result.results[OutlookSummary])
+        case "outliers":
+            return runner.charts.named_outliers
+        case "curves":
+            return CurveParameters in result.results
 
 
-def _has_single(panel: Panel, columns: tuple[str, ...]) -> bool:
+def _has_ties(forecast: pd.DataFrame) -> bool:
+    return any(forecast[f"pd_{each}"].dropna().duplicated().any() for each in pd_horizons(forecast))
+
+
+def _has_single(columns: tuple[str, ...], panel: Panel) -> bool:
     values = (panel.delivered[column] for column in columns)
     return any(not np.array_equal(as_floats(each), each, equal_nan=True) for each in values)
 

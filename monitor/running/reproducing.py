@@ -61,7 +61,7 @@ def reproduce_run(
         then = then.model_copy(update={"data": then.data.model_copy(update={"shard_size": sys.maxsize})})
     runner = PeriodRunner(store, then, run.data_version, before=run.id)
     result = runner.evaluate(run.period, references_of(store, run), replayed=not run.reported)
-    changes = changes_since(versions, then, runner.source, result.models)
+    changes = changes_since(versions, runner, result.models)
     mended = _mended(read_results(store, [run], FailedPart), result.tables[FailedPart.table_name])
     comparisons: dict[str, Comparison] = {}
     needed = [each for each in changes if not each.parts]

@@ -4,12 +4,16 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from charts.diagnosis.shifts import NO_RATES, Diagnosis, shift_of
-from charts.diagnosis.wording import explain_shift
+from charts.diagnosis.shifts import NO_RATES, Diagnosis, explain_shift, shift_of
 from charts.limits import shock
-from charts.scores import fisher
-from charts.scores.fisher import NotConverged
-from charts.scores.period_score import capped_intensity, matching_shift, total_within_score, within_estimate
+from charts.scores import period_score
+from charts.scores.period_score import (
+    NotConverged,
+    capped_intensity,
+    matching_shift,
+    total_within_score,
+    within_estimate,
+)
 from models.data.periods import Calendar
 from models.hazard import RiskSet
 from tests.charts.loans import START, follow, loans
@@ -87,13 +91,13 @@ def test_a_shock_that_does_not_settle_makes_level_not_evaluable(stable, monkeypa
 
 
 def test_a_refit_that_does_not_settle_quotes_no_size(monkeypatch):
-    solve = fisher.solve_score
+    solve = period_score.solve_score
 
     def hasty_with_one_slope(score, start, free):
         with monkeypatch.context() as patch:
             if not free.all():
-                patch.setattr(fisher, "_PLAIN_STEPS", 1)
-                patch.setattr(fisher, "_SEARCHED_STEPS", 1)
+                patch.setattr(period_score, "_PLAIN_STEPS", 1)
+                patch.setattr(period_score, "_SEARCHED_STEPS", 1)
             return solve(score, start, free)
 
     monkeypatch.setattr("charts.scores.period_score.solve_score", hasty_with_one_slope)

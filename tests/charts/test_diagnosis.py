@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from charts.diagnosis.shifts import step_evidence
+from charts.diagnosis.shifts import step_estimates
 from models.data.periods import Calendar
 from models.simulation import Change
 from tests.charts.loans import follow, loans
@@ -79,7 +79,7 @@ def test_the_window_chart_names_the_slope_that_moved(portfolio):
     assert mostly(each.term == "dtd" and each.before < each.lower for each in shifts)
 
 
-def test_step_evidence_is_the_score_test_with_the_references_error_projected_out():
+def test_a_steps_size_over_its_error_is_the_score_test_with_the_references_error_projected_out():
     random = np.random.default_rng(0)
     scores, roots = random.normal(size=(5, 2)), random.normal(size=(6, 2, 4))
     covariance, *information = roots @ roots.swapaxes(1, 2)
@@ -90,4 +90,5 @@ def test_step_evidence_is_the_score_test_with_the_references_error_projected_out
         step = np.concatenate([each[term] * (k >= period) for k, each in enumerate(information)])
         weights = np.linalg.solve(joint, step)
         plain[period, term] = (weights @ scores.ravel()) ** 2 / (weights @ step)
-    np.testing.assert_allclose(step_evidence(scores, np.array(information), covariance), plain, rtol=1e-8)
+    sizes, errors = step_estimates(scores, np.array(information), covariance)
+    np.testing.assert_allclose((sizes / errors) ** 2, plain, rtol=1e-8)

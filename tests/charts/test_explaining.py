@@ -2,8 +2,7 @@ import math
 
 import pytest
 
-from charts.diagnosis.shifts import Diagnosis, Shift
-from charts.diagnosis.wording import explain_level, explain_shift
+from charts.diagnosis.shifts import Diagnosis, Shift, explain_level, explain_shift
 from models.data.periods import Calendar
 
 YEARS = Calendar("yearly")

@@ -4,7 +4,7 @@ from scipy import stats
 
 from charts.limits.dynamic import Allowance, replace_signalled
 from charts.limits.rolling import RollingPaths, WindowContents
-from charts.limits.shock import Count, _Posterior, draw_shock_paths
+from charts.limits.shock import Count, _ShockPosterior, draw_shock_paths
 from charts.scores.period_score import Score
 
 
@@ -70,7 +70,7 @@ def test_the_shocks_posterior_agrees_with_importance_sampling():
     observed, size, persistence = np.array([25, 31, 14, 22]), 0.3, 0.7
     counts = [Count(each, 20.0, 1000, np.ones(1)) for each in observed]
     counts.insert(2, None)
-    posterior = _Posterior(counts, np.zeros(1), np.array([[25.0]]))
+    posterior = _ShockPosterior(counts, np.zeros(1), np.array([[25.0]]))
     random = np.random.default_rng(0)
     lags = np.abs(np.subtract.outer(np.arange(5), np.arange(5)))
     unit, error = (

@@ -14,9 +14,8 @@ from charts.innovations import Whitening, calibrate
 from charts.limits import summaries
 from charts.limits.rolling import RollingShock, WindowContents
 from charts.limits.shock import Count, ShockPaths
-from charts.scores import curves
-from charts.scores.constant_slopes import dispersion
-from charts.scores.curves import Curves, fit_curves
+from charts.scores import assumptions
+from charts.scores.assumptions import BrokenLines, dispersion, fit_curves
 from charts.slopes import SlopesChart
 from models.hazard import RiskSet
 from monitor.store.codec import decode, encode
@@ -48,7 +47,7 @@ def test_a_curve_is_recovered_and_a_line_left_alone():
 
 def test_a_rare_dummy_keeps_its_values():
     x = np.column_stack([np.linspace(0, 1, 5000), np.arange(5000) == 7])
-    np.testing.assert_array_equal(Curves.candidates([RiskSet(x, x[:, 1] > 0)]).expand(x)[:, 1], x[:, 1])
+    np.testing.assert_array_equal(BrokenLines.candidates([RiskSet(x, x[:, 1] > 0)]).expand(x)[:, 1], x[:, 1])
 
 
 @pytest.mark.slow
@@ -73,8 +72,8 @@ def test_a_change_in_a_curved_effect_is_found_and_only_the_window_chart_has_a_ca
 )
 def test_a_long_tail_is_told_from_a_short_one(law, long):
     x = law.ppf((np.arange(5000)[:, None] + 0.5) / 5000)
-    assert Curves.candidates([RiskSet(x, x[:, 0] > 1)]).long_tailed == long
-    assert not Curves.straight(1).long_tailed
+    assert BrokenLines.candidates([RiskSet(x, x[:, 0] > 1)]).long_tailed == long
+    assert not BrokenLines.straight(1).long_tailed
 
 
 def test_a_narrow_signal_from_a_curve_in_a_long_tail_has_a_caveat():
@@ -89,7 +88,7 @@ def test_a_narrow_signal_from_a_curve_in_a_long_tail_has_a_caveat():
 
 
 def test_a_curve_that_cannot_be_fitted_leaves_a_caveat(monkeypatch):
-    monkeypatch.setattr(curves, "_STEPS", 0)
+    monkeypatch.setattr(assumptions, "_STEPS", 0)
     charts, _ = follow(curved_loans(quarters=START + 2), show=("slopes",))
     assert "could not be estimated" in charts.latest["slopes"].caveat
 

@@ -25,10 +25,10 @@ def slopes_score(risk_set, slopes):
     return within_score(x, x @ slopes, risk_set.event, risk_set.weight)
 
 
-@pytest.mark.parametrize("wild", [0, -60, 1e9])
-def test_the_references_totals_are_those_of_every_obligor(wild):
+@pytest.mark.parametrize("outlier", [0, -60, 1e9])
+def test_the_references_totals_are_those_of_every_obligor(outlier):
     hazard, whole = book(0.002)
-    whole.x[np.flatnonzero(~whole.event)[0], 1] = wild
+    whole.x[np.flatnonzero(~whole.event)[0], 1] = outlier
     few = condensed(whole, hazard, SHARDS, np.random.default_rng(0))
     assert len(few.x) < len(whole.x) / 20
     assert (few.obligors, few.event.sum()) == (len(whole.x), whole.event.sum())

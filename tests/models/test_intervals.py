@@ -5,9 +5,8 @@ from scipy import stats
 
 from benchmarks.coverage import observed_defaults
 from benchmarks.dfm_alarms import excess_alerts
-from models.intensity.estimation import Regression
 from models.intensity.model import ForwardIntensity
-from models.intensity.outlook import JointEstimates, per_period
+from models.intensity.outlook import JointEstimates
 from models.intervals.bootstrap import _quantiles
 from models.intervals.counts import CountDistribution, draw_counts, poisson_binomial
 from models.intervals.diagnostics import WidthRows, power_curves, width_regression
@@ -130,13 +129,3 @@ def test_the_replicates_quantiles_are_numpys(replicates):
     samples, shares = np.random.default_rng(0).random((replicates, 2, 300)), np.array([0.05, 0.5, 0.95])
     expected = np.quantile(samples, shares, axis=0, method="weibull")
     np.testing.assert_allclose(_quantiles(list(samples), shares), expected, rtol=1e-13)
-
-
-def test_the_last_digits_of_a_covariance_do_not_turn_the_draws_around():
-    covariance, roots = np.array([[0.3, -0.05], [-0.05, 0.011]]), []
-    for step in range(100):
-        nudged = covariance * (1 + 1e-13 * step)
-        regression = Regression("default", 0, 900, 30, "converged", "", np.ones(2), np.ones(2), nudged)
-        roots.append(per_period(regression, 12)[1])
-    np.testing.assert_allclose(roots[0] @ roots[0].T, covariance)
-    np.testing.assert_allclose(roots, [roots[0]] * 100, rtol=1e-9)

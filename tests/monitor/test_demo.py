@@ -6,7 +6,7 @@ from tests.project import Project
 
 
 @pytest.mark.slow
-def test_the_demo_tells_its_three_stories(tmp_path):
+def test_the_demo_tells_its_three_stories(tmp_path, reproduce_elsewhere):
     project = Project(tmp_path / "elsewhere")
     outcome = project.cli("demo", tmp_path / "demo")
     assert "Running 2025-06 (16 of 16)" in outcome.err
@@ -18,6 +18,7 @@ def test_the_demo_tells_its_three_stories(tmp_path):
     project.path = tmp_path / "demo/config.toml"
     assert project.table("checks", "2025-06", model="scorecard", question="ranking")["value"].item() > 0.6
     project.cli("verify")
+    assert "Left out" not in reproduce_elsewhere(project)
 
 
 def test_the_demo_overwrites_nothing(project):

@@ -1,23 +1,28 @@
 """Everything that asks whether one model's reference still holds: its charts and its usual ranges."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
+from math import nan
 from typing import Self
 
 import numpy as np
 
 from charts.control import ControlCharts, reference_window
+from charts.diagnosis.shifts import Diagnosis, Explanation
 from charts.innovations import InnovationsChart
-from charts.points import Point
+from charts.points import Band, Point
+from charts.scores.matrices import TIED
 from charts.scores.risk_sets import risk_sets
 from charts.settings import ChartSettings
 from charts.usual_range import UsualRange, usual_range
 from models.data.exits import ExitName
 from models.data.panel import ShardedPanel
+from models.data.periods import Calendar
 from models.hazard import Hazard, RiskSet, probability
 from models.protocol import Fit, Model, NotEvaluable, hazard_of
-from models.results import Rows
-from monitor.running.charting.innovations_twin import InnovationsTwin
-from reports.tables.charts import UsualValue
+from models.results import ResultTable, Rows
+from reports.tables.charts import ChartPoint, SignalDiagnosis, TermPoint, TermShift, UsualValue
 
 # An accuracy ratio is bounded above and has a long lower tail.
 _LAWS = {"mean_pd": "lognormal", "accuracy_ratio": "smallest_extreme_value"}
@@ -41,6 +46,10 @@ class Observation:
     charts: ControlCharts | str = ""
     rolling: Hazard | str = ""
 
+    @property
+    def key(self) -> tuple[str, ExitName, int]:
+        return self.point.chart, self.exit, self.forward
+
 
 @dataclass(eq=False)
 class ModelCharts:
@@ -50,7 +59,6 @@ class ModelCharts:
     ranges: tuple[UsualRange | str, ...]
     as_of: int
     innovations: InnovationsChart | None  # for a model of the covariates
-    innovations_twin: InnovationsTwin | None = None
 
     @classmethod
     def start(
@@ -63,98 +71,139 @@ class ModelCharts:
         years: float,
     ) -> Self:
         """`years` is the mean time to a false alarm of the innovations chart."""
+        hazard = hazard_of(reference, "default", 0, "the reference")
+        watched = None if isinstance(hazard, str) else hazard.terms
         innovations = panel.on_sample(
-            lambda own: InnovationsChart.start(model, reference, own, window, settings, years)
+            lambda own: InnovationsChart.start(
+                model, reference, own, window, settings, years, watched=watched
+            )
         )
         regressions = []
-        for exit in settings.exits:
-            for forward in settings.forwards:
-                if model.charted(exit, forward):
-                    hazard = hazard_of(reference, exit, forward, "the reference")
-                    charts = (
-                        hazard
-                        if isinstance(hazard, str)
-                        else ControlCharts.start(hazard, panel, window, settings)
-                    )
-                    regressions.append(ChartedRegression(exit, forward, charts))
-        hazard = hazard_of(reference, "default", 0, "the reference")
-        if isinstance(hazard, str):
-            return cls(settings, tuple(regressions), hazard, (hazard,) * len(_LAWS), panel.as_of, innovations)
-        series = np.array([_metrics(hazard, each) for each in reference_window(hazard, panel, window)])
-        ranges: list[UsualRange | str] = []
-        for values, law in zip(series.T, _LAWS.values(), strict=True):
-            try:
-                ranges.append(usual_range(values, law, settings.usual_range, settings.seed))
-            except NotEvaluable as reason:
-                ranges.append(str(reason))
-        twin = None
-        if innovations:
-            twin = InnovationsTwin.start(
-                hazard.terms, model, reference, panel.load(0), window, settings, years
-            )
-        return cls(settings, tuple(regressions), hazard, tuple(ranges), panel.as_of, innovations, twin)
+        for exit, forward in product(settings.exits, settings.forwards):
+            if model.charted(exit, forward):
+                own = hazard_of(reference, exit, forward, "the reference")
+                charts = own if isinstance(own, str) else ControlCharts.start(own, panel, window, settings)
+                regressions.append(ChartedRegression(exit, forward, charts))
+        ranges = tuple(_usual_ranges(hazard, panel, window, settings))
+        return cls(settings, tuple(regressions), hazard, ranges, panel.as_of, innovations)
 
     def observe(
         self, model: Model, reference: Fit, panel: ShardedPanel, refit: Fit | None
     ) -> list[Observation]:
-        self.as_of = panel.as_of
-        observations, alerts = [], self.settings.alerting.covers
+        self.as_of, observations = panel.as_of, []
         for each in self.regressions:
-            rolling = (
-                hazard_of(refit, each.exit, each.forward, "the refit") if refit else "there was no refit"
-            )
+            exit, forward = each.exit, each.forward
+            rolling = hazard_of(refit, exit, forward, "the refit") if refit else "there was no refit"
             if isinstance(each.charts, str):
                 points = [Point(name, reason=each.charts) for name in self.settings.show]
             else:
                 points = each.charts.observe(panel, rolling)
-            observations += [
-                Observation(
-                    each.exit,
-                    each.forward,
-                    point,
-                    alerts(point.chart, each.exit, each.forward),
-                    each.charts,
-                    rolling,
-                )
-                for point in points
-            ]
+            for point in points:
+                alerting = self.settings.alerting.covers(point.chart, exit, forward)
+                observations.append(Observation(exit, forward, point, alerting, each.charts, rolling))
         if self.innovations:
-            if self.innovations_twin:
-                self.innovations_twin.observe(self.innovations, model, reference, panel.load(0))
             point = self.innovations.observe(model, reference, panel.load(0))
             observations.append(Observation("default", 0, point, alerting=True))
         return observations
 
+    def explain(self, signal: Observation, panel: ShardedPanel) -> tuple[Explanation, Diagnosis | None]:
+        if isinstance(signal.charts, ControlCharts):
+            return signal.charts.explain(signal.point, panel, signal.rolling)
+        assert self.innovations is not None  # no other chart has a statistic
+        return self.innovations.explain(signal.point, panel.calendar)
+
     def usual_ranges(self, panel: ShardedPanel) -> Rows[UsualValue]:
         """This period's metrics under the reference, against what they were in its own window."""
-        values = (np.nan, np.nan)
+        values = (nan, nan)
         if not isinstance(self.hazard, str):
             values = _metrics(self.hazard, *risk_sets(self.hazard, panel, [panel.as_of]))
         rows = []
-        for (metric, law), value, usual in zip(_LAWS.items(), values, self.ranges, strict=True):
-            if isinstance(usual, str):
-                rows.append(UsualValue(metric, value, np.nan, np.nan, False, law, np.nan, usual))
-                continue
-            outside = value < usual.lower or value > usual.upper
+        for (metric, law), value, learnt in zip(_LAWS.items(), values, self.ranges, strict=True):
             reason = (
                 "this period has no default, or no obligor with all covariates" if np.isnan(value) else ""
             )
+            if isinstance(learnt, str):
+                usual, reason = UsualRange(nan, nan, law, nan, 0), learnt
+            else:
+                usual = learnt
+            outside = value < usual.lower or value > usual.upper
+            judged = (value, usual.lower, usual.upper, outside)
             rows.append(
-                UsualValue(
-                    metric, value, usual.lower, usual.upper, outside, law, usual.autocorrelation, reason
-                )
+                UsualValue(metric, *judged, law=law, autocorrelation=usual.autocorrelation, reason=reason)
             )
         return UsualValue.of(rows)
+
+
+def _usual_ranges(
+    hazard: Hazard | str, panel: ShardedPanel, window: int, settings: ChartSettings
+) -> Iterator[UsualRange | str]:
+    """For each metric its range in the reference window, or why it has none."""
+    if isinstance(hazard, str):
+        yield from [hazard] * len(_LAWS)
+        return
+    series = np.array([_metrics(hazard, each) for each in reference_window(hazard, panel, window)])
+    for values, law in zip(series.T, _LAWS.values(), strict=True):
+        try:
+            yield usual_range(values, law, settings.usual_range, settings.seed)
+        except NotEvaluable as reason:
+            yield str(reason)
 
 
 def _metrics(hazard: Hazard, risk_set: RiskSet) -> tuple[float, float]:
     """The mean annualised PD, and the accuracy ratio for this period's defaults."""
     if not (size := risk_set.obligors):
-        return np.nan, np.nan
+        return nan, nan
     predictor, events = hazard.linear_predictor(risk_set.x), int(risk_set.event.sum())
     mean_pd = risk_set.total(probability(predictor + np.log(hazard.outcomes_per_year))) / size
     if not 0 < events < size:
-        return mean_pd, np.nan
+        return mean_pd, nan
     defaults, others = np.sort(predictor[risk_set.event]), ~risk_set.event
-    above, below = events - defaults.searchsorted(predictor, "right"), defaults.searchsorted(predictor)
+    above = events - defaults.searchsorted(predictor + TIED, "right")
+    below = defaults.searchsorted(predictor - TIED)
     return mean_pd, risk_set.total(others * (above - below)) / (events * (size - events))
+
+
+def chart_tables(
+    charts: ModelCharts, observations: Sequence[Observation], panel: ShardedPanel, reference: int
+) -> Iterator[Rows[ResultTable]]:
+    yield ChartPoint.of(_point(each, panel.calendar.label(reference)) for each in observations)
+    yield TermPoint.of(
+        TermPoint(each.exit, each.forward, term.name, term.value, term.lower, term.upper, term.signal)
+        for each in observations
+        for term in each.point.terms
+    )
+    yield charts.usual_ranges(panel)
+
+
+def _point(observation: Observation, reference: str) -> ChartPoint:
+    point, band = observation.point, observation.point.band or Band("", nan, nan, nan)
+    return ChartPoint(
+        *observation.key,
+        statistic=point.statistic,
+        limit=point.limit,
+        signal=point.signal,
+        alerting=observation.alerting,
+        value=band.value,
+        lower=band.lower,
+        upper=band.upper,
+        reference=reference,
+        reason=point.reason,
+    )
+
+
+def diagnosis_tables(
+    observation: Observation, words: Explanation, diagnosis: Diagnosis | None, calendar: Calendar
+) -> Iterator[Rows[ResultTable]]:
+    key, dates, rates, factor, obligors = observation.key, ("", ""), (nan, nan, nan, nan), nan, ""
+    if caveat := observation.point.caveat:
+        words = words._replace(sentence=f"{words.sentence} This may be a false alarm: {caveat}.")
+    if diagnosis:
+        label = calendar.label
+        dates = label(diagnosis.change_period), " ".join(map(label, diagnosis.plausible_periods))
+        rates, factor = (*diagnosis.rate, *diagnosis.riskiest_rate), diagnosis.factor or nan
+        obligors = ", ".join(diagnosis.outliers)
+        yield TermShift.of(
+            TermShift(*key, rank, **vars(each)) for rank, each in enumerate(diagnosis.shifts, 1)
+        )
+    row = SignalDiagnosis(*key, *dates, *rates, *words, factor=factor, obligors=obligors, caveat=caveat)
+    yield SignalDiagnosis.of([row])

@@ -11,6 +11,8 @@ from reports.sentences import chart_name
 from reports.tables.charts import ChartPoint
 from reports.tables.run import Restatement
 
+_NOTES = {(False, True): "now signals", (True, False): "no longer signals"}  # by the signal then and now
+
 
 def chart_effects(
     model: MonitoredModel, reference: int, replayed: Mapping[int, Sequence[Observation]]
@@ -23,20 +25,12 @@ def chart_effects(
     rows = []
     for period, observations in replayed.items():
         for each in observations:
-            point = each.point
-            old = points.get((label(period), point.chart, each.exit, each.forward))
+            point, old = each.point, points.get((label(period), *each.key))
             if old is None:
                 continue
             with np.errstate(all="ignore"):
                 was, now = np.divide([old.statistic, point.statistic], [old.limit, point.limit])
             if old.signal != point.signal or not np.isclose(was, now, rtol=1e-6, equal_nan=True):
-                note = (
-                    ""
-                    if old.signal == point.signal
-                    else "now signals"
-                    if point.signal
-                    else "no longer signals"
-                )
-                item = chart_name(point.chart, each.exit, each.forward)
+                item, note = chart_name(*each.key), _NOTES.get((old.signal, point.signal), "")
                 rows.append(Restatement("charts", model.name, label(period), item, was, now, note))
     return Restatement.of(rows)

@@ -6,18 +6,17 @@ from models.data.panel import ShardedPanel
 from models.protocol import Fit
 from models.results import Results
 from monitor.intake.shards.fingerprints import ROWS
-from monitor.running.charting.model_charts import ModelCharts, Observation
-from monitor.running.charting.tables import chart_tables
+from monitor.running.charting.model_charts import ModelCharts, Observation, chart_tables, diagnosis_tables
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import DatedFit, Reference
 from monitor.store.codec import decode, encode
-from reports.tables.charts import SignalDiagnosis
 
 
 class ChartState:
     def __init__(self, model: MonitoredModel) -> None:
         self._model, self._slot = model, f"charts {model.name}"
         self._current: tuple[Reference, ModelCharts] | None = None
+        self.named_outliers = False  # whether any diagnosis so far rested on outliers
 
     def observe(
         self, panel: ShardedPanel, reference: Reference, refit: DatedFit | None, results: Results
@@ -38,13 +37,13 @@ class ChartState:
         )
         self._current = reference, charts
         results.add(chart_tables(charts, observations, panel, reference.period))
-        wild = {(row.chart, row.exit, row.forward) for row in results[SignalDiagnosis] if row.obligors}
-        signals = {
-            (each.point.chart, each.exit, each.forward)
-            for each in observations
-            if each.point.signal and each.alerting
-        }
-        return bool(signals - wild)
+        changed = False
+        for signal in (each for each in observations if each.point.signal):
+            words, diagnosis = charts.explain(signal, panel)
+            results.add(diagnosis_tables(signal, words, diagnosis, panel.calendar))
+            changed |= signal.alerting and not (diagnosis and diagnosis.outliers)
+            self.named_outliers |= bool(diagnosis and (diagnosis.outliers or diagnosis.left_out))
+        return changed
 
     def replay(self, reference: Reference, until: int) -> dict[int, list[Observation]]:
         """Run the charts again from their reference, on today's data."""

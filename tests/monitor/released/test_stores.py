@@ -50,7 +50,11 @@ def test_its_runs_reproduce_and_what_has_changed_since_is_named(project, as_of):
     if project.table("methods").empty:
         assert lines[-1] == "Release 0.1.0 (commit 8cd7710) reproduces this run exactly."
         named = set(re.findall(r"changed method \((\w+)\)", "".join(lines)))
-        assert {"verdict", "accuracy_interval"} <= named and not {"ks", "single_precision"} & named
+        assert {"verdict", "accuracy_interval"} <= named and not {
+            "ks",
+            "single_precision",
+            "wild_values",
+        } & named
 
 
 @pytest.mark.slow
@@ -85,6 +89,14 @@ def test_the_next_period_continues_every_model(project, no_figures):
         "2012-02",
     }
     assert not monitor.verify(project.config, head).findings
+
+
+@pytest.mark.slow
+def test_its_last_run_and_a_new_one_reproduce_on_another_processor(project, no_figures, reproduce_elsewhere):
+    reproduce_elsewhere(project)
+    project.cli("ingest", project.folder / "next.csv")
+    project.cli("run")
+    assert "Left out" not in reproduce_elsewhere(project)
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from charts.control import ControlCharts
-from charts.diagnosis.outlier_signals import is_explained_away
+from charts.diagnosis.outliers import is_explained_away
 from charts.points import Point
 from models.data.transforms import Transform
 from models.external.settings import ExternalSettings
@@ -27,9 +27,9 @@ def of_chart(signals, chart):
 def assert_blamed(signals, chart, who, *phrases):
     assert of_chart(signals, chart)
     for words, diagnosis in of_chart(signals, chart):
-        assert set(diagnosis.wild) == who
+        assert set(diagnosis.outliers) == set(diagnosis.wild) == who
         assert (diagnosis.shifts, diagnosis.factor) == ((), None)
-        assert all(phrase in words.sentence for phrase in (*diagnosis.wild[:5], *phrases))
+        assert all(phrase in words.sentence for phrase in (*diagnosis.outliers[:5], *phrases))
         assert "coefficient" not in words.sentence
 
 
@@ -117,7 +117,7 @@ def test_a_real_change_of_slope_is_measured_as_if_there_were_no_wrong_value(wron
     truth = of_chart(follow(frame, show=("slopes",))[1], "slopes")[-1][1]
     plant(frame, **wrong)
     words, found = of_chart(follow(frame, show=("slopes",))[1], "slopes")[-1]
-    assert (found.wild, found.left_out) == ((), ("safe0",))
+    assert (found.outliers, found.left_out) == ((), ("safe0",))
     assert words.headline == "the effect of ltv on defaults has strengthened"
     assert "leaves out" in words.sentence
     assert found.shifts[0].after == pytest.approx(truth.shifts[0].after, rel=0.01)
@@ -130,7 +130,7 @@ def test_a_real_change_of_level_is_diagnosed_beside_a_wrong_value():
     signals = follow(frame, show=("slopes", "level"), **STRICT)[1]
     assert_blamed(signals, "slopes", who)
     words, diagnosis = of_chart(signals, "level")[-1]
-    assert (words.headline, diagnosis.wild) == ("more defaults than expected", ())
+    assert (words.headline, diagnosis.outliers) == ("more defaults than expected", ())
 
 
 @pytest.mark.parametrize("change", [{"slope": -0.01}, {"level": 2.5}], ids=str)
@@ -139,21 +139,21 @@ def test_a_real_change_is_not_blamed_on_a_harmless_wrong_value(change):
     plant(frame, 999, column="income")
     signals = follow(frame, show=("slopes", "level"))[1]
     assert signals
-    assert not any(diagnosis.wild or diagnosis.left_out for _, _, diagnosis in signals)
+    assert not any(diagnosis.outliers or diagnosis.left_out for _, _, diagnosis in signals)
 
 
-def test_ordinary_covariates_and_rare_flags_have_no_wild_value():
+def test_ordinary_covariates_and_rare_flags_have_no_outlier():
     frame = book(quarters=START + 2)
     frame["flag"] = frame["loan"].str.endswith("00").astype(float)
     frame["grade"] = (frame["income"] * 2).round()
     charts = follow(frame, covariates=("ltv", "flag", "grade"), show=("slopes",))[0]
-    assert (charts.wild, charts.twin) == ((), None)
+    assert (charts.outliers, charts.twin) == ((), None)
 
 
 def test_a_long_tail_is_seldom_taken_for_wrong_values():
     frame = book(quarters=START + 2, spread=lambda random, size: random.lognormal(size=size) / 2)
     beyond = (frame["ltv"] > frame["ltv"].mean() + 6.5 * frame["ltv"].std()).sum()
-    assert len(follow(frame, show=("slopes",))[0].wild) < beyond / 10
+    assert len(follow(frame, show=("slopes",))[0].outliers) < beyond / 10
 
 
 def test_a_signal_by_a_hair_is_not_explained_away_by_a_hair():
@@ -167,5 +167,5 @@ def test_stored_charts_keep_their_twin():
     plant(frame, 800)
     charts = follow(frame)[0]
     stored = decode(encode(charts), ControlCharts)
-    assert (stored.wild, stored.finder) == (charts.wild, charts.finder)
+    assert (stored.outliers, stored.finder) == (charts.outliers, charts.finder)
     assert encode(stored.twin) == encode(charts.twin)

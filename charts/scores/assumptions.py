@@ -1,4 +1,4 @@
-"""Finds the covariates whose effect in the reference window is not a straight line.
+"""Checks what the charts' limits assume of the reference window: that effects are straight and held still.
 
 A linear model of a curved effect is wrong about who has the event, above all in a long tail, and stays wrong
 in the same way. That is no change. So `slopes` judges such a covariate against a broken line.
@@ -12,9 +12,14 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from charts.scores.fisher import NotConverged
 from charts.scores.matrices import inverse
-from charts.scores.period_score import total_within_score, within_estimate
+from charts.scores.period_score import (
+    NotConverged,
+    slopes_score,
+    stacked,
+    total_within_score,
+    within_estimate,
+)
 from models.compute.arrays import Bools, Floats, Ints
 from models.hazard import RiskSet
 
@@ -28,10 +33,12 @@ _BENDS, _USUAL_BEND = (0.1, 0.3, 1.0), 0.3
 _STEPS, _LONGEST_STEP, _SETTLED = 40, 3.0, 0.1  # the last is in standard errors
 _DECISIVE = np.log(5)  # the Bayes factor for a curve over a straight line
 _LONG_TAIL = 1.5  # an outer hinge's width over the median one's, which is about 1 for a normal covariate
+UNSTABLE_SLOPES = "the slopes already moved by more than chance within the reference window"
+_SMOOTHING, _SIGNIFICANCE = 0.1, 0.001
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class BrokenLines:
     """A hinge is zero from its knot towards the covariate's middle, and grows by 1 per `width` outwards."""
 
     lowest: Floats  # by covariate; infinite for one without a hinge
@@ -94,17 +101,20 @@ class Curves:
         return np.hstack([x, np.maximum((x[:, self.columns] - self.knots) / self.widths, 0.0)])
 
 
-def fit_curves(periods: Periods, start: Floats) -> tuple[Curves, Floats, Floats]:
+def fit_curves(periods: Periods, start: Floats) -> tuple[BrokenLines, Floats, Floats]:
     """The curves that the periods call for, the coefficients of their columns, and their information.
 
     Once one effect is curved, all may bend, each as much as its evidence suggests: a strong curve hides
     weaker ones, and in a long tail a weak one matters too. Raises NotConverged.
     """
-    curves = Curves.candidates(periods)
+    curves = BrokenLines.candidates(periods)
     if not curved(periods, start, curves).any():
         return fit_lines(periods, start)
     fitted, score, information = _climb(periods, curves, np.r_[start, np.zeros(len(curves.columns))])
-    evidence, bends = _Evidence.around(curves, fitted, score, information), np.full(len(start), _USUAL_BEND)
+    evidence, bends = (
+        _HingeLikelihood.around(curves, fitted, score, information),
+        np.full(len(start), _USUAL_BEND),
+    )
     for column in np.unique(curves.columns):
         bends[column] = max(_BENDS, key=partial(evidence.of_bend, bends, column))
     curves = replace(curves, bends=bends[curves.columns])
@@ -112,14 +122,14 @@ def fit_curves(periods: Periods, start: Floats) -> tuple[Curves, Floats, Floats]
     return curves, fitted, information + curves.precision
 
 
-def fit_lines(periods: Periods, start: Floats) -> tuple[Curves, Floats, Floats]:
+def fit_lines(periods: Periods, start: Floats) -> tuple[BrokenLines, Floats, Floats]:
     """The same as `fit_curves`, with every effect taken as straight."""
-    curves, everything = Curves.straight(len(start)), np.ones(len(start), dtype=bool)
+    curves, everything = BrokenLines.straight(len(start)), np.ones(len(start), dtype=bool)
     slopes, _, information = within_estimate(periods, start, everything, curves.precision)
     return curves, slopes, information
 
 
-def _climb(periods: Periods, curves: Curves, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+def _climb(periods: Periods, curves: BrokenLines, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
     """The posterior mode, with the data's score and information there.
 
     The curves are bounded, so a step can be cut to where it moves no log intensity by much.
@@ -139,13 +149,13 @@ def _climb(periods: Periods, curves: Curves, coefficients: Floats) -> tuple[Floa
     raise NotConverged("the curves could not be estimated")
 
 
-def curved(periods: Periods, slopes: Floats, candidates: Curves) -> Bools:
+def curved(periods: Periods, slopes: Floats, candidates: BrokenLines) -> Bools:
     """The covariates for which a score test at these slopes decisively prefers a curve to a straight line."""
     size, found = len(slopes), np.zeros(len(slopes), dtype=bool)
     if candidates:
         linear = np.r_[slopes, np.zeros(len(candidates.columns))]
         expanded = (each.having(np.hstack([each.x, candidates.expand(each.x)[:, size:]])) for each in periods)
-        evidence = _Evidence.around(candidates, linear, *total_within_score(expanded, linear))
+        evidence = _HingeLikelihood.around(candidates, linear, *total_within_score(expanded, linear))
         for column in np.unique(candidates.columns):
             logs = [evidence.of_bend(np.zeros(size), column, bend) for bend in _BENDS]
             found[column] = special.logsumexp(logs) - np.log(len(logs)) > _DECISIVE
@@ -153,7 +163,7 @@ def curved(periods: Periods, slopes: Floats, candidates: Curves) -> Bools:
 
 
 @dataclass(frozen=True, eq=False)
-class _Evidence:
+class _HingeLikelihood:
     """The hinges' likelihood as a normal one, with the linear terms profiled out."""
 
     columns: Ints
@@ -161,7 +171,7 @@ class _Evidence:
     information: Floats
 
     @classmethod
-    def around(cls, curves: Curves, coefficients: Floats, score: Floats, information: Floats) -> Self:
+    def around(cls, curves: BrokenLines, coefficients: Floats, score: Floats, information: Floats) -> Self:
         size = len(curves.lowest)
         score = score + information[:, size:] @ coefficients[size:]
         profile = information[size:, :size] @ inverse(information[:size, :size])
@@ -178,3 +188,23 @@ class _Evidence:
         values, vectors = np.linalg.eigh((self.information * np.outer(prior, prior))[np.ix_(kept, kept)])
         values, along = np.maximum(values, 0.0), (self.score * prior)[kept] @ vectors
         return float((along**2 / (1 + values) - np.log1p(values)).sum() / 2)
+
+
+def dispersion(periods: Periods, coefficients: Floats, size: int) -> float:
+    """How many times its usual height the `slopes` chart of the first `size` columns ran in these periods.
+
+    It is 1 unless that is clearly more. A median decides, so that a few odd events do not.
+    """
+    scores = [score for each in periods if (score := slopes_score(each, coefficients))]
+    if not scores:
+        return 1.0
+    values, information = stacked(scores, len(coefficients))
+    error = inverse(information.sum(axis=0)) @ values.sum(axis=0)  # a lasting offset is no movement
+    keep, smoothed, variance, heights = 1 - _SMOOTHING, np.zeros(size), np.zeros((size, size)), []
+    for each in scores:
+        smoothed = keep * smoothed + (each.value - each.information @ error)[:size]
+        variance = keep**2 * variance + each.information[:size, :size]
+        heights.append(smoothed @ inverse(variance) @ smoothed)
+    ratio = float(np.median(heights) / special.chdtri(size, 0.5))
+    freedom = size * max(1.0, len(scores) * (1 - keep**2) / (1 + keep**2))
+    return ratio if ratio * freedom > special.chdtri(freedom, _SIGNIFICANCE) else 1.0
