@@ -60,9 +60,9 @@ def ingest(
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> [receipt.state for receipt in monitor.ingest(config, ["2012-04.csv"])]
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> [receipt.state for receipt in pdwatch.ingest(config, ["2012-04.csv"])]
     ['accepted']
     """
     if kind not in ("panel", "macro", "events", "static") or isinstance(files, str | Path):
@@ -97,9 +97,9 @@ def run(
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> [report.name for report in monitor.run(config)]
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> [report.name for report in pdwatch.run(config)]
     ['report.html']
     """
     from monitor.running.catch_up import catch_up
@@ -140,9 +140,9 @@ def rerun(config: Config, as_of: str | None = None, *, reason: str) -> Path:
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.rerun(config, "2012-02", reason="The February file was corrected.").parts[-3:]
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.rerun(config, "2012-02", reason="The February file was corrected.").parts[-3:]
     ('2012-02', 'r2', 'report.html')
     """
     from monitor.running.catch_up import rerun_period
@@ -176,9 +176,9 @@ def approve(config: Config, model: str, as_of: str | None = None, *, by: str, re
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.approve(config, "intensity", by="Model validation", reason="Yearly review")
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.approve(config, "intensity", by="Model validation", reason="Yearly review")
     'The fit of intensity as of 2012-02 is now the reference; its charts restart with the next run...'
     """
     from monitor.running.approving import approve_fit
@@ -211,9 +211,9 @@ def recalibrated(config: Config, model: str, first: str | None = None, *, by: st
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.recalibrated(config, "scorecard", by="Model validation", reason="New master scale")
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.recalibrated(config, "scorecard", by="Model validation", reason="New master scale")
     'From the next run on, only the PDs of scorecard from 2012-03 on are judged.'
     """
     from monitor.running.approving import record_recalibration
@@ -259,9 +259,9 @@ def validate(
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.validate(config, step=6, bootstrap=0).name
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.validate(config, step=6, bootstrap=0).name
     'report.html'
     """
     from monitor.periodic_validation import Plan, validate_models
@@ -303,9 +303,9 @@ def table(
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.table(config, "verdicts", "2012-02")["model"].tolist()
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.table(config, "verdicts", "2012-02")["model"].tolist()
     ['intensity', 'scorecard']
     """
     from monitor.export import table_chunks
@@ -331,9 +331,9 @@ def verify(config: Config, head: str | None = None) -> Verification:
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.verify(config).findings
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.verify(config).findings
     ()
     """
     with reading(config) as store, store.at_rest():

@@ -1,4 +1,4 @@
-"""pdwatch for notebooks and scripts: the verdict on a DataFrame, statistics, models, and stored results.
+"""pdwatch for notebooks and scripts: the verdict on a DataFrame, statistics, models, and the monitor.
 
 >>> import pdwatch
 >>> pdwatch.assess(pdwatch.simulate_scores(), pd="pd", outcome="default_12m").verdict

@@ -2,7 +2,8 @@
 
 Our modules import each other by their full names, like `models.kinds`, and Python looks no further than
 `sys.modules` for a name that is there. So where a user's module has the name of a package, all of the
-package's modules are imported at once, and the bare name is then given back to the user.
+package's modules are imported at once, and the bare name is then given back to the user. The same goes for
+a package inside it, such as `models.data`, since such a package holds no code of its own.
 """
 
 import sys
@@ -11,7 +12,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec, module_from_spec
 from pathlib import Path
-from pkgutil import iter_modules
+from pkgutil import ModuleInfo, iter_modules
 from threading import RLock
 from types import ModuleType
 from typing import Any
@@ -28,19 +29,22 @@ def reach_own_packages() -> None:
     """Raises ImportError, with the remedy, if a user's package has a module named like one of ours."""
     with _lock:
         theirs = {name: module for name in _PACKAGES if name not in _shared and (module := _of_user(name))}
-        for name, module in theirs.items():
-            _refuse_clash(name, module)
-        was_imported = theirs.keys() & sys.modules.keys()
+        inner = [each for name, module in theirs.items() for each in _packages_in_common(name, module)]
+        imported = {name: sys.modules.pop(name) for name in (*theirs, *inner) if name in sys.modules}
         try:
             for name in theirs:
                 _import_ours(name)
-            for name in theirs:
-                for module_name in _modules(name, _ROOT / name):
-                    import_module(module_name)
+            # Any of our modules may take another from an inner package, so none can wait if one is shared.
+            for name in (*_PACKAGES, "pdwatch") if inner else theirs:
+                for each in () if name in _shared else _modules(name):
+                    import_module(each.name)
             _shared.update(theirs)
         finally:
-            for name, module in theirs.items():
-                sys.modules[name] = module if name in was_imported else _run_on_first_use(module)
+            for name in inner:
+                sys.modules.pop(name, None)
+            for name in theirs.keys() - imported.keys():
+                sys.modules[name] = _run_on_first_use(theirs[name])
+            sys.modules.update(imported)
 
 
 def _of_user(name: str) -> ModuleType | None:
@@ -59,14 +63,19 @@ def _of_user(name: str) -> ModuleType | None:
     return module
 
 
-def _refuse_clash(name: str, module: ModuleType) -> None:
-    ours = {each.name for each in iter_modules([str(_ROOT / name)])}
-    folders = list(vars(module).get("__path__", ()))
-    if both := sorted(ours & {each.name for each in iter_modules(folders)}):
-        raise ImportError(
-            f"pdwatch cannot be imported beside {folders[0]}, since both have a module {name}.{both[0]}. "
-            "Rename that folder or that module, or start Python in another folder."
-        )
+def _packages_in_common(package: str, theirs: ModuleType) -> Iterator[str]:
+    """A module with code cannot give its name back, since pickle finds its classes by that name."""
+    for folder in vars(theirs).get("__path__", ()):
+        for ours in _modules(package):
+            path = Path(folder, *ours.name.split(".")[1:])
+            is_module = path.with_suffix(".py").is_file() or (path / "__init__.py").is_file()
+            if ours.ispkg and (is_module or path.is_dir()):
+                yield ours.name
+            elif is_module:
+                raise ImportError(
+                    f"pdwatch cannot be imported beside {folder}, since both have a module {ours.name}. "
+                    "Rename that folder or that module, or start Python in another folder."
+                )
 
 
 def _import_ours(name: str) -> None:
@@ -76,12 +85,12 @@ def _import_ours(name: str) -> None:
     _run(spec, module)
 
 
-def _modules(package: str, folder: Path) -> Iterator[str]:
-    for each in iter_modules([str(folder)], f"{package}."):
+def _modules(package: str) -> Iterator[ModuleInfo]:
+    for each in iter_modules([str(_ROOT.joinpath(*package.split(".")))], f"{package}."):
         if each.name not in _NOT_IMPORTED:
-            yield each.name
+            yield each
             if each.ispkg:
-                yield from _modules(each.name, folder / each.name.rpartition(".")[2])
+                yield from _modules(each.name)
 
 
 def _run_on_first_use(module: ModuleType) -> ModuleType:

@@ -38,7 +38,7 @@ def load_config(path: str | Path = "config.toml") -> Config:
     Returns
     -------
     Config
-        What the other functions of `monitor` take.
+        What `ingest`, `run` and the other operations take.
 
     Raises
     ------
@@ -47,8 +47,8 @@ def load_config(path: str | Path = "config.toml") -> Config:
 
     Examples
     --------
-    >>> import monitor
-    >>> list(monitor.load_config("config.toml").models)
+    >>> import pdwatch
+    >>> list(pdwatch.load_config("config.toml").models)
     ['intensity', 'scorecard']
     """
     path = Path(path)
