@@ -13,8 +13,7 @@ import pandas as pd
 from lifelines import CoxPHFitter, LogLogisticAFTFitter
 
 from benchmarks.timing import Ratio, report, require_agreement, timed
-from models.challengers.estimation import estimate_cox, estimate_log_logistic
-from models.challengers.lifetimes import Lifetimes
+from models.challengers.estimation import Lifetimes, estimate_cox, estimate_log_logistic
 from models.challengers.model import Cox, LogLogistic
 from models.data.exits import Exit
 from models.data.terms import learn_terms

@@ -16,9 +16,8 @@ from benchmarks.dfm_panels import COVARIATES, paper_history
 from benchmarks.timing import Ratio, report, timed
 from models.compute.parallel import serial_blas
 from models.dfm import components
-from models.dfm.dynamics import smooth_factors
+from models.dfm.dynamics import build_series, smooth_factors
 from models.dfm.em import estimate, maximise, variance_floor
-from models.dfm.series import build_series
 from models.dfm.settings import SpotDfmSettings
 from models.outlook import OutlookRequest
 

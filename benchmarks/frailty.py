@@ -14,9 +14,9 @@ from benchmarks.frailty_study import distance, spread_of, whole
 from benchmarks.timing import Ratio, report, timed
 from models import FrailtySettings, simulate
 from models.compute.parallel import serial_blas
-from models.frailty.cells import OriginRows
-from models.frailty.estimation import Estimator
+from models.frailty.estimation import PosteriorEstimator
 from models.frailty.filtering import common_noise
+from models.frailty.likelihood import OriginRows
 
 OBLIGORS, MONTHS, HORIZON = 4400, 251, 36
 CHECKED = 20
@@ -26,7 +26,7 @@ def errors(settings, fit, panel):
     """How much the cumulants and the filter's size spread the log-likelihood over some particles."""
     posterior, layout = fit.posterior, fit.posterior.layout
     origins = OriginRows.of(panel, fit.terms, posterior.first, layout.centre, layout.scale)
-    estimator, end = Estimator(settings, layout, origins, None, HORIZON), posterior.ends[-1]
+    estimator, end = PosteriorEstimator(settings, layout, origins, None, HORIZON), posterior.ends[-1]
     chosen = np.linspace(0, settings.particles - 1, CHECKED).astype(int)
     particles, ours = posterior.cloud.particles[chosen], posterior.cloud.log_density[chosen]
     with serial_blas():

@@ -23,11 +23,10 @@ from scipy import special
 from benchmarks.frailty_quadrature import cell_log_likelihood, grid_filter, origin_log_likelihood
 from models import simulate
 from models.data.terms import Term
-from models.frailty.cells import Cells, OriginRows
-from models.frailty.estimation import Estimator
-from models.frailty.factors import Exposures
+from models.frailty.estimation import PosteriorEstimator
 from models.frailty.filtering import common_noise, filter_frailty
-from models.frailty.parameters import Coefficients, Layout
+from models.frailty.likelihood import OriginCells, OriginRows
+from models.frailty.parameters import Coefficients, Exposures, Layout
 from models.frailty.settings import FrailtySettings
 
 GRID = np.linspace(-14, 14, 141)
@@ -37,7 +36,7 @@ GRID = np.linspace(-14, 14, 141)
 class Case:
     origins: OriginRows
     layout: Layout
-    estimator: Estimator
+    estimator: PosteriorEstimator
     particle: np.ndarray
     at: Coefficients
 
@@ -89,14 +88,14 @@ def small_case(specification, forwards=4, obligors=300, months=24):
     particle[layout.positive] = np.log([0.3, 0.25, 0.2])[: layout.positive.sum()]
     particle[-1] = 1.2
     settings = FrailtySettings(covariates=("dtd", "tbill"), specification=specification, macro=macro)
-    estimator = Estimator(settings, layout, origins, macro and panel.common_series(macro), forwards)
+    estimator = PosteriorEstimator(settings, layout, origins, macro and panel.common_series(macro), forwards)
     return Case(origins, layout, estimator, particle, layout.coefficients(particle[None], forwards))
 
 
 def main():
     case = small_case("PC-F")
     values, at = case.laws()[1], case.at
-    cells = Cells.of(case.origins, at.terms[:1, :, 0], len(values), shocked=True)
+    cells = OriginCells.of(case.origins, at.terms[:1, :, 0], len(values), shocked=True)
     print(f"The filter's log-likelihood of {len(values)} months, {values.sum():.2f}: its error over 20 seeds")
     for particles in (32, 64, 128, 1024):
         noises = (common_noise(0, len(values), particles, seed) for seed in range(20))

@@ -1,7 +1,8 @@
 """Learns a fit's terms on its window: those of its numeric covariates, and one for each coded level."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from inspect import signature
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,14 +11,34 @@ from models.data.coding import Coding, LevelCount, count_levels, learn_coding
 from models.data.exits import Exit
 from models.data.labels import level_key
 from models.data.panel import Panel, is_common
-from models.data.terms import LevelTerm, Term, learn_terms
+from models.data.terms import LevelTerm, Term, check_request, learn_terms
 from models.data.transforms import Transform
-from models.kind_settings import CategorySettings
+from models.kind_settings import CategorySettings, CovariateSettings
+from models.protocol import Fit, Model
 
 
 class Design(NamedTuple):
     terms: tuple[Term, ...]
     codings: tuple[Coding, ...]
+
+
+class CovariateModel(Model):
+    """A kind whose public class takes the keys of its `[models.NAME]` table as arguments."""
+
+    _settings: CovariateSettings
+
+    @classmethod
+    def configured(cls, settings: CovariateSettings) -> Self:
+        return cls(**{key: getattr(settings, key) for key in signature(cls).parameters})
+
+    @property
+    def lookback(self) -> int:
+        return self._settings.lookback
+
+    def _design(self, book: Shards[Panel], window: int, horizon: int, previous: Fit | None) -> Design:
+        settings, codings = self._settings, self.codings(previous) if previous else ()
+        book.on_sample(lambda shard: check_request(shard, settings.covariates, window, horizon))
+        return learn_design(book, window, settings, settings.transforms, codings)
 
 
 def learn_design(

@@ -1,15 +1,20 @@
-"""Fits any kind of model on a DataFrame, and predicts one."""
+"""Fits any kind of model on a DataFrame, warns of what it left out, and predicts one."""
 
-from collections.abc import Collection, Iterable, Sequence
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
 from models.compute.arrays import Floats, Ints
+from models.data.coding import Coding
 from models.data.history import History
+from models.data.labels import level_key
+from models.data.panel import Panel
 from models.data.periods import Calendar, Frequency
 from models.data.rules import MissingRule
 from models.data.terms import LevelTerm
@@ -17,7 +22,7 @@ from models.display import Shown
 from models.kind_settings import CategorySettings
 from models.protocol import NotEvaluable
 from models.sample.outcomes import check_choice
-from pdwatch._fit_warnings import check_fit, warn_of_new_levels
+from models.words import counted
 from pdwatch._periods import read_as_of, read_periods
 
 if TYPE_CHECKING:
@@ -56,10 +61,20 @@ class _Layout:
 class Estimator(Shown):
     """After `fit`, `fit_` is the fit that the monthly run would make, and `as_of_` its period."""
 
+    _kind: type[CategorySettings]
     _follows_economy = False  # its PDs depend on the history of all obligors
 
-    def __init__(self, settings: CategorySettings) -> None:
-        self._settings, self._model = settings, settings.build()
+    def __init__(self, covariates: Sequence[str], **settings: Any) -> None:
+        if isinstance(covariates, str):
+            raise TypeError(f"covariates is a list of columns, such as [{covariates!r}].")
+        stated = {key: value for key, value in settings.items() if value is not None}
+        try:
+            self._settings = self._kind(covariates=tuple(covariates), **stated)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            place = "".join(f"{part}: " for part in fault["loc"])
+            raise ValueError(f"{place}{fault['msg'].removeprefix('Value error, ')}") from None
+        self._model = self._settings.build()
         self._fit: Any = None
 
     @property
@@ -177,7 +192,7 @@ class Estimator(Shown):
         categorical = tuple(dict.fromkeys([*self._settings.categorical, *levels]))
         model = self._settings.model_copy(update={"categorical": categorical}).build()
         fit = model.fit(panel, window=window, horizon=horizon or calendar.per_year)
-        check_fit(fit.diagnostics(), model.codings(fit), panel, window, periods)
+        _check_fit(fit.diagnostics(), model.codings(fit), panel, window, periods)
         self._fit, self._layout, self._calendar = fit, layout, calendar
         self.as_of_, self.horizon_ = calendar.label(last), horizon or calendar.per_year
         return self
@@ -227,19 +242,18 @@ class Estimator(Shown):
         has_past = (
             self._follows_economy or self._model.lookback or layout.rules["missing"].rule != "leave_out"
         )
-        needed = [layout.obligor, layout.period] if has_past else [layout.period] * (as_of is not None)
-        index, frame = (
-            getattr(frame, "index", None),
-            self._checked(frame, *needed, *[layout.event] * self._follows_economy),
-        )
+        needed = [layout.obligor, layout.period] if has_past else [] if as_of is None else [layout.period]
+        if self._follows_economy:
+            needed.append(layout.event)
+        given, frame = frame, self._checked(frame, *needed)
         chosen, periods = np.ones(len(frame), bool), np.zeros(len(frame), np.int64)
         if needed:
             periods = read_periods(frame[layout.period], calendar.frequency)[0]
             chosen = self._chosen(periods, frame[layout.period], as_of)
         pds = self._with_past(frame, periods, chosen) if has_past else self._row_by_row(frame[chosen])
-        warn_of_new_levels(self._model.codings(self._fit), frame[chosen])
-        assert index is not None
-        return pd.DataFrame(pds[:, np.array(wanted) - 1], index[chosen], [f"pd_{each}" for each in wanted])
+        _warn_of_new_levels(self._model.codings(self._fit), frame[chosen])
+        columns = [f"pd_{each}" for each in wanted]
+        return pd.DataFrame(pds[:, np.array(wanted) - 1], given.index[chosen], columns)
 
     def summary(self) -> pd.DataFrame:
         """The coefficients of each exit and forward start, with their intervals."""
@@ -281,8 +295,9 @@ class Estimator(Shown):
         if as_of is not None:
             chosen &= periods == read_as_of(as_of, dates, self._calendar)
         if not chosen.any():
-            since = f" This model predicts from {self.as_of_} on." * self._follows_economy
-            raise ValueError(f"The frame has no row to predict{f' in {as_of}' * (as_of is not None)}.{since}")
+            when = "" if as_of is None else f" in {as_of}"
+            since = f" This model predicts from {self.as_of_} on." if self._follows_economy else ""
+            raise ValueError(f"The frame has no row to predict{when}.{since}")
         return chosen
 
     def _row_by_row(self, frame: pd.DataFrame) -> Floats:
@@ -293,9 +308,8 @@ class Estimator(Shown):
 
     def _with_past(self, frame: pd.DataFrame, periods: Ints, chosen: np.ndarray) -> Floats:
         layout = self._layout
-        history = layout.history(
-            frame if layout.event in frame else frame.assign(**{layout.event: 0}), periods, self._calendar
-        )
+        flagged = frame if layout.event in frame else frame.assign(**{layout.event: 0})
+        history = layout.history(flagged, periods, self._calendar)
         amounts = {term.column for term in self._fit.terms if not isinstance(term, LevelTerm)}
         if texts := [
             each.name for each in history.origins.columns if each.labels.is_text and each.name in amounts
@@ -305,10 +319,8 @@ class Estimator(Shown):
         pds = np.full((len(names), self.horizon_), np.nan)
         for period in np.unique(periods).tolist():
             since = None if self._follows_economy else period - self._model.lookback
-            forecast, rows = (
-                self._fit.predict(history.as_of(period, since=since)),
-                np.flatnonzero(periods == period),
-            )
+            forecast = self._fit.predict(history.as_of(period, since=since))
+            rows = np.flatnonzero(periods == period)
             place = forecast.obligors.get_indexer(names[rows])
             pds[rows[place >= 0]] = forecast.pds[place[place >= 0]]
         return pds
@@ -316,3 +328,63 @@ class Estimator(Shown):
 
 def _listed(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
+def _check_fit(
+    parts: pd.DataFrame, codings: Sequence[Coding], panel: Panel, window: int, periods: Ints
+) -> None:
+    """Warn of what the fit left out or assumed. `parts` are its diagnostics, and `periods` the frame's."""
+    first = parts.iloc[0]
+    if first["status"] in ("failed", "no_events"):
+        raise NotEvaluable(f"The model cannot be fitted: {first['message']}.")
+    for text in (*_row_warnings(panel, window, periods), *_term_warnings(parts, codings)):
+        warnings.warn(text, stacklevel=3)
+
+
+def _warn_of_new_levels(codings: Sequence[Coding], frame: pd.DataFrame) -> None:
+    for coding in codings:
+        known = {"", *(level_key(level.name) for level in coding.levels)}
+        values = frame[coding.column].dropna().unique().tolist()
+        if new := [each for each in values if known.isdisjoint(_level_keys(each))]:
+            more = f" or {counted(len(new) - 1, 'other level')}" if len(new) > 1 else ""
+            warnings.warn(
+                f"The fit had no row with {coding.column}={new[0]}{more}. Such rows get the PDs of "
+                f"{coding.term_name(coding.others)}.",
+                stacklevel=3,
+            )
+
+
+def _level_keys(value: object) -> Iterator[str]:
+    """A column that holds only numbers has its levels named by them, whatever their type."""
+    yield level_key(str(value))
+    if not np.isnan(number := float(pd.to_numeric(pd.Series([value], dtype=object), errors="coerce")[0])):
+        yield level_key(f"{number + 0.0:.15g}")
+
+
+def _row_warnings(panel: Panel, window: int, periods: Ints) -> Iterator[str]:
+    if len(empty := np.setdiff1d(np.arange(panel.as_of - window, panel.as_of + 1), periods)):
+        more = f" and {counted(len(empty) - 1, 'other period')}" if len(empty) > 1 else ""
+        yield (
+            f"The frame has no row in {panel.calendar.label(int(empty[0]))}{more}, so the fit lacks those "
+            "defaults. Add the rows, or check `frequency`."
+        )
+    rows = panel.window_rows(window)
+    lacking = {name: np.isnan(each[rows]) for name, each in panel.covariates.items()}
+    if names := [name for name, each in lacking.items() if each.any()]:
+        count = int(np.any(list(lacking.values()), axis=0).sum())
+        yield f"Left out {count:,} rows that lack {' or '.join(names)}; see `missing`."
+
+
+def _term_warnings(parts: pd.DataFrame, codings: Sequence[Coding]) -> Iterator[str]:
+    for coding in codings:
+        if len(coding.groups) < 2:
+            yield (
+                f"{coding.column} has no term: of its {counted(len(coding.levels), 'level')}, too few have "
+                "defaults enough to be compared. Group them, or see `min_level_defaults`."
+            )
+    # A panel without other exits is no fault.
+    doubtful = parts[(parts["status"] != "converged") & ((parts["exit"] != "other") | (parts["events"] > 0))]
+    if len(doubtful):
+        row = doubtful.iloc[0]
+        where = f"{row['exit']}, forward start {row['forward']}"
+        yield f"{row['message']} ({where}); fit_.diagnostics() has every part."

@@ -1,16 +1,14 @@
 """The kinds of model, each as a class that fits and predicts DataFrames."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
-
-from pydantic import ValidationError
+from typing import Literal
 
 from models.challengers.settings import CoxSettings, LogLogisticSettings, StepwiseLogitSettings
 from models.data.transforms import Transform
 from models.dfm.settings import SpotDfmSettings
 from models.frailty.settings import FrailtySettings
 from models.intensity.settings import ForwardIntensitySettings
-from models.kind_settings import MIN_LEVEL_DEFAULTS, CategorySettings
+from models.kind_settings import MIN_LEVEL_DEFAULTS
 from pdwatch._estimator import Estimator
 
 
@@ -45,6 +43,8 @@ class ForwardIntensity(Estimator):
     (36000, 12)
     """
 
+    _kind = ForwardIntensitySettings
+
     def __init__(
         self,
         covariates: Sequence[str],
@@ -56,24 +56,37 @@ class ForwardIntensity(Estimator):
         base_levels: Mapping[str, str] | None = None,
         min_level_defaults: int = MIN_LEVEL_DEFAULTS,
     ) -> None:
-        levels = {
-            "categorical": categorical,
-            "base_levels": base_levels,
-            "min_level_defaults": min_level_defaults,
-        }
         super().__init__(
-            _settings(
-                ForwardIntensitySettings,
-                covariates,
-                transforms=transforms,
-                term_structure=term_structure,
-                fitted_horizon=fitted_horizon,
-                **levels,
-            )
+            covariates,
+            transforms=transforms,
+            term_structure=term_structure,
+            fitted_horizon=fitted_horizon,
+            categorical=categorical,
+            base_levels=base_levels,
+            min_level_defaults=min_level_defaults,
         )
 
 
-class Cox(Estimator):
+class _Challenger(Estimator):
+    def __init__(
+        self,
+        covariates: Sequence[str],
+        *,
+        transforms: Mapping[str, Transform] | None = None,
+        categorical: Sequence[str] = (),
+        base_levels: Mapping[str, str] | None = None,
+        min_level_defaults: int = MIN_LEVEL_DEFAULTS,
+    ) -> None:
+        super().__init__(
+            covariates,
+            transforms=transforms,
+            categorical=categorical,
+            base_levels=base_levels,
+            min_level_defaults=min_level_defaults,
+        )
+
+
+class Cox(_Challenger):
     """Proportional hazards for the lifetime that starts at each row. Its PDs treat other exits as censoring.
 
     Parameters
@@ -98,21 +111,7 @@ class Cox(Estimator):
     (36000, 12)
     """
 
-    def __init__(
-        self,
-        covariates: Sequence[str],
-        *,
-        transforms: Mapping[str, Transform] | None = None,
-        categorical: Sequence[str] = (),
-        base_levels: Mapping[str, str] | None = None,
-        min_level_defaults: int = MIN_LEVEL_DEFAULTS,
-    ) -> None:
-        levels = {
-            "categorical": categorical,
-            "base_levels": base_levels,
-            "min_level_defaults": min_level_defaults,
-        }
-        super().__init__(_settings(CoxSettings, covariates, transforms=transforms, **levels))
+    _kind = CoxSettings
 
 
 class LogLogistic(Estimator):
@@ -142,6 +141,8 @@ class LogLogistic(Estimator):
     (36000, 12)
     """
 
+    _kind = LogLogisticSettings
+
     def __init__(
         self,
         covariates: Sequence[str],
@@ -152,17 +153,17 @@ class LogLogistic(Estimator):
         base_levels: Mapping[str, str] | None = None,
         min_level_defaults: int = MIN_LEVEL_DEFAULTS,
     ) -> None:
-        levels = {
-            "categorical": categorical,
-            "base_levels": base_levels,
-            "min_level_defaults": min_level_defaults,
-        }
         super().__init__(
-            _settings(LogLogisticSettings, covariates, transforms=transforms, lifetimes=lifetimes, **levels)
+            covariates,
+            transforms=transforms,
+            lifetimes=lifetimes,
+            categorical=categorical,
+            base_levels=base_levels,
+            min_level_defaults=min_level_defaults,
         )
 
 
-class StepwiseLogit(Estimator):
+class StepwiseLogit(_Challenger):
     """A logit for each period ahead; no terms are selected. Its PDs treat other exits as censoring.
 
     Parameters
@@ -187,21 +188,7 @@ class StepwiseLogit(Estimator):
     (36000, 12)
     """
 
-    def __init__(
-        self,
-        covariates: Sequence[str],
-        *,
-        transforms: Mapping[str, Transform] | None = None,
-        categorical: Sequence[str] = (),
-        base_levels: Mapping[str, str] | None = None,
-        min_level_defaults: int = MIN_LEVEL_DEFAULTS,
-    ) -> None:
-        levels = {
-            "categorical": categorical,
-            "base_levels": base_levels,
-            "min_level_defaults": min_level_defaults,
-        }
-        super().__init__(_settings(StepwiseLogitSettings, covariates, transforms=transforms, **levels))
+    _kind = StepwiseLogitSettings
 
 
 class SpotDfm(Estimator):
@@ -223,10 +210,8 @@ class SpotDfm(Estimator):
     (200, 3)
     """
 
+    _kind = SpotDfmSettings
     _follows_economy = True
-
-    def __init__(self, covariates: Sequence[str], **settings: Any) -> None:
-        super().__init__(_settings(SpotDfmSettings, covariates, **settings))
 
 
 class Frailty(Estimator):
@@ -248,19 +233,5 @@ class Frailty(Estimator):
     (200, 3)
     """
 
+    _kind = FrailtySettings
     _follows_economy = True
-
-    def __init__(self, covariates: Sequence[str], **settings: Any) -> None:
-        super().__init__(_settings(FrailtySettings, covariates, **settings))
-
-
-def _settings(kind: type[CategorySettings], covariates: Sequence[str], **given: Any) -> CategorySettings:
-    if isinstance(covariates, str):
-        raise TypeError(f"covariates is a list of columns, such as [{covariates!r}].")
-    try:
-        stated = {key: value for key, value in given.items() if value is not None}
-        return kind(covariates=tuple(covariates), **stated)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        place = "".join(f"{part}: " for part in fault["loc"])
-        raise ValueError(f"{place}{fault['msg'].removeprefix('Value error, ')}") from None

@@ -10,40 +10,20 @@ from scipy import special
 from models.compute.arrays import Floats
 from models.data.exits import ExitName
 from models.data.panel import Panel
-from models.data.terms import INTERCEPT, Term, design_matrix
+from models.data.terms import design_matrix
 from models.hazard import Hazard, intensity, probability
 from models.intensity.estimation import Regression
-from models.intensity.fit import FittedRegressions
+from models.intensity.fit import FittedRegressions, RegressionFit
 from models.protocol import Forecast, NotEvaluable
-from models.shown_fit import ShownFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChallengerFit(ShownFit):
+class ChallengerFit(RegressionFit):
     """PDs treat other exits as censoring. A regression's `events` counts lifetimes, which overlap."""
 
-    terms: tuple[Term, ...]
-    regressions: tuple[Regression, ...]
     one_period: FittedRegressions  # a complementary log-log on the same terms, for the control charts
     means: Floats  # of the window's design matrix
     horizon: int
-
-    def coefficients(self) -> pd.DataFrame:
-        """Columns exit, forward, term, estimate and std_error (clustered by obligor)."""
-        rows = [
-            (each.exit, each.forward, *values)
-            for each in self.regressions
-            for values in zip(self._names(), each.estimate, each.std_error, strict=True)
-        ]
-        frame = pd.DataFrame(rows, columns=["exit", "forward", "term", "estimate", "std_error"])
-        return frame.astype({"forward": np.int64, "estimate": np.float64, "std_error": np.float64})
-
-    def diagnostics(self) -> pd.DataFrame:
-        """Columns exit, forward, rows, events, status and message, for each regression."""
-        columns = ["exit", "forward", "rows", "events", "status", "message"]
-        return pd.DataFrame(
-            [[getattr(each, name) for name in columns] for each in self.regressions], columns=columns
-        )
 
     def hazard(self, exit: ExitName, forward: int) -> Hazard:
         if (exit, forward) != ("default", 0):
@@ -61,11 +41,8 @@ class ChallengerFit(ShownFit):
         effects = self._effects()
         pds = self._pds(self.means[None])[0]
         failure = next((each.message for each in self.regressions if not each.usable), None)
-        reasons = np.where(
-            np.isnan(pds)[:, None],
-            failure or "no lifetime of the window is that long",
-            "the term was left out",
-        )
+        no_pd = failure or "no lifetime of the window is that long"
+        reasons = np.where(np.isnan(pds)[:, None], no_pd, "the term was left out")
         return pd.DataFrame(
             {
                 "horizon": np.repeat(np.arange(1, self.horizon + 1), len(self.terms)),
@@ -74,9 +51,6 @@ class ChallengerFit(ShownFit):
                 "reason": np.where(np.isnan(effects), reasons, "").ravel(),
             }
         )
-
-    def _names(self) -> list[str]:
-        return [INTERCEPT, *(term.name for term in self.terms)]
 
     @abstractmethod
     def _pds(self, x: Floats) -> Floats:
@@ -119,9 +93,8 @@ class LogLogisticFit(ChallengerFit):
 
     def _pds(self, x: Floats) -> Floats:
         years = np.arange(1, self.horizon + 1) / self.one_period.periods_per_year
-        log_odds = self.regressions[0].estimate[-1] * (
-            _linear(x, self.regressions[0])[:, None] + np.log(years)
-        )
+        (regression,) = self.regressions
+        log_odds = regression.estimate[-1] * (_linear(x, regression)[:, None] + np.log(years))
         return special.expit(np.maximum(log_odds, -300.0))
 
     def _effects(self) -> Floats:

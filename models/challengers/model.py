@@ -10,25 +10,27 @@ The control charts watch a one-period complementary log-log regression on the sa
 alongside.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Generic, Literal, TypeVar
 
-from models.challengers.estimation import estimate_cox, estimate_log_logistic, estimate_logit
+from models.challengers.estimation import Lifetimes, estimate_cox, estimate_log_logistic, estimate_logit
 from models.challengers.fit import ChallengerFit, CoxFit, LogLogisticFit, StepwiseLogitFit
-from models.challengers.lifetimes import Lifetimes
 from models.challengers.settings import CovariateSettings, LogLogisticSettings
 from models.compute.arrays import Floats
 from models.compute.parallel import map_on_cores, serial_blas
+from models.compute.shards import Shards
 from models.data.coding import Coding
 from models.data.panel import Panel
-from models.data.terms import check_request
 from models.data.transforms import Transform
-from models.design import learn_design
+from models.design import CovariateModel
 from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import FittedRegressions
 from models.kind_settings import MIN_LEVEL_DEFAULTS
-from models.protocol import Model
 from models.results import ResultTable, Rows
+
+Fitted = TypeVar("Fitted", bound=ChallengerFit)
+Starts = Mapping[int, Floats]  # by forward start, the estimates of an earlier fit
 
 
 class MarginalEffect(ResultTable, name="marginal_effects"):
@@ -47,7 +49,7 @@ class BaselineSurvivor(ResultTable, name="baseline_survivor"):
     survival: float
 
 
-class Challenger(Model):
+class Challenger(CovariateModel, Generic[Fitted]):
     """Regresses the lifetime that starts at each origin, censored at the horizon, on that origin's terms.
 
     It has no model of other exits, and so no outlook of its own: its intervals come from its PDs and record.
@@ -74,23 +76,49 @@ class Challenger(Model):
             min_level_defaults=min_level_defaults,
         )
 
-    @classmethod
-    def configured(cls, settings: CovariateSettings) -> Self:
-        return cls(
-            settings.covariates,
-            transforms=settings.transforms,
-            categorical=settings.categorical,
-            base_levels=settings.base_levels,
-            min_level_defaults=settings.min_level_defaults,
-        )
-
     @property
     def description(self) -> str:
         return f"{self._title} on {', '.join(self._settings.covariates) or 'a constant alone'}"
 
-    @property
-    def lookback(self) -> int:
-        return self._settings.lookback
+    def fit(self, panel: Panel, *, window: int, horizon: int, previous: Fitted | None = None) -> Fitted:
+        """Fit on the lifetimes that start in the window.
+
+        Parameters
+        ----------
+        panel : Panel
+            From `History.as_of`. The class of this name in `pdwatch` takes a DataFrame.
+        window : int
+            How many of the latest origins to fit on.
+        horizon : int
+            Lifetimes are censored here, and the PDs reach this far.
+        previous : fit, optional
+            An earlier fit to start from.
+
+        Returns
+        -------
+        CoxFit, LogLogisticFit or StepwiseLogitFit
+            With `summary()` and `predict(panel)`. That of a Cox model also has `baseline_survivor()`.
+
+        Examples
+        --------
+        >>> import models
+        >>> panel = models.simulate(periods=36, default_rate=0.1).history().as_of("2012-12")
+        >>> models.Cox(["dtd"]).fit(panel, window=35, horizon=12).summary()["estimate"].round(1).tolist()
+        [-0.7]
+        >>> models.LogLogistic(["dtd"]).fit(panel, window=35, horizon=12).summary()["term"].tolist()
+        ['intercept', 'dtd', 'shape']
+        >>> models.StepwiseLogit(["dtd"]).fit(panel, window=35, horizon=3).diagnostics()["status"].tolist()
+        ['converged', 'converged', 'converged']
+        """
+        terms, codings = self._design(Shards.of(panel), window, horizon, previous)
+        earlier = previous.one_period.regressions if previous else ()
+        charted = estimate_regressions(panel, window, terms, ["default"], 1, earlier)
+        one_period = FittedRegressions(terms, charted, panel.calendar.per_year, codings=codings)
+        sample = Lifetimes.of(panel, window, terms, horizon)
+        alike = previous.regressions if previous and len(previous.terms) == len(terms) else ()
+        starts = {each.forward: each.estimate for each in alike if each.usable}
+        with serial_blas():
+            return self._estimate(sample, one_period, horizon, starts)
 
     def codings(self, fit: ChallengerFit) -> tuple[Coding, ...]:
         return fit.one_period.codings
@@ -98,24 +126,13 @@ class Challenger(Model):
     def results(self, fit: ChallengerFit, panel: Panel) -> Iterator[Rows[ResultTable]]:
         yield MarginalEffect.of(fit.marginal_effects())
 
-    def _prepare(
-        self, panel: Panel, window: int, horizon: int, previous: ChallengerFit | None
-    ) -> tuple[Lifetimes, FittedRegressions]:
-        check_request(panel, self._settings.covariates, window, horizon)
-        terms, codings = learn_design(
-            panel,
-            window,
-            self._settings,
-            self._settings.transforms,
-            self.codings(previous) if previous else (),
-        )
-        earlier = previous.one_period.regressions if previous else ()
-        charted = estimate_regressions(panel, window, terms, ["default"], 1, earlier)
-        one_period = FittedRegressions(terms, charted, panel.calendar.per_year, codings=codings)
-        return Lifetimes.of(panel, window, terms, horizon), one_period
+    @abstractmethod
+    def _estimate(
+        self, sample: Lifetimes, one_period: FittedRegressions, horizon: int, starts: Starts
+    ) -> Fitted: ...
 
 
-class Cox(Challenger):
+class Cox(Challenger[CoxFit]):
     """Proportional hazards with Breslow's ties and a nonparametric baseline.
 
     Parameters
@@ -141,39 +158,12 @@ class Cox(Challenger):
     fit_type = CoxFit
     _title = "Cox model"
 
-    def fit(self, panel: Panel, *, window: int, horizon: int, previous: CoxFit | None = None) -> CoxFit:
-        """Fit on the lifetimes that start in the window.
-
-        Parameters
-        ----------
-        panel : Panel
-            From `History.as_of`. The class of this name in `pdwatch` takes a DataFrame.
-        window : int
-            How many of the latest origins to fit on.
-        horizon : int
-            Lifetimes are censored here, and the PDs reach this far.
-        previous : fit, optional
-            An earlier fit to start from.
-
-        Returns
-        -------
-        CoxFit
-            With `summary()`, `baseline_survivor()` and `predict(panel)`.
-
-        Examples
-        --------
-        >>> import models
-        >>> history = models.simulate(periods=36, default_rate=0.1).history()
-        >>> fit = models.Cox(["dtd"]).fit(history.as_of("2012-12"), window=35, horizon=12)
-        >>> fit.summary()["estimate"].round(1).tolist()
-        [-0.7]
-        """
-        sample, one_period = self._prepare(panel, window, horizon, previous)
-        start = _start(previous, one_period)
-        if start is None:  # the one-period slopes estimate the same hazard ratios
-            start = one_period.regressions[0].estimate[1:]
-        with serial_blas():
-            regression, baseline = estimate_cox(sample, horizon, start)
+    def _estimate(
+        self, sample: Lifetimes, one_period: FittedRegressions, horizon: int, starts: Starts
+    ) -> CoxFit:
+        # The one-period slopes estimate the same hazard ratios.
+        start = starts.get(0, one_period.regressions[0].estimate[1:])
+        regression, baseline = estimate_cox(sample, horizon, start)
         return CoxFit(one_period.terms, (regression,), one_period, sample.means, horizon, baseline)
 
     def results(self, fit: ChallengerFit, panel: Panel) -> Iterator[Rows[ResultTable]]:
@@ -182,7 +172,7 @@ class Cox(Challenger):
         yield BaselineSurvivor.of(fit.baseline_survivor())
 
 
-class LogLogistic(Challenger):
+class LogLogistic(Challenger[LogLogisticFit]):
     """Proportional odds: the hazards of two obligors converge as the forecast reaches further.
 
     Parameters
@@ -230,54 +220,15 @@ class LogLogistic(Challenger):
         )
         self._intervals = lifetimes == "interval"
 
-    @classmethod
-    def configured(cls, settings: Any) -> Self:
-        return cls(
-            settings.covariates,
-            transforms=settings.transforms,
-            lifetimes=settings.lifetimes,
-            categorical=settings.categorical,
-            base_levels=settings.base_levels,
-            min_level_defaults=settings.min_level_defaults,
-        )
-
-    def fit(
-        self, panel: Panel, *, window: int, horizon: int, previous: LogLogisticFit | None = None
+    def _estimate(
+        self, sample: Lifetimes, one_period: FittedRegressions, horizon: int, starts: Starts
     ) -> LogLogisticFit:
-        """Fit on the lifetimes that start in the window.
-
-        Parameters
-        ----------
-        panel : Panel
-            From `History.as_of`. The class of this name in `pdwatch` takes a DataFrame.
-        window : int
-            How many of the latest origins to fit on.
-        horizon : int
-            Lifetimes are censored here, and the PDs reach this far.
-        previous : fit, optional
-            An earlier fit to start from.
-
-        Returns
-        -------
-        LogLogisticFit
-            With `summary()` and `predict(panel)`.
-
-        Examples
-        --------
-        >>> import models
-        >>> history = models.simulate(periods=36, default_rate=0.1).history()
-        >>> fit = models.LogLogistic(["dtd"]).fit(history.as_of("2012-12"), window=35, horizon=12)
-        >>> fit.summary()["term"].tolist()
-        ['intercept', 'dtd', 'shape']
-        """
-        sample, one_period = self._prepare(panel, window, horizon, previous)
-        start = _start(previous, one_period)
-        with serial_blas():
-            regression = estimate_log_logistic(sample, panel.calendar.per_year, self._intervals, start)
+        per_year = one_period.periods_per_year
+        regression = estimate_log_logistic(sample, per_year, self._intervals, starts.get(0))
         return LogLogisticFit(one_period.terms, (regression,), one_period, sample.means, horizon)
 
 
-class StepwiseLogit(Challenger):
+class StepwiseLogit(Challenger[StepwiseLogitFit]):
     """A logit of its own for each period ahead. The steps are in the lag; no terms are selected.
 
     Parameters
@@ -303,46 +254,8 @@ class StepwiseLogit(Challenger):
     fit_type = StepwiseLogitFit
     _title = "Stepwise-lag logit model"
 
-    def fit(
-        self, panel: Panel, *, window: int, horizon: int, previous: StepwiseLogitFit | None = None
+    def _estimate(
+        self, sample: Lifetimes, one_period: FittedRegressions, horizon: int, starts: Starts
     ) -> StepwiseLogitFit:
-        """Fit a logit for each period up to the horizon.
-
-        Parameters
-        ----------
-        panel : Panel
-            From `History.as_of`. The class of this name in `pdwatch` takes a DataFrame.
-        window : int
-            How many of the latest origins to fit on.
-        horizon : int
-            How many periods ahead the PDs reach.
-        previous : fit, optional
-            An earlier fit to start from.
-
-        Returns
-        -------
-        StepwiseLogitFit
-            With `summary()` and `predict(panel)`.
-
-        Examples
-        --------
-        >>> import models
-        >>> history = models.simulate(periods=36, default_rate=0.1).history()
-        >>> fit = models.StepwiseLogit(["dtd"]).fit(history.as_of("2012-12"), window=35, horizon=3)
-        >>> fit.diagnostics()["status"].tolist()
-        ['converged', 'converged', 'converged']
-        """
-        sample, one_period = self._prepare(panel, window, horizon, previous)
-        with serial_blas():
-            regressions = map_on_cores(
-                lambda forward: estimate_logit(sample, forward, _start(previous, one_period, forward)),
-                range(horizon),
-            )
+        regressions = map_on_cores(lambda h: estimate_logit(sample, h, starts.get(h)), range(horizon))
         return StepwiseLogitFit(one_period.terms, tuple(regressions), one_period, sample.means, horizon)
-
-
-def _start(previous: ChallengerFit | None, current: FittedRegressions, forward: int = 0) -> Floats | None:
-    if previous is None or len(previous.terms) != len(current.terms) or forward >= len(previous.regressions):
-        return None
-    regression = previous.regressions[forward]
-    return regression.estimate if regression.usable else None

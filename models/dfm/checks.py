@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import starmap
 
 import numpy as np
-import pandas as pd
 
 from models.compute.arrays import Floats, Ints
 from models.data.panel import Panel
@@ -64,17 +63,9 @@ class IntensityForm(ResultTable, name="intensity_form"):
 
 
 def dfm_tables(fit: SpotDfmFit, panel: Panel) -> Iterator[Rows[ResultTable]]:
-    size = fit.factors.shape[1]
     labels = [panel.calendar.label(period) for period in range(fit.period - fit.window + 1, fit.period + 1)]
-    factors = pd.DataFrame(
-        {
-            "period": np.repeat(labels, size),
-            "factor": np.tile(np.arange(1, size + 1), len(labels)),
-            "value": fit.factors.ravel(),
-        }
-    )
     yield _parameters(fit)
-    yield Factor.of(factors)
+    yield Factor.of(Factor(labels[t], k + 1, value) for (t, k), value in np.ndenumerate(fit.factors))
     yield from _fitted_against_observed(fit, fit.present(panel), panel)
     yield IntensityForm.of(intensity_form(fit, panel, fit.window))
 
@@ -146,9 +137,5 @@ def _moments(group: Ints, x: Floats, y: Floats, groups: int) -> tuple[Floats, ..
     count = np.bincount(group, minlength=groups).astype(float)
     mean_x, mean_y = (np.bincount(group, each, groups) / np.maximum(count, 1) for each in (x, y))
     x, y = x - mean_x[group], y - mean_y[group]
-    return (
-        count,
-        mean_x,
-        mean_y,
-        *(np.bincount(group, each, groups).astype(float) for each in (x * x, x * y, y * y)),
-    )
+    products = (np.bincount(group, each, groups).astype(float) for each in (x * x, x * y, y * y))
+    return count, mean_x, mean_y, *products

@@ -1,12 +1,121 @@
-"""The covariate model's parameters, its Kalman smoother and its simulation (eqs 2.2 to 2.4)."""
+"""The covariate model (eqs 2.2 to 2.4): its series with gaps, its parameters, smoother and simulation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from models.compute.arrays import Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
+from models.data.panel import Panel
+from models.data.terms import Term
 from models.dfm.kernels import collapse, regenerate, smooth
-from models.dfm.series import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The observations whose predecessor was observed too, as runs of cells (see `kernels`).
+
+    A unit is a set of series with one intercept, loading vector and variance. Unit k is the pool of
+    covariate k, which holds its short series, or the one series of a macro covariate.
+    """
+
+    runs: Ints
+    now: Floats
+    lag: Floats
+    covariate: Ints  # of each unit
+    obligor: Ints  # of each unit; -1 for a pool
+    run_obligor: Ints  # -1 for a macro covariate
+    macro: Bools  # of each covariate
+    feeds: Bools  # whether the row's covariate responds to the column's, which is a macro covariate
+    periods: int
+
+    @cached_property
+    def counts(self) -> Floats:
+        """Each unit's number of observations."""
+        return np.bincount(self.runs[:, 0], self.runs[:, 3], len(self.covariate)).astype(float)
+
+    @cached_property
+    def macro_lags(self) -> Floats:
+        """By covariate and period, the macro values that feed back; a gap takes the last value before it."""
+        lags = np.zeros((len(self.macro), self.periods))
+        for k in np.flatnonzero(self.feeds.any(axis=0)):
+            for number, (_, first, cell, length) in enumerate(self.runs[self.runs[:, 0] == k]):
+                lags[k, first if number else 0 :] = self.lag[cell]
+                lags[k, first : first + length] = self.lag[cell : cell + length]
+                lags[k, first + length :] = self.now[cell + length - 1]
+        return lags
+
+    def cells_of(self, k: int) -> tuple[slice, Ints, Ints]:
+        """One covariate's cells, with the run and the period of each."""
+        chosen = np.flatnonzero(self.covariate[self.runs[:, 0]] == k)
+        run = np.repeat(chosen, self.runs[chosen, 3])
+        begin = int(self.runs[chosen[0], 2]) if len(chosen) else 0
+        period = begin + np.arange(len(run)) - self.runs[run, 2] + self.runs[run, 1]
+        return slice(begin, begin + len(run)), run, period
+
+
+def read_levels(panel: Panel, terms: Sequence[Term], periods: int) -> tuple[Ints, list[Floats]]:
+    """The obligors seen in the last `periods`, and each term by obligor and period; one row if macro."""
+    first = panel.as_of - periods + 1
+    rows = np.flatnonzero(panel.period >= first)
+    new = np.diff(panel.obligor[rows], prepend=-1) != 0
+    codes, place = panel.obligor[rows][new], (np.cumsum(new) - 1) * periods + panel.period[rows] - first
+    levels = []
+    for term in terms:
+        grid = np.full((1 if term.macro else len(codes), periods), np.nan)
+        if not term.macro:
+            grid.ravel()[place] = term.values(panel, rows)
+        elif (common := panel.common_series(term.column)) is not None:
+            grid[0, periods - len(common[-periods:]) :] = common[-periods:]
+        else:  # it was macro when the model was fitted, and obligors have come to differ in it
+            means = pd.Series(term.values(panel, rows)).groupby(panel.period[rows] - first).mean()
+            grid[0, means.index] = means
+        levels.append(grid)
+    return codes, levels
+
+
+def differenced(levels: Floats, difference: int) -> Floats:
+    """Each value less the one `difference` periods before it, as in Yuan et al.; the levels for 0."""
+    return levels[:, difference:] - levels[:, :-difference] if difference else levels
+
+
+def build_series(
+    levels: Sequence[Floats], macro: Bools, feeds: Bools, difference: int, min_history: int
+) -> Series:
+    """Series with under `min_history` observations are pooled. A covariate that never moves has none."""
+    covariate, obligor = [np.arange(len(levels))], [np.full(len(levels), -1)]
+    runs, now, lag, run_obligor = [], [], [], []
+    units, cells = len(levels), 0
+    for k, grid in enumerate(levels):
+        values = differenced(grid, difference)
+        known = ~np.isnan(values)
+        seen = known[:, 1:] & known[:, :-1] & (np.abs(np.diff(grid)) > 0).any()
+        row, edge = np.nonzero(np.diff(seen, prepend=False, append=False))
+        row, first, length = row[::2], edge[::2], edge[1::2] - edge[::2]
+        own = np.flatnonzero((seen.sum(axis=1) >= min_history) & ~macro[k])
+        unit = np.full(len(grid), k)
+        unit[own] = units + np.arange(len(own))
+        runs.append(np.column_stack([unit[row], first, cells + np.cumsum(length) - length, length]))
+        now.append(values[:, 1:][seen])
+        lag.append(values[:, :-1][seen])
+        covariate.append(np.full(len(own), k))
+        obligor.append(own)
+        run_obligor.append(np.full(len(row), -1) if macro[k] else row)
+        units, cells = units + len(own), cells + int(length.sum())
+    moving = np.array([len(each) > 0 for each in now])
+    return Series(
+        runs=np.concatenate(runs),
+        now=np.concatenate(now),
+        lag=np.concatenate(lag),
+        covariate=np.concatenate(covariate),
+        obligor=np.concatenate(obligor),
+        run_obligor=np.concatenate(run_obligor),
+        macro=macro,
+        feeds=feeds & moving & moving[:, None],
+        periods=levels[0].shape[1] - difference - 1,
+    )
 
 
 @dataclass(frozen=True, eq=False)

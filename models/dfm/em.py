@@ -2,6 +2,7 @@
 
 Each step also fits a mean and a shock covariance for the factors and folds them back into the loadings. This
 parameter expansion keeps the likelihood rising, and spares plain EM's crawl along the factors' scale.
+The principal components of the innovations give the number of factors, and the cold start.
 """
 
 from dataclasses import dataclass, replace
@@ -10,9 +11,8 @@ from typing import Literal
 import numpy as np
 
 from models.compute.arrays import Floats
-from models.dfm.dynamics import Dynamics, Factors, smooth_factors
+from models.dfm.dynamics import Dynamics, Factors, Series, smooth_factors
 from models.dfm.kernels import cross_products, sweep
-from models.dfm.series import Series
 
 Ending = Literal["converged", "iteration_limit", "likelihood_fell"]
 _MOST_PERSISTENT = 0.999
@@ -20,10 +20,13 @@ _VARIANCE_FLOOR = 1e-3  # of the covariate's typical variance; a stale series wo
 _ROUNDING = 1e-9  # a fall of the log-likelihood per observation that rounding can explain
 _PRIOR_OBSERVATIONS = 4
 _NO_NOISE = 1e-200
+_MOST_FACTORS, _PERIODS_PER_FACTOR = 8, 6
+_MOST_SERIES = 1_500  # the longest ones, shared evenly among the covariates
+_ALTERNATIONS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Sampling:
+class UnitErrors:
     """How the intercepts and loadings can err, by term and unit."""
 
     variance: Floats  # for noise of variance 1
@@ -31,10 +34,10 @@ class Sampling:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class EmEstimate:
     dynamics: Dynamics
     factors: Factors
-    sampling: Sampling
+    sampling: UnitErrors
     trace: Floats  # the log-likelihood after each step
     ending: Ending
 
@@ -53,7 +56,7 @@ def variance_floor(series: Series) -> Floats:
 
 def estimate(
     series: Series, start: Dynamics, factors: Factors, floor: Floats, iterations: int, tolerance: float
-) -> Estimate:
+) -> EmEstimate:
     """Iterate from a guess of the factors until a step gains less than `tolerance` per observation."""
     dynamics, trace = start, []
     ending: Ending = "iteration_limit"
@@ -65,10 +68,10 @@ def estimate(
         if not gain >= tolerance:
             ending = "converged" if gain >= -_ROUNDING else "likelihood_fell"
             break
-    return Estimate(dynamics, factors, sampling, np.array(trace), ending)
+    return EmEstimate(dynamics, factors, sampling, np.array(trace), ending)
 
 
-def maximise(series: Series, last: Dynamics, factors: Factors, floor: Floats) -> tuple[Dynamics, Sampling]:
+def maximise(series: Series, last: Dynamics, factors: Factors, floor: Floats) -> tuple[Dynamics, UnitErrors]:
     """The M-step."""
     centre, transition, root = _factor_law(factors, last.transition)
     inverse = np.linalg.inv(root)
@@ -99,7 +102,7 @@ def maximise(series: Series, last: Dynamics, factors: Factors, floor: Floats) ->
         applied[1:own].T.copy(),
         np.maximum(variance, floor),
     )
-    return dynamics, Sampling(np.einsum("aau->au", gram[:own, :own]), gram[:own, -2])
+    return dynamics, UnitErrors(np.einsum("aau->au", gram[:own, :own]), gram[:own, -2])
 
 
 def _shared_slopes(products: Floats, raw: Floats, feeds: np.ndarray) -> Floats:
@@ -136,7 +139,7 @@ def _factor_law(factors: Factors, transition: Floats) -> tuple[Floats, Floats, F
     return centre, transition, np.linalg.cholesky(noise / periods)
 
 
-def shrink(series: Series, fitted: Estimate) -> Dynamics:
+def shrink(series: Series, fitted: EmEstimate) -> Dynamics:
     """Pull each unit towards its covariate's average, by as much as sampling error explains the spread.
 
     Unshrunk, the noise in an obligor's own drift would be extrapolated over the whole horizon. First
@@ -144,9 +147,8 @@ def shrink(series: Series, fitted: Estimate) -> Dynamics:
     causes and more obligors do not lessen.
     """
     dynamics = fitted.dynamics
-    share = np.bincount(series.covariate, series.obligor >= 0) / np.maximum(
-        np.bincount(series.covariate, series.counts), 1
-    )
+    observations = np.maximum(np.bincount(series.covariate, series.counts), 1)
+    share = np.bincount(series.covariate, series.obligor >= 0) / observations
     reversion = np.minimum(dynamics.reversion + (1 + dynamics.reversion) * share, _MOST_PERSISTENT)
     terms = np.vstack([dynamics.intercept, dynamics.loadings.T])
     terms -= (reversion - dynamics.reversion)[series.covariate] * fitted.sampling.on_reversion
@@ -184,3 +186,85 @@ def _variance_between(values: Floats, weight: Floats) -> Floats:
     centre = (share * values).sum(axis=1, keepdims=True)
     excess = (weight * (values - centre) ** 2).sum(axis=1, keepdims=True) - (values.shape[1] - 1)
     return np.maximum(excess, 0.0) / (total * np.maximum(1 - (share**2).sum(axis=1, keepdims=True), 1e-12))
+
+
+def most_factors(periods: int) -> int:
+    return max(1, min(_MOST_FACTORS, periods // _PERIODS_PER_FACTOR))
+
+
+def innovations(series: Series) -> Floats:
+    """Standardised residuals of each covariate's autoregression, by series and period, with NaN in gaps."""
+    blocks = [np.empty((0, series.periods))]
+    covariate = series.covariate[series.runs[:, 0]]
+    for k in np.unique(covariate):
+        runs, owner = series.runs[covariate == k], series.run_obligor[covariate == k]
+        _, row = np.unique(owner, return_inverse=True)
+        longest = np.argsort(-np.bincount(row, runs[:, 3]), kind="stable")
+        longest = np.sort(longest[: _MOST_SERIES // max(1, int((~series.macro).sum()))])
+        kept = np.isin(row, longest)
+        now, lag = np.full((2, len(longest), series.periods), np.nan)
+        for place, (_, first, cell, length) in zip(
+            np.searchsorted(longest, row[kept]).tolist(), runs[kept].tolist(), strict=True
+        ):
+            now[place, first : first + length] = series.now[cell : cell + length]
+            lag[place, first : first + length] = series.lag[cell : cell + length]
+        now, lag = (each - np.nanmean(each, axis=1, keepdims=True) for each in (now, lag))
+        residual = now - lag * np.nansum(now * lag) / (np.nansum(lag**2) or 1.0)
+        spread = np.sqrt(np.nanmean(residual**2, axis=1, keepdims=True))
+        moves = spread[:, 0] > 1e-8 * spread.max()
+        blocks.append(residual[moves] / spread[moves])
+    return np.concatenate(blocks)
+
+
+def components(values: Floats, count: int) -> tuple[Floats, float]:
+    """The leading factors by least squares on the observed cells, and the mean squared residual."""
+    seen, filled = (~np.isnan(values)).astype(float), np.nan_to_num(values)
+    factors = np.linalg.eigh(filled.T @ filled)[1][:, : -count - 1 : -1]
+    if len(values) <= count:
+        return factors, 0.0
+    for _ in range(_ALTERNATIONS):
+        loadings = _regress(filled, seen, factors)
+        factors = _regress(filled.T, seen.T, loadings)
+    return factors, float((seen * (filled - loadings @ factors.T) ** 2).sum() / seen.sum())
+
+
+def _regress(filled: Floats, seen: Floats, on: Floats) -> Floats:
+    size = on.shape[1]
+    gram = (seen @ (on[:, :, None] * on[:, None, :]).reshape(len(on), -1)).reshape(-1, size, size)
+    ridge = 1e-6 * (on**2).mean() * np.eye(size)
+    return np.linalg.solve(gram + ridge, (filled @ on)[:, :, None])[:, :, 0]
+
+
+def choose_factors(values: Floats) -> int:
+    """The first minimum of Bai and Ng's criterion IC2, from one factor up.
+
+    With gaps, its N and T are the mean numbers of observations in a period and in a series.
+    """
+    seen = ~np.isnan(values)
+    if not seen.any():
+        return 1
+    across, along = seen.sum() / seen.any(axis=0).sum(), seen.sum() / len(values)
+    penalty = (across + along) / (across * along) * np.log(min(across, along))
+    best, most = np.inf, most_factors(int(min(across, along)))
+    for count in range(1, most + 1):
+        criterion = np.log(max(components(values, count)[1], 1e-12)) + count * penalty
+        if criterion >= best:
+            return count - 1
+        best = criterion
+    return most
+
+
+def cold_start(series: Series, values: Floats, count: int) -> tuple[Dynamics, Factors]:
+    """Equal weights for a covariate's series, and the principal components as nearly known factors."""
+    units, covariates = len(series.covariate), len(series.macro)
+    dynamics = Dynamics(
+        np.zeros(covariates),
+        np.zeros((covariates, covariates)),
+        np.zeros((count, count)),
+        np.zeros(units),
+        np.zeros((units, count)),
+        np.zeros(units),
+    )
+    mean = np.linalg.qr(components(values, count)[0])[0] * np.sqrt(series.periods)
+    covariance = np.tile(0.01 * np.eye(count), (series.periods, 1, 1))
+    return dynamics, Factors(mean, covariance, np.zeros_like(covariance), -np.inf)

@@ -1,8 +1,6 @@
 """The fitted spot intensities and covariate model, and their PDs."""
 
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from weakref import WeakKeyDictionary
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,11 +9,10 @@ from models.compute.arrays import Bools, Floats, Ints
 from models.compute.parallel import serial_blas
 from models.data.panel import Panel
 from models.data.terms import LevelTerm, design_matrix
-from models.dfm.dynamics import Dynamics, Factors, smooth_factors
+from models.dfm.dynamics import Dynamics, Factors, Series, build_series, read_levels, smooth_factors
 from models.dfm.em import Ending
 from models.dfm.paths import Origin, Shocks, mean_pds
-from models.dfm.series import Series, build_series, read_levels
-from models.intensity.fit import FittedRegressions
+from models.intensity.fit import FittedRegressions, kept_with_panel
 from models.intensity.outlook import per_period
 from models.protocol import Forecast
 
@@ -72,10 +69,10 @@ class SpotDfmFit(FittedRegressions):
 
     def predict(self, panel: Panel) -> Forecast:
         """Algorithm 1. The PDs are NaN for an obligor that lacks a covariate in the panel's period."""
-        if panel not in self._forecasts:
-            self._forecasts[panel] = self._forecast(panel)
-        return replace(self._forecasts[panel], pds=self._forecasts[panel].pds.copy())
+        forecast = self._forecast(panel)
+        return replace(forecast, pds=forecast.pds.copy())
 
+    @kept_with_panel
     def _forecast(self, panel: Panel) -> Forecast:
         present, live = self.present(panel), panel.obligor[panel.rows_in(panel.as_of)]
         pds = np.full((len(live), self.horizon), np.nan)
@@ -107,31 +104,12 @@ class SpotDfmFit(FittedRegressions):
         modelled = [
             np.full_like(grid, np.nan) if held else grid for grid, held in zip(levels, self.held, strict=True)
         ]
-        return (
-            codes,
-            levels,
-            build_series(modelled, self.macro, self.feeds, self.difference, self.min_history),
-        )
+        series = build_series(modelled, self.macro, self.feeds, self.difference, self.min_history)
+        return codes, levels, series
 
+    @kept_with_panel
     def present(self, panel: Panel) -> Present:
         """Filter the factors up to the panel's period, which may be later than the fit's."""
-        if panel not in self._presents:
-            self._presents[panel] = self._present(panel)
-        return self._presents[panel]
-
-    def __getstate__(self) -> dict[str, object]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    # A period's forecast, intervals and tables all start from these two, which last as long as its panel.
-    @cached_property
-    def _presents(self) -> WeakKeyDictionary[Panel, Present]:
-        return WeakKeyDictionary()
-
-    @cached_property
-    def _forecasts(self) -> WeakKeyDictionary[Panel, Forecast]:
-        return WeakKeyDictionary()
-
-    def _present(self, panel: Panel) -> Present:
         codes, levels, series = self.read(panel, self.window)
         dynamics = self.dynamics_for(series, panel.ids[codes])
         rows = panel.rows_in(panel.as_of)

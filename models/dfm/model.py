@@ -1,7 +1,7 @@
 """The model kind `spot_dfm`."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,34 @@ from models.data.panel import Panel
 from models.data.terms import LevelTerm, Term, check_request
 from models.data.transforms import Transform
 from models.design import Design, learn_design
-from models.dfm import components
 from models.dfm.checks import dfm_tables, period_innovations
-from models.dfm.dynamics import smooth_factors
-from models.dfm.em import Estimate, estimate, shrink, variance_floor
-from models.dfm.fit import SpotDfmFit, unit_table
-from models.dfm.replicates import dfm_outlook
-from models.dfm.series import Series, build_series, read_levels
+from models.dfm.dynamics import Series, build_series, read_levels, simulate_series, smooth_factors
+from models.dfm.em import (
+    EmEstimate,
+    choose_factors,
+    cold_start,
+    estimate,
+    innovations,
+    shrink,
+    variance_floor,
+)
+from models.dfm.fit import Present, SpotDfmFit, unit_table
+from models.dfm.paths import Shocks, mean_pds, path_pds
 from models.dfm.settings import SpotDfmSettings
 from models.intensity.estimation import estimate_regressions
+from models.intervals.bootstrap import bootstrap_outlook, countable
 from models.outlook import Outlook, OutlookRequest
 from models.protocol import Innovations, Model
 from models.results import ResultTable, Rows
+
+CAVEATS = {
+    "mixture": "These intervals include estimation error and the default correlation that the covariates' "
+    "common factors cause, but no shock that the covariates do not show.",
+    "published": "These intervals include estimation error but draw defaults as independent, as published, "
+    "so they are too narrow when the common factors are strong.",
+}
+_SHARED_PATHS = 16
+_ITERATIONS, _TOLERANCE = 30, 1e-5  # a refit starts at the parameters that made its data
 
 
 class SpotDfm(Model):
@@ -62,9 +78,8 @@ class SpotDfm(Model):
         for term, grid in zip(terms, levels, strict=True):
             if isinstance(term, LevelTerm):  # without a series, an obligor keeps its level along every path
                 grid[:] = np.nan
-        series = build_series(
-            levels, macro, self._feeds(terms, macro), settings.difference, settings.min_history
-        )
+        feeds = self._feeds(terms, macro)
+        series = build_series(levels, macro, feeds, settings.difference, settings.min_history)
         with serial_blas():
             fitted = self._estimate(series, terms, panel.ids[codes], previous)
             rotation = _alignment(fitted, previous, panel.as_of)
@@ -99,7 +114,16 @@ class SpotDfm(Model):
         return forward == 0
 
     def outlook(self, fit: SpotDfmFit, panel: Panel, request: OutlookRequest) -> Outlook:
-        return dfm_outlook(fit, panel, request)
+        with serial_blas():
+            present = fit.present(panel)
+            forecast = fit.predict(panel)
+            counted, horizon = countable(forecast, request)
+            betas, roots = fit.betas()
+            shared = fit.even_shocks(panel.as_of, horizon, _SHARED_PATHS)
+            rough = mean_pds(present.origin, present.dynamics, present.factors, betas, shared)
+        correction = forecast.pds[counted, :horizon] / rough
+        replicator = _DfmReplicator(present, variance_floor(present.series), betas, roots, shared, correction)
+        return bootstrap_outlook(forecast, replicator, request, panel.as_of, CAVEATS[request.construction])
 
     def results(self, fit: SpotDfmFit, panel: Panel) -> Iterator[Rows[ResultTable]]:
         return dfm_tables(fit, panel)
@@ -131,9 +155,9 @@ class SpotDfm(Model):
 
     def _estimate(
         self, series: Series, terms: tuple[Term, ...], names: pd.Index, previous: SpotDfmFit | None
-    ) -> Estimate:
-        settings, residuals = self._settings, components.innovations(series)
-        count = min(settings.factors or components.choose_factors(residuals), series.periods - 1)
+    ) -> EmEstimate:
+        settings, residuals = self._settings, innovations(series)
+        count = min(settings.factors or choose_factors(residuals), series.periods - 1)
         moving = np.bincount(series.covariate, series.counts) > 0
         if (
             previous is not None
@@ -145,12 +169,12 @@ class SpotDfm(Model):
             start = previous.dynamics_for(series, names)
             factors = smooth_factors(start, series)
         else:
-            start, factors = components.cold_start(series, residuals, count)
+            start, factors = cold_start(series, residuals, count)
         floor = variance_floor(series)
         return estimate(series, start, factors, floor, settings.em_iterations, settings.em_tolerance)
 
 
-def _alignment(fitted: Estimate, previous: SpotDfmFit | None, period: int) -> Floats:
+def _alignment(fitted: EmEstimate, previous: SpotDfmFit | None, period: int) -> Floats:
     """The rotation that brings the factors nearest to the previous fit's, over the periods that they share.
 
     Without one, the factors come in order of the variance that they explain, with positive mean loadings.
@@ -166,3 +190,27 @@ def _alignment(fitted: Estimate, previous: SpotDfmFit | None, period: int) -> Fl
     scaled = fitted.dynamics.loadings / np.sqrt(fitted.dynamics.variance)[:, None]
     axes = np.linalg.eigh(scaled.T @ scaled)[1][:, ::-1]
     return axes * np.where((scaled @ axes).sum(axis=0) < 0, -1.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _DfmReplicator:
+    """One replicate of the parametric bootstrap (Algorithms 2 and 3, steps 1 to 4)."""
+
+    present: Present
+    floor: Floats
+    betas: Floats
+    roots: Floats
+    shared: Shocks
+    correction: Floats  # the issued PDs over those on the few shared paths, whose error this cancels
+
+    def __call__(self, random: np.random.Generator, paths: int) -> tuple[Floats, Floats]:
+        observed, truth, origin = self.present.series, self.present.dynamics, self.present.origin
+        history = simulate_series(truth, observed, random)
+        refit = estimate(history, truth, smooth_factors(truth, history), self.floor, _ITERATIONS, _TOLERANCE)
+        dynamics = shrink(history, refit)
+        factors = smooth_factors(dynamics, observed)  # the forecast starts from what was observed
+        betas = self.betas + np.einsum("eab,eb->ea", self.roots, random.standard_normal(self.betas.shape))
+        pds = mean_pds(origin, dynamics, factors, betas, self.shared) * self.correction
+        shocks = Shocks.independent(random, len(truth.transition), origin, pds.shape[1], paths)
+        pds = np.maximum.accumulate(np.minimum(pds, 1.0), axis=1)
+        return pds, path_pds(origin, dynamics, factors, betas, shocks)

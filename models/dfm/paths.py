@@ -117,9 +117,8 @@ def _linear_form(
         decay = np.where(apart >= 0, dynamics.reversion[k] ** np.abs(apart), 0.0)
         change = decay * (steps > 0)  # from each period's input to the differenced values
         response = undo @ change  # and to the levels
-        level = np.outer(today[k], undo @ decay[:, 0]) + np.outer(
-            dynamics.intercept[unit], response.sum(axis=1)
-        )
+        level = np.outer(today[k], undo @ decay[:, 0])
+        level += np.outer(dynamics.intercept[unit], response.sum(axis=1))
         if difference:
             level += origin.recent[k][:, (steps - 1) % difference + 1]
         level[:, 0] = origin.recent[k, :, -1]

@@ -10,11 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models.compute.arrays import Floats
-from models.frailty.cells import Cells, OriginRows
-from models.frailty.factors import MacroDynamics
 from models.frailty.filtering import common_noise
-from models.frailty.likelihood import PseudoLikelihood
-from models.frailty.parameters import Coefficients, Layout
+from models.frailty.likelihood import OriginCells, OriginRows, PseudoLikelihood
+from models.frailty.parameters import Coefficients, Layout, MacroDynamics
 from models.frailty.sampler import Cloud, Sampler, Step
 from models.frailty.settings import FrailtySettings
 from models.protocol import NotEvaluable
@@ -45,7 +43,7 @@ class Posterior:
         return Coefficients.unstacked(self.means[-1, ..., None])
 
 
-class Estimator:
+class PosteriorEstimator:
     """On one version of the data. `series` is the conditioning macro covariate, from the first origin on."""
 
     def __init__(
@@ -93,7 +91,7 @@ class Estimator:
 
     def likelihood(self, anchor: Floats, ends: list[int], *, exact: bool = False) -> PseudoLikelihood:
         layout, origins, end = self._layout, self._origins, ends[-1]
-        cells = Cells.of(origins, anchor[: layout.forwards], end, shocked=layout.shocked, exact=exact)
+        cells = OriginCells.of(origins, anchor[: layout.forwards], end, shocked=layout.shocked, exact=exact)
         noise = common_noise(origins.first, self._last, self._settings.filter_particles, self._settings.seed)
         macro = self._macro(end)
         gaps = macro.gaps(self._series) if macro and self._series is not None else np.zeros(end)

@@ -1,28 +1,29 @@
-"""A fitted frailty model, as tables, hazards and PDs."""
+"""A fitted frailty model, as tables, hazards and PDs, with self-normalised standard errors."""
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from models.compute.arrays import Floats
 from models.compute.parallel import serial_blas
 from models.data.exits import ExitName
 from models.data.panel import Panel
 from models.data.terms import INTERCEPT, Term, design_matrix
+from models.display import ShownFit
 from models.frailty.estimation import Posterior
-from models.frailty.inference import FEWEST_ESTIMATES, SelfNormalised
+from models.frailty.forecast import FrailtyState
 from models.frailty.sampler import effective_size
 from models.frailty.settings import FRAILTY, FUTURE
-from models.frailty.state import State
 from models.hazard import Hazard
-from models.intensity.smooth_fit import BAND_LEVEL, NelsonSiegelFit
+from models.intensity.fit import BAND_LEVEL, NelsonSiegelFit, kept_with_panel
 from models.protocol import Forecast
-from models.shown_fit import ShownFit
 
 _FEWEST_DISTINCT, _LOWEST_ACCEPTANCE, _MOST_MEMORY = 0.5, 0.02, 0.6
 _LARGEST_ERROR = 1.0
+FEWEST_ESTIMATES = 4
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,41 +83,68 @@ class FrailtyFit(ShownFit):
     def horizon(self) -> int:
         return len(self.plain.regressions) // 2
 
-    def state(self, panel: Panel) -> State:
-        """For a fit with a posterior. A run asks for it several times, so it is kept with the panel."""
+    @kept_with_panel
+    def state(self, panel: Panel) -> FrailtyState:
+        """For a fit with a posterior."""
         assert self.posterior is not None
-        known = _STATES.setdefault(panel, WeakKeyDictionary())
-        if self not in known:
-            x = design_matrix(self.plain.terms, panel, panel.rows_in(panel.as_of))
-            with serial_blas():
-                known[self] = State.of(
-                    self.posterior, self.terms, self.macro, self.plain.intensities("other", x), panel
-                )
-        return known[self]
+        x = design_matrix(self.plain.terms, panel, panel.rows_in(panel.as_of))
+        with serial_blas():
+            other = self.plain.intensities("other", x)
+            return FrailtyState.of(self.posterior, self.terms, self.macro, other, panel)
 
     def _curves(self, posterior: Posterior) -> pd.DataFrame:
         layout, means = posterior.layout, posterior.means[:, : self.horizon]
         future = means[..., -2:-1] / (posterior.macro.innovation if posterior.macro else 1.0)
-        factors = [(FRAILTY, means[..., -3:-2])] * layout.shocked + [(FUTURE, future)] * layout.conditioned
-        names = [INTERCEPT, *(term.name for term in self.terms), *(name for name, _ in factors)]
-        values = np.concatenate([layout.original(means[..., :-3]), *(each for _, each in factors)], axis=-1)
+        factors = {FRAILTY: means[..., -3:-2]} if layout.shocked else {}
+        factors |= {FUTURE: future} if layout.conditioned else {}
+        names = [INTERCEPT, *(term.name for term in self.terms), *factors]
+        values = np.concatenate([layout.original(means[..., :-3]), *factors.values()], axis=-1)
         keys = {"forward": np.arange(self.horizon).repeat(len(names)), "term": names * self.horizon}
-        return pd.DataFrame(
-            {"exit": "default", **keys, **with_intervals(posterior, values.reshape(len(values), -1))}
-        )
+        estimates = with_intervals(posterior, values.reshape(len(values), -1))
+        return pd.DataFrame({"exit": "default", **keys, **estimates})
 
 
-_STATES: WeakKeyDictionary[Panel, WeakKeyDictionary[FrailtyFit, State]] = WeakKeyDictionary()
+class SelfNormalised:
+    """`estimates` has a row for each of the rising sample sizes; the last row is the estimate itself.
+
+    An estimate that has wandered as the sample grew is uncertain, whatever made it wander. So the overlap of
+    the cohorts and the dependence between obligors need no model (Duan and Fulop 2013, 5.3; Shao 2010).
+    """
+
+    def __init__(self, sizes: Floats, estimates: Floats) -> None:
+        shares = sizes / sizes[-1]
+        # Eq. 26 as an integral over the share of the sample, since the estimates need not be evenly spaced.
+        root = np.sqrt((np.r_[shares[1:-1], 1.0] - np.r_[0.0, shares[:-2]]) / 2)
+        shares = shares[:-1]
+        bridge = (np.minimum.outer(shares, shares) - np.outer(shares, shares)) * np.outer(root, root)
+        spectrum = np.maximum(np.linalg.eigvalsh(bridge), 0.0)
+        self.norm = float(spectrum.sum())  # the norming matrix's expectation, over the covariance
+        self._spectrum = spectrum / self.norm
+        weights = root * shares / np.sqrt(self.norm)
+        self.errors = np.moveaxis(estimates[:-1] - estimates[-1], 0, -1) * weights
+
+    @property
+    def std_error(self) -> Floats:
+        """Its square is unbiased but noisy, so an interval needs `critical_value`, not a normal quantile."""
+        return np.linalg.norm(self.errors, axis=-1)
+
+    def critical_value(self, level: float) -> float:
+        """Of |error| / std_error. The normal tail is written as an integral over an angle (Craig 1991)."""
+        sines = np.sin((_NODES + 1) * np.pi / 4)[:, None] ** 2
+
+        def excess(value: float) -> float:
+            tails = np.exp(-np.log1p(value**2 * self._spectrum / sines).sum(axis=1) / 2)
+            return _WEIGHTS @ tails / 2 - 1 + level
+
+        return float(optimize.brentq(excess, 0.0, 1e6))
 
 
 def self_normalised(posterior: Posterior, values: Floats) -> SelfNormalised | None:
     """For any function of the recursive estimates. A sample's size is its number of cells."""
     if len(posterior.ends) < FEWEST_ESTIMATES:
         return None
-    cells = np.maximum(np.array(posterior.ends)[:, None] - np.arange(posterior.layout.forwards), 0).sum(
-        axis=1
-    )
-    return SelfNormalised(cells.astype(float), values)
+    origins = np.array(posterior.ends)[:, None] - np.arange(posterior.layout.forwards)
+    return SelfNormalised(np.maximum(origins, 0).sum(axis=1).astype(float), values)
 
 
 def with_intervals(posterior: Posterior, values: Floats) -> dict[str, Floats]:
@@ -125,12 +153,8 @@ def with_intervals(posterior: Posterior, values: Floats) -> dict[str, Floats]:
         std_error = inference.std_error
         reach = inference.critical_value(BAND_LEVEL) * std_error
     estimate = values[-1]
-    return {
-        "estimate": estimate,
-        "std_error": std_error,
-        "lower": estimate - reach,
-        "upper": estimate + reach,
-    }
+    bounds = {"lower": estimate - reach, "upper": estimate + reach}
+    return {"estimate": estimate, "std_error": std_error, **bounds}
 
 
 def distinct_particles(posterior: Posterior) -> int:

@@ -2,19 +2,28 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 import scipy  # its module stats takes a second to load, which it does at its first use
 from scipy import special
 
-from models.compute.arrays import Floats
+from models.compute.arrays import Bools, Floats
 from models.compute.jit import kernel
 from models.compute.parallel import map_on_cores
 from models.compute.vector_math import exp, one_minus_exp
+from models.data.panel import Panel
+from models.data.terms import Term, design_matrix
+from models.frailty.estimation import Posterior
+from models.frailty.filtering import Filtered, common_noise, filter_frailty
+from models.frailty.likelihood import OriginCells, OriginRows
+from models.frailty.parameters import Coefficients, Exposures, MacroDynamics
+from models.hazard import intensity
 from models.intervals.counts import poisson_binomial
 
 PATHS = 1024
 _OBLIGORS_A_TASK, _PATHS_A_TASK = 256, 32
+_PARTICLES = 1024
 
 
 @lru_cache(maxsize=4)
@@ -89,23 +98,76 @@ def _one_obligor(default: Floats, other: Floats, multipliers: Floats, chances: F
     """The last three arrays are flat, by forward start and path."""
     paths = len(multipliers) // len(default)
     for h in range(len(default)):
-        rate, own, source = (
-            default[h],
-            pds[h * paths : (h + 1) * paths],
-            multipliers[h * paths : (h + 1) * paths],
-        )
+        first, last = h * paths, (h + 1) * paths
+        rate, own, source = default[h], pds[first:last], multipliers[first:last]
         for p in range(paths):
             own[p] = rate * source[p]
     for j in range(len(pds)):
         chances[j] = one_minus_exp(pds[j])
     alive, total = np.ones(paths), np.zeros(paths)
     for h in range(len(default)):
-        stays, own, chance = (
-            exp(-other[h]),
-            pds[h * paths : (h + 1) * paths],
-            chances[h * paths : (h + 1) * paths],
-        )
+        first, last = h * paths, (h + 1) * paths
+        stays, own, chance = exp(-other[h]), pds[first:last], chances[first:last]
         for p in range(paths):
             total[p] += alive[p] * chance[p]
             alive[p] *= (1 - chance[p]) * stays
             own[p] = min(total[p], 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class FrailtyState:
+    """A fit as of one period. The frailty is filtered afresh, so an old fit learns from new defaults too."""
+
+    estimate: Coefficients
+    macro: MacroDynamics | None
+    cells: OriginCells  # at forward start 0
+    filtered: Filtered
+    gap: float
+    complete: Bools  # of the live obligors: which have every term
+    x: Floats  # theirs, centred and scaled
+    other: Floats
+
+    @classmethod
+    def of(
+        cls,
+        posterior: Posterior,
+        terms: tuple[Term, ...],
+        macro_column: str | None,
+        other: Floats,
+        panel: Panel,
+    ) -> Self:
+        """`other` has the live obligors' intensities of other exits, by forward start."""
+        layout, estimate = posterior.layout, posterior.estimate
+        first = min(max(posterior.first, panel.since), panel.as_of - 1)
+        origins = OriginRows.of(panel, terms, first, layout.centre, layout.scale)
+        cells = OriginCells.of(origins, estimate.terms[:1, :, 0], len(origins.x), shocked=layout.shocked)
+        x = (design_matrix(terms, panel, panel.rows_in(panel.as_of)) - layout.centre) / layout.scale
+        complete, gap = ~np.isnan(x.sum(axis=1)), 0.0
+        if posterior.macro and macro_column:
+            if (series := panel.common_series(macro_column)) is None:
+                raise ValueError(
+                    f"{macro_column!r} was a macro covariate in the fit, but now differs by obligor"
+                )
+            gap = float(posterior.macro.gaps(series[-1:])[0])
+        filtered, x, other = filter_cells(cells, estimate, _PARTICLES), x[complete], other[complete]
+        return cls(estimate, posterior.macro, cells, filtered, gap, complete, x=x, other=other)
+
+    def intensities(self, coefficients: Coefficients) -> Intensities:
+        horizon = len(coefficients.terms)
+        default = intensity(self.x @ coefficients.terms[..., 0].T)
+        return Intensities(default, np.ascontiguousarray(self.other[:, :horizon]))
+
+    def today(self, filtered: Filtered) -> tuple[int, float, float, float]:
+        """The first arguments of `Exposures.paths`."""
+        return 0, self.gap, float(filtered.mean[-1, 0]), float(filtered.variance[-1, 0])
+
+    def shocks(self) -> Floats:
+        """The common factors' paths under the estimate, by forward start and path."""
+        normals = path_normals(len(self.estimate.terms))
+        return Exposures.of(self.estimate, self.macro).paths(*self.today(self.filtered), normals)
+
+
+def filter_cells(cells: OriginCells, coefficients: Coefficients, particles: int) -> Filtered:
+    log_sums = cells.log_sums(coefficients.terms[:1] - cells.anchor[:, :, None])[0]
+    noise = common_noise(cells.first, len(log_sums), particles, 0)
+    return filter_frailty(log_sums, cells.events[0], coefficients.frailty[0], coefficients.persistence, noise)

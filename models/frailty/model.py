@@ -30,6 +30,7 @@ Departures from the paper:
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,16 +40,17 @@ from models.data.coding import Coding
 from models.data.exits import ExitName
 from models.data.panel import Panel
 from models.data.terms import Term, design_matrix, same_levels
-from models.frailty.cells import Cells, OriginRows
-from models.frailty.estimation import Estimator, Posterior
-from models.frailty.factors import MacroDynamics
-from models.frailty.fit import FrailtyFit
-from models.frailty.parameters import Layout
-from models.frailty.replicates import frailty_outlook
+from models.frailty.estimation import Posterior, PosteriorEstimator
+from models.frailty.fit import FrailtyFit, self_normalised
+from models.frailty.forecast import FrailtyState, filter_cells
+from models.frailty.likelihood import OriginCells, OriginRows
+from models.frailty.parameters import Coefficients, Exposures, Layout, MacroDynamics
 from models.frailty.settings import FrailtySettings
 from models.frailty.tables import frailty_tables
+from models.intensity.fit import NelsonSiegelFit
 from models.intensity.model import ForwardIntensity
-from models.intensity.smooth_fit import NelsonSiegelFit
+from models.intensity.outlook import CAVEAT
+from models.intervals.bootstrap import bootstrap_outlook, countable
 from models.outlook import Outlook, OutlookRequest
 from models.protocol import Model, NotEvaluable
 from models.results import ResultTable, Rows
@@ -61,6 +63,10 @@ _CONDITIONING = {
     "PC-F": "the current and future frailty",
     "PC-M": "the current frailty and future {macro}",
 }
+_REPLICATE_PARTICLES = 64
+_TOO_SHORT = (
+    "The history is too short for self-normalised inference, so these intervals leave out estimation error."
+)
 
 
 class Frailty(Model):
@@ -97,9 +103,8 @@ class Frailty(Model):
         self, panel: Panel, *, window: int, horizon: int, previous: FrailtyFit | None = None
     ) -> FrailtyFit:
         """Update `previous` if its window began where this one does, and else fit from scratch."""
-        plain = self._plain.fit(
-            panel, window=window, horizon=horizon, previous=previous.plain if previous else None
-        )
+        earlier = previous.plain if previous else None
+        plain = self._plain.fit(panel, window=window, horizon=horizon, previous=earlier)
         assert isinstance(plain, NelsonSiegelFit)
         curves = plain.structures[0]
         terms = tuple(
@@ -121,7 +126,20 @@ class Frailty(Model):
         return fit.plain.codings
 
     def outlook(self, fit: FrailtyFit, panel: Panel, request: OutlookRequest) -> Outlook:
-        return frailty_outlook(fit, panel, request)
+        """A replicate's own PDs come from its mean multiplier, scaled as that needs under the estimate."""
+        forecast = fit.predict(panel)
+        counted, horizon = countable(forecast, request)
+        posterior, state = fit.posterior, fit.state(panel)
+        assert posterior is not None  # some obligor has a PD
+        means = posterior.means[:, :horizon]
+        inference = self_normalised(posterior, means)
+        errors = inference.errors if inference else np.zeros((*means.shape[1:], 0))
+        multiplier = Exposures.of(state.estimate, state.macro).log_mean(*state.today(state.filtered))
+        central = state.intensities(state.estimate).along(multiplier[:, None])[:, :horizon, 0]
+        ratio = _hazards(forecast.pds[counted, :horizon]) / _hazards(central)
+        caveat = _TOO_SHORT if inference is None else "" if posterior.layout.shocked else CAVEAT
+        replicator = _FrailtyReplicator(state, means[-1], errors, ratio)
+        return bootstrap_outlook(forecast, replicator, request, panel.as_of, caveat)
 
     def results(self, fit: FrailtyFit, panel: Panel) -> Iterator[Rows[ResultTable]]:
         return frailty_tables(fit, panel)
@@ -139,9 +157,8 @@ class Frailty(Model):
         first, defaults = int(panel.period[rows].min()), plain.separate[0].events
         if panel.as_of - first < _FEWEST_ORIGINS or defaults < _FEWEST_DEFAULTS:
             raise NotEvaluable(
-                f"a frailty needs at least {_FEWEST_ORIGINS} periods and {_FEWEST_DEFAULTS} defaults, and "
-                "the "
-                f"window has {panel.as_of - first} and {defaults}"
+                f"a frailty needs at least {_FEWEST_ORIGINS} periods and {_FEWEST_DEFAULTS} defaults, "
+                f"and the window has {panel.as_of - first} and {defaults}"
             )
         series, kept = self._macro_series(panel, first), ~np.isnan(curves.rho[:, 0])
         years = np.arange(curves.forwards) / panel.calendar.per_year
@@ -152,21 +169,17 @@ class Frailty(Model):
         origins = OriginRows.of(panel, terms, first, centre, scale)
         shape = (self._settings.specification, curves.forwards, panel.calendar.per_year, centre, scale)
         start = Layout(*shape, 1.0, 0.0).standardised(curves.values(years)[:, kept])
-        cells = Cells.of(origins, start, len(origins.x), shocked=False, exact=True)
-        layout = (
-            earlier.layout
-            if earlier
-            else Layout(*shape, _direction(cells, series), float(start[:, 0].mean()))
-        )
-        estimator = Estimator(self._settings, layout, origins, series, horizon)
+        cells = OriginCells.of(origins, start, len(origins.x), shocked=False, exact=True)
+        level = float(start[:, 0].mean())
+        layout = earlier.layout if earlier else Layout(*shape, _direction(cells, series), level)
+        estimator = PosteriorEstimator(self._settings, layout, origins, series, horizon)
         if earlier:
             posterior = estimator.update(earlier)
         else:
             std_error = np.linalg.norm(curves.errors(years)[:, kept], axis=2).mean(axis=0)
             posterior = estimator.first_fit(start, std_error * scale)
-        return posterior, estimator.by_origin(posterior) - (cells.constant - np.exp(cells.log_sum)).sum(
-            axis=0
-        )
+        without_frailty = (cells.constant - np.exp(cells.log_sum)).sum(axis=0)
+        return posterior, estimator.by_origin(posterior) - without_frailty
 
     def _continued(
         self,
@@ -212,7 +225,7 @@ def _scaling(panel: Panel, terms: tuple[Term, ...], rows: np.ndarray) -> tuple[F
     return centre, np.where(high > low, (high - low) / 2.56, np.where(whole > 0, whole, 1.0))
 
 
-def _direction(cells: Cells, series: Floats | None) -> float:
+def _direction(cells: OriginCells, series: Floats | None) -> float:
     """Whether defaults came with rises of the macro covariate or with falls.
 
     Eq. 15 averages over its paths, which leaves the sign of its coefficient all but open.
@@ -224,3 +237,26 @@ def _direction(cells: Cells, series: Floats | None) -> float:
         np.nansum(row[: moves - h] * (series[h:moves] - series[: moves - h])) for h, row in enumerate(surplus)
     )
     return -1.0 if together < 0 else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class _FrailtyReplicator:
+    """The pseudo-posterior is too narrow, since cohorts overlap. So parameters are drawn from `errors`."""
+
+    state: FrailtyState
+    stacked: Floats
+    errors: Floats
+    ratio: Floats  # by obligor and horizon: the issued PD's hazard over the one that `_hazards` gives
+
+    def __call__(self, random: np.random.Generator, paths: int) -> tuple[Floats, Floats]:
+        stacked = self.stacked + self.errors @ random.standard_normal(self.errors.shape[2])
+        coefficients, state = Coefficients.unstacked(stacked[..., None]), self.state
+        today = state.today(filter_cells(state.cells, coefficients, _REPLICATE_PARTICLES))
+        exposures, intensities = Exposures.of(coefficients, state.macro), state.intensities(coefficients)
+        along = intensities.along(exposures.paths(*today, random.standard_normal((len(stacked), paths))))
+        central = intensities.along(exposures.log_mean(*today)[:, None])[..., 0]
+        return np.maximum.accumulate(-np.expm1(-self.ratio * _hazards(central)), axis=1), along
+
+
+def _hazards(pds: Floats) -> Floats:
+    return -np.log1p(-np.clip(pds, 1e-300, 1 - 1e-15))

@@ -10,9 +10,9 @@ from models.compute.parallel import serial_blas
 from models.data.panel import Panel
 from models.frailty.estimation import Posterior
 from models.frailty.fit import FrailtyFit, degeneracy, distinct_particles, with_intervals
+from models.frailty.forecast import FrailtyState
 from models.frailty.sampler import effective_size
-from models.frailty.state import State
-from models.intensity.smooth_fit import BAND_LEVEL, CurvePoint
+from models.intensity.fit import BAND_LEVEL, CurvePoint
 from models.results import ResultTable, Rows
 
 _TAIL, _SHOWN_TAIL, _MOST_COUNTS = 0.99, 1e-3, 200
@@ -149,7 +149,7 @@ def _parameters(posterior: Posterior) -> pd.DataFrame:
     return pd.concat([table, pd.DataFrame(macro)], ignore_index=True)
 
 
-def _path(state: State, panel: Panel) -> pd.DataFrame:
+def _path(state: FrailtyState, panel: Panel) -> pd.DataFrame:
     """The frailty's part in the log intensity of each period's defaults, given the defaults up to then."""
     clouds = state.filtered.clouds * state.estimate.frailty[0, 0]
     lower, median, upper = np.quantile(clouds, [(1 - BAND_LEVEL) / 2, 0.5, (1 + BAND_LEVEL) / 2], axis=1)
@@ -157,7 +157,7 @@ def _path(state: State, panel: Panel) -> pd.DataFrame:
     return pd.DataFrame({"period": periods, "median": median, "lower": lower, "upper": upper})
 
 
-def _distributions(state: State, horizons: list[int]) -> Iterator[Rows[ResultTable]]:
+def _distributions(state: FrailtyState, horizons: list[int]) -> Iterator[Rows[ResultTable]]:
     """A wide distribution is kept at evenly spaced counts."""
     shocks = state.shocks()[: horizons[-1]]
     intensities = state.intensities(state.estimate.up_to(horizons[-1]))

@@ -1,55 +1,73 @@
-"""Fitted intensity regressions, as tables, hazards and PDs."""
+"""Fitted intensity regressions, free or on Nelson-Siegel curves, as tables, hazards and PDs."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import wraps
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from models.compute.arrays import Floats
+from models.compute.parallel import serial_blas
+from models.compute.shards import Shards
 from models.data.coding import Coding
-from models.data.exits import ExitName
+from models.data.exits import EXIT_NAMES, ExitName
 from models.data.panel import Panel
 from models.data.terms import INTERCEPT, Term, design_matrix
+from models.display import ShownFit
 from models.hazard import Hazard, intensity
-from models.intensity.estimation import Regression
+from models.intensity.curves import TermStructure, estimate_curves
+from models.intensity.estimation import Regression, sample_regressions, window_sample
 from models.protocol import Forecast, NotEvaluable
-from models.shown_fit import ShownFit
+from models.results import ResultTable
 
+Value = TypeVar("Value")
 _OTHER_EXIT_REMEDY = {
     "no_events": "the PDs take their intensity as zero",
     "failed": "the PDs use the window's average rate of other exits",
 }
+BAND_LEVEL = 0.9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedRegressions(ShownFit):
+class RegressionFit(ShownFit):
+    """A fit that consists of regressions, each with a row of diagnostics."""
+
     terms: tuple[Term, ...]
     regressions: tuple[Regression, ...]
-    periods_per_year: int
-    codings: tuple[Coding, ...] = field(default=(), kw_only=True)
 
     def coefficients(self) -> pd.DataFrame:
-        """Columns exit, forward, term, estimate (per year) and std_error (clustered by obligor)."""
-        names = [INTERCEPT, *(term.name for term in self.terms)]
-        return pd.DataFrame(
-            {
-                "exit": np.repeat([each.exit for each in self.regressions], len(names)),
-                "forward": np.repeat([each.forward for each in self.regressions], len(names)),
-                "term": names * len(self.regressions),
-                "estimate": np.concatenate([each.estimate for each in self.regressions]),
-                "std_error": np.concatenate([each.std_error for each in self.regressions]),
-            }
-        )
+        """Columns exit, forward, term, estimate and std_error (clustered by obligor)."""
+        names = self._names()
+        rows = [
+            (each.exit, each.forward, *values)
+            for each in self.regressions
+            for values in zip(names, each.estimate.tolist(), each.std_error.tolist(), strict=True)
+        ]
+        frame = pd.DataFrame(rows, columns=["exit", "forward", "term", "estimate", "std_error"])
+        return frame if rows else frame.astype({"forward": np.int64, "estimate": float, "std_error": float})
 
     def diagnostics(self) -> pd.DataFrame:
         """Columns exit, forward, rows, events, status and message, for each regression."""
-        return pd.DataFrame(
-            [
-                (each.exit, each.forward, each.rows, each.events, each.status, _message(each))
-                for each in self.regressions
-            ],
-            columns=["exit", "forward", "rows", "events", "status", "message"],
-        )
+        rows = [
+            (each.exit, each.forward, each.rows, each.events, each.status, _message(each))
+            for each in self.regressions
+        ]
+        return pd.DataFrame(rows, columns=["exit", "forward", "rows", "events", "status", "message"])
+
+    def _names(self) -> list[str]:
+        return [INTERCEPT, *(term.name for term in self.terms)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedRegressions(RegressionFit):
+    """Complementary log-log regressions, with estimates per year."""
+
+    periods_per_year: int
+    codings: tuple[Coding, ...] = field(default=(), kw_only=True)
 
     def hazard(self, exit: ExitName, forward: int) -> Hazard:
         """One regression on its estimable terms, for the control charts."""
@@ -100,7 +118,124 @@ class ForwardIntensityFit(FittedRegressions):
         return np.column_stack(columns)
 
 
+def kept_with_panel(method: Callable[[Any, Panel], Value]) -> Callable[[Any, Panel], Value]:
+    """A period's forecast, intervals and tables share this result, which lasts while fit and panel do."""
+    kept: WeakKeyDictionary[Panel, WeakKeyDictionary[Any, Value]] = WeakKeyDictionary()
+
+    @wraps(method)
+    def remembered(fit: Any, panel: Panel) -> Value:
+        known = kept.setdefault(panel, WeakKeyDictionary())
+        if fit not in known:
+            known[fit] = method(fit, panel)
+        return known[fit]
+
+    return remembered
+
+
 def _message(regression: Regression) -> str:
     if regression.exit == "other" and not regression.usable and regression.events < regression.rows:
         return f"{regression.message}; {_OTHER_EXIT_REMEDY[regression.status]}"
     return regression.message
+
+
+class CurvePoint(ResultTable, name="term_structures"):
+    """Each coefficient on its curve, with a 90% band. `separate` is the free estimate."""
+
+    exit: str
+    forward: int
+    term: str
+    estimate: float
+    lower: float
+    upper: float
+    separate: float
+    extrapolated: bool
+
+
+class CurveParameters(ResultTable, name="curve_parameters"):
+    """Each Nelson-Siegel curve, with its decay in years."""
+
+    exit: str
+    term: str
+    rho0: float
+    rho1: float
+    rho2: float
+    decay: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NelsonSiegelFit(ForwardIntensityFit):
+    """`regressions` holds the curves' values at each forward start, and `separate` the free estimates."""
+
+    structures: tuple[TermStructure, ...]
+    separate: tuple[Regression, ...]
+
+    def hazard(self, exit: ExitName, forward: int) -> Hazard:
+        """The free regression, since a chart would take the curve's lack of fit there for a change."""
+        return FittedRegressions(self.terms, self.separate, self.periods_per_year).hazard(exit, forward)
+
+    def term_structures(self) -> pd.DataFrame:
+        """The coefficients with their bands, beside the free estimates."""
+        keys = ["exit", "forward", "term"]
+        free = FittedRegressions(self.terms, self.separate, self.periods_per_year).coefficients()
+        table = self.coefficients().merge(free[keys].assign(separate=free["estimate"]), "left", keys)
+        reach = special.ndtri((1 + BAND_LEVEL) / 2) * table.pop("std_error")
+        fitted = table["exit"].map({each.exit: each.forwards for each in self.structures})
+        return table.assign(
+            lower=table["estimate"] - reach,
+            upper=table["estimate"] + reach,
+            extrapolated=table["forward"] >= fitted,
+        )
+
+    def curve_parameters(self) -> pd.DataFrame:
+        """The parameters of eq. 18, with the decay in years."""
+        tables = [
+            pd.DataFrame(each.rho, columns=["rho0", "rho1", "rho2"]).assign(
+                exit=each.exit, term=self._names(), decay=each.decay
+            )
+            for each in self.structures
+        ]
+        return pd.concat(tables, ignore_index=True).dropna()
+
+
+def fit_nelson_siegel(
+    book: Shards[Panel], window: int, terms: Sequence[Term], fitted: int, horizon: int, previous: object
+) -> NelsonSiegelFit:
+    """Curves through the forward starts below `fitted`, evaluated at those below `horizon`."""
+    sample = window_sample(book, window, terms, fitted)
+    per_year = book.on_sample(lambda panel: panel.calendar.per_year)
+    names = (INTERCEPT, *(term.name for term in terms))
+    earlier = previous if isinstance(previous, NelsonSiegelFit) else None
+    separate = sample_regressions(sample, names, EXIT_NAMES, per_year, earlier.separate if earlier else ())
+    with serial_blas():
+        structures = tuple(
+            estimate_curves(sample, exit, names, per_year, earlier.structures[position] if earlier else None)
+            for position, exit in enumerate(EXIT_NAMES)
+        )
+    regressions = [
+        each for structure in structures for each in _along(structure, separate, horizon, per_year)
+    ]
+    return NelsonSiegelFit(tuple(terms), tuple(regressions), per_year, structures, separate)
+
+
+def _along(
+    curves: TermStructure, separate: Sequence[Regression], horizon: int, per_year: int
+) -> list[Regression]:
+    """Failed curves carry their pooled counts, from which the PDs take an average rate of other exits."""
+    years = np.arange(horizon) / per_year
+    values, errors = curves.values(years), curves.errors(years)
+    own = {each.forward: (each.rows, each.events) for each in separate if each.exit == curves.exit}
+    counts = [own.get(h, (0, 0)) if curves.usable else (curves.rows, curves.events) for h in range(horizon)]
+    return [
+        Regression(
+            curves.exit,
+            forward,
+            rows=counts[forward][0],
+            events=counts[forward][1],
+            status=curves.status,
+            message=curves.message,
+            estimate=estimate,
+            std_error=np.where(np.isnan(estimate), np.nan, np.linalg.norm(error, axis=1)),
+            covariance=error @ error.T,
+        )
+        for forward, (estimate, error) in enumerate(zip(values, errors, strict=True))
+    ]

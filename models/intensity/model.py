@@ -20,28 +20,30 @@ Departures from the paper:
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Literal
 
 from models.compute.shards import Shards
 from models.data.coding import Coding
 from models.data.exits import EXIT_NAMES, ExitName
 from models.data.panel import Panel
-from models.data.terms import check_request
 from models.data.transforms import Transform
-from models.design import learn_design
+from models.design import CovariateModel
 from models.intensity.estimation import estimate_regressions
-from models.intensity.fit import ForwardIntensityFit
-from models.intensity.gradients import first_order_error
-from models.intensity.outlook import forward_outlook
+from models.intensity.fit import (
+    CurveParameters,
+    CurvePoint,
+    ForwardIntensityFit,
+    NelsonSiegelFit,
+    fit_nelson_siegel,
+)
+from models.intensity.outlook import first_order_error, forward_outlook
 from models.intensity.settings import ForwardIntensitySettings
-from models.intensity.smooth_fit import CurveParameters, CurvePoint, NelsonSiegelFit, fit_nelson_siegel
 from models.kind_settings import MIN_LEVEL_DEFAULTS
 from models.outlook import EstimationError, Masks, Outlook, OutlookRequest
-from models.protocol import Model
 from models.results import ResultTable, Rows
 
 
-class ForwardIntensity(Model):
+class ForwardIntensity(CovariateModel):
     """A complementary log-log regression on today's covariates for each exit and each future period.
 
     Parameters
@@ -70,6 +72,7 @@ class ForwardIntensity(Model):
 
     pd_estimator = "incidence"
     fits_every_shard = True
+    _settings: ForwardIntensitySettings
 
     def __init__(
         self,
@@ -95,26 +98,11 @@ class ForwardIntensity(Model):
         self.keeps_start = self._smooth  # the decays can have several local optima
         self.fit_type = NelsonSiegelFit if self._smooth else ForwardIntensityFit
 
-    @classmethod
-    def configured(cls, settings: ForwardIntensitySettings) -> Self:
-        return cls(
-            settings.covariates,
-            transforms=settings.transforms,
-            term_structure=settings.term_structure,
-            fitted_horizon=settings.fitted_horizon,
-            categorical=settings.categorical,
-            base_levels=settings.base_levels,
-            min_level_defaults=settings.min_level_defaults,
-        )
-
     @property
     def description(self) -> str:
         covariates = ", ".join(self._settings.covariates) or "a constant alone"
-        return f"Forward-intensity model on {covariates}{', with Nelson-Siegel terms' * self._smooth}"
-
-    @property
-    def lookback(self) -> int:
-        return self._settings.lookback
+        curves = ", with Nelson-Siegel terms" if self._smooth else ""
+        return f"Forward-intensity model on {covariates}{curves}"
 
     def fit(
         self,
@@ -152,10 +140,7 @@ class ForwardIntensity(Model):
         ['obligor', 'pd_1', 'pd_2']
         """
         book = Shards.of(panel)
-        book.on_sample(lambda shard: check_request(shard, self._settings.covariates, window, horizon))
-        terms, codings = learn_design(
-            book, window, self._settings, self._settings.transforms, previous.codings if previous else ()
-        )
+        terms, codings = self._design(book, window, horizon, previous)
         if self._smooth:
             fitted = self._settings.fitted_horizon or horizon
             return replace(fit_nelson_siegel(book, window, terms, fitted, horizon, previous), codings=codings)

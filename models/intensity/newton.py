@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.compute.arrays import Bools, Floats, Ints
-from models.intensity.sample import Sample
-from models.regression.aliasing import independent_terms, restricted_inverse, unit_diagonal
+from models.intensity.sample import WindowSample
+from models.regression.newton import independent_terms, restricted_inverse, unit_diagonal
 
 _MOST_PASSES = 120
 _STEP_TOLERANCE = 1e-8  # on standardised coefficients; under separation the steps never shrink
 _REUSE_CONTRACTION = 0.15  # the Hessian is kept while each step is this much shorter than the last
+_MOST_UPDATES = 12
+_CONTRACTION = 0.5  # each step must be this much shorter than the last
+_EXPECTED_STEP = 1e-7  # on standardised coefficients, like the next
+_LAST_STEP = 1e-6  # it is taken with the exact information, and leaves a small part of that
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Solution:
     clustered: Floats  # the covariance of the score, clustered by obligor
 
 
-def maximise(sample: Sample, regressions: Ints, start: Floats) -> Solution:
+def maximise(sample: WindowSample, regressions: Ints, start: Floats) -> Solution:
     """Each regression has both outcomes. A row of `start` with a NaN gets a cold start."""
     coefficients, value, gradient, hessian = _starting_point(sample, regressions, start)
     gram = hessian.copy()
@@ -39,7 +43,7 @@ def maximise(sample: Sample, regressions: Ints, start: Floats) -> Solution:
     converged = np.zeros(len(regressions), dtype=bool)
     stuck = np.zeros_like(converged)
     for _ in range(_MOST_PASSES):
-        size = step_size(step, hessian)
+        size = _step_size(step, hessian)
         converged |= size < _STEP_TOLERANCE
         stuck |= ~np.isfinite(size)
         if (converged | stuck).all():
@@ -59,7 +63,7 @@ def maximise(sample: Sample, regressions: Ints, start: Floats) -> Solution:
                 hessian[moved] = new_hessian[better]
             new_step = _newton_step(hessian[moved], new_gradient[better], estimable[moved])
             stuck[moved] = ~np.isfinite(new_step).all(axis=1)
-            slow = step_size(new_step, hessian[moved]) > _REUSE_CONTRACTION * np.minimum(size[moved], 1)
+            slow = _step_size(new_step, hessian[moved]) > _REUSE_CONTRACTION * np.minimum(size[moved], 1)
             refresh[moved] = slow | _moves_weights(new_step, sample.reach)
             step[moved] = np.where(stuck[moved, None], step[moved], new_step)
     coefficients[converged] += step[converged]
@@ -72,7 +76,7 @@ def _newton_step(hessian: Floats, gradient: Floats, estimable: Bools) -> Floats:
     return np.einsum("kij,kj->ki", restricted_inverse(hessian, estimable), gradient)
 
 
-def step_size(step: Floats, hessian: Floats) -> Floats:
+def _step_size(step: Floats, hessian: Floats) -> Floats:
     """The largest change of a coefficient, enlarged for a term whose Hessian an outlier dominates.
 
     Such a term's steps are tiny until the outlier has lost its weight, and would pass for convergence.
@@ -87,7 +91,7 @@ def _moves_weights(step: Floats, reach: Floats) -> Bools:
 
 
 def _starting_point(
-    sample: Sample, regressions: Ints, start: Floats
+    sample: WindowSample, regressions: Ints, start: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The warm start where it beats a constant rate and its Hessian is regular; elsewhere that rate."""
     events, rows = sample.events[regressions], sample.rows[regressions]
@@ -104,3 +108,53 @@ def _starting_point(
             regressions[poor], constant[poor], True
         )
     return coefficients, value, gradient, hessian
+
+
+@np.errstate(all="ignore")  # a step that overflows is given up
+def update(sample: WindowSample, regressions: Ints, start: Floats, covariance: Floats) -> Solution:
+    """The usual refit: quasi-Newton steps from an earlier estimate and its covariance, without any Hessian.
+
+    The pass that the standard errors need anyway shows whether they arrived. A regression without a start,
+    or with an aliased term, does not, and is left to `maximise`.
+    """
+    coefficients, near = _approach(sample, regressions, start, covariance)
+    step, (information, inverse, clustered) = np.zeros_like(start), np.zeros((3, *covariance.shape))
+    estimable, converged = np.ones(start.shape, dtype=bool), near.copy()
+    if near.any():
+        at = regressions[near], coefficients[near]
+        information[near], clustered[near], gradient = sample.information(*at)
+        inverse[near] = restricted_inverse(information[near], estimable[near])
+        step[near] = np.einsum("kij,kj->ki", inverse[near], gradient)
+        converged &= independent_terms(information).all(axis=1) & (_step_size(step, information) < _LAST_STEP)
+    return Solution(coefficients + step, estimable, converged, step, information, inverse, clustered)
+
+
+def _approach(
+    sample: WindowSample, regressions: Ints, start: Floats, covariance: Floats
+) -> tuple[Floats, Bools]:
+    """The coefficients, and whether their next step should be negligible."""
+    coefficients, inverse = start.copy(), covariance.copy()
+    step, gradient = np.zeros((2, *start.shape))
+    size, near = np.full(len(start), np.nan), np.zeros(len(start), dtype=bool)
+    active = np.flatnonzero(np.isfinite(start).all(axis=1) & np.isfinite(covariance).all(axis=(1, 2)))
+    for done in range(_MOST_UPDATES):
+        if not len(active):
+            break
+        new_gradient = sample.likelihood(regressions[active], coefficients[active], False)[1]
+        if done:
+            inverse[active] = _bfgs(inverse[active], step[active], gradient[active] - new_gradient)
+        gradient[active], step[active] = new_gradient, np.einsum("kij,kj->ki", inverse[active], new_gradient)
+        coefficients[active] += step[active]
+        new_size = np.abs(step[active]).max(axis=1)
+        contraction = new_size / size[active] if done else np.full(len(active), _CONTRACTION)
+        size[active], shrinking = new_size, contraction <= _CONTRACTION
+        near[active] = shrinking & (new_size * contraction < _EXPECTED_STEP)
+        active = active[shrinking & np.isfinite(new_size) & ~near[active]]
+    return coefficients, near
+
+
+def _bfgs(inverse: Floats, step: Floats, fall: Floats) -> Floats:
+    """Each inverse, corrected to map the gradient's fall to the step that caused it."""
+    scaled = (step / np.einsum("ki,ki->k", fall, step)[:, None])[:, :, None]
+    projection = np.eye(step.shape[1]) - scaled * fall[:, None, :]
+    return projection @ inverse @ projection.mT + scaled * step[:, None, :]

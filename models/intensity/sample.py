@@ -81,7 +81,7 @@ class SamplePart:
         return tuple(np.sum(values, axis=0) for values in zip(*parts, strict=True))
 
 
-class Sample:
+class WindowSample:
     """Regression `kind * horizon + forward` is for that exit (0 default, 1 other) and forward start.
 
     Columns are centred and scaled for the solver's sake; `to_original` undoes that on coefficients.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import repeat
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,16 @@ class Replicator(Protocol):
 class BatchReplicator(Protocol):
     def batch(self, randoms: Sequence[np.random.Generator], paths: int) -> Iterator[tuple[Floats, Floats]]:
         """The same for each generator, from a model whose replicates can share work."""
+
+
+class CountForecast(NamedTuple):
+    """The defaults of one segment within one horizon."""
+
+    key: tuple[str, int]  # the segment and the horizon
+    obligors: int
+    expected: float
+    laws: tuple[CountDistribution, ...]  # as issued, with the estimates taken as true, and as published
+    variances: Floats  # by chance, from the covariates and from the parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,34 +118,37 @@ def bootstrap_outlook(
     with serial_blas():
         batches = request.map(job, [numbers[first : first + size] for first in numbers[::size]])
         replicates = [each for batch in batches for each in batch]
-    intervals, distribution = _count_tables(replicates, pds, member, list(masks), request)
+    counts = list(_count_forecasts(replicates, pds, member, list(masks), request))
     bounds = _pd_table(replicates, forecast.obligors[counted], pds, columns, request.level)
-    return Outlook(intervals, distribution, bounds, request.replicates, caveat)
+    return Outlook(*count_tables(counts, request.level), bounds, request.replicates, caveat)
 
 
-def _count_tables(
+def _count_forecasts(
     replicates: list[_Replicate], pds: Floats, member: Bools, names: list[str], request: OutlookRequest
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+) -> Iterator[CountForecast]:
     draws = {
         name: np.concatenate([getattr(each, name) for each in replicates]).cumsum(axis=2, dtype=np.int32)
         for name in ("mixture", "published")
     }
     chance, covariates, means = np.stack([each.moments for each in replicates], axis=1)
     sources = np.stack([chance.mean(axis=0), covariates.mean(axis=0), means.var(axis=0, ddof=1)], axis=-1)
-    rows, issued, level = [], [], request.level
     for s, segment in enumerate(names):
         for h, column in enumerate(np.ascontiguousarray(pds[member[:, s]].T)):
             laws = {
-                name: CountDistribution.from_masses(np.bincount(counts[:, s, h]).astype(float), level)
+                name: CountDistribution.from_masses(np.bincount(counts[:, s, h]).astype(float), request.level)
                 for name, counts in draws.items()
             }
-            plug_in = CountDistribution.from_masses(poisson_binomial(column), level)
-            issued.append(laws[request.construction])
-            bounds = [
-                bound for law in (issued[-1], plug_in, laws["published"]) for bound in law.interval(level)
-            ]
-            shares = sources[s, h] / (sources[s, h].sum() or np.nan)
-            rows.append((segment, h + 1, len(column), level, column.sum(), *bounds, *shares))
+            plug_in = CountDistribution.from_masses(poisson_binomial(column), request.level)
+            stated = laws[request.construction], plug_in, laws["published"]
+            yield CountForecast((segment, h + 1), len(column), column.sum(), stated, sources[s, h])
+
+
+def count_tables(forecasts: Sequence[CountForecast], level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The `intervals` and the `distribution` of an `Outlook`."""
+    rows, issued = [], [each.laws[0] for each in forecasts]
+    for key, obligors, expected, laws, variances in forecasts:
+        bounds = [bound for law in laws for bound in law.interval(level)]
+        rows.append((*key, obligors, level, expected, *bounds, *variances / (variances.sum() or np.nan)))
     columns = ["segment", "horizon", "obligors", "level", "expected"]
     columns += [prefix + side for prefix in ("", "plug_in_", "published_") for side in ("lower", "upper")]
     intervals = pd.DataFrame(rows, columns=[*columns, "chance", "covariates", "parameters"])
@@ -156,9 +169,8 @@ def _quantiles(samples: Sequence[np.ndarray], shares: Floats) -> Floats:
         ordered.sort()
         return ordered[..., below] + (ordered[..., above] - ordered[..., below]) * (position - below)
 
-    return np.concatenate(map_on_cores(part, range(0, samples[0].shape[1], _SORTED)), axis=1).transpose(
-        2, 0, 1
-    )
+    parts = map_on_cores(part, range(0, samples[0].shape[1], _SORTED))
+    return np.concatenate(parts, axis=1).transpose(2, 0, 1)
 
 
 def _pd_table(

@@ -57,11 +57,8 @@ class CountDistribution:
     def at_most(self, count: int) -> float:
         return float(np.interp(count, self.counts, self.cumulative, left=0.0))
 
-    def quantile(self, probability: float) -> int:
-        """The smallest count whose cumulative probability reaches `probability`."""
-        return int(self.quantiles(np.array([probability]))[0])
-
     def quantiles(self, probabilities: Floats) -> Ints:
+        """The smallest count whose cumulative probability reaches each of them."""
         wanted = probabilities - 1e-12
         above = np.searchsorted(self.cumulative, wanted)
         below = np.maximum(above - 1, 0)

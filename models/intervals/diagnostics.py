@@ -111,11 +111,8 @@ def width_regression(rows: WidthRows | Shards[WidthRows]) -> pd.DataFrame:
 
 def _checked(rows: WidthRows | Shards[WidthRows]) -> Shards[WidthRows]:
     def checked(own: WidthRows) -> WidthRows:
-        pds, widths, defaulted = (
-            np.asarray(own.pds, float),
-            np.asarray(own.widths, float),
-            np.asarray(own.defaulted, bool),
-        )
+        pds, widths = np.asarray(own.pds, float), np.asarray(own.widths, float)
+        defaulted = np.asarray(own.defaulted, bool)
         if not pds.shape == widths.shape == defaulted.shape or not np.isfinite(pds + widths).all():
             raise ValueError(
                 "give a PD, a width and an outcome for each row, and leave out rows that lack one"

@@ -17,6 +17,7 @@ from models.compute.arrays import Floats
 from models.compute.parallel import map_on_cores
 from models.compute.shards import Shards
 from models.data.panel import Panel
+from models.intervals.bootstrap import CountForecast, count_tables
 from models.intervals.counts import CountDistribution
 from models.intervals.shocked import OwnRisk
 from models.intervals.sums import PdTotals
@@ -37,9 +38,6 @@ class BookRequest:
     masks: Masks
     totals: Mapping[Key, PdTotals]
 
-    def of(self, panel: Panel) -> OutlookRequest:
-        return replace(self.request, segments=self.masks(panel))
-
 
 class BookOutlook(NamedTuple):
     """`bounds` gives a numbered shard's columns lower_H and upper_H."""
@@ -54,31 +52,23 @@ class SharedRisk(NamedTuple):
     risk: OwnRisk
     covariates: float = 0.0
 
-    @classmethod
-    def lognormal(cls, spread: float) -> "SharedRisk":
-        return cls(OwnRisk(np.exp(min(spread, 3) * _NORMAL)))
-
 
 def book_outlook(model: Model, fit: Fit, book: Shards[Panel], asked: BookRequest) -> BookOutlook | None:
     """That of a book of one shard is the model's `outlook`."""
     longest = max(horizon for _, horizon in asked.totals)
     if len(book) > 1 and (error := model.estimation_error(fit, book, asked.request, asked.masks, longest)):
-        risks = {
-            (segment, horizon): SharedRisk.lognormal(
-                error.counts[segment][horizon - 1] / (totals.expected or 1)
-            )
-            for (segment, horizon), totals in asked.totals.items()
-        }
-        bounds = error.bounds
-        return BookOutlook(
-            _from_risks(risks, asked, asked.request.replicates, error.caveat), lambda _, panel: bounds(panel)
-        )
-    own, obligors = book.on_sample(
-        lambda panel: (
-            model.outlook(fit, panel, asked.of(panel)),
-            panel.ids[panel.obligor[panel.rows_in(panel.as_of)]],
-        )
-    )
+        risks = {}
+        for (segment, horizon), totals in asked.totals.items():
+            spread = error.counts[segment][horizon - 1] / (totals.expected or 1)
+            risks[segment, horizon] = SharedRisk(OwnRisk(np.exp(min(spread, 3) * _NORMAL)))
+        outlook, bounds = _from_risks(risks, asked, asked.request.replicates, error.caveat), error.bounds
+        return BookOutlook(outlook, lambda _, panel: bounds(panel))
+
+    def of_shard(panel: Panel) -> tuple[Outlook | None, pd.Index]:
+        request = replace(asked.request, segments=asked.masks(panel))
+        return model.outlook(fit, panel, request), panel.ids[panel.obligor[panel.rows_in(panel.as_of)]]
+
+    own, obligors = book.on_sample(of_shard)
     return _from_sample(own, obligors, asked, len(book)) if own else None
 
 
@@ -98,14 +88,10 @@ def _from_sample(own: Outlook, obligors: pd.Index, book: BookRequest, shards: in
     for row in own.intervals[own.intervals["expected"] > 0].itertuples():
         # The shares are those of the mixture, and the published law lacks that of the covariates.
         lacking = row.covariates if book.request.construction == "published" else 0.0
-        risk = OwnRisk.of(
-            CountDistribution.from_frame(laws[row.segment, row.horizon]),
-            row.expected,
-            row.chance / max(1 - lacking, 1e-12),
-        )
-        risks[row.segment, row.horizon] = SharedRisk(
-            risk, (row.covariates - lacking) / max(1 - row.chance - lacking, 1e-12)
-        )
+        law = CountDistribution.from_frame(laws[row.segment, row.horizon])
+        risk = OwnRisk.of(law, row.expected, row.chance / max(1 - lacking, 1e-12))
+        covariates = (row.covariates - lacking) / max(1 - row.chance - lacking, 1e-12)
+        risks[row.segment, row.horizon] = SharedRisk(risk, covariates)
     return BookOutlook(_from_risks(risks, book, own.replicates, own.caveat), bounds)
 
 
@@ -113,44 +99,20 @@ def _from_risks(risks: Mapping[Key, SharedRisk], book: BookRequest, replicates: 
     """A segment without a risk of its own has the portfolio's."""
     level, keys = book.request.level, [key for key in book.totals if (PORTFOLIO, key[1]) in risks]
 
-    def one(key: Key) -> tuple[dict[str, object], pd.DataFrame]:
+    def one(key: Key) -> CountForecast:
         (segment, horizon), totals = key, book.totals[key]
         risk, covariates = risks.get(key, risks[PORTFOLIO, horizon])
-        random = np.random.default_rng(
-            [_STREAM, book.request.seed, book.period, horizon, crc32(segment.encode())]
-        )
+        seed = [_STREAM, book.request.seed, book.period, horizon, crc32(segment.encode())]
+        random = np.random.default_rng(seed)
         factors = risk.draw(_DRAWS, random)
-        laws = {
-            "": CountDistribution.from_draws(totals.draw(factors, random), level),
-            "plug_in_": totals.independent(level),
-        }
-        narrowed = factors.mean() + (factors - factors.mean()) * np.sqrt(max(1 - covariates, 0))
-        laws["published_"] = (
-            CountDistribution.from_draws(totals.draw(narrowed, random), level) if covariates else laws[""]
-        )
+        issued = published = CountDistribution.from_draws(totals.draw(factors, random), level)
+        if covariates:
+            narrowed = factors.mean() + (factors - factors.mean()) * np.sqrt(max(1 - covariates, 0))
+            published = CountDistribution.from_draws(totals.draw(narrowed, random), level)
         chance, shared = totals.expected - totals.squares, factors.var() * totals.expected**2
-        shares = np.array([chance, shared * covariates, shared * (1 - covariates)]) / (
-            chance + shared or np.nan
-        )
-        row = {
-            "segment": segment,
-            "horizon": horizon,
-            "obligors": round(totals.obligors),
-            "level": level,
-            "expected": totals.expected,
-        }
-        for prefix, law in laws.items():
-            row[f"{prefix}lower"], row[f"{prefix}upper"] = law.interval(level)
-        points = {
-            "segment": segment,
-            "horizon": horizon,
-            "count": laws[""].counts,
-            "cumulative": laws[""].cumulative,
-        }
-        return row | dict(zip(("chance", "covariates", "parameters"), shares, strict=True)), pd.DataFrame(
-            points
-        )
+        variances = np.array([chance, shared * covariates, shared * (1 - covariates)])
+        laws = issued, totals.independent(level), published
+        return CountForecast(key, round(totals.obligors), totals.expected, laws, variances)
 
-    rows, points = zip(*map_on_cores(one, keys), strict=True)
     nobody = pd.DataFrame(columns=["obligor", "horizon", "pd", "lower", "upper"])
-    return Outlook(pd.DataFrame(rows), pd.concat(points, ignore_index=True), nobody, replicates, caveat)
+    return Outlook(*count_tables(map_on_cores(one, keys), level), nobody, replicates, caveat)

@@ -15,7 +15,7 @@ YEARS_TO_FALSE_ALERT = 4 / 0.15
 
 
 @dataclass(frozen=True)
-class IntervalScore:
+class ScoredInterval:
     """`coverage` is the chance that the randomised PIT lies in the central `level` of the unit interval.
 
     Its mean is the level for a right forecast, whereas whole counts make `covered` true more often.
@@ -31,7 +31,7 @@ class IntervalScore:
 
 def score_interval(
     distribution: CountDistribution, observed: int, level: float, key: Sequence[int]
-) -> IntervalScore:
+) -> ScoredInterval:
     """`key` seeds the PIT's randomisation: give each interval its own, such as (origin, horizon)."""
     if observed < 0 or not 0 < level < 1:
         raise ValueError("the observed count cannot be negative, and the level lies between 0 and 1")
@@ -40,7 +40,7 @@ def score_interval(
     low, high = (1 - level) / 2, (1 + level) / 2
     inside = max(min(through, high) - max(below, low), 0.0)
     miss = max(lower - observed, observed - upper, 0)
-    return IntervalScore(
+    return ScoredInterval(
         covered=miss == 0,
         above=bool(observed > upper),
         coverage=inside / (through - below) if through > below else float(low <= through <= high),
@@ -70,7 +70,7 @@ class ExcessRule:
         """The tail probability at or below which a count is in excess."""
         return _threshold(1 / (self.years * self.periods_per_year * self.tests), horizon)
 
-    def in_excess(self, score: IntervalScore, horizon: int) -> bool:
+    def in_excess(self, score: ScoredInterval, horizon: int) -> bool:
         return score.above and score.tail <= self.threshold(horizon)
 
 

@@ -217,9 +217,8 @@ class Partial:
         risk, _, moments = self._risk_sets(parameters)
         mean = moments[:, 0] / moments[:, 0, :1]
         expected = np.cumsum(mean * (self._defaults / moments[:, 0, 0])[:, None], axis=0)
-        return _score_residuals(self._x, self._event, self._step, risk, mean, expected, obligor, obligors)[
-            :, 1:
-        ]
+        rows = self._x, self._event, self._step, risk
+        return _score_residuals(*rows, mean, expected, obligor=obligor, obligors=obligors)[:, 1:]
 
     def log_baseline(self, parameters: Floats) -> Floats:
         """The log cumulative hazard at x = 0 of Kalbfleisch and Prentice's estimator (eq. 3.23)."""

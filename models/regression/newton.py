@@ -1,4 +1,4 @@
-"""Maximises one concave pseudo-likelihood, and gives its covariance clustered by obligor."""
+"""Maximises one concave pseudo-likelihood, finds the terms that repeat others, and inverts without them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,9 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from models.compute.arrays import Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints
 from models.compute.jit import kernel, summing_kernel
-from models.regression.aliasing import restricted_inverse
 
 # The log-likelihood, its gradient and minus its Hessian.
 Derivatives: TypeAlias = tuple[float, Floats, Floats]
@@ -17,6 +16,8 @@ _MOST_EVALUATIONS = 100
 _TOLERANCE = 1e-6  # on any row's linear predictor, before a last step that squares the error
 _FLAT = 1e9  # a standardised coefficient with such a variance has only stopped for rounding
 _BLOCK = 256  # rows that stay in cache
+_ALIASED = 1e-9  # the share of a term's variance that the terms before it must leave unexplained
+_SINGULAR = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ def _climb(likelihood: Callable[[Floats], Derivatives], parameters: Floats, reac
                 break
             length /= 4
             continue
-        inverse = restricted_inverse(information[None], np.ones((1, size), np.bool_))[0]
+        inverse = inverse_of(information)
         if np.isnan(inverse).any():
             break
         parameters, value, step, length = trial, trial_value, inverse @ gradient, 1.0
@@ -96,3 +97,42 @@ def group_sums(x: Floats, weight: Floats, group: Ints, groups: int) -> Floats:
         for column in range(x.shape[1]):
             sums[group[row], column] += weight[row] * x[row, column]
     return sums
+
+
+def independent_terms(gram: Floats, threshold: float = _ALIASED) -> Bools:
+    """For each matrix, the terms that are not a linear combination of the terms before them."""
+    rest, _ = unit_diagonal(gram)
+    independent = np.zeros(gram.shape[:2], dtype=bool)
+    for term in range(gram.shape[1]):
+        pivot = rest[:, term, term]
+        independent[:, term] = pivot > threshold
+        column = rest[:, :, term] / np.sqrt(np.where(independent[:, term], pivot, np.inf))[:, None]
+        rest -= column[:, :, None] * column[:, None, :]
+    return independent
+
+
+def estimable_terms(gram: Floats, eventless: Bools) -> Bools:
+    """Of one regression: the independent terms, without the levels whose rows have no event."""
+    return independent_terms((gram * np.outer(~eventless, ~eventless))[None])[0]
+
+
+def inverse_of(matrix: Floats) -> Floats:
+    """NaN if it is singular."""
+    return restricted_inverse(matrix[None], np.ones((1, len(matrix)), dtype=bool))[0]
+
+
+def restricted_inverse(matrices: Floats, estimable: Bools) -> Floats:
+    """Each matrix inverted on its estimable terms and 0 elsewhere; NaN if it is singular even there."""
+    both = estimable[:, :, None] & estimable[:, None, :]
+    identity = np.eye(matrices.shape[1])
+    scaled, scale = unit_diagonal(np.where(both, matrices, identity))
+    regular = independent_terms(scaled, _SINGULAR).all(axis=1).reshape(-1, 1, 1)
+    inverse = np.linalg.inv(np.where(regular, scaled, identity)) / scale * both
+    return np.where(regular, inverse, np.nan)
+
+
+def unit_diagonal(matrices: Floats) -> tuple[Floats, Floats]:
+    diagonal = np.einsum("kii->ki", matrices)
+    root = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    scale = root[:, :, None] * root[:, None, :]
+    return matrices / scale, scale

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from models.dfm import components, em
-from models.dfm.dynamics import Dynamics, simulate_series, smooth_factors
-from models.dfm.series import build_series
+from models.dfm import em
+from models.dfm.dynamics import Dynamics, build_series, simulate_series, smooth_factors
 
 MACRO = np.array([False, True])
 FEEDS = np.array([[False, True], [False, False]])
@@ -28,7 +27,7 @@ def simulated(count, periods, gaps, seed=0):
 
 
 def fitted(series, iterations=200, tolerance=1e-8):
-    start = components.cold_start(series, components.innovations(series), 2)
+    start = em.cold_start(series, em.innovations(series), 2)
     return em.estimate(series, *start, em.variance_floor(series), iterations, tolerance)
 
 
@@ -115,7 +114,7 @@ def test_the_number_of_factors_is_found_among_obligors_that_come_and_go(count):
     values += random.standard_normal(values.shape)
     age = np.arange(120) - random.integers(-30, 90, (300, 1))
     values[(age < 0) | (age > 70)] = np.nan
-    assert components.choose_factors(values) == count
+    assert em.choose_factors(values) == count
 
 
 def test_a_falling_likelihood_is_not_convergence(monkeypatch):

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from models.data.exits import Exit
 from models.data.transforms import Transform
 from models.intensity.model import ForwardIntensity
-from models.intensity.sample import Sample
+from models.intensity.sample import WindowSample
 from models.protocol import NotEvaluable
 from models.simulation import simulate
 
@@ -28,8 +28,10 @@ def assert_start_changes_nothing(history, previous):
 
 def record_hessians(monkeypatch):
     """For each pass from now on, whether it computes the Hessian."""
-    likelihood, hessians = Sample.likelihood, []
-    monkeypatch.setattr(Sample, "likelihood", lambda *given: hessians.append(given[-1]) or likelihood(*given))
+    likelihood, hessians = WindowSample.likelihood, []
+    monkeypatch.setattr(
+        WindowSample, "likelihood", lambda *given: hessians.append(given[-1]) or likelihood(*given)
+    )
     return hessians
 
 

@@ -4,7 +4,7 @@ import pytest
 from models.compute import parallel, vector_math
 from models.data.exits import Exit
 from models.intensity import kernels, sample
-from models.intensity.sample import Sample, WindowRows
+from models.intensity.sample import WindowRows, WindowSample
 
 HORIZON = 5
 REGRESSIONS = np.array([0, 3, 4, 5, 7])
@@ -52,7 +52,7 @@ def case(request, monkeypatch):
     obligor = np.sort(rng.geometric(0.2, rows))
     lifetime, exit = rng.integers(1, 8, rows), rng.integers(0, 4, rows)
     coefficients = rng.normal(size=(len(REGRESSIONS), 4)) - [2, 0, 0, 0]
-    return Sample(WindowRows(x, obligor, lifetime, exit), HORIZON), lifetime, exit, coefficients
+    return WindowSample(WindowRows(x, obligor, lifetime, exit), HORIZON), lifetime, exit, coefficients
 
 
 def plain_outcomes(lifetime, exit, regression):
@@ -140,7 +140,7 @@ def test_sums_do_not_depend_on_the_number_of_cores(case, monkeypatch):
     ],
 )
 def test_an_extreme_predictor_has_a_finite_log_likelihood(predictor, exit, expected):
-    sample = Sample(WindowRows(np.ones((1, 1)), np.array([0]), np.array([1]), np.array([exit])), 1)
+    sample = WindowSample(WindowRows(np.ones((1, 1)), np.array([0]), np.array([1]), np.array([exit])), 1)
     arguments = np.array([0]), np.array([[predictor]])
     value, gradient, hessian = sample.likelihood(*arguments, True)
     np.testing.assert_allclose(value, expected, rtol=1e-14)

@@ -8,9 +8,8 @@ from scipy import special, stats
 
 from benchmarks.frailty_errors import GRID, small_case
 from benchmarks.frailty_quadrature import cell_log_likelihood, grid_filter
-from models.frailty.cells import Cells
 from models.frailty.filtering import common_noise, filter_frailty
-from models.frailty.integration import integrate_paths
+from models.frailty.likelihood import OriginCells, integrate_paths
 from models.intensity.curves import loadings
 
 
@@ -55,7 +54,7 @@ def test_the_filter_converges_to_quadrature_of_the_same_cells():
     """Smooth resampling has a bias, which must vanish faster than the noise of independent draws would."""
     case, errors = small_case("PC-F"), []
     loading, persistence = case.at.frailty[0], case.at.persistence
-    cells = Cells.of(case.origins, case.at.terms[:1, :, 0], 24, shocked=True)
+    cells = OriginCells.of(case.origins, case.at.terms[:1, :, 0], 24, shocked=True)
     log_sums, events = cells.log_sum[0, :, None], cells.events[0]
     given = events[:, None] * loading * GRID - np.exp(log_sums + loading * GRID)
     laws, values = grid_filter(given, persistence[0], GRID)
@@ -106,7 +105,7 @@ def test_a_cell_follows_its_rows_away_from_the_anchor():
     """The error is of third order: halving the step leaves an eighth of it."""
     case = small_case("DSW")
     anchor, direction, errors = case.at.terms[..., 0], np.array([0.5, 0.3, -0.2]), []
-    cells = Cells.of(case.origins, anchor, 10, shocked=False)
+    cells = OriginCells.of(case.origins, anchor, 10, shocked=False)
     for step in (direction / 4, direction / 8):
         steps = np.broadcast_to(step[:, None], (*anchor.shape, 1))
         ours = cells.constant + cells.linear @ step - np.exp(cells.log_sums(steps)[..., 0])

@@ -8,10 +8,10 @@ from scipy import special, stats
 
 from benchmarks.frailty_study import distance, one_panel, spread_of, whole
 from models import FrailtySettings, simulate
-from models.frailty.cells import OriginRows
-from models.frailty.estimation import Estimator
+from models.frailty.estimation import PosteriorEstimator
 from models.frailty.fit import FrailtyFit, degeneracy
 from models.frailty.forecast import Intensities
+from models.frailty.likelihood import OriginRows
 from models.outlook import OutlookRequest
 from monitor.store.codec import decode, encode
 
@@ -80,7 +80,7 @@ def test_without_frailty_the_sampler_finds_the_direct_fit_and_the_exact_mean(his
         wide.rvs(20_000),
         OriginRows.of(panel, fit.terms, posterior.first, layout.centre, layout.scale),
     )
-    likelihood = Estimator(settings, layout, origins, None, HORIZON).likelihood(direct, [49])
+    likelihood = PosteriorEstimator(settings, layout, origins, None, HORIZON).likelihood(direct, [49])
     weights = special.softmax(likelihood.log_posteriors(draws)[0] - wide.logpdf(draws))
     exact = layout.coefficients(draws, HORIZON).stacked() @ weights
     assert distance(posterior.means[-1] - exact, spread) < 3 / np.sqrt(1000)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from models.frailty.inference import SelfNormalised
+from models.frailty.fit import SelfNormalised
 from models.frailty.sampler import Cloud, Sampler
 from models.protocol import NotEvaluable
 
