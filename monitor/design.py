@@ -1,6 +1,6 @@
 """`design`: detection delays for the user's own portfolio."""
 
-from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -13,22 +13,11 @@ from monitor.store.ledger import current_version
 from monitor.store.store import Store
 
 
-def design_table(
-    store: Store,
-    config: Config,
-    model: str,
-    as_of: str | None,
-    *,
-    smoothings: Sequence[float],
-    arl0s: Sequence[float],
-    level_factors: Sequence[float],
-    slope_factors: Sequence[float],
-    terms: Sequence[str] | None,
-    periods: int,
-    replicates: int,
-    progress: Callable[[int, int], None],
-) -> pd.DataFrame:
-    """As if the model's fit as of that period (default: the latest data) were the reference. Needs no run."""
+def design_table(store: Store, config: Config, model: str, as_of: str | None, **study: Any) -> pd.DataFrame:
+    """As if the model's fit as of that period (default: the latest data) were the reference. Needs no run.
+
+    `study` has the keyword arguments of `detection_delays`.
+    """
     config.require_model(model)
     runner = PeriodRunner(store, config, current_version(store))
     period = runner.source.last_period if as_of is None else config.period(as_of)
@@ -36,20 +25,8 @@ def design_table(
     own = runner.model_runner(model, version=0)
     panel = own.model.panels(period)
     try:
-        return detection_delays(
-            own.fits.refit(panel).fit.hazard("default", 0),
-            own.model.charted(panel),
-            config.window_at(period),
-            config.charts,
-            smoothings=smoothings,
-            arl0s=arl0s,
-            level_factors=level_factors,
-            slope_factors=slope_factors,
-            terms=terms,
-            periods=periods,
-            replicates=replicates,
-            progress=progress,
-        )
+        hazard, window = own.fits.refit(panel).fit.hazard("default", 0), config.window_at(period)
+        return detection_delays(hazard, own.model.charted(panel), window, config.charts, **study)
     except NotEvaluable as reason:
         raise UsageError(
             f"The charts of {model} are not evaluable as of {config.calendar.label(period)}: {reason}."

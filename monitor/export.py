@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from models.judging.verdict import ModelVerdict
+from models.protocol import pd_horizons
 from models.results import Results
 from monitor.archive.filings import filed_table
 from monitor.config.settings import Config
@@ -51,25 +52,19 @@ def table_chunks(
     chosen = latest_runs(store) if as_of is None else [run_of(store, config, as_of, revision)]
     if table == "intervals":
         yield _with_observed(store, read_results(store, chosen, result_tables()[table]), chosen)
-        return
-    if table == "verdicts":
-        yield pd.concat(
-            [read_results(store, [], ModelVerdict), *(_verdicts(store, config, run) for run in chosen)],
-            ignore_index=True,
-        )
-        return
-    if table in result_tables():
+    elif table == "verdicts":
+        verdicts = [_verdicts(store, config, run) for run in chosen]
+        yield pd.concat([read_results(store, [], ModelVerdict), *verdicts], ignore_index=True)
+    elif table in result_tables():
         yield read_results(store, chosen, result_tables()[table])
-        return
-    chunks = (
-        chunk
-        for run in chosen
-        for chunk in (_pds(store, config, run) if table == "pds" else _proposed(store, run))
-    )
-    yield next(
-        chunks, pd.DataFrame(columns=_PD_COLUMNS) if table == "pds" else read_results(store, [], ProposedPd)
-    )
-    yield from chunks
+    elif table == "pds":
+        chunks = (chunk for run in chosen for chunk in _pds(store, config, run))
+        yield next(chunks, pd.DataFrame(columns=_PD_COLUMNS))
+        yield from chunks
+    else:
+        chunks = (chunk for run in chosen for chunk in _proposed(store, run))
+        yield next(chunks, read_results(store, [], ProposedPd))
+        yield from chunks
 
 
 def export_workbook(
@@ -136,19 +131,16 @@ def _proposed(store: Store, run: Record) -> Iterator[pd.DataFrame]:
 
 def _pds(store: Store, config: Config, run: Record) -> Iterator[pd.DataFrame]:
     """An obligor without a forecast has its rows, with an empty PD."""
-    for model, forecast in (
-        (name, part) for name, file in _forecasts(store, run).items() for part in file.frames()
-    ):
-        if names := [name for name in forecast if name.startswith("pd_")]:
-            values = {
-                "as_of": config.calendar.label(run.period),
-                "model": model,
-                "obligor": forecast["obligor"].to_numpy().repeat(len(names)),
-                "horizon": np.tile([int(name.removeprefix("pd_")) for name in names], len(forecast)),
-                "pd": forecast[names].to_numpy().ravel(),
-            }
-            for side in ("lower", "upper"):
-                values[side] = (
-                    forecast.reindex(columns=[side + name[2:] for name in names]).to_numpy().ravel()
-                )
-            yield pd.DataFrame(values)
+    for model, file in _forecasts(store, run).items():
+        for forecast in file.frames():
+            if horizons := pd_horizons(forecast):
+                values = {
+                    "as_of": config.calendar.label(run.period),
+                    "model": model,
+                    "obligor": forecast["obligor"].to_numpy().repeat(len(horizons)),
+                    "horizon": np.tile(horizons, len(forecast)),
+                }
+                for name in ("pd", "lower", "upper"):
+                    columns = [f"{name}_{horizon}" for horizon in horizons]
+                    values[name] = forecast.reindex(columns=columns).to_numpy().ravel()
+                yield pd.DataFrame(values)

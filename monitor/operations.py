@@ -1,6 +1,6 @@
 """What the commands do, for programs to call. Each takes the store's lock for as long as it needs it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
@@ -20,6 +20,7 @@ from monitor.mail.sending import send_waiting
 from monitor.store.ledger import Record
 from monitor.store.schema import chain
 from monitor.store.store import Store
+from monitor.workers import Progress
 
 
 def ingest(
@@ -29,7 +30,7 @@ def ingest(
     kind: DeliveryKind = "panel",
     replace: bool = False,
     check: bool = False,
-    progress: Callable[[str, int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> list[Receipt]:
     """Check and store deliveries.
 
@@ -76,9 +77,7 @@ def ingest(
     return receipts
 
 
-def run(
-    config: Config, as_of: str | None = None, *, progress: Callable[[str, int, int], None] | None = None
-) -> list[Path]:
+def run(config: Config, as_of: str | None = None, *, progress: Progress | None = None) -> list[Path]:
     """Bring the monitor up to a period, and send its mail.
 
     Parameters
@@ -231,7 +230,7 @@ def validate(
     first: str | None = None,
     step: int | None = None,
     bootstrap: int = 999,
-    progress: Callable[[str, int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Path:
     """Judge every model out of sample.
 
@@ -270,14 +269,6 @@ def validate(
         raise UsageError("A 95% interval needs a bootstrap of at least 39 replicates; 0 leaves it out.")
     with writing(config) as store:
         return validate_models(store, config, Plan(scheme, as_of, first, step, bootstrap), progress)
-
-
-def sign(config: Config, model: str, as_of: str | None = None, *, by: str, opinion: str) -> Path:
-    """Record an opinion on the validation of a period (default: the latest), and return the signed report."""
-    from monitor.filing.signing import sign_validation
-
-    with writing(config) as store:
-        return sign_validation(store, config, model, as_of, by or "", opinion or "")
 
 
 def table(

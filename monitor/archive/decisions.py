@@ -47,11 +47,5 @@ def record_decision(
     )
     record = {name: getattr(decision, name) for name in ("created", "action", "subject", "person", "reason")}
     folder = f"decisions/{store.next_id(chain):06d}-{action}"
-    stage(
-        store,
-        config,
-        folder,
-        files or {},
-        {"kind": "decision", "decision": record, "details": details},
-        decision=decision.id,
-    )
+    facts = {"kind": "decision", "decision": record, "details": details}
+    stage(store, config, folder, files or {}, facts, decision=decision.id)

@@ -5,13 +5,23 @@ import gc
 import os
 import sys
 import traceback
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
 
 from monitor.cli import assessing, data, filing, oversight, results, service, starting  # noqa: F401 (they register)
 from monitor.cli.app import app
 from monitor.cli.console import log_to_standard_error, prepare_streams, say
-from monitor.cli.own_packages import prefer_own_packages
 from monitor.errors import Failure, UsageError
 from monitor.memory import keep_freed_memory
+
+
+class _OwnPackages:
+    """Keeps a user's `models.py` or `reports/` on the import path from standing in for our packages."""
+
+    @staticmethod
+    def find_spec(name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        ours = name in ("models", "charts", "reports")
+        return PathFinder.find_spec(name, [str(Path(__file__).parents[2])]) if ours else None
 
 
 def main() -> None:
@@ -22,8 +32,9 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)  # and once more as the process ends
     keep_freed_memory()
+    if _OwnPackages not in sys.meta_path:  # a program that imports `monitor` decides that for itself
+        sys.meta_path.insert(0, _OwnPackages)
     try:
-        prefer_own_packages()
         # Or on Windows `--reason "~5% higher"` would be taken for a path and rewritten.
         app(prog_name="pdwatch", windows_expand_args=False)
     except UsageError as error:

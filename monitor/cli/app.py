@@ -1,16 +1,23 @@
 """The `pdwatch` command, and the options that its subcommands share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import monitor
+
 if TYPE_CHECKING:
+    from monitor.archive.decisions import Signature
     from monitor.config.settings import Config
+    from monitor.store.store import Store
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
+_CONFIG = Path("config.toml")
 
 AsOf = Annotated[
     str | None, typer.Option("--as-of", metavar="P", help="A period, such as 2024-06, 2024Q2 or 2024.")
@@ -27,9 +34,26 @@ def group(name: str, summary: str, panel: str) -> typer.Typer:
 
 
 def configuration(context: typer.Context) -> "Config":
-    from monitor.config.loading import load_config
+    return monitor.load_config(context.obj)
 
-    return load_config(context.obj)
+
+@contextmanager
+def opened(context: typer.Context, *, to_write: bool = False) -> Iterator[tuple["Store", "Config"]]:
+    from monitor.access import reading, writing
+
+    config = configuration(context)
+    with writing(config) if to_write else reading(config) as store:
+        yield store, config
+
+
+@contextmanager
+def deciding(context: typer.Context, by: str, reason: str) -> Iterator[tuple["Store", "Config", "Signature"]]:
+    """An empty name or reason is refused before the store's lock is waited for."""
+    from monitor.archive.decisions import Signature
+
+    signature = Signature(by, reason)
+    with opened(context, to_write=True) as (store, config):
+        yield store, config, signature
 
 
 def _print_version(wanted: bool) -> None:
@@ -43,9 +67,7 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def options(
     context: typer.Context,
-    config: Annotated[Path, typer.Option(metavar="PATH", help="The configuration file.")] = Path(
-        "config.toml"
-    ),
+    config: Annotated[Path, typer.Option(metavar="PATH", help="The configuration file.")] = _CONFIG,
     version: Annotated[
         bool, typer.Option("--version", is_eager=True, callback=_print_version, help="Print the version.")
     ] = False,

@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 
 import typer
 
+import monitor
 from monitor.cli import console
-from monitor.cli.app import By, Reason, app, configuration, group
+from monitor.cli.app import By, Reason, app, configuration, deciding, group
 from monitor.cli.console import plain, print_table, progress_bar, say
 from monitor.errors import InputError, UsageError
 
@@ -28,7 +29,7 @@ def ingest(
     check: Annotated[bool, typer.Option("--check", help="Report all problems, and store nothing.")] = False,
 ) -> None:
     """Check and store deliveries. Exits 1 if one is held, and 2 if one is refused."""
-    import monitor
+    from models.words import counted
 
     if macro and events:
         raise UsageError("Give --macro or --events, not both.")
@@ -51,9 +52,10 @@ def ingest(
         outcome = f"would be {each.state}" if check else f"{each.state} as delivery {each.delivery}"
         if each.state == "unchanged":
             outcome = f"already stored as delivery {each.delivery}, so nothing changes"
-        periods = each.first_period + f" to {each.last_period}" * (each.last_period != each.first_period)
-        content = f"{each.rows:,} row{'s' * (each.rows > 1)}, {periods}" if each.rows else "no rows"
-        print(plain(f"{each.file}: {outcome} ({content.removesuffix(', ')})"), flush=True)
+        content = counted(each.rows, "row") if each.rows else "no rows"
+        if each.rows and each.first_period:
+            content += ", " + " to ".join(dict.fromkeys([each.first_period, each.last_period]))
+        print(plain(f"{each.file}: {outcome} ({content})"), flush=True)
         for line in (*each.notes, *(f"Suspect: {text}" for text in each.suspicions)):
             say(f"  {line}")
     if held := [each.delivery for each in receipts if each.state == "held"]:
@@ -71,8 +73,6 @@ deliveries = group("deliveries", "List, accept, reject and withdraw deliveries."
 @deliveries.command("list")
 def list_deliveries(context: typer.Context) -> None:
     """Every delivery, with its state."""
-    import monitor
-
     table = monitor.table(configuration(context), "deliveries")
     columns = ["id", "received", "kind", "state", "name", "rows", "first_period", "last_period", "suspicions"]
     print_table(columns, table[columns].itertuples(index=False))
@@ -99,12 +99,9 @@ def withdraw(context: typer.Context, number: Number, by: By, reason: Reason) -> 
 def _decide(
     context: typer.Context, number: int, action: Literal["accept", "reject", "withdraw"], by: str, reason: str
 ) -> None:
-    from monitor.access import writing
-    from monitor.archive.decisions import Signature
     from monitor.intake.decisions import decide_delivery
 
-    config, signature = configuration(context), Signature(by, reason)
-    with writing(config) as store, progress_bar("Checking") as progress:
+    with deciding(context, by, reason) as (store, config, signature), progress_bar("Checking") as progress:
         outcome = decide_delivery(store, config, number, action, signature, progress)
     print(plain(outcome))
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.app import AsOf, app, configuration, group
+from monitor.cli.app import AsOf, app, group, opened
 from monitor.cli.console import progress_bar, say
 
 _PANEL = "The yearly validation"
@@ -20,11 +20,9 @@ def ecb(
     as_of: AsOf = None,
 ) -> None:
     """The ECB's PD return for the year that ends in a period (default: the last). It is also archived."""
-    from monitor.access import writing
     from monitor.filing.ecb_return import file_return
 
-    config = configuration(context)
-    with writing(config) as store, progress_bar("Counting"):
+    with opened(context, to_write=True) as (store, config), progress_bar("Counting"):
         archived, notes = file_return(store, config, model, as_of, out)
     for note in notes:
         say(note)
@@ -43,9 +41,10 @@ def sign(
     as_of: AsOf = None,
 ) -> None:
     """Sign the report of `validate` for a period (default: the latest), and print the signed copy's path."""
-    from monitor import operations
+    from monitor.filing.signing import sign_validation
 
-    print(operations.sign(configuration(context), model, as_of, by=by, opinion=opinion))
+    with opened(context, to_write=True) as (store, config):
+        print(sign_validation(store, config, model, as_of, by, opinion))
 
 
 @app.command(rich_help_panel=_PANEL)

@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from monitor.cli.app import AsOf, By, Reason, Revision, app, configuration, group
+import monitor
+from monitor.cli.app import AsOf, By, Reason, Revision, app, configuration, deciding, group, opened
 from monitor.cli.console import plain, print_table, progress_bar, say
 
 Numbers = Annotated[list[int], typer.Argument(metavar="ALERT...")]
@@ -19,29 +20,18 @@ def list_alerts(
     everything: Annotated[bool, typer.Option("--all", help="Closed ones too.")] = False,
 ) -> None:
     """The alerts that are not closed, with who has said what about them."""
-    from monitor.access import reading
     from monitor.store import schema
 
-    config = configuration(context)
-    with reading(config) as store:
+    with opened(context) as (store, config):
         found, decisions = store.all(schema.alerts), store.all(schema.decisions)
     history: dict[int, str] = defaultdict(str)
     for each in decisions:
         history[each.alert] += f" [{each.created} {each.person or 'pdwatch'}, {each.action}: {each.reason}]"
-    label = config.calendar.label
-    rows = [
-        (
-            each.id,
-            label(each.opened),
-            each.model,
-            each.rule,
-            each.severity,
-            each.state,
-            each.summary + history[each.id],
-        )
-        for each in found
-        if everything or each.state != "closed"
-    ]
+    label, rows = config.calendar.label, []
+    for each in found:
+        if everything or each.state != "closed":
+            opening, text = label(each.opened), each.summary + history[each.id]
+            rows.append((each.id, opening, each.model, each.rule, each.severity, each.state, text))
     print_table(("id", "opened", "model", "rule", "severity", "state", "summary"), rows)
 
 
@@ -60,12 +50,9 @@ def close(context: typer.Context, numbers: Numbers, by: By, reason: Reason) -> N
 def _decide(
     context: typer.Context, numbers: list[int], action: Literal["acknowledge", "close"], by: str, reason: str
 ) -> None:
-    from monitor.access import writing
     from monitor.alerts.log import decide_alerts
-    from monitor.archive.decisions import Signature
 
-    config, signature = configuration(context), Signature(by, reason)
-    with writing(config) as store:
+    with deciding(context, by, reason) as (store, config, signature):
         decide_alerts(store, config, numbers, action, signature)
     print(f"{action.capitalize()}d alert {', '.join(map(str, numbers))}.")
 
@@ -73,8 +60,6 @@ def _decide(
 @app.command(rich_help_panel="Decisions")
 def approve(context: typer.Context, model: str, by: By, reason: Reason, as_of: AsOf = None) -> None:
     """Make a model's fit as of a period (default: the last) its reference, and restart its charts."""
-    import monitor
-
     print(plain(monitor.approve(configuration(context), model, as_of, by=by, reason=reason)))
 
 
@@ -90,8 +75,6 @@ def recalibrated(
     ] = None,
 ) -> None:
     """Record that a model's PDs have been mended, so that only the new ones are judged."""
-    import monitor
-
     print(plain(monitor.recalibrated(configuration(context), model, first, by=by, reason=reason)))
 
 
@@ -101,8 +84,6 @@ def verify(
     head: Annotated[str | None, typer.Option(metavar="HASH", help="A chain head from an e-mail.")] = None,
 ) -> None:
     """Name every changed, missing or added file of the archive. Exits 1 if there is one."""
-    import monitor
-
     with progress_bar("Verifying"):
         result = monitor.verify(configuration(context), head)
     if result.findings:
@@ -125,12 +106,10 @@ def reproduce(
     ] = True,
 ) -> None:
     """Recompute a past run from its own data and configuration, and compare. Exits 1 if it differs."""
-    from monitor.access import reading
     from monitor.filing.reproducing import reproduce_period
     from monitor.running.reproducing import reproduce_run
 
-    config = configuration(context)
-    with reading(config) as store, progress_bar("Recomputing"):
+    with opened(context) as (store, config), progress_bar("Recomputing"):
         results, left_out = (
             reproduce_period(store, config, as_of, tolerance)
             if filings and revision is None
@@ -154,11 +133,10 @@ def pack(
     with_data: Annotated[bool, typer.Option("--with-data", help="Add the delivered files.")] = False,
 ) -> None:
     """Pack a range of periods for an auditor."""
-    from monitor.access import reading
+    from models.words import counted
     from monitor.archive.packing import pack_periods
 
-    config = configuration(context)
-    with reading(config) as store, store.at_rest(), progress_bar("Packing"):
+    with opened(context) as (store, config), store.at_rest(), progress_bar("Packing"):
         count = pack_periods(store, config, target, first, last, with_data=with_data)
-    say(f"Packed {count} report{'s' * (count != 1)}.")
+    say(f"Packed {counted(count, 'report')}.")
     print(target)

@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from monitor.cli.app import AsOf, Revision, app, configuration
+import monitor
+from monitor.cli.app import AsOf, Revision, app, configuration, opened
 from monitor.cli.console import plain, print_csv, print_table, progress_bar, say
 from monitor.errors import UsageError
 from monitor.secrets import describe
@@ -25,7 +26,6 @@ def run(
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Why it is run again.")] = "",
 ) -> None:
     """Bring the monitor up to a period (default: the latest), and print the new reports' paths."""
-    import monitor
     from monitor.access import reading
     from monitor.running.recording.configuration import pending_changes
     from monitor.status import read_status
@@ -66,12 +66,10 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for a monitoring system.")] = False,
 ) -> None:
     """Last period done, next due, open alerts, undelivered mail. Exits 1 if something needs attention."""
-    from monitor.access import reading
     from monitor.status import read_status
 
     try:
-        config = configuration(context)
-        with reading(config) as store:
+        with opened(context) as (store, config):
             state = read_status(store, config)
     except Exception as error:
         if as_json:  # a monitoring system needs an answer most when things are broken
@@ -81,15 +79,16 @@ def status(
         print(state.as_json())
         raise typer.Exit(1 if state.concerns else 0)
     due = f", due {state.due:%Y-%m-%d %H:%M %Z}" if state.due else ""
+    late = " (overdue)" if state.is_late else ""
     data = "its data are loaded" if state.is_waiting else "no data for it yet"
     lines = [
         f"Last period done: {state.last_done or 'none'}",
         *(f"  {model}: {verdict.word}" for model, verdict in state.verdicts.items()),
         *([f"  Report: {state.report}"] if state.report else []),
-        f"Next: {state.next_period}{due}{' (overdue)' * state.is_late}; {data}",
+        f"Next: {state.next_period}{due}{late}; {data}",
         f"Open alerts: {len(state.alerts)}",
         *(
-            f"  {each.id} {each.severity}, {each.state}: {each.model}{': ' * bool(each.model)}{each.headline}"
+            ": ".join(filter(None, [f"  {each.id} {each.severity}, {each.state}", each.model, each.headline]))
             for each in state.alerts
         ),
         f"Held deliveries: {len(state.held)}",
@@ -121,12 +120,10 @@ def export(
     ] = False,
 ) -> None:
     """Print one result table as CSV, for all periods or one."""
-    from monitor.access import reading
     from monitor.export import TABLES, export_workbook, table_chunks
     from reports.exports import to_csv
 
-    config = configuration(context)
-    with reading(config) as store:
+    with opened(context) as (store, config):
         if xlsx is not None:
             export_workbook(store, config, xlsx, table, as_of, revision)
             print(xlsx)
@@ -149,8 +146,6 @@ def validate(
     bootstrap: Annotated[int, typer.Option(min=0, max=100_000, help="Cluster bootstrap replicates.")] = 999,
 ) -> None:
     """Refit and judge every model out of sample, archive the validation report, and print its path."""
-    import monitor
-
     config = configuration(context)
     with progress_bar("Fitting") as progress:
         report = monitor.validate(
@@ -184,13 +179,11 @@ def design(
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
 ) -> None:
     """How soon the charts would find a change in this portfolio, by its size, smoothing and arl0."""
-    from monitor.access import reading
     from monitor.design import design_table
     from reports.exports import to_csv
 
-    config = configuration(context)
-    charts, name = config.charts, model or next(iter(config.models))
-    with reading(config) as store, progress_bar("Simulating") as progress:
+    with opened(context) as (store, config), progress_bar("Simulating") as progress:
+        charts, name = config.charts, model or next(iter(config.models))
         table = design_table(
             store,
             config,

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.app import By, Reason, app, configuration, group
+import monitor
+from monitor.cli.app import By, Reason, app, configuration, deciding, group, opened
 from monitor.cli.console import log_to_standard_error, print_table, progress_bar, say
 from monitor.errors import Failure, UsageError
 
@@ -40,13 +41,11 @@ mail = group("mail", "Test the mail settings, and look after the outbox.", _PANE
 @mail.command()
 def test(context: typer.Context) -> None:
     """Send a test message to every configured recipient. Exits 1 if one does not get it."""
-    from monitor.access import writing
     from monitor.mail.outbox import queue_test
     from monitor.mail.sending import send_waiting
     from monitor.store.schema import dispatches
 
-    config = configuration(context)
-    with writing(config) as store:
+    with opened(context, to_write=True) as (store, config):
         undelivered = send_waiting(store, config, only=queue_test(store, config).id)
         for each in undelivered:  # a test is not worth retrying
             store.update(dispatches, each.id, state="cancelled")
@@ -56,8 +55,6 @@ def test(context: typer.Context) -> None:
 @mail.command("list")
 def list_mail(context: typer.Context) -> None:
     """The delivery record of every message and recipient."""
-    import monitor
-
     table = monitor.table(configuration(context), "mail")
     print_table(list(table.columns), table.itertuples(index=False))
 
@@ -65,11 +62,9 @@ def list_mail(context: typer.Context) -> None:
 @mail.command()
 def send(context: typer.Context) -> None:
     """Try all undelivered mail again, also to recipients that were refused. Exits 1 if some is left."""
-    from monitor.access import writing
     from monitor.mail.sending import send_waiting
 
-    config = configuration(context)
-    with writing(config) as store:
+    with opened(context, to_write=True) as (store, config):
         undelivered = send_waiting(store, config, refused_too=True)
     say(f"{len(undelivered)} undelivered.")
     raise typer.Exit(1 if undelivered else 0)
@@ -80,12 +75,9 @@ def cancel(
     context: typer.Context, number: Annotated[int, typer.Argument(metavar="MESSAGE")], by: By, reason: Reason
 ) -> None:
     """Give up on a message's undelivered recipients."""
-    from monitor.access import writing
-    from monitor.archive.decisions import Signature
     from monitor.mail import sending
 
-    config, signature = configuration(context), Signature(by, reason)
-    with writing(config) as store:
+    with deciding(context, by, reason) as (store, config, signature):
         sending.cancel(store, config, number, signature)
     print(f"Cancelled message {number}.")
 
@@ -93,11 +85,10 @@ def cancel(
 @app.command(rich_help_panel=_PANEL)
 def backup(context: typer.Context, folder: Folder) -> None:
     """Copy the whole store, database included, into a new folder. Safe while `serve` runs."""
-    from monitor.access import reading
     from monitor.store.copying import back_up
     from monitor.store.schema import deliveries
 
-    with reading(configuration(context)) as store, store.at_rest(), progress_bar("Copying"):
+    with opened(context) as (store, _), store.at_rest(), progress_bar("Copying"):
         if store.last(deliveries) is None:
             raise UsageError("The store is empty, so there is nothing to back up.")
         back_up(store, folder)
@@ -107,11 +98,10 @@ def backup(context: typer.Context, folder: Folder) -> None:
 @app.command(rich_help_panel=_PANEL)
 def restore(context: typer.Context, folder: Folder) -> None:
     """Fill the configured store, which must be empty, from a backup, and verify it."""
-    from monitor.access import writing
     from monitor.archive.verifying import verify_store
     from monitor.store import copying
 
-    with writing(configuration(context)) as store, progress_bar("Copying"):
+    with opened(context, to_write=True) as (store, _), progress_bar("Copying"):
         copying.restore(folder, store)
         result = verify_store(store)
     if result.findings:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+import monitor
 from monitor.cli.app import app
 from monitor.cli.console import plain, progress_bar, say
 from monitor.errors import UsageError
@@ -24,22 +25,21 @@ _ADVICE = {
 @app.command(rich_help_panel=_PANEL)
 def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("demo")) -> None:
     """Simulate a portfolio, monitor it, and print the report's path."""
-    from monitor import ingest, load_config, run
     from monitor.access import reading
     from monitor.starting.demo import STORY, write_demo
     from monitor.status import read_status
 
     say(STORY)
     path, panel, macro = write_demo(folder)
-    config = load_config(path)
+    config = monitor.load_config(path)
     say(f"Checking and storing {panel} and {macro}.")
-    ingest(config, [macro], kind="macro")
-    ingest(config, [panel])
+    monitor.ingest(config, [macro], kind="macro")
+    monitor.ingest(config, [panel])
     say(
         "Monitoring it month by month. The first month may have to compile code, and the last has the report."
     )
     with progress_bar("Running") as progress:
-        run(config, progress=progress)
+        monitor.run(config, progress=progress)
     with reading(config) as store:
         status = read_status(store, config)
     for model, verdict in status.verdicts.items():
@@ -101,26 +101,19 @@ def _propose(file: Path, static: Path | None, macro: Path | None) -> tuple[str, 
     trial = try_proposal(text, files)
     lines = ["", "What the data show:", *(f"  {each}" for each in guess.evidence)]
     if trial.counts is not None:
-        proviso = ", with the examples on the DECIDE lines" * ("# DECIDE" in text)
+        proviso = ", with the examples on the DECIDE lines" if "# DECIDE" in text else ""
         lines += ["", f"Compare these counts with your own{proviso}:"]
         lines += [f"  {line}" for line in count_lines(trial.counts)]
     if trial.objections:
-        lines += [
-            "",
-            "As things stand, ingest would object:",
-            *(f"  {each}" for each in trial.objections[:10]),
-        ]
+        lines += ["", "As things stand, ingest would object:"]
+        lines += [f"  {each}" for each in trial.objections[:10]]
     return text, [*lines, ""]
 
 
 def _ask(question: str, choices: Sequence[str]) -> str | None:
+    prompt = f"{plain(question)} ({', '.join(choices)}, or Enter to leave it open)"
     while sys.stdin.isatty():
-        answer = typer.prompt(
-            f"{plain(question)} ({', '.join(choices)}, or Enter to leave it open)",
-            "",
-            show_default=False,
-            err=True,
-        )
+        answer = typer.prompt(prompt, "", show_default=False, err=True)
         if not answer or answer in choices:
             return answer or None
     return None

@@ -34,7 +34,7 @@ class InnovationsRule(ChartRule):
     years: _Years = 27
 
 
-class ExcessRule(Rule):
+class DefaultsRule(Rule):
     years: _Years = 27
 
 
@@ -49,7 +49,7 @@ class DriftRule(AmberRule):
     psi: PositiveFloat = 0.25
 
 
-class MissingRule(AmberRule):
+class ForecastsRule(AmberRule):
     share: Annotated[float, Field(ge=0, le=1)] = 0.1
 
 
@@ -108,7 +108,7 @@ class Rules(ChartRules):
     ranking: Rule = _rule(Rule(), "check_rules:ranking", next_step="review the model", question="")
     innovations: InnovationsRule = InnovationsRule()
     not_evaluable: AmberRule = _rule(AmberRule(), "chart_rules:not_evaluable")
-    excess_defaults: ExcessRule = _rule(ExcessRule(), "forecast_rules:excess_defaults")
+    excess_defaults: DefaultsRule = _rule(DefaultsRule(), "forecast_rules:excess_defaults")
     above_band: AmberRule = _rule(AmberRule(), "forecast_rules:above_band")
     wide_limits: WideLimitsRule = _rule(WideLimitsRule(), "chart_rules:wide_limits")
     fit_failed: Rule = _rule(Rule(), "fit_rules:fit_failed", next_step="check its terms and data")
@@ -120,7 +120,7 @@ class Rules(ChartRules):
         Rule(), "forecast_rules:score_direction", next_step="check higher_is", question="ranking"
     )
     accuracy_fall: AccuracyRule = _rule(AccuracyRule(), "forecast_rules:accuracy_fall", question="ranking")
-    missing_forecasts: MissingRule = _rule(MissingRule(), "forecast_rules:missing_forecasts")
+    missing_forecasts: ForecastsRule = _rule(ForecastsRule(), "forecast_rules:missing_forecasts")
     missing_inputs: InputsRule = _rule(InputsRule(), "external_rules:missing_inputs")
     falling_pds: AmberRule = _rule(AmberRule(), "external_rules:falling_pds")
     usual_range: AmberRule = _rule(AmberRule(), "chart_rules:usual_range")

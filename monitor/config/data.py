@@ -4,11 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
-from models.data.periods import Frequency
+from models.data.periods import Calendar, Frequency
 from models.data.rules import MissingRule, SpellRules
 from models.settings import Label, Settings
 from monitor.config.conditions import Codes, Condition, columns_tested
-from monitor.config.outcomes import check_scored_table
 from monitor.config.tables import (
     EventsFile,
     FilteredFile,
@@ -91,8 +90,23 @@ class DataSettings(FilteredFile):
         return table
 
     @model_validator(mode="after")
+    def _check_scored_table(self) -> Self:
+        if self.layout != "outcomes":
+            if keys := [key for key in ("outcome", "outcomes_until", "weight") if getattr(self, key)]:
+                raise ValueError(f'{keys[0]} only applies with layout = "outcomes"')
+            return self
+        if self.event or self.days_past_due or self.has_events_file:
+            raise ValueError('layout = "outcomes" has no events; name its flag in outcome instead')
+        if not self.outcome:
+            raise ValueError("name the flag for default within the window in outcome")
+        if self.outcome_window * Calendar(self.frequency).per_year % 12:
+            raise ValueError(
+                f"outcome_window is in months, and {self.outcome_window} is no whole number of periods"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _check_exits(self) -> Self:
-        check_scored_table(self)
         if self.layout == "outcomes":
             return self
         if self.has_events_file:

@@ -1,10 +1,10 @@
 """The settings that say how a file is written. Each default means "detect it"."""
 
 from datetime import date, datetime
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from models.settings import Label, Settings
 
@@ -21,6 +21,16 @@ PERIOD_FORMATS = (
     "year_quarter",
 )
 
+
+def _checked_time_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (LookupError, ValueError, OSError):
+        raise ValueError(f'{name!r} is not a time zone; give one such as "Europe/Berlin"') from None
+    return name
+
+
+TimeZone = Annotated[str, AfterValidator(_checked_time_zone)]
 MissingCodes = tuple[float | str, ...]
 
 
@@ -39,7 +49,7 @@ class FileFormat(Settings):
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     period_format: str | None = None
     period_one: Label | None = None
-    time_zone: str | None = None
+    time_zone: TimeZone | None = None
 
     @field_validator("delimiter")
     @classmethod
@@ -66,16 +76,6 @@ class FileFormat(Settings):
         if value is not None and value not in PERIOD_FORMATS and not _is_date_pattern(value):
             raise ValueError(f'give one of {", ".join(PERIOD_FORMATS)}, or a pattern such as "%d%m%Y"')
         return value
-
-    @field_validator("time_zone")
-    @classmethod
-    def _check_time_zone(cls, name: str | None) -> str | None:
-        if name is not None:
-            try:
-                ZoneInfo(name)
-            except (KeyError, ValueError, OSError):
-                raise ValueError(f'{name!r} is not a time zone; give one such as "Europe/Berlin"') from None
-        return name
 
     @model_validator(mode="after")
     def _check_agreement(self) -> Self:

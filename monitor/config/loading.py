@@ -20,9 +20,9 @@ _WHY_REQUIRED = {
         "if that date is the last payment before a charge-off, and 0 if it is the date of the default"
     ),
     "event_timing": (
-        '. Set "next_period" if the flag is on the last row before the exit, "same_period" if the '
-        "flagged row "
-        'is the period of the exit, or "events_file". There is no default, as a wrong guess leaks the future'
+        '. Set "next_period" if the flag is on the last row before the exit, "same_period" if the flagged '
+        'row is the period of the exit, or "events_file". There is no default, as a wrong guess leaks the '
+        "future"
     ),
 }
 
@@ -54,8 +54,7 @@ def load_config(path: str | Path = "config.toml") -> Config:
     path = Path(path)
     try:
         raw = path.read_bytes()
-        utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        content = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        content = tomllib.loads(raw.decode(encoding_of(raw)))
     except FileNotFoundError:
         raise UsageError(f"{path} does not exist. Write one with `pdwatch init`, or pass --config.") from None
     except OSError as error:
@@ -72,6 +71,11 @@ def load_config(path: str | Path = "config.toml") -> Config:
         raise UsageError("\n".join(f"{path}: {fault}" for fault in faults)) from None
     remember_secrets(config.store.url, config.store.password_env, *config.mail.secret_variables)
     return config
+
+
+def encoding_of(raw: bytes) -> str:
+    """PowerShell writes UTF-16."""
+    return "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
 
 
 def _one_for_each_place(error: ValidationError, content: dict[str, Any]) -> Iterator[ErrorDetails]:
@@ -135,7 +139,7 @@ def _suggestion(location: Sequence[int | str]) -> str:
         return f"; did you mean {nearest[0]!r}?"
     for name, field in Config.model_fields.items():
         if any(key in table.model_fields for table in _tables_in(field.annotation)):
-            return f"; it belongs under [{name}{'.NAME' * (name == 'models')}]"
+            return f"; it belongs under [{'models.NAME' if name == 'models' else name}]"
     return f"; the keys here are {', '.join(dict.fromkeys(known))}"
 
 

@@ -1,4 +1,4 @@
-"""What the settings of the layout `outcomes` must agree on, and what follows from them."""
+"""What follows from the settings of the layout `outcomes`."""
 
 import logging
 import re
@@ -9,22 +9,6 @@ from models.data.periods import Calendar
 _MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
 
 log = logging.getLogger(__name__)
-
-
-def check_scored_table(data: Any) -> None:
-    """`data` is the `[data]` table."""
-    if data.layout != "outcomes":
-        if keys := [key for key in ("outcome", "outcomes_until", "weight") if getattr(data, key)]:
-            raise ValueError(f'{keys[0]} only applies with layout = "outcomes"')
-        return
-    if data.event or data.days_past_due or data.has_events_file:
-        raise ValueError('layout = "outcomes" has no events; name its flag in outcome instead')
-    if not data.outcome:
-        raise ValueError("name the flag for default within the window in outcome")
-    if data.outcome_window % _MONTHS[data.frequency]:
-        raise ValueError(
-            f"outcome_window is in months, and {data.outcome_window} is no whole number of periods"
-        )
 
 
 def with_one_horizon(content: Any) -> Any:

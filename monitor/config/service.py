@@ -4,7 +4,6 @@ import re
 from email.headerregistry import Address
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
-from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
@@ -18,6 +17,7 @@ from pydantic import (
 )
 
 from models.settings import Settings
+from monitor.config.file_format import TimeZone
 
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _MAILBOX = re.compile(r"(?:(?P<name>[^<>\x00-\x1f]*?)\s*<)?(?P<address>[!-~]+?@[\w.-]+)(?(name)>)", re.ASCII)
@@ -96,7 +96,7 @@ class ScheduleSettings(Settings):
 
     day: Annotated[int, Field(ge=1, le=28)] = 5
     time: str = "06:00"
-    timezone: str = "UTC"
+    timezone: TimeZone = "UTC"
     lag_months: NonNegativeInt = 0
     inbox: str = "inbox"
     settle_seconds: NonNegativeFloat = 30
@@ -108,15 +108,6 @@ class ScheduleSettings(Settings):
         if not (found := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(time))):
             raise ValueError('give hours and minutes, such as "06:00"')
         return f"{int(found[1]):02d}:{found[2]}"
-
-    @field_validator("timezone")
-    @classmethod
-    def _check_timezone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (LookupError, ValueError, OSError):
-            raise ValueError(f'{name!r} is not a time zone; give one such as "Europe/Berlin"') from None
-        return name
 
 
 class HeartbeatSettings(Settings):

@@ -1,5 +1,7 @@
 """The whole configuration."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -117,10 +119,8 @@ class Config(Settings):
     def _check_scored_table(self) -> Self:
         if not self.outcome_periods:
             return self
-        try:
+        with _naming("[data] outcomes_until"):
             _ = self.outcomes_until
-        except ValueError as error:
-            raise ValueError(f"[data] outcomes_until: {error}") from None
         for name, model in self.models.items():
             if isinstance(model, CategorySettings) or model.covariate_columns or not model.columns:
                 raise ValueError(
@@ -141,25 +141,20 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        try:
-            self.calendar.parse(self.monitor.start)
-        except ValueError as error:
-            raise ValueError(f"[monitor] start: {error}") from None
+        with _naming("[monitor] start"):
+            _ = self.start
         if self.fit_horizon > self.monitor.window:
             raise ValueError(
                 f"[monitor] window is {self.monitor.window}, but the longest horizon or charted forward "
-                "start "
-                f"needs {self.fit_horizon} periods; lengthen the window or shorten the horizons"
+                f"start needs {self.fit_horizon} periods; lengthen the window or shorten the horizons"
             )
         if any(not name.strip() for name in self.models):
             raise ValueError("[models] a model needs a name")
         if (flag := self.data.event or self.data.outcome) in self.columns and self.data.layout != "actions":
             raise ValueError(f"{flag!r} is the event, so it cannot be a covariate or score too")
         if self.data.loans and self.data.loans.observed_until:
-            try:
+            with _naming("[data.loans] observed_until"):
                 self.calendar.parse(self.data.loans.observed_until)
-            except ValueError as error:
-                raise ValueError(f"[data.loans] observed_until: {error}") from None
         if self.data.loans and (final := [name for name in self.data.rule_columns if name in self.columns]):
             raise ValueError(f"{final[0]!r} says how a loan ended, so it cannot be a covariate or score too")
         if self.data.macro.is_resampled and self.calendar.numbered and self.data.macro.frequency:
@@ -168,8 +163,7 @@ class Config(Settings):
         if skipping and not {"slopes", "level"} >= set(self.charts.alerting.charts) > set():
             raise ValueError(
                 f'[models.{skipping[0]}] refit = "on_signal" makes no rolling refits, so '
-                "[charts.alerting] charts "
-                "must list slopes, level or both, and no other"
+                "[charts.alerting] charts must list slopes, level or both, and no other"
             )
         if self.monitor.expanding and set(self.charts.alerting.charts) & set(WINDOW_CHARTS):
             raise ValueError("an expanding window has no window charts, so [charts.alerting] cannot list one")
@@ -261,16 +255,8 @@ class Config(Settings):
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that is read, beside the obligor, the period and the exit."""
-        return tuple(
-            dict.fromkeys(
-                [
-                    *self.model_columns,
-                    *self.input_columns,
-                    *self.text_columns,
-                    *filter(None, (self.data.exposure, self.data.weight)),
-                ]
-            )
-        )
+        amounts = filter(None, (self.data.exposure, self.data.weight))
+        return tuple(dict.fromkeys([*self.model_columns, *self.input_columns, *self.text_columns, *amounts]))
 
     @property
     def input_columns(self) -> tuple[str, ...]:
@@ -291,17 +277,14 @@ class Config(Settings):
 
     @property
     def categorical_columns(self) -> tuple[str, ...]:
-        return tuple(
-            dict.fromkeys(name for each in self.models.values() for name in each.categorical_columns)
-        )
+        models = self.models.values()
+        return tuple(dict.fromkeys(name for each in models for name in each.categorical_columns))
 
     @property
     def _amount_columns(self) -> set[str]:
         models = self.models.values()
         own = {name for each in models for name in each.columns if name not in each.categorical_columns}
-        return own | {
-            name for name in (self.data.exposure, self.data.weight) if name in self.categorical_columns
-        }
+        return own | set(self.categorical_columns).intersection([self.data.exposure, self.data.weight])
 
     @property
     def scales(self) -> dict[str, tuple[str, ...]]:
@@ -359,16 +342,14 @@ class Config(Settings):
 
     def definition(self, model: str) -> dict[str, Any]:
         """What makes a model this model. Defaults are left out, so that a new key starts no new version."""
-        settings = self.models[model]
+        settings, window = self.models[model], self.monitor.window
         tables = self.data.model_dump(mode="json", exclude_defaults=True, include=_MEANING_IN)
         return {
             "kind": settings.kind,
             "model": settings.model_dump(
                 mode="json", exclude_defaults=True, exclude=set(settings.outside_definition)
             ),
-            "window": f"expanding from {self.monitor.window}"
-            if self.monitor.expanding
-            else self.monitor.window,
+            "window": f"expanding from {window}" if self.monitor.expanding else window,
             "data": self.data.model_dump(mode="json", exclude_defaults=True, include=_MEANING)
             | {name: keys for name, keys in tables.items() if keys},
         }
@@ -379,3 +360,11 @@ class Config(Settings):
 
     def __repr_args__(self) -> list[tuple[str, Any]]:
         return [("folder", str(self._folder)), ("start", self.monitor.start), ("models", list(self.models))]
+
+
+@contextmanager
+def _naming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}") from None

@@ -14,7 +14,7 @@ from monitor.archive.publishing import archiving
 from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError
 from monitor.mail.reducing import forms
-from monitor.mail.smtp import ACCEPTED, MailServer, Outcome
+from monitor.mail.smtp import ACCEPTED, Dispatch, MailServer
 from monitor.secrets import redact
 from monitor.store.files import write_whole
 from monitor.store.ledger import Record
@@ -38,13 +38,13 @@ def send_waiting(
         try:
             content = store.results.get(message.content)
         except Failure as damage:  # one damaged message must not hold up the later ones
-            _record(store, own, dict.fromkeys(recipients, Outcome("pending", str(damage))))
+            _record(store, own, dict.fromkeys(recipients, Dispatch("pending", str(damage))))
             continue
         if config.mail.host is None or recipients == [""]:
             path = store.directory / "mail" / f"{message.id:06d}.eml"
             write_whole(path, content, via=store.scratch)
             log.info("No mail server is configured, so the message was written to %s", path)
-            _record(store, own, dict.fromkeys(recipients, Outcome("written", f"mail/{path.name}")))
+            _record(store, own, dict.fromkeys(recipients, Dispatch("written", f"mail/{path.name}")))
         else:
             store.confirm_lock()  # or another writer may be sending the same message
             is_retry = all(each.attempts for each in own)
@@ -67,17 +67,17 @@ def cancel(store: Store, config: Config, number: int, signature: Signature) -> N
 
 def _deliver(
     server: MailServer, sender: str, recipients: Sequence[str], content: bytes, is_retry: bool
-) -> Iterator[dict[str, Outcome]]:
+) -> Iterator[dict[str, Dispatch]]:
     """Offers ever smaller forms to those who need them, and yields the outcomes as they become final.
 
     A server that hangs up without an answer is offered the whole message once more, at the next attempt.
     """
-    refused: dict[str, Outcome] = {}
+    refused: dict[str, Dispatch] = {}
     for lacking, form in forms(content):
         outcomes = server.submit(sender, recipients, form)
         for recipient, earlier in refused.items():
             if outcomes[recipient].state == "sent":
-                outcomes[recipient] = Outcome("sent", f"accepted {lacking}, after: {earlier.response}")
+                outcomes[recipient] = Dispatch("sent", f"accepted {lacking}, after: {earlier.response}")
         refused = {
             recipient: each
             for recipient, each in outcomes.items()
@@ -89,7 +89,7 @@ def _deliver(
     yield refused
 
 
-def _record(store: Store, own: Sequence[Record], outcomes: Mapping[str, Outcome]) -> None:
+def _record(store: Store, own: Sequence[Record], outcomes: Mapping[str, Dispatch]) -> None:
     with store.transaction():
         for each in own:
             if (outcome := outcomes.get(each.recipient)) is None:

@@ -46,8 +46,9 @@ def approve_fit(store: Store, config: Config, model: str, as_of: str | None, sig
             "closed_alerts": closed,
         }
         record_decision(store, config, "approve", f"the fit of {model} as of {label}", signature, details)
-    unchanged = " This does not change the model's own PDs: if they were wrong, they will turn red again."
-    unchanged *= not config.models[model].build().fit_issues
+    unchanged = ""
+    if not config.models[model].build().fit_issues:
+        unchanged = " This does not change the model's own PDs: if they were wrong, they will turn red again."
     return (
         f"The fit of {model} as of {label} is now the reference; its charts restart with the next "
         f"run. Only the PDs from then on are judged.{_closing(closed)}{unchanged}"
@@ -76,7 +77,8 @@ def record_recalibration(
 
 
 def _closing(closed: list[int]) -> str:
-    return f" Closed alert{'s' * (len(closed) > 1)} {', '.join(map(str, closed))}." if closed else ""
+    noun = "alerts" if len(closed) > 1 else "alert"
+    return f" Closed {noun} {', '.join(map(str, closed))}." if closed else ""
 
 
 def fit_as_of(store: Store, config: Config, model: str, as_of: str | None) -> tuple[DatedFit, int]:

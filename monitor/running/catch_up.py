@@ -21,8 +21,7 @@ from monitor.store.ledger import (
 )
 from monitor.store.schema import runs
 from monitor.store.store import Store
-
-Progress = Callable[[str, int, int], None]  # the period's label, periods done, periods in all
+from monitor.workers import Progress
 
 
 def catch_up(

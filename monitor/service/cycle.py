@@ -1,11 +1,14 @@
 """One round of unattended work: inbox, runs, lateness, mail. Whatever goes wrong becomes an alert."""
 
+import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+from pathlib import Path
 
 from monitor import clock
 from monitor.access import writing
-from monitor.alerts.log import Condition, raise_alert, resolve
+from monitor.alerts.log import UNRESOLVED, Condition, raise_alert, resolve
 from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError
 from monitor.mail.outbox import queue_alerts
@@ -14,12 +17,10 @@ from monitor.running.catch_up import catch_up
 from monitor.running.loading.source import DataMissing
 from monitor.secrets import describe
 from monitor.service.attempts import attempt, forget_attempts
-from monitor.service.due import latest_due
-from monitor.service.inbox import take_in
-from monitor.service.lateness import check_lateness
-from monitor.service.lateness import clear_lateness as clear_lateness
-from monitor.service.watching import look_into
+from monitor.service.due import is_late, latest_due, next_due
+from monitor.service.inbox import look_into, take_in
 from monitor.store.ledger import last_period_available, period_in_hand
+from monitor.store.schema import alerts, decisions, deliveries
 from monitor.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -43,11 +44,12 @@ def run_cycle(config: Config, *, only_due: bool = False, stopped: Callable[[], b
         return _send_alerts(store, config) and went_well
 
 
-def raise_alarm(config: Config, error: Exception, stopped: Callable[[], bool] = bool) -> None:
-    """For a configuration that cannot be loaded: `config` is the last good one, and nothing is run."""
+def raise_alarm(config: Config, error: Exception, stopped: Callable[[], bool] = bool) -> bool:
+    """For a configuration that cannot be loaded: `config` is the last good one, and the cycle fails."""
     with writing(config, stopped) as store:
         report_failure(store, config, error)
         _send_alerts(store, config)
+    return False
 
 
 def report_failure(store: Store, config: Config, error: Exception) -> None:
@@ -74,7 +76,7 @@ def _work(store: Store, config: Config, only_due: bool, stopped: Callable[[], bo
     if stopped():
         return accepted
     resolve(store, "run_failed", "a later attempt succeeded")
-    return check_lateness(store, config, obstacle, inbox.unfinished) and accepted
+    return _check_lateness(store, config, obstacle, inbox.unfinished) and accepted
 
 
 def _run_periods(store: Store, config: Config, only_due: bool, stopped: Callable[[], bool]) -> str:
@@ -98,3 +100,42 @@ def _run_periods(store: Store, config: Config, only_due: bool, stopped: Callable
 def _send_alerts(store: Store, config: Config) -> bool:
     queue_alerts(store, config, remind=True)
     return not send_waiting(store, config)
+
+
+def _check_lateness(store: Store, config: Config, obstacle: str, unfinished: Sequence[Path]) -> bool:
+    """Raises the alert for a period that is due and cannot be run. Returns whether all is on time."""
+    period, due = next_due(store, config)
+    label, late = config.calendar.label(period), is_late(config, due, clock.now())
+    for alert in store.all(alerts, UNRESOLVED, alerts.c.rule == "late_data"):
+        if (awaited := json.loads(alert.key)[2]) != label or not late:
+            resolve(store, "late_data", f"{awaited} is no longer late", subject=awaited)
+    if not late:
+        return True
+    held = store.all(deliveries, deliveries.c.state == "held")
+    reasons = [
+        obstacle or "No panel for it has been accepted.",
+        *(f"Delivery {each.id} is held." for each in held),
+        *(f"{path.name} is in the inbox, but empty or still being written." for path in unfinished),
+    ]
+    condition = Condition(
+        "late_data",
+        f"the data for {label} are late",
+        f"{label} was due on {due:%Y-%m-%d at %H:%M %Z} and cannot be run. {' '.join(reasons)}",
+        "Ask the sender for the data. Until they come, the models are not being monitored.",
+        subject=label,
+    )
+    log.warning("%s", condition.summary)
+    if not _is_excused(store, config, condition):
+        with store.transaction():
+            raise_alert(store, config, condition)
+    return False
+
+
+def _is_excused(store: Store, config: Config, condition: Condition) -> bool:
+    """Whoever closed the alert has said why the data can wait. That holds for one period, not for ever."""
+    alert = store.last(alerts, alerts.c.key == condition.key)
+    if alert is None or alert.state != "closed":
+        return False
+    closing = store.all(decisions, decisions.c.alert == alert.id)[-1]
+    since = clock.now() - timedelta(days=365 / config.calendar.per_year)
+    return closing.person is not None and closing.created > clock.stamp(since)

@@ -3,8 +3,8 @@
 import gc
 import logging
 import signal
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from threading import Event
 
@@ -18,13 +18,11 @@ from monitor.config.loading import load_config
 from monitor.config.service import ScheduleSettings
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.mail.emergency import EmergencyMail
 from monitor.memory import return_freed_memory
 from monitor.secrets import describe
+from monitor.service.alarms import Alarms, last_good_config
 from monitor.service.cycle import raise_alarm, run_cycle
-from monitor.service.heartbeat import send_heartbeat
-from monitor.service.salvage import last_good_config
-from monitor.service.watching import FOLDERS
+from monitor.service.inbox import FOLDERS
 from monitor.store.store import Stopped
 
 log = logging.getLogger(__name__)
@@ -38,10 +36,7 @@ def monthly_trigger(schedule: ScheduleSettings) -> CronTrigger:
 def cycle_once(path: Path) -> bool:
     """Returns whether all went well."""
     config = _load_or_raise_alarm(path)
-    with _reporting_failure(config, EmergencyMail()):
-        went_well = run_cycle(config)
-    send_heartbeat(config, went_well)
-    return went_well
+    return Alarms().attend(config, partial(run_cycle, config))
 
 
 def serve(path: Path) -> None:
@@ -61,7 +56,7 @@ def serve(path: Path) -> None:
 class _Service:
     def __init__(self, path: Path, config: Config) -> None:
         self._path, self._config = path, config
-        self._scheduler, self._emergency = BackgroundScheduler(timezone="UTC"), EmergencyMail()
+        self._scheduler, self._alarms = BackgroundScheduler(timezone="UTC"), Alarms()
         self._wake = Event()
         self._stopping = False  # no Event: a signal handler that takes its lock can deadlock
 
@@ -74,7 +69,7 @@ class _Service:
     def run(self) -> None:
         config = self._config
         # A store that cannot be opened ends the service now, while someone is looking.
-        with _reporting_failure(config, self._emergency), writing(config, self.stopped):
+        with self._alarms.on_failure(config), writing(config, self.stopped):
             for name in FOLDERS.values():
                 (config.path(config.schedule.inbox) / name).mkdir(parents=True, exist_ok=True)
         self._set_triggers()
@@ -98,15 +93,12 @@ class _Service:
             self._config = load_config(self._path)
         except UsageError as error:
             log.error("%s", error)
-            with _reporting_failure(self._config, self._emergency):
-                raise_alarm(self._config, error, self.stopped)
-            send_heartbeat(self._config, went_well=False)
+            self._alarms.attend(self._config, partial(raise_alarm, self._config, error, self.stopped))
             return
         if self._config.schedule != schedule:
             self._set_triggers()
-        with _reporting_failure(self._config, self._emergency):
-            went_well = run_cycle(self._config, only_due=True, stopped=self.stopped)
-        send_heartbeat(self._config, went_well)
+        cycle = partial(run_cycle, self._config, only_due=True, stopped=self.stopped)
+        self._alarms.attend(self._config, cycle)
 
     def _set_triggers(self) -> None:
         schedule = self._config.schedule
@@ -121,23 +113,11 @@ class _Service:
         )
 
 
-@contextmanager
-def _reporting_failure(config: Config, emergency: EmergencyMail) -> Iterator[None]:
-    """For an error that the store could not record."""
-    try:
-        with emergency.on_failure(config):
-            yield
-    except Exception:
-        send_heartbeat(config, went_well=False)
-        raise
-
-
 def _load_or_raise_alarm(path: Path) -> Config:
     try:
         return load_config(path)
     except UsageError as error:
         if config := last_good_config(path):
-            with suppress(Exception), EmergencyMail().on_failure(config):
-                raise_alarm(config, error)
-            send_heartbeat(config, went_well=False)
+            with suppress(Exception):
+                Alarms().attend(config, partial(raise_alarm, config, error))
         raise

@@ -43,13 +43,9 @@ def filings(store: Store, action: str, as_of: str | None = None) -> list[Filing]
 
 def sign_offs(store: Store) -> list[tuple[Filing, Filing]]:
     """Each with the validation that it signs: the last that had been made for its period."""
-    validations = filings(store, VALIDATE)
-    return [
-        (sign, earlier[-1])
-        for sign in filings(store, SIGN)
-        if (
-            earlier := [
-                each for each in validations if each.as_of == sign.as_of and each.entry.id < sign.entry.id
-            ]
-        )
-    ]
+    validations, pairs = filings(store, VALIDATE), []
+    for sign in filings(store, SIGN):
+        earlier = [each for each in validations if each.as_of == sign.as_of and each.entry.id < sign.entry.id]
+        if earlier:
+            pairs.append((sign, earlier[-1]))
+    return pairs

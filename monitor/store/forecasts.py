@@ -46,9 +46,8 @@ class ForecastFile:
                 else file.read_row_groups(wanted, use_threads=False)
             )
             if groups < count:
-                rows = rows.filter(
-                    shard_of(rows["obligor"].cast(pa.string()).combine_chunks(), count) == number
-                )
+                ids = rows["obligor"].cast(pa.string()).combine_chunks()
+                rows = rows.filter(shard_of(ids, count) == number)
             return rows, file.metadata.num_rows > 0
 
     def frames(self) -> Iterator[pd.DataFrame]:
@@ -64,11 +63,8 @@ def keep_forecast(store: Store, shards: Iterable[pd.DataFrame]) -> str:
         with ExitStack() as writing:
             for frame in shards:
                 types = {name: pa.string() if name == "obligor" else pa.float64() for name in frame}
-                schema = pa.schema(types, {_BY_SHARD: b""})
-                rows = pa.table(
-                    [pa.array(frame[name].values, types[name], from_pandas=True) for name in frame],
-                    schema=schema,
-                )
+                columns = [pa.array(frame[name].values, types[name], from_pandas=True) for name in frame]
+                rows = pa.table(columns, schema=pa.schema(types, {_BY_SHARD: b""}))
                 writer = writer or writing.enter_context(_writer(path, rows))
                 writer.write_table(rows, row_group_size=max(len(rows), 1))
         store.results.adopt(path, digest := sha256_of_file(path))

@@ -41,32 +41,18 @@ def log_table(store: Store, config: Config, table: str, as_of: str | None) -> pd
         frame = _frame(store.all(schema.data_versions), "id created summary deliveries")
         frame["deliveries"] = [" ".join(map(str, numbers)) for numbers in frame["deliveries"]]
     elif table == "references":
-        frame = _frame(
-            store.all(schema.reference_fits),
-            "period model version created approved_by reason",
-            config,
-            "period",
-        )
+        columns = "period model version created approved_by reason"
+        frame = _frame(store.all(schema.reference_fits), columns, config, "period")
     elif table == "runs":
-        frame = _frame(
-            store.all(schema.runs), "period revision finished reported data_version reason", config, "period"
-        )
+        columns = "period revision finished reported data_version reason"
+        frame = _frame(store.all(schema.runs), columns, config, "period")
     elif table == "sign_offs":
-        frame = pd.DataFrame(
-            [
-                (
-                    each.as_of,
-                    each.model,
-                    each.decision.person,
-                    each.decision.reason,
-                    each.decision.created,
-                    report.entry.folder,
-                    each.entry.folder,
-                )
-                for each, report in sign_offs(store)
-            ],
-            columns=["as_of", "model", "person", "opinion", "created", "report", "signed_copy"],
-        )
+        rows = []
+        for each, report in sign_offs(store):
+            opinion = each.decision.person, each.decision.reason, each.decision.created
+            rows.append((each.as_of, each.model, *opinion, report.entry.folder, each.entry.folder))
+        columns = "as_of model person opinion created report signed_copy"
+        frame = pd.DataFrame(rows, columns=columns.split())
     else:
         subjects = {each.id: each.subject for each in store.all(schema.messages)}
         frame = _frame(store.all(schema.dispatches), "message recipient state attempts last_attempt response")

@@ -14,7 +14,7 @@ from monitor.access import reading, writing
 from monitor.archive import publishing
 from monitor.archive.decisions import Signature, record_decision
 from monitor.cli import console
-from monitor.service.watching import look_into
+from monitor.service.inbox import look_into
 from monitor.store import files
 from monitor.store.store import Stopped
 from tests.monitor.store.samples import monitored, months, overwrite

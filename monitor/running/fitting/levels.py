@@ -1,6 +1,7 @@
 """The levels of a model's categorical covariates as a result table."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def level_table(model: MonitoredModel, issuer: DatedFit, panel: ShardedPanel) ->
 
 
 def _uses(coding: Coding, book: ShardedPanel, fitted: str) -> Iterator[LevelUse]:
-    column, base = coding.column, coding.base
+    column = coding.column
 
     def today(panel: Panel) -> dict[str, LevelCount]:
         levels = panel.labels_of(column).levels(panel.covariates[column][panel.rows_in(panel.as_of)])
@@ -28,10 +29,11 @@ def _uses(coding: Coding, book: ShardedPanel, fitted: str) -> Iterator[LevelUse]
 
     now = book.sum(today)
     counts = {key: now[key].rows for key in sorted(now)}
+    use = partial(LevelUse, column, base=coding.base, fitted=fitted)
     for each in coding.levels:
         obligors = counts.pop(level_key(each.name), 0)
-        yield LevelUse(
-            column, each.name, each.treatment, each.group, base, each.rows, each.defaults, obligors, fitted
+        yield use(
+            each.name, each.treatment, each.group, rows=each.rows, defaults=each.defaults, obligors=obligors
         )
     for key, obligors in counts.items():
-        yield LevelUse(column, now[key].name, "new", coding.others, base, 0, 0, obligors, fitted)
+        yield use(now[key].name, "new", coding.others, rows=0, defaults=0, obligors=obligors)

@@ -54,10 +54,8 @@ class Refitter:
 
     def refit(self, panel: ShardedPanel, reference: Reference | None = None) -> DatedFit:
         if panel.as_of in self._planned:
-            rest, self._planned = (
-                range(panel.as_of + 1, self._planned.stop),
-                range(0),
-            )  # an error ends the plan
+            rest = range(panel.as_of + 1, self._planned.stop)
+            self._planned = range(0)  # an error ends the plan
             ready = next(each for each in self._ahead if each.period == panel.as_of)
             self._planned = rest
             return ready

@@ -30,12 +30,8 @@ def _outliers(fit: Fit, panel: ShardedPanel) -> Rows[OutlierShare]:
     if isinstance(hazard := hazard_of(fit, "default", 0, "the fit"), str):
         return OutlierShare.of([])
     book, thinned = panel.view(lambda shard: hazard.risk_set(shard, shard.as_of).x), len(panel) > 1
-    tallies = [
-        Tally.joined(each)
-        for each in zip(
-            *book.map(lambda x: [Tally.of(column, thinned=thinned) for column in x.T]), strict=True
-        )
-    ]
+    by_shard = book.map(lambda x: [Tally.of(column, thinned=thinned) for column in x.T])
+    tallies = [Tally.joined(each) for each in zip(*by_shard, strict=True)]
     if (size := tallies[0].size) < _FEWEST_OBLIGORS:
         return OutlierShare.of([])
     low, middle, high = np.array([each.quantile([0.25, 0.5, 0.75]) for each in tallies]).T

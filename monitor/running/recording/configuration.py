@@ -18,10 +18,7 @@ _LONGEST = 600
 
 
 def note_configuration(store: Store, config: Config) -> int:
-    """The id of the configuration in the ledger.
-
-    A change since the last one goes into the archive's chain.
-    """
+    """The id of the configuration in the ledger. A change since the last one goes into the chain."""
     last, run = store.last(configurations), store.last(runs)
     if run is not None:
         _refuse_other_calendar(config_of(store, run), config)
@@ -32,9 +29,8 @@ def note_configuration(store: Store, config: Config) -> int:
         row = store.insert(configurations, created=clock.stamp(), content=config.public())
         if run is not None:
             details = {"changes": changes, "configuration": row.content}
-            record_decision(
-                store, config, "configure", "the configuration", Signature(None, _joined(changes)), details
-            )
+            signature = Signature(None, _joined(changes))
+            record_decision(store, config, "configure", "the configuration", signature, details)
     return row.id
 
 
@@ -49,18 +45,11 @@ def change_condition(store: Store, config: Config, period: int) -> list[Conditio
         for name in config.models
         if name in before.models and before.definition(name) != config.definition(name)
     ]
-    effect = (
-        f" A new version of {', '.join(renewed)} starts, with its own reference and charts."
-        if renewed
-        else ""
-    )
-    summary = f"The configuration has changed: {_joined(changes)}.{effect}"
-    action = "Check that the change was intended and approved."
-    return [
-        Condition(
-            "config_changed", "the configuration has changed", summary, action, subject=json.dumps(changes)
-        )
-    ]
+    summary = f"The configuration has changed: {_joined(changes)}."
+    if renewed:
+        summary += f" A new version of {', '.join(renewed)} starts, with its own reference and charts."
+    headline, action = "the configuration has changed", "Check that the change was intended and approved."
+    return [Condition("config_changed", headline, summary, action, subject=json.dumps(changes))]
 
 
 def differences(old: Config, new: Config) -> list[str]:

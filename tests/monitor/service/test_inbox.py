@@ -7,7 +7,7 @@ import pytest
 from monitor.access import writing
 from monitor.service import inbox
 from monitor.service.attempts import attempt
-from monitor.service.watching import look_into
+from monitor.service.inbox import look_into
 from tests.monitor.mail.server import text_of
 from tests.monitor.store.samples import months
 from tests.project import BY, stressed_portfolio
