@@ -227,7 +227,7 @@ def integrate_paths(
                 point[h, k] = min(now[h, k] * mean[t, k], ceiling - level[h, k])
         value = result[t - begin]
         for _ in range(_MOST_STEPS):
-            if _step(work, forwards, events[:, t], mean[t], variance[t], now, later, persistence, value):
+            if _step(work, forwards, events[:, t], mean[t], variance[t], (now, later, persistence), value):
                 break
         for k in range(lanes):
             value[k] += fixed[k]
@@ -241,9 +241,7 @@ def _step(
     events: Floats,
     mean: Floats,
     variance: Floats,
-    now: Floats,
-    later: Floats,
-    persistence: Floats,
+    exposures: tuple[Floats, Floats, Floats],
     value: Floats,
 ) -> bool:
     """Integrate the quadratic around `point`, move the point to its mode, and say whether it was there.
@@ -251,7 +249,7 @@ def _step(
     From the last forward start back, what remains is exp(-a D^2 / 2 - b D F + c D - p F^2 / 2 + r F + rest).
     """
     level, point, gains, crosses, pulls = work[0], work[1], work[2], work[3], work[4]
-    lanes = len(value)
+    (now, later, persistence), lanes = exposures, len(value)
     sums = np.zeros((8, lanes))
     a, b, c, p, r = sums[0], sums[1], sums[2], sums[3], sums[4]
     rest, weight, determinant = sums[5], sums[6], sums[7]
