@@ -1,6 +1,6 @@
 """What the commands do, for programs to call. Each takes the store's lock for as long as it needs it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
@@ -20,6 +20,7 @@ from monitor.mail.sending import send_waiting
 from monitor.store.ledger import Record
 from monitor.store.schema import chain
 from monitor.store.store import Store
+from monitor.workers import Progress
 
 
 def ingest(
@@ -29,7 +30,7 @@ def ingest(
     kind: DeliveryKind = "panel",
     replace: bool = False,
     check: bool = False,
-    progress: Callable[[str, int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> list[Receipt]:
     """Check and store deliveries.
 
@@ -60,9 +61,9 @@ def ingest(
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> [receipt.state for receipt in monitor.ingest(config, ["2012-04.csv"])]
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> [receipt.state for receipt in pdwatch.ingest(config, ["2012-04.csv"])]
     ['accepted']
     """
     if kind not in ("panel", "macro", "events", "static") or isinstance(files, str | Path):
@@ -76,9 +77,7 @@ def ingest(
     return receipts
 
 
-def run(
-    config: Config, as_of: str | None = None, *, progress: Callable[[str, int, int], None] | None = None
-) -> list[Path]:
+def run(config: Config, as_of: str | None = None, *, progress: Progress | None = None) -> list[Path]:
     """Bring the monitor up to a period, and send its mail.
 
     Parameters
@@ -97,9 +96,9 @@ def run(
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> [report.name for report in monitor.run(config)]
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> [report.name for report in pdwatch.run(config)]
     ['report.html']
     """
     from monitor.running.catch_up import catch_up
@@ -140,9 +139,9 @@ def rerun(config: Config, as_of: str | None = None, *, reason: str) -> Path:
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.rerun(config, "2012-02", reason="The February file was corrected.").parts[-3:]
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.rerun(config, "2012-02", reason="The February file was corrected.").parts[-3:]
     ('2012-02', 'r2', 'report.html')
     """
     from monitor.running.catch_up import rerun_period
@@ -176,9 +175,9 @@ def approve(config: Config, model: str, as_of: str | None = None, *, by: str, re
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.approve(config, "intensity", by="Model validation", reason="Yearly review")
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.approve(config, "intensity", by="Model validation", reason="Yearly review")
     'The fit of intensity as of 2012-02 is now the reference; its charts restart with the next run...'
     """
     from monitor.running.approving import approve_fit
@@ -211,9 +210,9 @@ def recalibrated(config: Config, model: str, first: str | None = None, *, by: st
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.recalibrated(config, "scorecard", by="Model validation", reason="New master scale")
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.recalibrated(config, "scorecard", by="Model validation", reason="New master scale")
     'From the next run on, only the PDs of scorecard from 2012-03 on are judged.'
     """
     from monitor.running.approving import record_recalibration
@@ -231,7 +230,7 @@ def validate(
     first: str | None = None,
     step: int | None = None,
     bootstrap: int = 999,
-    progress: Callable[[str, int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Path:
     """Judge every model out of sample.
 
@@ -259,9 +258,9 @@ def validate(
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.validate(config, step=6, bootstrap=0).name
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.validate(config, step=6, bootstrap=0).name
     'report.html'
     """
     from monitor.periodic_validation import Plan, validate_models
@@ -270,14 +269,6 @@ def validate(
         raise UsageError("A 95% interval needs a bootstrap of at least 39 replicates; 0 leaves it out.")
     with writing(config) as store:
         return validate_models(store, config, Plan(scheme, as_of, first, step, bootstrap), progress)
-
-
-def sign(config: Config, model: str, as_of: str | None = None, *, by: str, opinion: str) -> Path:
-    """Record an opinion on the validation of a period (default: the latest), and return the signed report."""
-    from monitor.filing.signing import sign_validation
-
-    with writing(config) as store:
-        return sign_validation(store, config, model, as_of, by or "", opinion or "")
 
 
 def table(
@@ -303,9 +294,9 @@ def table(
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.table(config, "verdicts", "2012-02")["model"].tolist()
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.table(config, "verdicts", "2012-02")["model"].tolist()
     ['intensity', 'scorecard']
     """
     from monitor.export import table_chunks
@@ -331,9 +322,9 @@ def verify(config: Config, head: str | None = None) -> Verification:
 
     Examples
     --------
-    >>> import monitor
-    >>> config = monitor.load_config("config.toml")
-    >>> monitor.verify(config).findings
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> pdwatch.verify(config).findings
     ()
     """
     with reading(config) as store, store.at_rest():

@@ -34,7 +34,7 @@ class InnovationsRule(ChartRule):
     years: _Years = 27
 
 
-class ExcessRule(Rule):
+class DefaultsRule(Rule):
     years: _Years = 27
 
 
@@ -108,7 +108,7 @@ class Rules(ChartRules):
     ranking: Rule = _rule(Rule(), next_step="review the model", question="")
     innovations: InnovationsRule = InnovationsRule()
     not_evaluable: AmberRule = _rule(AmberRule(), "chart_rules:not_evaluable")
-    excess_defaults: ExcessRule = _rule(ExcessRule(), "forecast_rules:excess_defaults")
+    excess_defaults: DefaultsRule = _rule(DefaultsRule(), "forecast_rules:excess_defaults")
     above_band: AmberRule = _rule(AmberRule(), "forecast_rules:above_band")
     wide_limits: WideLimitsRule = _rule(WideLimitsRule(), "chart_rules:wide_limits")
     fit_failed: Rule = _rule(Rule(), "fit_rules:fit_failed", next_step="check its terms and data")
