@@ -21,9 +21,8 @@ from models.sample.sample import Sample
 from models.words import capitalised, counted
 from reports.content import Content, Verdict
 from reports.figures import Figures
-from reports.page import shared_names
 from reports.plots import Plot, Trace, curve_plot
-from reports.sections.answers import answers, picture
+from reports.sections.answers import answers, picture, shared_names
 from reports.sections.view import ModelView
 from reports.templating import render
 from reports.wording import Reader, checks_of, conclude

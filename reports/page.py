@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
-from typing import Any
 
 from jinja2 import pass_context
 from jinja2.runtime import Context
@@ -12,18 +11,17 @@ from markupsafe import Markup
 
 from models.dfm.checks import Factor
 from models.frailty.tables import SamplerHealth
-from models.intensity.smooth_fit import CurvePoint
-from models.results import DECLARED, ResultTable
+from models.intensity.fit import CurvePoint
+from models.results import ResultTable
 from reports.content import Content
 from reports.figures import Figures
-from reports.sections import key_figures, overview, proposal
-from reports.sections.answers import has_counts, is_off, questions
+from reports.sections import overview, proposal
+from reports.sections.answers import shared_names
 from reports.sections.view import ModelView
 from reports.tables.forecasts import ModelSummary
 from reports.tables.population import InputSummary
 from reports.tables.run import Restatement
 from reports.templating import render
-from reports.wording import periods_of, sample_name
 
 LARGEST_PAGE = 5_000_000  # bytes
 
@@ -108,13 +106,6 @@ def _page(
         if len(page.encode()) < LARGEST_PAGE:
             break
     return page
-
-
-def shared_names() -> dict[str, Any]:
-    """What the macros of answers.html need, and every table."""
-    names = {"questions": questions(), "is_off": is_off, "has_counts": has_counts, "key": key_figures}
-    names |= {"sample_name": sample_name, "periods_of": periods_of}
-    return names | {table.__name__: table for table in DECLARED.values()}
 
 
 def _applies(section: Section, content: Content) -> bool:

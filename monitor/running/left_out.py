@@ -9,7 +9,7 @@ import pandas as pd
 
 from models.compute.inputs import as_floats
 from models.data.panel import Panel
-from models.intensity.smooth_fit import CurveParameters
+from models.intensity.fit import CurveParameters
 from models.outlook import OutlookSummary
 from models.protocol import pd_horizons
 from monitor.methods import CHANGES, MethodChange, Part, Trait

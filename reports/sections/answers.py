@@ -1,6 +1,7 @@
 """One model's five answers, its picture, and the defaults behind them, as reports and e-mails give them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +10,14 @@ from models.judging.findings import QUESTIONS
 from models.judging.verdict import COLOURS, Check, ModelVerdict, told_in_full, urgency
 from models.judging.where import GroupRatio
 from models.policy import Policy, PolicyOverride
+from models.results import DECLARED
 from reports.content import Answer
 from reports.plots import Plot, Trace
+from reports.sections import key_figures
 from reports.sections.view import ModelView
 from reports.tables.accuracy import Discrimination
 from reports.tables.calibration import Outcome
+from reports.wording import periods_of, sample_name
 
 _TITLES = {"segment": "Segments"}
 
@@ -50,6 +54,13 @@ def answers(view: ModelView) -> dict[str, Answer]:
         )
         found[question.name] = Answer(question.title, first.colour, first.headline, told, list(more))
     return found
+
+
+def shared_names() -> dict[str, Any]:
+    """What the macros of answers.html need, and every table."""
+    names = {"questions": questions(), "is_off": is_off, "has_counts": has_counts, "key": key_figures}
+    names |= {"sample_name": sample_name, "periods_of": periods_of}
+    return names | {table.__name__: table for table in DECLARED.values()}
 
 
 def policy_of(view: ModelView) -> Policy:

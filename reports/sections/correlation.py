@@ -6,7 +6,7 @@ import numpy as np
 
 from models.dfm.checks import CovariateFit, CovariatePath, DynamicsParameter, Factor, IntensityForm
 from models.frailty.tables import DefaultDistribution, DefaultTail, FrailtyPath, LikelihoodGain
-from models.intensity.smooth_fit import CurvePoint
+from models.intensity.fit import CurvePoint
 from models.words import EVENTS
 from reports.content import grouped
 from reports.plots import Plot, Trace, styled
