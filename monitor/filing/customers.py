@@ -12,7 +12,7 @@ from models.data.panel import Panel
 from models.sample.cohorts import Cohorts
 from models.sample.counting import Standing, standing_of
 from monitor.config.settings import Config
-from monitor.filing.flags import Flagged, flag_in
+from monitor.filing.flags import FlaggedRows, flag_in
 from monitor.running.loading.model import delivered
 from monitor.validation.grades import Scale
 
@@ -50,7 +50,7 @@ class Customers:
     scale: Scale
     has_pds: bool
     timed: bool
-    flagged: Mapping[str, Flagged]
+    flagged: Mapping[str, FlaggedRows]
 
     def count(self, start: int, shard: tuple[Panel, Cohorts]) -> Counts:
         """A customer is excluded for the first reason that applies, so that the lines add up."""

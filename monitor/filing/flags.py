@@ -12,7 +12,7 @@ from models.data.panel import Panel
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.faults import Faults
-from monitor.intake.layouts.book import Book
+from monitor.intake.layouts.book import DataVersion
 from monitor.intake.layouts.rows import Dataset
 from monitor.intake.workspace import workspace_in
 from monitor.reading.codes import event_code
@@ -31,7 +31,7 @@ def flag_in(panel: Panel, column: str | None, rows: Ints) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Flagged:
+class FlaggedRows:
     """`rows` are those on which a flag is set: obligor, period, and the period of the obligor's `next` row.
 
     `periods` are those in which the column has any value.
@@ -43,13 +43,13 @@ class Flagged:
 
 def flagged_rows(
     store: Store, config: Config, version: int, model: str, first: int, last: int
-) -> Mapping[str, Flagged]:
+) -> Mapping[str, FlaggedRows]:
     """The flags that are set `DURING_THE_YEAR`, by key.
 
     They are read from the deliveries, since they often stand on the row of an exit, which no panel has.
     """
     columns = {key: name for key, name in config.filing_of(model).flags.items() if key in DURING_THE_YEAR}
-    found: dict[str, dict[str, Flagged]] = {key: {} for key in columns}
+    found: dict[str, dict[str, FlaggedRows]] = {key: {} for key in columns}
 
     def collect(dataset: Dataset, _: Faults) -> None:
         """A shard may be put together more than once, so its first id stands for it."""
@@ -64,15 +64,15 @@ def flagged_rows(
                 on = flag == 1
                 names = ids.iloc[rows[on]].to_numpy(object)
                 frame = pd.DataFrame({"obligor": names, "period": period[on], "next": following[on]})
-                found[key][ids.iat[0]] = Flagged(
+                found[key][ids.iat[0]] = FlaggedRows(
                     frame, frozenset(np.unique(period[~np.isnan(flag)]).tolist())
                 )
 
     if columns:
         with workspace_in(store) as workspace:
-            Book(store, config, deliveries_in(store, version), (), workspace).examine(collect)
+            DataVersion(store, config, deliveries_in(store, version), (), workspace).summed(collect)
     return {
-        key: Flagged(
+        key: FlaggedRows(
             pd.concat([each.rows for each in shards.values()], ignore_index=True),
             frozenset().union(*(each.periods for each in shards.values())),
         )

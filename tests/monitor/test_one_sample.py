@@ -63,7 +63,7 @@ def monitored(folder, frame, layout, *, window=16, start=AS_OF, model=None, **mo
     project.configure(**more)
     if project.ingest(frame.drop(columns=["end", "quarter"])).state == "held":
         project.cli("deliveries", "accept", 1, *BY)
-    project.run()
+    project.cli("run")
     return project
 
 
@@ -222,7 +222,7 @@ def test_a_restart_leaves_one_accuracy_ratio_and_the_latest_cohort(tmp_path, no_
     project = monitored(tmp_path, frame[frame["period"] < AS_OF], "panel", start="2023Q1")
     project.cli("recalibrated", "bank", "--from", "2021Q3", *BY)
     project.ingest(frame[frame["period"] == AS_OF].drop(columns=["end", "quarter"]), "next.csv")
-    project.run()
+    project.cli("run")
     judged = frame[frame["period"].between("2021Q3", LATEST)]
     table, right = project.table("key_figures", AS_OF), recounted(judged)
     np.testing.assert_allclose(figures(table, "window"), right)
@@ -288,7 +288,7 @@ def test_a_question_has_one_colour_and_quotes_the_figure_that_decided_it(tmp_pat
     table = pd.DataFrame({"pd": 0.05 * np.exp(0.8 * signal - 0.32).clip(max=10)})
     table["flag"] = (random.random(size) < table["pd"]) * 1
     baseline = table.assign(flag=(random.random(size) < 0.2 * (signal > 1)) * 1)
-    result = pdwatch.assess(table, baseline=baseline)
+    result = pdwatch.assess(table, outcome="flag", baseline=baseline)
     ranking = result.checks[result.checks["question"] == "ranking"].set_index("subject")
     assert ranking["colour"].to_dict() == {"accuracy_ratio": "green", "accuracy_fall": "red"}
     assert ranking["leads"].to_dict() == {"accuracy_ratio": False, "accuracy_fall": True}

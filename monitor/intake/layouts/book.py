@@ -124,8 +124,6 @@ class DataVersion:
 
         return over_shards(count or self.likely_shards(), on_shard, self.workspace.progress)
 
-    examine = summed
-
     def shard(self, number: int, count: int, faults: Faults, merges: Merges | None = None) -> Dataset:
         """Problems go to `faults`."""
         config, files, (macro, said) = self.config, self.by_kind, self.macro
@@ -217,9 +215,6 @@ class DataVersion:
             number: max(last for _, other, last in files if other <= batch) for number, batch, _ in files
         }
         return {number: reach[number] + (last < reach[number]) for number, _, last in files}
-
-
-Book = DataVersion
 
 
 def warn_of_new_codes(config: Config, stored: Sequence[Record]) -> None:

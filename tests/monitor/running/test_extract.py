@@ -43,7 +43,7 @@ def test_a_month_needs_no_history_and_gives_the_same_results(running, panel, tmp
     shutil.rmtree(whole.var / "cache")
     whole.run()
     monkeypatch.setattr(
-        "monitor.intake.layouts.book.Book.shard", lambda *_: pytest.fail("the history was read")
+        "monitor.intake.layouts.book.DataVersion.shard", lambda *_: pytest.fail("the history was read")
     )
     running.run()
     assert running.table("accuracy_fall", "2012-04")["std_error"].notna().any()
