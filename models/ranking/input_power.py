@@ -18,6 +18,7 @@ from models.stability import without_zeros
 MISSING = "(missing)"
 _BINS = 10
 _RARE_SHARE = 0.01
+_ON_THE_EDGE = 1e-11  # a middle that lies between two tenths has the upper, however its weights were rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,20 +85,18 @@ def input_power(
     return InputPower(bins, counts[0], counts[1], evidence, float((good - bad) @ evidence), ranking)
 
 
-def _deciles(values: Floats, weight: Floats) -> tuple[Ints, list[str]]:
-    """Equal values stay together, in the tenth that holds their middle. Up to ten values have a bin each."""
-    distinct, place = np.unique(values, return_inverse=True)
+def _deciles(distinct: Floats, sizes: Floats) -> tuple[Ints, list[str]]:
+    """The values ascend. Each goes to the tenth that holds its middle, but up to ten have a bin each."""
     bins = np.arange(len(distinct))
     if len(distinct) > _BINS:
-        sizes = np.bincount(place, weight)
-        tenths = (_BINS * (sizes.cumsum() - sizes / 2) / sizes.sum()).astype(int)
-        bins = np.unique(tenths, return_inverse=True)[1]
+        tenths = (_BINS * (sizes.cumsum() - sizes / 2) / sizes.sum() + _ON_THE_EDGE).astype(int)
+        bins = (np.diff(tenths, prepend=tenths[0]) > 0).cumsum()
     lows, highs = (distinct[np.diff(edges) != 0] for edges in (np.r_[-1, bins], np.r_[bins, -1]))
     names = [
         f"{_written(low)} to {_written(high)}" if high > low else _written(low)
         for low, high in zip(lows, highs, strict=True)
     ]
-    return bins[place], names
+    return bins, names
 
 
 def _written(value: float) -> str:

@@ -61,7 +61,8 @@ class Measurement:
         if len(book) == 1:
             parts = [self._summed(book.load(0), self._exact_counts, with_sample=True)]
         else:
-            book = book.view(lambda models: [_by_period(each) for each in models])
+            if self._is_by_cohort:
+                book = book.view(lambda models: [_by_period(each) for each in models])
             count = partial(self._binned_counts, *self._tables(book))
             parts = list(book.numbered().map(lambda shard: self._summed(shard[1], count, not shard[0])))
         defaulters = reduce(added, (each.defaulters for each in parts)).effective
@@ -78,6 +79,10 @@ class Measurement:
         by_model = ([list(each) for each in zip(*table, strict=True)] for table in (own, differences))
         return Measured(next(by_model), next(by_model), parts[0].sample)
 
+    @property
+    def _is_by_cohort(self) -> bool:
+        return any(average == "weighted" for _, average in self.wanted)
+
     def _outcomes(self, cohorts: Cohorts) -> Iterator[Outcomes]:
         once = cache(lambda measure: outcomes_for(measure, cohorts, self.horizon, self.other_exits))
         return (once(measure) for measure, _ in self.wanted)
@@ -89,11 +94,12 @@ class Measurement:
 
     def _tables(self, book: Shards[list[Cohorts]]) -> tuple[list[Bins], list[list[PairTable]]]:
         """The finest bins by model, and the tables by index and model."""
-        seen = list(
-            book.map(
-                lambda models: (models[0].periods, [Tally.of(each.score, thinned=True) for each in models])
-            )
-        )
+
+        def survey(models: list[Cohorts]) -> tuple[Ints, list[Tally]]:
+            periods = models[0].periods if self._is_by_cohort else models[0].period[:0]
+            return periods, [Tally.of(each.score, thinned=True) for each in models]
+
+        seen = list(book.map(survey))
         periods = np.unique(np.concatenate([own for own, _ in seen]))
         tallies = [Tally.joined(each) for each in zip(*(own for _, own in seen), strict=True)]
         bins = [Bins.of(each) for each in tallies]
