@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from math import nan
 
-import numpy as np
-
 from charts.scores.risk_sets import added_variance
 from models.compute.tally import KNOTS
 from models.data.exits import Exit
@@ -12,6 +10,7 @@ from models.data.panel import ShardedPanel
 from models.outlook import OutlookSummary
 from models.results import Results, Rows
 from models.sample.sample import Sample
+from models.sample.weights import share
 from monitor.running.loading.model import MonitoredModel
 from reports.tables.run import Approximation
 
@@ -43,7 +42,7 @@ def _of_ranks(samples: Sequence[Sample]) -> Iterator[tuple[str, float, str]]:
             "The pooled accuracy ratio and Harrell's C count scores in one narrow bin as tied.",
         )
     if cohorts := [index.pairs for index in indices if index.pairs.periods is not None]:
-        bound = max(float((pairs.blurred / np.maximum(pairs.usable, 1)).max()) for pairs in cohorts)
+        bound = max(float(share(pairs.blurred, pairs.usable).max()) for pairs in cohorts)
         yield "cohort_ranks", bound, "So do those of each cohort, whose bins may be wider."
     yield (
         "quantiles",

@@ -1,7 +1,7 @@
 """Rating grades: their PDs by several estimators, the capital that follows, and the supervisors' tests."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import nan
 from typing import Self
@@ -199,15 +199,20 @@ def supervisory_tables(config: Config, grading: Grading) -> Iterator[Rows[Result
         yield table(change, label(int(counts["period"].max())))
     earlier = grading.latest - horizon
 
-    def migrations(shard: tuple[Graded, Cohorts]) -> pd.DataFrame:
+    def migrations(shard: tuple[Graded, Cohorts]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """With weights, also the sums of their squares, which tell the evidence."""
         cohort, latest = shard[0].select(shard[0].cohorts.period == earlier), shard[1]
-        return migration_matrix(cohort, horizon, latest.obligor, scale.grades(latest))
+        later, weight = (horizon, latest.obligor, scale.grades(latest)), cohort.cohorts.weight
+        squared = None if weight is None else replace(cohort, cohorts=cohort.cohorts.reweighted(weight))
+        return migration_matrix(cohort, *later), migration_matrix(squared, *later) if squared else None
 
     if earlier in periods:
-        matrix = grading.graded.beside(grading.latest_rows).sum(migrations)
-        moves = matrix.rename_axis(index="from_grade", columns="to_grade").stack().rename("obligors")
+        matrix, squares = grading.graded.beside(grading.latest_rows).sum(migrations)
+        moves = matrix.round().rename_axis(index="from_grade", columns="to_grade").stack().rename("obligors")
         yield Migration.of(moves.reset_index().assign(horizon=horizon))
-        tests = migration_tests(matrix, bandwidth_limits=settings.bandwidth_limits, lights=lights)
+        tests = migration_tests(
+            matrix, squares=squares, bandwidth_limits=settings.bandwidth_limits, lights=lights
+        )
         yield table(tests, label(earlier))
     first = next(each for each in periods if each >= min(grading.reference, periods[-1]))
     sizes = grading.today, sample.rows([first]).sum(scale.sizes)

@@ -18,6 +18,7 @@ from models.results import ResultTable, Rows
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, binary_outcomes
 from models.sample.sample import Sample
+from models.sample.weights import Cells
 from monitor.config.settings import Config
 from monitor.segments import Segments, SegmentValue
 from monitor.validation.grades import Scale
@@ -53,9 +54,8 @@ class _ByCohort:
         cell, pds = cohort * shape[1] + grade, rows.score.clip(0, 1) if self.has_pds else rows.score * np.nan
 
         def of(chosen: Bools) -> GradeCounts:
-            columns = (chosen, outcomes.defaulted, pds)
-            sums = (np.bincount(cell[chosen], each[chosen], shape[0] * shape[1]) for each in columns)
-            return GradeCounts(*(each.astype(np.float64).reshape(shape) for each in sums))
+            weight = None if rows.weight is None else rows.weight[chosen]
+            return GradeCounts.of(cell[chosen], shape, outcomes.defaulted[chosen], weight, pds[chosen])
 
         keys = rows.obligor.astype(np.int64) * (shape[0] + 1) + cohort
         before = np.append(grade, np.nan)[pd.Index(keys).get_indexer(pd.Index(keys - 1))]
@@ -67,17 +67,19 @@ class _ByCohort:
         }
         return of(outcomes.used), {name: of(outcomes.used & chosen) for name, chosen in groups.items()}
 
-    def by_both(self, rows: Cohorts, chosen: Bools | bool = True) -> Floats:
-        """The chosen rows by cohort, the model's grade and the final one. A last cohort has any later ones."""
+    def by_both(self, rows: Cohorts, *, ended: bool = True) -> Cells:
+        """By cohort, the model's grade and the final one. A last cohort has any later rows."""
         grade, own, size = self.scale.grades(rows), self._own(rows), len(self.scale.names)
-        known, shape = ~np.isnan(own) & (grade >= 0) & chosen, (len(self.periods) + 1, size, size)
+        outcomes = binary_outcomes(rows, self.horizon, self.other_exits)
+        known, shape = (
+            ~np.isnan(own) & (grade >= 0) & (outcomes.used | (not ended)),
+            (len(self.periods) + 1, size, size),
+        )
         cohort = np.searchsorted(self.periods, rows.period[known])
         cell = np.ravel_multi_index((cohort, own[known].astype(np.int64), grade[known]), shape)
-        return np.bincount(cell, minlength=np.prod(shape)).reshape(shape).astype(np.float64)
-
-    def overrides(self, rows: Cohorts) -> tuple[Floats, Floats]:
-        outcomes = binary_outcomes(rows, self.horizon, self.other_exits)
-        return self.by_both(rows, outcomes.used)[:-1], self.by_both(rows, outcomes.defaulted)[:-1]
+        return Cells.of(
+            cell, shape, outcomes.defaulted[known], None if rows.weight is None else rows.weight[known]
+        )
 
     def _own(self, rows: Cohorts) -> Floats:
         return rows.groups.get(self.model_grade, np.full(len(rows), np.nan))
@@ -121,8 +123,11 @@ def scale_tables(
 def _overrides(
     sample: Sample, rows: Shards[Cohorts], counter: _ByCohort, lights: Lights
 ) -> Iterator[Rows[ResultTable]]:
-    (obligors, defaults), label, as_of = rows.sum(counter.overrides), sample.label, sample.as_of
-    today = sample.issued.sum(lambda own: counter.by_both(own.between(as_of, as_of + 1))[-1])
+    cells, label, as_of = rows.sum(counter.by_both), sample.label, sample.as_of
+    obligors, defaults = cells.obligors[:-1], cells.defaults[:-1]
+    today = sample.issued.sum(
+        lambda own: counter.by_both(own.between(as_of, as_of + 1), ended=False).obligors[-1]
+    )
     cohorts = [
         *zip(map(label, counter.periods), obligors, defaults, strict=True),
         (label(as_of), today, None),
@@ -138,7 +143,8 @@ def _overrides(
         "overrides", reason=f"The column {counter.model_grade} has no grade in a cohort that has matured."
     )
     if obligors.any():
-        ranking = override_ranking(obligors.sum(axis=0), defaults.sum(axis=0))
+        squares = None if cells.squares is None else cells.squares.sum(axis=1)
+        ranking = override_ranking(obligors.sum(axis=0), defaults.sum(axis=0), squares)
         yield OverrideRanking.of([OverrideRanking(**vars(ranking))])
         finding = override_test(obligors.sum(axis=0), ranking, lights)
     yield ScaleTest.of([ScaleTest(**vars(finding))])
