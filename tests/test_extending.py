@@ -13,6 +13,7 @@ import pytest
 from tests.project import ROOT, Project, copy_of_source, stressed_portfolio
 
 # An example starts with "# FILE" if it is a new module, or with "# FILE, in NAME" if it is a line for a list.
+# The words for a finding are added at the end of their file.
 EXAMPLES = re.findall(
     r"(?s)```(?:py|diff)\n# ([\w/.]+)(?:, in (\w+))?\n(.*?)```", (ROOT / "docs/architecture.md").read_text()
 )
@@ -27,6 +28,8 @@ def add_examples(source):
                 rf"(?m)^({listing} = |class {listing}\().*\n", rf"\g<0>{text[1:]}", path.read_text()
             )
             assert found == 1
+        elif path.suffix == ".toml":
+            text = path.read_text() + re.sub(r"(?m)^\+", "", text)
         else:
             assert not path.exists()
         path.write_text(text)
@@ -60,7 +63,7 @@ def section(folder, name):
 @pytest.mark.slow
 def test_each_toy_reaches_the_report(archived):
     """One test, so that parallel test processes do not each repeat the run."""
-    assert sum(bool(listing) for _, listing, _ in EXAMPLES) * 2 == len(EXAMPLES)
+    assert sum(bool(listing) for _, listing, _ in EXAMPLES) * 2 == sum(name.endswith(".py") for name, _, _ in EXAMPLES)
     assert "The same PD for every obligor" in (archived / "report.html").read_text("utf-8")
     assert pd.read_csv(archived / "tables/flat_rates.csv")["model"].tolist() == ["flat"]
 
