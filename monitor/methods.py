@@ -1,7 +1,7 @@
 """The methods whose results have changed between releases, so that each run can say which it used."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from charts.kinds import WINDOW_CHARTS
@@ -47,6 +47,11 @@ class MethodChange:
     what: str
     parts: Sequence[Part] = ()
     only: Trait | None = None
+
+    def of_models(self, names: Sequence[str]) -> "MethodChange":
+        return replace(
+            self, parts=[replace(each, where={**each.where, "model": names}) for each in self.parts]
+        )
 
 
 _DRAWN = ("lower", "upper", "published_lower", "published_upper", "own_lower", "own_upper", "own_spread")

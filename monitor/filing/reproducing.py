@@ -40,6 +40,9 @@ def _reproduce(store: Store, filing: Filing, tolerance: float) -> tuple[list[Com
     if "methods" not in archived.details:
         return [], [f"Left out {folder}: an earlier release made it, and kept no exact tables."]
     changes = [each for each in CHANGES if each.version > archived.details["methods"].get(each.method, 1)]
+    models = Config.model_validate(archived.settings).models
+    fitted = [name for name, each in models.items() if each.build().fit_issues]
+    changes = [each.of_models(fitted) if each.only == "tied_fitted_pds" else each for each in changes]
     comparisons, needed = [], []
     for name, again in _computed(store, filing, archived).items():
         if f"tables/{name}.csv" in archived.hashes:  # or a later release has added it

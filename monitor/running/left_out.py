@@ -1,7 +1,6 @@
 """What `reproduce` may leave out of an older run: the parts that a changed method can alter in that run."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -29,8 +28,7 @@ def changes_since(
         if change.only is None:
             changes.append(change)
         elif names := [name for name, each in models.items() if _has(change.only, runners[name], each)]:
-            parts = [replace(part, where={**part.where, "model": names}) for part in change.parts]
-            changes.append(replace(change, parts=parts))
+            changes.append(change.of_models(names))
     return changes
 
 

@@ -142,7 +142,7 @@ def compare_unchanged(
     needed = [change for change in changes if any(part.table == table for part in change.parts)]
     if leaving_out(needed).mismatch:
         return leaving_out(needed), needed
-    for change in list(needed):
+    for change in sorted(needed, key=lambda each: -len(each.parts)):  # the broadest is given up first
         if not leaving_out(others := [each for each in needed if each is not change]).mismatch:
             needed = others
     return leaving_out(needed), needed
