@@ -14,7 +14,7 @@ from models.judging.key_figures import Reconciliation
 from models.judging.verdict import Check, ModelVerdict, status_of
 from models.judging.where import GroupRatio
 from models.policy import Policy
-from models.ranking.discrimination import CapCurve, cap_curve
+from models.ranking.discrimination import CapCurve, accuracy_of, cap_curve
 from models.results import Results, ResultTable
 from models.sample.counting import Standing, Totals
 from models.sample.sample import Sample
@@ -78,12 +78,12 @@ class Assessment:
 
     @property
     def auc(self) -> float | None:
-        index = self.sample.window.pooled("accuracy_ratio")
+        index = accuracy_of(self.sample.window).pooled("accuracy_ratio")
         return None if index.reason else (1 + index.estimate) / 2
 
     @property
     def cap(self) -> CapCurve | None:
-        return cap_curve(self.sample.window.scores, self.sample.horizon)
+        return cap_curve(accuracy_of(self.sample.window).scores, self.sample.horizon)
 
     @property
     def verdict(self) -> Verdict:

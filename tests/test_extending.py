@@ -63,7 +63,9 @@ def section(folder, name):
 @pytest.mark.slow
 def test_each_toy_reaches_the_report(archived):
     """One test, so that parallel test processes do not each repeat the run."""
-    assert sum(bool(listing) for _, listing, _ in EXAMPLES) * 2 == sum(name.endswith(".py") for name, _, _ in EXAMPLES)
+    assert sum(bool(listing) for _, listing, _ in EXAMPLES) * 2 == sum(
+        name.endswith(".py") for name, _, _ in EXAMPLES
+    )
     assert "The same PD for every obligor" in (archived / "report.html").read_text("utf-8")
     assert pd.read_csv(archived / "tables/flat_rates.csv")["model"].tolist() == ["flat"]
 

@@ -10,11 +10,12 @@ from charts.diagnosis.shifts import annual_rates
 from charts.limits.rolling import WindowContents
 from charts.limits.tolerance import tolerance_interval
 from charts.scores.period_score import Score
-from models.hazard import Hazard, RiskSet
+from models.hazard import Hazard, RiskSet, intensity
 from models.intensity.curves import NearestCurves
 from models.intensity.estimation import Regression
 from models.intensity.outlook import per_period
 from monitor.running.charting.model_charts import _metrics
+from tests.project import Project, portfolio
 
 
 def nudged(values, times=20):
@@ -96,3 +97,16 @@ def test_equal_obligors_have_equal_pds(kind):
     for _ in range(10):
         pds = fit.predict(having(lambda rows: np.full(rows, random.random()))).pds
         assert np.isfinite(pds).all() and (pds == pds[0]).all()
+
+
+def test_pds_that_stand_still_do_not_move_when_they_are_reproduced(tmp_path, monkeypatch):
+    panel = portfolio()[0]
+    project = Project(
+        tmp_path,
+        data={"checks": {"skip": ["constant"]}},
+        models={"fi": {"covariates": ["notch"], "refit": "never"}},
+    )
+    project.ingest(panel.assign(notch=panel.groupby("obligor")["dtd"].transform("first").round().clip(1, 5)))
+    project.run("2012-02")
+    monkeypatch.setattr("models.intensity.fit.intensity", lambda each: intensity(each) * (1 + 1e-15))
+    project.cli("reproduce")

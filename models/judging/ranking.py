@@ -12,6 +12,7 @@ import numpy as np
 
 from models.judging.findings import LARGEST_MISSED, POWER_Z, Colour, Finding, KeyFigure
 from models.policy import Limits, Policy
+from models.ranking.discrimination import accuracy_of
 from models.ranking.inference import accuracy_interval
 from models.ranking.roc import roc_curve
 from models.sample.outcomes import Measure
@@ -33,7 +34,7 @@ class Ranking(NamedTuple):
 def ranking_of(sample: Sample, part: Subsample, policy: Policy) -> Ranking:
     """What cannot be measured is NaN."""
     measure: Measure = "harrell_c" if part.name == LAST_YEAR and sample.timed else "accuracy_ratio"
-    index = part.pooled(measure)
+    index = accuracy_of(part).pooled(measure)
     lower, upper = accuracy_interval(index.estimate, index.jackknife_std_error, index.defaulters)
     first, last = (sample.label(part.periods[at]) if part.periods else "" for at in (0, -1))
     limit = policy.accuracy_ratio.amber
@@ -64,7 +65,7 @@ def check_ranking(sample: Sample, policy: Policy) -> Iterator[Finding]:
         claim = "ranking_few_defaults" if is_followed else "ranking_nothing"
         yield Finding(claim, "grey", question="ranking", subject="accuracy_ratio")
     if whole and policy.ks:
-        ks = roc_curve(sample.window.scores, sample.horizon).ks
+        ks = roc_curve(accuracy_of(sample.window).scores, sample.horizon).ks
         # Dvoretzky, Kiefer and Wolfowitz bound the error of the defaulters' distribution, the thin one.
         margin = float(np.sqrt(np.log(2 / 0.05) / (2 * whole.defaulters)))
         figure = replace(

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import product
 from typing import TYPE_CHECKING, Any, get_args
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from models.ranking.pairs import Average
 from models.ranking.score_counts import ScoreCounts, check_points
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import MEASURES, Measure, OtherExits, obstacle
+from models.sample.sample import Subsample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,6 +80,41 @@ class CapCurve(Shown):
 
     def _draw(self, ax: "Axes") -> None:
         draw_cap(ax, self.obligor_share, self.default_share)
+
+
+class SampleAccuracy:
+    """The measures of one subsample. Each is computed once, so that all who ask get the same value."""
+
+    def __init__(self, part: Subsample) -> None:
+        self._rows, self._horizon, self._other_exits = part.bare, part.horizon, part.other_exits
+        self._indices: dict[tuple[Measure, Average], Index] = {}
+        self._scores: ScoreCounts | None = None
+
+    @property
+    def indices(self) -> list[Index]:
+        """`ALL_INDICES`, from one sort."""
+        return self._measured(ALL_INDICES)
+
+    def pooled(self, measure: Measure) -> Index:
+        return self._measured([(measure, "pooled")])[0]
+
+    @property
+    def scores(self) -> ScoreCounts:
+        self._scores = self._scores or ScoreCounts.of(self._rows, self._horizon, self._other_exits)
+        return self._scores
+
+    def _measured(self, wanted: Sequence[tuple[Measure, Average]]) -> list[Index]:
+        if new := [each for each in wanted if each not in self._indices]:
+            measurement = Measurement(self._horizon, new, other_exits=self._other_exits)
+            self._indices |= zip(new, measurement.of(self._rows), strict=True)
+        return [self._indices[each] for each in wanted]
+
+
+_MEASURED: WeakKeyDictionary[Subsample, SampleAccuracy] = WeakKeyDictionary()
+
+
+def accuracy_of(part: Subsample) -> SampleAccuracy:
+    return _MEASURED.setdefault(part, SampleAccuracy(part))
 
 
 def harrell_c(cohorts: Cohorts | Shards[Cohorts], horizon: int) -> Concordance:

@@ -11,50 +11,26 @@ import numpy as np
 from models.compute.arrays import Bools
 from models.compute.shards import Shards, added
 from models.data.periods import Calendar
-from models.ranking.discrimination import ALL_INDICES
-from models.ranking.indices import Index
-from models.ranking.measuring import Measurement
-from models.ranking.score_counts import ScoreCounts
 from models.sample.cohorts import Cohorts
 from models.sample.counting import Standing, Totals, standing_of
-from models.sample.outcomes import Estimator, Measure, OtherExits
+from models.sample.outcomes import Estimator, OtherExits
 
 LATEST_COHORT, LAST_YEAR, WINDOW = "latest_cohort", "last_year", "window"
 
 
 @dataclass(frozen=True, eq=False)
 class Subsample:
-    """The rows that count in some cohorts. Whoever measures them shares the result."""
+    """The rows that count in some cohorts."""
 
     name: str
     periods: Sequence[int]
     rows: Shards[Cohorts]
     horizon: int
     other_exits: OtherExits
-    _pooled: dict[Measure, Index] = field(default_factory=dict)
 
     @cached_property
     def size(self) -> int:
         return self.rows.sum(len)
-
-    @cached_property
-    def indices(self) -> list[Index]:
-        """`ALL_INDICES`, from one sort."""
-        indices = Measurement(self.horizon, ALL_INDICES, other_exits=self.other_exits).of(self.bare)
-        for (measure, average), index in zip(ALL_INDICES, indices, strict=True):
-            if average == "pooled":
-                self._pooled[measure] = index
-        return indices
-
-    def pooled(self, measure: Measure) -> Index:
-        if measure not in self._pooled:
-            measurement = Measurement(self.horizon, [(measure, "pooled")], other_exits=self.other_exits)
-            (self._pooled[measure],) = measurement.of(self.bare)
-        return self._pooled[measure]
-
-    @cached_property
-    def scores(self) -> ScoreCounts:
-        return ScoreCounts.of(self.bare, self.horizon, self.other_exits)
 
     @cached_property
     def bare(self) -> Shards[Cohorts]:
@@ -62,7 +38,7 @@ class Subsample:
 
     def within(self, mask: Callable[[Cohorts], Bools]) -> "Subsample":
         rows = self.rows.view(lambda rows: rows.bare().select(mask(rows))).kept()
-        return replace(self, rows=rows, _pooled={})
+        return replace(self, rows=rows)
 
 
 @dataclass(frozen=True, eq=False)

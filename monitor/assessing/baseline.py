@@ -10,6 +10,7 @@ from models.judging.findings import POWER_Z, Colour, Finding, KeyFigure
 from models.judging.ranking import ranking_of
 from models.policy import Policy
 from models.ranking.deterioration import FEWEST_DEFAULTERS
+from models.ranking.discrimination import accuracy_of
 from models.sample.sample import WINDOW, Sample
 from models.sample.weights import representative
 from models.stability import population_stability
@@ -42,7 +43,7 @@ def compare_with_baseline(table: AssessedTable, baseline: AssessedTable, what: s
 
 def _fall(baseline: Sample, sample: Sample) -> Iterator[Finding]:
     """The samples are taken as independent, which is cautious if they share obligors."""
-    before, now = (each.window.pooled("accuracy_ratio") for each in (baseline, sample))
+    before, now = (accuracy_of(each.window).pooled("accuracy_ratio") for each in (baseline, sample))
     if (
         before.reason
         or now.reason

@@ -8,6 +8,7 @@ from models.compute.tally import KNOTS
 from models.data.exits import Exit
 from models.data.panel import ShardedPanel
 from models.outlook import OutlookSummary
+from models.ranking.discrimination import accuracy_of
 from models.results import Results, Rows
 from models.sample.sample import Sample
 from models.sample.weights import share
@@ -33,7 +34,9 @@ def approximations(
 
 
 def _of_ranks(samples: Sequence[Sample]) -> Iterator[tuple[str, float, str]]:
-    indices = [index for sample in samples for index in sample.window.indices if not index.reason]
+    indices = [
+        index for sample in samples for index in accuracy_of(sample.window).indices if not index.reason
+    ]
     pooled = [index.bound for index in indices if index.pairs.periods is None]
     if pooled:
         yield (

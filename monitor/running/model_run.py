@@ -64,7 +64,8 @@ class ModelRunner:
         results.add(attempt("the tables of the fit", lambda: fit_tables(model, refit or issuer, panel)))
         results.add(attempt("the table of levels", lambda: level_table(model, issuer, panel)))
         step("issuing")
-        forecast = issue(model, issuer.fit, panel, issued, restart, results, replayed=replayed)
+        computed = issue(model, issuer.fit, panel, issued, restart, results, replayed=replayed)
+        forecast = model.as_issued(computed)
         results.add(forecast_tables(model, panel, reference, issuer, forecast, refitted=bool(refit)))
         samples, horizon = issued.samples, model.main_horizon(forecast.on_sample(list))
         step("scoring")
@@ -76,7 +77,7 @@ class ModelRunner:
         evidence = Evidence(model, panel, reference, results, samples, issuer.fit, horizon, restart)
         results.add(attempt("the key figures", lambda: key_tables(evidence)))
         conditions = judge(evidence)
-        return ModelResult(reference, refit or issuer, issuer, forecast, results, samples, conditions)
+        return ModelResult(reference, refit or issuer, issuer, computed, results, samples, conditions)
 
     def save(self) -> None:
         """Cache what the next process can carry on from. Call once the last period is committed."""

@@ -10,7 +10,7 @@ import pandas as pd
 from models.outlook import PORTFOLIO
 from models.ranking.bootstrap import Bootstrap as Resampled
 from models.ranking.bootstrap import cluster_bootstrap
-from models.ranking.discrimination import cap_curve
+from models.ranking.discrimination import accuracy_of, cap_curve
 from models.ranking.inference import accuracy_interval, index_table, league_table
 from models.ranking.roc import roc_curve
 from models.results import ResultTable, Rows
@@ -25,12 +25,14 @@ def accuracy_tables(sample: Subsample, segments: Segments) -> Iterator[Rows[Resu
     horizon = sample.horizon
     for name, segment in ({PORTFOLIO: None} | segments.of(sample.rows)).items():
         key, own = {"segment": name, "horizon": horizon}, sample.within(segment.holds) if segment else sample
-        yield Accuracy.of(index_table(own.indices, horizon).drop(columns="defaults").assign(**key))
-        roc = roc_curve(own.scores, horizon, points=101)
+        yield Accuracy.of(
+            index_table(accuracy_of(own).indices, horizon).drop(columns="defaults").assign(**key)
+        )
+        roc = roc_curve(accuracy_of(own).scores, horizon, points=101)
         if roc.reason is None:
             curve = {name: getattr(roc, name) for name in ("false_alarm_rate", "hit_rate", "auc", "ks")}
             yield RocPoint.of(pd.DataFrame(curve | key).assign(note=roc.hint or ""))
-        if segment and (cap := cap_curve(own.scores, horizon)):
+        if segment and (cap := cap_curve(accuracy_of(own).scores, horizon)):
             yield SegmentCapPoint.of(pd.DataFrame(vars(cap) | key))
 
 
@@ -52,7 +54,7 @@ def bootstrap_table(
     result, defaulters = sample.bare.on_sample(resampled)
     numbers = result.estimate, result.std_error, result.lower, result.upper
     if not whole:
-        index = sample.pooled("harrell_c")
+        index = accuracy_of(sample).pooled("harrell_c")
         error = result.std_error * np.sqrt(defaulters / max(index.defaulters, 1))
         numbers = index.estimate, error, *accuracy_interval(index.estimate, error, index.defaulters)
     reason = f"{result.reason} in the first shard" if result.reason and not whole else result.reason or ""

@@ -9,7 +9,7 @@ from models.external.term_structure import falling
 from models.judging.findings import Finding, KeyFigure
 from models.judging.ranking import ranking_of
 from models.judging.ratio import BEYOND_THE_CYCLE, Ratio, cycle_variance
-from models.ranking.discrimination import direction_hint
+from models.ranking.discrimination import accuracy_of, direction_hint
 from models.sample.sample import WINDOW
 from monitor.running.judging.evidence import Evidence
 from reports.tables.accuracy import AccuracyFall
@@ -33,7 +33,7 @@ def score_direction(evidence: Evidence) -> Iterator[Finding]:
     for horizon in () if evidence.model.kind.fit_issues else evidence.model.measured_horizons:
         sample = evidence.samples[horizon]
         figure = ranking_of(sample, sample.window, evidence.model.policy).figure
-        error = sample.window.pooled("accuracy_ratio").jackknife_std_error
+        error = accuracy_of(sample.window).pooled("accuracy_ratio").jackknife_std_error
         if figure.upper < 0 and (hint := direction_hint(figure.value, error)):
             yield Finding("score_direction", facts={"span": sample.span, "hint": hint}, figure=figure)
             return

@@ -19,6 +19,7 @@ from monitor.running.loading.restarts import Restart, recalibrated_from
 from monitor.running.loading.source import DataSource
 from monitor.running.loading.stored import Reference, StoredRuns
 from monitor.store.ledger import Record
+from monitor.store.schema import model_runs
 from monitor.store.store import Store
 
 
@@ -99,6 +100,12 @@ class MonitoredModel:
     def stored_forecast(self, run: Record) -> Shards[pd.DataFrame]:
         file, count = self.stored.forecast(run.forecast).check(), self.source.shards
         return Shards(lambda number: file.shard(number, count)[0].to_pandas(), count, self.source.workers)
+
+    def as_issued(self, computed: Shards[pd.DataFrame]) -> Shards[pd.DataFrame]:
+        """A run that is reproduced goes on with its stored PDs, whose last bits tie with earlier ones."""
+        store, run = self._context.store, self._context.before
+        row = run and store.last(model_runs, model_runs.c.model == self.name, model_runs.c.run == run)
+        return self.stored_forecast(row).kept() if row else computed
 
     def forecast_of(self, panel: ShardedPanel, period: int) -> Shards[pd.DataFrame]:
         """As it was issued, or before the first run as the data hold it. Without one it has no column."""

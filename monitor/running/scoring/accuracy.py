@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from models.compute.shards import side_by_side
-from models.ranking.discrimination import cap_curve, concordance_table
+from models.ranking.discrimination import accuracy_of, cap_curve, concordance_table
 from models.ranking.inference import index_table
 from models.results import ResultTable, Rows
 from models.sample.counting import Standing
@@ -26,18 +26,21 @@ def accuracy_tables(model: MonitoredModel, samples: Mapping[int, Sample]) -> Ite
 def _accuracy(sample: Sample) -> list[Rows[ResultTable]]:
     """Each cohort of the window has its rows. The averages are of those that are judged."""
     window, horizon = sample.window, sample.horizon
-    each, own = concordance_table(sample.whole_window.indices), concordance_table(window.indices)
+    each, own = (
+        concordance_table(accuracy_of(sample.whole_window).indices),
+        concordance_table(accuracy_of(window).indices),
+    )
     table = pd.concat([each.dropna(subset="period"), own[own["period"].isna()]]).sort_values(
         "measure", kind="stable"
     )
     labels = ["pooled" if period is pd.NA else sample.label(period) for period in table["period"]]
-    weighted = index_table(window.indices, horizon).query("cohorts == 'weighted'")
+    weighted = index_table(accuracy_of(window).indices, horizon).query("cohorts == 'weighted'")
     within = own.dropna(subset="period").groupby("measure")["usable_pairs"].sum()
     weighted = weighted.assign(usable_pairs=[within.get(measure, 0) for measure in weighted["measure"]])
     table = pd.concat([table.assign(cohorts=labels), weighted], join="inner")
     if not window.size:
         table.loc[table["cohorts"].isin(["pooled", "weighted"]), "reason"] = _obstacle(sample)
-    curve = cap_curve(window.scores, horizon)
+    curve = cap_curve(accuracy_of(window).scores, horizon)
     points = pd.DataFrame({"horizon": horizon, **vars(curve)}) if curve else []
     return [Discrimination.of(table.assign(horizon=horizon)), CapPoint.of(points)]
 

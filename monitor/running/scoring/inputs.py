@@ -8,6 +8,7 @@ import numpy as np
 
 from models.compute.shards import Shards
 from models.data.panel import Panel, ShardedPanel
+from models.ranking.discrimination import accuracy_of
 from models.ranking.input_power import InputPower, input_power
 from models.results import ResultTable, Rows
 from models.sample.cohorts import Cohorts
@@ -23,7 +24,11 @@ def input_tables(
     """On the rows of the model's own accuracy ratio."""
     moves = {row.variable: (row.reference_missing, row.psi, row.limit) for row in drift}
     for column in model.settings.input_columns:
-        own, labels, power = sample.window.pooled("accuracy_ratio"), model.categorical(book).get(column), None
+        own, labels, power = (
+            accuracy_of(sample.window).pooled("accuracy_ratio"),
+            model.categorical(book).get(column),
+            None,
+        )
         rows = _ranked_by(column, book, sample)
         if not own.reason and rows.sum(lambda shard: np.count_nonzero(~np.isnan(shard.score))):
             power = input_power(rows, sample.horizon, sample.other_exits, labels)

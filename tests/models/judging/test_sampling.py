@@ -10,6 +10,7 @@ from models.judging.book import Book
 from models.judging.groupings import Segment
 from models.judging.sampling import rows_a_default
 from models.policy import Policy
+from models.ranking.discrimination import accuracy_of
 from models.sample.cohorts import Cohorts
 from models.sample.weights import representative
 from tests.models.judging.counted import check_groups, check_level, sample_of
@@ -54,7 +55,7 @@ def test_the_intervals_cover_and_are_not_much_too_wide(kind):
         book = Book(sample(random, kind), Policy(tolerance=10), [Segment("risky", {})])
         levels.append(check_level(book))
         groups += [row for row in check_groups(book)[1] if row.group == "risky=1"]
-        index = book.sample.window.pooled("accuracy_ratio")
+        index = accuracy_of(book.sample.window).pooled("accuracy_ratio")
         ratios.append((index.estimate, index.jackknife_std_error))
     for rows, value in ((levels, "value"), (groups, "relative")):
         assert np.mean([row.lower < 1 < row.upper for row in rows]) >= 0.9  # at 95%, 1 in 300 falls short
