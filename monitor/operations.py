@@ -263,7 +263,7 @@ def validate(
     >>> pdwatch.validate(config, step=6, bootstrap=0).name
     'report.html'
     """
-    from monitor.periodic_validation import Plan, validate_models
+    from monitor.filing.periodic_validation import Plan, validate_models
 
     if bootstrap < 0 or bootstrap in range(1, 39):
         raise UsageError("A 95% interval needs a bootstrap of at least 39 replicates; 0 leaves it out.")

@@ -42,7 +42,7 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Answer:
-    """To one of the five questions. `more` has the headlines of lesser findings than those that are `told`."""
+    """To one of the five questions. `more` has the headlines of lesser findings than those `told`."""
 
     question: str
     colour: str

@@ -32,8 +32,9 @@ _TYPICAL_PD = EDGES / 1.2
 class Cells:
     """`values` has a column for each grouping. The other arrays are by cell and span, as in `Spans`.
 
-    `expected` is what the PDs say of the obligors `at_risk`. `scaled` has a last axis for the four ways, the plain one first.
-    `extras` has two more axes: for each of `CellSums.reweightings`, and for observed and expected.
+    `expected` is what the PDs say of the obligors `at_risk`. `scaled` has a last axis for the four ways, the
+    plain one first. `extras` has two more axes: for each of `CellSums.reweightings`, and for observed and
+    expected.
     """
 
     values: Floats

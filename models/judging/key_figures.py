@@ -71,7 +71,7 @@ def _of_cohorts(sample: Sample, part: Subsample, policy: Policy) -> Iterator[Key
 
 
 def _of_flows(book: Book) -> Iterator[KeyFigure]:
-    """The window has plain counts already. With open cohorts its flows differ from them, and are `running`."""
+    """The window has plain counts already. With open cohorts its flows differ, and are `running`."""
     for level in levels(book, book.spans) if book.spans else ():
         name, rates = level.figure.sample, level.comparison
         if name != WINDOW or not book.has_counts:

@@ -178,7 +178,8 @@ def _repeats(rows: pd.DataFrame, defaulted: Bools) -> str:
         return ""
     return (
         f"{counted(int(again.sum()), 'row')}, {int(defaulted[again].sum()):,} of them defaults, have the "
-        f"{'id and date' if 'date' in rows else 'id'} of another. They count; remove them if they are duplicates."
+        f"{'id and date' if 'date' in rows else 'id'} of another. "
+        "They count; remove them if they are duplicates."
     )
 
 

@@ -106,7 +106,7 @@ class Customers:
         )
 
     def technical_rows(self, start: int) -> range:
-        """The periods of the rows that can tell of a default within the year. A flag without a date has one."""
+        """The periods whose rows can tell of a default within the year. A flag without a date has one."""
         data, end = self.config.data, start + self.config.calendar.per_year
         if not self.timed:
             return range(start, start + 1)

@@ -8,8 +8,8 @@ from models.compute.parallel import serial_blas
 from monitor.archive.filings import Archived
 from monitor.config.settings import Config
 from monitor.filing.ecb_return import Basis, compute_return
+from monitor.filing.periodic_validation import Plan, compute_validation
 from monitor.methods import CHANGES
-from monitor.periodic_validation import Plan, compute_validation
 from monitor.running.reproducing import Comparison, compare_unchanged, reproduce_run
 from monitor.store.filings import ECB, VALIDATE, Filing, filings
 from monitor.store.ledger import last_period_done

@@ -21,8 +21,8 @@ _NO_PATH = "it needs a PD for every period up to the horizon"
 def calibration_tables(
     sample: Sample, count: int, forecast: Shards[pd.DataFrame] | None
 ) -> Iterator[Rows[ResultTable]]:
-    """In `count` buckets. With today's `forecast`, also the means of its recalibrated PDs. They are a proposal, and nothing
-    issues them.
+    """In `count` buckets. With today's `forecast`, also the means of its recalibrated PDs. They are a
+    proposal, and nothing issues them.
     """
     cohorts, horizon, estimator = sample.window.bare, sample.horizon, sample.estimator
     if sample.totals(sample.window.periods).outside:

@@ -28,7 +28,7 @@ def label(quarter):
 
 
 def book(seed, error=1.0, repaying=0.05, unrated=0.0, in_default=0.0, size=500):
-    """Simulated loans by quarter. `event` is what the next quarter brings, and `flag` a default within four."""
+    """Simulated loans by quarter. `event` tells of the next quarter, and `flag` of a default within four."""
     random, rows = np.random.default_rng(seed), []
     for loan in range(size):
         grade, first = random.integers(5), random.integers(QUARTERS) * (loan % 2)

@@ -165,7 +165,7 @@ class IssuedReader:
 def sample_of(
     rows: Shards[Cohorts], periods: Sequence[int], book: ShardedPanel, config: Config, horizon: int
 ) -> Sample:
-    """`rows` are those of the book's `periods`. Today's have no outcome yet, and are no part of the sample."""
+    """`rows` are those of the book's `periods`. Today's have no outcome yet, and are not in the sample."""
     return Sample(
         rows,
         [each for each in periods if each < book.as_of],
@@ -206,7 +206,7 @@ def cohorts_in(panel: Panel, periods: Sequence[int], config: Config, columns: Se
 def by_cohort(
     panel: Panel, periods: Sequence[int], values: np.ndarray | None, kind: type = np.float64
 ) -> np.ndarray:
-    """A column of the panel in the order of `cohorts_in`. One that is in no delivery is missing throughout."""
+    """A column of the panel in the order of `cohorts_in`. One that no delivery has is missing throughout."""
     sizes = [len(panel.rows_in(period)) for period in periods]
     if values is None:
         return np.full(sum(sizes), np.nan)

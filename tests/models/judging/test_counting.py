@@ -37,7 +37,7 @@ ROWS = st.builds(
 
 
 def brute_force(rows, horizon, estimator):
-    """The obligors and defaults that are judged, lack a PD, lack an outcome, or were in default; then the sums."""
+    """Obligors and defaults that are judged, lack a PD, lack an outcome or were in default; then sums."""
     obligors, defaults, sums = np.zeros((3, 4))
     for row in rows:
         default = row.exit == Exit.DEFAULT and row.lifetime <= horizon

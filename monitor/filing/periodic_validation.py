@@ -145,7 +145,7 @@ def compute_validation(
     progress: Progress | None = None,
     executor: Executor | None = None,
 ) -> Validation:
-    """It sees the runs up to the one with the id `last_run`. It writes nothing, so `reproduce` uses it too."""
+    """It sees the runs up to the id `last_run`. It writes nothing, so `reproduce` uses it too."""
     workers = BookWorkers(store.scratch if store.writable else None, executor)
     source = DataSource(store, config, version, cached=False, workers=workers)
     histories, label = source.histories().kept(), config.calendar.label
@@ -229,8 +229,8 @@ def _key_tables(
 def _model_tables(
     inputs: ValidationInputs, tested: Sequence[Sample], issued: Mapping[int, Sample]
 ) -> Iterator[Rows[ResultTable]]:
-    """The supervisors' tests are those of the monthly report and the ECB's return: on the forecasts as issued.
-    Only if none of these has matured, they are on the folds.
+    """The supervisors' tests are those of the monthly report and the ECB's return: on the forecasts as
+    issued. Only if none of these has matured, they are on the folds.
     """
     config, name = inputs.config, inputs.model
     scale, year = Scale.of(config, name), config.calendar.per_year
@@ -248,7 +248,7 @@ def _model_tables(
 
 
 def _grading(sample: Sample, scale: Scale, periods: Sequence[int]) -> Grading:
-    """Today's obligors are those of the last period that has any. Of the folds, the last one stands for it."""
+    """Today's obligors are those of the last period that has any. Among folds, the last stands for it."""
     today, last = sample.as_of, periods[-1]
     if last + 1 == today and sample.issued.sum(lambda rows: len(rows.between(today, today + 1))):
         last = today
