@@ -1,6 +1,6 @@
 """The methods whose results have changed between releases, so that each run can say which it used."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -19,8 +19,18 @@ Trait = Literal[
     "outlook",
     "no_outlook",
     "several_shards",
+    "rows_in_default",
+    "unknown_outcomes",
+    "restart",
+    "flags",
+    "short_window",
+    "weights",
+    "inputs",
+    "yearly",
+    "yearly_without_fit",
 ]
 FORECASTS = "forecasts"  # stands for a model's issued forecast, whose columns are named without their horizon
+ACROSS_MODELS = ("league", "paired_tests")  # one model's rows decide those of the others
 
 
 @dataclass(frozen=True)
@@ -49,18 +59,29 @@ class MethodChange:
     only: Trait | None = None
 
     def of_models(self, names: Sequence[str]) -> "MethodChange":
-        return replace(
-            self, parts=[replace(each, where={**each.where, "model": names}) for each in self.parts]
-        )
+        parts = [
+            each if each.table in ACROSS_MODELS else replace(each, where={**each.where, "model": names})
+            for each in self.parts
+        ]
+        return replace(self, parts=parts)
 
 
 _DRAWN = ("lower", "upper", "published_lower", "published_upper", "own_lower", "own_upper", "own_spread")
 _MULTIPLIERS = ("multiplier", "multiplier_lower", "multiplier_upper")
-_BY_TIES_OR_BOUNDS = (
-    *("discrimination", "cap", "accuracy_fall", "drift", "drift_bins", "accuracy", "bootstrap", "roc"),
-    *("segment_cap", "league", "paired_tests", "calibration", "calibration_tests", "proposed_pds"),
-    *("grade_pds", "grade_bounds", "grade_segments", "capital", "migration", "supervisory_tests"),
+_POOLED = (
+    *("discrimination", "cap", "accuracy", "bootstrap", "roc", "segment_cap", *ACROSS_MODELS),
+    *("calibration", "calibration_tests", "proposed_pds", "supervisory_tests"),
 )
+_GRADES = ("grade_pds", "grade_bounds", "grade_segments", "capital", "migration")
+_BY_TIES_OR_BOUNDS = (*_POOLED, *_GRADES, "accuracy_fall", "drift", "drift_bins")
+_ON_WINDOW = (*_POOLED, "brier", "proposals", "inputs", "input_bins", "approximations")
+_VERDICT = ("checks", "verdicts", "flows", "groups")
+_OF_SCALE = ("long_run_rates", "scale_tests", "overrides", "override_ranking")
+_ON_SAMPLE = (
+    *(*_ON_WINDOW, *_GRADES, *_VERDICT, *_OF_SCALE),
+    *("outcomes", "accuracy_fall", "usual_range", "power_curves", "folds"),
+)
+_ECB = ("ecb_auc", "ecb_bandwidth", "ecb_calibration", "ecb_concentration", "ecb_customers", "ecb_migration")
 CHANGES = (
     MethodChange(
         "verdict",
@@ -221,7 +242,96 @@ CHANGES = (
         ],
         "tied_fitted_pds",
     ),
+    MethodChange(
+        "already_in_default",
+        2,
+        "a row with a PD of 99.9% or more is an obligor in default, and is not judged",
+        [Part(table) for table in (*_ON_SAMPLE, *_ECB)],
+        "rows_in_default",
+    ),
+    MethodChange(
+        "restart",
+        2,
+        "the pooled measures begin at an approval or a recalibration, as the verdict does",
+        [Part(table) for table in _ON_WINDOW],
+        "restart",
+    ),
+    MethodChange(
+        "flag_verdict",
+        2,
+        "a scored table's verdict rests on the window's cohorts, and has the report's interval of accuracy",
+        [Part(table) for table in _VERDICT],
+        "flags",
+    ),
+    MethodChange(
+        "flag_window",
+        2,
+        "a scored table's window holds at least a year of matured cohorts",
+        [Part(table) for table in _ON_SAMPLE],
+        "short_window",
+    ),
+    MethodChange(
+        "weights",
+        2,
+        "a sample with weights has every table of accuracy, calibration and grades",
+        [Part(table) for table in _ON_SAMPLE],
+        "weights",
+    ),
+    MethodChange(
+        "deciding_figure",
+        2,
+        "a check of the ranking holds the figure that decided it",
+        [Part("checks", ("value", "lower", "upper"), {"subject": ["accuracy_fall", "score_direction"]})],
+    ),
+    MethodChange(
+        "input_power",
+        2,
+        "an input is measured on the rows of the model's own accuracy ratio",
+        [Part("inputs"), Part("input_bins")],
+        "inputs",
+    ),
+    MethodChange(
+        "auc_change",
+        2,
+        "a large book's change of the AUC is tested with the report's own AUC",
+        [Part("supervisory_tests", where={"test": ["auc_change"]})],
+        "several_shards",
+    ),
+    MethodChange(
+        "late_migration",
+        2,
+        "where a cohort has no outcomes, migration is that of the newest one that has",
+        [Part("migration"), Part("supervisory_tests")],
+        "unknown_outcomes",
+    ),
+    MethodChange(
+        "yearly_tests",
+        2,
+        "the yearly supervisors' tests and capital are on the PDs as issued, like the monthly ones",
+        [Part("supervisory_tests"), Part("migration"), Part("capital")],
+        "yearly",
+    ),
+    MethodChange(
+        "yearly_cohorts",
+        2,
+        "where no model is fitted, the yearly validation judges every matured cohort",
+        [Part(table) for table in _ON_SAMPLE],
+        "yearly_without_fit",
+    ),
 )
+
+
+def changes_since(
+    versions: Mapping[str, int], models: Sequence[str], has: Callable[[str, Trait], bool]
+) -> list[MethodChange]:
+    """Each narrowed to the models that it can concern. A method that was not recorded had version 1."""
+    changes = []
+    for change in (each for each in CHANGES if each.version > versions.get(each.method, 1)):
+        if change.only is None:
+            changes.append(change)
+        elif names := [name for name in models if has(name, change.only)]:
+            changes.append(change.of_models(names))
+    return changes
 
 
 def methods_in_use() -> Rows[Method]:

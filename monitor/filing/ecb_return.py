@@ -1,5 +1,6 @@
 """`filing ecb`: the PD part of the ECB's validation reporting, for the year that ends in a period."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import takewhile
@@ -9,6 +10,7 @@ import pandas as pd
 
 from models.data.panel import ShardedPanel
 from models.results import Results
+from models.sample.sample import Sample
 from monitor import clock
 from monitor.archive.decisions import Signature
 from monitor.archive.filings import archive_filing, later_data_note, provenance, result_files
@@ -54,6 +56,7 @@ class Computed:
     tables: dict[str, pd.DataFrame]
     notes: list[str]
     data_version: int
+    samples: Mapping[str, Sample]  # by model
 
 
 def file_return(
@@ -149,7 +152,7 @@ def compute_return(store: Store, config: Config, basis: Basis, *, cached: bool) 
         notes.append("The grades are those of [validation] master_scale, applied to the one-year PDs.")
     if len({row.version for period, row in issued.items() if period >= starts[0]}) > 1:
         notes.append("The model's definition changed during the year, so some migrations are due to that.")
-    return Computed(tables, notes, source.version)
+    return Computed(tables, notes, source.version, {model: sample})
 
 
 def _basis(store: Store, config: Config, model: str, as_of: str | None) -> Basis:

@@ -79,6 +79,7 @@ class Validation:
     how: str
     scheme: str  # empty if no model had to be fitted
     tables: dict[str, pd.DataFrame]
+    samples: Mapping[str, Sample]  # by model, as issued
 
 
 def validate_models(store: Store, config: Config, plan: Plan, progress: Progress | None) -> Path:
@@ -154,6 +155,7 @@ def compute_validation(
     book = ShardedPanel(histories.view(lambda history: history.as_of(as_of).indexed()).kept())
     kinds = {name: settings.build() for name, settings in config.models.items()}
     issued = {name: _issued(store, config, name, book, last_run) for name in kinds}
+    judged = {name: _judged(config, name, own) for name, own in issued.items()}
     scheme = plan.scheme if any(each.fit_issues for each in kinds.values()) else ""
     folds, how = _folds(config, source, plan, as_of) if scheme else _cohorts(config, plan, issued)
     origins, found, tested, records = [fold.origin for fold in folds], {}, {}, []
@@ -174,7 +176,7 @@ def compute_validation(
         records.append(counts.assign(model=name, period=counts["period"].map(label)))
         inputs = ValidationInputs(config, name, source.segments, plan.bootstrap, executor)
         found[name] = Results(_model_tables(inputs, list(tested[name].values()), issued[name]))
-        found[name].add(_key_tables(store, config, name, _judged(config, name, issued[name]), last_run))
+        found[name].add(_key_tables(store, config, name, judged[name], last_run))
     found[""] = Results(league_tables(config.monitor.horizons, source.segments, tested))
     wanted: list[type[ResultTable]] = [
         *(each for each in result_tables().values() if each.validation),
@@ -185,9 +187,8 @@ def compute_validation(
         each.table_name: stored_form(each, label(as_of), found)
         for each in (*wanted, *filed_tables(VALIDATE).values())
     }
-    return Validation(
-        as_of, source.version, how, scheme, tables | {"folds": pd.concat(records, ignore_index=True)}
-    )
+    tables["folds"] = pd.concat(records, ignore_index=True)
+    return Validation(as_of, source.version, how, scheme, tables, judged)
 
 
 def _issued(store: Store, config: Config, name: str, book: ShardedPanel, last_run: int) -> dict[int, Sample]:

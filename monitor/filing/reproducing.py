@@ -1,15 +1,17 @@
 """`reproduce` for the yearly documents: each is recomputed from its own data version and configuration."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-
-import pandas as pd
+from functools import partial
+from typing import Any
 
 from models.compute.parallel import serial_blas
 from monitor.archive.filings import Archived
 from monitor.config.settings import Config
-from monitor.filing.ecb_return import Basis, compute_return
-from monitor.filing.periodic_validation import Plan, compute_validation
-from monitor.methods import CHANGES
+from monitor.filing.ecb_return import Basis, Computed, compute_return
+from monitor.filing.periodic_validation import Plan, Validation, compute_validation
+from monitor.methods import Trait, changes_since
+from monitor.running.left_out import sample_has
 from monitor.running.reproducing import Comparison, compare_unchanged, reproduce_run
 from monitor.store.filings import ECB, VALIDATE, Filing, filings
 from monitor.store.ledger import last_period_done
@@ -39,12 +41,13 @@ def _reproduce(store: Store, filing: Filing, tolerance: float) -> tuple[list[Com
     archived, folder = Archived(store, filing), filing.entry.folder
     if "methods" not in archived.details:
         return [], [f"Left out {folder}: an earlier release made it, and kept no exact tables."]
-    changes = [each for each in CHANGES if each.version > archived.details["methods"].get(each.method, 1)]
-    models = Config.model_validate(archived.settings).models
-    fitted = [name for name, each in models.items() if each.build().fit_issues]
-    changes = [each.of_models(fitted) if each.only == "tied_fitted_pds" else each for each in changes]
+    then = Config.model_validate(archived.settings)
+    computed = _computed(store, then, filing, archived.details)
+    changes = changes_since(
+        archived.details["methods"], list(computed.samples), partial(_has, then, computed)
+    )
     comparisons, needed = [], []
-    for name, again in _computed(store, filing, archived).items():
+    for name, again in computed.tables.items():
         if f"tables/{name}.csv" in archived.hashes:  # or a later release has added it
             stored = archived.table(name)
             comparison, used = compare_unchanged(
@@ -60,15 +63,28 @@ def _reproduce(store: Store, filing: Filing, tolerance: float) -> tuple[list[Com
     ]
 
 
-def _computed(store: Store, filing: Filing, archived: Archived) -> dict[str, pd.DataFrame]:
-    then, details = Config.model_validate(archived.settings), archived.details
+def _has(config: Config, computed: Computed | Validation, model: str, trait: Trait) -> bool:
+    sample = computed.samples[model]
+    match trait:
+        case "tied_fitted_pds":
+            return config.models[model].build().fit_issues
+        case "yearly":
+            return isinstance(computed, Validation)
+        case "yearly_without_fit":
+            return isinstance(computed, Validation) and not computed.scheme and sample.timed
+    return sample_has(trait, sample)
+
+
+def _computed(
+    store: Store, then: Config, filing: Filing, details: Mapping[str, Any]
+) -> Computed | Validation:
     with serial_blas():
         if filing.decision.action == ECB:
             basis = Basis(
                 filing.model, then.period(filing.as_of), details["data_version"], details["last_run"]
             )
-            return compute_return(store, then, basis, cached=False).tables
+            return compute_return(store, then, basis, cached=False)
         plan = replace(Plan(**details["plan"]), as_of=filing.as_of)
         return compute_validation(
             store, then, plan, details["data_version"], last_run=details.get("last_run", 0)
-        ).tables
+        )

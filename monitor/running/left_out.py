@@ -1,6 +1,5 @@
 """What `reproduce` may leave out of an older run: the parts that a changed method can alter in that run."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -11,28 +10,15 @@ from models.data.panel import Panel
 from models.intensity.fit import CurveParameters
 from models.outlook import OutlookSummary
 from models.protocol import pd_horizons
-from monitor.methods import CHANGES, MethodChange, Part, Trait
+from models.sample.counting import Standing
+from models.sample.sample import Sample
+from monitor.methods import Part, Trait
 from monitor.running.model_run import ModelResult, ModelRunner
-from monitor.running.period_run import PeriodRunner
 
 Pair = tuple[pd.DataFrame, pd.DataFrame]  # as it was stored, and as it is now
 
 
-def changes_since(
-    versions: Mapping[str, int], runner: PeriodRunner, models: Mapping[str, ModelResult]
-) -> list[MethodChange]:
-    """Each narrowed to the models that it can concern. A method that a run did not record had version 1."""
-    runners = {name: runner.model_runner(name, each.reference.version) for name, each in models.items()}
-    changes = []
-    for change in (each for each in CHANGES if each.version > versions.get(each.method, 1)):
-        if change.only is None:
-            changes.append(change)
-        elif names := [name for name, each in models.items() if _has(change.only, runners[name], each)]:
-            changes.append(change.of_models(names))
-    return changes
-
-
-def _has(trait: Trait, runner: ModelRunner, result: ModelResult) -> bool:
+def run_has(trait: Trait, runner: ModelRunner, result: ModelResult) -> bool:
     model, source = runner.model, runner.model.source
     match trait:
         case "several_shards":
@@ -52,6 +38,26 @@ def _has(trait: Trait, runner: ModelRunner, result: ModelResult) -> bool:
             return runner.charts.named_outliers
         case "curves":
             return CurveParameters in result.results
+        case "inputs":
+            return bool(model.settings.input_columns)
+    return any(sample_has(trait, each) for each in result.samples.values())
+
+
+def sample_has(trait: Trait, sample: Sample) -> bool:
+    match trait:
+        case "rows_in_default":
+            return bool(sample.totals(sample.periods).rows[Standing.ALREADY_IN_DEFAULT])
+        case "unknown_outcomes":
+            return sample.as_of - sample.horizon not in sample.latest_cohort.periods
+        case "restart":
+            return sample.since > sample.start
+        case "flags":
+            return not sample.timed
+        case "short_window":
+            return sample.start < sample.first
+        case "weights":
+            return sample.issued.load(0).weight is not None
+    return False
 
 
 def _has_ties(forecast: pd.DataFrame) -> bool:

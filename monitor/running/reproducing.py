@@ -9,9 +9,9 @@ import pandas as pd
 
 from monitor.archive.publishing import folder_of
 from monitor.config.settings import Config
-from monitor.methods import FIRST_RELEASE, FORECASTS, MethodChange, Part
+from monitor.methods import ACROSS_MODELS, FIRST_RELEASE, FORECASTS, MethodChange, Part, changes_since
 from monitor.results import result_tables
-from monitor.running.left_out import Pair, changes_since, without
+from monitor.running.left_out import Pair, run_has, without
 from monitor.running.loading.stored import references_of
 from monitor.running.period_run import PeriodResult, PeriodRunner
 from monitor.store.forecasts import ForecastFile
@@ -27,7 +27,6 @@ from reports.tables.run import FailedPart, Method
 _SMALL = 1e-3  # a difference between smaller numbers is measured against this
 # A later release may reword these.
 _PROSE = ("description", "headline", "sentence", "message", "reason", "note", "degenerate", "action")
-_ACROSS_MODELS = ("league", "paired_tests")
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,11 @@ def reproduce_run(
         then = then.model_copy(update={"data": then.data.model_copy(update={"shard_size": sys.maxsize})})
     runner = PeriodRunner(store, then, run.data_version, before=run.id)
     result = runner.evaluate(run.period, references_of(store, run), replayed=not run.reported)
-    changes = changes_since(versions, runner, result.models)
+    models = result.models
+    runners = {name: runner.model_runner(name, each.reference.version) for name, each in models.items()}
+    changes = changes_since(
+        versions, list(models), lambda name, trait: run_has(trait, runners[name], models[name])
+    )
     mended = _mended(read_results(store, [run], FailedPart), result.tables[FailedPart.table_name])
     comparisons: dict[str, Comparison] = {}
     needed = [each for each in changes if not each.parts]
@@ -93,7 +96,7 @@ def _pairs(
                 pair[0].sort_values(order, ignore_index=True),
                 pair[1].sort_values(order, ignore_index=True),
             )
-        if not (mended and name in _ACROSS_MODELS):
+        if not (mended and name in ACROSS_MODELS):
             yield (
                 name,
                 name,

@@ -197,7 +197,12 @@ def supervisory_tables(config: Config, grading: Grading) -> Iterator[Rows[Result
         reference = (grading.reference_accuracy + 1) / 2
         change = auc_change(reference, rows, horizon, other_exits=sample.other_exits, lights=lights)
         yield table(change, label(int(counts["period"].max())))
-    earlier = grading.latest - horizon
+    # Where outcomes come late, it is the newest cohort that has them.
+    ends = {grading.latest, *sample.periods}
+    earlier = max(
+        (each for each in periods if each + horizon in ends and each + horizon <= grading.latest),
+        default=None,
+    )
 
     def migrations(shard: tuple[Graded, Cohorts]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         """With weights, also the sums of their squares, which tell the evidence."""
@@ -206,8 +211,11 @@ def supervisory_tables(config: Config, grading: Grading) -> Iterator[Rows[Result
         squared = None if weight is None else replace(cohort, cohorts=cohort.cohorts.reweighted(weight))
         return migration_matrix(cohort, *later), migration_matrix(squared, *later) if squared else None
 
-    if earlier in periods:
-        matrix, squares = grading.graded.beside(grading.latest_rows).sum(migrations)
+    if earlier is not None:
+        end, later = earlier + horizon, grading.latest_rows
+        if end < grading.latest:
+            later = sample.issued.view(lambda rows: rows.between(end, end + 1))
+        matrix, squares = grading.graded.beside(later).sum(migrations)
         moves = matrix.round().rename_axis(index="from_grade", columns="to_grade").stack().rename("obligors")
         yield Migration.of(moves.reset_index().assign(horizon=horizon))
         tests = migration_tests(

@@ -236,6 +236,18 @@ def test_a_restart_leaves_one_accuracy_ratio_and_the_latest_cohort(tmp_path, no_
     assert lines["before_restart"] == (frame["period"] < "2021Q3").sum()
 
 
+def test_migration_is_that_of_the_newest_cohort_whose_outcomes_have_come(tmp_path, no_figures):
+    frame = book(6, size=1500)
+    late = frame.assign(flag=frame["flag"].where(frame["period"] < LATEST))
+    project = monitored(tmp_path, late, "outcomes")
+    then, now = (frame[frame["period"] == each].set_index("obligor") for each in ("2022Q1", "2023Q1"))
+    ends = now["grade"].reindex(then.index).mask(then["flag"] == 1, "default")
+    right = pd.crosstab(then["grade"], ends).stack()
+    validated = monitor.validate(project.config, bootstrap=0).parent / "tables"
+    for table in (project.table("migration"), pd.read_csv(validated / "migration.csv")):
+        assert table.set_index(["from_grade", "to_grade"])["obligors"][right.index].tolist() == right.tolist()
+
+
 def test_rows_that_report_an_exit_or_vanish_are_reconciled(tmp_path, no_figures):
     frame = book(3)
     ended = frame[(frame["event"] == 1) & (frame["period"] < AS_OF)]

@@ -13,7 +13,7 @@ import monitor
 from tests.monitor.store.samples import sql
 from tests.project import Project
 
-STORES = sorted(Path(__file__).parent.glob("*.zip"))
+STORES = sorted(Path(__file__).parent.glob("format-*.zip"))
 
 
 @pytest.fixture(
@@ -55,6 +55,16 @@ def test_its_runs_reproduce_and_what_has_changed_since_is_named(project, as_of):
             "single_precision",
             "wild_values",
         } & named
+
+
+def test_a_scored_table_reproduces_without_what_was_corrected(tmp_path):
+    project = Project(tmp_path)
+    with zipfile.ZipFile(Path(__file__).with_name("scored-format-2.zip")) as archive:
+        archive.extractall(tmp_path)
+    assert "Verified" in project.cli("verify").out
+    for as_of, more in (("2023Q1", "yearly_tests"), ("2023Q2", "flag_verdict")):
+        named = re.findall(r"changed method \((\w+)\)", project.cli("reproduce", "--as-of", as_of).out)
+        assert {"already_in_default", more} <= set(named) and "weights" not in named
 
 
 @pytest.mark.slow

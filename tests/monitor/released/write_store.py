@@ -1,6 +1,7 @@
 """Writes the store that later releases must open: `python -m tests.monitor.released.write_store FILE.zip`.
 
-Add one whenever a stored format changes, and never replace one. Its data are simulated.
+Add one whenever a stored format changes, and never replace one. A file whose name begins with `scored` gets a
+scored table. The data are simulated.
 """
 
 import sys
@@ -12,6 +13,7 @@ import pandas as pd
 
 from models import Change
 from monitor.export import TABLES
+from tests.monitor.test_one_sample import AS_OF, book, monitored
 from tests.project import BY, Project, portfolio
 
 OWN = {"covariates": ["dtd"]}
@@ -62,9 +64,21 @@ def write(folder):
         (folder / "exported" / f"{name}.csv").write_text(project.cli("export", name).out, "utf-8")
 
 
+def write_scored(folder):
+    """With obligors in default, a recalibration, the yearly documents, and outcomes that come late."""
+    frame = book(7, in_default=0.03, unrated=0.03)
+    past = frame[frame["period"] < AS_OF]
+    project = monitored(folder, past, "outcomes", window=9, start="2023Q1", mail=SETTINGS["mail"])
+    project.cli("filing", "ecb", "bank", "--out", folder / "return.xlsx")
+    project.cli("validate", "--bootstrap", 0)
+    project.cli("recalibrated", "bank", "--from", "2021Q3", *BY)
+    project.ingest(frame[frame["period"] == AS_OF].drop(columns=["end", "quarter"]).assign(flag=None))
+    project.run()
+
+
 def main(target):
     with tempfile.TemporaryDirectory() as name, zipfile.ZipFile(target, "x", zipfile.ZIP_LZMA) as archive:
-        write(folder := Path(name))
+        (write_scored if Path(target).name.startswith("scored") else write)(folder := Path(name))
         for pattern in ("config.toml", "next.csv", "exported/*", "var/**/*"):
             for path in sorted(folder.glob(pattern)):
                 if path.is_file() and not path.is_relative_to(folder / "var" / "cache"):
