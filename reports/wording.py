@@ -125,7 +125,7 @@ def _against(both: Comparison) -> str:
 
 
 def _in_money(both: Comparison) -> str:
-    ratio = f"a ratio of {_factor(both.ratio)}" if both.expected else ""
+    ratio = f"a ratio of {both.ratio:,.2f}" if both.expected else ""
     amounts = f"{both.observed:,.0f} defaulted against {both.expected:,.0f} expected" if both.counts else ""
     return f"In money: {', '.join(filter(None, [amounts, ratio])) or 'nothing was expected'}."
 
@@ -163,6 +163,7 @@ def _environment() -> Environment:
     environment.filters |= {
         "number": format,
         "factor": _factor,
+        "ratio": "{:,.2f}".format,
         "estimate": lambda each: f"{each.value:.2f} (95% interval {each.lower:.2f} to {each.upper:.2f})",
         "periods": periods_of,
         "measure": _MEASURES.__getitem__,

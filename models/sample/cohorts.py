@@ -40,6 +40,8 @@ class Cohorts(Shown):
     weight : array-like, optional
         The obligors that each row stands for, if the rows are a sample. Weights enlarge the counts, and add
         no evidence.
+    exposure, entered, in_default, grade, width, path, groups : optional
+        What the monitor knows besides. No function of the library needs them.
 
     Examples
     --------

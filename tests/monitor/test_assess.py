@@ -215,7 +215,7 @@ def test_obligors_already_in_default_do_not_make_random_pds_hold(desk):
     table = pd.DataFrame({"pd": random.uniform(0.02, 0.04, 40_000), "bad": random.random(40_000) < 0.03})
     result = assessed(desk, pd.concat([table, pd.DataFrame({"pd": [1.0] * 1000, "bad": True})]))
     assert (result["rows"], colours(result)["ranking", "accuracy_ratio"]) == (40_000, "red")
-    assert "Left out 1,000 rows with a PD of 100%, as already in default." in result["notes"]
+    assert "Left out 1,000 rows with a PD of 99.9% or more, as already in default." in result["notes"]
 
 
 def test_pds_do_not_hold_on_the_obligors_that_happen_to_have_one(desk, book):

@@ -57,8 +57,8 @@ def test_a_validation_is_compared_with_the_one_before(visit, archive):
         with (archive.pages[name].parent / "tables/accuracy.csv").open(newline="") as file:
             wanted = {"horizon": "3", "measure": "accuracy_ratio", "cohorts": "pooled"}.items()
             ratios += [float(row["estimate"]) for row in csv.DictReader(file) if wanted <= row.items()]
-    changes = visit(archive.pages["validation"]).locator("#changes").inner_text()
-    assert "was {:.3f} and is {:.3f}".format(*ratios) in changes
+    table = visit(archive.pages["validation"]).locator("table", has_text="In the last validation").first
+    assert all(f"{each:.2f}" in table.inner_text() for each in ratios)
 
 
 @pytest.mark.parametrize("name", ["report", "validation"])

@@ -41,8 +41,9 @@ def test_the_picture_has_the_stored_flows_and_their_tolerance(archive):
     [card] = overview.cards([ModelView(archive.contents["2012-04"], MODEL)])
     bars, line, upper, lower = (list(trace.y) for trace in card.picture.traces)
     flows = archive.project.table("flows", "2012-04")
-    assert (bars, line) == (list(flows["observed"]), list(flows["expected"]))
-    assert (upper, lower) == (list(flows["expected"] * 1.25), list(flows["expected"] / 1.25))
+    observed, expected = (flows[each] / flows["at_risk"] for each in ("observed", "expected"))
+    assert (bars, line) == (list(observed), list(expected))
+    assert (upper, lower) == (list(expected * 1.25), list(expected / 1.25))
 
 
 def test_an_alert_whose_cause_has_passed_is_to_be_closed(archive):
@@ -66,17 +67,22 @@ def test_the_headline_counts_the_models(archive):
 
 
 @pytest.mark.parametrize(
-    ("lower", "p_value", "status"),
-    [(0.3, 0.5, "holds"), (0.3, 0.01, "watch"), (-0.1, 0.5, "action"), (float("nan"), 0.5, "not_evaluable")],
+    ("lower", "p_value", "words"),
+    [
+        (0.3, 0.5, "is not rejected"),
+        (0.3, 0.01, "rejects its PDs"),
+        (-0.1, 0.5, "not shown to rank"),
+        (float("nan"), 0.5, "not evaluable"),
+    ],
 )
-def test_a_validation_answers_by_accuracy_and_calibration(archive, lower, p_value, status):
+def test_a_validation_answers_by_accuracy_and_calibration(archive, lower, p_value, words):
     content = archive.contents["2012-04"]
     tables = {
         "accuracy": content.now["accuracy"].assign(lower=lower),
         "calibration_tests": content.now["calibration_tests"].assign(p_value=p_value, reason=""),
     }
-    found = proposal.conclusion(ModelView(replace(content, now=tables, previous=None), MODEL))
-    assert found.status == status and bool(found.action) == (status != "holds")
+    found = proposal.fold_record(ModelView(replace(content, now=tables, previous=None), MODEL))
+    assert words in found.why and found.ranks_weakly == (lower < 0)
 
 
 def test_a_page_that_is_too_large_leaves_out_its_bulk_and_says_so(archive):

@@ -89,7 +89,7 @@ def test_the_cycle_is_not_blamed_when_only_the_pds_have_moved():
 def test_a_gap_from_before_a_restart_is_still_told():
     for since in (4, 5):
         assert (
-            "before the restart, which no longer count, had 1,"
+            "before the restart, which no longer count, there were 1,"
             in check_level(years(100, [400] * 4 + [100], since=since)).reason
         )
     assert "restart" not in check_level(years(100, [100] * 5, since=4)).reason
@@ -97,5 +97,5 @@ def test_a_gap_from_before_a_restart_is_still_told():
 
 def test_pds_that_have_stopped_are_not_green():
     book = years(100, [100] * 5)
-    stopped = check_level(replace(book, layout=replace(book.layout, as_of=7), window=7))
+    stopped = check_level(replace(book, sample=replace(book.sample, as_of=7)))
     assert (stopped.colour, stopped.headline) == ("grey", "no PD has been issued since 4")

@@ -148,7 +148,7 @@ def loans():
 )
 def test_vintages_and_loan_ages_are_searched(loans, wrong, name):
     issued = Issued(loans)
-    issued.shard = replace(issued.shard, pd=issued.shard.pd / np.where(wrong(issued.shard), 5, 1))
+    issued.shard = issued.shard.but(score=issued.shard.score / np.where(wrong(issued.shard), 5, 1))
     found = check_groups(issued.book(JUDGED[-1]))[0]
     assert [each.subject for each in found if each.colour == "red"] == [name]
 
