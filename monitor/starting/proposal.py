@@ -97,7 +97,8 @@ def _monitor(guess: Guess) -> Iterator[str]:
         else "the file has one period; load the history too"
     )
     yield f'start = "{guess.calendar.label(start)}"  # CHECK: {doubt}'
-    yield f"window = {window}  # periods in each fit"
+    # The window's newest flags are still open, so it is longer by their span.
+    yield f"window = {window + guess.outcome_periods}  # periods in each fit"
     horizons = sorted({1, *(horizon for horizon in (year, 3 * year) if 2 * horizon <= window)})
     yield f"horizons = {[guess.outcome_periods] if guess.outcome_periods else horizons}  # in periods"
     if guess.categorical:
