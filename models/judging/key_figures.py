@@ -46,8 +46,9 @@ def key_figures(
     if not year_before:
         periods = [each - sample.calendar.per_year for each in sample.latest_cohort.periods]
         earlier = sample.subsample(LATEST_COHORT, [each for each in periods if each in sample.matured])
-        found = _of_cohorts(sample, earlier, policy) if earlier.periods else ()
-        year_before = {(each.sample, each.figure): each.value for each in found}
+        year_before = {
+            (each.sample, each.figure): each.value for each in _of_cohorts(sample, earlier, policy)
+        }
     return KeyFigure.of(
         replace(each, horizon=sample.horizon, previous=year_before.get((each.sample, each.figure), nan))
         for each in figures
@@ -66,7 +67,9 @@ def _of_cohorts(sample: Sample, part: Subsample, policy: Policy) -> Iterator[Key
     if part.name == WINDOW:
         values["defaulters"] = defaulters
     for name, value in values.items():
-        yield KeyFigure(part.name, name, value, first=ranking.first, last=ranking.last)
+        yield KeyFigure(
+            part.name, name, value if part.periods else nan, first=ranking.first, last=ranking.last
+        )
     yield ranking
 
 

@@ -64,7 +64,7 @@ function makeFoldable(table, count) {
   return refold;
 }
 
-for (const table of document.querySelectorAll("table:not(.standings, .matrix)")) {
+for (const table of document.querySelectorAll("table:not(.standings, .matrix, .key)")) {
   const rows = [...table.tBodies[0].rows];
   const refold = rows.length >= FOLD_FROM ? makeFoldable(table, rows.length) : () => {};
   if (rows.length >= SORT_FROM) makeSortable(table, rows, refold);
