@@ -107,7 +107,7 @@ def _fill(store, config, last):
         with store.transaction():
             store.update(runs, run.id, results=run.results | digests)
     record_run(store, config, result, configuration, reported=True)
-    runner.save(last)
+    runner.save()
 
 
 def _issue(store, config, runner, first, period):

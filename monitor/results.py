@@ -25,11 +25,8 @@ def filed_tables(document: str) -> dict[str, type[ResultTable]]:
 @cache
 def declared_tables() -> dict[str, type[ResultTable]]:
     """All of them, by name. Only the modules that declare one are imported."""
-    for path in (
-        path
-        for package in ("models", "charts", "reports", "monitor")
-        for path in (_ROOT / package).rglob("*.py")
-    ):
-        if _DECLARATION.search(path.read_bytes()):
-            import_module(".".join(path.relative_to(_ROOT).with_suffix("").parts))
+    for package in ("models", "charts", "reports", "monitor"):
+        for path in (_ROOT / package).rglob("*.py"):
+            if _DECLARATION.search(path.read_bytes()):
+                import_module(".".join(path.relative_to(_ROOT).with_suffix("").parts))
     return dict(sorted(DECLARED.items()))

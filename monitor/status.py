@@ -8,8 +8,8 @@ from models.words import counted
 from monitor import clock
 from monitor.config.settings import Config
 from monitor.service.due import is_late, next_due
-from monitor.store.ledger import Record, last_period_available, last_period_done
-from monitor.store.schema import alerts, chain, deliveries, dispatches, runs
+from monitor.store.ledger import Record, last_period_available, last_period_done, latest_run
+from monitor.store.schema import alerts, chain, deliveries, dispatches
 from monitor.store.store import Store
 from reports.content import Verdict
 
@@ -76,7 +76,7 @@ class Status:
 
 def read_status(store: Store, config: Config) -> Status:
     label, done, available = config.calendar.label, last_period_done(store), last_period_available(store)
-    run = store.last(runs, runs.c.period == done)
+    run = latest_run(store)
     entry = run and store.last(chain, chain.c.run == run.id)
     period, due = next_due(store, config)
     return Status(

@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from monitor import clock
 from monitor.archive.decisions import Signature, record_decision
 from monitor.archive.publishing import archiving
 from monitor.config.settings import Config
@@ -105,8 +104,7 @@ def decide_alerts(
     """All of them, or on any error none."""
     with archiving(store):
         for number in dict.fromkeys(numbers):
-            alert = store.last(alerts, alerts.c.id == number) if 0 < number < 2**31 else None
-            if alert is None:
+            if (alert := store.find(alerts, number)) is None:
                 raise UsageError(f"There is no alert {number}; see `pdwatch alerts list`.")
             if alert.state == "closed":
                 raise UsageError(f"Alert {number} is already closed.")
@@ -120,7 +118,6 @@ def _open(store: Store, config: Config, condition: Condition, period: int) -> No
         alerts,
         key=condition.key,
         opened=period,
-        opened_at=clock.stamp(),
         last_seen=period,
         model=condition.model,
         rule=condition.rule,
@@ -137,12 +134,4 @@ def _change_state(
 ) -> None:
     store.update(alerts, alert.id, state=state)
     subject = f"alert {alert.id}"
-    store.insert(
-        decisions,
-        created=clock.stamp(),
-        action=action,
-        subject=subject,
-        reason=reason,
-        alert=alert.id,
-        person=person,
-    )
+    store.insert(decisions, action=action, subject=subject, reason=reason, alert=alert.id, person=person)

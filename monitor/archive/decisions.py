@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from monitor import clock
 from monitor.archive.publishing import stage
 from monitor.config.settings import Config
 from monitor.errors import UsageError
@@ -36,16 +35,8 @@ def record_decision(
     files: Mapping[str, bytes] | None = None,
 ) -> None:
     """Call inside `archiving`."""
-    decision = store.insert(
-        decisions,
-        created=clock.stamp(),
-        action=action,
-        subject=subject,
-        person=signature.person,
-        reason=signature.reason,
-        alert=alert,
-    )
-    record = {name: getattr(decision, name) for name in ("created", "action", "subject", "person", "reason")}
+    what = {"action": action, "subject": subject, "person": signature.person, "reason": signature.reason}
+    decision = store.insert(decisions, alert=alert, **what)
     folder = f"decisions/{store.next_id(chain):06d}-{action}"
-    facts = {"kind": "decision", "decision": record, "details": details}
+    facts = {"kind": "decision", "decision": {"created": decision.created, **what}, "details": details}
     stage(store, config, folder, files or {}, facts, decision=decision.id)

@@ -8,11 +8,9 @@ import pandas as pd
 
 from models.results import ResultTable
 from monitor.archive.decisions import Signature, record_decision
-from monitor.archive.publishing import MANIFEST, archiving, as_json, folder_of
+from monitor.archive.publishing import ArchivedEntry, archiving, as_json
 from monitor.config.settings import Config
-from monitor.errors import Failure
 from monitor.methods import RELEASE, methods_in_use
-from monitor.store.files import sha256
 from monitor.store.filings import Filing, filing_subject, filings
 from monitor.store.frames import from_parquet, to_parquet
 from monitor.store.ledger import deliveries_in
@@ -63,17 +61,9 @@ def result_files(config: Config, tables: Mapping[str, pd.DataFrame]) -> dict[str
     return files | {_exact(name): bytes(to_parquet(table)) for name, table in tables.items() if len(table)}
 
 
-class Archived:
-    """A filing's files. One that is not what was archived raises `Failure`."""
-
+class Archived(ArchivedEntry):
     def __init__(self, store: Store, filing: Filing) -> None:
-        self._folder = folder_of(store, filing.entry)
-        manifest = json.loads(self._checked(MANIFEST, filing.entry.manifest))
-        self.hashes: dict[str, str] = manifest["files"]
-        self.details: dict[str, Any] = manifest["details"]
-
-    def read(self, name: str) -> bytes:
-        return self._checked(name, self.hashes[name])
+        super().__init__(store, filing.entry)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -82,12 +72,6 @@ class Archived:
     def table(self, name: str) -> pd.DataFrame | None:
         """None if it had no rows."""
         return from_parquet(self.read(_exact(name))) if _exact(name) in self.hashes else None
-
-    def _checked(self, name: str, digest: str) -> bytes:
-        path = self._folder / name
-        if not path.is_file() or sha256(content := path.read_bytes()) != digest:
-            raise Failure(f"{path} is missing or has been changed. Restore it; `pdwatch verify` says more.")
-        return content
 
 
 def filed_table(store: Store, config: Config, table: type[ResultTable], as_of: str | None) -> pd.DataFrame:

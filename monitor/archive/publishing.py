@@ -13,7 +13,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from monitor import clock
 from monitor.archive.index import index_page
 from monitor.config.settings import Config
 from monitor.errors import Failure
@@ -38,10 +37,6 @@ def archiving(store: Store) -> Iterator[None]:
             publish(store)
 
 
-def head(store: Store) -> Record | None:
-    return store.last(chain)
-
-
 def staging_folder(store: Store, number: int) -> Path:
     return store.directory / "staging" / f"{number:09d}"
 
@@ -50,6 +45,25 @@ def folder_of(store: Store, entry: Record) -> Path:
     """Where an entry is now: still staged, if its writer died between the commit and the move."""
     staged, archived = staging_folder(store, entry.id) / "entry", store.archive / entry.folder
     return staged if staged.exists() and not archived.exists() else archived
+
+
+class ArchivedEntry:
+    """An entry's files. One that is not what was archived raises `Failure`."""
+
+    def __init__(self, store: Store, entry: Record) -> None:
+        self._folder = folder_of(store, entry)
+        manifest = json.loads(self._checked(MANIFEST, entry.manifest))
+        self.hashes: dict[str, str] = manifest["files"]
+        self.details: dict[str, Any] = manifest.get("details", {})
+
+    def read(self, name: str) -> bytes:
+        return self._checked(name, self.hashes[name])
+
+    def _checked(self, name: str, digest: str) -> bytes:
+        path = self._folder / name
+        if not path.is_file() or sha256(content := path.read_bytes()) != digest:
+            raise Failure(f"{path} is missing or has been changed. Restore it; `pdwatch verify` says more.")
+        return content
 
 
 def as_json(content: object) -> bytes:
@@ -70,8 +84,8 @@ def stage(
             f"{store.archive / folder} exists, but the database does not know it, and nothing archived is "
             "overwritten. Was the database restored from an older backup than the files?"
         )
-    previous = head(store)
-    entry = store.insert(chain, created=clock.stamp(), folder=folder, manifest="", **links)
+    previous = store.last(chain)
+    entry = store.insert(chain, folder=folder, manifest="", **links)
     index = index_page(store, config)
     manifest = as_json(
         {
@@ -118,11 +132,11 @@ def _write_staged(store: Store, staged: Path, contents: Mapping[str, bytes | Pat
 def publish(store: Store) -> None:
     """Move the committed entries into the archive. What the ledger does not know is discarded."""
     for staged in sorted((store.directory / "staging").glob("[0-9]" * 9)):
-        if entry := store.last(chain, chain.c.id == int(staged.name)):
+        if entry := store.find(chain, int(staged.name)):
             # Even a damaged one is moved, for `verify` to name what is wrong with it.
             if (staged / "entry").is_dir() and not (store.archive / entry.folder).exists():
                 move(staged / "entry", store.archive / entry.folder)
-            if (staged / INDEX).is_file() and entry == head(store):
+            if (staged / INDEX).is_file() and entry == store.last(chain):
                 try:
                     move(staged / INDEX, store.archive / INDEX)
                 except PermissionError as error:  # on Windows, while a program has the page open

@@ -1,7 +1,6 @@
 """Draws a run's report from its stored results, and archives it with its tables and manifest."""
 
 import io
-import json
 import platform
 from contextlib import suppress
 from functools import cache
@@ -11,10 +10,11 @@ from pathlib import Path
 import pandas as pd
 
 from monitor.archive.index import verdicts_in
-from monitor.archive.publishing import MANIFEST, REPORT, as_json, folder_of, stage
+from monitor.archive.publishing import REPORT, ArchivedEntry, as_json, stage
 from monitor.config.settings import Config
+from monitor.errors import Failure
 from monitor.results import result_tables
-from monitor.store.files import sha256
+from monitor.store.code import LIBRARIES
 from monitor.store.filings import VALIDATE, filings
 from monitor.store.forecasts import ForecastFile
 from monitor.store.ledger import Record, deliveries_in, latest_runs, run_record
@@ -27,17 +27,7 @@ from reports.exports import to_csv
 from reports.page import report_page
 from reports.tables.accuracy import Accuracy
 
-_PACKAGES = (
-    "pdwatch",
-    "numpy",
-    "scipy",
-    "pandas",
-    "numba",
-    "pyarrow",
-    "matplotlib",
-    "sqlalchemy",
-    "pydantic",
-)
+_PACKAGES = ("pdwatch", *LIBRARIES, "matplotlib", "sqlalchemy", "pydantic")
 _ACCURACY = f"tables/{Accuracy.table_name}.csv"
 
 
@@ -79,15 +69,9 @@ def report_content(store: Store, config: Config, run: Record) -> Content:
 
 def archived_file(store: Store, entry: Record, name: str) -> bytes | None:
     """None if it is no longer the one that was archived."""
-    folder = folder_of(store, entry)
-    try:
-        manifest, content = ((folder / each).read_bytes() for each in (MANIFEST, name))
-    except OSError:
-        return None
-    is_intact = sha256(manifest) == entry.manifest and sha256(content) == json.loads(manifest)["files"].get(
-        name
-    )
-    return content if is_intact else None
+    with suppress(Failure, OSError, KeyError):
+        return ArchivedEntry(store, entry).read(name)
+    return None
 
 
 def previous_validation(store: Store, config: Config, period: int) -> Previous | None:

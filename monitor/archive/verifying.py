@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Table
-
 from monitor.archive.publishing import INDEX, MANIFEST, as_json, folder_of, staging_folder
 from monitor.errors import UsageError
 from monitor.store import schema
@@ -147,37 +145,35 @@ class _Audit:
 
 
 def _disagreements(store: Store, entry: Record, manifest: Manifest) -> Iterator[str]:
-    def row(table: Table, number: int | None) -> Record | None:
-        return store.last(table, table.c.id == number)
 
     for number, record in manifest.get("runs", {}).items():
-        run = row(schema.runs, int(number))
+        run = store.find(schema.runs, int(number))
         if run is None or not _contains(run_record(store, run), record):
             yield f"the results of run {number}"
     for record in manifest.get("inputs", ()):
-        delivery = row(schema.deliveries, record["delivery"])
+        delivery = store.find(schema.deliveries, record["delivery"])
         hashes = {"original": record["sha256"], "content": record["rows_sha256"]}
         if delivery is None or not _contains(delivery._asdict(), hashes):
             yield f"delivery {record['delivery']}"
-    if manifest["kind"] == "report" and (run := row(schema.runs, entry.run)):
+    if manifest["kind"] == "report" and (run := store.find(schema.runs, entry.run)):
         if not _contains(run._asdict(), {key: manifest[key] for key in ("verdicts", "revision", "reason")}):
             yield f"the verdicts, revision or reason of run {run.id}"
-        settings = row(schema.configurations, run.configuration)
+        settings = store.find(schema.configurations, run.configuration)
         if settings is None or sha256(as_json(settings.content)) != manifest["files"]["config.json"]:
             yield f"the configuration of run {run.id}"
-        version = row(schema.data_versions, run.data_version)
+        version = store.find(schema.data_versions, run.data_version)
         if version is None or version.deliveries != [each["delivery"] for each in manifest["inputs"]]:
             yield f"data version {run.data_version}"
     if record := manifest.get("decision"):
-        decision = row(schema.decisions, entry.decision)
+        decision = store.find(schema.decisions, entry.decision)
         if decision is None or not _contains(decision._asdict(), record):
             yield "the decision"
     if "inputs" in (details := manifest.get("details", {})):  # of a yearly document
-        version, used = row(schema.data_versions, details["data_version"]), details["inputs"]
+        version, used = store.find(schema.data_versions, details["data_version"]), details["inputs"]
         if version is None or version.deliveries != [each["delivery"] for each in used]:
             yield f"data version {details['data_version']}"
         for each in used:
-            if getattr(row(schema.deliveries, each["delivery"]), "original", None) != each["sha256"]:
+            if getattr(store.find(schema.deliveries, each["delivery"]), "original", None) != each["sha256"]:
                 yield f"delivery {each['delivery']}"
 
 

@@ -39,11 +39,7 @@ def year_up_to(store: Store, config: Config, period: int) -> Year:
     return Year(
         first=label(before + 1),
         report=report_content(store, config, own[-1]) if own else None,
-        redefined=[
-            name
-            for name in config.models
-            if name in then.models and then.definition(name) != config.definition(name)
-        ],
+        redefined=config.redefined_since(then),
         verdicts={label(run.period): verdicts_in(run) for run in own},
         alerts=found,
         decisions=[

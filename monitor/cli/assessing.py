@@ -63,25 +63,24 @@ def assess(
         raise UsageError(f"{page} cannot be written; name a file in an existing folder with --out.")
     if page.exists() and any(each and each.exists() and page.samefile(each) for each in (file, baseline)):
         raise UsageError(f"--out names {page}, which is being read; name another file.")
-    result = assess(
-        Request(
-            file,
-            pd,
-            score,
-            higher_is,
-            rating,
-            outcome,
-            window,
-            id,
-            date,
-            segment or (),
-            exposure,
-            outcomes_until,
-            weight,
-            baseline,
-            settings or (),
-        )
+    request = Request(
+        file,
+        pd=pd,
+        score=score,
+        higher_is=higher_is,
+        rating=rating,
+        outcome=outcome,
+        window=window,
+        id=id,
+        date=date,
+        segments=segment or (),
+        exposure=exposure,
+        outcomes_until=outcomes_until,
+        weight=weight,
+        baseline=baseline,
+        settings=settings or (),
     )
+    result = assess(request)
     say(f"Columns: {', '.join(f'{role} {name!r}' for role, name in result.columns.items())}.")
     for note in result.notes:
         say(note)

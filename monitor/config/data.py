@@ -8,6 +8,7 @@ from models.data.periods import Calendar, Frequency
 from models.data.rules import MissingRule, SpellRules
 from models.settings import Label, Settings
 from monitor.config.conditions import Codes, Condition, columns_tested
+from monitor.config.file_format import names_in
 from monitor.config.tables import (
     EventsFile,
     FilteredFile,
@@ -16,7 +17,6 @@ from monitor.config.tables import (
     MacroFile,
     PeriodColumn,
     StaticFile,
-    id_columns,
 )
 
 CheckName = Literal[
@@ -170,7 +170,7 @@ class DataSettings(FilteredFile):
     @model_validator(mode="after")
     def _check_tables(self) -> Self:
         for name, other in (("events", self.events.obligor), ("static", self.static.obligor)):
-            if other and len(id_columns(other)) != len(id_columns(self.obligor)):
+            if other and len(names_in(other)) != len(names_in(self.obligor)):
                 raise ValueError(f"[data.{name}] obligor must name as many columns as [data] obligor")
         if (self.layout == "loans") != (self.loans is not None):
             raise ValueError('layout = "loans" and a [data.loans] table with end and default_lag go together')

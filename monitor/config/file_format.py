@@ -1,5 +1,6 @@
 """The settings that say how a file is written. Each default means "detect it"."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
@@ -92,3 +93,8 @@ def _is_date_pattern(pattern: str) -> bool:
         return "%y" in pattern.lower() and datetime.strptime(example.strftime(pattern), pattern).year == 2010
     except Exception:  # A repeated directive raises re.error, an unknown one ValueError.
         return False
+
+
+def names_in(column: str | Sequence[str]) -> tuple[str, ...]:
+    """An id or a period may stand in several columns."""
+    return (column,) if isinstance(column, str) else tuple(column)

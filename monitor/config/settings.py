@@ -354,6 +354,10 @@ class Config(Settings):
             | {name: keys for name, keys in tables.items() if keys},
         }
 
+    def redefined_since(self, earlier: "Config") -> list[str]:
+        both = (name for name in self.models if name in earlier.models)
+        return [name for name in both if self.definition(name) != earlier.definition(name)]
+
     def public(self) -> dict[str, Any]:
         """Every setting in force, without secrets."""
         return without_secrets(self.model_dump(mode="json"))

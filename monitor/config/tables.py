@@ -18,10 +18,6 @@ SeriesFrequency = Literal["daily", "weekly", "monthly", "quarterly", "half_yearl
 _Months = Annotated[int, Field(ge=0, le=120)]
 
 
-def id_columns(obligor: IdColumn) -> tuple[str, ...]:
-    return (obligor,) if isinstance(obligor, str) else obligor
-
-
 class RowFilter(Settings):
     """A row is read if it meets `keep_rows`, where that is set, and does not meet `skip_rows`."""
 

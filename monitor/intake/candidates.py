@@ -15,11 +15,10 @@ import pandas as pd
 
 from models.words import counted
 from monitor.config.conditions import columns_tested
-from monitor.config.file_format import FileFormat
+from monitor.config.file_format import names_in
 from monitor.config.settings import Config
-from monitor.config.tables import RowFilter
 from monitor.errors import InputError, Problem, UsageError
-from monitor.intake.deliveries.batches import MOST_SHARDS, Batch, FileRows
+from monitor.intake.deliveries.batches import Batch, FileRows
 from monitor.intake.deliveries.parts import (
     DeliveryKind,
     FilePart,
@@ -30,19 +29,19 @@ from monitor.intake.deliveries.parts import (
     read_file,
     reading_of,
     rows_of,
+    settings_in,
     stored_columns,
 )
 from monitor.intake.faults import Faults
+from monitor.intake.layouts.book import shards_for
 from monitor.intake.layouts.flags import has_code, is_default
 from monitor.intake.layouts.loans import check_loan_file
 from monitor.intake.layouts.merging import stack
 from monitor.intake.workspace import Workspace
-from monitor.reading.codes import names_in
 from monitor.reading.columns.periods import NO_PERIOD
 from monitor.reading.problems import ProblemKind, listed
 from monitor.reading.table import Column, PartlyRead, preview, read_table
 from monitor.store.ledger import Record
-from monitor.store.sharding import shard_count
 
 _SOURCE = r"agenc|agent|source|quelle|provider|vendor|rater|ecai|^cra$|rating.?(type|scale|term)|^scale$"
 _AGENCIES = r"s ?& ?p|standard (&|and) poor|moody|fitch|dbrs|kroll|kbra|egan"
@@ -287,7 +286,7 @@ def notice_shape(
 
 
 def _has_one_row_each(file: TypedFile, config: Config) -> bool:
-    count = min(shard_count(file.rows.periods.values.max(), config.data.shard_size), MOST_SHARDS)
+    count = shards_for(file.rows.periods.values.max(), config)
     frames = (parts_of([file], number, count)[0].frame for number in range(count))
     return all(len(frame["obligor"].cat.categories) == len(frame) for frame in frames)
 
@@ -304,18 +303,16 @@ def source_columns(sample: pd.DataFrame) -> list[str]:
 
 def _column(path: Path, part: FilePart, column: Column, config: Config) -> pd.Series | None:
     """One more column for the part's rows, or None if it cannot be read as that kind."""
-    form, rows = FileFormat.model_validate(part.reading["format"]), part.reading.get("filter", {})
+    form, rows = settings_in(part.reading)
     with suppress(InputError):
-        table = read_table(
-            path, {"it": column}, config.calendar, form, row_filter=RowFilter.model_validate(rows)
-        )
+        table = read_table(path, {"it": column}, config.calendar, form, row_filter=rows)
         return table.frame["it"].set_axis(table.rows).reindex(part.frame["row"]).reset_index(drop=True)
     return None
 
 
 def _sample(path: Path, part: FilePart, names: Sequence[str]) -> pd.DataFrame:
     with suppress(InputError):
-        sample = preview(path, FileFormat.model_validate(part.reading["format"]), rows=_SAMPLE)
+        sample = preview(path, settings_in(part.reading)[0], rows=_SAMPLE)
         return sample[[name for name in names if name in sample]]
     return pd.DataFrame()
 

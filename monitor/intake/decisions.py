@@ -9,11 +9,11 @@ from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.dry_run import dry_run
 from monitor.intake.ingesting import new_version, same_file
-from monitor.intake.totals import Progress
 from monitor.intake.workspace import workspace_in
 from monitor.store.ledger import current_version, deliveries_in
 from monitor.store.schema import deliveries
 from monitor.store.store import Store
+from monitor.workers import Progress
 
 Action = Literal["accept", "reject", "withdraw"]
 _STATES = {
@@ -33,8 +33,7 @@ def decide_delivery(
 ) -> str:
     """Returns what happened, in words."""
     needed, state = _STATES[action]
-    delivery = store.last(deliveries, deliveries.c.id == number) if 0 < number < 2**31 else None
-    if delivery is None:
+    if (delivery := store.find(deliveries, number)) is None:
         raise UsageError(f"There is no delivery {number}; see `pdwatch deliveries list`.")
     if delivery.state != needed:
         raise UsageError(

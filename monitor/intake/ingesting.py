@@ -3,13 +3,12 @@
 import shutil
 import uuid
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from models.words import first_few
-from monitor import clock
 from monitor.alerts.log import Condition, raise_alert
 from monitor.config.settings import Config
 from monitor.errors import InputError, Problem
@@ -17,7 +16,6 @@ from monitor.intake.candidates import Candidate, IncomingFile, read_candidate
 from monitor.intake.deliveries.parts import DeliveryKind, reading_of
 from monitor.intake.deliveries.typed_files import Packer
 from monitor.intake.dry_run import DryRun, dry_run
-from monitor.intake.totals import Progress
 from monitor.intake.workspace import Workspace, workspace_in
 from monitor.mail.outbox import queue_alerts
 from monitor.reading import limits
@@ -25,6 +23,7 @@ from monitor.store.files import sha256_of_file
 from monitor.store.ledger import Record, current_version, deliveries_in
 from monitor.store.schema import data_versions, deliveries
 from monitor.store.store import Store
+from monitor.workers import Progress
 
 _MOST_SUSPICIONS = 20
 # Rows and values that could not be read would raise these suspicions by themselves.
@@ -55,7 +54,7 @@ def ingest_files(
     progress: Progress | None = None,
 ) -> list[Receipt]:
     """If any file has a problem, none is stored. A store that is open for reading only checks them."""
-    with workspace_in(store, progress) as workspace, Packer() as packer:
+    with workspace_in(store, progress) as workspace, closing(Packer()) as packer:
         batch = _Ingestion(
             store, config, kind, deliveries_in(store, current_version(store)), workspace, packer
         )
@@ -71,10 +70,9 @@ def ingest_files(
     return batch.receipts + [_receipt(config, each) for each in batch.candidates]
 
 
-def new_version(store: Store, config: Config, numbers: Sequence[int], trial: DryRun, cause: str) -> Record:
+def new_version(store: Store, config: Config, numbers: list[int], trial: DryRun, cause: str) -> Record:
     summary = f"{cause}: {_describe(config, trial)}" if trial.changes else cause
-    values = {"deliveries": list(numbers), "summary": summary, "last_period": trial.last_period}
-    version = store.insert(data_versions, created=clock.stamp(), **values)
+    version = store.insert(data_versions, deliveries=numbers, summary=summary, last_period=trial.last_period)
     if trial.derived:
         trial.derived.keep(store, config, deliveries_in(store, version.id))
     return version
@@ -223,7 +221,6 @@ class _Ingestion:
         self.store.insert(
             deliveries,
             id=part.number,
-            received=clock.stamp(),
             name=part.name,
             kind=part.kind,
             state="held" if candidate.suspicions else "accepted",

@@ -20,9 +20,9 @@ from numpy.typing import ArrayLike, NDArray
 from models.compute.arrays import Ints
 from monitor.errors import InputError
 from monitor.reading.problems import EXAMPLES
+from monitor.workers import Progress
 
 _Key = TypeVar("_Key")
-Progress = Callable[[str, int, int], None]  # what is in hand, the steps done and the steps in all
 Total = TypeVar("Total", bound="Sum")
 Value = TypeVar("Value")
 

@@ -10,14 +10,14 @@ from datetime import datetime, timedelta
 from charts.kinds import ALL_CHARTS, wording_of
 from monitor import clock
 from monitor.alerts.log import Condition
-from monitor.archive.publishing import REPORT, head
+from monitor.archive.publishing import REPORT
 from monitor.config.alerts import RULES
 from monitor.config.service import MailSettings, Route, mailbox
 from monitor.config.settings import Config
 from monitor.mail.message import compose
 from monitor.store.files import discard, sha256_of_file
-from monitor.store.ledger import Record, last_period_done
-from monitor.store.schema import alerts, chain, dispatches, messages, runs
+from monitor.store.ledger import Record, last_period_done, latest_run
+from monitor.store.schema import alerts, chain, dispatches, messages
 from monitor.store.store import Store
 from reports.content import Content
 from reports.emails import Email, MailedAlert, chart_picture, defaults_picture, mailed_models
@@ -58,9 +58,9 @@ def queue_report(
             notices[position] = replace(notices[position], chart=picture)
     topic = remark = ""
     if not due:
-        red = content.alerts[(content.alerts["severity"] == "red") & (content.alerts["state"] != "closed")]
+        red = [each for each in content.alert_rows if each.severity == "red" and each.state != "closed"]
         holds = all(each.status == "holds" for each in content.verdicts.values())
-        clear = holds and red["rule"].isin(_ENDED_BY_A_RUN).all()
+        clear = holds and all(each.rule in _ENDED_BY_A_RUN for each in red)
         topic = "All clear" if clear else "No new red alert; see the report for open points"
         remark = f"The run for {content.as_of} is done. {topic}."
     attach = config.mail.archive_url is None and len(page) <= _LARGEST_ATTACHMENT
@@ -162,18 +162,12 @@ def _notice(store: Store, config: Config, alert: Record, today: Sequence[Conditi
         elif alert.opened < alert.last_seen:
             words = alert.headline, f"As found in {opened}: {alert.summary}", alert.action
     return MailedAlert(
-        alert.id,
-        alert.severity,
-        alert.model,
-        next_step,
-        opened,
-        *words,
-        is_reminder=alert.notified is not None,
+        alert.id, alert.severity, alert.model, next_step, opened, *words, is_reminder=bool(alert.notified)
     )
 
 
 def _with_report(store: Store, config: Config, mail: Email) -> Email:
-    run = store.last(runs, runs.c.period == last_period_done(store))
+    run = latest_run(store)
     entry = run and store.last(chain, chain.c.run == run.id)
     if entry is None or not (mail.as_of or any(each.model for each in mail.alerts)):
         return mail
@@ -195,14 +189,13 @@ def _queue(store: Store, config: Config, mail: Email, due: Sequence[Record], rep
 def _store_message(
     store: Store, config: Config, mail: Email, recipients: Sequence[str], report: bytes | None
 ) -> Record:
-    if entry := head(store):
+    if entry := store.last(chain):
         mail = replace(mail, head=entry.manifest, entry=entry.id)
     distinct = {mailbox(each).addr_spec: each for each in recipients}
     message = compose(mail, config.mail, list(distinct.values()), report)
     with store.transaction():
         row = store.insert(
             messages,
-            created=clock.stamp(),
             message_id=str(message["Message-ID"]),
             subject=mail.subject,
             sender=message["From"].addresses[0].addr_spec,

@@ -1,5 +1,6 @@
 """What every file format hands over: columns of cells that are not yet interpreted, cut into batches."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol
@@ -52,6 +53,21 @@ class OpenedFile(Protocol):
         ...
 
 
+class WholeFile(ABC):
+    """An opened file of a format whose library reads all rows at once, and only once."""
+
+    header: tuple[str, ...]
+    usual_decimal: str | None = None
+    _cells: Batch | None = None
+
+    @abstractmethod
+    def read_all(self, kinds: Mapping[int, Kind], most_rows: int | None) -> Batch: ...
+
+    def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> Iterator[Batch]:
+        self._cells = self._cells or self.read_all(kinds, most_rows)
+        yield self._cells
+
+
 def rows_in(batch: Batch) -> NDArray[np.int64]:
     return next(iter(batch.values())).rows
 
@@ -71,6 +87,11 @@ def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
 
 def among(text: pa.Array, values: Collection[str]) -> NDArray[np.bool_]:
     return pc.is_in(text, pa.array(list(values), pa.string())).to_numpy(zero_copy_only=False)
+
+
+def used_only(values: pa.DictionaryArray) -> pa.DictionaryArray:
+    used = pc.dictionary_encode(values.indices)
+    return pa.DictionaryArray.from_arrays(used.indices, values.dictionary.take(used.dictionary))
 
 
 def float_text(value: float, exact_below: float) -> str:

@@ -3,7 +3,6 @@
 import re
 import string
 import unicodedata
-from collections.abc import Sequence
 from decimal import Decimal
 
 PADDING = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
@@ -50,11 +49,6 @@ def event_code(value: object) -> str:
 def loose_code(value: object) -> str:
     """Codes with the same loose form are most likely one code, typed in two ways."""
     return "".join(unicodedata.normalize("NFKC", event_code(value)).casefold().split()).rstrip(".")
-
-
-def names_in(column: str | Sequence[str]) -> tuple[str, ...]:
-    """An id or a period may stand in several columns."""
-    return (column,) if isinstance(column, str) else tuple(column)
 
 
 def name_key(name: str) -> str:

@@ -1,5 +1,6 @@
 """Finds the table in rows of text, between titles and footnotes, and the wanted columns in its header."""
 
+import difflib
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -220,8 +221,6 @@ def _joined(key: str) -> str:
 
 
 def _suggestion(name: str, header: Collection[str]) -> str:
-    import difflib
-
     spelt = {name_key(other): other for other in header}
     nearest = difflib.get_close_matches(name_key(name), spelt, n=1)
     return f"; did you mean {spelt[nearest[0]]!r}?" if nearest else ""

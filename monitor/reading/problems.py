@@ -89,8 +89,8 @@ class ReadingLog:
             raise self.error()
 
 
-def quoted(text: str, length: int = 60) -> str:
-    return repr(text if len(text) <= length else text[:length] + "...")
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:60] + "...")
 
 
 def listed(names: Sequence[str], most: int = 30) -> str:

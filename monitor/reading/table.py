@@ -73,23 +73,15 @@ def read_table(
     file_format: FileFormat,
     *,
     name: str | None = None,
-    section: str = "data",
     row_filter: RowFilter | None = None,
 ) -> Table:
     """The frame's columns are the keys of `wanted` that the file has.
 
     Ids and codes are categoricals of text, periods int64 on `calendar`, numbers float64. The format is
-    told from the content. Messages call the file `name`, and the settings' table `section`.
+    told from the content. Messages call the file `name`.
     """
     (table,) = read_batches(
-        path,
-        wanted,
-        calendar,
-        file_format,
-        name=name,
-        section=section,
-        row_filter=row_filter,
-        batch_rows=None,
+        path, wanted, calendar, file_format, name=name, row_filter=row_filter, batch_rows=None
     )
     return table
 
@@ -110,6 +102,7 @@ def read_batches(
     Each has its own categoricals, and the row numbers and notes of the whole file. A file of several
     batches is read twice or more: it is refused, or all is decided for it, before the first is given.
     Without `batch_rows` there is one batch, and the lower limits on what is held in memory apply.
+    `section` is the table of the settings that messages name.
     """
     if batch_rows is not None and batch_rows < 1:
         raise ValueError("batch_rows must be at least 1")
@@ -158,14 +151,14 @@ def read_batches(
 
 
 def preview(
-    path: Path, file_format: FileFormat, *, rows: int = 1000, name: str | None = None, section: str = "data"
+    path: Path, file_format: FileFormat, *, rows: int = 1000, name: str | None = None
 ) -> pd.DataFrame:
     """The first rows as trimmed text, under the detected header. Stored dates read like 2010-01-31.
 
     Columns without a name, or with an earlier column's, are left out. If the file has no header, the
     columns are column_1, column_2 and so on, and `attrs["has_header"]` is false.
     """
-    log = ReadingLog(name or str(path), section)
+    log = ReadingLog(name or str(path), "data")
     with ExitStack() as stack:
         source = stack.enter_context(open_source(path, {}, file_format, False, log))
         has_header = bool(file_format.columns or file_format.header_row) or not looks_like_data(source.header)

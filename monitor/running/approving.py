@@ -2,7 +2,6 @@
 
 from charts.kinds import ALL_CHARTS
 from models.protocol import hazard_of
-from monitor import clock
 from monitor.alerts.log import close_for_model
 from monitor.archive.decisions import Signature, record_decision
 from monitor.archive.publishing import archiving
@@ -11,8 +10,8 @@ from monitor.errors import UsageError
 from monitor.running.loading.restarts import RECALIBRATE, recalibration_subject
 from monitor.running.loading.stored import DatedFit, StoredRuns, reference_in_force
 from monitor.running.period_run import PeriodRunner
+from monitor.running.recording.run import keep_reference
 from monitor.store.ledger import config_of, period_in_hand, run_of
-from monitor.store.schema import reference_fits
 from monitor.store.store import Store
 
 _ABOUT_THE_PDS = ("pd_level", "pd_shape", "pd_segment", "ranking", "accuracy_fall")
@@ -25,17 +24,7 @@ def approve_fit(store: Store, config: Config, model: str, as_of: str | None, sig
     if isinstance(reason := hazard_of(fit.fit, "default", 0, "it"), str):
         raise UsageError(f"The fit as of {label} cannot be the reference, as {reason}.")
     with archiving(store):
-        store.insert(
-            reference_fits,
-            created=clock.stamp(),
-            model=model,
-            version=version,
-            definition=config.definition(model),
-            period=fit.period,
-            fit=store.results.put(fit.content),
-            approved_by=signature.person,
-            reason=signature.reason,
-        )
+        keep_reference(store, config, model, version, fit.period, store.results.put(fit.content), signature)
         why = f"the fit as of {label} was approved: {signature.reason}"
         closed = close_for_model(store, model, (*ALL_CHARTS, *_ABOUT_THE_PDS), signature, why)
         details = {

@@ -10,15 +10,8 @@ from monitor.running.loading.stored import reference_in_force, references_of
 from monitor.running.period_run import PeriodRunner
 from monitor.running.recording.configuration import change_condition, differences, note_configuration
 from monitor.running.recording.run import record_run
-from monitor.store.ledger import (
-    Record,
-    config_of,
-    current_version,
-    last_period_available,
-    last_period_done,
-    period_in_hand,
-    run_of,
-)
+from monitor.store import ledger
+from monitor.store.ledger import Record
 from monitor.store.schema import runs
 from monitor.store.store import Store
 from monitor.workers import Progress
@@ -36,12 +29,16 @@ def catch_up(
     If a file is missing for one of them, those before it are still run, and DataMissing is raised.
     """
     configuration = note_configuration(store, config)
-    version, first, label = current_version(store), period_in_hand(store, config), config.calendar.label
+    version, first, label = (
+        ledger.current_version(store),
+        ledger.period_in_hand(store, config),
+        config.calendar.label,
+    )
     if until is not None and until < config.start:
         raise UsageError(f"{label(until)} is before [monitor] start, {label(config.start)}.")
-    available = last_period_available(store)
+    available = ledger.last_period_available(store)
     last = until if until is not None else available
-    if last is not None and last < first and last_period_done(store) is not None:
+    if last is not None and last < first and ledger.last_period_done(store) is not None:
         return []
     with cluster_of(config.cluster) as executor:
         runner = PeriodRunner(store, config, version, executor=executor)
@@ -65,7 +62,7 @@ def catch_up(
             changed = change_condition(store, config, period)
             done.append(record_run(store, config, result, configuration, reported=reported, extra=changed))
     if done:
-        runner.save(done[-1].period)
+        runner.save()
     if obstacle and not stopped():
         raise obstacle
     return done
@@ -76,28 +73,24 @@ def rerun_period(store: Store, config: Config, as_of: str | None, reason: str) -
     if not reason.strip():
         raise UsageError("A rerun needs a --reason, which goes into the archive.")
     configuration = note_configuration(store, config)
-    run = run_of(store, config, as_of)
-    references, own, cluster = references_of(store, run), config_of(store, run), config.cluster
-    is_last = run.period == last_period_done(store)
+    run = ledger.run_of(store, config, as_of)
+    references, own, cluster = references_of(store, run), ledger.config_of(store, run), config.cluster
+    is_last = run.period == ledger.last_period_done(store)
     if not is_last:
         config, configuration = own.model_copy(update={"report": config.report}), run.configuration
     elif differences(own, config):
-        kept = [
-            name
-            for name in references
-            if name in config.models and own.definition(name) == config.definition(name)
-        ]
+        kept = references.keys() - config.redefined_since(own)
         references = {
             name: references[name] if name in kept else reference_in_force(store, config, name, run.period)
             for name in config.models
         }
     with cluster_of(cluster) as executor:
-        runner = PeriodRunner(store, config, current_version(store), executor=executor)
+        runner = PeriodRunner(store, config, ledger.current_version(store), executor=executor)
         result = runner.evaluate(run.period, references)
     changed = change_condition(store, config, run.period) if is_last else []
     revision = record_run(store, config, result, configuration, reported=True, reason=reason, extra=changed)
     if is_last:
-        runner.save(run.period)
+        runner.save()
     return revision
 
 

@@ -83,8 +83,8 @@ class PeriodRunner:
             self._runners[name, version] = ModelRunner(MonitoredModel(self._context, name, version))
         return self._runners[name, version]
 
-    def save(self, period: int) -> None:
-        """Cache what the next process can carry on from, once `period` is committed as the last one."""
+    def save(self) -> None:
+        """Cache what the next process can carry on from, once the last period is committed."""
         for runner in self._runners.values():
             runner.save()
 

@@ -7,14 +7,15 @@ from pathlib import Path
 
 _ROOT = Path(__file__).parents[2]
 _PACKAGES = ("monitor", "reports", "charts", "models")
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pyarrow")
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pyarrow")
 
 
 @cache
 def source_digest() -> str:
     """Of every source file, so that no list of what depends on what can be incomplete."""
     digest = sha256()
-    for name in sorted(path.relative_to(_ROOT).as_posix() for path in _source_files()):
+    paths = (path for package in _PACKAGES for path in (_ROOT / package).rglob("*.py"))
+    for name in sorted(path.relative_to(_ROOT).as_posix() for path in paths):
         digest.update(name.encode() + (_ROOT / name).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 
@@ -22,8 +23,4 @@ def source_digest() -> str:
 @cache
 def code_digest() -> str:
     """Of the source, and of the versions of the libraries that compute."""
-    return sha256(" ".join([source_digest(), *map(metadata.version, _LIBRARIES)]).encode()).hexdigest()
-
-
-def _source_files() -> list[Path]:
-    return [path for package in _PACKAGES for path in (_ROOT / package).rglob("*.py")]
+    return sha256(" ".join([source_digest(), *map(metadata.version, LIBRARIES)]).encode()).hexdigest()

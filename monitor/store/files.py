@@ -118,15 +118,18 @@ class Blobs:
     def is_intact(self, digest: str) -> bool:
         return self.path(digest).is_file() and sha256_of_file(self.path(digest)) == digest
 
+    def check(self, digest: str) -> None:
+        if not self.is_intact(digest):
+            self.get(digest)  # which says what is wrong
+
     def get(self, digest: str) -> bytes:
         path = self.path(digest)
-        content = path.read_bytes() if path.is_file() else None
-        if content is None or sha256(content) != digest:
-            fault = "is missing" if content is None else "has been changed"
-            raise Failure(
-                f"The stored file {path} {fault}. Restore it from a backup; `pdwatch verify` lists all."
-            )
-        return content
+        if path.is_file() and sha256(content := path.read_bytes()) == digest:
+            return content
+        fault = "has been changed" if path.is_file() else "is missing"
+        raise Failure(
+            f"The stored file {path} {fault}. Restore it from a backup; `pdwatch verify` lists all."
+        )
 
 
 class Cache:

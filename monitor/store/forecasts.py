@@ -30,8 +30,7 @@ class ForecastFile:
         return self.blobs.path(self.digest)
 
     def check(self) -> "ForecastFile":
-        if not self.blobs.is_intact(self.digest):
-            self.blobs.get(self.digest)  # which says what is wrong
+        self.blobs.check(self.digest)
         return self
 
     def shard(self, number: int, count: int) -> tuple[pa.Table, bool]:

@@ -1,7 +1,5 @@
 """Tables as Parquet bytes."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -23,12 +21,9 @@ def to_parquet(frame: pd.DataFrame) -> memoryview:
     return memoryview(sink.getvalue())
 
 
-def to_arrow(content: bytes, columns: Sequence[str] | None = None, *, threads: bool = True) -> pa.Table:
-    """Of `columns`, those that the table has."""
-    file = pq.ParquetFile(pa.BufferReader(content))
-    present = None if columns is None else [name for name in columns if name in file.schema_arrow.names]
-    return file.read(present, use_threads=threads and len(content) > 2**20)
+def to_arrow(content: bytes) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=len(content) > 2**20)
 
 
-def from_parquet(content: bytes, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    return to_arrow(content, columns).to_pandas(split_blocks=True)
+def from_parquet(content: bytes) -> pd.DataFrame:
+    return to_arrow(content).to_pandas(split_blocks=True)

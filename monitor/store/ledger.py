@@ -16,6 +16,11 @@ def last_period_done(store: Store) -> int | None:
     return store.rows(select(func.max(runs.c.period)))[0][0]
 
 
+def latest_run(store: Store) -> Record | None:
+    """The newest revision of the last period that is done."""
+    return store.last(runs, runs.c.period == last_period_done(store))
+
+
 def last_period_available(store: Store) -> int | None:
     version = store.last(data_versions)
     return None if version is None else version.last_period

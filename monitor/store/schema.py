@@ -20,9 +20,12 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
+from monitor import clock
+
 HEAD = "0001"
 metadata = MetaData()
 Hash = String(64)
+_STAMPED = ("created", "received", "finished", "opened_at")  # with the time at which the row is inserted
 
 
 class Words(TypeDecorator[str]):
@@ -47,7 +50,10 @@ class Json(TypeDecorator[Any]):
 
 
 def _table(name: str, /, *optional: Any, **required: Any) -> Table:
-    columns = [Column(column, kind, nullable=False) for column, kind in required.items()]
+    columns = [
+        Column(column, kind, nullable=False, default=clock.stamp if column in _STAMPED else None)
+        for column, kind in required.items()
+    ]
     return Table(
         name, metadata, Column("id", Integer, primary_key=True, autoincrement=False), *columns, *optional
     )

@@ -59,7 +59,7 @@ class Store:
         self._engine = database.connect(url)
         self._connection: Connection | None = None
         self._holder: Connection | None = None  # the PostgreSQL session that has the lock
-        self._writing = False
+        self.writable = False
 
     @classmethod
     @contextmanager
@@ -93,13 +93,13 @@ class Store:
                 database.migrate(store._source())
             discard(store.scratch)
             store.scratch.mkdir(exist_ok=True)
-            store._writing = True
+            store.writable = True
             yield store
 
     @contextmanager
     def at_rest(self) -> Iterator[None]:
         """Keep writers out while a reader needs files and ledger to agree. A read-only store has none."""
-        with self._locked() if not self._writing and _can_write(self.directory / "lock") else nullcontext():
+        with self._locked() if not self.writable and _can_write(self.directory / "lock") else nullcontext():
             yield
             self.confirm_lock()
 
@@ -107,10 +107,6 @@ class Store:
         """Call before a step that no rollback undoes. Raises Failure if the lock has been lost."""
         if self._holder is not None:
             self.rows(select(1))
-
-    @property
-    def writable(self) -> bool:
-        return self._writing
 
     @property
     def in_transaction(self) -> bool:
@@ -144,6 +140,10 @@ class Store:
         found = self.rows(select(table).where(*conditions).order_by(table.c.id.desc()).limit(1))
         return found[0] if found else None
 
+    def find(self, table: Table, number: int | None) -> Row[Any] | None:
+        """The number may be a user's, and too large for the database."""
+        return self.last(table, table.c.id == number) if number and 0 < number < 2**31 else None
+
     def get(self, table: Table, number: int) -> Row[Any]:
         return self.all(table, table.c.id == number)[0]
 
@@ -160,7 +160,7 @@ class Store:
         self._change(table.update().where(table.c.id == number).values(values))
 
     def _change(self, statement: Executable) -> None:
-        assert self._writing, "the store was opened for reading"
+        assert self.writable, "the store was opened for reading"
         with self.transaction():
             assert self._connection is not None
             self._connection.execute(statement)

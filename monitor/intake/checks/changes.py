@@ -116,10 +116,8 @@ class _Changes:
         """`columns` gives each one's name, and its values before and after."""
         compared = self.faults.total("compared", ByPeriod.count(period))
         for column, before, after in columns:
-            changed, faults = (
-                differ(before, after) & (period <= self.until),
-                self.faults.about("value", column),
-            )
+            changed = differ(before, after) & (period <= self.until)
+            faults = self.faults.about("value", column)
             before, after = before[changed], after[changed]
             ratios = faults.total("ratios", _Ratios.of(before, after, thinned=faults.book.shards > 1))
             blanked = faults.count("blanked", np.isnan(after).sum())

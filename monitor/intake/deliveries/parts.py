@@ -11,14 +11,14 @@ import pandas as pd
 
 from monitor.config.conditions import columns_tested
 from monitor.config.data import DataSettings
-from monitor.config.file_format import FileFormat
+from monitor.config.file_format import FileFormat, names_in
 from monitor.config.settings import Config
-from monitor.config.tables import PeriodColumn, RowFilter
+from monitor.config.tables import IdColumn, RowFilter
 from monitor.errors import Failure, InputError, Problem
 from monitor.intake.deliveries.batches import NO_DAY, Batch, FileRows, Overflow, frames_of, without_unused
 from monitor.intake.deliveries.typed_files import TypedReader
 from monitor.reading.cells import Kind
-from monitor.reading.codes import name_key, names_in
+from monitor.reading.codes import name_key
 from monitor.reading.columns.periods import NO_PERIOD, Dating
 from monitor.reading.problems import NoRows
 from monitor.reading.table import MONTH, SPAN, Column, Table, read_batches
@@ -102,33 +102,29 @@ def covariates_of(names: Iterable[str]) -> list[str]:
 def reading_of(config: Config, kind: DeliveryKind) -> dict[str, Any]:
     """The settings that turn a file into rows. They are stored with it: later files may need others."""
     data = config.data
-    table: FileFormat = data
-    roles: dict[str, Any] = {
-        "obligor": data.obligor,
-        "period": data.period,
-        "event": data.event or data.outcome,
-        "days_past_due": data.days_past_due,
-    }
-    if kind == "macro":
-        table, roles = data.macro, {"period": data.macro.period or data.period}
-    elif kind == "events":
-        events = data.events
-        table = events
-        roles = {"obligor": events.obligor or data.obligor, "period": events.date, "event": events.kind}
-    elif kind == "static":
-        table, roles = data.static, {"obligor": data.static.obligor or data.obligor}
-    roles |= _further_roles(data, kind)
+    table = {"panel": data, "macro": data.macro, "events": data.events, "static": data.static}[kind]
+    loans = data.loans if kind == "panel" else None
     form = table.model_dump(mode="json", include=set(FileFormat.model_fields), exclude_defaults=True)
     if data.period_one and not table.period_format:
         form.setdefault("period_one", data.period_one)
+    roles = {role: name for role, name in _roles(data, kind).items() if name}
+    # Only what is set is listed, so that a new key changes the reading of nobody's files.
+    further = {
+        "filter": table.model_dump(mode="json", include=set(RowFilter.model_fields), exclude_defaults=True),
+        "months": bool(loans) or (kind == "macro" and data.macro.is_resampled),
+        "until": loans and loans.observed_until,
+        "cures": kind == "panel" and data.layout == "actions",
+    }
     return {
         "calendar": [config.calendar.frequency, config.calendar.numbered],
         "format": form,
-        "roles": {
-            role: list(name) if isinstance(name, tuple) else name for role, name in roles.items() if name
-        },
-        **_further_reading(data, kind),
+        "roles": {role: list(name) if isinstance(name, tuple) else name for role, name in roles.items()},
+        **{key: value for key, value in further.items() if value},
     }
+
+
+def settings_in(reading: Mapping[str, Any]) -> tuple[FileFormat, RowFilter]:
+    return FileFormat.model_validate(reading["format"]), RowFilter.model_validate(reading.get("filter", {}))
 
 
 def read_file(
@@ -148,9 +144,8 @@ def read_file(
         VALUE + column: Column(column, "code" if column in texts else "number", required)
         for column, required in columns.items()
     }
-    form = FileFormat.model_validate(reading["format"])
+    form, rows = settings_in(reading)
     try:
-        rows = RowFilter.model_validate(reading.get("filter", {}))
         yield from read_batches(
             path, wanted, config.calendar, form, name=name, section=SECTIONS[kind], row_filter=rows
         )
@@ -232,8 +227,7 @@ def _stored_batches(store: Store, config: Config, delivery: Record) -> Iterator[
     values = {VALUE + column: VALUE + name for column, name in columns.items()}
     is_typed = roles.items() <= then["roles"].items() and with_months <= bool(then.get("months"))
     if is_typed and set(columns.values()) <= set(delivery.columns):
-        if not store.deliveries.is_intact(delivery.content):
-            store.deliveries.get(delivery.content)  # raises, and says what is wrong with it
+        store.deliveries.check(delivery.content)
         texts = config.text_columns
         with closing(TypedReader(store.deliveries.path(delivery.content))) as typed:
             if all(typed.is_text(VALUE + name) == (column in texts) for column, name in columns.items()):
@@ -268,28 +262,21 @@ def _stored_roles(config: Config, delivery: Record) -> dict[str, Any]:
     return roles
 
 
-def _further_roles(data: DataSettings, kind: str) -> dict[str, PeriodColumn | None]:
-    """Those of the default rule and of one row a loan."""
-    if kind != "panel":
-        return {}
-    roles: dict[str, PeriodColumn | None] = {CODE + name: name for name in data.rule_columns}
+def _roles(data: DataSettings, kind: DeliveryKind) -> dict[str, IdColumn | None]:
+    if kind == "macro":
+        return {"period": data.macro.period or data.period}
+    if kind == "static":
+        return {"obligor": data.static.obligor or data.obligor}
+    if kind == "events":
+        events = data.events
+        return {"obligor": events.obligor or data.obligor, "period": events.date, "event": events.kind}
+    roles: dict[str, IdColumn | None] = {"obligor": data.obligor, "period": data.period}
+    roles |= {"event": data.event or data.outcome, "days_past_due": data.days_past_due}
+    roles |= {CODE + name: name for name in data.rule_columns}
     roles |= {NUMBER + name: name for name, compared in data.rule_columns.items() if compared}
     if loans := data.loans:
         roles |= {"end": loans.end, "other_end": loans.other_exit_end, "extracted": loans.extract_date}
     return roles
-
-
-def _further_reading(data: DataSettings, kind: str) -> dict[str, Any]:
-    """Only what is set is listed, so that a new key changes the reading of nobody's files."""
-    table = {"panel": data, "macro": data.macro, "events": data.events, "static": data.static}[kind]
-    loans = data.loans if kind == "panel" else None
-    reading = {
-        "filter": table.model_dump(mode="json", include=set(RowFilter.model_fields), exclude_defaults=True),
-        "months": bool(loans) or (kind == "macro" and data.macro.is_resampled),
-        "until": loans and loans.observed_until,
-        "cures": kind == "panel" and data.layout == "actions",
-    }
-    return {key: value for key, value in reading.items() if value}
 
 
 def _column_for(role: str, kind: str, reading: Mapping[str, Any]) -> Column:
@@ -310,7 +297,7 @@ def _changed_key(delivery: Record, now: Mapping[str, Any]) -> str:
     if ("end" in then["roles"]) != ("end" in now["roles"]):
         return "layout"
     if then.get("filter") != now.get("filter"):
-        rows = RowFilter.model_validate(now.get("filter", {}))
+        _, rows = settings_in(now)
         if header.issuperset(map(_alike, columns_tested(rows.keep_rows, rows.skip_rows))):
             return "keep_rows or skip_rows"
     before, after = (_names(reading["roles"].get("obligor", [])) for reading in (then, now))

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -116,10 +115,7 @@ class Packer:
         self._background = ThreadPoolExecutor(1)
         self._results: dict[Path, Future[tuple[Path, str]]] = {}
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._background.shutdown()
 
     @contextmanager

@@ -177,9 +177,7 @@ class DataVersion:
         cut = min((each.batch for each in self.new if each.kind == "panel"), default=sys.maxsize)
         settled = [each for each in self.by_kind["panel"] if each.batch < cut]
         if (key := tuple(each.number for each in settled)) not in merges:
-            quiet = replace(
-                faults.about("settled"), notes=[]
-            )  # their notes were given when they were ingested
+            quiet = replace(faults.about("settled"), notes=[])  # their notes were given at their ingest
             merges[key] = laid_over(None, settled, quiet)
         return laid_over(merges[key], self.by_kind["panel"][len(settled) :], faults)
 

@@ -123,11 +123,6 @@ class Dataset:
             return as_numbers(self.rows[VALUE + column], self.config.scales.get(column, ()))
         return self.macro[column].reindex(range(self.period.max(initial=0) + 1)).to_numpy()[self.period]
 
-    @cached_property
-    def history(self) -> History:
-        """Of a dataset that is the whole book."""
-        return self.history_with({column: self.values(column) for column in self.columns})
-
     def history_with(self, values: Mapping[str, Floats]) -> History:
         data = self.config.data
         return History(

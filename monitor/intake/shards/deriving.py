@@ -19,11 +19,12 @@ from monitor.intake.layouts.rows import Dataset
 from monitor.intake.shards.extract import Derived, Extract, find_extract, shard_files
 from monitor.intake.shards.reading import ShardReader
 from monitor.intake.shards.writing import ShardWriter
-from monitor.intake.totals import BookTotals, Progress, over_shards
+from monitor.intake.totals import BookTotals, over_shards
 from monitor.intake.workspace import workspace_in
 from monitor.store.derived import DerivedFiles
 from monitor.store.ledger import current_version, deliveries_in
 from monitor.store.store import Store
+from monitor.workers import Progress
 
 
 @dataclass(frozen=True, eq=False)

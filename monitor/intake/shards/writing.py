@@ -121,10 +121,8 @@ def _tail(dataset: Dataset, is_first: Bools, earlier: Earlier | None) -> Tail:
     columns |= {name: frame[name].to_numpy()[rows] for name in ("period", "flag", "row", "delivery")}
     for name in (VALUE + each for each in dataset.own_columns):
         if frame[name].dtype == "category":
-            columns[name], texts[name] = (
-                frame[name].cat.codes.to_numpy()[rows],
-                tuple(frame[name].cat.categories),
-            )
+            columns[name] = frame[name].cat.codes.to_numpy()[rows]
+            texts[name] = tuple(frame[name].cat.categories)
         else:
             columns[name] = np.where(is_latest, frame[name].to_numpy()[rows], np.nan)
     if earlier:

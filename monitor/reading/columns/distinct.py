@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from monitor.reading import limits
-from monitor.reading.cells import RawCells, float_text
+from monitor.reading.cells import RawCells, float_text, used_only
 from monitor.reading.problems import EXAMPLES, ProblemKind, ReadingLog, quoted
 
 _Reader = TypeVar("_Reader")
@@ -182,8 +182,7 @@ def _encoded(values: pa.ChunkedArray) -> tuple[pa.Array, NDArray[np.integer]]:
         values = pc.local_timestamp(values).cast(pa.date32())
     encoded = pc.dictionary_encode(values).combine_chunks()
     if pa.types.is_dictionary(values.type):
-        used = pc.dictionary_encode(encoded.indices)
-        encoded = pa.DictionaryArray.from_arrays(used.indices, encoded.dictionary.take(used.dictionary))
+        encoded = used_only(encoded)
     text = _as_text(encoded.dictionary).fill_null("")
     if encoded.null_count == 0:
         return text, encoded.indices.to_numpy()

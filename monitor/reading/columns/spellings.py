@@ -99,12 +99,7 @@ _UNAMBIGUOUS = [
     re.compile("".join(_PARTS.get(part, part) for part in form), re.ASCII if "N" not in form else 0)
     for form in ("Y-M-D", "Y_m_M", "Y_q_Q", "q_Q_y", "Qq_y", "D_N_y", "N-D_y", "Y_N_D", "N_y", "Y_N")
 ]
-_DAY_ZERO = {
-    "excel": date(1899, 12, 30),
-    "excel_1904": date(1904, 1, 1),
-    "sas_date": date(1960, 1, 1),
-    "stata_date": date(1960, 1, 1),
-}
+_DAY_ZERO = {"excel": date(1899, 12, 30), "excel_1904": date(1904, 1, 1)}  # SAS and Stata count from 1960
 _TICKS_PER_DAY = {"sas_datetime": 86_400, "stata_datetime": 86_400_000}
 
 

@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 
 from models.data.periods import Calendar
 from models.words import counted
-from monitor.config.file_format import FileFormat
+from monitor.config.file_format import FileFormat, names_in
 from monitor.errors import InputError
 from monitor.reading.cells import Batch, Batches, Kind, rows_in
-from monitor.reading.codes import names_in
 from monitor.reading.columns.ids import IdColumn, join_ids
 from monitor.reading.columns.labels import CodeColumn
 from monitor.reading.columns.numbers import NumberColumn

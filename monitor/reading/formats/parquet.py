@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from monitor.reading import limits
-from monitor.reading.cells import Batch, Kind, RawCells, check_shape
+from monitor.reading.cells import Batch, Kind, RawCells, check_shape, used_only
 from monitor.reading.codes import trim
 from monitor.reading.formats.unpacking import too_large
 from monitor.reading.problems import ReadingLog, refusing
@@ -109,10 +109,7 @@ def _values(piece: pa.RecordBatch, name: str) -> pa.ChunkedArray:
 
 def _compact(values: pa.DictionaryArray) -> pa.ChunkedArray:
     """Each piece comes with a copy of its row group's dictionary, which may be far longer than the piece."""
-    if len(values.dictionary) > len(values):
-        used = pc.dictionary_encode(values.indices)
-        values = pa.DictionaryArray.from_arrays(used.indices, values.dictionary.take(used.dictionary))
-    return pa.chunked_array([values])
+    return pa.chunked_array([used_only(values) if len(values.dictionary) > len(values) else values])
 
 
 def _uuids_as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -20,7 +20,7 @@ from pandas.io.stata import StataReader
 
 from monitor.config.file_format import FileFormat
 from monitor.errors import InputError
-from monitor.reading.cells import Batch, Kind, RawCells, check_shape, float_text
+from monitor.reading.cells import Batch, Kind, RawCells, WholeFile, check_shape, float_text
 from monitor.reading.codes import trim
 from monitor.reading.formats.text import decoder
 from monitor.reading.problems import ReadingLog
@@ -39,9 +39,7 @@ _XPORT_RECORD = 80
 _XPORT_ZERO = 2.0**-260
 
 
-class StataFile:
-    usual_decimal: str | None = None
-
+class StataFile(WholeFile):
     def __init__(self, data: bytes, log: ReadingLog) -> None:
         self._log = log
         self._reader = StataReader(io.BytesIO(data), convert_dates=False, convert_categoricals=False)
@@ -54,7 +52,7 @@ class StataFile:
             self._length = int(self._reader._nobs)
         self.header = tuple(map(trim, self._names))
 
-    def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> Batch:
+    def read_all(self, kinds: Mapping[int, Kind], most_rows: int | None) -> Batch:
         check_shape(self._length, len(self.header), len(kinds), self._log)
         length = min(self._length, most_rows or self._length)
         with _reading("Stata", self._log), self._reader:
@@ -98,10 +96,8 @@ class _DataSetReader(SAS7BDATReader):
     ]
 
 
-class SasFile:
+class SasFile(WholeFile):
     """A data set (.sas7bdat) or a version 5 transport file (.xpt)."""
-
-    usual_decimal: str | None = None
 
     def __init__(self, data: bytes, transport: bool, form: FileFormat, log: ReadingLog) -> None:
         self._log, self._transport, self._encoding = log, transport, form.encoding
@@ -128,7 +124,7 @@ class SasFile:
             )
         self._formats = [name.decode("latin-1").upper().rstrip("0123456789. ") for name in formats]
 
-    def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> Batch:
+    def read_all(self, kinds: Mapping[int, Kind], most_rows: int | None) -> Batch:
         check_shape(self._length, len(self.header), len(kinds), self._log)
         length = min(self._length, most_rows or self._length)
         chunks: dict[int, list[np.ndarray]] = {at: [] for at in kinds}

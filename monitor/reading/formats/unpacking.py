@@ -81,7 +81,10 @@ class FileBytes:
             if (size := size + len(chunk)) > limits.WHOLE_BYTES:
                 break
         if size > limits.WHOLE_BYTES:
-            raise too_large_to_hold(self.log)
+            raise self.log.refusal(
+                f"is over the limit of {limits.WHOLE_BYTES // 2**30} GiB for a workbook, a Stata or a SAS "
+                "file; deliver it as CSV or Parquet, or in parts"
+            )
         return self.start(size)
 
     @contextmanager
@@ -106,13 +109,6 @@ def too_large(most: int, log: ReadingLog) -> InputError:
     return log.refusal(
         f"unpacks to more than {most // 2**20:,} MiB, the limit for a file of its size; "
         "deliver it as plain text, or in parts"
-    )
-
-
-def too_large_to_hold(log: ReadingLog) -> InputError:
-    return log.refusal(
-        f"is over the limit of {limits.WHOLE_BYTES // 2**30} GiB for a workbook, a Stata or a SAS file; "
-        "deliver it as CSV or Parquet, or in parts"
     )
 
 
@@ -177,8 +173,6 @@ def _reading(log: ReadingLog) -> Iterator[None]:
 def _unpacking(log: ReadingLog) -> Iterator[None]:
     try:
         yield
-    except InputError:
-        raise
     except ARCHIVE_ERRORS as error:
         raise log.refusal(
             f"cannot be unpacked: it is cut off, damaged or has a password ({error}); get a new copy"

@@ -20,7 +20,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from monitor.config.file_format import FileFormat
 from monitor.reading import limits
-from monitor.reading.cells import Batch, Kind, RawCells, float_text
+from monitor.reading.cells import Batch, Kind, RawCells, WholeFile, float_text
 from monitor.reading.codes import name_key
 from monitor.reading.header import (
     FOOTER_ROWS,
@@ -76,9 +76,7 @@ class _Sheet:
         ]
 
 
-class Workbook:
-    usual_decimal: str | None = None
-
+class Workbook(WholeFile):
     def __init__(self, data: bytes, wanted: Mapping[str, bool], form: FileFormat, log: ReadingLog) -> None:
         """`wanted` says of each name whether it is required."""
         self._form, self._log = form, log
@@ -91,7 +89,7 @@ class Workbook:
         header = find_header(self._sheet.head(form.header_row), wanted, form, log)
         self.header, self._body = header.names, header.body
 
-    def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> Batch:
+    def read_all(self, kinds: Mapping[int, Kind], most_rows: int | None) -> Batch:
         kept = self._data_rows([at for at, kind in kinds.items() if kind == "period"])[:most_rows]
         rows = np.array(kept, np.int64) + 1
         columns = {}
@@ -106,10 +104,8 @@ class Workbook:
                     rows[unsaved], ([complaint] * len(unsaved)).__getitem__, self.header[at]
                 )
             if at in self._sheet.unconfirmed:
-                self._log.note(
-                    f"Column {self.header[at]!r}: took its formulas' results as stored, although the "
-                    "workbook says that they are yet to be calculated."
-                )
+                stale = "although the workbook says that they are yet to be calculated"
+                self._log.note_on(self.header[at], f"took its formulas' results as stored, {stale}")
             numbers = None
             if kind == "number":
                 numbers = np.array([v if type(v) in (int, float) else np.nan for v in values], np.float64)

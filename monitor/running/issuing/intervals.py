@@ -159,10 +159,8 @@ class Intervals:
         random, draws = np.random.default_rng(seed), _DRAWS if segment == PORTFOLIO else _SEGMENT_DRAWS
         shocks, tails = draw_shocks(multipliers, draws, random), [(1 - level) / 2, (1 + level) / 2]
         factors = staying * shocks * risk.draw(draws, random)
-        totals, multiplier = (
-            self._totals.pds[key],
-            math.prod((each.expectation for each in multipliers), start=1.0),
-        )
+        totals = self._totals.pds[key]
+        multiplier = math.prod((each.expectation for each in multipliers), start=1.0)
         if multipliers:
             law = CountDistribution.from_draws(totals.draw(factors, random, unit), level)
         (lower, upper), (least, most) = law.interval(level), np.quantile(shocks, tails)

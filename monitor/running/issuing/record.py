@@ -84,11 +84,9 @@ def _later_forecasts(sample: Sample, first: int) -> dict[int, Floats]:
 
 def _courses(model: MonitoredModel, sample: Sample, periods: int) -> dict[str, dict[int, CohortCourse]]:
     """By segment and cohort, of every obligor that an interval was issued for and that was heard of again."""
-    statistic, segments, cohorts = (
-        CourseSums(periods, sample.estimator),
-        model.source.segments,
-        sample.followed,
-    )
+    statistic = CourseSums(periods, sample.estimator)
+    segments = model.source.segments
+    cohorts = sample.followed
 
     def partials(rows: Cohorts) -> dict[tuple[str, int], Floats]:
         sums = {}

@@ -16,12 +16,12 @@ from monitor.intake.layouts.book import warn_of_new_codes
 from monitor.intake.shards.deriving import Lacking, derive_shards, find_shards
 from monitor.intake.shards.extract import Extract
 from monitor.intake.shards.reading import ShardReader
-from monitor.intake.totals import Progress
 from monitor.segments import Segments
 from monitor.store.derived import Damaged
 from monitor.store.ledger import deliveries_in
 from monitor.store.schema import deliveries
 from monitor.store.store import Store
+from monitor.workers import Progress
 
 
 class DataMissing(UsageError):

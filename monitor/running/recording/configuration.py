@@ -4,13 +4,12 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from monitor import clock
 from monitor.alerts.log import Condition
 from monitor.archive.decisions import Signature, record_decision
 from monitor.archive.publishing import archiving
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.store.ledger import config_of, current_version, last_period_done
+from monitor.store.ledger import config_of, current_version, latest_run
 from monitor.store.schema import configurations, runs
 from monitor.store.store import Store
 
@@ -26,7 +25,7 @@ def note_configuration(store: Store, config: Config) -> int:
     if last and not changes:
         return last.id
     with archiving(store):
-        row = store.insert(configurations, created=clock.stamp(), content=config.public())
+        row = store.insert(configurations, content=config.public())
         if run is not None:
             details = {"changes": changes, "configuration": row.content}
             signature = Signature(None, _joined(changes))
@@ -40,13 +39,8 @@ def change_condition(store: Store, config: Config, period: int) -> list[Conditio
     before = earlier and config_of(store, earlier)
     if not before or not (changes := differences(before, config)):
         return []
-    renewed = [
-        name
-        for name in config.models
-        if name in before.models and before.definition(name) != config.definition(name)
-    ]
     summary = f"The configuration has changed: {_joined(changes)}."
-    if renewed:
+    if renewed := config.redefined_since(before):
         summary += f" A new version of {', '.join(renewed)} starts, with its own reference and charts."
     headline, action = "the configuration has changed", "Check that the change was intended and approved."
     return [Condition("config_changed", headline, summary, action, subject=json.dumps(changes))]
@@ -88,8 +82,7 @@ def _refuse_other_calendar(old: Config, new: Config) -> None:
 
 def pending_changes(store: Store, config: Config) -> str:
     """What has changed since the last run, in words; empty if nothing has."""
-    run = store.last(runs, runs.c.period == last_period_done(store))
-    if run is None:
+    if (run := latest_run(store)) is None:
         return ""
     changed = {
         "the configuration": differences(config_of(store, run), config),

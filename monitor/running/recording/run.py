@@ -6,8 +6,8 @@ from dataclasses import asdict, replace
 import pandas as pd
 
 from models.results import Results
-from monitor import clock
 from monitor.alerts.log import Condition, raise_alert, record_period, resolve
+from monitor.archive.decisions import Signature
 from monitor.archive.publishing import archiving
 from monitor.archive.reporting import archive_report, report_content
 from monitor.config.settings import Config
@@ -40,7 +40,6 @@ def record_run(
     with archiving(store):
         run = store.insert(
             runs,
-            finished=clock.stamp(),
             period=result.period,
             revision=len(store.all(runs, runs.c.period == result.period)) + 1,
             reason=reason,
@@ -87,16 +86,8 @@ def _keep_model(store: Store, config: Config, run: Record, name: str, model: Mod
     fit, reference = store.results.put(model.fit.content), model.reference.id
     if reference is None:
         version = model.reference.version
-        reference = store.insert(
-            reference_fits,
-            created=clock.stamp(),
-            model=name,
-            version=version,
-            definition=config.definition(name),
-            period=run.period,
-            fit=fit,
-            reason="the first fit" if version == 1 else "the first fit of a changed definition",
-        ).id
+        reason = "the first fit" if version == 1 else "the first fit of a changed definition"
+        reference = keep_reference(store, config, name, version, run.period, fit, Signature(None, reason))
     store.insert(
         model_runs,
         run=run.id,
@@ -110,3 +101,13 @@ def _keep_model(store: Store, config: Config, run: Record, name: str, model: Mod
         issuer_fitted=model.issuer.period,
         forecast=keep_forecast(store, model.forecast.map(lambda frame: frame)),
     )
+
+
+def keep_reference(
+    store: Store, config: Config, model: str, version: int, period: int, fit: str, signature: Signature
+) -> int:
+    """`fit` is the digest of a stored fit. Returns the reference's id."""
+    row = {"model": model, "version": version, "definition": config.definition(model), "period": period}
+    return store.insert(
+        reference_fits, **row, fit=fit, approved_by=signature.person, reason=signature.reason
+    ).id

@@ -26,10 +26,8 @@ def accuracy_tables(model: MonitoredModel, samples: Mapping[int, Sample]) -> Ite
 def _accuracy(sample: Sample) -> list[Rows[ResultTable]]:
     """Each cohort of the window has its rows. The averages are of those that are judged."""
     window, horizon = sample.window, sample.horizon
-    each, own = (
-        concordance_table(accuracy_of(sample.whole_window).indices),
-        concordance_table(accuracy_of(window).indices),
-    )
+    each = concordance_table(accuracy_of(sample.whole_window).indices)
+    own = concordance_table(accuracy_of(window).indices)
     table = pd.concat([each.dropna(subset="period"), own[own["period"].isna()]]).sort_values(
         "measure", kind="stable"
     )
@@ -58,10 +56,8 @@ def _obstacle(sample: Sample) -> str:
 
 
 def _outcomes(sample: Sample) -> Iterator[Outcome]:
-    forecast, unscored = (
-        slice(Standing.ALREADY_IN_DEFAULT),
-        slice(Standing.NO_FORECAST, Standing.ALREADY_IN_DEFAULT),
-    )
+    forecast = slice(Standing.ALREADY_IN_DEFAULT)
+    unscored = slice(Standing.NO_FORECAST, Standing.ALREADY_IN_DEFAULT)
     for period in sample.whole_window.periods:
         totals = sample.sums[period]
         has_pds = sample.has_pds and totals.rows[Standing.JUDGED]  # a score expects nothing

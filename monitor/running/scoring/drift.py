@@ -71,10 +71,10 @@ def drift_tables(
         else:
             shares = zip(names, result.reference_shares, result.current_shares, strict=False)
             bins += [DriftBin(variable, *each) for each in shares]
-        (missing_before, median_before), (missing, median) = _described(before), _described(now)
+        missing, medians = zip(_described(before), _described(now), strict=True)
         if variable in categorical:
-            median_before = median = np.nan
-        summary.append(Drift(variable, role, *index, missing_before, missing, median_before, median, reason))
+            medians = np.nan, np.nan
+        summary.append(Drift(variable, role, *index, *missing, *medians, reason=reason))
     yield Drift.of(summary)
     yield DriftBin.of(bins)
 

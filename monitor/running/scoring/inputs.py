@@ -24,11 +24,9 @@ def input_tables(
     """On the rows of the model's own accuracy ratio."""
     moves = {row.variable: (row.reference_missing, row.psi, row.limit) for row in drift}
     for column in model.settings.input_columns:
-        own, labels, power = (
-            accuracy_of(sample.window).pooled("accuracy_ratio"),
-            model.categorical(book).get(column),
-            None,
-        )
+        own = accuracy_of(sample.window).pooled("accuracy_ratio")
+        labels = model.categorical(book).get(column)
+        power = None
         rows = _ranked_by(column, book, sample)
         if not own.reason and rows.sum(lambda shard: np.count_nonzero(~np.isnan(shard.score))):
             power = input_power(rows, sample.horizon, sample.other_exits, labels)

@@ -93,10 +93,8 @@ class Scorer:
             return None
 
         def today(shard: tuple[Panel, pd.DataFrame]) -> Cohorts:
-            rows, values = (
-                cohorts_in(shard[0], [shard[0].as_of], config),
-                shard[1].set_index("obligor")[column],
-            )
+            rows = cohorts_in(shard[0], [shard[0].as_of], config)
+            values = shard[1].set_index("obligor")[column]
             score = values.reindex(shard[0].ids[rows.obligor]).to_numpy(float)
             return rows.but(score=score, grade=score)
 

@@ -65,7 +65,7 @@ def dataset(project, version=None):
 
 def stored(project, version=None):
     """Every forecast origin as the models see it, with how and when its spell ends."""
-    history = dataset(project, version).history
+    history = history_of(dataset(project, version))
     panel = history.as_of(history.last_period)
     return pd.DataFrame(
         {
@@ -80,6 +80,10 @@ def stored(project, version=None):
 
 def defaults(project):
     """The period of each default that counts."""
-    history = dataset(project).history
+    history = history_of(dataset(project))
     panel = history.as_of(history.last_period)
     return sorted(map(panel.calendar.label, panel.exit_periods[panel.exit_kinds == Exit.DEFAULT]))
+
+
+def history_of(whole):
+    return whole.history_with({column: whole.values(column) for column in whole.columns})

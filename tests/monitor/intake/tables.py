@@ -6,7 +6,7 @@ import pytest
 import monitor
 from models.data.exits import Exit
 from monitor.errors import UsageError
-from tests.monitor.intake.feeds import dataset
+from tests.monitor.intake.feeds import dataset, history_of
 
 
 def configure(project, score, start="2020-01", **data):
@@ -41,7 +41,7 @@ def notes(receipt):
 
 def spells(project, as_of=None):
     """Each spell as "obligor first-period last-period exit", where the last is that of its exit."""
-    history = dataset(project).history
+    history = history_of(dataset(project))
     panel = history.as_of(as_of or history.last_period)
     rows = pd.DataFrame(
         {"who": panel.ids[panel.obligor], "period": panel.period, "life": panel.lifetime, "exit": panel.exit}

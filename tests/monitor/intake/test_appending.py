@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.intake.layouts.book import DataVersion
-from tests.monitor.intake.feeds import MONTHLY, dataset
+from tests.monitor.intake.feeds import MONTHLY, dataset, history_of
 from tests.monitor.intake.sharded import answer, given_to_runs, in_shards, source_of
 from tests.project import Project
 
@@ -148,7 +148,7 @@ def test_every_delivered_row_is_an_origin_or_set_aside_or_an_exit_row(project, r
         with source_of(project) as source:
             shards = list(source.panels(FIRST + 3, FIRST).map(lambda panel: panel))
     delivered = pd.concat(months[:4]).groupby("period").size().to_dict()
-    for panels in (shards, [dataset(project).history.as_of(FIRST + 3)]):
+    for panels in (shards, [history_of(dataset(project)).as_of(FIRST + 3)]):
         periods = np.concatenate([np.r_[each.period, each.set_aside, each.exit_rows] for each in panels])
         assert pd.Series(periods).map(MONTHLY.label).value_counts().to_dict() == delivered
         assert any(len(each.exit_rows) for each in panels) == (rules != "next period")

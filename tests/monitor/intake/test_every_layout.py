@@ -18,6 +18,7 @@ from monitor.intake.faults import Faults
 from monitor.intake.layouts.book import DataVersion
 from monitor.intake.workspace import Workspace
 from tests.monitor.intake import histories
+from tests.monitor.intake.feeds import history_of
 from tests.monitor.intake.histories import LAYOUTS, simulate_book
 from tests.project import Project
 
@@ -87,7 +88,7 @@ def read(data, files, writing, folder):
 
 def cohorts(dataset, estimator):
     """The obligors, observed defaults and expected defaults of each matured cohort."""
-    panel = dataset.history.as_of(dataset.history.last_period)
+    panel = history_of(dataset).as_of(history_of(dataset).last_period)
     found = []
     for period in range(panel.since, panel.as_of - HORIZON + 1):
         rows = panel.rows_in(period)

@@ -5,7 +5,7 @@ import pytest
 import monitor
 from monitor.errors import UsageError
 from monitor.intake.shards.fingerprints import Fingerprints
-from tests.monitor.intake.feeds import dataset
+from tests.monitor.intake.feeds import dataset, history_of
 from tests.monitor.intake.tables import configure, load, notes, refusal, spells, typed, values
 
 HEAD = "id,rate,issued,status,paid "
@@ -69,7 +69,7 @@ def test_later_statuses_are_no_restatement(project):
     receipt = load(project, HEAD + later, "later.csv")
     assert "corrected" not in notes(receipt) and spells(project, "2020-12") == then
     old, new = (
-        Fingerprints.of(each).as_of(before.history.last_period) for each in (before, dataset(project))
+        Fingerprints.of(each).as_of(history_of(before).last_period) for each in (before, dataset(project))
     )
     assert old == new
     assert spells(project)[1:4] == [

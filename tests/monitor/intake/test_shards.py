@@ -18,7 +18,7 @@ from monitor.running.loading.restatements import data_effects
 from monitor.store.schema import runs
 from monitor.store.sharding import shard_of
 from tests.monitor.intake import histories
-from tests.monitor.intake.feeds import EVENTS_FILE, dataset, month, steady
+from tests.monitor.intake.feeds import EVENTS_FILE, dataset, history_of, month, steady
 from tests.monitor.intake.histories import LAYOUTS, simulate_book
 from tests.monitor.intake.sharded import answer, described, given_to_runs, in_shards, source_of, spans
 from tests.monitor.intake.test_every_layout import content
@@ -34,10 +34,12 @@ def assert_as_the_whole_history(project):
     with source_of(project) as source:
         found = given_to_runs(source)
         histories = list(source.histories().map(lambda history: history.as_of(history.last_period)))
-    first, last = whole.history.first_period, whole.history.last_period
+    first, last = history_of(whole).first_period, history_of(whole).last_period
     assert found["periods"] == (first, last)
     assert found["fingerprints"][-2] == Fingerprints.of(whole).as_of(last)
-    expected = [described([whole.history.as_of(period, since=since)]) for period, since in spans(first, last)]
+    expected = [
+        described([history_of(whole).as_of(period, since=since)]) for period, since in spans(first, last)
+    ]
     np.testing.assert_equal(found["panels"], expected)
     np.testing.assert_equal(described(histories), expected[-1])
     return found

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from models.data.periods import Calendar
 from monitor.config.file_format import FileFormat
 from monitor.errors import InputError
-from monitor.reading.table import Column, preview, read_table
+from monitor.reading.table import Column, preview, read_batches
 from tests.monitor.reading.forms import Form, write
 from tests.monitor.reading.reader import CLEAN, HEADER, MONTHLY, WANTED, read
 
@@ -26,7 +26,11 @@ def test_one_column_can_be_wanted_in_two_ways(saved):
 
 def test_messages_name_the_settings_of_their_section(column):
     with pytest.raises(InputError, match=r"set \[data\.macro\] decimal"):
-        read_table(column("1,234"), {"x": Column("x", "number")}, MONTHLY, FileFormat(), section="data.macro")
+        next(
+            read_batches(
+                column("1,234"), {"x": Column("x", "number")}, MONTHLY, FileFormat(), section="data.macro"
+            )
+        )
 
 
 @pytest.mark.parametrize(
