@@ -22,9 +22,8 @@ from monitor.running.period_run import PeriodRunner
 from monitor.running.recording.configuration import note_configuration
 from monitor.running.recording.run import record_run
 from monitor.store.forecasts import keep_forecast
-from monitor.store.frames import to_parquet
 from monitor.store.ledger import current_version
-from monitor.store.results import stored_form
+from monitor.store.results import stored_form, to_parquet
 from monitor.store.schema import model_runs, runs
 
 MODEL, WINDOW = "intensity", 120

@@ -8,8 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from monitor.access import reading, writing
-from monitor.archive.decisions import Signature
-from monitor.archive.publishing import REPORT
+from monitor.archive.publishing import REPORT, Signature
 from monitor.archive.verifying import Verification, verify_store
 from monitor.config.settings import Config
 from monitor.errors import UsageError

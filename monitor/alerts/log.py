@@ -5,8 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from monitor.archive.decisions import Signature, record_decision
-from monitor.archive.publishing import archiving
+from monitor.archive.publishing import Signature, archiving, record_decision
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.store.ledger import Record, period_in_hand

@@ -7,14 +7,12 @@ from typing import Any
 import pandas as pd
 
 from models.results import ResultTable
-from monitor.archive.decisions import Signature, record_decision
-from monitor.archive.publishing import ArchivedEntry, archiving, as_json
+from monitor.archive.publishing import ArchivedEntry, Signature, archiving, as_json, record_decision
 from monitor.config.settings import Config
 from monitor.methods import RELEASE, methods_in_use
 from monitor.store.filings import Filing, filing_subject, filings
-from monitor.store.frames import from_parquet, to_parquet
 from monitor.store.ledger import deliveries_in
-from monitor.store.results import read_results
+from monitor.store.results import from_parquet, read_results, to_parquet
 from monitor.store.store import Store
 from reports.exports import to_csv
 

@@ -1,4 +1,4 @@
-"""Adds entries to the archive so that it and the ledger agree, whenever the process dies.
+"""Adds reports and decisions to the archive so that it and the ledger agree, whenever the process dies.
 
 An entry is written to a staging folder, committed to the ledger, and only then moved into place. After a
 crash, the next writer moves what was committed and discards the rest.
@@ -10,15 +10,16 @@ import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from monitor.archive.index import index_page
 from monitor.config.settings import Config
-from monitor.errors import Failure
+from monitor.errors import Failure, UsageError
 from monitor.store.files import READ_ONLY, discard, move, sha256, sha256_of_file, sync
 from monitor.store.ledger import Record
-from monitor.store.schema import chain
+from monitor.store.schema import chain, decisions
 from monitor.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -143,3 +144,34 @@ def publish(store: Store) -> None:
                     log.warning("The archive's index stays as it is until the next command: %s", error)
                     continue
         discard(staged)
+
+
+@dataclass(frozen=True)
+class Signature:
+    """`person` is None where pdwatch records something by itself."""
+
+    person: str | None
+    reason: str
+
+    def __post_init__(self) -> None:
+        if (self.person is not None and not self.person.strip()) or not self.reason.strip():
+            raise UsageError("A decision needs a name (--by) and a reason (--reason); neither may be empty.")
+
+
+def record_decision(
+    store: Store,
+    config: Config,
+    action: str,
+    subject: str,
+    signature: Signature,
+    details: Mapping[str, Any],
+    *,
+    alert: int | None = None,
+    files: Mapping[str, bytes] | None = None,
+) -> None:
+    """Call inside `archiving`."""
+    what = {"action": action, "subject": subject, "person": signature.person, "reason": signature.reason}
+    decision = store.insert(decisions, alert=alert, **what)
+    folder = f"decisions/{store.next_id(chain):06d}-{action}"
+    facts = {"kind": "decision", "decision": {"created": decision.created, **what}, "details": details}
+    stage(store, config, folder, files or {}, facts, decision=decision.id)

@@ -22,7 +22,7 @@ from monitor.assessing.reading import AssessedTable, read_sample
 from monitor.assessing.request import Options, Request
 from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.deliveries.parts import in_header
-from monitor.intake.layouts.flag_or_event import months_in_name
+from monitor.intake.layouts.flags import months_in_name
 from monitor.reading.table import preview
 from reports.assessment import Assessment
 

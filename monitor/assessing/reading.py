@@ -20,8 +20,7 @@ from monitor.assessing.grades import grade_order
 from monitor.assessing.request import Options, Request
 from monitor.config.outcomes import last_whole_period
 from monitor.errors import InputError, Problem, UsageError
-from monitor.intake.layouts.flag_or_event import doubt_about_outcome
-from monitor.intake.layouts.flags import event_code
+from monitor.intake.layouts.flags import doubt_about_outcome, event_code
 from monitor.reading.cells import Kind
 from monitor.reading.problems import listed
 from monitor.reading.table import Column, Table, read_table

@@ -10,7 +10,7 @@ import typer
 import monitor
 
 if TYPE_CHECKING:
-    from monitor.archive.decisions import Signature
+    from monitor.archive.publishing import Signature
     from monitor.config.settings import Config
     from monitor.store.store import Store
 
@@ -49,7 +49,7 @@ def opened(context: typer.Context, *, to_write: bool = False) -> Iterator[tuple[
 @contextmanager
 def deciding(context: typer.Context, by: str, reason: str) -> Iterator[tuple["Store", "Config", "Signature"]]:
     """An empty name or reason is refused before the store's lock is waited for."""
-    from monitor.archive.decisions import Signature
+    from monitor.archive.publishing import Signature
 
     signature = Signature(by, reason)
     with opened(context, to_write=True) as (store, config):

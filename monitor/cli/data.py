@@ -99,7 +99,7 @@ def withdraw(context: typer.Context, number: Number, by: By, reason: Reason) -> 
 def _decide(
     context: typer.Context, number: int, action: Literal["accept", "reject", "withdraw"], by: str, reason: str
 ) -> None:
-    from monitor.intake.decisions import decide_delivery
+    from monitor.intake.ingesting import decide_delivery
 
     with deciding(context, by, reason) as (store, config, signature), progress_bar("Checking") as progress:
         outcome = decide_delivery(store, config, number, action, signature, progress)

@@ -10,9 +10,9 @@ import pandas as pd
 from models.data.panel import ShardedPanel
 from models.results import Results
 from monitor import clock
-from monitor.archive.decisions import Signature
 from monitor.archive.filings import archive_filing, later_data_note, provenance, result_files
 from monitor.archive.index import WORKBOOK
+from monitor.archive.publishing import Signature
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.filing.customers import Counts, Customers

@@ -26,9 +26,8 @@ from models.sample.counting import Standing
 from models.sample.sample import Sample
 from models.words import counted
 from monitor import clock
-from monitor.archive.decisions import Signature
 from monitor.archive.filings import archive_filing, later_data_note, provenance, result_files
-from monitor.archive.publishing import REPORT
+from monitor.archive.publishing import REPORT, Signature
 from monitor.archive.reporting import previous_validation
 from monitor.archive.year import year_tables, year_up_to
 from monitor.cluster import cluster_of

@@ -3,10 +3,9 @@
 from pathlib import Path
 
 from monitor import clock
-from monitor.archive.decisions import Signature
 from monitor.archive.filings import Archived, archive_filing
 from monitor.archive.index import opinion_of
-from monitor.archive.publishing import REPORT
+from monitor.archive.publishing import REPORT, Signature
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.store.filings import SIGN, VALIDATE, Filing, filings, sign_offs

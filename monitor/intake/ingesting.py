@@ -1,4 +1,4 @@
-"""`ingest`: files are refused, held or accepted."""
+"""`ingest` refuses, holds or accepts files, and a person may then accept, reject or withdraw one."""
 
 import shutil
 import uuid
@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Literal
 
 from models.words import first_few
-from monitor.alerts.log import Condition, raise_alert
+from monitor.alerts.log import Condition, raise_alert, resolve
+from monitor.archive.publishing import Signature, archiving, record_decision
 from monitor.config.settings import Config
-from monitor.errors import InputError, Problem
+from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.candidates import Candidate, IncomingFile, read_candidate
+from monitor.intake.deliveries.batches import Packer
 from monitor.intake.deliveries.parts import DeliveryKind, reading_of
-from monitor.intake.deliveries.typed_files import Packer
 from monitor.intake.dry_run import DryRun, dry_run
 from monitor.intake.workspace import Workspace, workspace_in
 from monitor.mail.outbox import queue_alerts
@@ -28,6 +29,12 @@ from monitor.workers import Progress
 _MOST_SUSPICIONS = 20
 # Rows and values that could not be read would raise these suspicions by themselves.
 _NEED_THE_WHOLE_FILE = ("skipped_period", "truncated", "missing", "constant", "lost_defaults")
+Action = Literal["accept", "reject", "withdraw"]
+_STATES = {
+    "accept": ("held", "accepted"),
+    "reject": ("held", "rejected"),
+    "withdraw": ("accepted", "withdrawn"),
+}
 
 
 @dataclass(frozen=True)
@@ -297,3 +304,43 @@ def _held(candidate: Candidate) -> Condition:
         summary=f"Delivery {number} ({name}) is held and does not count yet: {reasons}",
         action=f"Ask its sender, then run `pdwatch deliveries accept {number}` or `reject {number}`.",
     )
+
+
+def decide_delivery(
+    store: Store,
+    config: Config,
+    number: int,
+    action: Action,
+    signature: Signature,
+    progress: Progress | None = None,
+) -> str:
+    """Nothing is erased. Returns what happened, in words."""
+    needed, state = _STATES[action]
+    if (delivery := store.find(deliveries, number)) is None:
+        raise UsageError(f"There is no delivery {number}; see `pdwatch deliveries list`.")
+    if delivery.state != needed:
+        raise UsageError(
+            f"Delivery {number} is {delivery.state}, and only one that is {needed} can be {state}."
+        )
+    outcome = f"{state.capitalize()} delivery {number} ({delivery.name})"
+    with workspace_in(store, progress) as workspace, archiving(store):
+        store.update(deliveries, number, state=state)
+        if action != "reject":
+            before = deliveries_in(store, current_version(store))
+            gone = same_file(before, delivery.original, delivery.kind)
+            after = [each for each in before if each not in gone]
+            if action == "accept":
+                # It applies where it arrived, so that it undoes no correction that came while it was held.
+                after = sorted([*after, delivery], key=lambda each: (each.batch, each.id))
+                for each in gone:
+                    store.update(deliveries, each.id, state="replaced")
+            trial = dry_run(store, config, before, after, (), workspace)
+            if action == "accept":
+                trial.faults.raise_problems()
+            outcome = new_version(store, config, [each.id for each in after], trial, outcome).summary
+            left = [*trial.faults.problems, *(each.message for each in trial.suspicions)]
+            outcome += "".join(f"\nLeft in the data: {each}" for each in left if action == "withdraw")
+        resolve(store, "held_delivery", f"the delivery was {state}", subject=str(number))
+        details = {"sha256": delivery.original, "suspicions": delivery.suspicions, "outcome": outcome}
+        record_decision(store, config, action, f"delivery {number} ({delivery.name})", signature, details)
+    return outcome

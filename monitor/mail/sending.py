@@ -9,11 +9,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
 from monitor import clock
-from monitor.archive.decisions import Signature, record_decision
-from monitor.archive.publishing import archiving
+from monitor.archive.publishing import Signature, archiving, record_decision
 from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError
-from monitor.mail.reducing import forms
+from monitor.mail.message import forms
 from monitor.mail.smtp import ACCEPTED, Dispatch, MailServer
 from monitor.secrets import redact
 from monitor.store.files import write_whole

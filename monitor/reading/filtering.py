@@ -12,8 +12,8 @@ import pandas as pd
 from models.compute.arrays import Bools, Floats
 from models.words import counted
 from monitor.config.conditions import Alternatives, ColumnTest, columns_tested
+from monitor.config.data import RowFilter
 from monitor.config.file_format import FileFormat
-from monitor.config.tables import RowFilter
 from monitor.errors import InputError
 from monitor.reading.cells import Batch, RawCells, cut_to, rows_in
 from monitor.reading.codes import event_code, loose_code

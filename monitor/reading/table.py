@@ -23,7 +23,7 @@ What is detected, beyond what docs/files.md says:
 """
 
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -33,16 +33,18 @@ from numpy.typing import NDArray
 
 from models.data.periods import Calendar
 from monitor.config.conditions import columns_tested
+from monitor.config.data import RowFilter
 from monitor.config.file_format import FileFormat
-from monitor.config.tables import RowFilter
 from monitor.errors import InputError
+from monitor.reading import limits
 from monitor.reading.cells import Batches, Kind, OpenedFile, RawCells, ReadAgain
 from monitor.reading.codes import trim
 from monitor.reading.columns.distinct import TextCheck
 from monitor.reading.columns.spellings import label_of_count
 from monitor.reading.columns.survey import MONTH, SPAN, Column, ColumnSurvey, Table
 from monitor.reading.filtering import BatchFilter
-from monitor.reading.formats.sources import open_source
+from monitor.reading.formats.delimited import DelimitedText
+from monitor.reading.formats.unpacking import unpack
 from monitor.reading.header import check_missing_values, locate, looks_like_data
 from monitor.reading.problems import ProblemKind, ReadingLog
 
@@ -194,3 +196,30 @@ def _as_text(cells: RawCells) -> NDArray[np.object_]:
     if cells.period_format:
         text = [label_of_count(value, cells.period_format) for value in text]
     return np.array(text, object)[column.index]
+
+
+@contextmanager
+def open_source(
+    path: Path, names: Mapping[str, bool], form: FileFormat, whole: bool, log: ReadingLog
+) -> Iterator[OpenedFile]:
+    """In the format that the content shows, whose libraries are loaded only then.
+
+    `names` says of each column whether it is required, and `whole` that all rows will be held at once.
+    """
+    kind, content = unpack(path, whole, log)
+    if kind == "text":
+        yield DelimitedText(content, names, form, whole, log)
+    elif kind == "parquet":
+        from monitor.reading.formats.parquet import ParquetFile
+
+        with content.seekable() as stream:
+            yield ParquetFile(stream, limits.unpacked_bytes(stream.seek(0, 2), whole), whole, log)
+    elif kind == "xlsx":
+        from monitor.reading.formats.workbook import Workbook
+
+        yield Workbook(content.whole(), names, form, log)
+    else:
+        from monitor.reading.formats.statistical import SasFile, StataFile
+
+        data = content.whole()
+        yield StataFile(data, log) if kind == "stata" else SasFile(data, kind == "xport", form, log)

@@ -3,8 +3,7 @@
 from charts.kinds import ALL_CHARTS
 from models.protocol import hazard_of
 from monitor.alerts.log import close_for_model
-from monitor.archive.decisions import Signature, record_decision
-from monitor.archive.publishing import archiving
+from monitor.archive.publishing import Signature, archiving, record_decision
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.running.loading.restarts import RECALIBRATE, recalibration_subject

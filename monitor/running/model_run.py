@@ -13,11 +13,9 @@ from monitor.alerts.log import Condition
 from monitor.failures import attempt, guarded
 from monitor.running.approximations import approximations
 from monitor.running.charting.state import ChartState
-from monitor.running.fitting.levels import level_table
 from monitor.running.fitting.refits import Refitter
-from monitor.running.fitting.tables import fit_tables
-from monitor.running.issuing.forecast import issue
-from monitor.running.issuing.tables import forecast_tables
+from monitor.running.fitting.tables import fit_tables, level_table
+from monitor.running.issuing.forecast import forecast_tables, issue
 from monitor.running.judging.chart_rules import CHARTS_PART
 from monitor.running.judging.evidence import Evidence
 from monitor.running.judging.questions import key_tables

@@ -15,7 +15,7 @@ from monitor.config.settings import Config
 from monitor.failures import WHOLE_MODEL, attempt, guarded
 from monitor.methods import methods_in_use
 from monitor.results import result_tables
-from monitor.running.charting.restatements import chart_effects
+from monitor.running.charting.state import chart_effects
 from monitor.running.judging.verdicts import data_conditions, failure_conditions, judge_failed, verdict_in
 from monitor.running.loading.model import MonitoredModel, RunContext
 from monitor.running.loading.portfolio import missing_values, portfolio_counts

@@ -19,7 +19,7 @@ from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError
 from monitor.intake.deliveries.parts import DeliveryKind
 from monitor.intake.ingesting import ingest_files
-from monitor.intake.shards.deriving import require_sound
+from monitor.intake.shards.extract import require_sound
 from monitor.secrets import describe
 from monitor.service.attempts import attempt
 from monitor.store import files

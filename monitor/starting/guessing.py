@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from monitor.errors import UsageError
-from monitor.intake.layouts.flag_or_event import comes_in_runs
+from monitor.intake.layouts.flags import comes_in_runs
 from monitor.reading.codes import event_code
 from monitor.reading.guessing import (
     DATE,
@@ -23,13 +23,12 @@ from monitor.reading.guessing import (
     months_in_name,
     plausible,
 )
-from monitor.starting.exits import exit_columns, guess_event, tally
+from monitor.starting.exits import exit_columns, guess_event, guess_tape, tally
 from monitor.starting.guess import Guess
 from monitor.starting.keys import guess_keys
 from monitor.starting.loans import guess_loans
 from monitor.starting.names import DEFAULT, EVENT, as_written, named, ranks_risk
 from monitor.starting.source import Source
-from monitor.starting.tapes import guess_tape
 from monitor.starting.values import guess_macro, guess_scale, guess_static, guess_values
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from models.data.periods import Calendar, Frequency
+from monitor.config.data import PeriodColumn
 from monitor.config.file_format import FileFormat, names_in
-from monitor.config.tables import PeriodColumn
 from monitor.errors import InputError
 from monitor.reading.columns.periods import NO_PERIOD, Dating
 from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_named, likeliest

@@ -18,11 +18,10 @@ from monitor.intake.candidates import IncomingFile, read_candidate
 from monitor.intake.checks.changes import counts_by_period
 from monitor.intake.deliveries.parts import DeliveryKind
 from monitor.intake.dry_run import dry_run
-from monitor.intake.faults import Faults
 from monitor.intake.layouts.book import DataVersion
 from monitor.intake.layouts.flags import is_default
 from monitor.intake.layouts.rows import Dataset
-from monitor.intake.totals import ByPeriod
+from monitor.intake.totals import ByPeriod, Faults
 from monitor.intake.workspace import workspace_in
 from monitor.starting.proposal import with_examples
 

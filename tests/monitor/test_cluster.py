@@ -14,7 +14,7 @@ import monitor
 from monitor import cluster as module
 from monitor.cluster import Cluster
 from monitor.errors import Failure
-from monitor.intake.shards.reading import ShardReader
+from monitor.intake.shards.files import ShardReader
 from monitor.results import result_tables
 from monitor.running.fitting import refits
 from monitor.workers import BookWorkers, _Kept

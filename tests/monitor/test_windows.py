@@ -12,7 +12,7 @@ import typer.core
 
 from monitor.access import reading, writing
 from monitor.archive import publishing
-from monitor.archive.decisions import Signature, record_decision
+from monitor.archive.publishing import Signature, record_decision
 from monitor.cli import console
 from monitor.service.inbox import look_into
 from monitor.store import files

@@ -11,10 +11,9 @@ from models.compute.arrays import Bools, Floats, Ints
 from models.data.exits import Exit
 from models.data.periods import Calendar
 from models.words import counted
-from monitor.intake.faults import Faults
 from monitor.intake.layouts.merging import differ
 from monitor.intake.layouts.rows import Dataset
-from monitor.intake.totals import ByPeriod, Range, Sum
+from monitor.intake.totals import ByPeriod, Faults, Range, Sum
 
 if TYPE_CHECKING:
     from models.compute.tally import Tally

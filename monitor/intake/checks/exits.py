@@ -12,11 +12,9 @@ from models.data.exits import Exit
 from models.data.spells import RowsAfterExit, Spells
 from models.words import counted
 from monitor.config.settings import Config
-from monitor.intake.faults import Faults
-from monitor.intake.layouts.flag_or_event import looks_like_window_flag
-from monitor.intake.layouts.flags import find_label
+from monitor.intake.layouts.flags import find_label, looks_like_window_flag
 from monitor.intake.layouts.rows import Dataset
-from monitor.intake.totals import Found
+from monitor.intake.totals import Faults, Found
 
 
 def check_exits(dataset: Dataset, faults: Faults, new: Collection[int] = ()) -> None:

@@ -38,11 +38,10 @@ from models.external.term_structure import falling
 from monitor.config.data import CheckName
 from monitor.config.settings import Config
 from monitor.intake.checks.changes import DataChange
-from monitor.intake.faults import Faults
-from monitor.intake.layouts.flag_or_event import doubt_about_outcome, looks_like_window_flag
+from monitor.intake.layouts.flags import doubt_about_outcome, looks_like_window_flag
 from monitor.intake.layouts.merging import differ
 from monitor.intake.layouts.rows import Dataset, loosely
-from monitor.intake.totals import ByPeriod, Example, Found, FoundBy
+from monitor.intake.totals import ByPeriod, Example, Faults, Found, FoundBy
 
 FEWEST = 10  # obligors that must show a change before it is more than chance
 _MACRO_FACTOR = 25

@@ -10,13 +10,19 @@ import numpy as np
 import pandas as pd
 
 from monitor.config.conditions import columns_tested
-from monitor.config.data import DataSettings
+from monitor.config.data import DataSettings, IdColumn, RowFilter
 from monitor.config.file_format import FileFormat, names_in
 from monitor.config.settings import Config
-from monitor.config.tables import IdColumn, RowFilter
 from monitor.errors import Failure, InputError, Problem
-from monitor.intake.deliveries.batches import NO_DAY, Batch, FileRows, Overflow, frames_of, without_unused
-from monitor.intake.deliveries.typed_files import TypedReader
+from monitor.intake.deliveries.batches import (
+    NO_DAY,
+    Batch,
+    FileRows,
+    Overflow,
+    TypedReader,
+    frames_of,
+    without_unused,
+)
 from monitor.reading.cells import Kind
 from monitor.reading.codes import name_key
 from monitor.reading.columns.periods import NO_PERIOD, Dating

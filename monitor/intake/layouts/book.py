@@ -25,16 +25,14 @@ from monitor.intake.deliveries.parts import (
     stored_columns,
     stored_file,
 )
-from monitor.intake.faults import Faults
 from monitor.intake.layouts.flags import exit_flags, hold_until_cured, unclean_rows
 from monitor.intake.layouts.loans import loan_panel
 from monitor.intake.layouts.macro import macro_series
 from monitor.intake.layouts.merging import merge
 from monitor.intake.layouts.outcomes import Maturity, outcome_flags
 from monitor.intake.layouts.rows import Dataset, check_ratings, labels_in
-from monitor.intake.layouts.static import join_static
-from monitor.intake.layouts.to_panel import add_events, carry_actions_forward
-from monitor.intake.totals import BookTotals, ByPeriod, Value, over_shards
+from monitor.intake.layouts.to_panel import add_events, carry_actions_forward, join_static
+from monitor.intake.totals import BookTotals, ByPeriod, Faults, Value, over_shards
 from monitor.intake.workspace import Workspace
 from monitor.reading.problems import listed
 from monitor.store.ledger import Record

@@ -25,15 +25,15 @@ from models.compute.arrays import Bools, Ints
 from models.data.exits import Exit
 from models.data.spells import starts_of
 from models.words import counted
+from monitor.config.data import LoanSettings
 from monitor.config.file_format import names_in
 from monitor.config.settings import Config
-from monitor.config.tables import LoanSettings
 from monitor.errors import InputError, Problem
 from monitor.intake.deliveries.batches import without_unused
 from monitor.intake.deliveries.parts import VALUE, FilePart, in_force
-from monitor.intake.faults import Faults
 from monitor.intake.layouts.flags import exit_flags
 from monitor.intake.layouts.merging import merge, take
+from monitor.intake.totals import Faults
 from monitor.reading.columns.periods import NO_PERIOD
 from monitor.reading.table import MONTH, SPAN
 

@@ -24,8 +24,8 @@ from models.words import counted
 from monitor.config.settings import Config
 from monitor.errors import Problem, UsageError
 from monitor.intake.deliveries.parts import VALUE, FilePart
-from monitor.intake.faults import Faults
 from monitor.intake.layouts.merging import merge_by_column
+from monitor.intake.totals import Faults
 from monitor.reading.table import MONTH, SPAN
 
 _Setting = TypeVar("_Setting")

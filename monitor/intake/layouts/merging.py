@@ -12,8 +12,8 @@ from models.compute.arrays import Bools, Ints
 from monitor.config.settings import Config
 from monitor.intake.deliveries.batches import NO_DAY, stack_texts, without_unused
 from monitor.intake.deliveries.parts import SECTIONS, VALUE, DeliveryKind, FilePart
-from monitor.intake.faults import Faults
 from monitor.intake.layouts.flags import is_default
+from monitor.intake.totals import Faults
 
 _BOOKKEEPING = ("obligor", "period", "day", "row", "delivery")
 

@@ -18,9 +18,8 @@ from models.data.spells import ScoredRows
 from models.words import counted
 from monitor.config.settings import Config
 from monitor.intake.deliveries.parts import VALUE
-from monitor.intake.faults import Faults
 from monitor.intake.layouts.flags import event_code, has_code
-from monitor.intake.totals import ByPeriod, Range
+from monitor.intake.totals import ByPeriod, Faults, Range
 
 _PLACEHOLDERS_FROM = 7  # expected defaults: a cohort has none by chance once in a thousand times
 

@@ -21,8 +21,7 @@ from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.deliveries.batches import as_ids
 from monitor.intake.deliveries.parts import VALUE, covariates_of
-from monitor.intake.faults import Faults
-from monitor.intake.totals import CountByText
+from monitor.intake.totals import CountByText, Faults
 from monitor.reading.codes import event_code
 from monitor.reading.problems import listed
 

@@ -14,7 +14,6 @@ from models.data.spells import RowsAfterExit
 from monitor.intake.checks.changes import compare, compare_macro
 from monitor.intake.deliveries.batches import frames_of
 from monitor.intake.deliveries.parts import VALUE, TypedFile, parts_of
-from monitor.intake.faults import Faults
 from monitor.intake.layouts.book import DataVersion
 from monitor.intake.layouts.flags import (
     AWAITED,
@@ -27,15 +26,20 @@ from monitor.intake.layouts.flags import (
 )
 from monitor.intake.layouts.merging import differ, merge, sort_key, stack, take
 from monitor.intake.layouts.rows import Dataset, check_ratings, labels_in
-from monitor.intake.layouts.static import UNLISTED, join_static
-from monitor.intake.shards.deriving import CheckedVersion, check_shard
-from monitor.intake.shards.extract import Derived, Extract, shard_files
+from monitor.intake.layouts.to_panel import UNLISTED, join_static
+from monitor.intake.shards.extract import CheckedVersion, Derived, Extract, check_shard, shard_files
+from monitor.intake.shards.files import (
+    Earlier,
+    ShardReader,
+    ShardState,
+    ShardWriter,
+    Tail,
+    can_be_appended_to,
+    unpacked,
+)
 from monitor.intake.shards.fingerprints import key_of, row_hashes, value_hashes
-from monitor.intake.shards.format import ShardState, Tail, unpacked
-from monitor.intake.shards.reading import ShardReader
-from monitor.intake.shards.writing import Earlier, ShardWriter, can_be_appended_to
-from monitor.intake.totals import BookTotals, ByPeriod, CountByText, Found, joined, over_shards
-from monitor.store.derived import Damaged, DerivedFiles
+from monitor.intake.totals import BookTotals, ByPeriod, CountByText, Faults, Found, joined, over_shards
+from monitor.store.files import Damaged, DerivedFiles
 
 
 class _NeedsTheHistory(Exception):

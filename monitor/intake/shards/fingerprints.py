@@ -7,9 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from models.compute.arrays import Floats, Ints
-from monitor.intake.faults import Faults
 from monitor.intake.layouts.rows import Dataset
-from monitor.intake.totals import ByPeriod, Range, TotalKey
+from monitor.intake.totals import ByPeriod, Faults, Range, TotalKey
 
 ROWS = ""  # the name under which the rows themselves and their exits are fingerprinted
 

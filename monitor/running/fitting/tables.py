@@ -1,17 +1,20 @@
-"""A fit as result tables."""
+"""A fit, and the levels of its categorical covariates, as result tables."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from models.compute.arrays import Floats
 from models.compute.tally import Tally
-from models.data.panel import ShardedPanel
+from models.data.coding import Coding, LevelCount, count_levels
+from models.data.labels import level_key
+from models.data.panel import Panel, ShardedPanel
 from models.protocol import Fit, hazard_of
 from models.results import ResultTable, Rows
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import DatedFit
-from reports.tables.fits import Coefficient, FitStatus, OutlierShare
+from reports.tables.fits import Coefficient, FitStatus, LevelUse, OutlierShare
 
 _EXTREME = 0.01
 _FEWEST_OBLIGORS = 200
@@ -45,3 +48,28 @@ def _outliers(fit: Fit, panel: ShardedPanel) -> Rows[OutlierShare]:
     totals, largest = book.sum(squares)
     share = np.sort(np.concatenate(largest), axis=0)[-extreme:].sum(axis=0) / totals
     return OutlierShare.of(map(OutlierShare, np.array(hazard.names)[continuous].tolist(), share))
+
+
+def level_table(model: MonitoredModel, issuer: DatedFit, panel: ShardedPanel) -> Iterator[Rows[LevelUse]]:
+    fitted = panel.calendar.label(issuer.period)
+    for coding in model.kind.codings(issuer.fit):
+        yield LevelUse.of(_uses(coding, panel, fitted))
+
+
+def _uses(coding: Coding, book: ShardedPanel, fitted: str) -> Iterator[LevelUse]:
+    column = coding.column
+
+    def today(panel: Panel) -> dict[str, LevelCount]:
+        levels = panel.labels_of(column).levels(panel.covariates[column][panel.rows_in(panel.as_of)])
+        return count_levels(levels, np.zeros(len(levels.codes), bool))
+
+    now = book.sum(today)
+    counts = {key: now[key].rows for key in sorted(now)}
+    use = partial(LevelUse, column, base=coding.base, fitted=fitted)
+    for each in coding.levels:
+        obligors = counts.pop(level_key(each.name), 0)
+        yield use(
+            each.name, each.treatment, each.group, rows=each.rows, defaults=each.defaults, obligors=obligors
+        )
+    for key, obligors in counts.items():
+        yield use(now[key].name, "new", coding.others, rows=0, defaults=0, obligors=obligors)

@@ -1,8 +1,9 @@
-"""Issues a model's PDs with their intervals."""
+"""Issues a model's PDs with their intervals, sums them up, and lists the obligors that stand out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from models.compute.arrays import Bools
@@ -12,14 +13,17 @@ from models.data.panel import Panel, ShardedPanel
 from models.intervals.large import BookRequest, book_outlook
 from models.outlook import ISSUED_TABLES, OutlookRequest, OutlookSummary, in_full
 from models.protocol import Fit, Forecast, NotEvaluable
-from models.results import Results
+from models.results import Results, ResultTable, Rows
 from monitor.failures import guarded
-from monitor.running.issuing.intervals import Intervals
-from monitor.running.issuing.totals import book_totals
-from monitor.running.loading.model import MonitoredModel
+from monitor.running.issuing.intervals import Intervals, book_totals
+from monitor.running.loading.model import MonitoredModel, values_of
 from monitor.running.loading.restarts import Restart
+from monitor.running.loading.stored import DatedFit, Reference
 from monitor.running.loading.window import Issued
 from monitor.segments import Segments, SegmentValue
+from reports.tables.forecasts import ListedObligor, ModelSummary
+
+_LISTED = 10
 
 
 def issue(
@@ -89,3 +93,70 @@ def _request(model: MonitoredModel, panel: ShardedPanel, replayed: bool) -> Outl
 def _masks(segments: Segments, found: Mapping[str, SegmentValue], panel: Panel) -> dict[str, Bools]:
     groups = segments.groups(panel, panel.rows_in(panel.as_of))
     return {name: each.mask(groups) for name, each in found.items()}
+
+
+def forecast_tables(
+    model: MonitoredModel,
+    panel: ShardedPanel,
+    reference: Reference,
+    issuer: DatedFit,
+    forecast: Shards[pd.DataFrame],
+    *,
+    refitted: bool,
+) -> Iterator[Rows[ResultTable]]:
+    label, horizon = panel.calendar.label, model.pd_horizon(forecast.on_sample(list))
+    column = f"pd_{horizon}" if horizon else "score"
+    obligors, forecasts, total, weight = panel.beside(forecast).sum(
+        partial(_sums, column, model.config.data.weight)
+    )
+    summary = ModelSummary(
+        kind=model.settings.kind,
+        description=model.kind.description,
+        version=reference.version,
+        reference=label(reference.period),
+        approved_by=reference.approved_by or "",
+        refit=model.settings.refit,
+        refitted=refitted,
+        issuing_fit=label(issuer.period) if model.kind.fit_issues else "",
+        obligors=obligors,
+        forecasts=forecasts,
+        pd_horizon=horizon,
+        mean_pd=total / weight if horizon and weight else np.nan,
+    )
+    yield ModelSummary.of([summary])
+    if horizon:
+        both = forecast.beside(model.forecast_of(panel, panel.as_of - 1))
+        candidates = pd.concat(both.map(lambda shard: _candidates(*shard, horizon))).sort_index()
+        lists = [candidates.loc[ids].assign(list=name) for name, ids in _largest(candidates).items()]
+        yield ListedObligor.of(pd.concat(lists).rename_axis("obligor").reset_index().assign(horizon=horizon))
+
+
+def _sums(
+    column: str, weight: str | None, shard: tuple[Panel, pd.DataFrame]
+) -> tuple[int, int, float, float]:
+    """The obligors, those with a forecast, and the sums behind its mean."""
+    panel, forecast = shard
+    known, rows = forecast.dropna(subset=column), panel.rows_in(panel.as_of)
+    if (weights := values_of(panel, weight, rows)) is None:
+        return len(forecast), len(known), float(known[column].sum()), len(known)
+    own = pd.Series(weights, panel.ids[panel.obligor[rows]]).reindex(known["obligor"])
+    return len(forecast), len(known), float((known[column].to_numpy() * own).sum()), float(own.sum())
+
+
+def _largest(rows: pd.DataFrame) -> dict[str, pd.Index]:
+    sizes = {"riskiest": rows["pd"], "movers": (rows["pd"] - rows["previous_pd"]).abs()}
+    by_place = {name: size.reset_index(drop=True) for name, size in sizes.items()}  # or pandas hashes all ids
+    return {name: rows.index[size[size > 0].nlargest(_LISTED).index] for name, size in by_place.items()}
+
+
+def _candidates(forecast: pd.DataFrame, previous: pd.DataFrame, horizon: int) -> pd.DataFrame:
+    names = {f"{part}_{horizon}": part for part in ("pd", "lower", "upper")}
+    rows = (
+        forecast.set_index("obligor").reindex(columns=list(names)).rename(columns=names).dropna(subset="pd")
+    )
+    rows["previous_pd"] = np.nan
+    if f"pd_{horizon}" in previous:
+        rows["previous_pd"] = np.r_[previous[f"pd_{horizon}"], np.nan][
+            pd.Index(previous["obligor"]).get_indexer(rows.index)
+        ]
+    return rows.loc[pd.Index.union(*_largest(rows).values())]

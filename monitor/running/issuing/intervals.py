@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 from zlib import crc32
 
@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from models.compute.arrays import Floats
-from models.data.panel import ShardedPanel
+from models.compute.shards import Shards
+from models.data.panel import Panel, ShardedPanel
 from models.intervals.counts import CountDistribution
 from models.intervals.record import Record
 from models.intervals.revisions import revision_variances
 from models.intervals.shock import Multiplier, Shock
 from models.intervals.shocked import OwnRisk, draw_shocks, timing, usual_variance
+from models.intervals.sums import ExposureSums, ExposureTotals, PdSums, PdTotals
 from models.outlook import (
     NEGLIGIBLE_SHARE,
     PORTFOLIO,
@@ -27,17 +29,62 @@ from models.outlook import (
     OwnCountPoint,
     RecordEntry,
 )
+from models.protocol import Forecast, NotEvaluable
 from models.results import ResultTable, Rows
 from monitor.running.issuing.record import Coverage, read_record
-from monitor.running.issuing.totals import BookTotals
 from monitor.running.loading.intervals import Key
+from monitor.running.loading.issued import cohorts_in
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
 from monitor.running.loading.window import Issued
+from monitor.segments import SegmentValue
 
 _DRAWS, _SEGMENT_DRAWS = 20_000, 4000
 _STREAM = 0x540C  # keeps these random streams apart from others with the same seed and period
 _CAVEAT = "Its own intervals take the PDs as exact and defaults as independent."
+
+
+@dataclass(frozen=True, eq=False)
+class BookTotals:
+    horizons: tuple[int, ...]
+    pds: Mapping[Key, PdTotals]
+    exposures: Mapping[Key, ExposureTotals]
+
+
+def book_totals(
+    model: MonitoredModel, book: Shards[tuple[Panel, Forecast]], segments: Mapping[str, SegmentValue]
+) -> BookTotals:
+    """At each horizon that has PDs, and in money at the configured ones."""
+    config, data = model.config, model.config.data
+    shown = model.kind.own_horizons(config.calendar) or (*config.monitor.horizons, config.headline_horizon)
+
+    def partials(
+        shard: tuple[Panel, Forecast],
+    ) -> tuple[dict[int, int], dict[Key, Floats], dict[Key, Floats]]:
+        (panel, forecast), pds, exposures = shard, {}, {}
+        today = cohorts_in(panel, [panel.as_of], config)
+        columns = {
+            each: values
+            for each, values in zip(forecast.horizons, forecast.pds.T, strict=True)
+            if each <= max(shown)
+        }
+        masks = {name: each.mask(today.groups) for name, each in segments.items()}
+        for segment, mask in {PORTFOLIO: np.ones(len(today), bool), **masks}.items():
+            part = today.bare().but(exposure=today.exposure).take(place := np.flatnonzero(mask))
+            for horizon, values in columns.items():
+                pds[segment, horizon] = PdSums().partial(scored := part.but(score=values[place]))
+                if data.exposure and horizon in shown:
+                    exposures[segment, horizon] = ExposureSums().partial(scored)
+        return {each: int((~np.isnan(values)).sum()) for each, values in columns.items()}, pds, exposures
+
+    scored, pds, exposures = book.sum(partials)
+    if not any(scored.values()):
+        raise NotEvaluable("no obligor has a PD")
+    return BookTotals(
+        tuple(horizon for horizon, count in scored.items() if count),
+        {key: PdSums().finish(sums) for key, sums in pds.items() if scored[key[1]]},
+        {key: ExposureSums().finish(sums) for key, sums in exposures.items() if scored[key[1]]},
+    )
 
 
 class Intervals:

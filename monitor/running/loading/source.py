@@ -13,11 +13,10 @@ from models.data.panel import Panel
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.layouts.book import warn_of_new_codes
-from monitor.intake.shards.deriving import Lacking, derive_shards, find_shards
-from monitor.intake.shards.extract import Extract
-from monitor.intake.shards.reading import ShardReader
+from monitor.intake.shards.extract import Extract, Lacking, derive_shards, find_shards
+from monitor.intake.shards.files import ShardReader
 from monitor.segments import Segments
-from monitor.store.derived import Damaged
+from monitor.store.files import Damaged
 from monitor.store.ledger import deliveries_in
 from monitor.store.schema import deliveries
 from monitor.store.store import Store

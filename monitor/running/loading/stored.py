@@ -15,9 +15,8 @@ from monitor.config.settings import Config
 from monitor.store.codec import decode, encode
 from monitor.store.files import sha256
 from monitor.store.forecasts import ForecastFile
-from monitor.store.frames import to_arrow
 from monitor.store.ledger import Record, config_of
-from monitor.store.results import read_results
+from monitor.store.results import read_results, to_arrow
 from monitor.store.schema import model_runs, reference_fits
 from monitor.store.schema import runs as run_table
 from monitor.store.store import Store

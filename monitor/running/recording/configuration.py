@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from monitor.alerts.log import Condition
-from monitor.archive.decisions import Signature, record_decision
-from monitor.archive.publishing import archiving
+from monitor.archive.publishing import Signature, archiving, record_decision
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.store.ledger import config_of, current_version, latest_run

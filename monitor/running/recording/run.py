@@ -7,8 +7,7 @@ import pandas as pd
 
 from models.results import Results
 from monitor.alerts.log import Condition, raise_alert, record_period, resolve
-from monitor.archive.decisions import Signature
-from monitor.archive.publishing import archiving
+from monitor.archive.publishing import Signature, archiving
 from monitor.archive.reporting import archive_report, report_content
 from monitor.config.settings import Config
 from monitor.failures import guarded
@@ -17,8 +16,8 @@ from monitor.running.judging.verdicts import failure_conditions
 from monitor.running.model_run import ModelResult
 from monitor.running.period_run import PeriodResult
 from monitor.store.forecasts import keep_forecast
-from monitor.store.frames import to_parquet
 from monitor.store.ledger import Record, last_period_done
+from monitor.store.results import to_parquet
 from monitor.store.schema import model_runs, reference_fits, runs
 from monitor.store.store import Store
 from reports.tables.run import FailedPart

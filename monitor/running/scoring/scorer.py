@@ -19,8 +19,7 @@ from monitor.running.loading.stored import Reference
 from monitor.running.loading.window import Issued
 from monitor.running.scoring.accuracy import accuracy_tables
 from monitor.running.scoring.baseline import Baseline, BaselineCache, index_by_id
-from monitor.running.scoring.drift import drift_tables, population_of
-from monitor.running.scoring.inputs import input_tables
+from monitor.running.scoring.drift import drift_tables, input_tables, population_of
 from monitor.running.scoring.intervals import score_intervals, width_tables
 from monitor.validation.grades import Grading, Scale
 from monitor.validation.model import ValidationInputs, validate_model

@@ -123,7 +123,7 @@ def test_the_commonest_text_is_that_of_the_whole_book(project):
 def test_a_file_that_is_read_in_batches_and_waits_on_the_disk(project, monkeypatch):
     monkeypatch.setattr(parts, "read_batches", lambda *a, **k: read_batches(*a, **k, batch_rows=250))
     monkeypatch.setattr("monitor.intake.deliveries.batches._BYTES_IN_MEMORY", 10_000)
-    monkeypatch.setattr("monitor.intake.deliveries.typed_files._ROWS_AT_A_TIME", 250)
+    monkeypatch.setattr("monitor.intake.deliveries.batches._ROWS_AT_A_TIME", 250)
     project.configure(data={"shard_size": 100}, monitor={"segments": ["sector"]})
     steps, panel = [], PANEL.assign(sector="in " + PANEL["period"]).sample(frac=1, random_state=0)
     monitor.ingest(project.config, [project.write(panel)], progress=lambda *step: steps.append(step))

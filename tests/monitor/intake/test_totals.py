@@ -2,8 +2,7 @@
 
 import pytest
 
-from monitor.intake.faults import Faults
-from monitor.intake.totals import over_shards
+from monitor.intake.totals import Faults, over_shards
 
 
 def test_shards_may_ask_in_any_order():

@@ -8,8 +8,7 @@ import shutil
 import pytest
 
 from monitor.config.service import MailSettings
-from monitor.mail.message import compose
-from monitor.mail.reducing import forms
+from monitor.mail.message import compose, forms
 from reports.emails import Email
 from tests.monitor.mail.server import HANG_UP, TEAM, MailServer, text_of
 from tests.monitor.mail.test_smtp import queue, states

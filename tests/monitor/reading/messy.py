@@ -8,8 +8,8 @@ import random
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from monitor.config.data import RowFilter
 from monitor.config.file_format import FileFormat
-from monitor.config.tables import RowFilter
 from monitor.reading.columns.periods import Dating
 from monitor.reading.table import Column
 

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from monitor.config.data import RowFilter
 from monitor.config.file_format import FileFormat
-from monitor.config.tables import RowFilter
 from monitor.errors import InputError
 from monitor.reading.columns.distinct import categorical
 from monitor.reading.formats import parquet, unpacking

@@ -7,7 +7,7 @@ from sqlalchemy import NullPool, create_engine, make_url, text
 
 from monitor.access import reading, writing
 from monitor.archive import publishing
-from monitor.archive.decisions import Signature, record_decision
+from monitor.archive.publishing import Signature, record_decision
 from monitor.errors import Failure
 from monitor.mail import sending
 from monitor.mail.outbox import queue_test
