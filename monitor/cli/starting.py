@@ -89,8 +89,7 @@ def _propose(file: Path, static: Path | None, macro: Path | None) -> tuple[str, 
     """The configuration, and the lines that let a person check it."""
     from monitor.intake.deliveries.parts import DeliveryKind
     from monitor.starting.guessing import guess_file
-    from monitor.starting.proposal import proposal_text
-    from monitor.starting.trial import count_lines, try_proposal
+    from monitor.starting.proposal import count_lines, proposal_text, try_proposal
 
     given: dict[DeliveryKind, Path | None] = {"static": static, "macro": macro, "panel": file}
     files = {kind: path for kind, path in given.items() if path}

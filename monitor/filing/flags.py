@@ -11,10 +11,9 @@ from models.data.labels import NO_LABELS, Labels
 from models.data.panel import Panel
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.intake.layouts.book import DataVersion
+from monitor.intake.layouts.book import DataVersion, workspace_in
 from monitor.intake.layouts.rows import Dataset
 from monitor.intake.totals import Faults
-from monitor.intake.workspace import workspace_in
 from monitor.reading.codes import event_code
 from monitor.store.ledger import deliveries_in
 from monitor.store.store import Store

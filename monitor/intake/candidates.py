@@ -32,12 +32,11 @@ from monitor.intake.deliveries.parts import (
     settings_in,
     stored_columns,
 )
-from monitor.intake.layouts.book import shards_for
+from monitor.intake.layouts.book import Workspace, shards_for
 from monitor.intake.layouts.flags import has_code, is_default
 from monitor.intake.layouts.loans import check_loan_file
 from monitor.intake.layouts.merging import stack
 from monitor.intake.totals import Faults
-from monitor.intake.workspace import Workspace
 from monitor.reading.columns.periods import NO_PERIOD
 from monitor.reading.problems import ProblemKind, listed
 from monitor.reading.table import Column, PartlyRead, preview, read_table

@@ -11,11 +11,10 @@ from monitor.errors import InputError
 from monitor.intake.checks.changes import DataChange
 from monitor.intake.checks.holds import HoldReason, change_hold_reasons, macro_hold_reasons
 from monitor.intake.deliveries.parts import TypedFile, why_unusable
-from monitor.intake.layouts.book import DataVersion
+from monitor.intake.layouts.book import DataVersion, Workspace
 from monitor.intake.shards.appending import append
 from monitor.intake.shards.extract import Derived, Extract, check_version, find_extract
 from monitor.intake.totals import Faults
-from monitor.intake.workspace import Workspace
 from monitor.store.ledger import Record
 from monitor.store.store import Store
 

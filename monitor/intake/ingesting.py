@@ -17,7 +17,7 @@ from monitor.intake.candidates import Candidate, IncomingFile, read_candidate
 from monitor.intake.deliveries.batches import Packer
 from monitor.intake.deliveries.parts import DeliveryKind, reading_of
 from monitor.intake.dry_run import DryRun, dry_run
-from monitor.intake.workspace import Workspace, workspace_in
+from monitor.intake.layouts.book import Workspace, workspace_in
 from monitor.mail.outbox import queue_alerts
 from monitor.reading import limits
 from monitor.store.files import sha256_of_file

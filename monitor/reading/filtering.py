@@ -17,7 +17,7 @@ from monitor.config.file_format import FileFormat
 from monitor.errors import InputError
 from monitor.reading.cells import Batch, RawCells, cut_to, rows_in
 from monitor.reading.codes import event_code, loose_code
-from monitor.reading.columns.labels import CodeColumn
+from monitor.reading.columns.distinct import CodeColumn
 from monitor.reading.columns.numbers import NumberColumn
 from monitor.reading.header import missing_codes
 from monitor.reading.problems import ReadingLog, listed, quoted

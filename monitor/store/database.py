@@ -6,18 +6,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import (
-    URL,
-    Connection,
-    Engine,
-    NullPool,
-    StaticPool,
-    create_engine,
-    event,
-    inspect,
-    make_url,
-    text,
-)
+import sqlalchemy as sa
 from sqlalchemy.exc import ArgumentError
 
 from monitor.config.service import StoreSettings
@@ -25,21 +14,21 @@ from monitor.errors import UsageError
 from monitor.store.schema import HEAD
 
 SQLITE_FILE = "pdwatch.sqlite"
-IN_MEMORY = URL.create("sqlite")
+IN_MEMORY = sa.URL.create("sqlite")
 # The probes keep a firewall from forgetting a quiet connection, and notice one that it has cut.
 _POSTGRESQL = {"connect_timeout": 30, "keepalives_idle": 60, "keepalives_interval": 10, "keepalives_count": 6}
 
 
-def sqlite_url(path: Path) -> URL:
-    return URL.create("sqlite", database=str(path))
+def sqlite_url(path: Path) -> sa.URL:
+    return sa.URL.create("sqlite", database=str(path))
 
 
-def database_url(settings: StoreSettings, folder: Path) -> URL:
+def database_url(settings: StoreSettings, folder: Path) -> sa.URL:
     """Relative paths start from `folder`."""
     if settings.url is None:
         return sqlite_url(folder / Path(settings.directory).expanduser() / SQLITE_FILE)
     try:
-        url = make_url(settings.url)
+        url = sa.make_url(settings.url)
     except (ArgumentError, ValueError):
         raise UsageError("[store] url cannot be read; write postgresql://user@host/database") from None
     if url.get_backend_name() == "sqlite":
@@ -48,18 +37,18 @@ def database_url(settings: StoreSettings, folder: Path) -> URL:
     return url.set(drivername="postgresql+psycopg", password=password)
 
 
-def connect(url: URL) -> Engine:
+def connect(url: sa.URL) -> sa.Engine:
     if url.get_backend_name() != "sqlite":
         try:
-            return create_engine(url, pool_pre_ping=True, connect_args=_POSTGRESQL)
+            return sa.create_engine(url, pool_pre_ping=True, connect_args=_POSTGRESQL)
         except ImportError:
             raise UsageError("PostgreSQL needs its driver: pip install 'pdwatch[postgresql]'") from None
-    engine = create_engine(
-        url, poolclass=NullPool if url.database else StaticPool, connect_args={"timeout": 60}
+    engine = sa.create_engine(
+        url, poolclass=sa.NullPool if url.database else sa.StaticPool, connect_args={"timeout": 60}
     )
 
     # The driver sends no BEGIN before DDL, so a failed migration would not roll back.
-    @event.listens_for(engine, "connect")
+    @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
         connection.isolation_level = None
         connection.execute("PRAGMA foreign_keys = ON")
@@ -67,7 +56,7 @@ def connect(url: URL) -> Engine:
         connection.execute("PRAGMA synchronous = EXTRA")
         connection.execute("PRAGMA fullfsync = ON")  # macOS would stop at the drive's own cache
 
-    @event.listens_for(engine, "begin")
+    @sa.event.listens_for(engine, "begin")
     def begin(connection: Any) -> None:
         connection.exec_driver_sql("BEGIN")
 
@@ -75,21 +64,21 @@ def connect(url: URL) -> Engine:
 
 
 @contextmanager
-def transaction(source: Engine | Connection) -> Iterator[Connection]:
+def transaction(source: sa.Engine | sa.Connection) -> Iterator[sa.Connection]:
     """On the given connection, or on one of the engine's."""
     with (
-        source.connect() if isinstance(source, Engine) else nullcontext(source) as connection,
+        source.connect() if isinstance(source, sa.Engine) else nullcontext(source) as connection,
         connection.begin(),
     ):
         yield connection
 
 
-def revision(engine: Engine | Connection) -> str | None:
+def revision(engine: sa.Engine | sa.Connection) -> str | None:
     """The schema's revision; None for an empty database. Refuses one that a later release wrote."""
     with transaction(engine) as connection:
-        if not inspect(connection).has_table("alembic_version"):
+        if not sa.inspect(connection).has_table("alembic_version"):
             return None
-        found = connection.scalar(text("SELECT version_num FROM alembic_version"))
+        found = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
     if found is not None and not (found.isdecimal() and int(found) <= int(HEAD)):
         raise UsageError(
             f"This store was written by a newer release of pdwatch (format {found}; this one reads up to "
@@ -98,7 +87,7 @@ def revision(engine: Engine | Connection) -> str | None:
     return found
 
 
-def migrate(engine: Engine | Connection) -> None:
+def migrate(engine: sa.Engine | sa.Connection) -> None:
     """All steps in one transaction, so that a failure leaves the store as it was."""
     from alembic import command
     from alembic.config import Config as AlembicConfig

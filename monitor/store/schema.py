@@ -7,39 +7,28 @@ given under the store's lock, so they have no gaps.
 import json
 from typing import Any
 
-from sqlalchemy import (
-    Boolean,
-    Column,
-    ForeignKey,
-    Integer,
-    MetaData,
-    String,
-    Table,
-    Text,
-    TypeDecorator,
-    UniqueConstraint,
-)
+import sqlalchemy as sa
 
 from monitor import clock
 
 HEAD = "0001"
-metadata = MetaData()
-Hash = String(64)
+metadata = sa.MetaData()
+Hash = sa.String(64)
 _STAMPED = ("created", "received", "finished", "opened_at")  # with the time at which the row is inserted
 
 
-class Words(TypeDecorator[str]):
+class Words(sa.TypeDecorator[str]):
     """Users' text. PostgreSQL holds no NUL, and neither database half a surrogate pair."""
 
-    impl = Text
+    impl = sa.Text
     cache_ok = True
 
     def process_bind_param(self, value: str | None, dialect: Any) -> str | None:
         return value and value.replace("\0", "\ufffd").encode(errors="replace").decode()
 
 
-class Json(TypeDecorator[Any]):
-    impl = Text
+class Json(sa.TypeDecorator[Any]):
+    impl = sa.Text
     cache_ok = True
 
     def process_bind_param(self, value: Any, dialect: Any) -> str:
@@ -49,13 +38,17 @@ class Json(TypeDecorator[Any]):
         return None if value is None else json.loads(value)
 
 
-def _table(name: str, /, *optional: Any, **required: Any) -> Table:
+def _table(name: str, /, *optional: Any, **required: Any) -> sa.Table:
     columns = [
-        Column(column, kind, nullable=False, default=clock.stamp if column in _STAMPED else None)
+        sa.Column(column, kind, nullable=False, default=clock.stamp if column in _STAMPED else None)
         for column, kind in required.items()
     ]
-    return Table(
-        name, metadata, Column("id", Integer, primary_key=True, autoincrement=False), *columns, *optional
+    return sa.Table(
+        name,
+        metadata,
+        sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+        *columns,
+        *optional,
     )
 
 
@@ -67,23 +60,23 @@ deliveries = _table(
     name=Words,
     kind=Words,  # panel, macro, events or static
     state=Words,  # accepted, held, rejected or withdrawn
-    batch=Integer,
-    replaces=Boolean,
+    batch=sa.Integer,
+    replaces=sa.Boolean,
     original=Hash,
     content=Hash,  # the typed rows, as Parquet
     reading=Json,  # the settings that it was read with
     header=Json,
     columns=Json,
-    row_count=Integer,
-    first_period=Integer,
-    last_period=Integer,
+    row_count=sa.Integer,
+    first_period=sa.Integer,
+    last_period=sa.Integer,
     notes=Json,
     suspicions=Json,
 )
 
 data_versions = _table(
     "data_versions",
-    Column("last_period", Integer),
+    sa.Column("last_period", sa.Integer),
     created=Words,
     deliveries=Json,  # their ids, in the order in which they apply
     summary=Words,
@@ -91,26 +84,26 @@ data_versions = _table(
 
 reference_fits = _table(
     "reference_fits",
-    Column("approved_by", Words),
+    sa.Column("approved_by", Words),
     created=Words,
     model=Words,
-    version=Integer,
+    version=sa.Integer,
     definition=Json,
-    period=Integer,
+    period=sa.Integer,
     fit=Hash,
     reason=Words,
 )
 
 runs = _table(
     "runs",
-    UniqueConstraint("period", "revision", name="one_run_a_revision"),
+    sa.UniqueConstraint("period", "revision", name="one_run_a_revision"),
     finished=Words,
-    period=Integer,
-    revision=Integer,
+    period=sa.Integer,
+    revision=sa.Integer,
     reason=Words,
-    reported=Boolean,
-    data_version=ForeignKey("data_versions.id"),
-    configuration=ForeignKey("configurations.id"),
+    reported=sa.Boolean,
+    data_version=sa.ForeignKey("data_versions.id"),
+    configuration=sa.ForeignKey("configurations.id"),
     fingerprints=Json,
     results=Json,  # each result table's hash
     verdicts=Json,
@@ -118,26 +111,26 @@ runs = _table(
 
 model_runs = _table(
     "model_runs",
-    UniqueConstraint("run", "model", name="one_row_a_model"),
-    run=ForeignKey("runs.id"),
+    sa.UniqueConstraint("run", "model", name="one_row_a_model"),
+    run=sa.ForeignKey("runs.id"),
     model=Words,
-    version=Integer,
-    period=Integer,
-    reference=ForeignKey("reference_fits.id"),
+    version=sa.Integer,
+    period=sa.Integer,
+    reference=sa.ForeignKey("reference_fits.id"),
     fit=Hash,  # the latest refit
-    fitted=Integer,
+    fitted=sa.Integer,
     issuer=Hash,  # the fit that issued the forecast
-    issuer_fitted=Integer,
+    issuer_fitted=sa.Integer,
     forecast=Hash,
 )
 
 alerts = _table(
     "alerts",
-    Column("notified", Words),
+    sa.Column("notified", Words),
     key=Words,
-    opened=Integer,
+    opened=sa.Integer,
     opened_at=Words,
-    last_seen=Integer,
+    last_seen=sa.Integer,
     model=Words,  # empty for an alert about the service
     rule=Words,
     severity=Words,
@@ -149,8 +142,8 @@ alerts = _table(
 
 decisions = _table(
     "decisions",
-    Column("alert", ForeignKey("alerts.id")),
-    Column("person", Words),  # NULL where pdwatch itself acted
+    sa.Column("alert", sa.ForeignKey("alerts.id")),
+    sa.Column("person", Words),  # NULL where pdwatch itself acted
     created=Words,
     action=Words,
     subject=Words,
@@ -159,8 +152,8 @@ decisions = _table(
 
 chain = _table(
     "chain",
-    Column("run", ForeignKey("runs.id")),
-    Column("decision", ForeignKey("decisions.id")),
+    sa.Column("run", sa.ForeignKey("runs.id")),
+    sa.Column("decision", sa.ForeignKey("decisions.id")),
     created=Words,
     folder=Words,
     manifest=Hash,
@@ -170,10 +163,10 @@ messages = _table("messages", created=Words, message_id=Words, subject=Words, se
 
 dispatches = _table(
     "dispatches",
-    Column("last_attempt", Words),
-    message=ForeignKey("messages.id"),
+    sa.Column("last_attempt", Words),
+    message=sa.ForeignKey("messages.id"),
     recipient=Words,
     state=Words,  # pending, sent, written, refused or cancelled
-    attempts=Integer,
+    attempts=sa.Integer,
     response=Words,
 )

@@ -7,20 +7,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
+import sqlalchemy as sa
 from filelock import FileLock, Timeout
-from sqlalchemy import (
-    URL,
-    BigInteger,
-    Connection,
-    Engine,
-    Executable,
-    Row,
-    Table,
-    func,
-    literal,
-    select,
-    text,
-)
 from sqlalchemy.exc import DBAPIError
 
 from monitor import clock
@@ -31,13 +19,13 @@ from monitor.store.files import Blobs, Cache, discard
 from monitor.store.schema import HEAD
 
 log = logging.getLogger(__name__)
-_ADVISORY_LOCK = literal(int.from_bytes(b"pdwatch"), BigInteger)
+_ADVISORY_LOCK = sa.literal(int.from_bytes(b"pdwatch"), sa.BigInteger)
 _LOST = (
     "The connection to the database was lost, and the store's lock with it, so nothing more was written. "
     "Run the command again; what was finished is kept."
 )
 # For this connection. It is idle while a model is fitted, and mail is sent on the strength of its commits.
-_SESSION_SETTINGS = text(
+_SESSION_SETTINGS = sa.text(
     "SELECT set_config(name, CASE name WHEN 'synchronous_commit' THEN 'on' ELSE '0' END, false) "
     "FROM pg_settings WHERE name IN ('idle_session_timeout', 'idle_in_transaction_session_timeout') "
     "OR name = 'synchronous_commit' AND setting = 'off'"
@@ -49,7 +37,7 @@ class Stopped(BaseException):
 
 
 class Store:
-    def __init__(self, directory: Path, url: URL) -> None:
+    def __init__(self, directory: Path, url: sa.URL) -> None:
         self.directory = directory
         self.scratch = directory / "scratch"
         self.archive = directory / "archive"
@@ -57,13 +45,13 @@ class Store:
         self.results = Blobs(directory / "results", self.scratch)
         self.cache = Cache(directory / "cache", self.scratch)
         self._engine = database.connect(url)
-        self._connection: Connection | None = None
-        self._holder: Connection | None = None  # the PostgreSQL session that has the lock
+        self._connection: sa.Connection | None = None
+        self._holder: sa.Connection | None = None  # the PostgreSQL session that has the lock
         self.writable = False
 
     @classmethod
     @contextmanager
-    def reading(cls, directory: Path, url: URL) -> Iterator[Self]:
+    def reading(cls, directory: Path, url: sa.URL) -> Iterator[Self]:
         """Creates nothing: where there is no store yet, an empty one in memory stands in."""
         with ExitStack() as stack:
             store = stack.enter_context(cls(directory, url)._opened())
@@ -78,7 +66,7 @@ class Store:
 
     @classmethod
     @contextmanager
-    def writing(cls, directory: Path, url: URL, stopped: Callable[[], bool] = bool) -> Iterator[Self]:
+    def writing(cls, directory: Path, url: sa.URL, stopped: Callable[[], bool] = bool) -> Iterator[Self]:
         """Waits for any other writer, until `stopped`."""
         if _is_absent(url):
             Path(url.database or "").parent.mkdir(parents=True, exist_ok=True)
@@ -106,7 +94,7 @@ class Store:
     def confirm_lock(self) -> None:
         """Call before a step that no rollback undoes. Raises Failure if the lock has been lost."""
         if self._holder is not None:
-            self.rows(select(1))
+            self.rows(sa.select(1))
 
     @property
     def in_transaction(self) -> bool:
@@ -128,44 +116,44 @@ class Store:
         finally:
             self._connection = None
 
-    def rows(self, query: Executable) -> list[Row[Any]]:
+    def rows(self, query: sa.Executable) -> list[sa.Row[Any]]:
         with self.transaction():
             assert self._connection is not None
             return list(self._connection.execute(query))
 
-    def all(self, table: Table, *conditions: Any) -> list[Row[Any]]:
-        return self.rows(select(table).where(*conditions).order_by(table.c.id))
+    def all(self, table: sa.Table, *conditions: Any) -> list[sa.Row[Any]]:
+        return self.rows(sa.select(table).where(*conditions).order_by(table.c.id))
 
-    def last(self, table: Table, *conditions: Any) -> Row[Any] | None:
-        found = self.rows(select(table).where(*conditions).order_by(table.c.id.desc()).limit(1))
+    def last(self, table: sa.Table, *conditions: Any) -> sa.Row[Any] | None:
+        found = self.rows(sa.select(table).where(*conditions).order_by(table.c.id.desc()).limit(1))
         return found[0] if found else None
 
-    def find(self, table: Table, number: int | None) -> Row[Any] | None:
+    def find(self, table: sa.Table, number: int | None) -> sa.Row[Any] | None:
         """The number may be a user's, and too large for the database."""
         return self.last(table, table.c.id == number) if number and 0 < number < 2**31 else None
 
-    def get(self, table: Table, number: int) -> Row[Any]:
+    def get(self, table: sa.Table, number: int) -> sa.Row[Any]:
         return self.all(table, table.c.id == number)[0]
 
-    def next_id(self, table: Table) -> int:
-        return (self.rows(select(func.max(table.c.id)))[0][0] or 0) + 1
+    def next_id(self, table: sa.Table) -> int:
+        return (self.rows(sa.select(sa.func.max(table.c.id)))[0][0] or 0) + 1
 
-    def insert(self, table: Table, **values: Any) -> Row[Any]:
+    def insert(self, table: sa.Table, **values: Any) -> sa.Row[Any]:
         with self.transaction():
             values = {"id": self.next_id(table), **values}
             self._change(table.insert().values(values))
             return self.get(table, values["id"])
 
-    def update(self, table: Table, number: int, **values: Any) -> None:
+    def update(self, table: sa.Table, number: int, **values: Any) -> None:
         self._change(table.update().where(table.c.id == number).values(values))
 
-    def _change(self, statement: Executable) -> None:
+    def _change(self, statement: sa.Executable) -> None:
         assert self.writable, "the store was opened for reading"
         with self.transaction():
             assert self._connection is not None
             self._connection.execute(statement)
 
-    def _source(self) -> Engine | Connection:
+    def _source(self) -> sa.Engine | sa.Connection:
         """All work under PostgreSQL's lock is done in the session that has it, so the two end together."""
         if self._holder is None:
             return self._engine
@@ -197,10 +185,10 @@ class Store:
             yield
 
 
-def _try_advisory_lock(session: Connection) -> bool | None:
+def _try_advisory_lock(session: sa.Connection) -> bool | None:
     with session.begin():
         session.execute(_SESSION_SETTINGS)
-        return session.scalar(select(func.pg_try_advisory_lock(_ADVISORY_LOCK)))
+        return session.scalar(sa.select(sa.func.pg_try_advisory_lock(_ADVISORY_LOCK)))
 
 
 def _can_write(file: Path) -> bool:
@@ -231,5 +219,5 @@ def _wait_for(acquire: Callable[[], bool | None], stopped: Callable[[], bool]) -
         clock.wait(stopped, 0.2)
 
 
-def _is_absent(url: URL) -> bool:
+def _is_absent(url: sa.URL) -> bool:
     return url.get_backend_name() == "sqlite" and not Path(url.database or "").exists()

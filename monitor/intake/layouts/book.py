@@ -2,16 +2,19 @@
 
 import logging
 import sys
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 
 from monitor.config.settings import Config
 from monitor.errors import Problem
-from monitor.intake.deliveries.batches import MOST_SHARDS
+from monitor.intake.deliveries.batches import MOST_SHARDS, Overflow
 from monitor.intake.deliveries.parts import (
     SECTIONS,
     VALUE,
@@ -33,16 +36,32 @@ from monitor.intake.layouts.outcomes import Maturity, outcome_flags
 from monitor.intake.layouts.rows import Dataset, check_ratings, labels_in
 from monitor.intake.layouts.to_panel import add_events, carry_actions_forward, join_static
 from monitor.intake.totals import BookTotals, ByPeriod, Faults, Value, over_shards
-from monitor.intake.workspace import Workspace
 from monitor.reading.problems import listed
 from monitor.store.ledger import Record
 from monitor.store.sharding import shard_count
 from monitor.store.store import Store
+from monitor.workers import Progress
 
 log = logging.getLogger(__name__)
 # A shard's stored panels by their deliveries' numbers, so that two versions that share them merge them once.
 Merges = dict[tuple[int, ...], pd.DataFrame | None]
 _SAMPLE = 16  # one in so many obligors shows how large a book is
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """`folder` takes files on their way into the store; it is None when they are only checked."""
+
+    folder: Path | None = None
+    overflow: Overflow | None = None
+    progress: Progress | None = None
+
+
+@contextmanager
+def workspace_in(store: Store, progress: Progress | None = None) -> Iterator[Workspace]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(dir=store.scratch))) if store.writable else None
+        yield Workspace(folder, stack.enter_context(closing(Overflow(folder))), progress)
 
 
 def shards_for(most_rows: float, config: Config) -> int:

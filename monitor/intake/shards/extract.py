@@ -22,12 +22,11 @@ from monitor.errors import InputError, UsageError
 from monitor.intake.checks.changes import DataChange, compare
 from monitor.intake.checks.exits import check_exits
 from monitor.intake.checks.holds import HoldReason, PeriodProfile, panel_hold_reasons
-from monitor.intake.layouts.book import DataVersion, Merges, shards_for
+from monitor.intake.layouts.book import DataVersion, Merges, shards_for, workspace_in
 from monitor.intake.layouts.rows import Dataset
 from monitor.intake.shards.files import Outline, ShardReader, ShardWriter, from_block
 from monitor.intake.shards.fingerprints import Fingerprints
 from monitor.intake.totals import BookTotals, ByPeriod, Faults, Sum, TotalKey, joined, over_shards
-from monitor.intake.workspace import workspace_in
 from monitor.store.codec import decode, encode
 from monitor.store.files import DerivedFiles, sha256
 from monitor.store.ledger import Record, current_version, deliveries_in

@@ -14,6 +14,7 @@ from monitor.reading import limits
 from monitor.reading.cells import RawCells, among, matches
 from monitor.reading.codes import MISSING_MARKERS, SPREADSHEET_ERRORS, loose_code, trim
 from monitor.reading.columns.distinct import (
+    DAMAGED,
     Distinct,
     Occurrences,
     TextCheck,
@@ -21,8 +22,8 @@ from monitor.reading.columns.distinct import (
     categorical,
     distinct,
     once_a_batch,
+    refuse_damaged,
 )
-from monitor.reading.columns.labels import DAMAGED, refuse_damaged
 from monitor.reading.header import TOTALS
 from monitor.reading.problems import ReadingLog
 

@@ -17,6 +17,7 @@ from monitor.reading import limits
 from monitor.reading.cells import RawCells, matches
 from monitor.reading.codes import name_key, normalise_code
 from monitor.reading.columns.distinct import (
+    CodeColumn,
     Distinct,
     Occurrences,
     TextCheck,
@@ -24,8 +25,7 @@ from monitor.reading.columns.distinct import (
     distinct,
     once_a_batch,
 )
-from monitor.reading.columns.labels import CodeColumn
-from monitor.reading.columns.periods import NO_PERIOD, Dating, Periods, read_periods
+from monitor.reading.columns.periods import NO_PERIOD, Dating, PeriodReader, Periods
 from monitor.reading.problems import ProblemKind, ReadingLog, quoted
 
 _TIME = r"(?i)^\s*(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?"
@@ -90,7 +90,9 @@ class PeriodColumn:
                 column=values.name,
             )
             raise self._log.error()
-        self._periods = read_periods(values, self._stored_format, calendar, self._form, self._log, dating)
+        self._periods = PeriodReader(
+            values, self._stored_format, calendar, self._form, self._log, dating
+        ).read()
 
     def read(self, parts: Sequence[RawCells]) -> Periods:
         _, column, given = self._labels(parts)

@@ -54,30 +54,6 @@ class Dating:
     skip_outside_years: bool = False
 
 
-def read_periods(
-    column: Distinct,
-    stored_format: str | None,
-    calendar: Calendar,
-    form: FileFormat,
-    log: ReadingLog,
-    dating: Dating,
-) -> Periods:
-    """Of each distinct value. `stored_format`, the file's word on what its numbers count, outranks `form`."""
-    reader = _ColumnReader(column, stored_format, calendar, form, log, dating)
-    periods = np.full(len(column.text), NO_PERIOD)
-    days, months, spans = np.zeros((3, len(periods)), np.int64)
-    values, length = reader.values(), 12 // calendar.per_year
-    for at, value in values.items():
-        if isinstance(value, int):
-            periods[at], months[at], spans[at] = value, value * length, length
-            continue
-        periods[at], days[at] = _period_of(value, calendar), (value.start - _DAY_ZERO).days
-        months[at], spans[at] = 12 * value.start.year + value.start.month - 1, _MONTHS_IN[value.precision]
-    # A value that cannot be read takes the days from none of the others.
-    dated = all(isinstance(value, Moment) and value.precision == "day" for value in values.values())
-    return Periods(periods, days if dated else None, *((months, spans) if dating.months else ()))
-
-
 def _period_of(value: Moment, calendar: Calendar) -> int:
     return (12 * value.start.year + value.start.month - 1) * calendar.per_year // 12
 
@@ -97,7 +73,9 @@ def _read_all(dates: Collection[ThreeNumbers], order: str) -> list[Moment] | Non
         return None
 
 
-class _ColumnReader:
+class PeriodReader:
+    """`stored_format`, the file's word on what its numbers count, outranks `form`."""
+
     def __init__(
         self,
         column: Distinct,
@@ -107,8 +85,8 @@ class _ColumnReader:
         log: ReadingLog,
         dating: Dating,
     ) -> None:
-        self._dating = dating
         self._column, self._calendar, self._form, self._log = column, calendar, form, log
+        self._dating = dating
         self._format = stored_format or form.period_format
         self._period_one = None if stored_format else self._parse_period_one()
         self._counts_periods = not stored_format and (calendar.numbered or self._period_one is not None)
@@ -126,7 +104,22 @@ class _ColumnReader:
         self._parts_are_quarters = self._decide_quarters()
         self._order = self._decide_order()
 
-    def values(self) -> dict[int, Moment | int]:
+    def read(self) -> Periods:
+        """Of each distinct value."""
+        periods = np.full(len(self._texts), NO_PERIOD)
+        days, months, spans = np.zeros((3, len(periods)), np.int64)
+        values, length = self._values(), 12 // self._calendar.per_year
+        for at, value in values.items():
+            if isinstance(value, int):
+                periods[at], months[at], spans[at] = value, value * length, length
+                continue
+            periods[at], days[at] = _period_of(value, self._calendar), (value.start - _DAY_ZERO).days
+            months[at], spans[at] = 12 * value.start.year + value.start.month - 1, _MONTHS_IN[value.precision]
+        # A value that cannot be read takes the days from none of the others.
+        dated = all(isinstance(value, Moment) and value.precision == "day" for value in values.values())
+        return Periods(periods, days if dated else None, *((months, spans) if self._dating.months else ()))
+
+    def _values(self) -> dict[int, Moment | int]:
         """The values that can be read, by their place among the distinct ones. The rest are reported."""
         values = {}
         for at, spelling in self._spellings.items():

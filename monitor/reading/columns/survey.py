@@ -16,8 +16,8 @@ from models.words import counted
 from monitor.config.file_format import FileFormat, names_in
 from monitor.errors import InputError
 from monitor.reading.cells import Batch, Batches, Kind, rows_in
+from monitor.reading.columns.distinct import CodeColumn
 from monitor.reading.columns.ids import IdColumn, join_ids
-from monitor.reading.columns.labels import CodeColumn
 from monitor.reading.columns.numbers import NumberColumn
 from monitor.reading.columns.period_column import PeriodColumn
 from monitor.reading.columns.periods import Dating

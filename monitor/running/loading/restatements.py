@@ -7,10 +7,9 @@ import pandas as pd
 
 from models.results import Rows
 from monitor.intake.checks.changes import DataChange, compare, counts_by_period
-from monitor.intake.layouts.book import DataVersion
+from monitor.intake.layouts.book import DataVersion, workspace_in
 from monitor.intake.shards.fingerprints import Fingerprints
 from monitor.intake.totals import BookTotals, Faults, over_shards
-from monitor.intake.workspace import workspace_in
 from monitor.running.loading.source import DataSource
 from monitor.store.ledger import Record, config_of, deliveries_in
 from monitor.store.store import Store

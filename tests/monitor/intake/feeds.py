@@ -7,8 +7,7 @@ from models.data.exits import Exit
 from models.data.periods import Calendar
 from monitor.access import reading
 from monitor.intake.checks.exits import check_exits
-from monitor.intake.layouts.book import DataVersion
-from monitor.intake.workspace import Workspace
+from monitor.intake.layouts.book import DataVersion, Workspace
 from monitor.store.ledger import current_version, deliveries_in
 
 MONTHLY = Calendar()

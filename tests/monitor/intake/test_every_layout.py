@@ -14,9 +14,8 @@ from monitor.config.settings import Config
 from monitor.intake.candidates import IncomingFile, read_candidate
 from monitor.intake.checks.holds import PeriodProfile, panel_hold_reasons
 from monitor.intake.dry_run import dry_run
-from monitor.intake.layouts.book import DataVersion
+from monitor.intake.layouts.book import DataVersion, Workspace
 from monitor.intake.totals import Faults
-from monitor.intake.workspace import Workspace
 from tests.monitor.intake import histories
 from tests.monitor.intake.feeds import history_of
 from tests.monitor.intake.histories import LAYOUTS, simulate_book
