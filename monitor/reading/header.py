@@ -25,7 +25,7 @@ TOTALS = re.compile(
 )
 _FOOTNOTE = re.compile(
     r"[#*]+ |(sources?|notes?|quelle) ?:|(generated|exported|created|printed)( on| at| by|:)"
-    r"|\(?\d+ (rows?|records?|row\(s\))\b|end of (file|report|data)",
+    r"|\(?\d+ (rows?|records?|row\(s\))\b|end of (file|report|data)|```$",
     re.I,
 )
 

@@ -142,7 +142,9 @@ def read_batches(
             batches, columns = survey(source)
         columns.decide(batches, calendar, source.usual_decimal)
         if log.problems:
-            raise PartlyRead(log, columns.read(next(iter(batches))), batches.only is not None)
+            table = columns.read(next(iter(batches)))
+            _notice_units_row(int(table.rows[0]), log)
+            raise PartlyRead(log, table, batches.only is not None)
         if batches.only is None:
             # Neither of these keeps a batch while the next is read, as a loop's variable would.
             yield from filter(lambda table: len(table.rows), map(columns.read, batches))
@@ -186,6 +188,11 @@ def _kinds(columns: Collection[Column], positions: Mapping[str, int], log: Readi
     if not kinds:
         log.raise_problems()
     return kinds or {0: "code"}
+
+
+def _notice_units_row(first: int, log: ReadingLog) -> None:
+    if {each.row for each in log.problems} == {first} and len({each.column for each in log.problems}) > 1:
+        log.problem("is the only row that cannot be read; if it holds units or labels, remove it", first)
 
 
 def _as_text(cells: RawCells) -> NDArray[np.object_]:

@@ -32,6 +32,7 @@ ORDINARY = {
     "files joined with their headers": CLEAN.replace("B,", "\ufeff" + HEADER + "B,"),
     "row of delimiters": CLEAN.replace("B,", ",,,\nB,"),
     "totals and footnotes": CLEAN + "Total,,1,4.25\n\nSource: risk department\n(3 rows affected)\n",
+    "Markdown's code fence": f"```csv\n{CLEAN}```\n",
     "totals with a period": CLEAN + "Total,2010-02,1,4.25\n",
     "subtotals by period": CLEAN + "Subtotal,2010-01,0,4.5\nSubtotal,2010-02,1,-0.25\n",
     "line break in another column": HEADER[:-1] + ",note\n" + BODY.replace("\n", ',"a\nb"\n'),
@@ -135,3 +136,16 @@ def test_empty_lines_are_counted_and_keep_their_numbers(saved, line_end):
     table = read(saved(CLEAN.replace("\n", 2 * line_end)))
     assert list(table.rows) == [3, 5, 7]
     assert noted(table, "Skipped 3 blank rows")
+
+
+@pytest.mark.parametrize(
+    ("body", "is_named"),
+    [
+        ("id,YYYY-MM,flag,sd\n" + BODY, True),
+        ("id,2010-01,0,sd\n" + BODY, False),
+        ("id,YYYY-MM,flag,sd\n" + BODY + "C,2010-01,0,high\n", False),
+    ],
+)
+def test_a_row_of_units_is_named_as_the_cause(tmp_path, body, is_named):
+    (path := tmp_path / "units.csv").write_text(HEADER + body)
+    assert ("row 2: is the only row that cannot be read; if it holds units" in refusal(path)) == is_named
