@@ -16,8 +16,7 @@ from monitor.errors import Failure, UsageError
 from monitor.secrets import describe
 from monitor.status import Status, read_status
 from monitor.store.files import write_whole
-from monitor.store.filings import ECB, VALIDATE, Filing, filings, sign_offs
-from monitor.store.ledger import last_period_done, latest_runs
+from monitor.store.ledger import ECB, VALIDATE, Filing, filings, last_period_done, latest_runs, sign_offs
 from monitor.store.schema import chain, deliveries
 from monitor.store.store import Store
 from reports.inventory import MARK, Document, ModelEntry, Period, Portfolio, overview_page

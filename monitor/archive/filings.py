@@ -10,8 +10,7 @@ from models.results import ResultTable
 from monitor.archive.publishing import ArchivedEntry, Signature, archiving, as_json, record_decision
 from monitor.config.settings import Config
 from monitor.methods import RELEASE, methods_in_use
-from monitor.store.filings import Filing, filing_subject, filings
-from monitor.store.ledger import deliveries_in
+from monitor.store.ledger import Filing, deliveries_in, filing_subject, filings
 from monitor.store.results import from_parquet, read_results, to_parquet
 from monitor.store.store import Store
 from reports.exports import to_csv

@@ -4,8 +4,7 @@ from collections.abc import Container
 from dataclasses import fields, replace
 
 from monitor.config.settings import Config
-from monitor.store.filings import Filing, sign_offs
-from monitor.store.ledger import Record
+from monitor.store.ledger import Filing, Record, sign_offs
 from monitor.store.schema import chain, decisions, runs
 from monitor.store.store import Store
 from reports.content import Alert, Decision, IndexRow, Opinion, Verdict

@@ -15,9 +15,8 @@ from monitor.config.settings import Config
 from monitor.errors import Failure
 from monitor.results import result_tables
 from monitor.store.code import LIBRARIES
-from monitor.store.filings import VALIDATE, filings
 from monitor.store.forecasts import ForecastFile
-from monitor.store.ledger import Record, deliveries_in, latest_runs, run_record
+from monitor.store.ledger import VALIDATE, Record, deliveries_in, filings, latest_runs, run_record
 from monitor.store.logs import alert_table, decision_table, delivery_table
 from monitor.store.results import read_results
 from monitor.store.schema import configurations, data_versions, model_runs, runs

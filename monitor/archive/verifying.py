@@ -10,8 +10,7 @@ from monitor.archive.publishing import INDEX, MANIFEST, as_json, folder_of, stag
 from monitor.errors import UsageError
 from monitor.store import schema
 from monitor.store.files import Blobs, sha256, sha256_of_file
-from monitor.store.filings import FILINGS
-from monitor.store.ledger import Record, run_record
+from monitor.store.ledger import FILINGS, Record, run_record
 from monitor.store.store import Store
 
 _SHORTEST_HEAD = 12

@@ -10,8 +10,7 @@ from models.judging.verdict import Check, ModelVerdict
 from monitor.archive.index import alert_of, opinion_of, verdicts_in
 from monitor.archive.reporting import archived_file, report_content
 from monitor.config.settings import Config
-from monitor.store.filings import FILINGS, sign_offs
-from monitor.store.ledger import Record, config_of, latest_runs
+from monitor.store.ledger import FILINGS, Record, config_of, latest_runs, sign_offs
 from monitor.store.schema import alerts, chain, decisions, runs
 from monitor.store.store import Store
 from reports.content import Alert, Decision, Year, grouped

@@ -16,7 +16,6 @@ from models.policy import Policy
 from models.settings import Label, Settings
 from monitor.config.alerts import AlertSettings
 from monitor.config.data import DataSettings
-from monitor.config.filing import FilingSettings
 from monitor.config.outcomes import last_whole_period, with_one_horizon
 from monitor.config.service import (
     ClusterSettings,
@@ -25,7 +24,7 @@ from monitor.config.service import (
     ScheduleSettings,
     StoreSettings,
 )
-from monitor.config.validation import ValidationSettings
+from monitor.config.validation import FilingSettings, ValidationSettings
 from monitor.errors import UsageError
 from monitor.secrets import without_secrets
 

@@ -24,9 +24,8 @@ from monitor.running.loading.issued import IssuedReader
 from monitor.running.loading.source import DataSource
 from monitor.running.loading.stored import issuing_runs
 from monitor.store.files import write_whole
-from monitor.store.filings import ECB
 from monitor.store.forecasts import ForecastFile
-from monitor.store.ledger import current_version, last_period_available, last_period_done
+from monitor.store.ledger import ECB, current_version, last_period_available, last_period_done
 from monitor.store.results import stored_form
 from monitor.store.schema import runs
 from monitor.store.store import Store

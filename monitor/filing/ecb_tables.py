@@ -11,7 +11,7 @@ from models.grades.capital import PORTFOLIO
 from models.grades.counted_auc import TOO_FEW, grade_auc
 from models.results import ResultTable, Rows
 from models.words import counted
-from monitor.config.filing import FilingSettings
+from monitor.config.validation import FilingSettings
 from monitor.filing.customers import EXITS, Counts
 from reports.tables.ecb import (
     EcbAuc,

@@ -38,9 +38,8 @@ from monitor.running.loading.issued import IssuedReader, sample_of
 from monitor.running.loading.model import nearest_horizon
 from monitor.running.loading.source import DataMissing, DataSource
 from monitor.running.loading.stored import issuing_runs
-from monitor.store.filings import ALL_MODELS, VALIDATE
 from monitor.store.forecasts import ForecastFile
-from monitor.store.ledger import current_version
+from monitor.store.ledger import ALL_MODELS, VALIDATE, current_version
 from monitor.store.results import read_results, stored_form
 from monitor.store.schema import runs
 from monitor.store.store import Store

@@ -11,8 +11,7 @@ from monitor.filing.ecb_return import Basis, compute_return
 from monitor.filing.periodic_validation import Plan, compute_validation
 from monitor.methods import CHANGES
 from monitor.running.reproducing import Comparison, compare_unchanged, reproduce_run
-from monitor.store.filings import ECB, VALIDATE, Filing, filings
-from monitor.store.ledger import last_period_done
+from monitor.store.ledger import ECB, VALIDATE, Filing, filings, last_period_done
 from monitor.store.schema import runs
 from monitor.store.store import Store
 

@@ -8,7 +8,7 @@ from monitor.archive.index import opinion_of
 from monitor.archive.publishing import REPORT, Signature
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.store.filings import SIGN, VALIDATE, Filing, filings, sign_offs
+from monitor.store.ledger import SIGN, VALIDATE, Filing, filings, sign_offs
 from monitor.store.store import Store
 from reports.content import Opinion
 from reports.signed import signed_page

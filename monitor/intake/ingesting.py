@@ -112,9 +112,7 @@ class _Ingestion:
         try:
             source = _private_copy(path, folder := self.workspace.folder)
             digest, reading = sha256_of_file(source), reading_of(self.config, self.kind)
-            alike = self.store.all(
-                deliveries, deliveries.c.original == digest, deliveries.c.kind == self.kind
-            )
+            alike = same_file(self.store.all(deliveries, deliveries.c.original == digest), digest, self.kind)
             earlier = [each for each in alike if each.reading == reading and each.replaces >= replaces]
             if earlier and earlier[-1].state in ("accepted", "held"):
                 self.receipts.append(_seen_before(self.config, path, earlier[-1]))
@@ -201,11 +199,9 @@ class _Ingestion:
         return [each for each in self.stored if each.id not in gone]
 
     def _judge(self, candidates: Sequence[Candidate]) -> DryRun:
-        parts = [each.part for each in candidates]
+        kept, parts = self._kept(candidates), [each.part for each in candidates]
         try:
-            return dry_run(
-                self.store, self.config, self.stored, self._kept(candidates), parts, self.workspace
-            )
+            return dry_run(self.store, self.config, self.stored, kept, parts, self.workspace)
         except InputError as error:
             raise InputError([*self.problems, *error.problems]) from None
 

@@ -15,7 +15,7 @@ from models.words import counted, first_few
 from monitor.reading.codes import event_code
 from monitor.reading.guessing import PD, is_named, likeliest
 from monitor.starting.guess import Guess
-from monitor.starting.patterns import (
+from monitor.starting.names import (
     CLOSING,
     DAYS_LATE,
     DEFAULT,

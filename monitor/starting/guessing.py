@@ -27,7 +27,7 @@ from monitor.starting.exits import exit_columns, guess_event, guess_tape, tally
 from monitor.starting.guess import Guess
 from monitor.starting.keys import guess_keys
 from monitor.starting.loans import guess_loans
-from monitor.starting.patterns import DEFAULT, EVENT, as_written, named, ranks_risk
+from monitor.starting.names import DEFAULT, EVENT, as_written, named, ranks_risk
 from monitor.starting.source import Source
 from monitor.starting.values import guess_macro, guess_scale, guess_static, guess_values
 

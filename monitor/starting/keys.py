@@ -9,7 +9,7 @@ from monitor.errors import UsageError
 from monitor.intake.candidates import source_columns
 from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_named, likeliest
 from monitor.starting.guess import Guess
-from monitor.starting.patterns import EVENT, NO_LIFE, SNAPSHOT, named, ranks_risk
+from monitor.starting.names import EVENT, NO_LIFE, SNAPSHOT, named, ranks_risk
 from monitor.starting.source import FREQUENCIES, Source, Timeline
 
 

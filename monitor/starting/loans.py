@@ -10,7 +10,7 @@ from monitor.reading.guessing import ID, IDENTIFIER, is_named, months_in_name
 from monitor.starting.exits import state_exits
 from monitor.starting.guess import ConfigTable, Guess
 from monitor.starting.keys import state_keys
-from monitor.starting.patterns import (
+from monitor.starting.names import (
     DEFAULT,
     END,
     EVENT,

@@ -17,7 +17,7 @@ from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_named, likeliest
 from monitor.reading.problems import ProblemKind
 from monitor.reading.table import Column, PartlyRead, preview, read_table
 from monitor.starting.guess import ConfigTable
-from monitor.starting.patterns import named
+from monitor.starting.names import named
 
 FREQUENCIES: dict[int, Frequency] = {1: "monthly", 3: "quarterly", 12: "yearly"}  # by their months
 MOST_CODES = 25

@@ -20,7 +20,7 @@ from monitor.reading.guessing import (
     plausible,
 )
 from monitor.starting.guess import ConfigTable, Guess
-from monitor.starting.patterns import ranks_risk
+from monitor.starting.names import ranks_risk
 from monitor.starting.source import Source
 
 _MISSING_CODES = (-99999, -9999, -999, -99, 999, 9999, 99999)

@@ -1,15 +1,20 @@
-"""Questions to the ledger that several parts of the service ask."""
+"""Questions to the ledger that several parts of the service ask, about runs, data and yearly documents."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import Row, func, select
 
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.store.schema import configurations, data_versions, deliveries, model_runs, runs
+from monitor.store.schema import chain, configurations, data_versions, decisions, deliveries, model_runs, runs
 from monitor.store.store import Store
 
 Record = Row[Any]
+VALIDATE, SIGN, ECB = "validate", "sign", "ecb"
+FILINGS = (VALIDATE, SIGN, ECB)
+ALL_MODELS = "all models"  # of a validation
+_AS_OF = " as of "
 
 
 def last_period_done(store: Store) -> int | None:
@@ -77,3 +82,41 @@ def run_record(store: Store, run: Record) -> dict[str, object]:
         for row in store.all(model_runs, model_runs.c.run == run.id)
     ]
     return {"period": run.period, "data_version": run.data_version, "tables": run.results, "models": models}
+
+
+@dataclass(frozen=True)
+class Filing:
+    """A validation, a sign-off or an ECB return. Its decision's subject names the model and the period."""
+
+    decision: Record
+    entry: Record
+
+    @property
+    def model(self) -> str:
+        return str(self.decision.subject.rpartition(_AS_OF)[0])
+
+    @property
+    def as_of(self) -> str:
+        return str(self.decision.subject.rpartition(_AS_OF)[2])
+
+
+def filing_subject(model: str, as_of: str) -> str:
+    return f"{model}{_AS_OF}{as_of}"
+
+
+def filings(store: Store, action: str, as_of: str | None = None) -> list[Filing]:
+    """In the order in which they were made."""
+    entries = {entry.decision: entry for entry in store.all(chain, chain.c.decision.is_not(None))}
+    made = store.all(decisions, decisions.c.action == action)
+    found = (Filing(each, entries[each.id]) for each in made if each.id in entries)
+    return [each for each in found if as_of in (None, each.as_of)]
+
+
+def sign_offs(store: Store) -> list[tuple[Filing, Filing]]:
+    """Each with the validation that it signs: the last that had been made for its period."""
+    validations, pairs = filings(store, VALIDATE), []
+    for sign in filings(store, SIGN):
+        earlier = [each for each in validations if each.as_of == sign.as_of and each.entry.id < sign.entry.id]
+        if earlier:
+            pairs.append((sign, earlier[-1]))
+    return pairs

@@ -5,8 +5,7 @@ import pandas as pd
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.store import schema
-from monitor.store.filings import sign_offs
-from monitor.store.ledger import Record
+from monitor.store.ledger import Record, sign_offs
 from monitor.store.store import Store
 
 LOGS = ("alerts", "decisions", "deliveries", "data_versions", "references", "runs", "mail", "sign_offs")

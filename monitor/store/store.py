@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, Self
@@ -193,11 +193,9 @@ def _try_advisory_lock(session: sa.Connection) -> bool | None:
 
 def _can_write(file: Path) -> bool:
     """By trying: on Windows the lock's file goes with the lock, and `os.access` knows no access lists."""
-    try:
-        file.open("ab").close()
-    except OSError:
-        return False
-    return True
+    with suppress(OSError), file.open("ab"):
+        return True
+    return False
 
 
 def _try_lock(lock: FileLock) -> bool:

@@ -35,7 +35,6 @@ from monitor.intake.shards.files import (
     ShardWriter,
     Tail,
     can_be_appended_to,
-    unpacked,
 )
 from monitor.intake.shards.fingerprints import key_of, row_hashes, value_hashes
 from monitor.intake.totals import BookTotals, ByPeriod, CountByText, Faults, Found, joined, over_shards
@@ -86,7 +85,7 @@ def _append_rows(book: DataVersion, extract: Extract, reader: ShardReader) -> Ch
 
     def work(number: int, totals: BookTotals) -> tuple[CheckedVersion, bool]:
         faults, state = Faults(book.names, book=totals), reader.state(number)
-        dataset, earlier = _with_tail(book, extract, static, number, state, _tail(reader, state), faults)
+        dataset, earlier = _with_tail(book, extract, static, number, state, reader.tail(state), faults)
         is_usual = _is_no_label(book, earlier, faults.about("history")) & (
             faults.count("alike", len(dataset.alike_ids)) == 0
         )
@@ -105,10 +104,6 @@ def _append_rows(book: DataVersion, extract: Extract, reader: ShardReader) -> Ch
     return replace(result, derived=Derived.of(config, new, writer, extract) if writer else None)
 
 
-def _tail(reader: ShardReader, state: ShardState) -> Tail:
-    return unpacked(reader.files.get(state.tail), Tail)
-
-
 def _with_tail(
     book: DataVersion,
     extract: Extract,
@@ -120,9 +115,8 @@ def _with_tail(
 ) -> tuple[Dataset, Earlier]:
     """The same steps as `DataVersion.shard`, on a shard's new rows and then on those after its tail."""
     config, data, count = book.config, book.config.data, faults.book.shards
-    new = merge(
-        None, parts_of(sorted(book.new, key=lambda e: e.batch), number, count, shared=True), config, faults
-    )
+    files = sorted(book.new, key=lambda each: each.batch)
+    new = merge(None, parts_of(files, number, count, shared=True), config, faults)
     news = len(faults.notes)
     new["flag"] = exit_flags(new, data, faults)
     (old,) = frames_of([[tail.batch(state.ids)]])
@@ -187,7 +181,7 @@ def _with_last_values(extract: Extract, reader: ShardReader, values: pd.DataFram
     steps = {name: np.zeros(1, np.uint64) for name in values}
     for number in range(len(extract.outline.states)):
         state = reader.state(number)
-        tail = _tail(reader, state).columns
+        tail = reader.tail(state).columns
         ids = pd.Index(state.ids.take(tail["obligor"][tail["period"] == last]).to_numpy(zero_copy_only=False))
         rows = row_hashes(ids, np.arange(len(ids)), np.full(len(ids), last))
         for name, pair in values.items():

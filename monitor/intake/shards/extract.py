@@ -275,6 +275,5 @@ def derive_shards(
 def require_sound(store: Store, config: Config, version: int | None) -> None:
     """Raises `InputError` if the stored deliveries have problems under the present settings."""
     with workspace_in(store) as workspace:
-        check_version(
-            DataVersion(store, config, deliveries_in(store, version), (), workspace)
-        ).with_exits.raise_problems()
+        book = DataVersion(store, config, deliveries_in(store, version), (), workspace)
+        check_version(book).with_exits.raise_problems()

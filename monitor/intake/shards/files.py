@@ -270,6 +270,9 @@ class ShardReader:
     def state(self, number: int) -> ShardState:
         return unpacked(self.files.get(self.outline.states[number]), ShardState)
 
+    def tail(self, state: ShardState) -> Tail:
+        return unpacked(self.files.get(state.tail), Tail)
+
     def check(self, number: int, since: int, until: int) -> None:
         """Raises `Damaged` if `origins` would."""
         for period, name in self.state(number).blocks:

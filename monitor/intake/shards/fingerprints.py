@@ -53,9 +53,7 @@ def key_of(column: str) -> TotalKey:
 
 
 def row_hashes(ids: pd.Index, obligor: Ints, period: Ints) -> NDArray[np.uint64]:
-    return _mix(
-        pd.util.hash_array(ids.to_numpy(object), categorize=False)[obligor] + period.astype(np.uint64)
-    )
+    return _mix(_mix(ids.to_numpy(object))[obligor] + period.astype(np.uint64))
 
 
 def value_hashes(rows: NDArray[np.uint64], values: Floats) -> NDArray[np.uint64]:
@@ -64,5 +62,5 @@ def value_hashes(rows: NDArray[np.uint64], values: Floats) -> NDArray[np.uint64]
     return _mix(rows ^ values.view(np.uint64))
 
 
-def _mix(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def _mix(values: np.ndarray) -> NDArray[np.uint64]:
     return pd.util.hash_array(values, categorize=False)
