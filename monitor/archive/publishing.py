@@ -1,4 +1,4 @@
-"""Adds entries to the archive so that it and the ledger agree, whenever the process dies.
+"""Adds reports and decisions to the archive so that it and the ledger agree, whenever the process dies.
 
 An entry is written to a staging folder, committed to the ledger, and only then moved into place. After a
 crash, the next writer moves what was committed and discards the rest.
@@ -10,16 +10,16 @@ import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from monitor import clock
 from monitor.archive.index import index_page
 from monitor.config.settings import Config
-from monitor.errors import Failure
+from monitor.errors import Failure, UsageError
 from monitor.store.files import READ_ONLY, discard, move, sha256, sha256_of_file, sync
 from monitor.store.ledger import Record
-from monitor.store.schema import chain
+from monitor.store.schema import chain, decisions
 from monitor.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -38,10 +38,6 @@ def archiving(store: Store) -> Iterator[None]:
             publish(store)
 
 
-def head(store: Store) -> Record | None:
-    return store.last(chain)
-
-
 def staging_folder(store: Store, number: int) -> Path:
     return store.directory / "staging" / f"{number:09d}"
 
@@ -50,6 +46,25 @@ def folder_of(store: Store, entry: Record) -> Path:
     """Where an entry is now: still staged, if its writer died between the commit and the move."""
     staged, archived = staging_folder(store, entry.id) / "entry", store.archive / entry.folder
     return staged if staged.exists() and not archived.exists() else archived
+
+
+class ArchivedEntry:
+    """An entry's files. One that is not what was archived raises `Failure`."""
+
+    def __init__(self, store: Store, entry: Record) -> None:
+        self._folder = folder_of(store, entry)
+        manifest = json.loads(self._checked(MANIFEST, entry.manifest))
+        self.hashes: dict[str, str] = manifest["files"]
+        self.details: dict[str, Any] = manifest.get("details", {})
+
+    def read(self, name: str) -> bytes:
+        return self._checked(name, self.hashes[name])
+
+    def _checked(self, name: str, digest: str) -> bytes:
+        path = self._folder / name
+        if not path.is_file() or sha256(content := path.read_bytes()) != digest:
+            raise Failure(f"{path} is missing or has been changed. Restore it; `pdwatch verify` says more.")
+        return content
 
 
 def as_json(content: object) -> bytes:
@@ -70,8 +85,8 @@ def stage(
             f"{store.archive / folder} exists, but the database does not know it, and nothing archived is "
             "overwritten. Was the database restored from an older backup than the files?"
         )
-    previous = head(store)
-    entry = store.insert(chain, created=clock.stamp(), folder=folder, manifest="", **links)
+    previous = store.last(chain)
+    entry = store.insert(chain, folder=folder, manifest="", **links)
     index = index_page(store, config)
     manifest = as_json(
         {
@@ -118,14 +133,45 @@ def _write_staged(store: Store, staged: Path, contents: Mapping[str, bytes | Pat
 def publish(store: Store) -> None:
     """Move the committed entries into the archive. What the ledger does not know is discarded."""
     for staged in sorted((store.directory / "staging").glob("[0-9]" * 9)):
-        if entry := store.last(chain, chain.c.id == int(staged.name)):
+        if entry := store.find(chain, int(staged.name)):
             # Even a damaged one is moved, for `verify` to name what is wrong with it.
             if (staged / "entry").is_dir() and not (store.archive / entry.folder).exists():
                 move(staged / "entry", store.archive / entry.folder)
-            if (staged / INDEX).is_file() and entry == head(store):
+            if (staged / INDEX).is_file() and entry == store.last(chain):
                 try:
                     move(staged / INDEX, store.archive / INDEX)
                 except PermissionError as error:  # on Windows, while a program has the page open
                     log.warning("The archive's index stays as it is until the next command: %s", error)
                     continue
         discard(staged)
+
+
+@dataclass(frozen=True)
+class Signature:
+    """`person` is None where pdwatch records something by itself."""
+
+    person: str | None
+    reason: str
+
+    def __post_init__(self) -> None:
+        if (self.person is not None and not self.person.strip()) or not self.reason.strip():
+            raise UsageError("A decision needs a name (--by) and a reason (--reason); neither may be empty.")
+
+
+def record_decision(
+    store: Store,
+    config: Config,
+    action: str,
+    subject: str,
+    signature: Signature,
+    details: Mapping[str, Any],
+    *,
+    alert: int | None = None,
+    files: Mapping[str, bytes] | None = None,
+) -> None:
+    """Call inside `archiving`."""
+    what = {"action": action, "subject": subject, "person": signature.person, "reason": signature.reason}
+    decision = store.insert(decisions, alert=alert, **what)
+    folder = f"decisions/{store.next_id(chain):06d}-{action}"
+    facts = {"kind": "decision", "decision": {"created": decision.created, **what}, "details": details}
+    stage(store, config, folder, files or {}, facts, decision=decision.id)

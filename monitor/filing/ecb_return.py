@@ -12,9 +12,9 @@ from models.data.panel import ShardedPanel
 from models.results import Results
 from models.sample.sample import Sample
 from monitor import clock
-from monitor.archive.decisions import Signature
 from monitor.archive.filings import archive_filing, later_data_note, provenance, result_files
 from monitor.archive.index import WORKBOOK
+from monitor.archive.publishing import Signature
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.filing.customers import Counts, Customers
@@ -26,9 +26,8 @@ from monitor.running.loading.issued import IssuedReader
 from monitor.running.loading.source import DataSource
 from monitor.running.loading.stored import issuing_runs
 from monitor.store.files import write_whole
-from monitor.store.filings import ECB
 from monitor.store.forecasts import ForecastFile
-from monitor.store.ledger import current_version, last_period_available, last_period_done
+from monitor.store.ledger import ECB, current_version, last_period_available, last_period_done
 from monitor.store.results import stored_form
 from monitor.store.schema import runs
 from monitor.store.store import Store

@@ -26,9 +26,8 @@ from models.sample.counting import Standing
 from models.sample.sample import Sample
 from models.words import counted
 from monitor import clock
-from monitor.archive.decisions import Signature
 from monitor.archive.filings import archive_filing, later_data_note, provenance, result_files
-from monitor.archive.publishing import REPORT
+from monitor.archive.publishing import REPORT, Signature
 from monitor.archive.reporting import previous_validation
 from monitor.archive.year import year_tables, year_up_to
 from monitor.cluster import cluster_of
@@ -39,9 +38,8 @@ from monitor.running.loading.issued import IssuedReader, sample_of
 from monitor.running.loading.model import nearest_horizon
 from monitor.running.loading.source import DataMissing, DataSource
 from monitor.running.loading.stored import issuing_runs
-from monitor.store.filings import ALL_MODELS, VALIDATE
 from monitor.store.forecasts import ForecastFile
-from monitor.store.ledger import current_version
+from monitor.store.ledger import ALL_MODELS, VALIDATE, current_version
 from monitor.store.results import read_results, stored_form
 from monitor.store.schema import runs
 from monitor.store.store import Store

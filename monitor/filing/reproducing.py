@@ -13,8 +13,7 @@ from monitor.filing.periodic_validation import Plan, Validation, compute_validat
 from monitor.methods import Trait, changes_since
 from monitor.running.left_out import sample_has
 from monitor.running.reproducing import Comparison, compare_unchanged, reproduce_run
-from monitor.store.filings import ECB, VALIDATE, Filing, filings
-from monitor.store.ledger import last_period_done
+from monitor.store.ledger import ECB, VALIDATE, Filing, filings, last_period_done
 from monitor.store.schema import runs
 from monitor.store.store import Store
 

@@ -1,34 +1,40 @@
-"""`ingest`: files are refused, held or accepted."""
+"""`ingest` refuses, holds or accepts files, and a person may then accept, reject or withdraw one."""
 
 import shutil
 import uuid
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from models.words import first_few
-from monitor import clock
-from monitor.alerts.log import Condition, raise_alert
+from monitor.alerts.log import Condition, raise_alert, resolve
+from monitor.archive.publishing import Signature, archiving, record_decision
 from monitor.config.settings import Config
-from monitor.errors import InputError, Problem
+from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.candidates import Candidate, IncomingFile, read_candidate
+from monitor.intake.deliveries.batches import Packer
 from monitor.intake.deliveries.parts import DeliveryKind, reading_of
-from monitor.intake.deliveries.typed_files import Packer
 from monitor.intake.dry_run import DryRun, dry_run
-from monitor.intake.totals import Progress
-from monitor.intake.workspace import Workspace, workspace_in
+from monitor.intake.layouts.book import Workspace, workspace_in
 from monitor.mail.outbox import queue_alerts
 from monitor.reading import limits
 from monitor.store.files import sha256_of_file
 from monitor.store.ledger import Record, current_version, deliveries_in
 from monitor.store.schema import data_versions, deliveries
 from monitor.store.store import Store
+from monitor.workers import Progress
 
 _MOST_SUSPICIONS = 20
 # Rows and values that could not be read would raise these suspicions by themselves.
 _NEED_THE_WHOLE_FILE = ("skipped_period", "truncated", "missing", "constant", "lost_defaults")
+Action = Literal["accept", "reject", "withdraw"]
+_STATES = {
+    "accept": ("held", "accepted"),
+    "reject": ("held", "rejected"),
+    "withdraw": ("accepted", "withdrawn"),
+}
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,7 @@ def ingest_files(
     progress: Progress | None = None,
 ) -> list[Receipt]:
     """If any file has a problem, none is stored. A store that is open for reading only checks them."""
-    with workspace_in(store, progress) as workspace, Packer() as packer:
+    with workspace_in(store, progress) as workspace, closing(Packer()) as packer:
         batch = _Ingestion(
             store, config, kind, deliveries_in(store, current_version(store)), workspace, packer
         )
@@ -71,10 +77,9 @@ def ingest_files(
     return batch.receipts + [_receipt(config, each) for each in batch.candidates]
 
 
-def new_version(store: Store, config: Config, numbers: Sequence[int], trial: DryRun, cause: str) -> Record:
+def new_version(store: Store, config: Config, numbers: list[int], trial: DryRun, cause: str) -> Record:
     summary = f"{cause}: {_describe(config, trial)}" if trial.changes else cause
-    values = {"deliveries": list(numbers), "summary": summary, "last_period": trial.last_period}
-    version = store.insert(data_versions, created=clock.stamp(), **values)
+    version = store.insert(data_versions, deliveries=numbers, summary=summary, last_period=trial.last_period)
     if trial.derived:
         trial.derived.keep(store, config, deliveries_in(store, version.id))
     return version
@@ -107,9 +112,7 @@ class _Ingestion:
         try:
             source = _private_copy(path, folder := self.workspace.folder)
             digest, reading = sha256_of_file(source), reading_of(self.config, self.kind)
-            alike = self.store.all(
-                deliveries, deliveries.c.original == digest, deliveries.c.kind == self.kind
-            )
+            alike = same_file(self.store.all(deliveries, deliveries.c.original == digest), digest, self.kind)
             earlier = [each for each in alike if each.reading == reading and each.replaces >= replaces]
             if earlier and earlier[-1].state in ("accepted", "held"):
                 self.receipts.append(_seen_before(self.config, path, earlier[-1]))
@@ -196,11 +199,9 @@ class _Ingestion:
         return [each for each in self.stored if each.id not in gone]
 
     def _judge(self, candidates: Sequence[Candidate]) -> DryRun:
-        parts = [each.part for each in candidates]
+        kept, parts = self._kept(candidates), [each.part for each in candidates]
         try:
-            return dry_run(
-                self.store, self.config, self.stored, self._kept(candidates), parts, self.workspace
-            )
+            return dry_run(self.store, self.config, self.stored, kept, parts, self.workspace)
         except InputError as error:
             raise InputError([*self.problems, *error.problems]) from None
 
@@ -223,7 +224,6 @@ class _Ingestion:
         self.store.insert(
             deliveries,
             id=part.number,
-            received=clock.stamp(),
             name=part.name,
             kind=part.kind,
             state="held" if candidate.suspicions else "accepted",
@@ -300,3 +300,43 @@ def _held(candidate: Candidate) -> Condition:
         summary=f"Delivery {number} ({name}) is held and does not count yet: {reasons}",
         action=f"Ask its sender, then run `pdwatch deliveries accept {number}` or `reject {number}`.",
     )
+
+
+def decide_delivery(
+    store: Store,
+    config: Config,
+    number: int,
+    action: Action,
+    signature: Signature,
+    progress: Progress | None = None,
+) -> str:
+    """Nothing is erased. Returns what happened, in words."""
+    needed, state = _STATES[action]
+    if (delivery := store.find(deliveries, number)) is None:
+        raise UsageError(f"There is no delivery {number}; see `pdwatch deliveries list`.")
+    if delivery.state != needed:
+        raise UsageError(
+            f"Delivery {number} is {delivery.state}, and only one that is {needed} can be {state}."
+        )
+    outcome = f"{state.capitalize()} delivery {number} ({delivery.name})"
+    with workspace_in(store, progress) as workspace, archiving(store):
+        store.update(deliveries, number, state=state)
+        if action != "reject":
+            before = deliveries_in(store, current_version(store))
+            gone = same_file(before, delivery.original, delivery.kind)
+            after = [each for each in before if each not in gone]
+            if action == "accept":
+                # It applies where it arrived, so that it undoes no correction that came while it was held.
+                after = sorted([*after, delivery], key=lambda each: (each.batch, each.id))
+                for each in gone:
+                    store.update(deliveries, each.id, state="replaced")
+            trial = dry_run(store, config, before, after, (), workspace)
+            if action == "accept":
+                trial.faults.raise_problems()
+            outcome = new_version(store, config, [each.id for each in after], trial, outcome).summary
+            left = [*trial.faults.problems, *(each.message for each in trial.suspicions)]
+            outcome += "".join(f"\nLeft in the data: {each}" for each in left if action == "withdraw")
+        resolve(store, "held_delivery", f"the delivery was {state}", subject=str(number))
+        details = {"sha256": delivery.original, "suspicions": delivery.suspicions, "outcome": outcome}
+        record_decision(store, config, action, f"delivery {number} ({delivery.name})", signature, details)
+    return outcome

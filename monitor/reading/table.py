@@ -23,7 +23,7 @@ What is detected, beyond what docs/files.md says:
 """
 
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -33,16 +33,18 @@ from numpy.typing import NDArray
 
 from models.data.periods import Calendar
 from monitor.config.conditions import columns_tested
+from monitor.config.data import RowFilter
 from monitor.config.file_format import FileFormat
-from monitor.config.tables import RowFilter
 from monitor.errors import InputError
+from monitor.reading import limits
 from monitor.reading.cells import Batches, Kind, OpenedFile, RawCells, ReadAgain
 from monitor.reading.codes import trim
 from monitor.reading.columns.distinct import TextCheck
 from monitor.reading.columns.spellings import label_of_count
 from monitor.reading.columns.survey import MONTH, SPAN, Column, ColumnSurvey, Table
 from monitor.reading.filtering import BatchFilter
-from monitor.reading.formats.sources import open_source
+from monitor.reading.formats.delimited import DelimitedText
+from monitor.reading.formats.unpacking import unpack
 from monitor.reading.header import check_missing_values, locate, looks_like_data
 from monitor.reading.problems import ProblemKind, ReadingLog
 
@@ -73,23 +75,15 @@ def read_table(
     file_format: FileFormat,
     *,
     name: str | None = None,
-    section: str = "data",
     row_filter: RowFilter | None = None,
 ) -> Table:
     """The frame's columns are the keys of `wanted` that the file has.
 
     Ids and codes are categoricals of text, periods int64 on `calendar`, numbers float64. The format is
-    told from the content. Messages call the file `name`, and the settings' table `section`.
+    told from the content. Messages call the file `name`.
     """
     (table,) = read_batches(
-        path,
-        wanted,
-        calendar,
-        file_format,
-        name=name,
-        section=section,
-        row_filter=row_filter,
-        batch_rows=None,
+        path, wanted, calendar, file_format, name=name, row_filter=row_filter, batch_rows=None
     )
     return table
 
@@ -110,6 +104,7 @@ def read_batches(
     Each has its own categoricals, and the row numbers and notes of the whole file. A file of several
     batches is read twice or more: it is refused, or all is decided for it, before the first is given.
     Without `batch_rows` there is one batch, and the lower limits on what is held in memory apply.
+    `section` is the table of the settings that messages name.
     """
     if batch_rows is not None and batch_rows < 1:
         raise ValueError("batch_rows must be at least 1")
@@ -147,7 +142,9 @@ def read_batches(
             batches, columns = survey(source)
         columns.decide(batches, calendar, source.usual_decimal)
         if log.problems:
-            raise PartlyRead(log, columns.read(next(iter(batches))), batches.only is not None)
+            table = columns.read(next(iter(batches)))
+            _notice_units_row(int(table.rows[0]), log)
+            raise PartlyRead(log, table, batches.only is not None)
         if batches.only is None:
             # Neither of these keeps a batch while the next is read, as a loop's variable would.
             yield from filter(lambda table: len(table.rows), map(columns.read, batches))
@@ -158,14 +155,14 @@ def read_batches(
 
 
 def preview(
-    path: Path, file_format: FileFormat, *, rows: int = 1000, name: str | None = None, section: str = "data"
+    path: Path, file_format: FileFormat, *, rows: int = 1000, name: str | None = None
 ) -> pd.DataFrame:
     """The first rows as trimmed text, under the detected header. Stored dates read like 2010-01-31.
 
     Columns without a name, or with an earlier column's, are left out. If the file has no header, the
     columns are column_1, column_2 and so on, and `attrs["has_header"]` is false.
     """
-    log = ReadingLog(name or str(path), section)
+    log = ReadingLog(name or str(path), "data")
     with ExitStack() as stack:
         source = stack.enter_context(open_source(path, {}, file_format, False, log))
         has_header = bool(file_format.columns or file_format.header_row) or not looks_like_data(source.header)
@@ -193,6 +190,11 @@ def _kinds(columns: Collection[Column], positions: Mapping[str, int], log: Readi
     return kinds or {0: "code"}
 
 
+def _notice_units_row(first: int, log: ReadingLog) -> None:
+    if {each.row for each in log.problems} == {first} and len({each.column for each in log.problems}) > 1:
+        log.problem("is the only row that cannot be read; if it holds units or labels, remove it", first)
+
+
 def _as_text(cells: RawCells) -> NDArray[np.object_]:
     # Nobody may want a column that cannot be read, so it is no reason to refuse the file.
     if (column := TextCheck(cells.name).add(cells)) is None:
@@ -201,3 +203,30 @@ def _as_text(cells: RawCells) -> NDArray[np.object_]:
     if cells.period_format:
         text = [label_of_count(value, cells.period_format) for value in text]
     return np.array(text, object)[column.index]
+
+
+@contextmanager
+def open_source(
+    path: Path, names: Mapping[str, bool], form: FileFormat, whole: bool, log: ReadingLog
+) -> Iterator[OpenedFile]:
+    """In the format that the content shows, whose libraries are loaded only then.
+
+    `names` says of each column whether it is required, and `whole` that all rows will be held at once.
+    """
+    kind, content = unpack(path, whole, log)
+    if kind == "text":
+        yield DelimitedText(content, names, form, whole, log)
+    elif kind == "parquet":
+        from monitor.reading.formats.parquet import ParquetFile
+
+        with content.seekable() as stream:
+            yield ParquetFile(stream, limits.unpacked_bytes(stream.seek(0, 2), whole), whole, log)
+    elif kind == "xlsx":
+        from monitor.reading.formats.workbook import Workbook
+
+        yield Workbook(content.whole(), names, form, log)
+    else:
+        from monitor.reading.formats.statistical import SasFile, StataFile
+
+        data = content.whole()
+        yield StataFile(data, log) if kind == "stata" else SasFile(data, kind == "xport", form, log)

@@ -11,10 +11,9 @@ from models.compute.arrays import Bools, Floats, Ints
 from models.data.exits import Exit
 from models.data.periods import Calendar
 from models.words import counted
-from monitor.intake.faults import Faults
 from monitor.intake.layouts.merging import differ
 from monitor.intake.layouts.rows import Dataset
-from monitor.intake.totals import ByPeriod, Range, Sum
+from monitor.intake.totals import ByPeriod, Faults, Range, Sum
 
 if TYPE_CHECKING:
     from models.compute.tally import Tally
@@ -116,10 +115,8 @@ class _Changes:
         """`columns` gives each one's name, and its values before and after."""
         compared = self.faults.total("compared", ByPeriod.count(period))
         for column, before, after in columns:
-            changed, faults = (
-                differ(before, after) & (period <= self.until),
-                self.faults.about("value", column),
-            )
+            changed = differ(before, after) & (period <= self.until)
+            faults = self.faults.about("value", column)
             before, after = before[changed], after[changed]
             ratios = faults.total("ratios", _Ratios.of(before, after, thinned=faults.book.shards > 1))
             blanked = faults.count("blanked", np.isnan(after).sum())

@@ -21,8 +21,7 @@ from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.deliveries.batches import as_ids
 from monitor.intake.deliveries.parts import VALUE, covariates_of
-from monitor.intake.faults import Faults
-from monitor.intake.totals import CountByText
+from monitor.intake.totals import CountByText, Faults
 from monitor.reading.codes import event_code
 from monitor.reading.problems import listed
 
@@ -122,11 +121,6 @@ class Dataset:
         if column not in self.macro:
             return as_numbers(self.rows[VALUE + column], self.config.scales.get(column, ()))
         return self.macro[column].reindex(range(self.period.max(initial=0) + 1)).to_numpy()[self.period]
-
-    @cached_property
-    def history(self) -> History:
-        """Of a dataset that is the whole book."""
-        return self.history_with({column: self.values(column) for column in self.columns})
 
     def history_with(self, values: Mapping[str, Floats]) -> History:
         data = self.config.data

@@ -19,8 +19,7 @@ from monitor.running.loading.stored import Reference
 from monitor.running.loading.window import Issued
 from monitor.running.scoring.accuracy import accuracy_tables
 from monitor.running.scoring.baseline import Baseline, BaselineCache, index_by_id
-from monitor.running.scoring.drift import drift_tables, population_of
-from monitor.running.scoring.inputs import input_tables
+from monitor.running.scoring.drift import drift_tables, input_tables, population_of
 from monitor.running.scoring.intervals import score_intervals, width_tables
 from monitor.validation.grades import Grading, Scale
 from monitor.validation.model import ValidationInputs, validate_model
@@ -93,10 +92,8 @@ class Scorer:
             return None
 
         def today(shard: tuple[Panel, pd.DataFrame]) -> Cohorts:
-            rows, values = (
-                cohorts_in(shard[0], [shard[0].as_of], config),
-                shard[1].set_index("obligor")[column],
-            )
+            rows = cohorts_in(shard[0], [shard[0].as_of], config)
+            values = shard[1].set_index("obligor")[column]
             score = values.reindex(shard[0].ids[rows.obligor]).to_numpy(float)
             return rows.but(score=score, grade=score)
 

@@ -14,10 +14,10 @@ from monitor.config.settings import Config
 from monitor.intake.candidates import IncomingFile, read_candidate
 from monitor.intake.checks.holds import PeriodProfile, panel_hold_reasons
 from monitor.intake.dry_run import dry_run
-from monitor.intake.faults import Faults
-from monitor.intake.layouts.book import DataVersion
-from monitor.intake.workspace import Workspace
+from monitor.intake.layouts.book import DataVersion, Workspace
+from monitor.intake.totals import Faults
 from tests.monitor.intake import histories
+from tests.monitor.intake.feeds import history_of
 from tests.monitor.intake.histories import LAYOUTS, simulate_book
 from tests.project import Project
 
@@ -87,7 +87,7 @@ def read(data, files, writing, folder):
 
 def cohorts(dataset, estimator):
     """The obligors, observed defaults and expected defaults of each matured cohort."""
-    panel = dataset.history.as_of(dataset.history.last_period)
+    panel = history_of(dataset).as_of(history_of(dataset).last_period)
     found = []
     for period in range(panel.since, panel.as_of - HORIZON + 1):
         rows = panel.rows_in(period)
