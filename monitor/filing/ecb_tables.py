@@ -111,7 +111,7 @@ def _auc(years: Sequence[Counts], span: int, development: float | None) -> EcbAu
     obligors, defaults = np.sum([(each.obligors, each.defaults) for each in years[:span]], axis=0)
     auc = grade_auc(obligors - defaults, defaults)
     statistic = (reference - auc.value) / np.sqrt(auc.variance) if auc.variance > 0 else nan
-    reason = "[filing.MODEL] development_auc is not set" * (development is None)
+    reason = "[filing.MODEL] development_auc is not set" if development is None else ""
     if not auc.variance > 0:
         reason = TOO_FEW if np.isnan(auc.variance) else "the variance is 0, so there is no test"
     numbers = auc.value, auc.variance, reference, statistic, float(special.ndtr(-statistic))
@@ -149,14 +149,15 @@ def _concentration(counts: Counts, development: float | None) -> Iterator[EcbCon
     cv, reference = ecb.variation(counts.obligors), nan if development is None else development
     p_value = ecb.concentration_p_value(cv, reference, len(counts.obligors))
     reason = "[filing.MODEL] development_cv is not set" if development is None else ""
-    reason = reason or "the spread is exactly even, so there is no test" * bool(np.isnan(p_value))
+    if not reason and np.isnan(p_value):
+        reason = "the spread is exactly even, so there is no test"
     yield EcbConcentration("number", ecb.herfindahl(counts.obligors), cv, reference, p_value, reason)
     unknown = int(counts.without_exposure.sum())
     if not counts.exposure.any():
         reason = _NO_EXPOSURE if unknown == counts.obligors.sum() else "every exposure is 0"
         yield EcbConcentration("exposure", reason=reason)
         return
-    reason = f"the exposure of {counted(unknown, 'customer')} is not known" * bool(unknown)
+    reason = f"the exposure of {counted(unknown, 'customer')} is not known" if unknown else ""
     yield EcbConcentration(
         "exposure", ecb.herfindahl(counts.exposure), ecb.variation(counts.exposure), reason=reason
     )

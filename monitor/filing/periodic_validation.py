@@ -94,12 +94,12 @@ def validate_models(store: Store, config: Config, plan: Plan, progress: Progress
         config.report.title,
         config.calendar,
         done.period,
-        1,
-        done.how,
-        clock.stamp(),
-        done.data_version,
-        note,
-        config.public(),
+        revision=1,
+        reason=done.how,
+        finished=clock.stamp(),
+        data_version=done.data_version,
+        data_summary=note,
+        settings=config.public(),
         now=done.tables,
         previous=previous_validation(store, config, done.period),
         year=year,
@@ -265,9 +265,8 @@ def _fits(
 ) -> Iterator[Fit | None]:
     if executor and len(histories) == 1 and not model.sequential:
         return executor.map(partial(fit_fold, histories.load(0), model, horizons), folds)
-    return map(
-        partial(fit_fold, histories, model, horizons), folds
-    )  # a large book's shards are spread instead
+    # A large book's shards are spread instead.
+    return map(partial(fit_fold, histories, model, horizons), folds)
 
 
 def _cohorts(
