@@ -3,7 +3,7 @@
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 from zlib import crc32
 
 import numpy as np
@@ -23,14 +23,11 @@ from models.compute.shards import Shards
 from models.data.exits import EXIT_NAMES
 from models.data.panel import Panel, ShardedPanel
 from models.data.terms import same_levels
-from models.display import RED, Shown, draw_bars, draw_reason
+from models.display import RED, Axes, Shown, draw_bars, draw_reason
 from models.hazard import Hazard, RiskSet
 from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import FittedRegressions
 from models.protocol import NotEvaluable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _FEWEST_EVENTS, _FEWEST_EVENTS_PER_TERM = 10, 2
 _STREAMS = {"slopes": 0, "level": 1, "window": 2}  # any other chart's follows from its name
@@ -339,7 +336,7 @@ class ControlCharts(Shown):
         watched = {"exit": self.reference.exit, "forward": self.reference.forward}
         return {**watched, "periods_observed": self.as_of - self.started, "signals": signals}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         if (table := self.summary()).empty:
             draw_reason(ax, "no chart has had a statistic yet")
             return

@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:
+    Axes = Any  # so that annotations need no matplotlib
 
 BLUE, RED, GREY = "#1d5a96", "#b3261e", "#66707a"
 _LONGEST_TEXT, _MOST_ROWS = 100, 40
@@ -63,7 +65,10 @@ class Shown(ABC):
             from matplotlib import pyplot
 
             ax = pyplot.subplots(layout="constrained")[1]
-        self._draw(ax)
+        if reason := self._why_no_plot():
+            draw_reason(ax, reason)
+        else:
+            self._draw(ax)
         return ax
 
     def __repr__(self) -> str:
@@ -88,8 +93,12 @@ class Shown(ABC):
         values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
         return {name: each for name, each in values.items() if isinstance(each, str | Real | np.bool_)}
 
+    def _why_no_plot(self) -> str | None:
+        """By default, the `reason` of a result that is not evaluable."""
+        return getattr(self, "reason", None)
+
     @abstractmethod
-    def _draw(self, ax: "Axes") -> None: ...
+    def _draw(self, ax: Axes) -> None: ...
 
 
 class Estimate(Shown):
@@ -133,7 +142,7 @@ class ShownFit(Shown):
             "status": ", ".join(f"{count} {word}" for word, count in doubtful.items()) or "converged",
         }
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         rows = self.summary().query("exit == 'default' and forward == 0").dropna(subset="estimate")
         if rows.empty:
             draw_reason(ax, self.diagnostics()["message"].iloc[0])
@@ -165,13 +174,13 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def draw_reason(ax: "Axes", reason: str) -> None:
+def draw_reason(ax: Axes, reason: str) -> None:
     text = fill(literal(f"Not evaluable: {reason}"), 60)
     ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
 
 
 def draw_intervals(
-    ax: "Axes", names: Iterable[object], estimate: ArrayLike, lower: ArrayLike, upper: ArrayLike, label: str
+    ax: Axes, names: Iterable[object], estimate: ArrayLike, lower: ArrayLike, upper: ArrayLike, label: str
 ) -> None:
     """A row for each name, the first at the top."""
     labels = [literal(name) for name in names]
@@ -182,7 +191,7 @@ def draw_intervals(
     ax.set(xlabel=label, ylim=(len(labels) - 0.5, -0.5))
 
 
-def draw_curve(ax: "Axes", x: ArrayLike, y: ArrayLike, x_label: str, y_label: str, label: str = "") -> None:
+def draw_curve(ax: Axes, x: ArrayLike, y: ArrayLike, x_label: str, y_label: str, label: str = "") -> None:
     """Of shares, beside the diagonal of a score that ranks by chance. Several curves can share the axes."""
     ax.plot(x, y, label=label)
     ax.plot([0, 1], [0, 1], ":", color=GREY)
@@ -191,11 +200,11 @@ def draw_curve(ax: "Axes", x: ArrayLike, y: ArrayLike, x_label: str, y_label: st
         ax.legend(loc="lower right")
 
 
-def draw_cap(ax: "Axes", x: ArrayLike, y: ArrayLike, label: str = "") -> None:
+def draw_cap(ax: Axes, x: ArrayLike, y: ArrayLike, label: str = "") -> None:
     draw_curve(ax, x, y, "share of obligors, riskiest first", "share of defaults", label)
 
 
-def draw_rates(ax: "Axes", pds: ArrayLike, rates: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
+def draw_rates(ax: Axes, pds: ArrayLike, rates: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
     """Default rates against the PDs. Right PDs lie on the diagonal."""
     (points,) = ax.plot(pds, rates, "o")
     ax.vlines(pds, lower, upper, color=points.get_color())
@@ -203,7 +212,7 @@ def draw_rates(ax: "Axes", pds: ArrayLike, rates: ArrayLike, lower: ArrayLike, u
     ax.set(xlabel="mean PD", ylabel="default rate")
 
 
-def draw_bars(ax: "Axes", names: Iterable[object], series: Mapping[str, ArrayLike], label: str) -> None:
+def draw_bars(ax: Axes, names: Iterable[object], series: Mapping[str, ArrayLike], label: str) -> None:
     """Each name has a bar of each series, side by side."""
     labels, width = [literal(name) for name in names], 0.8 / len(series)
     places = np.arange(len(labels))
@@ -216,7 +225,7 @@ def draw_bars(ax: "Axes", names: Iterable[object], series: Mapping[str, ArrayLik
         ax.legend(loc="upper left", ncols=len(series))
 
 
-def draw_lines(ax: "Axes", names: Iterable[object], series: Mapping[str, ArrayLike], label: str) -> None:
+def draw_lines(ax: Axes, names: Iterable[object], series: Mapping[str, ArrayLike], label: str) -> None:
     """Over consecutive periods, which `names` labels."""
     for name, values in series.items():
         ax.plot(np.asarray(values, float), marker=".", label=literal(name))
@@ -226,7 +235,7 @@ def draw_lines(ax: "Axes", names: Iterable[object], series: Mapping[str, ArrayLi
         ax.legend()
 
 
-def _name_ticks(ax: "Axes", labels: list[str]) -> None:
+def _name_ticks(ax: Axes, labels: list[str]) -> None:
     shown = range(0, len(labels), 1 + len(labels) // 13)
     ax.set_xticks(shown, [labels[at] for at in shown])
     if sum(len(labels[at]) + 2 for at in shown) > 60:

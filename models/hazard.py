@@ -1,7 +1,7 @@
 """One fitted complementary log-log regression, and the outcomes it is judged on period by period."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,7 @@ from models.compute.arrays import Bools, Floats
 from models.data.exits import Exit, ExitName
 from models.data.panel import Panel
 from models.data.terms import INTERCEPT, Term, design_matrix
-from models.display import Shown, draw_intervals, normal_interval
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from models.display import Axes, Shown, draw_intervals, normal_interval
 
 _TYPICAL_ROWS = 20_000
 _LARGEST = 1e60  # the charts take fourth powers of covariates, which must not overflow
@@ -124,6 +121,6 @@ class Hazard(Shown):
     def _figures(self) -> dict[str, Any]:
         return {"exit": self.exit, "forward": self.forward, "terms": ", ".join(self.names)}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         table = self.summary()
         draw_intervals(ax, self.names, self.estimate, table["lower"], table["upper"], "coefficient")

@@ -3,18 +3,15 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import pandas as pd
 
 from models.compute.arrays import Bools, Floats
 from models.compute.parallel import map_on_cores
 from models.data.panel import Panel
-from models.display import Shown
+from models.display import Axes, Shown
 from models.results import ResultTable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 PORTFOLIO = "portfolio"
 NEGLIGIBLE_SHARE = 1e-9  # without variance from the covariates' paths, defaults were drawn as independent
@@ -185,7 +182,7 @@ class Outlook(Shown):
         """The `intervals`."""
         return self.intervals.copy()
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         rows = self.intervals[self.intervals["segment"] == PORTFOLIO]
         ax.fill_between(rows["horizon"], rows["lower"], rows["upper"], alpha=0.2, label="prediction interval")
         ax.plot(rows["horizon"], rows["expected"], marker=".", label="expected")

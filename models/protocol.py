@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,10 @@ from models.data.exits import ExitName
 from models.data.panel import Panel
 from models.data.periods import Calendar
 from models.data.terms import design_matrix
-from models.display import Shown, draw_reason
+from models.display import Axes, Shown, draw_reason
 from models.hazard import Hazard
 from models.outlook import EstimationError, Masks, Outlook, OutlookRequest
 from models.results import ResultTable, Rows
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class NotEvaluable(Exception):
@@ -57,7 +54,7 @@ class Forecast(Shown):
     def _figures(self) -> dict[str, Any]:
         return {"obligors": len(self.obligors), "longest_horizon": max(self.horizons, default=None)}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         if not self.horizons:
             draw_reason(ax, "the model issues a score, and no PDs")
             return

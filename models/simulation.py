@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,7 @@ import pandas as pd
 from models.compute.arrays import Floats
 from models.data.history import History
 from models.data.periods import Calendar, Frequency
-from models.display import Shown, draw_lines
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from models.display import Axes, Shown, draw_lines
 
 State = TypeVar("State", float, Floats)
 
@@ -94,7 +91,7 @@ class Simulation(Shown):
             "covariates": ", ".join(self.covariates),
         }
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         table = self.summary()
         series = {"observed": table["defaults"], "expected": table["expected_defaults"]}
         draw_lines(ax, table["period"], series, "defaults")

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,8 @@ from models.compute.inputs import as_floats, matched
 from models.compute.tally import Tally
 from models.data.coding import RARE
 from models.data.labels import Labels
-from models.display import Shown, draw_bars, draw_reason
+from models.display import Axes, Shown, draw_bars
 from models.sample.outcomes import check_share
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PSEUDO_COUNT = 0.5
 # With fewer values a bin, the index is not near enough to chi-square for its limit to hold.
@@ -58,10 +54,7 @@ class Stability(Shown):
             {"bin": names, "reference": self.reference_shares, "current": self.current_shares}
         )
 
-    def _draw(self, ax: "Axes") -> None:
-        if self.reason:
-            draw_reason(ax, self.reason)
-            return
+    def _draw(self, ax: Axes) -> None:
         shares = {"reference": self.reference_shares, "current": self.current_shares}
         draw_bars(ax, self.summary()["bin"], shares, "share")
 

@@ -7,11 +7,11 @@ from dataclasses import asdict, replace
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from pandas import DataFrame, Index
 
-from models.display import Shown, draw_bars, draw_cap, draw_reason
+from models.display import Axes, Shown, draw_bars, draw_cap
 from models.judging.findings import KeyFigure
 from models.judging.key_figures import Reconciliation
 from models.judging.verdict import Check
@@ -20,9 +20,6 @@ from monitor.assessing.frames import assess_tables
 from monitor.assessing.request import KEYS, Options, Request
 from monitor.errors import InputError, UsageError
 from reports.assessment import Assessment as Assessed
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _ROLES = ("pd", "score", "rating", "outcome", "id", "date", "exposure", "weight")
 _FLAGS = (*_ROLES, "higher-is", "window", "segment", "outcomes-until", "baseline")
@@ -118,15 +115,16 @@ class Assessment(Shown):
     def _caption(self) -> str:
         return " ".join([f"{self._result.verdict.word}.", self._result.figures, *self.actions, *self.notes])
 
-    def _draw(self, ax: "Axes") -> None:
+    def _why_no_plot(self) -> str | None:
+        return None if self._result.cap or (self.groups["grouping"] == "PD").any() else self.reason
+
+    def _draw(self, ax: Axes) -> None:
         if len(bands := self.groups[self.groups["grouping"] == "PD"]):
             names = bands["group"].str.replace(r"^PDs (from )?", "", regex=True)
             draw_bars(ax, names, {name: bands[name] for name in ("expected", "observed")}, "defaults")
             ax.set_xlabel("PD")
         elif cap := self._result.cap:
             draw_cap(ax, cap.obligor_share, cap.default_share)
-        else:
-            draw_reason(ax, self.reason)
 
 
 def assess(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,16 +11,13 @@ from scipy import special
 
 from models.backtesting import calibration
 from models.backtesting.recalibration import CalibrationModel, calibration_model
-from models.display import RED, Estimate, Shown, draw_intervals, draw_rates, normal_interval
+from models.display import RED, Axes, Estimate, Shown, draw_intervals, draw_rates, normal_interval
 from models.grades.capital import PORTFOLIO
 from models.grades.ecb import jeffreys
 from models.grades.one_factor import pd_with_tail, tail_probability, upper_bound
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import check_choice, check_share
 from pdwatch._arrays import column, columns, flags, obligors, probabilities, refuse
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Alternative = Literal["too_low", "too_high", "two-sided"]
 # From defaults, rows and a PD: the p-values of its being too low and too high, and the rate's interval.
@@ -46,7 +43,7 @@ class RateTest(Shown):
         """A row for each grade, and last the whole sample as the grade "all"."""
         return self.grades.copy()
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         rows = self.grades
         label = "default rate, with its interval"
         draw_intervals(ax, rows["grade"], rows["default_rate"], rows["lower"], rows["upper"], label)
@@ -70,7 +67,10 @@ class BucketTest(Shown):
         """A row for each bucket, before any are merged, with the interval of its true default rate."""
         return self.buckets.copy()
 
-    def _draw(self, ax: "Axes") -> None:
+    def _why_no_plot(self) -> None:
+        """The buckets can be drawn without a test."""
+
+    def _draw(self, ax: Axes) -> None:
         draw_rates(ax, *(self.buckets[name] for name in ("pd", "default_rate", "lower", "upper")))
 
 
@@ -86,7 +86,7 @@ class BrierScore(Estimate):
     level: float
     note: str | None
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         label = f"with its {100 * self.level:g}% interval"
         draw_intervals(ax, ["Brier score"], [self.estimate], [self.lower], [self.upper], label)
 

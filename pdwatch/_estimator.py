@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,12 @@ from models.data.panel import Panel
 from models.data.periods import Calendar, Frequency
 from models.data.rules import MissingRule
 from models.data.terms import LevelTerm
-from models.display import Shown
+from models.display import Axes, Shown
 from models.kind_settings import CategorySettings
 from models.protocol import NotEvaluable
 from models.sample.outcomes import check_choice
 from models.words import counted
 from pdwatch._periods import read_as_of, read_periods
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Vanished = Literal["other_exit", "censored"]
 AfterExit = Literal["refuse", "ignore", "new_spell"]
@@ -267,7 +264,7 @@ class Estimator(Shown):
             return {"covariates": ", ".join(self._settings.covariates), "status": "not fitted"}
         return {"as_of": self.as_of_, "horizon": self.horizon_, **self._fit._figures()}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         self.fit_.plot(ax)
 
     def _checked(self, frame: pd.DataFrame, *keys: str) -> pd.DataFrame:

@@ -1,22 +1,18 @@
 """How well a score ranks, from arrays."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from models.compute.arrays import Floats
-from models.display import Estimate, draw_cap, draw_curve, draw_intervals, draw_reason
+from models.display import Axes, Estimate, draw_cap, draw_curve, draw_intervals, draw_reason
 from models.ranking.inference import accuracy_interval
 from models.ranking.measuring import Measurement
 from models.ranking.score_counts import ScoreCounts
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Measure, check_share
 from pdwatch._arrays import HigherIs, columns, flags, numbers, obligors, refuse, risks
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _NO_INTERVAL = "there is no interval, since one obligor is in every pair"
 _NAMES = {
@@ -60,7 +56,7 @@ class Ranking(Estimate):
         error = self.std_error / 2
         return replace(self, measure=measure, estimate=estimate, lower=lower, upper=upper, std_error=error)
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         name = _NAMES[self.measure]
         label = f"{name} {self.estimate:.3f}"
         if np.isnan(self.estimate):

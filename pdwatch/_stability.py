@@ -1,7 +1,6 @@
 """The population stability index, from arrays."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,13 +9,10 @@ from scipy import optimize, special
 
 from models.compute.tally import Tally
 from models.data.labels import as_labelled
-from models.display import Estimate, draw_bars, draw_reason
+from models.display import Axes, Estimate, draw_bars
 from models.sample.outcomes import check_share
 from models.stability import Stability, level_stability, population_stability, without_zeros
 from pdwatch._arrays import column, numbers
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,10 +40,7 @@ class Psi(Estimate):
         """A row for each bin, with both samples' shares and what it adds to the index."""
         return self.bins.copy()
 
-    def _draw(self, ax: "Axes") -> None:
-        if self.reason:
-            draw_reason(ax, self.reason)
-            return
+    def _draw(self, ax: Axes) -> None:
         draw_bars(ax, self.bins["bin"], {name: self.bins[name] for name in ("reference", "current")}, "share")
 
 

@@ -4,21 +4,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import pandas as pd
 from sqlalchemy import URL
 
-from models.display import Shown, draw_reason, literal
+from models.display import Axes, Shown, draw_reason, literal
 from monitor.config.loading import load_config
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.export import TABLES, table_chunks
 from monitor.store import database, schema, store
 from monitor.store.ledger import latest_runs
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # The shapes tell them apart without colour.
 _MARKS = {
@@ -126,7 +123,7 @@ class Store(Shown):
             "periods": " to ".join(periods[:1] + periods[1:][-1:]) or "none",
         }
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         if (verdicts := self.table("verdicts")).empty:
             draw_reason(ax, "no period has been run")
             return

@@ -10,7 +10,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,10 +26,7 @@ from charts.limits.location_scale import (
     fit,
 )
 from models.compute.arrays import Floats
-from models.display import Shown, draw_intervals
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from models.display import Axes, Shown, draw_intervals
 
 Control = Literal["centre", "tails"]
 
@@ -63,7 +60,7 @@ class ToleranceInterval(Shown):
     lower_factor: float
     upper_factor: float
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         draw_intervals(ax, ["tolerance interval"], [np.nan], [self.lower], [self.upper], "value")
 
 

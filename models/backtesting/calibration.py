@@ -7,7 +7,7 @@ wrong one shows a bias that is not there. With weights, rates are the book's and
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -27,14 +27,11 @@ from models.compute.bins import Bins
 from models.compute.inputs import band_of
 from models.compute.shards import Shards
 from models.compute.tally import Tally
-from models.display import RED, Shown, draw_intervals, draw_rates, draw_reason, normal_interval
+from models.display import RED, Axes, Shown, draw_intervals, draw_rates, normal_interval
 from models.sample.cohorts import Cohorts, periods_of
 from models.sample.outcomes import defaulted_within
 from models.sample.selection import in_periods, periods_apart
 from models.sample.weights import Cells
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 ROUNDING = 1e-12
 # Neighbouring buckets are merged until each expects this many distinct defaults; see `_merge`.
@@ -54,10 +51,10 @@ class ChiSquare(Shown):
         statistic = max(statistic, 0.0)
         return cls(float(statistic), freedom, float(special.chdtrc(freedom, statistic)))
 
-    def _draw(self, ax: "Axes") -> None:
-        if not self.degrees_of_freedom:
-            draw_reason(ax, self.reason or "there is no test")
-            return
+    def _why_no_plot(self) -> str | None:
+        return None if self.degrees_of_freedom else self.reason or "there is no test"
+
+    def _draw(self, ax: Axes) -> None:
         values = np.linspace(0, max(1.1 * self.statistic, special.chdtri(self.degrees_of_freedom, 1e-3)), 200)
         ax.plot(values, special.chdtrc(self.degrees_of_freedom, values))
         ax.plot(self.statistic, self.p_value, "D", color=RED)
@@ -73,10 +70,10 @@ class Brier(Shown):
     skill: float = np.nan
     reason: str | None = None
 
-    def _draw(self, ax: "Axes") -> None:
-        if np.isnan(self.estimate):
-            draw_reason(ax, self.reason or "there is no estimate")
-            return
+    def _why_no_plot(self) -> str | None:
+        return (self.reason or "there is no estimate") if np.isnan(self.estimate) else None
+
+    def _draw(self, ax: Axes) -> None:
         ends = normal_interval(np.array([self.estimate]), self.std_error)
         draw_intervals(ax, ["the PDs"], [self.estimate], *ends, "Brier score, with its 95% interval")
 
@@ -138,7 +135,7 @@ class Calibration(Shown):
         test = {"q": self.q.statistic, "p_value": self.q.p_value, "reason": self.q.reason}
         return {"buckets": len(self.buckets), "rows": int(self.buckets["rows"].sum()), **test}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         lower, upper = normal_interval(self.buckets["observed"], self.buckets["std_error"])
         draw_rates(ax, self.buckets["predicted"], self.buckets["observed"], lower.clip(lower=0), upper)
 

@@ -6,7 +6,7 @@ there Orth's first parameter is exp(intercept). The two hazard models also use w
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,16 +18,13 @@ from models.backtesting.life_table import Estimator, KnownOutcomes
 from models.compute.arrays import Floats, Ints, chosen
 from models.compute.shards import Shards
 from models.data.exits import Exit
-from models.display import GREY, Shown, draw_reason, normal_interval
+from models.display import GREY, Axes, Shown, normal_interval
 from models.hazard import probability
 from models.regression.likelihoods import Intervals, Link
 from models.regression.sharded import clustered_covariance, maximise_over
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import check_choice, defaulted_within
 from models.sample.weights import Defaulters
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Form = Literal["logit", "log_logistic", "weibull"]
 _LINKS: dict[Form, Link] = {"logit": "logit", "log_logistic": "logit", "weibull": "cloglog"}
@@ -91,7 +88,7 @@ class PdPath(Shown):
     def _figures(self) -> dict[str, Any]:
         return {"rows": len(self.end)}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         ax.plot(self.start, self.end, ".")
         ax.set(xlabel="PD at the start of the last period", ylabel="PD at its end")
 
@@ -126,10 +123,7 @@ class CalibrationModel(Shown):
         line = {"form": self.form, "intercept": self.intercept, "slope": self.slope}
         return {**line, "p_value": self.test.p_value, "reason": self.reason}
 
-    def _draw(self, ax: "Axes") -> None:
-        if self.reason:
-            draw_reason(ax, self.reason)
-            return
+    def _draw(self, ax: Axes) -> None:
         pds = np.geomspace(1e-4, 0.5, 100)
         ax.loglog(pds, self.recalibrate(pds))
         ax.loglog(pds, pds, ":", color=GREY)

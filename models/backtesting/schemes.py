@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,10 @@ from models.data.exits import Exit
 from models.data.history import History
 from models.data.panel import Panel
 from models.data.periods import Calendar
-from models.display import Shown, draw_lines
+from models.display import Axes, Shown, draw_lines
 from models.protocol import Fit, Forecast, Model, NotEvaluable
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import check_choice, check_horizon
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Scheme = Literal["recursive", "rolling", "circular"]
 
@@ -86,7 +83,7 @@ class OutOfSample(Shown):
             "forecasts": len(self.forecasts),
         }
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         scored = self.folds.pivot_table("scored", "period", "horizon")
         series = {f"horizon {horizon}": counts for horizon, counts in scored.items()}
         names = scored.index.map(self.calendar.label) if self.calendar else scored.index

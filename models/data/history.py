@@ -1,7 +1,7 @@
 """All delivered rows, from which the panel as of any period is cut."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,7 @@ from models.data.panel import Panel
 from models.data.periods import Calendar, Frequency
 from models.data.rules import MissingRule, SpellRules
 from models.data.spells import ScoredRows, cut_spells, starts_of
-from models.display import Shown
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from models.display import Axes, Shown
 
 
 class History(Shown):
@@ -219,7 +216,7 @@ class History(Shown):
         covariates = ", ".join(column.name for column in rows.columns)
         return {**span, "obligors": len(rows.names), "rows": len(rows.period), "covariates": covariates}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         self._whole().plot(ax)
 
     def _whole(self) -> Panel:

@@ -14,10 +14,7 @@ from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.data.labels import NO_LABELS, Labels
 from models.data.periods import Calendar
-from models.display import Shown, draw_bars
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from models.display import Axes, Shown, draw_bars
 
 _PACKED_IDS = "_packed_ids"
 
@@ -140,7 +137,7 @@ class Panel(Shown):
         span = {"since": self.calendar.label(self.since), "as_of": self.calendar.label(self.as_of)}
         return {**span, "rows": len(self.period), "covariates": ", ".join(self.covariates)}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         table = self.summary()
         draw_bars(ax, table["period"], {"defaults": table["defaults"]}, "defaults")
 

@@ -2,25 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas import DataFrame
 
 from models.backtesting.calibration import checked_pds
 from models.compute.arrays import Bools, Floats, Ints, chosen
 from models.compute.inputs import as_floats, band_of, shares_labels
 from models.compute.shards import Shards
-from models.display import Shown, draw_bars
+from models.display import Axes, Shown, draw_bars
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, binary_outcomes, defaulted_within
 from models.sample.selection import periods_apart
 from models.sample.weights import Cells, pooled_effect
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from pandas import DataFrame
 
 _OF_THE_BOOK = ("book_obligors", "book_defaults", "design_effect")
 
@@ -117,7 +114,7 @@ class Graded(Shown):
         cohorts, rows = self.cohorts.select(mask), chosen(np.asarray(mask))
         return Graded(cohorts, self.names, self.grade[rows], self.pd[rows])
 
-    def summary(self) -> "DataFrame":  # in this class, `pd` is the field
+    def summary(self) -> DataFrame:  # in this class, `pd` is the field
         """A row for each grade, with its rows and their mean PD."""
         columns = None, self.cohorts.weight, self.cohorts.weighted(self.pd)
         rows, size, total = (np.bincount(self.grade, each, len(self.names)) for each in columns)
@@ -126,7 +123,7 @@ class Graded(Shown):
     def _figures(self) -> dict[str, Any]:
         return {"rows": len(self.grade), "grades": ", ".join(map(str, self.names))}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         draw_bars(ax, self.names, {"rows": self.summary()["rows"]}, "rows")
 
 
@@ -242,7 +239,7 @@ class MasterScale(Shown):
         bounds = ", ".join(f"{bound:g}" for bound in self.bounds)
         return {"names": ", ".join(map(str, self.names)), "bounds": bounds}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         draw_bars(ax, self.names, {"bound": [*self.bounds, 1]}, "highest PD")
         ax.set_yscale("log")
 

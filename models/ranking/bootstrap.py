@@ -7,14 +7,13 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from models.compute.arrays import Floats, Ints
 from models.compute.jit import kernel
 from models.compute.parallel import map_on_cores
-from models.display import BLUE, RED, Shown, draw_reason
+from models.display import BLUE, RED, Axes, Shown
 from models.ranking.indices import Weights, average_of
 from models.ranking.inference import accuracy_interval
 from models.ranking.pairs import Arranged, Average, Ranked, Sizes
@@ -22,9 +21,6 @@ from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Measure, OtherExits, check_share, obstacle, outcomes_for
 from models.sample.selection import common_rows
 from models.sample.weights import Defaulters, weight_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _BATCH = 64  # replicates a task, which share one pass over the rows
 _TIE = 1e-12  # indices of few pairs are often equal, and rounding must not decide which is larger
@@ -47,10 +43,7 @@ class Bootstrap(Shown):
     replicates: Floats
     reason: str | None = None
 
-    def _draw(self, ax: "Axes") -> None:
-        if self.reason:
-            draw_reason(ax, self.reason)
-            return
+    def _draw(self, ax: Axes) -> None:
         ax.hist(self.replicates, bins=30, alpha=0.6)
         ax.axvline(self.estimate, color=BLUE)
         for end in (self.lower, self.upper):

@@ -1,7 +1,6 @@
 """Whether accuracy has fallen since a reference sample, as a test that can be repeated every period."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,14 +8,11 @@ from scipy import special
 
 from models.compute.arrays import Floats, Ints
 from models.compute.shards import Shards
-from models.display import RED, Shown, draw_bars, draw_reason
+from models.display import RED, Axes, Shown, draw_bars
 from models.ranking.indices import Spread
 from models.ranking.measuring import Measurement
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Measure, OtherExits, check_share
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MATERIAL, ALPHA = 0.05, 0.001
 # With fewer, the normal approximation is of no use so far out in its tail.
@@ -39,10 +35,7 @@ class AccuracyFall(Shown):
     signal: bool = False
     reason: str | None = None
 
-    def _draw(self, ax: "Axes") -> None:
-        if self.reason:
-            draw_reason(ax, self.reason)
-            return
+    def _draw(self, ax: Axes) -> None:
         draw_bars(ax, ["reference", "current"], {"accuracy": [self.reference, self.current]}, "accuracy")
         ax.axhline(self.reference - self.threshold, linestyle="--", color=RED, label="a signal below here")
         ax.legend()

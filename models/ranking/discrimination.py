@@ -7,7 +7,7 @@ Approach", sections 2.1 and 2.4, adapted to discrete periods. Both measures run 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import product
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,7 +15,7 @@ import pandas as pd
 
 from models.compute.arrays import Floats
 from models.compute.shards import Shards
-from models.display import Shown, draw_cap, draw_intervals, draw_reason
+from models.display import Axes, Shown, draw_cap, draw_intervals
 from models.ranking.indices import Index
 from models.ranking.measuring import Measurement
 from models.ranking.pairs import Average
@@ -23,9 +23,6 @@ from models.ranking.score_counts import ScoreCounts, check_points
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import MEASURES, Measure, OtherExits, obstacle
 from models.sample.sample import Subsample
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 ALL_INDICES: list[tuple[Measure, Average]] = list(product(MEASURES, get_args(Average)))
 REVERSED = (
@@ -55,10 +52,7 @@ class Concordance(Shown):
         """A warning if the score seems to point the wrong way."""
         return direction_hint(self.estimate, self.std_error)
 
-    def _draw(self, ax: "Axes") -> None:
-        if self.reason:
-            draw_reason(ax, self.reason)
-            return
+    def _draw(self, ax: Axes) -> None:
         ends = [self.estimate - self.std_error], [self.estimate + self.std_error]
         draw_intervals(ax, ["estimate"], [self.estimate], *ends, "concordance, with one standard error")
 
@@ -78,7 +72,7 @@ class CapCurve(Shown):
         caught = np.interp(0.1, self.obligor_share, self.default_share)
         return {"points": len(self.obligor_share), "defaults_in_riskiest_tenth": caught}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         draw_cap(ax, self.obligor_share, self.default_share)
 
 

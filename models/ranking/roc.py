@@ -1,21 +1,17 @@
 """The receiver operating characteristic and the Kolmogorov-Smirnov statistic (Orth 2012, section 2.1.1)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from models.compute.arrays import Floats
 from models.compute.shards import Shards
-from models.display import Shown, draw_curve, draw_reason
+from models.display import Axes, Shown, draw_curve
 from models.ranking.discrimination import REVERSED
 from models.ranking.score_counts import ScoreCounts, check_points
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import NO_PAIR, OtherExits, obstacle
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,10 +39,7 @@ class RocCurve(Shown):
         """A row for each corner of the curve."""
         return pd.DataFrame({"false_alarm_rate": self.false_alarm_rate, "hit_rate": self.hit_rate})
 
-    def _draw(self, ax: "Axes") -> None:
-        if self.reason:
-            draw_reason(ax, self.reason)
-            return
+    def _draw(self, ax: Axes) -> None:
         draw_curve(ax, self.false_alarm_rate, self.hit_rate, "false alarm rate", "hit rate")
 
 
