@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from models.ranking.discrimination import discrimination
+from models.ranking.discrimination import ALL_INDICES, concordance_table
 from models.ranking.inference import accuracy_interval
+from models.ranking.measuring import Measurement
 from models.sample.cohorts import Cohorts
 
 SURVIVORS, HORIZON, TARGET = 200, 4, 0.92
@@ -36,7 +37,7 @@ def coverage(law, ratio, defaults, samples, rng, level=0.95):
     truths = {"accuracy_ratio": ratio, "harrell_c": ratio / (1 + among / (defaults * SURVIVORS))}
     sample, obligor = np.indices(shape)
     cohorts = Cohorts(*(each.ravel() for each in (obligor, sample, score, lifetime, exit)))
-    table = discrimination(cohorts, HORIZON).dropna(subset="period")
+    table = concordance_table(Measurement(HORIZON, ALL_INDICES).of(cohorts)).dropna(subset="period")
     truth = table["measure"].map(truths)
     lower, upper = np.transpose(
         [accuracy_interval(row.estimate, row.std_error, defaults, level) for row in table.itertuples()]

@@ -157,7 +157,7 @@ class ShownFit(Shown):
 def described(name: str, figures: Mapping[str, Any]) -> str:
     """Like a call, with rounded numbers and shortened text, and without what is empty."""
     parts = [
-        f"{key}={_shortened(value)!r}" if isinstance(value, str) else f"{key}={_number(value)}"
+        f"{key}={_shortened(value)!r}" if isinstance(value, str) else f"{key}={written(value)}"
         for key, value in figures.items()
         if value is not None and not (isinstance(value, str) and not value)
     ]
@@ -247,11 +247,12 @@ def _shortened(text: str) -> str:
     return text if len(text) <= _LONGEST_TEXT else f"{text[: _LONGEST_TEXT - 3]}..."
 
 
-def _number(value: Any) -> str:
+def written(value: Any) -> str:
+    """A number to four digits, or whole if it has more."""
     if isinstance(value, Integral) or not isinstance(value, Real):
         return str(value)
     return format(value, ".0f" if 1e4 <= abs(float(value)) < 1e15 else ".4g")
 
 
 def _cell(value: Any) -> str:
-    return "" if pd.isna(value) else escape(_number(value))
+    return "" if pd.isna(value) else escape(written(value))

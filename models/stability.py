@@ -1,7 +1,6 @@
 """Whether a variable is still distributed as in a reference sample: the population stability index."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from models.compute.arrays import Floats, Ints
-from models.compute.inputs import as_floats, matched
+from models.compute.inputs import as_floats, check_whole, matched
 from models.compute.tally import Tally
 from models.data.coding import RARE
 from models.data.labels import Labels
@@ -97,8 +96,7 @@ def population_stability(
     >>> round(models.population_stability([0] * 500 + [1] * 500, [0] * 300 + [1] * 700).psi, 2)
     0.17
     """
-    if not isinstance(bins, Integral) or bins < 2:
-        raise ValueError(f"bins must be a whole number of at least 2, not {bins!r}.")
+    check_whole("bins", bins, 2)
     check_share("alpha", alpha)
     before, now = _tally("reference", reference), _tally("current", current)
     now = _matched(now, before)

@@ -66,11 +66,9 @@ class Assessment(Shown):
         self.verdict, self.reason, self.actions = result.verdict.status, result.verdict.text, result.actions
         self.rows, self.expected, self.auc = result.rows, result.expected, result.auc
         self.defaults = result.defaults
-        self.window, self.columns, self.notes = (
-            result.sample.outcome_months,
-            dict(result.columns),
-            list(result.notes),
-        )
+        self.window = result.sample.outcome_months
+        self.columns = dict(result.columns)
+        self.notes = list(result.notes)
         self.checks, self.groups = result.results[Check].frame, result.results[GroupRatio].frame
         self.key_figures, self.reconciliation = (
             result.results[each].frame for each in (KeyFigure, Reconciliation)

@@ -1,9 +1,9 @@
 """A simulated scored table to try the library on."""
 
-from numbers import Integral
-
 import numpy as np
 import pandas as pd
+
+from models.compute.inputs import check_whole
 
 _REGIONS = np.array(["north", "east", "south", "west"], dtype=object)
 
@@ -31,8 +31,7 @@ def simulate_scores(rows: int = 20_000, *, south_factor: float = 1.0, seed: int 
     >>> pdwatch.simulate_scores(1000).columns.tolist()
     ['id', 'region', 'pd', 'default_12m', 'months']
     """
-    if not (isinstance(rows, Integral) and rows >= 1):
-        raise ValueError(f"rows must be a whole number of at least 1, not {rows!r}.")
+    check_whole("rows", rows, 1)
     if not 0 < south_factor < np.inf:
         raise ValueError(f"south_factor must be positive, not {south_factor!r}.")
     random = np.random.default_rng(seed)

@@ -159,10 +159,8 @@ def explain_shift(
     """
     shift, events = diagnosis.shifts[0], _events(exit, forward, calendar)
     subject = "the intercept for" if shift.term == "intercept" else f"the effect of {shift.term} on"
-    headline, since = (
-        f"{subject} {events} has {_movement(shift)}",
-        _since(diagnosis, calendar, looked_back_to),
-    )
+    headline = f"{subject} {events} has {_movement(shift)}"
+    since = _since(diagnosis, calendar, looked_back_to)
     if not shift.estimated:
         advice = "Look for wrong or extreme values in the data."
         return Explanation(headline, f"{since}, {headline}, by an amount that cannot be estimated. {advice}")

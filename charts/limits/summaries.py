@@ -129,9 +129,8 @@ def _learn_and_follow(series: Floats, moments: Floats, errors: Floats) -> None:
             for t in range(rows):
                 total += left[t] * right[t]
             moments[a + 1, b + 1] = moments[b + 1, a + 1] = total
-    for pivot in range(
-        lags + 1
-    ):  # Gauss-Jordan leaves the coefficients and the residual sum in the last column
+    # Gauss-Jordan leaves the coefficients and the residual sum in the last column.
+    for pivot in range(lags + 1):
         scale = 1 / (moments[pivot, pivot] + 1e-9)
         for row in range(lags + 2):
             share = moments[row, pivot] * scale if row != pivot else 0.0

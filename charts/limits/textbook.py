@@ -9,7 +9,6 @@ quadrature. A step has unit variance whatever the smoothing, so the nodes grow w
 """
 
 import math
-from numbers import Integral
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -17,6 +16,7 @@ from scipy import optimize, special, stats
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from models.compute.arrays import Floats
+from models.compute.inputs import check_whole
 
 # The chance of a signal is one minus a sum of probabilities, so rounding swamps longer run lengths.
 LONGEST_RUN = 1e8
@@ -110,8 +110,7 @@ def mewma_run_length(dimension: int, smoothing: float, limit: float, shift: floa
 
 
 def _check_design(dimension: int, smoothing: float) -> None:
-    if not isinstance(dimension, Integral) or dimension < 1:
-        raise ValueError(f"dimension must be a whole number of at least 1, not {dimension!r}.")
+    check_whole("dimension", dimension, 1)
     if not 0 < smoothing <= 1:
         raise ValueError(f"smoothing must be above 0 and at most 1, not {smoothing!r}.")
 

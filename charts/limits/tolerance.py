@@ -10,7 +10,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,7 @@ from charts.limits.location_scale import (
 )
 from models.compute.arrays import Floats
 from models.display import Axes, Shown, draw_intervals
+from models.sample.outcomes import check_choice, check_share
 
 Control = Literal["centre", "tails"]
 
@@ -191,11 +192,9 @@ def _series(values: ArrayLike, least: int) -> Floats:
 
 
 def _check_request(content: float, confidence: float, control: Control, replicates: int) -> None:
-    for name, share in (("content", content), ("confidence", confidence)):
-        if not 0 < share < 1:
-            raise ValueError(f"{name} must lie strictly between 0 and 1, not {share!r}.")
-    if control not in get_args(Control):
-        raise ValueError(f"control must be 'centre' or 'tails', not {control!r}.")
+    check_share("content", content)
+    check_share("confidence", confidence)
+    check_choice("control", control, Control)
     needed = round(10 / min(confidence, 1 - confidence))
     if not isinstance(replicates, Integral) or replicates < needed:
         raise ValueError(

@@ -111,10 +111,8 @@ def fit_curves(periods: Periods, start: Floats) -> tuple[BrokenLines, Floats, Fl
     if not curved(periods, start, curves).any():
         return fit_lines(periods, start)
     fitted, score, information = _climb(periods, curves, np.r_[start, np.zeros(len(curves.columns))])
-    evidence, bends = (
-        _HingeLikelihood.around(curves, fitted, score, information),
-        np.full(len(start), _USUAL_BEND),
-    )
+    evidence = _HingeLikelihood.around(curves, fitted, score, information)
+    bends = np.full(len(start), _USUAL_BEND)
     for column in np.unique(curves.columns):
         bends[column] = max(_BENDS, key=partial(evidence.of_bend, bends, column))
     curves = replace(curves, bends=bends[curves.columns])

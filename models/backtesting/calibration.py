@@ -6,7 +6,6 @@ wrong one shows a bias that is not there. With weights, rates are the book's and
 """
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -24,7 +23,7 @@ from models.backtesting.life_table import (
 )
 from models.compute.arrays import Bools, Floats, Ints, numbered
 from models.compute.bins import Bins
-from models.compute.inputs import band_of
+from models.compute.inputs import band_of, check_whole
 from models.compute.shards import Shards
 from models.compute.tally import Tally
 from models.display import RED, Axes, Shown, draw_intervals, draw_rates, normal_interval
@@ -416,8 +415,7 @@ def _too_few(expected: float, needed: int) -> ChiSquare:
 
 def _buckets(book: Shards[Cohorts], buckets: int) -> Bins:
     """Each ends with its largest PD, and is pure if that is its only one."""
-    if not isinstance(buckets, Integral) or buckets < 1:
-        raise ValueError(f"buckets must be a whole number of at least 1, not {buckets!r}.")
+    check_whole("buckets", buckets, 1)
     thinned = len(book) > 1
     tally = Tally.joined(
         list(book.map(lambda rows: Tally.of(checked_pds(rows.score), rows.weight, thinned=thinned)))

@@ -20,7 +20,7 @@ from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.display import GREY, Axes, Shown, normal_interval
 from models.hazard import probability
-from models.regression.likelihoods import Intervals, Link
+from models.regression.likelihoods import IntervalCensored, Link
 from models.regression.sharded import clustered_covariance, maximise_over
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import check_choice, defaulted_within
@@ -208,17 +208,19 @@ class _Extent(NamedTuple):
 
 def _at_the_horizon(
     form: Form, cohorts: Cohorts, horizon: int, known: KnownOutcomes
-) -> tuple[Intervals, _Extent]:
+) -> tuple[IntervalCensored, _Extent]:
     pds, event = checked_pds(cohorts.score), defaulted_within(cohorts, horizon)
     x, weight = _design(_linked(pds, _LINKS[form])), known.weights(cohorts)
     origin = np.full(np.count_nonzero(event), -np.inf)
-    likelihood = Intervals(_LINKS[form], x, np.empty(0), event, weight, np.zeros((len(origin), 2)), origin)
+    likelihood = IntervalCensored(
+        _LINKS[form], x, np.empty(0), event, weight, np.zeros((len(origin), 2)), origin
+    )
     return likelihood, _extent(likelihood, pds[chosen(weight > 0)])
 
 
 def _along_the_path(
     form: Form, cohorts: Cohorts, path: PdPath, horizon: int, estimator: Estimator
-) -> tuple[Intervals, _Extent]:
+) -> tuple[IntervalCensored, _Extent]:
     pds, event, link = checked_pds(cohorts.score), defaulted_within(cohorts, horizon), _LINKS[form]
     before, after = (np.asarray(each, np.float64) for each in (path.start, path.end))
     if before.shape != pds.shape or after.shape != pds.shape or np.isnan(before + after).any():
@@ -236,7 +238,7 @@ def _along_the_path(
     offset_before = np.where(before[event] == 0, -np.inf, offset_before)
     x_before = np.ascontiguousarray(_design(at_start))
     weight = np.empty(0) if cohorts.weight is None else cohorts.weight
-    likelihood = Intervals(link, _design(at_end), offset, event, weight, x_before, offset_before)
+    likelihood = IntervalCensored(link, _design(at_end), offset, event, weight, x_before, offset_before)
     return likelihood, _extent(likelihood, pds)
 
 
@@ -246,7 +248,7 @@ def _design(linked: Floats) -> Floats:
     return x
 
 
-def _extent(likelihood: Intervals, counted: Floats) -> _Extent:
+def _extent(likelihood: IntervalCensored, counted: Floats) -> _Extent:
     linked = likelihood.x[:, 1]
     return _Extent(
         counted.min(initial=np.inf),

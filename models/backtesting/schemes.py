@@ -226,10 +226,8 @@ def forecast_with(
     history: History, model: Model, horizons: Sequence[int], fold: Fold, fit: Fit | None
 ) -> OutOfSample:
     if fit is None:
-        forecast, failure = (
-            model.given(history.as_of(fold.origin, since=fold.origin - model.lookback), fold.origin),
-            "",
-        )
+        forecast = model.given(history.as_of(fold.origin, since=fold.origin - model.lookback), fold.origin)
+        failure = ""
         assert forecast is not None
     else:
         known = (
@@ -263,21 +261,12 @@ def training_panel(history: History, fold: Fold, lookback: int = 0) -> Panel:
     before, panel = history.as_of(fold.origin), history.as_of(fold.as_of)
     early, resume = panel.period <= fold.origin, fold.origin + fold.block
     lifetime, exit = panel.lifetime.copy(), panel.exit.copy()
-    lifetime[early], exit[early] = (
-        before.lifetime,
-        np.where(before.exit == Exit.NONE, Exit.CENSORED, before.exit),
-    )
+    lifetime[early] = before.lifetime
+    exit[early] = np.where(before.exit == Exit.NONE, Exit.CENSORED, before.exit)
     kept = (panel.period < fold.origin) | (panel.period > resume)
     exits_before, exits_after = before.exit_kinds != Exit.NONE, panel.exit_periods > resume
     return replace(
-        panel,
-        obligor=panel.obligor[kept],
-        spell=panel.spell[kept],
-        period=panel.period[kept],
-        lifetime=lifetime[kept],
-        exit=exit[kept],
-        delivered={name: column[kept] for name, column in panel.delivered.items()},
-        covariates={name: column[kept] for name, column in panel.covariates.items()},
+        replace(panel, lifetime=lifetime, exit=exit).take(kept),
         exit_periods=np.append(before.exit_periods[exits_before], panel.exit_periods[exits_after]),
         exit_kinds=np.append(before.exit_kinds[exits_before], panel.exit_kinds[exits_after]),
     )

@@ -11,7 +11,7 @@ from models.data.panel import Panel
 from models.data.terms import INTERCEPT, Term, design_matrix, level_positions
 from models.intensity.estimation import Regression, aliased_terms, separating_terms
 from models.intensity.sample import WindowRows, WindowSample, standardise
-from models.regression.likelihoods import Intervals, Logistic, Partial
+from models.regression.likelihoods import IntervalCensored, Logistic, Partial
 from models.regression.newton import Optimum, estimable_terms, maximise, weighted_gram
 from models.regression.sharded import Likelihood
 
@@ -218,7 +218,7 @@ def _intervals(sample: Lifetimes, x: Floats, per_year: int) -> Likelihood:
     before, survived = x[sample.event], sample.lifetime[sample.event] - 1
     before[:, -1] = np.log(np.maximum(survived, 1) / per_year)
     origin = np.where(survived > 0, 0.0, -np.inf)
-    return Intervals("logit", x, np.empty(0), sample.event, np.empty(0), before, origin)
+    return IntervalCensored("logit", x, np.empty(0), sample.event, np.empty(0), before, origin)
 
 
 def _one_period_log_logistic(sample: Lifetimes, per_year: int) -> Regression:

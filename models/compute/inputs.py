@@ -1,11 +1,18 @@
 """Reads the caller's arrays so that neither their precision nor the order of their labels changes results."""
 
+from numbers import Integral
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from models.compute.arrays import Floats, Ints
+
+
+def check_whole(name: str, value: int, least: int) -> None:
+    if not isinstance(value, Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 def as_floats(values: ArrayLike) -> Floats:

@@ -25,22 +25,14 @@ def one_step(book: ShardedPanel, first_period: int) -> ShardedPanel:
 
 
 def _moved(panel: Panel, step: int, first_period: int) -> Panel:
-    window, rows = (
-        panel.outcome_window,
-        np.flatnonzero((panel.exit != Exit.NONE) & _apart(panel, step, first_period)),
-    )
-    period = panel.period[rows] + window - 1
+    known = panel.take((panel.exit != Exit.NONE) & _apart(panel, step, first_period))
+    window = panel.outcome_window
     return replace(
-        panel,
-        obligor=panel.obligor[rows],
-        spell=panel.spell[rows],
-        period=period,
-        lifetime=np.ones(len(rows), np.int64),
-        exit=panel.exit[rows],
-        delivered={name: values[rows] for name, values in panel.delivered.items()},
-        covariates={name: values[rows] for name, values in panel.covariates.items()},
-        exit_periods=period + 1,
-        exit_kinds=panel.exit[rows],
+        known,
+        period=known.period + window - 1,
+        lifetime=np.ones(len(known.period), np.int64),
+        exit_periods=known.period + window,
+        exit_kinds=known.exit,
         outcome_window=0,
         covers=window,
     )

@@ -2,8 +2,9 @@
 
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -63,10 +64,16 @@ class Panel(Shown):
     def labels_of(self, column: str) -> Labels:
         return self.labels.get(column, NO_LABELS)
 
-    def lacks_outcome(self, rows: Ints) -> Bools:
-        """Which rows of a scored table have reached the end of their window without a flag."""
-        ended = (self.period[rows] + self.outcome_window <= self.as_of) & bool(self.outcome_window)
-        return ended & (self.exit[rows] == Exit.NONE)
+    def take(self, rows: Ints | Bools) -> "Panel":
+        """Only these rows. What is kept by spell or by obligor stays whole."""
+        arrays = {
+            name: getattr(self, name)[rows] for name in ("obligor", "spell", "period", "lifetime", "exit")
+        }
+        delivered, covariates = (
+            {name: column[rows] for name, column in each.items()}
+            for each in (self.delivered, self.covariates)
+        )
+        return replace(self, **arrays, delivered=delivered, covariates=covariates)
 
     def rows_in(self, period: int) -> Ints:
         """The origins of one period, in obligor order."""
@@ -147,18 +154,9 @@ class ShardedPanel(Shards[Panel]):
 
     def __init__(self, shards: Shards[Panel]) -> None:
         super().__init__(shards.load, len(shards), shards.workers)
-        self.calendar, self.as_of, self.since, self.outcome_window, self.columns, self.labels = (
-            self.on_sample(
-                lambda one: (
-                    one.calendar,
-                    one.as_of,
-                    one.since,
-                    one.outcome_window,
-                    tuple(one.delivered),
-                    one.labels,
-                )
-            )
-        )
+        common = attrgetter("calendar", "as_of", "since", "outcome_window", "labels")
+        values, self.columns = self.on_sample(lambda one: (common(one), tuple(one.delivered)))
+        self.calendar, self.as_of, self.since, self.outcome_window, self.labels = values
 
     @classmethod
     def whole(cls, book: Panel | Shards[Panel]) -> "ShardedPanel":

@@ -55,11 +55,9 @@ def grade_pds(
     names = book.on_sample(lambda shard: shard.names)
     endings = book.sum(lambda shard: endings_by_power(shard.cohorts, longest, shard.grade, len(names)))
     counts, table = (LifeTable.of(each, estimator, withdrawal) for each in endings[:2])
-    rows, pds, influences = (
-        counts.rows.astype(np.int64),
-        table.pds(),
-        [table.influence(each).ravel() for each in horizons],
-    )
+    rows = counts.rows.astype(np.int64)
+    pds = table.pds()
+    influences = [table.influence(each).ravel() for each in horizons]
 
     def clusters(shard: Graded) -> Clusters:
         sums, _, obligors = obligor_sums(shard.cohorts, longest, shard.grade, len(names), influences)
@@ -161,10 +159,8 @@ def shrunk_pds(
 ) -> pd.DataFrame:
     """The table of `empirical_bayes`."""
     counts, table, squared = (LifeTable.of(each, withdrawal=withdrawal) for each in endings)
-    shape, squares = (
-        (len(labels), len(names), endings.shape[2]),
-        [squared.at_risk - squared.defaults, squared.defaults],
-    )
+    shape = (len(labels), len(names), endings.shape[2])
+    squares = [squared.at_risk - squared.defaults, squared.defaults]
     effect = design_effect(
         table.at_risk, table.defaults, np.array(squares), share(table.defaults, table.at_risk)
     )
@@ -233,10 +229,8 @@ def pluto_tasche(
     cells = checked_counts(counts).assign(grade=counts["grade"].to_numpy())
     if getattr(counts["grade"].dtype, "ordered", False):
         cells = cells.iloc[np.argsort(counts["grade"].cat.codes.to_numpy())]
-    place, table = (
-        pd.factorize(cells["grade"])[0],
-        cells.groupby("grade", sort=False)[["obligors", "defaults"]].sum(),
-    )
+    place = pd.factorize(cells["grade"])[0]
+    table = cells.groupby("grade", sort=False)[["obligors", "defaults"]].sum()
     bounds = np.empty(len(table))
     for at in range(len(table)):
         pooled = pooled_counts(cells[place >= at if pool_riskier else place == at])

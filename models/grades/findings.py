@@ -2,18 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from models.grades.capital import PORTFOLIO
-
-Colour = Literal["green", "amber", "red", "grey"]
-
-
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+from models.judging.findings import Colour
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from scipy import special
 
 from models.compute.arrays import Floats
 from models.grades.capital import PORTFOLIO
-from models.grades.findings import Colour, Lights, counted
+from models.grades.findings import Lights
 from models.grades.soundness import GradeCounts, ScaleFinding
-from models.judging.findings import LARGEST_MISSED
+from models.judging.findings import LARGEST_MISSED, Colour
 from models.judging.ratio import Ratio, cycle_variance
 from models.policy import Policy
 from models.sample.weights import pooled_effect
-from models.words import first_few
+from models.words import counted, first_few
 
 _BEYOND_THE_CYCLE = 0.001  # one-sided, as for the level
 
@@ -44,10 +44,8 @@ def long_run_rates(
     Amber: the rate lies outside the tolerance, with Bonferroni's correction. Red: the credit cycle cannot
     explain that either. Green: an error by a factor of two is ruled out.
     """
-    sums, effect = (
-        (counts.obligors, counts.defaults, counts.expected, *counts.counted),
-        counts.effect_under_pds,
-    )
+    sums = (counts.obligors, counts.defaults, counts.expected, *counts.counted)
+    effect = counts.effect_under_pds
     of_all = [pooled_effect(*each) for each in zip(effect, counts.obligors, counts.expected, strict=True)]
     columns = np.array([*(np.c_[each, each.sum(axis=1)] for each in sums), np.c_[effect, of_all]])
     overall, level = counts.expected.sum() / counts.obligors.sum(), lights.amber / (2 * len(counts.used) + 2)

@@ -8,18 +8,11 @@ from models.compute.arrays import Floats, Ints
 from models.compute.inputs import aligned, shares_labels
 from models.data.exits import Exit
 from models.grades.ecb import bandwidth
-from models.grades.findings import (
-    USUAL_LIGHTS,
-    Finding,
-    Lights,
-    counted,
-    findings_table,
-    judge_by_limits,
-    limits_text,
-)
+from models.grades.findings import USUAL_LIGHTS, Finding, Lights, findings_table, judge_by_limits, limits_text
 from models.grades.one_factor import at_least
 from models.grades.scale import Graded
 from models.sample.outcomes import defaulted_within
+from models.words import counted
 
 _ENDINGS = ("default", "other exit", "not graded")
 

@@ -15,11 +15,11 @@ from scipy import special
 
 from models.compute.arrays import Floats
 from models.grades.capital import PORTFOLIO
-from models.grades.findings import Colour, Lights, counted
+from models.grades.findings import Lights
 from models.grades.one_factor import at_least
-from models.judging.findings import LARGEST_MISSED, POWER_Z
+from models.judging.findings import LARGEST_MISSED, POWER_Z, Colour
 from models.sample.weights import Cells, pooled_effect, share
-from models.words import first_few
+from models.words import counted, first_few
 
 _REACH = 12  # standard deviations, beyond which a count has no chance worth keeping
 

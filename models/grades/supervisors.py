@@ -20,21 +20,14 @@ from models.compute.shards import Shards
 from models.grades.capital import PORTFOLIO, asset_correlation
 from models.grades.counted_auc import TOO_FEW, grade_auc
 from models.grades.ecb import concentration_p_value, herfindahl, jeffreys, variation
-from models.grades.findings import (
-    USUAL_LIGHTS,
-    Finding,
-    Lights,
-    counted,
-    findings_table,
-    judge_by_limits,
-    limits_text,
-)
+from models.grades.findings import USUAL_LIGHTS, Finding, Lights, findings_table, judge_by_limits, limits_text
 from models.grades.one_factor import tail_probability
 from models.grades.scale import checked_counts, pooled_counts
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, binary_outcomes, defaulted_within
 from models.sample.selection import in_periods, periods_apart
 from models.sample.weights import Cells
+from models.words import counted
 
 _NOT_UNDERSTATED = "the true PD is at most the assigned PD"
 

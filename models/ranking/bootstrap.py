@@ -6,11 +6,11 @@ A replicate only changes how often each obligor counts, so the rows are sorted o
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
 from models.compute.arrays import Floats, Ints
+from models.compute.inputs import check_whole
 from models.compute.jit import kernel
 from models.compute.parallel import map_on_cores
 from models.display import BLUE, RED, Axes, Shown
@@ -107,8 +107,7 @@ def cluster_bootstrap(
     (0.53, 0.02)
     """
     check_share("level", level)
-    if not isinstance(replicates, Integral) or replicates < 2:
-        raise ValueError(f"replicates must be a whole number of at least 2, not {replicates!r}.")
+    check_whole("replicates", replicates, 2)
     models = [cohorts]
     if against is not None:
         models = list(common_rows({"cohorts": cohorts, "against": against}).values())

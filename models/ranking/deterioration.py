@@ -133,10 +133,8 @@ def fall_between(
         return replace(result, reason=reason)
     obligor = pd.factorize(np.concatenate([before.obligors, now.obligors]))[0]
     effects = np.concatenate([before.effect, -now.effect])
-    error, squares = (
-        float(Spread.of(np.bincount(obligor, effects).astype(float)).jackknife()[0]),
-        before.squares + now.squares,
-    )
+    error = float(Spread.of(np.bincount(obligor, effects).astype(float)).jackknife()[0])
+    squares = before.squares + now.squares
     error = error * float(squares / (effects @ effects)) ** 0.5 if effects.any() else squares**0.5
     if np.isnan(error):
         return replace(result, reason="one obligor is in every usable pair")

@@ -14,12 +14,13 @@ import numpy as np
 import pandas as pd
 
 from models.compute.arrays import Floats
+from models.compute.inputs import check_whole
 from models.compute.shards import Shards
 from models.display import Axes, Shown, draw_cap, draw_intervals
 from models.ranking.indices import Index
 from models.ranking.measuring import Measurement
 from models.ranking.pairs import Average
-from models.ranking.score_counts import ScoreCounts, check_points
+from models.ranking.score_counts import ScoreCounts
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import MEASURES, Measure, OtherExits, obstacle
 from models.sample.sample import Subsample
@@ -177,19 +178,12 @@ def accuracy_ratio(
     return by_group(*measurement.of(cohorts))[0]
 
 
-def discrimination(
-    cohorts: Cohorts | Shards[Cohorts], horizon: int, *, other_exits: OtherExits = "non_default"
-) -> pd.DataFrame:
-    """Both measures for each cohort and pooled, from one sort of the scores.
+def concordance_table(indices: Sequence[Index]) -> pd.DataFrame:
+    """Both measures for each cohort and pooled, from `ALL_INDICES`.
 
     The columns are `measure`, `period` (missing in the pooled row, which follows the cohorts) and the
     fields of `Concordance`, with an empty `reason` where the measure is evaluable.
     """
-    return concordance_table(Measurement(horizon, ALL_INDICES, other_exits=other_exits).of(cohorts))
-
-
-def concordance_table(indices: Sequence[Index]) -> pd.DataFrame:
-    """The table of `discrimination`, from `ALL_INDICES`."""
     results: list[Concordance] = []
     periods: list[int | None] = []
     for index in (each for pair in zip(indices[1::2], indices[::2], strict=True) for each in pair):
@@ -236,7 +230,7 @@ def cap_curve(
     >>> models.cap_curve(cohorts, 12, points=3).default_share.round(2).tolist()
     [0.0, 0.82, 1.0]
     """
-    check_points(points)
+    check_whole("points", points, 2)
     counts = ScoreCounts.of(cohorts, horizon, other_exits)
     return CapCurve(*counts.cap(points)) if counts.has_both else None
 

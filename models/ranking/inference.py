@@ -137,10 +137,8 @@ def league_table(
     """
     if not models:
         raise ValueError("models must name at least one model.")
-    names, book = (
-        list(models),
-        Shards.together([Shards.of(each).view(Cohorts.bare) for each in models.values()]),
-    )
+    names = list(models)
+    book = Shards.together([Shards.of(each).view(Cohorts.bare) for each in models.values()])
     shared = book.view(lambda shard: list(common_rows(dict(zip(names, shard, strict=True))).values()))
     indices, differences, _ = Measurement(horizon, ALL_INDICES, weights, other_exits).of_models(shared.kept())
     standings = pd.concat(

@@ -9,6 +9,7 @@ from models.compute.bins import ranked
 from models.compute.shards import Shards
 from models.data.coding import RARE
 from models.data.labels import Labels
+from models.display import written
 from models.ranking.indices import Index
 from models.ranking.measuring import Measurement
 from models.sample.cohorts import Cohorts
@@ -93,14 +94,10 @@ def _deciles(distinct: Floats, sizes: Floats) -> tuple[Ints, list[str]]:
         bins = (np.diff(tenths, prepend=tenths[0]) > 0).cumsum()
     lows, highs = (distinct[np.diff(edges) != 0] for edges in (np.r_[-1, bins], np.r_[bins, -1]))
     names = [
-        f"{_written(low)} to {_written(high)}" if high > low else _written(low)
+        f"{written(low)} to {written(high)}" if high > low else written(low)
         for low, high in zip(lows, highs, strict=True)
     ]
     return bins, names
-
-
-def _written(value: float) -> str:
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 def _levels(values: Floats, weight: Floats, labels: Labels) -> tuple[Ints, list[str]]:

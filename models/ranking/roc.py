@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from models.compute.arrays import Floats
+from models.compute.inputs import check_whole
 from models.compute.shards import Shards
 from models.display import Axes, Shown, draw_curve
 from models.ranking.discrimination import REVERSED
-from models.ranking.score_counts import ScoreCounts, check_points
+from models.ranking.score_counts import ScoreCounts
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import NO_PAIR, OtherExits, obstacle
 
@@ -76,7 +77,7 @@ def roc_curve(
     >>> round(models.roc_curve(cohorts, 12).auc, 2)
     0.77
     """
-    check_points(points)
+    check_whole("points", points, 2)
     if not (counts := ScoreCounts.of(cohorts, horizon, other_exits)).has_both:
         reason = obstacle(counts.bad.size + counts.good.size, counts.bad.size, NO_PAIR["accuracy_ratio"])
         return RocCurve(np.empty(0), np.empty(0), np.nan, np.nan, np.nan, reason)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import Self
 
 import numpy as np
@@ -95,11 +94,6 @@ class ScoreCounts:
             return corners
         shares = np.linspace(0.0, 1.0, points, dtype=np.float64)
         return shares, np.interp(shares, *corners)
-
-
-def check_points(points: int) -> None:
-    if not isinstance(points, Integral) or points < 2:
-        raise ValueError(f"points must be a whole number of at least 2, not {points!r}.")
 
 
 def _from_riskiest(counts: Floats) -> Floats:

@@ -66,7 +66,7 @@ class Logistic:
 
 
 @dataclass(frozen=True, eq=False)
-class Intervals:
+class IntervalCensored:
     """Lifetimes known to the period: link(F) is `x` b + `offset` at the end of each row's last period.
 
     For the rows with an event, in order, `x_before` and `offset_before` give it at the start of that

@@ -36,11 +36,6 @@ def in_periods(book: Shards[Cohorts], periods: Sequence[int]) -> Shards[Cohorts]
     return book.view(lambda cohorts: cohorts.select(np.isin(cohorts.period, periods)))
 
 
-def between(book: Shards[Cohorts], first: int, stop: int) -> Shards[Cohorts]:
-    """The cohorts from `first` up to the one before `stop`."""
-    return book.view(lambda cohorts: cohorts.select((cohorts.period >= first) & (cohorts.period < stop)))
-
-
 def common_rows(models: Mapping[str, Cohorts]) -> dict[str, Cohorts]:
     """Each model's rows for the obligors and periods that all of them scored, in one order.
 

@@ -49,7 +49,7 @@ class DriftRule(AmberRule):
     psi: PositiveFloat = 0.25
 
 
-class MissingRule(AmberRule):
+class NoForecastRule(AmberRule):
     share: Annotated[float, Field(ge=0, le=1)] = 0.1
 
 
@@ -120,7 +120,7 @@ class Rules(ChartRules):
         Rule(), "forecast_rules:score_direction", next_step="check higher_is", question="ranking"
     )
     accuracy_fall: AccuracyRule = _rule(AccuracyRule(), "forecast_rules:accuracy_fall", question="ranking")
-    missing_forecasts: MissingRule = _rule(MissingRule(), "forecast_rules:missing_forecasts")
+    missing_forecasts: NoForecastRule = _rule(NoForecastRule(), "forecast_rules:missing_forecasts")
     missing_inputs: InputsRule = _rule(InputsRule(), "forecast_rules:missing_inputs")
     falling_pds: AmberRule = _rule(AmberRule(), "forecast_rules:falling_pds")
     usual_range: AmberRule = _rule(AmberRule(), "chart_rules:usual_range")

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models.data.exits import Exit
-from models.ranking.discrimination import accuracy_ratio, cap_curve, discrimination, harrell_c
+from models.ranking.discrimination import accuracy_ratio, cap_curve, harrell_c
 from models.sample.cohorts import Cohorts
+from tests.models.measured import discrimination
 
 MEASURES = {"accuracy_ratio": accuracy_ratio, "harrell_c": harrell_c}
 both_measures = pytest.mark.parametrize("measure", MEASURES.values())

@@ -15,10 +15,11 @@ from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.ranking.bootstrap import cluster_bootstrap
 from models.ranking.deterioration import accuracy_fall
-from models.ranking.discrimination import cap_curve, discrimination, harrell_c
+from models.ranking.discrimination import cap_curve, harrell_c
 from models.ranking.inference import accuracy_table, paired_test
 from models.ranking.roc import roc_curve
 from models.sample.cohorts import Cohorts
+from tests.models.measured import discrimination
 
 HORIZON = 3
 FIGURES = ["estimate", "std_error", "std_error_overlap", "lower", "upper", "rows", "defaults", "defaulters"]
