@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import special
 
 from models.ranking.discrimination import ALL_INDICES, concordance_table
+from models.ranking.indices import Measurement
 from models.ranking.inference import accuracy_interval
-from models.ranking.measuring import Measurement
 from models.sample.cohorts import Cohorts
 
 SURVIVORS, HORIZON, TARGET = 200, 4, 0.92

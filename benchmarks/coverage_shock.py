@@ -15,12 +15,10 @@ import pandas as pd
 from benchmarks.books import HORIZON, PERIODS, Economy, Loans
 from models import simulate
 from models.intensity.settings import ForwardIntensitySettings
-from models.intervals.counts import CountDistribution
+from models.intervals.counts import CountDistribution, PdSums
 from models.intervals.record import CourseSums, Record
-from models.intervals.revisions import revision_variances
 from models.intervals.scoring import score_interval
-from models.intervals.shocked import OwnRisk, timing
-from models.intervals.sums import PdSums
+from models.intervals.shock import OwnRisk, revision_variances, timing
 from models.outlook import OutlookRequest
 from models.sample.cohorts import Cohorts
 

@@ -15,9 +15,9 @@ from models.grades.estimators import empirical_bayes, grade_pds
 from models.grades.scale import MasterScale, grade_counts
 from models.grades.supervisors import default_rate_tests
 from models.ranking.bootstrap import cluster_bootstrap
+from models.ranking.curves import roc_curve
 from models.ranking.discrimination import harrell_c
 from models.ranking.inference import accuracy_table
-from models.ranking.roc import roc_curve
 
 HORIZON, REPLICATES = 12, 999
 SHOWN = ("accuracy_table", "roc_curve", "calibration", "calibration_model")

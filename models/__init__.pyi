@@ -31,14 +31,14 @@ from .grades.supervisors import default_rate_tests as default_rate_tests
 from .intensity.model import ForwardIntensity as ForwardIntensity
 from .protocol import NotEvaluable as NotEvaluable
 from .ranking.bootstrap import cluster_bootstrap as cluster_bootstrap
+from .ranking.curves import cap_curve as cap_curve
+from .ranking.curves import roc_curve as roc_curve
 from .ranking.deterioration import accuracy_fall as accuracy_fall
 from .ranking.discrimination import accuracy_ratio as accuracy_ratio
-from .ranking.discrimination import cap_curve as cap_curve
 from .ranking.discrimination import harrell_c as harrell_c
 from .ranking.inference import accuracy_table as accuracy_table
 from .ranking.inference import league_table as league_table
 from .ranking.inference import paired_test as paired_test
-from .ranking.roc import roc_curve as roc_curve
 from .sample.cohorts import Cohorts as Cohorts
 from .sample.selection import by_segment as by_segment
 from .simulation import Change as Change

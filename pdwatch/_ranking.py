@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from models.compute.arrays import Floats
 from models.display import Axes, Estimate, draw_cap, draw_curve, draw_intervals, draw_reason
+from models.ranking.curves import ScoreCounts
+from models.ranking.indices import Measurement
 from models.ranking.inference import accuracy_interval
-from models.ranking.measuring import Measurement
-from models.ranking.score_counts import ScoreCounts
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Measure, check_share
 from pdwatch._arrays import HigherIs, columns, flags, numbers, obligors, refuse, risks

@@ -14,7 +14,8 @@ from models.judging.key_figures import Reconciliation
 from models.judging.verdict import Check, ModelVerdict, status_of
 from models.judging.where import GroupRatio
 from models.policy import Policy
-from models.ranking.discrimination import CapCurve, accuracy_of, cap_curve
+from models.ranking.curves import CapCurve, cap_curve
+from models.ranking.discrimination import accuracy_of
 from models.results import Results, ResultTable
 from models.sample.counting import Standing, Totals
 from models.sample.sample import Sample

@@ -21,7 +21,7 @@ from models.data.exits import Exit
 from models.display import GREY, Axes, Shown, normal_interval
 from models.hazard import probability
 from models.regression.likelihoods import IntervalCensored, Link
-from models.regression.sharded import clustered_covariance, maximise_over
+from models.regression.newton import clustered_covariance, maximise_over
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import check_choice, defaulted_within
 from models.sample.weights import Defaulters

@@ -12,8 +12,7 @@ from models.data.terms import INTERCEPT, Term, design_matrix, level_positions
 from models.intensity.estimation import Regression, aliased_terms, separating_terms
 from models.intensity.sample import WindowRows, WindowSample, standardise
 from models.regression.likelihoods import IntervalCensored, Logistic, Partial
-from models.regression.newton import Optimum, estimable_terms, maximise, weighted_gram
-from models.regression.sharded import Likelihood
+from models.regression.newton import Likelihood, Optimum, estimable_terms, maximise, weighted_gram
 
 
 @dataclass(frozen=True, eq=False)

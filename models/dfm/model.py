@@ -15,7 +15,6 @@ from models.data.panel import Panel
 from models.data.terms import LevelTerm, Term, check_request
 from models.data.transforms import Transform
 from models.design import Design, learn_design
-from models.dfm.checks import dfm_tables, period_innovations
 from models.dfm.dynamics import Series, build_series, read_levels, simulate_series, smooth_factors
 from models.dfm.em import (
     EmEstimate,
@@ -26,7 +25,7 @@ from models.dfm.em import (
     shrink,
     variance_floor,
 )
-from models.dfm.fit import Present, SpotDfmFit, unit_table
+from models.dfm.fit import Present, SpotDfmFit, dfm_tables, period_innovations, unit_table
 from models.dfm.paths import Shocks, mean_pds, path_pds
 from models.dfm.settings import SpotDfmSettings
 from models.intensity.estimation import estimate_regressions

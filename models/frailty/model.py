@@ -41,12 +41,11 @@ from models.data.exits import ExitName
 from models.data.panel import Panel
 from models.data.terms import Term, design_matrix, same_levels
 from models.frailty.estimation import Posterior, PosteriorEstimator
-from models.frailty.fit import FrailtyFit, self_normalised
+from models.frailty.fit import FrailtyFit, frailty_tables, self_normalised
 from models.frailty.forecast import FrailtyState, filter_cells
 from models.frailty.likelihood import OriginCells, OriginRows
 from models.frailty.parameters import Coefficients, Exposures, Layout, MacroDynamics
 from models.frailty.settings import FrailtySettings
-from models.frailty.tables import frailty_tables
 from models.intensity.fit import NelsonSiegelFit
 from models.intensity.model import ForwardIntensity
 from models.intensity.outlook import CAVEAT

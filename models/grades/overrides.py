@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from models.compute.arrays import Floats
-from models.grades.counted_auc import auc_difference, grade_auc
+from models.grades.ecb import auc_difference, grade_auc
 from models.grades.findings import Lights
 from models.grades.soundness import ScaleFinding
 

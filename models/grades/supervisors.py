@@ -18,8 +18,7 @@ from models.compute.bins import ranked
 from models.compute.inputs import as_floats, shares_labels
 from models.compute.shards import Shards
 from models.grades.capital import PORTFOLIO, asset_correlation
-from models.grades.counted_auc import TOO_FEW, grade_auc
-from models.grades.ecb import concentration_p_value, herfindahl, jeffreys, variation
+from models.grades.ecb import TOO_FEW, concentration_p_value, grade_auc, herfindahl, jeffreys, variation
 from models.grades.findings import USUAL_LIGHTS, Finding, Lights, findings_table, judge_by_limits, limits_text
 from models.grades.one_factor import tail_probability
 from models.grades.scale import checked_counts, pooled_counts

@@ -13,9 +13,9 @@ from models.data.panel import Panel
 from models.data.terms import design_matrix
 from models.hazard import probability
 from models.protocol import Fit, NotEvaluable
-from models.ranking.score_counts import ScoreCounts
+from models.ranking.curves import ScoreCounts
 from models.regression.likelihoods import Logistic
-from models.regression.sharded import clustered_covariance, maximise_over
+from models.regression.newton import clustered_covariance, maximise_over
 
 _BINS, _CURVE_POINTS = 10, 101
 _TERMS = ("intercept", "width", "pd", "width:pd")

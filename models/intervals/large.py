@@ -18,9 +18,8 @@ from models.compute.parallel import map_on_cores
 from models.compute.shards import Shards
 from models.data.panel import Panel
 from models.intervals.bootstrap import CountForecast, count_tables
-from models.intervals.counts import CountDistribution
-from models.intervals.shocked import OwnRisk
-from models.intervals.sums import PdTotals
+from models.intervals.counts import CountDistribution, PdTotals
+from models.intervals.shock import OwnRisk
 from models.outlook import PORTFOLIO, Masks, Outlook, OutlookRequest
 from models.protocol import Fit, Model
 

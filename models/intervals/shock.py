@@ -3,14 +3,21 @@
 The log of the factor is a stationary AR(1) process, and in the long run the factor averages 1. Its size and
 persistence are unknown, so each pair on a grid has a filter of its own, and a weight that follows how well it
 has foreseen the record.
+
+A model also revises its forecast while an interval is open, and how far is learnt from how far it did before.
+The record at the shortest horizon shows only what the model misses with today's covariates. Over a longer
+one the covariates move too, largely together, and the term structure may be wrong. Both show when a forecast
+is set against the short ones that the same obligors got later, and without the noise of a count.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from models.compute.arrays import Floats
+from models.intervals.counts import CountDistribution
 
 # The prior's median size. What a segment adds to the portfolio's shock is taken to be half as large.
 COMMON_SIZE, SEGMENT_SIZE = 0.4, 0.2
@@ -23,6 +30,11 @@ _PRIOR = (1 - _NO_SHOCK) * special.softmax(-(_STEPS**2) / 2) + _NO_SHOCK * (np.a
 _PERSISTENCE = np.array([0.1, 0.3, 0.5, 0.7, 0.85])  # over a year
 DISCOUNT = 0.8  # the share of its weight that evidence keeps over a year
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+_SLICES = (np.arange(2000) + 0.5) / 2000
+_LEAST_FACTOR = 1e-3
+# Without a past, the log of the PDs is taken to be a random walk with this standard deviation over a year.
+# That counts as much as one year's evidence.
+_YEARLY_MOVE, _PRIOR_YEARS = 0.3, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,3 +148,86 @@ def _update(
     after = (masses * points).sum(axis=0) / total
     spread = (masses * (points - after) ** 2).sum(axis=0) / total
     return after, spread, peak + np.log(total) - np.log1p(omega) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class OwnRisk:
+    """The common risk in a model's own interval: equally likely factors on its expected count."""
+
+    factors: Floats
+
+    @classmethod
+    def none(cls) -> "OwnRisk":
+        return cls(np.ones(1))
+
+    @classmethod
+    def of(cls, law: CountDistribution, expected: float, chance: float) -> "OwnRisk":
+        """The law is drawn together until it has lost the share of its variance that is due to `chance`."""
+        counts = law.quantiles(_SLICES)
+        if not (counts.any() and expected > 0 and chance <= 1):
+            return cls.none()
+        mean = counts.mean()
+        return cls(np.maximum(mean + (counts - mean) * np.sqrt(1 - chance), _LEAST_FACTOR * mean) / expected)
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the factor's log."""
+        return float(np.log(self.factors).std())
+
+    def draw(self, draws: int, random: np.random.Generator) -> Floats:
+        return self.factors[(strata(draws, random) * len(self.factors)).astype(int)]
+
+
+def usual_variance(spreads: Sequence[float], years_ago: Sequence[float]) -> float:
+    """The log variance that a model's own intervals have had, weighted as the record's evidence is."""
+    return float(np.average(np.square(spreads), weights=DISCOUNT ** np.asarray(years_ago)))
+
+
+def timing(horizons: Sequence[int], pds: Floats, staying: Floats) -> tuple[Floats, Floats]:
+    """By horizon: the share of its defaults in each period, and the share of its PDs that will count.
+
+    `pds` are the mean cumulative PDs at the `horizons`, between which defaults fall evenly.
+    """
+    periods = np.arange(horizons[-1] + 1)
+    steps = np.diff(np.interp(periods, [0, *horizons], [0.0, *pds])).clip(1e-12)
+    within = steps * (periods[1:] <= np.array(horizons)[:, None])
+    counted = within * staying.clip(1e-12)
+    return counted / counted.sum(axis=1, keepdims=True), counted.sum(axis=1) / within.sum(axis=1)
+
+
+def draw_shocks(multipliers: Sequence[Multiplier], draws: int, random: np.random.Generator) -> Floats:
+    """The product of independent factors, which is 1 without any."""
+    return np.prod([np.ones(draws), *(each.draw(draws, random) for each in multipliers)], axis=0)
+
+
+def revision_variances(
+    horizons: Sequence[int],
+    expected: Mapping[int, Floats],
+    later: Mapping[int, Floats],
+    now: int,
+    periods_per_year: int,
+) -> Floats:
+    """By horizon, the mean square of the log of the revision. It is 0 at the first, which is the shortest.
+
+    By cohort, `expected` has its expected defaults at the `horizons`, and `later` those of its obligors at
+    the shortest, in its own period and each one since. NaN is unknown. A cohort that is too young for a
+    horizon is scaled up from a shorter one as a random walk would be, and counts for less.
+    """
+    shortest = horizons[0]
+    lags = np.arange(0, horizons[-1], shortest)
+    parts = ((np.array(horizons)[:, None] - lags) / shortest).clip(0, 1)  # of each later forecast
+    to_come = parts[:, ::-1].cumsum(axis=1)[:, ::-1]
+    walk = ((to_come[:, 1:] / to_come[:, :1]) ** 2).sum(axis=1) * shortest / periods_per_year
+    steps = np.count_nonzero(parts, axis=1) - 1
+    squares, weights = np.full((2, len(horizons)), [[_PRIOR_YEARS * _YEARLY_MOVE**2], [_PRIOR_YEARS]])
+    for cohort in sorted(expected.keys() & later.keys()):
+        seen = np.r_[later[cohort], np.full(horizons[-1], np.nan)][lags]
+        revised = np.where(parts > 0, parts * seen, 0.0).sum(axis=1)
+        known = (revised > 0) & (expected[cohort] > 0) & (steps > 0)
+        longest = np.maximum.accumulate(np.where(known, np.arange(len(known)), -1))
+        told, by = np.flatnonzero(longest >= 0), longest[longest >= 0]
+        age = (now - cohort - lags[steps[by]]) / periods_per_year
+        weight = DISCOUNT**age * steps[by] / steps[told] / periods_per_year
+        squares[told] += weight * np.log(revised[by] / expected[cohort][by]) ** 2 / walk[by]
+        weights[told] += weight
+    return walk * squares / weights

@@ -12,9 +12,9 @@ import numpy as np
 
 from models.judging.findings import LARGEST_MISSED, POWER_Z, Colour, Finding, KeyFigure
 from models.policy import Limits, Policy
+from models.ranking.curves import roc_curve
 from models.ranking.discrimination import accuracy_of
 from models.ranking.inference import accuracy_interval
-from models.ranking.roc import roc_curve
 from models.sample.outcomes import Measure
 from models.sample.sample import LAST_YEAR, Sample, Subsample
 

@@ -9,8 +9,7 @@ from scipy import special
 from models.compute.arrays import Floats, Ints
 from models.compute.shards import Shards
 from models.display import RED, Axes, Shown, draw_bars
-from models.ranking.indices import Spread
-from models.ranking.measuring import Measurement
+from models.ranking.indices import Measurement, Spread
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Measure, OtherExits, check_share
 

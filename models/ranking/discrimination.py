@@ -1,4 +1,4 @@
-"""How well a score ranks obligors: the accuracy ratio, Harrell's C and the CAP curve.
+"""How well a score ranks obligors: the accuracy ratio and Harrell's C.
 
 The definitions are those of Orth (2012), "Multi-Period Credit Default Prediction: A Survival Analysis
 Approach", sections 2.1 and 2.4, adapted to discrete periods. Both measures run from -1 to 1.
@@ -7,29 +7,22 @@ Approach", sections 2.1 and 2.4, adapted to discrete periods. Both measures run 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import product
-from typing import Any, get_args
+from typing import get_args
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from models.compute.arrays import Floats
-from models.compute.inputs import check_whole
 from models.compute.shards import Shards
-from models.display import Axes, Shown, draw_cap, draw_intervals
-from models.ranking.indices import Index
-from models.ranking.measuring import Measurement
+from models.display import Axes, Shown, draw_intervals
+from models.ranking.curves import REVERSED, ScoreCounts
+from models.ranking.indices import Index, Measurement
 from models.ranking.pairs import Average
-from models.ranking.score_counts import ScoreCounts
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import MEASURES, Measure, OtherExits, obstacle
 from models.sample.sample import Subsample
 
 ALL_INDICES: list[tuple[Measure, Average]] = list(product(MEASURES, get_args(Average)))
-REVERSED = (
-    "the score's direction looks reversed: obligors that it ranks as safer default more often, "
-    "so check whether higher means riskier or safer"
-)
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,25 +49,6 @@ class Concordance(Shown):
     def _draw(self, ax: Axes) -> None:
         ends = [self.estimate - self.std_error], [self.estimate + self.std_error]
         draw_intervals(ax, ["estimate"], [self.estimate], *ends, "concordance, with one standard error")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CapCurve(Shown):
-    """The share of all defaults that falls in each share of the obligors, taken riskiest first."""
-
-    obligor_share: Floats
-    default_share: Floats
-
-    def summary(self) -> pd.DataFrame:
-        """A row for each point of the curve."""
-        return pd.DataFrame({"obligor_share": self.obligor_share, "default_share": self.default_share})
-
-    def _figures(self) -> dict[str, Any]:
-        caught = np.interp(0.1, self.obligor_share, self.default_share)
-        return {"points": len(self.obligor_share), "defaults_in_riskiest_tenth": caught}
-
-    def _draw(self, ax: Axes) -> None:
-        draw_cap(ax, self.obligor_share, self.default_share)
 
 
 class SampleAccuracy:
@@ -193,46 +167,6 @@ def concordance_table(indices: Sequence[Index]) -> pd.DataFrame:
     columns["reason"] = [row.reason or "" for row in results]
     measures = np.repeat(MEASURES, len(results) // len(MEASURES))
     return pd.DataFrame({"measure": measures, "period": pd.array(periods, dtype="Int64"), **columns})
-
-
-def cap_curve(
-    cohorts: Cohorts | Shards[Cohorts] | ScoreCounts,
-    horizon: int,
-    *,
-    other_exits: OtherExits = "non_default",
-    points: int = 101,
-) -> CapCurve | None:
-    """The cumulative accuracy profile at evenly spaced shares of the rows that the accuracy ratio uses.
-
-    The curve is straight across tied scores.
-
-    Parameters
-    ----------
-    cohorts : Cohorts
-        The scores, and what followed them.
-    horizon : int
-        The periods within which a default counts.
-    other_exits : {"non_default", "drop"}, default "non_default"
-        Whether an other exit within the horizon counts as a non-default, or is left out.
-    points : int, default 101
-        How many shares.
-
-    Returns
-    -------
-    CapCurve or None
-        None when the accuracy ratio is not evaluable.
-
-    Examples
-    --------
-    >>> import models, pdwatch
-    >>> book = pdwatch.simulate_scores()
-    >>> cohorts = models.Cohorts(book.id, 0 * book.id, book.pd, book.months, book.default_12m)
-    >>> models.cap_curve(cohorts, 12, points=3).default_share.round(2).tolist()
-    [0.0, 0.82, 1.0]
-    """
-    check_whole("points", points, 2)
-    counts = ScoreCounts.of(cohorts, horizon, other_exits)
-    return CapCurve(*counts.cap(points)) if counts.has_both else None
 
 
 def direction_hint(estimate: float, std_error: float) -> str | None:

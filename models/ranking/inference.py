@@ -9,8 +9,7 @@ from scipy import special
 
 from models.compute.shards import Shards
 from models.ranking.discrimination import ALL_INDICES
-from models.ranking.indices import Index, Weights
-from models.ranking.measuring import Measurement
+from models.ranking.indices import Index, Measurement, Weights
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, check_share
 from models.sample.selection import common_rows

@@ -10,8 +10,7 @@ from models.compute.shards import Shards
 from models.data.coding import RARE
 from models.data.labels import Labels
 from models.display import written
-from models.ranking.indices import Index
-from models.ranking.measuring import Measurement
+from models.ranking.indices import Index, Measurement
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, binary_outcomes, defaulted_within
 from models.stability import without_zeros

@@ -1,13 +1,17 @@
-"""Maximises one concave pseudo-likelihood, finds the terms that repeat others, and inverts without them."""
+"""Maximises one concave pseudo-likelihood, which may be a sum over the shards of a book.
+
+It also finds the terms that repeat others, and inverts without them.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from models.compute.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints, numbered
 from models.compute.jit import kernel, summing_kernel
+from models.compute.shards import Shards
 
 # The log-likelihood, its gradient and minus its Hessian.
 Derivatives: TypeAlias = tuple[float, Floats, Floats]
@@ -136,3 +140,28 @@ def unit_diagonal(matrices: Floats) -> tuple[Floats, Floats]:
     root = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     scale = root[:, :, None] * root[:, None, :]
     return matrices / scale, scale
+
+
+class Likelihood(Protocol):
+    def __call__(self, parameters: Floats) -> Derivatives: ...
+
+    def scores(self, parameters: Floats, obligor: Ints, obligors: int) -> Floats: ...
+
+
+def maximise_over(book: Shards[Likelihood], starts: Sequence[Floats], reach: Floats) -> Optimum:
+    """The first shard's own optimum saves most passes."""
+    if len(book) > 1 and (own := book.on_sample(lambda shard: maximise(shard, starts, reach))).converged:
+        starts = [own.parameters, *starts]
+    return maximise(lambda parameters: book.sum(lambda shard: _quietly(shard, parameters)), starts, reach)
+
+
+def clustered_covariance(book: Shards[tuple[Likelihood, Any]], optimum: Optimum) -> Floats:
+    """Each shard has its likelihood and its rows' obligors."""
+    return book.sum(
+        lambda shard: optimum.clustered_covariance(shard[0].scores(optimum.parameters, *numbered(shard[1])))
+    )
+
+
+def _quietly(likelihood: Likelihood, parameters: Floats) -> Derivatives:
+    with np.errstate(all="ignore"):  # a step that overflows is refused
+        return likelihood(parameters)

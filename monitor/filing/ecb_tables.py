@@ -8,7 +8,7 @@ from scipy import special
 
 from models.grades import ecb
 from models.grades.capital import PORTFOLIO
-from models.grades.counted_auc import TOO_FEW, grade_auc
+from models.grades.ecb import TOO_FEW, grade_auc
 from models.results import ResultTable, Rows
 from models.words import counted
 from monitor.config.filing import FilingSettings

@@ -10,9 +10,9 @@ import pandas as pd
 from models.outlook import PORTFOLIO
 from models.ranking.bootstrap import Bootstrap as Resampled
 from models.ranking.bootstrap import cluster_bootstrap
-from models.ranking.discrimination import accuracy_of, cap_curve
+from models.ranking.curves import cap_curve, roc_curve
+from models.ranking.discrimination import accuracy_of
 from models.ranking.inference import accuracy_interval, index_table, league_table
-from models.ranking.roc import roc_curve
 from models.results import ResultTable, Rows
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import defaulted_within

@@ -11,9 +11,16 @@ from models.compute.arrays import Bools, Floats
 from models.compute.shards import Shards
 from models.grades.capital import PORTFOLIO
 from models.grades.findings import Lights
-from models.grades.long_run import long_run_in_all, long_run_rates
 from models.grades.overrides import directions, override_ranking, override_test
-from models.grades.soundness import GradeCounts, ScaleFinding, homogeneity_tests, neighbour_tests, order_tests
+from models.grades.soundness import (
+    GradeCounts,
+    ScaleFinding,
+    homogeneity_tests,
+    long_run_in_all,
+    long_run_rates,
+    neighbour_tests,
+    order_tests,
+)
 from models.results import ResultTable, Rows
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, binary_outcomes

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from charts.scores.draws import (
+from charts.scores.period_score import (
     _last_at_least,
     _sums_given_count,
     _tail_weights,

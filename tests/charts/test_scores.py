@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from charts.scores.draws import MOST_DRAWN_EVENTS
 from charts.scores.matrices import inverse, is_regular, normal_draws, root
 from charts.scores.period_score import (
+    MOST_DRAWN_EVENTS,
     capped_intensity,
     full_score,
     matching_shift,

@@ -1,7 +1,7 @@
 """The monthly run's table of concordance, for plain cohorts."""
 
 from models.ranking.discrimination import ALL_INDICES, concordance_table
-from models.ranking.measuring import Measurement
+from models.ranking.indices import Measurement
 
 
 def discrimination(cohorts, horizon, other_exits="non_default"):

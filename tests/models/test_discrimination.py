@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models.data.exits import Exit
-from models.ranking.discrimination import accuracy_ratio, cap_curve, harrell_c
+from models.ranking.curves import cap_curve
+from models.ranking.discrimination import accuracy_ratio, harrell_c
 from models.sample.cohorts import Cohorts
 from tests.models.measured import discrimination
 

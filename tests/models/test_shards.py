@@ -17,8 +17,8 @@ from models.compute.tally import KNOTS, Tally
 from models.ranking import binned_pairs
 from models.ranking.deterioration import fall_between, watched_index
 from models.ranking.discrimination import ALL_INDICES
+from models.ranking.indices import Measurement
 from models.ranking.input_power import input_power
-from models.ranking.measuring import Measurement
 from tests.models.measured import discrimination
 
 HORIZON = 4

@@ -5,12 +5,9 @@ import pytest
 from scipy import stats
 
 from models.data.exits import Exit
-from models.intervals.counts import CountDistribution, poisson_binomial
+from models.intervals.counts import CountDistribution, ExposureSums, PdSums, PdTotals, poisson_binomial
 from models.intervals.record import CourseSums, Record, default_weight, staying
-from models.intervals.revisions import revision_variances
-from models.intervals.shock import Shock, learn_shock
-from models.intervals.shocked import OwnRisk, timing
-from models.intervals.sums import ExposureSums, PdSums, PdTotals
+from models.intervals.shock import OwnRisk, Shock, learn_shock, revision_variances, timing
 from models.sample.cohorts import Cohorts
 
 NOTHING = np.empty(0)

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from models.compute.arrays import Floats, Ints
-from models.data.history import History
+from models.data.history import History, Origins, OriginValues, fill_missing
 from models.data.labels import NO_LABELS, Labels
-from models.data.origins import Origins, OriginValues, fill_missing
 from models.data.panel import Panel
 from models.data.periods import Calendar
 from models.data.rules import MissingRule

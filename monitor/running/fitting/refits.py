@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
-from models.data.origins import Origins
+from models.data.history import Origins
 from models.data.panel import ShardedPanel
 from models.protocol import Fit, Model
 from monitor.running.loading.model import MonitoredModel

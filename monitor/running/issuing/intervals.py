@@ -13,9 +13,15 @@ from models.compute.arrays import Floats
 from models.data.panel import ShardedPanel
 from models.intervals.counts import CountDistribution
 from models.intervals.record import Record
-from models.intervals.revisions import revision_variances
-from models.intervals.shock import Multiplier, Shock
-from models.intervals.shocked import OwnRisk, draw_shocks, timing, usual_variance
+from models.intervals.shock import (
+    Multiplier,
+    OwnRisk,
+    Shock,
+    draw_shocks,
+    revision_variances,
+    timing,
+    usual_variance,
+)
 from models.outlook import (
     NEGLIGIBLE_SHARE,
     PORTFOLIO,

@@ -8,7 +8,7 @@ import numpy as np
 from models.compute.arrays import Floats
 from models.compute.shards import Shards
 from models.data.panel import Panel
-from models.intervals.sums import ExposureSums, ExposureTotals, PdSums, PdTotals
+from models.intervals.counts import ExposureSums, ExposureTotals, PdSums, PdTotals
 from models.outlook import PORTFOLIO
 from models.protocol import Forecast, NotEvaluable
 from monitor.running.loading.intervals import Key

@@ -6,9 +6,8 @@ import numpy as np
 
 from models.compute.parallel import map_on_cores
 from models.compute.shards import Shards, Workers
-from models.data.history import History
+from models.data.history import History, Origins
 from models.data.labels import NO_LABELS
-from models.data.origins import Origins
 from models.data.panel import Panel
 from monitor.config.settings import Config
 from monitor.errors import UsageError

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from models.compute.shards import side_by_side
-from models.ranking.discrimination import accuracy_of, cap_curve, concordance_table
+from models.ranking.curves import cap_curve
+from models.ranking.discrimination import accuracy_of, concordance_table
 from models.ranking.inference import index_table
 from models.results import ResultTable, Rows
 from models.sample.counting import Standing

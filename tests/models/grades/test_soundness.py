@@ -5,10 +5,16 @@ import pytest
 from scipy import special, stats
 from statsmodels.stats.contingency_tables import StratifiedTable
 
-from models.grades.counted_auc import auc_difference
+from models.grades.ecb import auc_difference
 from models.grades.findings import USUAL_LIGHTS as LIGHTS
-from models.grades.long_run import long_run_in_all, long_run_rates
-from models.grades.soundness import GradeCounts, homogeneity_tests, neighbour_tests, order_tests
+from models.grades.soundness import (
+    GradeCounts,
+    homogeneity_tests,
+    long_run_in_all,
+    long_run_rates,
+    neighbour_tests,
+    order_tests,
+)
 from models.policy import Policy
 
 NAMES = list("ABCDEFG")

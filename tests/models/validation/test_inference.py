@@ -6,10 +6,10 @@ from scipy import stats
 
 from benchmarks.inference_cohorts import portfolio
 from models.ranking.bootstrap import cluster_bootstrap
+from models.ranking.curves import roc_curve
 from models.ranking.deterioration import accuracy_fall
 from models.ranking.discrimination import accuracy_ratio, harrell_c
 from models.ranking.inference import accuracy_table, league_table, paired_test
-from models.ranking.roc import roc_curve
 from models.sample.cohorts import Cohorts
 from models.sample.selection import by_segment, common_rows, non_overlapping
 from tests.models.measured import discrimination

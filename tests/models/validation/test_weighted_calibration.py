@@ -11,9 +11,14 @@ import models
 from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.grades.findings import USUAL_LIGHTS as LIGHTS
-from models.grades.long_run import long_run_rates
 from models.grades.overrides import override_ranking
-from models.grades.soundness import GradeCounts, homogeneity_tests, neighbour_tests, order_tests
+from models.grades.soundness import (
+    GradeCounts,
+    homogeneity_tests,
+    long_run_rates,
+    neighbour_tests,
+    order_tests,
+)
 from models.policy import Policy
 from models.sample.outcomes import defaulted_within
 from models.sample.weights import Cells

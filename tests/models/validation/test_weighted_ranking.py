@@ -14,10 +14,10 @@ import pdwatch
 from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.ranking.bootstrap import cluster_bootstrap
+from models.ranking.curves import cap_curve, roc_curve
 from models.ranking.deterioration import accuracy_fall
-from models.ranking.discrimination import cap_curve, harrell_c
+from models.ranking.discrimination import harrell_c
 from models.ranking.inference import accuracy_table, paired_test
-from models.ranking.roc import roc_curve
 from models.sample.cohorts import Cohorts
 from tests.models.measured import discrimination
 
