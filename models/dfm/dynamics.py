@@ -10,7 +10,7 @@ import pandas as pd
 from models.compute.arrays import Bools, Floats, Ints
 from models.data.panel import Panel
 from models.data.terms import Term
-from models.dfm.kernels import collapse, regenerate, smooth
+from models.dfm.kernels import Terms, collapse, regenerate, smooth
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +159,7 @@ class Factors:
 
 def smooth_factors(dynamics: Dynamics, series: Series) -> Factors:
     """Time and memory are linear in the series; only factor-by-factor matrices are inverted."""
-    evidence, precision, squares = collapse(series.runs, series.now, series.lag, *_terms(dynamics, series))
+    evidence, precision, squares = collapse(series.runs, series.now, series.lag, _terms(dynamics, series))
     mean, covariance, lagged, gained = smooth(evidence, precision, np.ascontiguousarray(dynamics.transition))
     constant = series.counts @ np.log(2 * np.pi * dynamics.variance)
     return Factors(mean, covariance, lagged, float(gained - (squares + constant) / 2))
@@ -174,11 +174,11 @@ def simulate_series(dynamics: Dynamics, series: Series, random: np.random.Genera
     macro = series.run_obligor < 0
     for chosen in (macro, ~macro):  # the macro covariates first, since they feed back
         terms = _terms(dynamics, replace(series, now=now, lag=lag))
-        regenerate(series.runs[chosen], now, lag, *terms, np.ascontiguousarray(factors.T))
+        regenerate(series.runs[chosen], now, lag, terms, np.ascontiguousarray(factors.T))
     return replace(series, now=now, lag=lag)
 
 
-def _terms(dynamics: Dynamics, series: Series) -> tuple[Ints, Floats, Floats, Floats, Floats, Floats]:
+def _terms(dynamics: Dynamics, series: Series) -> Terms:
     return (
         series.covariate,
         dynamics.reversion,

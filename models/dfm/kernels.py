@@ -14,6 +14,8 @@ from numba.extending import intrinsic
 from models.compute.arrays import Floats, Ints
 from models.compute.jit import kernel
 
+# Each unit's covariate; each covariate's reversion and pull; each unit's intercept, loadings and variance.
+Terms = tuple[Ints, Floats, Floats, Floats, Floats, Floats]
 _ALIASED = 1e-10
 
 
@@ -28,18 +30,9 @@ def _plus(_: Any, total: Any, term: Any) -> Any:
 
 
 @kernel
-def collapse(
-    runs: Ints,
-    now: Floats,
-    lag: Floats,
-    covariate: Ints,
-    reversion: Floats,
-    pull: Floats,
-    intercept: Floats,
-    loadings: Floats,
-    variance: Floats,
-) -> tuple[Floats, Floats, float]:
+def collapse(runs: Ints, now: Floats, lag: Floats, terms: Terms) -> tuple[Floats, Floats, float]:
     """What each period's innovations say about its factors: L'P^-1 e, L'P^-1 L, and the sum of e'P^-1 e."""
+    covariate, reversion, pull, intercept, loadings, variance = terms
     size, periods = loadings.shape[1], pull.shape[1]
     evidence, precision = np.zeros((size, periods)), np.zeros((periods + 1, size, size))
     residual, squares = np.empty(periods), 0.0
@@ -212,19 +205,9 @@ def sweep(gram: Floats, pivots: int) -> None:
 
 
 @kernel
-def regenerate(
-    runs: Ints,
-    now: Floats,
-    lag: Floats,
-    covariate: Ints,
-    reversion: Floats,
-    pull: Floats,
-    intercept: Floats,
-    loadings: Floats,
-    variance: Floats,
-    factors: Floats,
-) -> None:
+def regenerate(runs: Ints, now: Floats, lag: Floats, terms: Terms, factors: Floats) -> None:
     """Turn the standard normal draws in `now` into series. Each run keeps its first lagged value."""
+    covariate, reversion, pull, intercept, loadings, variance = terms
     for run in range(len(runs)):
         unit, first, cell = runs[run, 0], np.uint64(runs[run, 1]), np.uint64(runs[run, 2])
         k, length = covariate[unit], np.uint64(runs[run, 3])

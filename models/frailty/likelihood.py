@@ -172,7 +172,7 @@ class PseudoLikelihood:
         results, paths, begin = [], np.zeros((0, steps.shape[2])), 0
         for end, (known, constant, linear) in zip(self.ends, self._known, strict=True):
             if self.layout.shocked:
-                paths = np.vstack([paths[:begin], integrate_paths(*given, *factors, begin, end)])
+                paths = np.vstack([paths[:begin], integrate_paths(given, factors, begin, end)])
                 begin = max(end - forwards + 1, 0)  # earlier origins have all their cells already
             else:
                 paths = -np.einsum("ht,htk->tk", known, np.exp(np.minimum(log_sums[:, :end], 300.0)))
@@ -195,23 +195,12 @@ class PseudoLikelihood:
 
 
 @kernel
-def integrate_paths(
-    log_sums: Floats,
-    events: Floats,
-    gaps: Floats,
-    mean: Floats,
-    variance: Floats,
-    drift: Floats,
-    now: Floats,
-    later: Floats,
-    persistence: Floats,
-    begin: int,
-    end: int,
-) -> Floats:
+def integrate_paths(given: tuple[Floats, ...], exposures: tuple[Floats, ...], begin: int, end: int) -> Floats:
     """log E exp(sum of `events * u - exp(log_sum + u)` over an origin's cells).
 
     It has a row for each origin from `begin` to `end`, on the defaults that are known after origin `end` - 1.
     """
+    (log_sums, events, gaps, mean, variance), (drift, now, later, persistence) = given, exposures
     lanes = log_sums.shape[2]
     result = np.empty((end - begin, lanes))
     work = np.empty((5, len(log_sums), lanes))

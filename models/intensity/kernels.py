@@ -13,6 +13,9 @@ from models.compute.arrays import Floats, Ints
 from models.compute.jit import kernel, summing_kernel
 from models.compute.vector_math import LARGEST_EXPONENT, TAYLOR, exp
 
+Chunk = tuple[Floats, Ints, Ints, int, int]  # x, survived and event, and the rows' begin and end
+Regressions = tuple[Floats, Ints, Ints, Ints]  # coefficients, kind, forward and slot
+
 _BLOCK = 128  # rows at a time: a block's intensities stay in cache, and BLAS need not repack them
 _SINGLE_BLOCK = 512  # for one regression, whose products are too thin for BLAS
 _SMALL = 0.1
@@ -140,18 +143,10 @@ def _add(total: Floats, part: Floats) -> None:
 
 @kernel
 def likelihood_pass(
-    x: Floats,
-    survived: Ints,
-    event: Ints,
-    begin: int,
-    end: int,
-    coefficients: Floats,
-    kind: Ints,
-    forward: Ints,
-    slot: Ints,
-    with_hessian: bool,
+    chunk: Chunk, regressions: Regressions, with_hessian: bool
 ) -> tuple[Floats, Floats, Floats]:
     """The log-likelihood, its gradient and minus its Hessian, over the rows from `begin` to `end`."""
+    (x, survived, event, begin, end), (coefficients, kind, forward, slot) = chunk, regressions
     count, size = coefficients.shape
     transposed = np.ascontiguousarray(coefficients.T)
     event_value, event_gradient = np.zeros(count), np.zeros((count, size))
@@ -185,22 +180,12 @@ def likelihood_pass(
 
 
 @kernel
-def information_pass(
-    x: Floats,
-    survived: Ints,
-    event: Ints,
-    begin: int,
-    end: int,
-    coefficients: Floats,
-    kind: Ints,
-    forward: Ints,
-    slot: Ints,
-    obligor: Ints,
-) -> tuple[Floats, Floats, Floats]:
+def information_pass(chunk: Chunk, regressions: Regressions, obligor: Ints) -> tuple[Floats, Floats, Floats]:
     """The Fisher information, the sum of outer products of each obligor's total score, and the gradient.
 
     The rows from `begin` to `end` hold whole obligors, each in one run.
     """
+    (x, survived, event, begin, end), (coefficients, kind, forward, slot) = chunk, regressions
     count, size = coefficients.shape
     transposed = np.ascontiguousarray(coefficients.T)
     information = np.zeros((size * (size + 1) // 2, count))

@@ -11,7 +11,7 @@ from models.compute.arrays import Bools, Floats, Ints
 from models.compute.parallel import map_on_cores
 from models.compute.shards import Shards
 from models.data.exits import Exit
-from models.intensity.kernels import information_pass, likelihood_pass, rescale
+from models.intensity.kernels import Regressions, information_pass, likelihood_pass, rescale
 
 _CHUNK = 32_768  # rows a task; fixed, so that sums do not depend on the number of cores
 _SCALING_ROWS = 2_000
@@ -76,7 +76,7 @@ class SamplePart:
 
     def sums(self, work: Callable[..., Any], *shared: Any) -> tuple[Floats, ...]:
         parts = map_on_cores(
-            lambda chunk: work(self.x, self.survived, self.event, *chunk, *shared), self.chunks
+            lambda chunk: work((self.x, self.survived, self.event, *chunk), *shared), self.chunks
         )
         return tuple(np.sum(values, axis=0) for values in zip(*parts, strict=True))
 
@@ -107,7 +107,7 @@ class WindowSample:
         """Each regression's log-likelihood, gradient and minus Hessian (zero unless asked for)."""
         shared = self._shared(regressions, coefficients)
         value, gradient, hessian = self.parts.sum(
-            lambda part: part.sums(likelihood_pass, *shared, with_hessian)
+            lambda part: part.sums(likelihood_pass, shared, with_hessian)
         )
         return value, gradient, self._symmetric(hessian)
 
@@ -115,11 +115,11 @@ class WindowSample:
         """Each regression's Fisher information, its score's covariance by obligor, and its score."""
         shared = self._shared(regressions, coefficients)
         information, outer, score = self.parts.sum(
-            lambda part: part.sums(information_pass, *shared, part.obligor)
+            lambda part: part.sums(information_pass, shared, part.obligor)
         )
         return self._symmetric(information), self._symmetric(outer), score
 
-    def _shared(self, regressions: Ints, coefficients: Floats) -> tuple[np.ndarray, ...]:
+    def _shared(self, regressions: Ints, coefficients: Floats) -> Regressions:
         slot = np.full(2 * self.horizon + 1, -1)  # the extra entry answers event == -1
         slot[regressions] = np.arange(len(regressions))
         return np.ascontiguousarray(coefficients), *np.divmod(regressions, self.horizon), slot

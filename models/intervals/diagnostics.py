@@ -12,7 +12,7 @@ from models.data.exits import EXIT_NAMES, Exit
 from models.data.panel import Panel
 from models.data.terms import design_matrix
 from models.hazard import probability
-from models.protocol import Fit, NotEvaluable
+from models.protocol import Fit, NotEvaluable, hazard_of
 from models.ranking.curves import ScoreCounts
 from models.regression.likelihoods import Logistic
 from models.regression.newton import clustered_covariance, maximise_over
@@ -28,9 +28,7 @@ def intensity_form(fit: Fit, panel: Panel, window: int) -> pd.DataFrame:
     """
     table = []
     for exit in EXIT_NAMES:
-        try:
-            hazard = fit.hazard(exit, 0)
-        except NotEvaluable:
+        if isinstance(hazard := hazard_of(fit, exit, 0, "the fit"), str):
             continue
         rows = panel.window_rows(window)
         outcome = np.where(panel.lifetime[rows] == 1, panel.exit[rows], Exit.NONE)

@@ -101,7 +101,7 @@ class Ranked:
 
     def count(self, outcomes: Outcomes, average: Average) -> PairCounts:
         order, rows = self.arranged(outcomes, average)
-        (net, *totals), errors, lost = _count_pairs(*rows, _empty_tallies(rows), len(self.codes))
+        (net, *totals), errors, lost = _count_pairs(rows, _empty_tallies(rows), len(self.codes))
         sizes = Sizes(*totals)
         counts = sizes if rows.weight is None else _unweighted_sizes(rows)
         pairs = Pairs(self._sorted[average][0], net, np.zeros_like(net), sizes, counts, outcomes.no_pair)
@@ -129,13 +129,8 @@ class Ranked:
             sizes = np.bincount(cohort)
             short = cohort.astype(np.min_scalar_type(len(sizes)))  # NumPy sorts these in linear time
             order = order[np.argsort(short[order], kind="stable")]
-        return (
-            periods,
-            np.append(0, np.cumsum(sizes)),
-            order,
-            self._obligor[order],
-            self._cohorts.score[order],
-        )
+        starts = np.append(0, np.cumsum(sizes))
+        return periods, starts, order, self._obligor[order], self._cohorts.score[order]
 
 
 def outliving(rows: np.ndarray) -> np.ndarray:
@@ -157,21 +152,13 @@ def _empty_tallies(rows: Arranged) -> np.ndarray:
 
 
 @kernel
-def _count_pairs(
-    starts: Ints,
-    obligor: Ints,
-    score: Floats,
-    survived: Ints,
-    defaulted: Bools,
-    weight: Floats | None,
-    tallies: np.ndarray,
-    obligors: int,
-) -> tuple[np.ndarray, Floats, np.ndarray]:
+def _count_pairs(rows: Arranged, tallies: np.ndarray, obligors: int) -> tuple[np.ndarray, Floats, np.ndarray]:
     """Net pairs and `Sizes` by group; the jackknife standard error of net / usable by group; and by row the
     net and usable pairs that its group loses without the row's obligor.
 
     Group g is the rows `starts[g]:starts[g + 1]`, in ascending order of score. `obligor` is below `obligors`.
     """
+    starts, obligor, score, survived, defaulted, weight = rows
     totals, std_error = np.zeros((4, len(starts) - 1), tallies.dtype), np.full(len(starts) - 1, np.nan)
     lost, own = np.zeros((2, len(score)), tallies.dtype), np.zeros((obligors, 4), tallies.dtype)
     present, earlier = np.zeros(obligors, np.int64), np.zeros(len(score), np.int64)

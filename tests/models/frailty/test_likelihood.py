@@ -88,16 +88,10 @@ def test_a_long_horizon_with_many_defaults_agrees_with_a_dense_laplace_integral(
         hessian = design.T * rates @ design + np.eye(forwards)
         mode += np.linalg.solve(hessian, design.T @ (events - rates) - mode) / 2
     dense = events @ (np.log(rates) - level) - rates.sum() - (mode @ mode + np.linalg.slogdet(hessian)[1]) / 2
-    ours = integrate_paths(
-        np.full((forwards, forwards, 1), level),
-        np.repeat(events[:, None], forwards, axis=1),
-        np.zeros(forwards),
-        *(np.full((forwards, 1), each) for each in (0.5, 2.0, 0.0)),
-        *(each[:, None].copy() for each in (now, later)),
-        np.array([0.9]),
-        0,
-        forwards,
-    )
+    cells = np.full((forwards, forwards, 1), level), np.repeat(events[:, None], forwards, axis=1)
+    mean, variance, drift = (np.full((forwards, 1), each) for each in (0.5, 2.0, 0.0))
+    exposures = drift, now[:, None].copy(), later[:, None].copy(), np.array([0.9])
+    ours = integrate_paths((*cells, np.zeros(forwards), mean, variance), exposures, 0, forwards)
     assert ours[0, 0] == pytest.approx(dense, abs=0.01)
 
 
