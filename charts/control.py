@@ -167,6 +167,11 @@ class ControlCharts(Shown):
         return cls(chosen, reference, window, panel.as_of, panel.as_of, charts)
 
     @property
+    def wild(self) -> tuple[Outlier, ...]:
+        """Another name for `outliers`."""
+        return self.outliers
+
+    @property
     def slopes(self) -> Any:
         return self.charts["slopes"]
 

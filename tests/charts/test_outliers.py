@@ -168,4 +168,5 @@ def test_stored_charts_keep_their_twin():
     charts = follow(frame)[0]
     stored = decode(encode(charts), ControlCharts)
     assert (stored.outliers, stored.finder) == (charts.outliers, charts.finder)
+    assert stored.wild == charts.outliers != ()
     assert encode(stored.twin) == encode(charts.twin)
