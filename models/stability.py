@@ -1,8 +1,6 @@
 """Whether a variable is still distributed as in a reference sample: the population stability index."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,15 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from models.compute.arrays import Floats, Ints
-from models.compute.inputs import as_floats, matched
+from models.compute.inputs import as_floats, check_whole, matched
 from models.compute.tally import Tally
 from models.data.coding import RARE
 from models.data.labels import Labels
-from models.display import Shown, draw_bars, draw_reason
+from models.display import Axes, Shown, draw_bars
 from models.sample.outcomes import check_share
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PSEUDO_COUNT = 0.5
 # With fewer values a bin, the index is not near enough to chi-square for its limit to hold.
@@ -58,10 +53,7 @@ class Stability(Shown):
             {"bin": names, "reference": self.reference_shares, "current": self.current_shares}
         )
 
-    def _draw(self, ax: "Axes") -> None:
-        if self.reason:
-            draw_reason(ax, self.reason)
-            return
+    def _draw(self, ax: Axes) -> None:
         shares = {"reference": self.reference_shares, "current": self.current_shares}
         draw_bars(ax, self.summary()["bin"], shares, "share")
 
@@ -104,8 +96,7 @@ def population_stability(
     >>> round(models.population_stability([0] * 500 + [1] * 500, [0] * 300 + [1] * 700).psi, 2)
     0.17
     """
-    if not isinstance(bins, Integral) or bins < 2:
-        raise ValueError(f"bins must be a whole number of at least 2, not {bins!r}.")
+    check_whole("bins", bins, 2)
     check_share("alpha", alpha)
     before, now = _tally("reference", reference), _tally("current", current)
     now = _matched(now, before)

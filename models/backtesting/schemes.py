@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,10 @@ from models.data.exits import Exit
 from models.data.history import History
 from models.data.panel import Panel
 from models.data.periods import Calendar
-from models.display import Shown, draw_lines
+from models.display import Axes, Shown, draw_lines
 from models.protocol import Fit, Forecast, Model, NotEvaluable
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import check_choice, check_horizon
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Scheme = Literal["recursive", "rolling", "circular"]
 
@@ -86,7 +83,7 @@ class OutOfSample(Shown):
             "forecasts": len(self.forecasts),
         }
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         scored = self.folds.pivot_table("scored", "period", "horizon")
         series = {f"horizon {horizon}": counts for horizon, counts in scored.items()}
         names = scored.index.map(self.calendar.label) if self.calendar else scored.index
@@ -229,10 +226,8 @@ def forecast_with(
     history: History, model: Model, horizons: Sequence[int], fold: Fold, fit: Fit | None
 ) -> OutOfSample:
     if fit is None:
-        forecast, failure = (
-            model.given(history.as_of(fold.origin, since=fold.origin - model.lookback), fold.origin),
-            "",
-        )
+        forecast = model.given(history.as_of(fold.origin, since=fold.origin - model.lookback), fold.origin)
+        failure = ""
         assert forecast is not None
     else:
         known = (
@@ -266,21 +261,12 @@ def training_panel(history: History, fold: Fold, lookback: int = 0) -> Panel:
     before, panel = history.as_of(fold.origin), history.as_of(fold.as_of)
     early, resume = panel.period <= fold.origin, fold.origin + fold.block
     lifetime, exit = panel.lifetime.copy(), panel.exit.copy()
-    lifetime[early], exit[early] = (
-        before.lifetime,
-        np.where(before.exit == Exit.NONE, Exit.CENSORED, before.exit),
-    )
+    lifetime[early] = before.lifetime
+    exit[early] = np.where(before.exit == Exit.NONE, Exit.CENSORED, before.exit)
     kept = (panel.period < fold.origin) | (panel.period > resume)
     exits_before, exits_after = before.exit_kinds != Exit.NONE, panel.exit_periods > resume
     return replace(
-        panel,
-        obligor=panel.obligor[kept],
-        spell=panel.spell[kept],
-        period=panel.period[kept],
-        lifetime=lifetime[kept],
-        exit=exit[kept],
-        delivered={name: column[kept] for name, column in panel.delivered.items()},
-        covariates={name: column[kept] for name, column in panel.covariates.items()},
+        replace(panel, lifetime=lifetime, exit=exit).take(kept),
         exit_periods=np.append(before.exit_periods[exits_before], panel.exit_periods[exits_after]),
         exit_kinds=np.append(before.exit_kinds[exits_before], panel.exit_kinds[exits_after]),
     )

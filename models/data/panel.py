@@ -2,8 +2,9 @@
 
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +15,7 @@ from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.data.labels import NO_LABELS, Labels
 from models.data.periods import Calendar
-from models.display import Shown, draw_bars
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from models.display import Axes, Shown, draw_bars
 
 _PACKED_IDS = "_packed_ids"
 
@@ -66,10 +64,16 @@ class Panel(Shown):
     def labels_of(self, column: str) -> Labels:
         return self.labels.get(column, NO_LABELS)
 
-    def lacks_outcome(self, rows: Ints) -> Bools:
-        """Which rows of a scored table have reached the end of their window without a flag."""
-        ended = (self.period[rows] + self.outcome_window <= self.as_of) & bool(self.outcome_window)
-        return ended & (self.exit[rows] == Exit.NONE)
+    def take(self, rows: Ints | Bools) -> "Panel":
+        """Only these rows. What is kept by spell or by obligor stays whole."""
+        arrays = {
+            name: getattr(self, name)[rows] for name in ("obligor", "spell", "period", "lifetime", "exit")
+        }
+        delivered, covariates = (
+            {name: column[rows] for name, column in each.items()}
+            for each in (self.delivered, self.covariates)
+        )
+        return replace(self, **arrays, delivered=delivered, covariates=covariates)
 
     def rows_in(self, period: int) -> Ints:
         """The origins of one period, in obligor order."""
@@ -140,7 +144,7 @@ class Panel(Shown):
         span = {"since": self.calendar.label(self.since), "as_of": self.calendar.label(self.as_of)}
         return {**span, "rows": len(self.period), "covariates": ", ".join(self.covariates)}
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         table = self.summary()
         draw_bars(ax, table["period"], {"defaults": table["defaults"]}, "defaults")
 
@@ -150,18 +154,9 @@ class ShardedPanel(Shards[Panel]):
 
     def __init__(self, shards: Shards[Panel]) -> None:
         super().__init__(shards.load, len(shards), shards.workers)
-        self.calendar, self.as_of, self.since, self.outcome_window, self.columns, self.labels = (
-            self.on_sample(
-                lambda one: (
-                    one.calendar,
-                    one.as_of,
-                    one.since,
-                    one.outcome_window,
-                    tuple(one.delivered),
-                    one.labels,
-                )
-            )
-        )
+        common = attrgetter("calendar", "as_of", "since", "outcome_window", "labels")
+        values, self.columns = self.on_sample(lambda one: (common(one), tuple(one.delivered)))
+        self.calendar, self.as_of, self.since, self.outcome_window, self.labels = values
 
     @classmethod
     def whole(cls, book: Panel | Shards[Panel]) -> "ShardedPanel":

@@ -1,7 +1,6 @@
 """Whether accuracy has fallen since a reference sample, as a test that can be repeated every period."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,14 +8,10 @@ from scipy import special
 
 from models.compute.arrays import Floats, Ints
 from models.compute.shards import Shards
-from models.display import RED, Shown, draw_bars, draw_reason
-from models.ranking.indices import Spread
-from models.ranking.measuring import Measurement
+from models.display import RED, Axes, Shown, draw_bars
+from models.ranking.indices import Measurement, Spread
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Measure, OtherExits, check_share
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MATERIAL, ALPHA = 0.05, 0.001
 # With fewer, the normal approximation is of no use so far out in its tail.
@@ -39,10 +34,7 @@ class AccuracyFall(Shown):
     signal: bool = False
     reason: str | None = None
 
-    def _draw(self, ax: "Axes") -> None:
-        if self.reason:
-            draw_reason(ax, self.reason)
-            return
+    def _draw(self, ax: Axes) -> None:
         draw_bars(ax, ["reference", "current"], {"accuracy": [self.reference, self.current]}, "accuracy")
         ax.axhline(self.reference - self.threshold, linestyle="--", color=RED, label="a signal below here")
         ax.legend()
@@ -140,10 +132,8 @@ def fall_between(
         return replace(result, reason=reason)
     obligor = pd.factorize(np.concatenate([before.obligors, now.obligors]))[0]
     effects = np.concatenate([before.effect, -now.effect])
-    error, squares = (
-        float(Spread.of(np.bincount(obligor, effects).astype(float)).jackknife()[0]),
-        before.squares + now.squares,
-    )
+    error = float(Spread.of(np.bincount(obligor, effects).astype(float)).jackknife()[0])
+    squares = before.squares + now.squares
     error = error * float(squares / (effects @ effects)) ** 0.5 if effects.any() else squares**0.5
     if np.isnan(error):
         return replace(result, reason="one obligor is in every usable pair")

@@ -1,4 +1,4 @@
-"""How well a score ranks obligors: the accuracy ratio, Harrell's C and the CAP curve.
+"""How well a score ranks obligors: the accuracy ratio and Harrell's C.
 
 The definitions are those of Orth (2012), "Multi-Period Credit Default Prediction: A Survival Analysis
 Approach", sections 2.1 and 2.4, adapted to discrete periods. Both measures run from -1 to 1.
@@ -7,31 +7,22 @@ Approach", sections 2.1 and 2.4, adapted to discrete periods. Both measures run 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import product
-from typing import TYPE_CHECKING, Any, get_args
+from typing import get_args
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from models.compute.arrays import Floats
 from models.compute.shards import Shards
-from models.display import Shown, draw_cap, draw_intervals, draw_reason
-from models.ranking.indices import Index
-from models.ranking.measuring import Measurement
+from models.display import Axes, Shown, draw_intervals
+from models.ranking.curves import REVERSED, ScoreCounts
+from models.ranking.indices import Index, Measurement
 from models.ranking.pairs import Average
-from models.ranking.score_counts import ScoreCounts, check_points
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import MEASURES, Measure, OtherExits, obstacle
 from models.sample.sample import Subsample
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 ALL_INDICES: list[tuple[Measure, Average]] = list(product(MEASURES, get_args(Average)))
-REVERSED = (
-    "the score's direction looks reversed: obligors that it ranks as safer default more often, "
-    "so check whether higher means riskier or safer"
-)
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,31 +46,9 @@ class Concordance(Shown):
         """A warning if the score seems to point the wrong way."""
         return direction_hint(self.estimate, self.std_error)
 
-    def _draw(self, ax: "Axes") -> None:
-        if self.reason:
-            draw_reason(ax, self.reason)
-            return
+    def _draw(self, ax: Axes) -> None:
         ends = [self.estimate - self.std_error], [self.estimate + self.std_error]
         draw_intervals(ax, ["estimate"], [self.estimate], *ends, "concordance, with one standard error")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CapCurve(Shown):
-    """The share of all defaults that falls in each share of the obligors, taken riskiest first."""
-
-    obligor_share: Floats
-    default_share: Floats
-
-    def summary(self) -> pd.DataFrame:
-        """A row for each point of the curve."""
-        return pd.DataFrame({"obligor_share": self.obligor_share, "default_share": self.default_share})
-
-    def _figures(self) -> dict[str, Any]:
-        caught = np.interp(0.1, self.obligor_share, self.default_share)
-        return {"points": len(self.obligor_share), "defaults_in_riskiest_tenth": caught}
-
-    def _draw(self, ax: "Axes") -> None:
-        draw_cap(ax, self.obligor_share, self.default_share)
 
 
 class SampleAccuracy:
@@ -183,19 +152,12 @@ def accuracy_ratio(
     return by_group(*measurement.of(cohorts))[0]
 
 
-def discrimination(
-    cohorts: Cohorts | Shards[Cohorts], horizon: int, *, other_exits: OtherExits = "non_default"
-) -> pd.DataFrame:
-    """Both measures for each cohort and pooled, from one sort of the scores.
+def concordance_table(indices: Sequence[Index]) -> pd.DataFrame:
+    """Both measures for each cohort and pooled, from `ALL_INDICES`.
 
     The columns are `measure`, `period` (missing in the pooled row, which follows the cohorts) and the
     fields of `Concordance`, with an empty `reason` where the measure is evaluable.
     """
-    return concordance_table(Measurement(horizon, ALL_INDICES, other_exits=other_exits).of(cohorts))
-
-
-def concordance_table(indices: Sequence[Index]) -> pd.DataFrame:
-    """The table of `discrimination`, from `ALL_INDICES`."""
     results: list[Concordance] = []
     periods: list[int | None] = []
     for index in (each for pair in zip(indices[1::2], indices[::2], strict=True) for each in pair):
@@ -205,46 +167,6 @@ def concordance_table(indices: Sequence[Index]) -> pd.DataFrame:
     columns["reason"] = [row.reason or "" for row in results]
     measures = np.repeat(MEASURES, len(results) // len(MEASURES))
     return pd.DataFrame({"measure": measures, "period": pd.array(periods, dtype="Int64"), **columns})
-
-
-def cap_curve(
-    cohorts: Cohorts | Shards[Cohorts] | ScoreCounts,
-    horizon: int,
-    *,
-    other_exits: OtherExits = "non_default",
-    points: int = 101,
-) -> CapCurve | None:
-    """The cumulative accuracy profile at evenly spaced shares of the rows that the accuracy ratio uses.
-
-    The curve is straight across tied scores.
-
-    Parameters
-    ----------
-    cohorts : Cohorts
-        The scores, and what followed them.
-    horizon : int
-        The periods within which a default counts.
-    other_exits : {"non_default", "drop"}, default "non_default"
-        Whether an other exit within the horizon counts as a non-default, or is left out.
-    points : int, default 101
-        How many shares.
-
-    Returns
-    -------
-    CapCurve or None
-        None when the accuracy ratio is not evaluable.
-
-    Examples
-    --------
-    >>> import models, pdwatch
-    >>> book = pdwatch.simulate_scores()
-    >>> cohorts = models.Cohorts(book.id, 0 * book.id, book.pd, book.months, book.default_12m)
-    >>> models.cap_curve(cohorts, 12, points=3).default_share.round(2).tolist()
-    [0.0, 0.82, 1.0]
-    """
-    check_points(points)
-    counts = ScoreCounts.of(cohorts, horizon, other_exits)
-    return CapCurve(*counts.cap(points)) if counts.has_both else None
 
 
 def direction_hint(estimate: float, std_error: float) -> str | None:

@@ -9,8 +9,7 @@ from scipy import special
 
 from models.compute.shards import Shards
 from models.ranking.discrimination import ALL_INDICES
-from models.ranking.indices import Index, Weights
-from models.ranking.measuring import Measurement
+from models.ranking.indices import Index, Measurement, Weights
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, check_share
 from models.sample.selection import common_rows
@@ -137,10 +136,8 @@ def league_table(
     """
     if not models:
         raise ValueError("models must name at least one model.")
-    names, book = (
-        list(models),
-        Shards.together([Shards.of(each).view(Cohorts.bare) for each in models.values()]),
-    )
+    names = list(models)
+    book = Shards.together([Shards.of(each).view(Cohorts.bare) for each in models.values()])
     shared = book.view(lambda shard: list(common_rows(dict(zip(names, shard, strict=True))).values()))
     indices, differences, _ = Measurement(horizon, ALL_INDICES, weights, other_exits).of_models(shared.kept())
     standings = pd.concat(

@@ -16,9 +16,8 @@ from numpy.typing import NDArray
 
 from models.compute.arrays import Bools, Floats, Ints
 from models.data.exits import Exit
-from models.data.history import History
+from models.data.history import History, Origins, OriginValues, fill_missing
 from models.data.labels import NO_LABELS, Labels
-from models.data.origins import Origins, OriginValues, fill_missing
 from models.data.panel import Panel
 from models.data.periods import Calendar
 from models.data.rules import MissingRule

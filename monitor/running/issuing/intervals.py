@@ -12,12 +12,17 @@ import pandas as pd
 from models.compute.arrays import Floats
 from models.compute.shards import Shards
 from models.data.panel import Panel, ShardedPanel
-from models.intervals.counts import CountDistribution
+from models.intervals.counts import CountDistribution, ExposureSums, ExposureTotals, PdSums, PdTotals
 from models.intervals.record import Record
-from models.intervals.revisions import revision_variances
-from models.intervals.shock import Multiplier, Shock
-from models.intervals.shocked import OwnRisk, draw_shocks, timing, usual_variance
-from models.intervals.sums import ExposureSums, ExposureTotals, PdSums, PdTotals
+from models.intervals.shock import (
+    Multiplier,
+    OwnRisk,
+    Shock,
+    draw_shocks,
+    revision_variances,
+    timing,
+    usual_variance,
+)
 from models.outlook import (
     NEGLIGIBLE_SHARE,
     PORTFOLIO,
