@@ -20,7 +20,7 @@ from monitor.store.ledger import Record, latest_runs, run_of
 from monitor.store.logs import LOGS, log_table
 from monitor.store.results import read_results, stored_form
 from monitor.store.store import Store
-from monitor.validation.proposals import SOURCES, derived_proposals
+from monitor.validation.calibration import SOURCES, derived_proposals
 from reports.tables.calibration import ProposedPd
 from reports.tables.forecasts import IntervalScore
 

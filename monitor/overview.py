@@ -8,8 +8,7 @@ from urllib.parse import quote
 
 from monitor import clock
 from monitor.access import reading
-from monitor.archive.index import WORKBOOK, alert_of, opinion_of, verdicts_in
-from monitor.archive.publishing import INDEX, REPORT
+from monitor.archive.publishing import INDEX, REPORT, WORKBOOK, alert_of, opinion_of, verdicts_in
 from monitor.config.loading import load_config
 from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError

@@ -30,7 +30,7 @@ from models.display import RED, Axes, Shown, draw_intervals, draw_rates, normal_
 from models.sample.cohorts import Cohorts, periods_of
 from models.sample.outcomes import defaulted_within
 from models.sample.selection import in_periods, periods_apart
-from models.sample.weights import Cells
+from models.sample.weights import Counts
 
 ROUNDING = 1e-12
 # Neighbouring buckets are merged until each expects this many distinct defaults; see `_merge`.
@@ -276,7 +276,7 @@ def hosmer_lemeshow(
     if not known.total:
         return ChiSquare(reason=_UNFOLLOWED)
 
-    def by_bucket(sample: Cohorts) -> tuple[Floats, Cells]:
+    def by_bucket(sample: Cohorts) -> tuple[Floats, Counts]:
         pds = checked_pds(sample.score)
         seen = sample.weighted(np.where(known.weights(sample) > 0, 1.0, sample.lifetime / horizon))
         bucket = bins.place(pds)
@@ -399,9 +399,9 @@ def _deviance(observed: np.ndarray, expected: np.ndarray) -> Floats:
     return 2 * np.maximum(special.kl_div(observed, np.maximum(expected, ROUNDING)), 0)
 
 
-def _cells(cohorts: Cohorts, bucket: Ints, horizon: int, buckets: int) -> Cells:
+def _cells(cohorts: Cohorts, bucket: Ints, horizon: int, buckets: int) -> Counts:
     defaulted = defaulted_within(cohorts, horizon)
-    return Cells.of(bucket, (buckets,), defaulted, cohorts.weight, checked_pds(cohorts.score))
+    return Counts.of(bucket, (buckets,), defaulted, cohorts.weight, checked_pds(cohorts.score))
 
 
 def _settled(count: ArrayLike) -> Floats:

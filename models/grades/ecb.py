@@ -68,7 +68,7 @@ class AucEstimate:
 def grade_auc(good: Floats, bad: Floats, squares: Floats | None = None) -> AucEstimate:
     """From the non-defaulters and the defaulters of each grade, safest first. Ties count half.
 
-    If these are sums of weights, `squares` has those of the squared weights, as in `Cells`.
+    If these are sums of weights, `squares` has those of the squared weights, as in `Counts`.
     """
     if not (good.any() and bad.any()):
         return AucEstimate()

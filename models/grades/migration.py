@@ -8,7 +8,14 @@ from models.compute.arrays import Floats, Ints
 from models.compute.inputs import aligned, shares_labels
 from models.data.exits import Exit
 from models.grades.ecb import bandwidth
-from models.grades.findings import USUAL_LIGHTS, Finding, Lights, findings_table, judge_by_limits, limits_text
+from models.grades.lights import (
+    USUAL_LIGHTS,
+    Lights,
+    TestResult,
+    findings_table,
+    judge_by_limits,
+    limits_text,
+)
 from models.grades.one_factor import at_least
 from models.grades.scale import Graded
 from models.sample.outcomes import defaulted_within
@@ -135,20 +142,20 @@ def _by_label(matrix: pd.DataFrame) -> pd.DataFrame:
 
 def _bandwidth(
     test: str, move: str, moves: Floats, sample: str, limits: tuple[float, float] | None
-) -> Finding:
+) -> TestResult:
     claim = f"{move}s are short (a description, not a statistical test)"
     threshold = limits_text(limits) if limits else "none"
     if not moves.any():
-        return Finding(test, claim, sample, threshold=threshold, reason=f"there is no {move}")
+        return TestResult(test, claim, sample, threshold=threshold, reason=f"there is no {move}")
     value = bandwidth(moves)
     if limits is None:
-        return Finding(test, claim, sample, statistic=value, threshold=threshold, reason="no limit is set")
-    return judge_by_limits(Finding(test, claim, sample), value, limits)
+        return TestResult(test, claim, sample, statistic=value, threshold=threshold, reason="no limit is set")
+    return judge_by_limits(TestResult(test, claim, sample), value, limits)
 
 
-def _monotony(moves: Floats, squares: Floats, sample: str, lights: Lights) -> Finding:
+def _monotony(moves: Floats, squares: Floats, sample: str, lights: Lights) -> TestResult:
     """A sign test of each cell against its neighbour nearer the diagonal, with Bonferroni's correction."""
-    finding = Finding("migration_monotony", "no move is more likely than the next shorter one", sample)
+    finding = TestResult("migration_monotony", "no move is more likely than the next shorter one", sample)
     row, column = np.nonzero(~np.eye(len(moves), dtype=np.bool_))
     pairs = row, np.array([column, column - np.sign(column - row)])
     compared = moves[pairs].any(axis=0)

@@ -9,7 +9,7 @@ from scipy import special
 
 from models.compute.arrays import Floats
 from models.grades.ecb import auc_difference, grade_auc
-from models.grades.findings import Lights
+from models.grades.lights import Lights
 from models.grades.soundness import ScaleFinding
 
 
@@ -49,7 +49,7 @@ def directions(obligors: Floats, defaults: Floats | None) -> Iterator[Direction]
 
 
 def override_ranking(obligors: Floats, defaults: Floats, squares: Floats | None = None) -> OverrideGain:
-    """If the counts are sums of weights, `squares` are those of their `Cells`."""
+    """If the counts are sums of weights, `squares` are those of their `Counts`."""
     good = obligors - defaults
     before, after = (grade_auc(good.sum(axis=axis), defaults.sum(axis=axis)).value for axis in (1, 0))
     gain = auc_difference(good, defaults, squares)

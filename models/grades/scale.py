@@ -17,7 +17,7 @@ from models.display import Axes, Shown, draw_bars
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, binary_outcomes, defaulted_within
 from models.sample.selection import periods_apart
-from models.sample.weights import Cells, pooled_effect
+from models.sample.weights import Counts, pooled_effect
 
 _OF_THE_BOOK = ("book_obligors", "book_defaults", "design_effect")
 
@@ -280,12 +280,12 @@ def grade_counts(
     apart = np.array(periods_apart(book.view(lambda shard: shard.cohorts), horizon)[::-1], np.int64)
     names = book.on_sample(lambda shard: shard.names)
 
-    def by_cell(shard: Graded) -> Cells:
+    def by_cell(shard: Graded) -> Counts:
         shard = shard.select(np.isin(shard.cohorts.period, apart))
         shard = shard.select(binary_outcomes(shard.cohorts, horizon, other_exits).used)
         rows, shape = shard.cohorts, (len(apart), len(names))
         cell = apart.searchsorted(rows.period) * len(names) + shard.grade
-        return Cells.of(cell, shape, defaulted_within(rows, horizon), rows.weight, shard.pd)
+        return Counts.of(cell, shape, defaulted_within(rows, horizon), rows.weight, shard.pd)
 
     cells = book.sum(by_cell)
     used, (obligors, defaults) = cells.obligors.any(axis=1), cells.counted

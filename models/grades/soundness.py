@@ -17,12 +17,12 @@ from scipy import special
 
 from models.compute.arrays import Floats
 from models.grades.capital import PORTFOLIO
-from models.grades.findings import Lights
+from models.grades.lights import Lights
 from models.grades.one_factor import at_least
 from models.judging.findings import LARGEST_MISSED, POWER_Z, Colour
 from models.judging.ratio import Ratio, cycle_variance
 from models.policy import Policy
-from models.sample.weights import Cells, pooled_effect, share
+from models.sample.weights import Counts, pooled_effect, share
 from models.words import counted, first_few
 
 _REACH = 12  # standard deviations, beyond which a count has no chance worth keeping
@@ -30,7 +30,7 @@ _BEYOND_THE_CYCLE = 0.001  # one-sided, as for the level
 
 
 @dataclass(frozen=True, eq=False)
-class GradeCounts(Cells):
+class GradeCounts(Counts):
     """A row for each cohort and a column for each grade."""
 
     @cached_property

@@ -1,6 +1,6 @@
 """Supervisors' tests of default rates, discriminatory power and concentration.
 
-They assume independent rows, so they use cohorts that do not overlap. Each returns a table of `Finding`.
+They assume independent rows, so they use cohorts that do not overlap. Each returns a table of `TestResult`.
 """
 
 from collections.abc import Iterator
@@ -19,13 +19,20 @@ from models.compute.inputs import as_floats, shares_labels
 from models.compute.shards import Shards
 from models.grades.capital import PORTFOLIO, asset_correlation
 from models.grades.ecb import TOO_FEW, concentration_p_value, grade_auc, herfindahl, jeffreys, variation
-from models.grades.findings import USUAL_LIGHTS, Finding, Lights, findings_table, judge_by_limits, limits_text
+from models.grades.lights import (
+    USUAL_LIGHTS,
+    Lights,
+    TestResult,
+    findings_table,
+    judge_by_limits,
+    limits_text,
+)
 from models.grades.one_factor import tail_probability
 from models.grades.scale import checked_counts, pooled_counts
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, binary_outcomes, defaulted_within
 from models.sample.selection import in_periods, periods_apart
-from models.sample.weights import Cells
+from models.sample.weights import Counts
 from models.words import counted
 
 _NOT_UNDERSTATED = "the true PD is at most the assigned PD"
@@ -111,10 +118,10 @@ def auc_change(
     latest = latest.view(lambda rows: rows.select(binary_outcomes(rows, horizon, other_exits).used)).kept()
     bins, places = ranked(latest.view(lambda rows: rows.score))
     cells = latest.beside(places).sum(
-        lambda shard: Cells.of(shard[1], (len(bins),), defaulted_within(shard[0], horizon), shard[0].weight)
+        lambda shard: Counts.of(shard[1], (len(bins),), defaulted_within(shard[0], horizon), shard[0].weight)
     )
     obligors, defaults = (int(each.sum()) for each in cells.counted)
-    finding = Finding(
+    finding = TestResult(
         "auc_change",
         "the AUC is at least the reference's" + ("" if np.isnan(reference_auc) else f" {reference_auc:.3f}"),
         f"the latest matured cohort: {_defaults_among(defaults, obligors)}",
@@ -169,8 +176,10 @@ def concentration(
         raise ValueError("Give largest_grade_limits as shares, with 0 < amber <= red <= 1.")
     now, before = _same_grades(current, reference)
     sample = f"{counted(now.sum(), 'obligor')} in {counted(len(now), 'grade')}"
-    change = Finding("concentration", "concentration is no higher than in the reference", sample)
-    largest = Finding("largest_grade", "no grade is crowded (a description, not a statistical test)", sample)
+    change = TestResult("concentration", "concentration is no higher than in the reference", sample)
+    largest = TestResult(
+        "largest_grade", "no grade is crowded (a description, not a statistical test)", sample
+    )
     if len(now) < 2 or not now.any():
         reason = "it needs obligors, and two grades"
         largest = replace(largest, threshold=limits_text(largest_grade_limits), reason=reason)
@@ -179,7 +188,7 @@ def concentration(
     return findings_table([_herfindahl(change, now, before, lights), largest])
 
 
-def _herfindahl(finding: Finding, now: Floats, before: Floats, lights: Lights) -> Finding:
+def _herfindahl(finding: TestResult, now: Floats, before: Floats, lights: Lights) -> TestResult:
     if not before.any():
         return lights.decline(replace(finding, statistic=herfindahl(now)), "there is no reference")
     p_value = concentration_p_value(variation(now), variation(before), len(now))
@@ -205,16 +214,18 @@ def _defaults_among(defaults: int, obligors: int) -> str:
     return f"{counted(defaults, 'default')} among {counted(obligors, 'obligor')}"
 
 
-def _rate_tests(cell: Any, correlation: float | None, lights: Lights) -> Iterator[Finding]:
+def _rate_tests(cell: Any, correlation: float | None, lights: Lights) -> Iterator[TestResult]:
     """`cell` is a row of `_with_totals`."""
     sample = f"one cohort: {_defaults_among(cell.defaults, cell.obligors)}"
     obligors, defaults = cell.book_obligors / cell.design_effect, cell.book_defaults / cell.design_effect
     grade, assigned = cell.grade, cell.pd
     independent = f"{_NOT_UNDERSTATED}, and defaults are independent"
     findings = [
-        Finding("jeffreys", independent, sample, grade),
-        Finding("binomial", independent, sample, grade),
-        Finding("binomial_correlated", f"{_NOT_UNDERSTATED}, and defaults share one factor", sample, grade),
+        TestResult("jeffreys", independent, sample, grade),
+        TestResult("binomial", independent, sample, grade),
+        TestResult(
+            "binomial_correlated", f"{_NOT_UNDERSTATED}, and defaults share one factor", sample, grade
+        ),
     ]
     if obligors == 0 or np.isnan(assigned):
         reason = "no PD is assigned" if obligors else "no obligor has the grade"

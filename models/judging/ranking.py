@@ -19,7 +19,7 @@ from models.sample.outcomes import Measure
 from models.sample.sample import LAST_YEAR, Sample, Subsample
 
 
-class Ranking(NamedTuple):
+class RankingFigure(NamedTuple):
     figure: KeyFigure
     defaulters: int
 
@@ -31,7 +31,7 @@ class Ranking(NamedTuple):
         return limits.amber / missed if missed > 0 else np.inf if limits.amber else 1.0
 
 
-def ranking_of(sample: Sample, part: Subsample, policy: Policy) -> Ranking:
+def ranking_of(sample: Sample, part: Subsample, policy: Policy) -> RankingFigure:
     """What cannot be measured is NaN."""
     measure: Measure = "harrell_c" if part.name == LAST_YEAR and sample.timed else "accuracy_ratio"
     index = accuracy_of(part).pooled(measure)
@@ -39,13 +39,13 @@ def ranking_of(sample: Sample, part: Subsample, policy: Policy) -> Ranking:
     first, last = (sample.label(part.periods[at]) if part.periods else "" for at in (0, -1))
     limit = policy.accuracy_ratio.amber
     figure = KeyFigure(part.name, measure, index.estimate, lower, upper, limit=limit, first=first, last=last)
-    return Ranking(figure, index.defaulters)
+    return RankingFigure(figure, index.defaulters)
 
 
 def check_ranking(sample: Sample, policy: Policy) -> Iterator[Finding]:
     limits = policy.accuracy_ratio
 
-    def measured(part: Subsample) -> Ranking | None:
+    def measured(part: Subsample) -> RankingFigure | None:
         ranking = ranking_of(sample, part, policy)
         return None if np.isnan(ranking.figure.lower) else ranking
 
@@ -76,9 +76,9 @@ def check_ranking(sample: Sample, policy: Policy) -> Iterator[Finding]:
 
 def _judged(
     sample: Sample,
-    ranking: Ranking,
+    ranking: RankingFigure,
     limits: Limits,
-    mended: Ranking | None = None,
+    mended: RankingFigure | None = None,
     *,
     provisional: bool = False,
 ) -> Finding:

@@ -13,8 +13,18 @@ from models.judging.cells import Cells, CellSums
 from models.judging.findings import LARGEST_MISSED, Colour, Finding, colour_without_finding
 from models.judging.flows import Spans
 from models.judging.groupings import PdBands
-from models.judging.groups import Axis, Family, segment_families
-from models.judging.search import LATEST, RED, WINDOW, YEAR, GroupError, detectable_in, find_errors
+from models.judging.search import (
+    LATEST,
+    RED,
+    WINDOW,
+    YEAR,
+    Family,
+    GroupError,
+    Runs,
+    detectable_in,
+    find_errors,
+    segment_families,
+)
 from models.outlook import PORTFOLIO
 from models.policy import Policy
 from models.results import ResultTable, Rows
@@ -63,7 +73,7 @@ def check_groups(book: Book) -> tuple[list[Finding], Rows[GroupRatio]]:
     cells = CellSums(book.flows, spans, groupings, book.policy.cycle, per_year, reweightings).over(
         book.shards
     )
-    axes = [Axis.of(grouping, values) for grouping, values in zip(groupings, cells.values.T, strict=True)]
+    axes = [Runs.of(grouping, values) for grouping, values in zip(groupings, cells.values.T, strict=True)]
     shape, segments = Family((axes[0],), 1) if len(axes[0].runs) else None, segment_families(axes[1:])
     checks = [
         _finding(book, spans, cells, error, "shape" if error.family is shape else "segment")
@@ -178,7 +188,7 @@ def _dispersion(book: Book, cells: Cells, family: Family) -> Floats:
     return book.sampling.dispersion(np.maximum(observed, scaled), expected, noise)
 
 
-def _ratios(book: Book, cells: Cells, axes: Sequence[Axis]) -> Iterator[GroupRatio]:
+def _ratios(book: Book, cells: Cells, axes: Sequence[Runs]) -> Iterator[GroupRatio]:
     total = cells.observed[:, WINDOW].sum()
     money = cells.extras[:, WINDOW, 0] if book.money else np.zeros((len(cells.values), 2))
     counts = (cells.observed, cells.expected, cells.at_risk, cells.scaled[..., 0])

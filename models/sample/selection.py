@@ -6,15 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from models.compute.arrays import Bools
 from models.compute.shards import Shards
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import check_horizon
-
-
-def non_overlapping(cohorts: Cohorts, horizon: int) -> Bools:
-    """The rows of the `periods_apart`."""
-    return np.isin(cohorts.period, periods_apart(Shards.of(cohorts), horizon))
 
 
 def periods_apart(book: Shards[Cohorts], horizon: int) -> list[int]:

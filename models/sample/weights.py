@@ -35,7 +35,7 @@ class Defaulters(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class Counts:
     """The book's obligors, defaults and sum of PDs (NaN without any) in each cell of a table.
 
     A sample with weights also has its own `rows` and the `squares` of their weights, each for the

@@ -4,8 +4,7 @@ import re
 import zipfile
 from pathlib import Path
 
-from monitor.archive.index import index_page
-from monitor.archive.publishing import INDEX, MANIFEST, folder_of
+from monitor.archive.publishing import INDEX, MANIFEST, folder_of, index_page
 from monitor.archive.verifying import verify_store
 from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError

@@ -8,23 +8,25 @@ import json
 import logging
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from monitor.archive.index import index_page
 from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError
 from monitor.store.files import READ_ONLY, discard, move, sha256, sha256_of_file, sync
-from monitor.store.ledger import Record
-from monitor.store.schema import chain, decisions
+from monitor.store.ledger import Filing, Record, sign_offs
+from monitor.store.schema import chain, decisions, runs
 from monitor.store.store import Store
+from reports.content import Alert, Decision, IndexRow, Opinion, Verdict
+from reports.templating import render
 
 log = logging.getLogger(__name__)
 FORMAT = 1
 MANIFEST, INDEX, REPORT = "manifest.json", "index.html", "report.html"
+WORKBOOK = "ecb-return.xlsx"
 
 
 @contextmanager
@@ -175,3 +177,53 @@ def record_decision(
     folder = f"decisions/{store.next_id(chain):06d}-{action}"
     facts = {"kind": "decision", "decision": {"created": decision.created, **what}, "details": details}
     stage(store, config, folder, files or {}, facts, decision=decision.id)
+
+
+def verdicts_in(run: Record) -> dict[str, Verdict]:
+    return {model: Verdict(**verdict) for model, verdict in run.verdicts.items()}
+
+
+def alert_of(row: Record, config: Config) -> Alert:
+    alert, label = Alert(*(getattr(row, each.name) for each in fields(Alert))), config.calendar.label
+    return replace(alert, opened=label(row.opened), last_seen=label(row.last_seen))
+
+
+def opinion_of(sign: Filing) -> Opinion:
+    decision = sign.decision
+    return Opinion(
+        sign.model, sign.as_of, decision.person, decision.reason, decision.created, sign.entry.folder
+    )
+
+
+def index_page(store: Store, config: Config, periods: Container[int] | None = None) -> bytes:
+    entries = store.all(chain)
+    folders = {entry.run: entry.folder for entry in entries}
+    rows = [
+        IndexRow(
+            as_of=config.calendar.label(run.period),
+            revision=run.revision,
+            reason=run.reason,
+            finished=run.finished,
+            folder=folders.get(run.id),
+            verdicts=verdicts_in(run),
+        )
+        for run in sorted(store.all(runs), key=lambda run: (run.period, run.revision), reverse=True)
+        if periods is None or run.period in periods
+    ]
+    folders = {entry.decision: entry.folder for entry in entries}
+    decided = [
+        (Decision(**each._asdict()), folders[each.id])
+        for each in reversed(store.all(decisions))
+        if each.id in folders
+    ]
+    models = list(dict.fromkeys(model for row in rows for model in row.verdicts))
+    opinions = [(report.entry.folder, opinion_of(sign)) for sign, report in sign_offs(store)]
+    return render(
+        "index.html",
+        title=config.report.title,
+        rows=rows,
+        models=models,
+        decisions=decided,
+        opinions=opinions,
+        workbook=WORKBOOK,
+    ).encode()

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from monitor.archive.index import verdicts_in
-from monitor.archive.publishing import REPORT, ArchivedEntry, as_json, stage
+from monitor.archive.publishing import REPORT, ArchivedEntry, as_json, stage, verdicts_in
 from monitor.config.settings import Config
 from monitor.errors import Failure
 from monitor.results import result_tables

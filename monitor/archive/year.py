@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from models.judging.verdict import Check, ModelVerdict
-from monitor.archive.index import alert_of, opinion_of, verdicts_in
+from monitor.archive.publishing import alert_of, opinion_of, verdicts_in
 from monitor.archive.reporting import archived_file, report_content
 from monitor.config.settings import Config
 from monitor.store.ledger import FILINGS, Record, config_of, latest_runs, sign_offs

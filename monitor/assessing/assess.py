@@ -16,10 +16,9 @@ from models.results import Results
 from models.sample.counting import Standing
 from models.sample.sample import Sample
 from monitor.assessing.baseline import NO_BASELINE, compare_with_baseline
-from monitor.assessing.columns import Columns, choose_columns
 from monitor.assessing.grades import grade_rows
 from monitor.assessing.reading import AssessedTable, read_sample
-from monitor.assessing.request import Options, Request
+from monitor.assessing.request import Columns, Options, Request, choose_columns
 from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.deliveries.parts import in_header
 from monitor.intake.layouts.flags import months_in_name

@@ -10,9 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from monitor.assessing.assess import assess, judge, naming_flags
-from monitor.assessing.columns import choose_columns
 from monitor.assessing.reading import NOT_RATED
-from monitor.assessing.request import Options, Request
+from monitor.assessing.request import Options, Request, choose_columns
 from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.deliveries.parts import in_header
 from monitor.reading.table import preview

@@ -15,13 +15,13 @@ from models.sample.cohorts import Cohorts
 from models.sample.counting import Standing, marks_default, standing_of
 from models.sample.sample import Sample
 from models.words import counted
-from monitor.assessing.columns import DEFAULT_CODES, SURVIVAL_CODES, Columns
 from monitor.assessing.grades import grade_order
-from monitor.assessing.request import Options, Request
+from monitor.assessing.request import Columns, Options, Request
 from monitor.config.outcomes import last_whole_period
 from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.layouts.flags import doubt_about_outcome, event_code
 from monitor.reading.cells import Kind
+from monitor.reading.guessing import DEFAULT_CODES, SURVIVAL_CODES
 from monitor.reading.problems import listed
 from monitor.reading.table import Column, Table, read_table
 

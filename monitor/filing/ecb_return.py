@@ -13,13 +13,11 @@ from models.results import Results
 from models.sample.sample import Sample
 from monitor import clock
 from monitor.archive.filings import archive_filing, later_data_note, provenance, result_files
-from monitor.archive.index import WORKBOOK
-from monitor.archive.publishing import Signature
+from monitor.archive.publishing import WORKBOOK, Signature
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.filing.customers import Counts, Customers
+from monitor.filing.customers import Customers, EcbCounts, flagged_rows
 from monitor.filing.ecb_tables import POOLED_YEARS, ecb_tables
-from monitor.filing.flags import flagged_rows
 from monitor.methods import RELEASE
 from monitor.results import filed_tables
 from monitor.running.loading.issued import IssuedReader
@@ -128,7 +126,7 @@ def compute_return(store: Store, config: Config, basis: Basis, *, cached: bool) 
     sample = IssuedReader(config, model, kind, files, [year]).samples(book, periods)[year]
     flagged = flagged_rows(store, config, source.version, model, starts[-1], end)
     customers = Customers(config, model, Scale.of(config, model), sample.has_pds, sample.timed, flagged)
-    years = list[Counts]()
+    years = list[EcbCounts]()
     for start in takewhile(lambda each: each in issued or not kind.fit_issues, starts):
         counts = book.beside(sample.issued).sum(partial(customers.count, start))
         if not counts.obligors.any():
@@ -194,7 +192,7 @@ def _check_target(store: Store, out: Path) -> None:
         raise UsageError(f"{out} would be an added file in the archive; write it elsewhere.")
 
 
-def _obstacle(counts: Counts, start: str) -> str:
+def _obstacle(counts: EcbCounts, start: str) -> str:
     if counts.items["all"][0]:
         return f"every customer of {start} lacks a grade or a one-year PD, or is excluded by a flag"
     if counts.items["outcome_unknown"][0]:

@@ -12,7 +12,7 @@ from models.grades.ecb import TOO_FEW, grade_auc
 from models.results import ResultTable, Rows
 from models.words import counted
 from monitor.config.validation import FilingSettings
-from monitor.filing.customers import EXITS, Counts
+from monitor.filing.customers import EXITS, EcbCounts
 from reports.tables.ecb import (
     EcbAuc,
     EcbBandwidth,
@@ -30,7 +30,7 @@ _EXCLUSIONS = ("process_deficiency", "outdated_rating", "transferred_rating")
 
 
 def ecb_tables(
-    years: Sequence[Counts], names: Sequence[str], settings: FilingSettings, told: Collection[str]
+    years: Sequence[EcbCounts], names: Sequence[str], settings: FilingSettings, told: Collection[str]
 ) -> Iterator[Rows[ResultTable]]:
     """`years` has the latest first. `told` are the optional keys whose column has a value in that year."""
     counts = years[0]
@@ -50,7 +50,7 @@ def _untold(settings: FilingSettings, *keys: str) -> str:
     return f"no column is named in [filing.MODEL] {' or '.join(keys)}"
 
 
-def _customers(counts: Counts, settings: FilingSettings, told: Collection[str]) -> Iterator[EcbCustomers]:
+def _customers(counts: EcbCounts, settings: FilingSettings, told: Collection[str]) -> Iterator[EcbCustomers]:
     for item, (obligors, defaults, pds) in ((key, each.tolist()) for key, each in counts.items.items()):
         if item in ("already_in_default", "outcome_unknown", "lost_from_view"):
             yield from [EcbCustomers(item, obligors)] * bool(obligors)
@@ -78,7 +78,7 @@ def _customers(counts: Counts, settings: FilingSettings, told: Collection[str]) 
             yield EcbCustomers(item, obligors, share, pds / obligors if obligors else nan, defaults, reason)
 
 
-def _calibration(counts: Counts, names: Sequence[str]) -> Iterator[EcbCalibration]:
+def _calibration(counts: EcbCounts, names: Sequence[str]) -> Iterator[EcbCalibration]:
     columns = np.array(
         [counts.obligors, counts.defaults, counts.pds, counts.exposure, counts.without_exposure]
     )
@@ -102,7 +102,7 @@ def _calibration(counts: Counts, names: Sequence[str]) -> Iterator[EcbCalibratio
         )
 
 
-def _auc(years: Sequence[Counts], span: int, development: float | None) -> EcbAuc:
+def _auc(years: Sequence[EcbCounts], span: int, development: float | None) -> EcbAuc:
     reference = nan if development is None else development
     if len(years) < span:
         return EcbAuc(
@@ -118,7 +118,7 @@ def _auc(years: Sequence[Counts], span: int, development: float | None) -> EcbAu
     return EcbAuc(span, obligors.sum(), defaults.sum(), *numbers, reason)
 
 
-def _migration(counts: Counts, names: Sequence[str], untold: str) -> Iterator[EcbMigration]:
+def _migration(counts: EcbCounts, names: Sequence[str], untold: str) -> Iterator[EcbMigration]:
     """Without the flag for another model, such customers cannot be told from those who have left."""
     moves, size = counts.moves.copy(), len(names)
     z, reasons = ecb.migration_z(counts.moves), [""] * (size + 3)
@@ -138,14 +138,14 @@ def _migration(counts: Counts, names: Sequence[str], untold: str) -> Iterator[Ec
             yield EcbMigration(source, target, *numbers, reasons[column])
 
 
-def _bandwidths(counts: Counts) -> Iterator[EcbBandwidth]:
+def _bandwidths(counts: EcbCounts) -> Iterator[EcbBandwidth]:
     square = counts.moves[:, : len(counts.moves)]
     for side, moves, word in (("upper", np.triu(square, 1), "down"), ("lower", np.tril(square, -1), "up")):
         reason = _NO_END if not counts.at_end else "" if moves.any() else f"there is no {word}grade"
         yield EcbBandwidth(side, ecb.bandwidth(moves), reason)
 
 
-def _concentration(counts: Counts, development: float | None) -> Iterator[EcbConcentration]:
+def _concentration(counts: EcbCounts, development: float | None) -> Iterator[EcbConcentration]:
     cv, reference = ecb.variation(counts.obligors), nan if development is None else development
     p_value = ecb.concentration_p_value(cv, reference, len(counts.obligors))
     reason = "[filing.MODEL] development_cv is not set" if development is None else ""

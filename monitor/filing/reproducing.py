@@ -12,7 +12,7 @@ from monitor.filing.ecb_return import Basis, Computed, compute_return
 from monitor.filing.periodic_validation import Plan, Validation, compute_validation
 from monitor.methods import Trait, changes_since
 from monitor.running.left_out import sample_has
-from monitor.running.reproducing import Comparison, compare_unchanged, reproduce_run
+from monitor.running.reproducing import Agreement, compare_unchanged, reproduce_run
 from monitor.store.ledger import ECB, VALIDATE, Filing, filings, last_period_done
 from monitor.store.schema import runs
 from monitor.store.store import Store
@@ -20,14 +20,14 @@ from monitor.store.store import Store
 
 def reproduce_period(
     store: Store, config: Config, as_of: str | None, tolerance: float
-) -> tuple[list[Comparison], list[str]]:
+) -> tuple[list[Agreement], list[str]]:
     """The period's newest run, and all its returns and validations. Also what was left out, in sentences."""
     made = sorted([*filings(store, ECB), *filings(store, VALIDATE)], key=lambda each: each.entry.id)
     period = last_period_done(store) if as_of is None else config.period(as_of)
     if period is None and made:
         period = config.period(made[-1].as_of)
     own = [each for each in made if config.period(each.as_of) == period]
-    comparisons, notes = list[Comparison](), list[str]()
+    comparisons, notes = list[Agreement](), list[str]()
     if not own or store.last(runs, runs.c.period == period):
         comparisons, notes = reproduce_run(store, config, as_of, None, tolerance)
     for filing in own:
@@ -36,7 +36,7 @@ def reproduce_period(
     return comparisons, notes
 
 
-def _reproduce(store: Store, filing: Filing, tolerance: float) -> tuple[list[Comparison], list[str]]:
+def _reproduce(store: Store, filing: Filing, tolerance: float) -> tuple[list[Agreement], list[str]]:
     archived, folder = Archived(store, filing), filing.entry.folder
     if "methods" not in archived.details:
         return [], [f"Left out {folder}: an earlier release made it, and kept no exact tables."]

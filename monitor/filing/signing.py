@@ -4,8 +4,7 @@ from pathlib import Path
 
 from monitor import clock
 from monitor.archive.filings import Archived, archive_filing
-from monitor.archive.index import opinion_of
-from monitor.archive.publishing import REPORT, Signature
+from monitor.archive.publishing import REPORT, Signature, opinion_of
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.store.ledger import SIGN, VALIDATE, Filing, filings, sign_offs

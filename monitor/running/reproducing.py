@@ -19,7 +19,7 @@ from monitor.store.ledger import Record, config_of, run_of
 from monitor.store.results import read_results
 from monitor.store.schema import chain, model_runs
 from monitor.store.store import Store
-from monitor.validation.proposals import derived_proposals
+from monitor.validation.calibration import derived_proposals
 from reports.tables.calibration import ProposedPd
 from reports.tables.forecasts import ListedObligor
 from reports.tables.run import FailedPart, Method
@@ -30,7 +30,7 @@ _PROSE = ("description", "headline", "sentence", "message", "reason", "note", "d
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Agreement:
     """`difference` is the largest relative one; `mismatch` says where the table does not agree."""
 
     table: str
@@ -38,17 +38,17 @@ class Comparison:
     difference: float
     mismatch: str = ""
 
-    def __add__(self, earlier: "Comparison | None") -> "Comparison":
+    def __add__(self, earlier: "Agreement | None") -> "Agreement":
         """For the parts of a table that is compared shard by shard."""
         if earlier is None:
             return self
         largest = float(np.max([self.difference, earlier.difference]))
-        return Comparison(self.table, self.rows + earlier.rows, largest, earlier.mismatch or self.mismatch)
+        return Agreement(self.table, self.rows + earlier.rows, largest, earlier.mismatch or self.mismatch)
 
 
 def reproduce_run(
     store: Store, config: Config, as_of: str | None, revision: int | None, tolerance: float
-) -> tuple[list[Comparison], list[str]]:
+) -> tuple[list[Agreement], list[str]]:
     """Refits, and replays the charts from their reference. Earlier forecasts count as issued.
 
     Also returns, in sentences, what had to be left out: a method that has changed, or a part that failed.
@@ -66,7 +66,7 @@ def reproduce_run(
         versions, list(models), lambda name, trait: run_has(trait, runners[name], models[name])
     )
     mended = _mended(read_results(store, [run], FailedPart), result.tables[FailedPart.table_name])
-    comparisons: dict[str, Comparison] = {}
+    comparisons: dict[str, Agreement] = {}
     needed = [each for each in changes if not each.parts]
     for title, table, pair in _pairs(store, run, result, mended):
         comparison, used = compare_unchanged(table, pair, changes, tolerance)
@@ -133,10 +133,10 @@ def _mended(then: pd.DataFrame, now: pd.DataFrame) -> list[str]:
 
 def compare_unchanged(
     table: str, pair: Pair, changes: Sequence[MethodChange], tolerance: float
-) -> tuple[Comparison, list[MethodChange]]:
+) -> tuple[Agreement, list[MethodChange]]:
     """Leaves out no more than it must, and returns the changes that it had to leave out."""
 
-    def leaving_out(left_out: Sequence[MethodChange]) -> Comparison:
+    def leaving_out(left_out: Sequence[MethodChange]) -> Agreement:
         stored, again = pair
         for part in (part for change in left_out for part in change.parts if part.table == table):
             stored, again = without(part, stored, again)
@@ -161,20 +161,20 @@ def _tables_of(store: Store, run: Record, computed: Iterable[str]) -> list[str]:
     return [name for name in computed if name in run.results or (tables / f"{name}.csv").exists()]
 
 
-def compare(table: str, stored: pd.DataFrame, again: pd.DataFrame, tolerance: float) -> Comparison:
+def compare(table: str, stored: pd.DataFrame, again: pd.DataFrame, tolerance: float) -> Agreement:
     if len(stored) != len(again):
-        return Comparison(table, len(stored), np.nan, f"{len(again):,} rows now")
+        return Agreement(table, len(stored), np.nan, f"{len(again):,} rows now")
     largest, mismatch = 0.0, ""
     for column in stored.columns.difference(_PROSE, sort=False):
         if column not in again:
-            return Comparison(table, len(stored), np.nan, f"no column {column} now")
+            return Agreement(table, len(stored), np.nan, f"no column {column} now")
         old, new = stored[column].to_numpy(), again[column].to_numpy()
         differences = _differences(old, new)
         if differences.max(initial=0.0) > largest:
             row, largest = int(differences.argmax()), float(differences.max())
             if not largest <= tolerance:
                 mismatch = f"{column} in row {row + 1} was {old[row]}, and is {new[row]} now"
-    return Comparison(table, len(stored), largest, mismatch)
+    return Agreement(table, len(stored), largest, mismatch)
 
 
 def _differences(old: np.ndarray, new: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ Hash = sa.String(64)
 _STAMPED = ("created", "received", "finished", "opened_at")  # with the time at which the row is inserted
 
 
-class Words(sa.TypeDecorator[str]):
+class Prose(sa.TypeDecorator[str]):
     """Users' text. PostgreSQL holds no NUL, and neither database half a surrogate pair."""
 
     impl = sa.Text
@@ -52,14 +52,14 @@ def _table(name: str, /, *optional: Any, **required: Any) -> sa.Table:
     )
 
 
-configurations = _table("configurations", created=Words, content=Json)
+configurations = _table("configurations", created=Prose, content=Json)
 
 deliveries = _table(
     "deliveries",
-    received=Words,
-    name=Words,
-    kind=Words,  # panel, macro, events or static
-    state=Words,  # accepted, held, rejected or withdrawn
+    received=Prose,
+    name=Prose,
+    kind=Prose,  # panel, macro, events or static
+    state=Prose,  # accepted, held, rejected or withdrawn
     batch=sa.Integer,
     replaces=sa.Boolean,
     original=Hash,
@@ -77,30 +77,30 @@ deliveries = _table(
 data_versions = _table(
     "data_versions",
     sa.Column("last_period", sa.Integer),
-    created=Words,
+    created=Prose,
     deliveries=Json,  # their ids, in the order in which they apply
-    summary=Words,
+    summary=Prose,
 )
 
 reference_fits = _table(
     "reference_fits",
-    sa.Column("approved_by", Words),
-    created=Words,
-    model=Words,
+    sa.Column("approved_by", Prose),
+    created=Prose,
+    model=Prose,
     version=sa.Integer,
     definition=Json,
     period=sa.Integer,
     fit=Hash,
-    reason=Words,
+    reason=Prose,
 )
 
 runs = _table(
     "runs",
     sa.UniqueConstraint("period", "revision", name="one_run_a_revision"),
-    finished=Words,
+    finished=Prose,
     period=sa.Integer,
     revision=sa.Integer,
-    reason=Words,
+    reason=Prose,
     reported=sa.Boolean,
     data_version=sa.ForeignKey("data_versions.id"),
     configuration=sa.ForeignKey("configurations.id"),
@@ -113,7 +113,7 @@ model_runs = _table(
     "model_runs",
     sa.UniqueConstraint("run", "model", name="one_row_a_model"),
     run=sa.ForeignKey("runs.id"),
-    model=Words,
+    model=Prose,
     version=sa.Integer,
     period=sa.Integer,
     reference=sa.ForeignKey("reference_fits.id"),
@@ -126,47 +126,47 @@ model_runs = _table(
 
 alerts = _table(
     "alerts",
-    sa.Column("notified", Words),
-    key=Words,
+    sa.Column("notified", Prose),
+    key=Prose,
     opened=sa.Integer,
-    opened_at=Words,
+    opened_at=Prose,
     last_seen=sa.Integer,
-    model=Words,  # empty for an alert about the service
-    rule=Words,
-    severity=Words,
-    state=Words,  # open, acknowledged or closed
-    headline=Words,
-    summary=Words,
-    action=Words,
+    model=Prose,  # empty for an alert about the service
+    rule=Prose,
+    severity=Prose,
+    state=Prose,  # open, acknowledged or closed
+    headline=Prose,
+    summary=Prose,
+    action=Prose,
 )
 
 decisions = _table(
     "decisions",
     sa.Column("alert", sa.ForeignKey("alerts.id")),
-    sa.Column("person", Words),  # NULL where pdwatch itself acted
-    created=Words,
-    action=Words,
-    subject=Words,
-    reason=Words,
+    sa.Column("person", Prose),  # NULL where pdwatch itself acted
+    created=Prose,
+    action=Prose,
+    subject=Prose,
+    reason=Prose,
 )
 
 chain = _table(
     "chain",
     sa.Column("run", sa.ForeignKey("runs.id")),
     sa.Column("decision", sa.ForeignKey("decisions.id")),
-    created=Words,
-    folder=Words,
+    created=Prose,
+    folder=Prose,
     manifest=Hash,
 )
 
-messages = _table("messages", created=Words, message_id=Words, subject=Words, sender=Words, content=Hash)
+messages = _table("messages", created=Prose, message_id=Prose, subject=Prose, sender=Prose, content=Hash)
 
 dispatches = _table(
     "dispatches",
-    sa.Column("last_attempt", Words),
+    sa.Column("last_attempt", Prose),
     message=sa.ForeignKey("messages.id"),
-    recipient=Words,
-    state=Words,  # pending, sent, written, refused or cancelled
+    recipient=Prose,
+    state=Prose,  # pending, sent, written, refused or cancelled
     attempts=sa.Integer,
-    response=Words,
+    response=Prose,
 )

@@ -18,7 +18,7 @@ from models.sample.cohorts import Cohorts
 from models.sample.outcomes import defaulted_within
 from models.sample.sample import Sample, Subsample
 from monitor.segments import Segments
-from reports.tables.accuracy import Accuracy, Bootstrap, PairedTest, RocPoint, SegmentCapPoint, Standing
+from reports.tables.accuracy import Accuracy, Bootstrap, LeagueRow, PairedTest, RocPoint, SegmentCapPoint
 
 
 def accuracy_tables(sample: Subsample, segments: Segments) -> Iterator[Rows[ResultTable]]:
@@ -79,4 +79,4 @@ def league_tables(
             yield PairedTest.of(tests.assign(horizon=horizon, segment=label)[list(PairedTest.dtypes)])
             if not segment:
                 rank = standings["rank"].to_numpy(float, na_value=np.nan)
-                yield Standing.of(standings.assign(horizon=horizon, rank=rank)[list(Standing.dtypes)])
+                yield LeagueRow.of(standings.assign(horizon=horizon, rank=rank)[list(LeagueRow.dtypes)])

@@ -13,7 +13,7 @@ from models.compute.arrays import Floats, Ints
 from models.compute.shards import Shards
 from models.grades.capital import capital_table
 from models.grades.estimators import grade_pds, pluto_tasche, segment_endings, shrunk_pds
-from models.grades.findings import Lights
+from models.grades.lights import Lights
 from models.grades.migration import migration_matrix, migration_tests
 from models.grades.scale import Graded, MasterScale, grade_counts
 from models.grades.supervisors import auc_change, concentration, default_rate_tests

@@ -10,7 +10,7 @@ import pandas as pd
 from models.compute.arrays import Bools, Floats
 from models.compute.shards import Shards
 from models.grades.capital import PORTFOLIO
-from models.grades.findings import Lights
+from models.grades.lights import Lights
 from models.grades.overrides import directions, override_ranking, override_test
 from models.grades.soundness import (
     GradeCounts,
@@ -25,7 +25,7 @@ from models.results import ResultTable, Rows
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import OtherExits, binary_outcomes
 from models.sample.sample import Sample
-from models.sample.weights import Cells
+from models.sample.weights import Counts
 from monitor.config.settings import Config
 from monitor.segments import Segments, SegmentValue
 from monitor.validation.grades import Scale
@@ -74,7 +74,7 @@ class _ByCohort:
         }
         return of(outcomes.used), {name: of(outcomes.used & chosen) for name, chosen in groups.items()}
 
-    def by_both(self, rows: Cohorts, *, ended: bool = True) -> Cells:
+    def by_both(self, rows: Cohorts, *, ended: bool = True) -> Counts:
         """By cohort, the model's grade and the final one. A last cohort has any later rows."""
         grade, own, size = self.scale.grades(rows), self._own(rows), len(self.scale.names)
         outcomes = binary_outcomes(rows, self.horizon, self.other_exits)
@@ -84,7 +84,7 @@ class _ByCohort:
         )
         cohort = np.searchsorted(self.periods, rows.period[known])
         cell = np.ravel_multi_index((cohort, own[known].astype(np.int64), grade[known]), shape)
-        return Cells.of(
+        return Counts.of(
             cell, shape, outcomes.defaulted[known], None if rows.weight is None else rows.weight[known]
         )
 

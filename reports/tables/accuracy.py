@@ -96,7 +96,7 @@ class SegmentCapPoint(ResultTable, name="segment_cap", validation=True):
     default_share: float
 
 
-class Standing(ResultTable, name="league", per_model=False, validation=True):
+class LeagueRow(ResultTable, name="league", per_model=False, validation=True):
     """The models ranked on the rows that they share."""
 
     model: str

@@ -175,7 +175,7 @@ class ColumnSurvey:
         key, period = next(iter(self._ids)), next(iter(self._periods))
         if len(self._ids[key]) > 1 or not (names := self._ids[key][0].names_of_totals):
             return
-        totals = Totals(names, len(self._numbers))
+        totals = TotalRows(names, len(self._numbers))
 
         def add(batch: Batch) -> None:
             frame = self.read(batch).frame
@@ -194,7 +194,7 @@ def _only(frame: pd.DataFrame, kept: NDArray[np.bool_]) -> pd.DataFrame:
     return frame
 
 
-class Totals:
+class TotalRows:
     """Finds which of the `names`, such as Total, add up the other rows of their period or of the file."""
 
     def __init__(self, names: Collection[str], columns: int) -> None:

@@ -37,11 +37,10 @@ from models.outlook import (
 from models.protocol import Forecast, NotEvaluable
 from models.results import ResultTable, Rows
 from monitor.running.issuing.record import Coverage, read_record
-from monitor.running.loading.intervals import Key
 from monitor.running.loading.issued import cohorts_in
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
-from monitor.running.loading.window import Issued
+from monitor.running.loading.window import Issued, Key
 from monitor.segments import SegmentValue
 
 _DRAWS, _SEGMENT_DRAWS = 20_000, 4000
@@ -50,7 +49,7 @@ _CAVEAT = "Its own intervals take the PDs as exact and defaults as independent."
 
 
 @dataclass(frozen=True, eq=False)
-class BookTotals:
+class ForecastTotals:
     horizons: tuple[int, ...]
     pds: Mapping[Key, PdTotals]
     exposures: Mapping[Key, ExposureTotals]
@@ -58,7 +57,7 @@ class BookTotals:
 
 def book_totals(
     model: MonitoredModel, book: Shards[tuple[Panel, Forecast]], segments: Mapping[str, SegmentValue]
-) -> BookTotals:
+) -> ForecastTotals:
     """At each horizon that has PDs, and in money at the configured ones."""
     config, data = model.config, model.config.data
     shown = model.kind.own_horizons(config.calendar) or (*config.monitor.horizons, config.headline_horizon)
@@ -85,7 +84,7 @@ def book_totals(
     scored, pds, exposures = book.sum(partials)
     if not any(scored.values()):
         raise NotEvaluable("no obligor has a PD")
-    return BookTotals(
+    return ForecastTotals(
         tuple(horizon for horizon, count in scored.items() if count),
         {key: PdSums().finish(sums) for key, sums in pds.items() if scored[key[1]]},
         {key: ExposureSums().finish(sums) for key, sums in exposures.items() if scored[key[1]]},
@@ -99,7 +98,7 @@ class Intervals:
         issued: Issued,
         panel: ShardedPanel,
         restart: Restart,
-        totals: BookTotals,
+        totals: ForecastTotals,
         own: Outlook | None,
     ) -> None:
         self._config, self._settings, self._panel = model.config, model.config.intervals, panel

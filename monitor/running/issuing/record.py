@@ -10,10 +10,9 @@ from models.intervals.record import CohortCourse, CourseSums, Record, default_we
 from models.outlook import PORTFOLIO, RecordEntry
 from models.sample.cohorts import Cohorts
 from models.sample.sample import Sample
-from monitor.running.loading.intervals import Key
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
-from monitor.running.loading.window import Issued
+from monitor.running.loading.window import Issued, Key
 
 _YEARS_KEPT = 15  # by then an entry has less than 4% of its weight
 

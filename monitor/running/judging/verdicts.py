@@ -13,9 +13,8 @@ from models.results import Results, ResultTable, Rows
 from monitor.alerts.log import Condition
 from monitor.config.alerts import RULES
 from monitor.failures import guarded
-from monitor.running.judging.chart_rules import quiet_charts, signals_without_alert
+from monitor.running.judging.chart_rules import quiet_charts, signals, signals_without_alert
 from monitor.running.judging.evidence import Evidence
-from monitor.running.judging.signals import signals
 from reports.content import Verdict
 from reports.tables.run import FailedPart, Restatement
 from reports.wording import checks_of, conclude, words_of

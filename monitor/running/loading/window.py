@@ -1,19 +1,173 @@
-"""The forecasts that a model issued in the window's periods, lined up with today's panel."""
+"""The forecasts and intervals that a model issued in the window's periods, beside what came of them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
+from typing import NamedTuple, Self
 
+import numpy as np
+import pyarrow as pa
+
+from models.compute.arrays import Floats, Ints, first_rows
 from models.compute.parallel import map_on_cores
 from models.compute.shards import Shards
+from models.data.exits import Exit
 from models.data.panel import ShardedPanel
+from models.intervals.counts import CountDistribution
+from models.outlook import (
+    PORTFOLIO,
+    CountInterval,
+    CountPoint,
+    LossInterval,
+    OutlookSummary,
+    OwnCountPoint,
+    in_full,
+)
+from models.sample.cohorts import Cohorts
 from models.sample.sample import Sample
-from monitor.running.loading.intervals import Defaulted, IssuedCounts, Key, matured_defaults
 from monitor.running.loading.issued import IssuedForecast, IssuedReader
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
+from monitor.running.loading.stored import StoredRuns
 from monitor.store.forecasts import ForecastFile
 from monitor.store.ledger import Record
+
+Key = tuple[str, int]  # a segment and a horizon
+
+
+class _Interval(NamedTuple):
+    segment: str
+    horizon: int
+    level: float
+    expected: float
+    lower: int
+    upper: int
+    covariates: float
+    multiplier: float
+    own_lower: int
+    own_upper: int
+    own_spread: float
+
+
+class _Loss(NamedTuple):
+    segment: str
+    horizon: int
+    level: float
+    lgd: float
+    expected: float
+    lower: float
+    upper: float
+
+    def covers(self, exposure: float) -> bool:
+        """A bound is often one loan's loss exactly, which rounding must not put outside."""
+        return bool(self.lower * (1 - 1e-9) <= self.lgd * exposure <= self.upper * (1 + 1e-9))
+
+
+@dataclass(frozen=True, eq=False)
+class IssuedCounts:
+    """One period's intervals. `own_laws` are without the common shock, and hold at least the portfolio."""
+
+    rows: Mapping[Key, _Interval]
+    laws: Mapping[Key, CountDistribution]
+    own_laws: Mapping[Key, CountDistribution]
+    losses: Mapping[Key, _Loss]
+    replicates: int
+    is_mixture: bool
+
+    @classmethod
+    def read(cls, stored: StoredRuns, results: Mapping[str, str]) -> Self | None:
+        """From the result tables of one run. Threads may call it."""
+        if (intervals := stored.own_rows(results, CountInterval)) is None:
+            return None
+        if not set(_Interval._fields) <= set(intervals.column_names):
+            intervals = pa.table(in_full(CountInterval, intervals.to_pandas()))
+        points, own, losses, outlook = (
+            stored.own_rows(results, each)
+            for each in (CountPoint, OwnCountPoint, LossInterval, OutlookSummary)
+        )
+        assert outlook is not None
+        about, laws = outlook.to_pylist()[0], _laws(points)
+        return cls(
+            {row[:2]: _Interval(*row) for row in _rows(intervals, _Interval._fields)},
+            laws,
+            _laws(own) if own else laws,
+            {row[:2]: _Loss(*row) for row in _rows(losses, _Loss._fields)} if losses else {},
+            about["replicates"],
+            about["construction"] == "mixture",
+        )
+
+
+def _rows(table: pa.Table, names: tuple[str, ...]) -> list[tuple]:
+    return list(zip(*(table[name].to_numpy().tolist() for name in names), strict=True))
+
+
+def _laws(points: pa.Table) -> dict[Key, CountDistribution]:
+    segment, horizon, counts, cumulative = (
+        points[name].to_numpy() for name in ("segment", "horizon", "count", "cumulative")
+    )
+    starts = np.flatnonzero(np.r_[True, (segment[1:] != segment[:-1]) | (np.diff(horizon) != 0), True])
+    return {
+        (segment[first], int(horizon[first])): CountDistribution(counts[first:end], cumulative[first:end])
+        for first, end in pairwise(starts)
+    }
+
+
+class Defaulted(NamedTuple):
+    """`counted` and `exposure` are of the obligors that had a PD, which are those that an interval covers."""
+
+    counted: int
+    unscored: int
+    exposure: float
+
+
+def matured_defaults(
+    model: MonitoredModel, counts: Mapping[int, IssuedCounts], samples: Mapping[int, Sample]
+) -> dict[int, dict[Key, Defaulted]]:
+    """By cohort, for each of its intervals that has matured. It reads only the rows that defaulted.
+
+    An interval was issued for every obligor with a PD, so it is scored on all of them.
+    """
+    term, segments = list(model.settings.term_columns), model.source.segments
+    shortest = samples[min(model.kind.own_horizons(model.config.calendar) or samples)]
+    counts = {origin: each for origin, each in counts.items() if origin in shortest.followed}
+    longest = {
+        origin: min(shortest.as_of - origin, max(horizon for _, horizon in each.rows))
+        for origin, each in counts.items()
+    }
+
+    def partial(shard: list[Cohorts]) -> dict[tuple[int, str], Floats]:
+        defaulted = np.flatnonzero(shard[0].exit == Exit.DEFAULT)
+        rows, scores = shard[0].take(defaulted), [each.score[defaulted] for each in shard[1:]]
+        masks = {PORTFOLIO: np.ones(len(rows), bool), **segments.masks(rows.groups)}
+        sums: dict[tuple[int, str], Floats] = {}
+        for origin, last in longest.items():
+            place = slice(*first_rows(rows.period, [origin, origin + 1]))
+            own = {horizon: each[place] for horizon, each in zip(term, scores, strict=True)}
+            parts = _defaults(rows.take(place), np.arange(last + 1), own)
+            sums |= {(origin, name): parts[:, :, mask[place]].sum(axis=2).T for name, mask in masks.items()}
+        return sums
+
+    book = Shards.together([shortest.issued, *(samples[horizon].issued for horizon in term)])
+    sums = {key: each.tolist() for key, each in (book.sum(partial) if counts else {}).items()}
+    # A segment whose column has left the configuration cannot be counted any more.
+    columns = tuple(f"{column}=" for column in segments.labels)
+    found: dict[int, dict[Key, Defaulted]] = {origin: {} for origin in counts}
+    for origin, (segment, horizon) in ((origin, key) for origin, each in counts.items() for key in each.rows):
+        if horizon <= longest[origin] and (segment == PORTFOLIO or segment.startswith(columns)):
+            counted, unscored, lost = (
+                sums[origin, segment][horizon] if (origin, segment) in sums else (0, 0, 0.0)
+            )
+            found[origin][segment, horizon] = Defaulted(round(counted), round(unscored), lost)
+    return found
+
+
+def _defaults(rows: Cohorts, horizons: Ints, term: Mapping[int, Floats]) -> Floats:
+    """By field of `Defaulted`, horizon and row. A `term` structure may lack a PD at only some horizons."""
+    due = rows.weighted(rows.lifetime <= horizons[:, None]) * 1.0
+    scored = np.array([~np.isnan(term.get(horizon, rows.score)) for horizon in horizons.tolist()])
+    money = np.full(len(rows), np.nan) if rows.exposure is None else np.fmax(rows.exposure, 0)
+    return np.array([due * scored, due * ~scored, due * scored * money])
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from scipy import special, stats
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 from models.grades.ecb import auc_difference
-from models.grades.findings import USUAL_LIGHTS as LIGHTS
+from models.grades.lights import USUAL_LIGHTS as LIGHTS
 from models.grades.soundness import (
     GradeCounts,
     homogeneity_tests,

@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models.data.periods import Calendar
-from models.judging.book import Book
+from models.judging.book import Book, rows_a_default
 from models.judging.groupings import Segment
-from models.judging.sampling import rows_a_default
 from models.policy import Policy
 from models.ranking.discrimination import accuracy_of
 from models.sample.cohorts import Cohorts

@@ -5,13 +5,14 @@ import pytest
 from scipy import stats
 
 from benchmarks.inference_cohorts import portfolio
+from models.compute.shards import Shards
 from models.ranking.bootstrap import cluster_bootstrap
 from models.ranking.curves import roc_curve
 from models.ranking.deterioration import accuracy_fall
 from models.ranking.discrimination import accuracy_ratio, harrell_c
 from models.ranking.inference import accuracy_table, league_table, paired_test
 from models.sample.cohorts import Cohorts
-from models.sample.selection import by_segment, common_rows, non_overlapping
+from models.sample.selection import by_segment, common_rows, periods_apart
 from tests.models.measured import discrimination
 
 HORIZON = 3
@@ -167,7 +168,7 @@ def test_fall_must_be_significant_and_material():
 def test_samples():
     cohorts = small(periods=9)
     followed = replace(cohorts, lifetime=np.minimum(cohorts.lifetime, 9 - cohorts.period))
-    assert set(followed.period[non_overlapping(followed, 3)]) == {0, 3, 6}
+    assert periods_apart(Shards.of(followed), 3) == [6, 3, 0]
     table = by_segment(lambda rows: accuracy_table(rows, 3), cohorts, np.where(cohorts.obligor < 9, "a", "b"))
     assert table["estimate"][6] == pytest.approx(
         plain(cohorts.select(cohorts.obligor >= 9), "harrell_c", "pooled")

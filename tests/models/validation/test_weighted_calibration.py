@@ -10,7 +10,7 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 import models
 from models.compute.shards import Shards
 from models.data.exits import Exit
-from models.grades.findings import USUAL_LIGHTS as LIGHTS
+from models.grades.lights import USUAL_LIGHTS as LIGHTS
 from models.grades.overrides import override_ranking
 from models.grades.soundness import (
     GradeCounts,
@@ -21,7 +21,7 @@ from models.grades.soundness import (
 )
 from models.policy import Policy
 from models.sample.outcomes import defaulted_within
-from models.sample.weights import Cells
+from models.sample.weights import Counts
 
 HORIZON = 3
 SCALE = models.MasterScale(("A", "B", "C"), (0.03, 0.1))
@@ -119,7 +119,7 @@ def evidence(rows):
     )
     squares = None if rows.weight is None else migrations(rows.but(weight=rows.weight**2))
     cell = 3 * graded.grade + np.where(segment, graded.grade, 1)
-    both = Cells.of(cell, (3, 3), defaulted_within(rows, HORIZON), rows.weight)
+    both = Counts.of(cell, (3, 3), defaulted_within(rows, HORIZON), rows.weight)
     return flat(
         [each.p_value for each in (*tests, *findings)],
         [(each.obligors, each.defaults, each.lower, each.upper) for each in long_run],
@@ -178,7 +178,7 @@ def test_the_design_effect_is_the_sandwich_variance_over_the_binomial_one():
     rows = sampled(np.random.default_rng(0))
     rate = np.average(rows.exit, weights=rows.weight)
     sandwich = ((rows.weight * (rows.exit - rate)) ** 2).sum()
-    cells = Cells.of(0 * rows.exit, (1,), rows.exit == 1, rows.weight)
+    cells = Counts.of(0 * rows.exit, (1,), rows.exit == 1, rows.weight)
     assert cells.effect[0] == pytest.approx(sandwich / (rows.weight.sum() * rate * (1 - rate)))
 
 
@@ -224,7 +224,7 @@ def test_the_scales_tests_keep_their_size_on_random_grades():
         rows = rows.select(rows.score > 0.08)  # where the few non-defaulters that were kept matter most
         model, final = random.integers(3, size=(2, len(rows)))
         counts = scale_counts(rows, 1, final)
-        both = Cells.of(3 * model + final, (3, 3), rows.exit == 1, rows.weight)
+        both = Counts.of(3 * model + final, (3, 3), rows.exit == 1, rows.weight)
         gain = override_ranking(both.obligors, both.defaults, both.squares)
         trend, step = (test(counts, SCALE.names, LIGHTS) for test in (order_tests, neighbour_tests))
         found.append([trend[0].p_value, step[1].p_value, special.ndtr(gain.difference / gain.std_error)])

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from monitor.assessing.columns import choose_columns
-from monitor.assessing.request import Request
+from monitor.assessing.request import Request, choose_columns
 from monitor.config.file_format import FileFormat
 from monitor.errors import UsageError
 from monitor.reading.table import preview

@@ -11,7 +11,7 @@ from models.judging.findings import Colour
 
 
 @dataclass(frozen=True)
-class Finding:
+class TestResult:
     """`colour` is grey, with the `reason`, when the result is not evaluable or has no threshold."""
 
     test: str
@@ -40,13 +40,13 @@ class Lights:
     def colour(self, p_value: float) -> Colour:
         return "red" if p_value <= self.red else "amber" if p_value <= self.amber else "green"
 
-    def judge(self, finding: Finding, statistic: float, p_value: float) -> Finding:
+    def judge(self, finding: TestResult, statistic: float, p_value: float) -> TestResult:
         colour = self.colour(p_value)
         return replace(
             finding, statistic=float(statistic), p_value=float(p_value), threshold=str(self), colour=colour
         )
 
-    def decline(self, finding: Finding, reason: str) -> Finding:
+    def decline(self, finding: TestResult, reason: str) -> TestResult:
         return replace(finding, threshold=str(self), reason=reason)
 
     def __str__(self) -> str:
@@ -60,12 +60,14 @@ def limits_text(limits: tuple[float, float]) -> str:
     return f"amber above {limits[0]:g}, red above {limits[1]:g}"
 
 
-def judge_by_limits(finding: Finding, statistic: float, limits: tuple[float, float]) -> Finding:
+def judge_by_limits(finding: TestResult, statistic: float, limits: tuple[float, float]) -> TestResult:
     """For a statistic that has no p-value. `limits` are the amber and the red one."""
     colour: Colour = "red" if statistic > limits[1] else "amber" if statistic > limits[0] else "green"
     return replace(finding, statistic=float(statistic), threshold=limits_text(limits), colour=colour)
 
 
-def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:
-    table = pd.DataFrame([vars(each) for each in findings], columns=[field.name for field in fields(Finding)])
+def findings_table(findings: Iterable[TestResult]) -> pd.DataFrame:
+    table = pd.DataFrame(
+        [vars(each) for each in findings], columns=[field.name for field in fields(TestResult)]
+    )
     return table.astype({"statistic": np.float64, "p_value": np.float64})
