@@ -1,5 +1,6 @@
 """Which rows are forecasts with an outcome, and the sums of each cohort."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -11,6 +12,8 @@ from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Estimator
 
 _CERTAIN = 0.999
+_DEFAULT_WORDS = ("default", "defaulted", "in default", "def", "dflt", "npl", "non-performing", "ausfall")
+_AGENCY_GRADES, _AGENCY_DEFAULTS = ("aaa", "aa", "bbb", "bb", "ccc", "baa", "ba", "caa"), ("d", "sd", "rd")
 
 
 class Standing(IntEnum):
@@ -28,6 +31,14 @@ def marks_default(pds: Floats) -> Bools | None:
     """
     marked = (pds >= np.float32(_CERTAIN) - 1e-7) & (pds <= 1)
     return marked if marked.any() else None
+
+
+def named_as_default(grades: Sequence[str]) -> tuple[str, ...]:
+    """The grades whose names say default. A "D" does so only on an agency's scale, not among A to G."""
+    names = [grade.strip().casefold() for grade in grades]
+    is_agency = any(name.rstrip("+-123") in _AGENCY_GRADES for name in names)
+    words = _DEFAULT_WORDS + _AGENCY_DEFAULTS if is_agency else _DEFAULT_WORDS
+    return tuple(grade for grade, name in zip(grades, names, strict=True) if name in words)
 
 
 def standing_of(rows: Cohorts) -> Ints:
