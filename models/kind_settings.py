@@ -26,6 +26,10 @@ class KindSettings(Settings):
     implementation: ClassVar[str]
     # Keys that change how a model is watched but not what it is, and so start no new version.
     outside_definition: ClassVar[frozenset[str]] = frozenset({"refit", "policy"})
+    # If the forecasts come with the data: the keys that say which they are, and those that say how they are
+    # judged. Neither the window nor the latter change what the charts see.
+    given_by: ClassVar[frozenset[str]] = frozenset()
+    judged_by: ClassVar[frozenset[str]] = frozenset()
     kind: str
     policy: PolicyOverride | None = None
     if TYPE_CHECKING:  # a field in most kinds
@@ -80,6 +84,11 @@ class KindSettings(Settings):
     @property
     def stated_horizon(self) -> int | None:
         """The periods that its PDs cover, if the settings state that."""
+        return None
+
+    @property
+    def first_live(self) -> str | None:
+        """The period after its development sample, if the data hold that too."""
         return None
 
     @property

@@ -28,6 +28,7 @@ Trait = Literal[
     "inputs",
     "yearly",
     "yearly_without_fit",
+    "earlier_versions",
 ]
 FORECASTS = "forecasts"  # stands for a model's issued forecast, whose columns are named without their horizon
 ACROSS_MODELS = ("league", "paired_tests")  # one model's rows decide those of the others
@@ -82,6 +83,7 @@ _ON_SAMPLE = (
     *("outcomes", "accuracy_fall", "usual_range", "power_curves", "folds"),
 )
 _ECB = ("ecb_auc", "ecb_bandwidth", "ecb_calibration", "ecb_concentration", "ecb_customers", "ecb_migration")
+_ON_RECORD = ("key_figures", "reconciliation", "intervals", "loss_intervals", "count_distributions")
 CHANGES = (
     MethodChange(
         "verdict",
@@ -317,6 +319,14 @@ CHANGES = (
         "where no model is fitted, the yearly validation judges every matured cohort",
         [Part(table) for table in _ON_SAMPLE],
         "yearly_without_fit",
+    ),
+    MethodChange(
+        "issued_forecasts",
+        2,
+        "forecasts stay evidence after a change of the window, a horizon or a name, and a return has those "
+        "of a model that was replaced",
+        [Part(table) for table in (*_ON_SAMPLE, *_ECB, *_ON_RECORD)],
+        "earlier_versions",
     ),
 )
 

@@ -34,6 +34,7 @@ class Verdict:
     status: Status
     text: str
     action: str
+    note: str = ""  # on which forecasts were judged
 
     @property
     def word(self) -> str:

@@ -75,6 +75,14 @@ class Panel(Shown):
         )
         return replace(self, **arrays, delivered=delivered, covariates=covariates)
 
+    def with_columns(self, values: Mapping[str, Floats]) -> "Panel":
+        """As if these had been delivered. What the missing rule has filled in stays."""
+        filled = {
+            name: np.where(np.isnan(each) & np.isnan(self.delivered[name]), self.covariates[name], each)
+            for name, each in values.items()
+        }
+        return replace(self, delivered={**self.delivered, **values}, covariates={**self.covariates, **filled})
+
     def rows_in(self, period: int) -> Ints:
         """The origins of one period, in obligor order."""
         order, starts = self._by_period

@@ -6,6 +6,7 @@ from pydantic import Field, PositiveInt, model_validator
 
 from models.data.transforms import Quantiles
 from models.kind_settings import KindSettings, Refit
+from models.settings import Label
 
 
 class ExternalSettings(KindSettings):
@@ -17,7 +18,10 @@ class ExternalSettings(KindSettings):
 
     implementation = "models.external.model:External"
     outside_definition = KindSettings.outside_definition | {"inputs", "categorical"}
+    given_by = frozenset({"score", "higher_is", "pd", "pds", "rating", "scale", "scale_pds", "pd_horizon"})
+    judged_by = frozenset({"pd_estimator"})
     kind: Literal["external"] = "external"
+    live_from: Label | None = None
     score: str | None = None
     higher_is: Literal["safer", "riskier"] | None = None
     pd: str | None = None
@@ -103,6 +107,10 @@ class ExternalSettings(KindSettings):
     @property
     def grade_pds(self) -> tuple[float, ...]:
         return self.scale_pds
+
+    @property
+    def first_live(self) -> str | None:
+        return self.live_from
 
     @property
     def stated_horizon(self) -> int | None:

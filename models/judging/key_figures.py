@@ -102,10 +102,15 @@ def _lines(sample: Sample, part: Subsample, periods: Sequence[int]) -> Iterator[
     """A row is left out for the first reason that applies, so that the lines add up."""
     if not periods:
         return
-    whole, counted = dict.fromkeys(("open", "not_issued", "before_restart", "not_at_risk"), 0), []
+    whole, counted = (
+        dict.fromkeys(("development", "open", "not_issued", "before_restart", "not_at_risk"), 0),
+        [],
+    )
     for period in periods:
         rows = sample.delivered.get(period, 0)
-        if period + sample.horizon > sample.as_of:
+        if period < sample.live_from:
+            whole["development"] += rows
+        elif period + sample.horizon > sample.as_of:
             whole["open"] += rows
         elif period not in sample.periods:
             whole["not_issued"] += rows

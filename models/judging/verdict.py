@@ -41,7 +41,8 @@ class Check(ResultTable, name="checks"):
 
 class ModelVerdict(ResultTable, name="verdicts"):
     """Each model's verdict: `holds`, `watch`, `action` or `not_evaluable`. The forecasts over `horizon` were
-    judged, from the cohort `judged_from` on if an approval or a recalibration has restarted the span.
+    judged, from the cohort `judged_from` on if an approval or a recalibration has restarted the span. The
+    `note` says if they were a back-test, or were delivered twice.
     """
 
     verdict: str
@@ -49,6 +50,7 @@ class ModelVerdict(ResultTable, name="verdicts"):
     judged_from: str
     reason: str
     action: str
+    note: str = ""
 
 
 def urgency(answer: Check | Finding) -> int:

@@ -55,18 +55,21 @@ class ArchivedEntry:
 
     def __init__(self, store: Store, entry: Record) -> None:
         self._folder = folder_of(store, entry)
-        manifest = json.loads(self._checked(MANIFEST, entry.manifest))
+        manifest = json.loads(self._checked(MANIFEST, entry.manifest).read_bytes())
         self.hashes: dict[str, str] = manifest["files"]
         self.details: dict[str, Any] = manifest.get("details", {})
 
     def read(self, name: str) -> bytes:
+        return self.path(name).read_bytes()
+
+    def path(self, name: str) -> Path:
         return self._checked(name, self.hashes[name])
 
-    def _checked(self, name: str, digest: str) -> bytes:
+    def _checked(self, name: str, digest: str) -> Path:
         path = self._folder / name
-        if not path.is_file() or sha256(content := path.read_bytes()) != digest:
+        if not path.is_file() or sha256_of_file(path) != digest:
             raise Failure(f"{path} is missing or has been changed. Restore it; `pdwatch verify` says more.")
-        return content
+        return path
 
 
 def as_json(content: object) -> bytes:
@@ -169,7 +172,7 @@ def record_decision(
     details: Mapping[str, Any],
     *,
     alert: int | None = None,
-    files: Mapping[str, bytes] | None = None,
+    files: Mapping[str, bytes | Path] | None = None,
 ) -> None:
     """Call inside `archiving`."""
     what = {"action": action, "subject": subject, "person": signature.person, "reason": signature.reason}

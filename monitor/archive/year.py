@@ -11,9 +11,10 @@ from monitor.archive.publishing import alert_of, opinion_of, verdicts_in
 from monitor.archive.reporting import archived_file, report_content
 from monitor.config.settings import Config
 from monitor.store.ledger import FILINGS, Record, config_of, latest_runs, sign_offs
+from monitor.store.lineage import name_in
 from monitor.store.schema import alerts, chain, decisions, runs
 from monitor.store.store import Store
-from reports.content import Alert, Decision, Year, grouped
+from reports.content import Alert, Decision, Verdict, Year, grouped
 
 _OPENING = (ModelVerdict.table_name, Check.table_name)
 _STATES = {"close": "closed", "acknowledge": "acknowledged", "reopen": "open"}
@@ -39,7 +40,7 @@ def year_up_to(store: Store, config: Config, period: int) -> Year:
         first=label(before + 1),
         report=report_content(store, config, own[-1]) if own else None,
         redefined=config.redefined_since(then),
-        verdicts={label(run.period): verdicts_in(run) for run in own},
+        verdicts={label(run.period): _verdicts(store, config, run) for run in own},
         alerts=found,
         decisions=[
             each for each in known if each.id not in old and each.alert is None and each.action not in FILINGS
@@ -49,6 +50,13 @@ def year_up_to(store: Store, config: Config, period: int) -> Year:
             for each in sorted(signed, key=lambda each: config.period(each.as_of))
         },
     )
+
+
+def _verdicts(store: Store, config: Config, run: Record) -> dict[str, Verdict]:
+    """By the names that the models have at the end of the year."""
+    verdicts = verdicts_in(run)
+    names = {name: name_in(store, config, name, run) for name in config.models}
+    return {name: verdicts[then] for name, then in names.items() if then}
 
 
 def year_tables(year: Year) -> dict[str, pd.DataFrame]:

@@ -67,7 +67,7 @@ def ingest(
         raise typer.Exit(1)
 
 
-deliveries = group("deliveries", "List, accept, reject and withdraw deliveries.", _PANEL)
+deliveries = group("deliveries", "List deliveries, and decide on them.", _PANEL)
 
 
 @deliveries.command("list")
@@ -94,6 +94,16 @@ def reject(context: typer.Context, number: Number, by: By, reason: Reason) -> No
 def withdraw(context: typer.Context, number: Number, by: By, reason: Reason) -> None:
     """Take an accepted delivery out of the data. It stays stored, and archived runs keep it."""
     _decide(context, number, "withdraw", by, reason)
+
+
+@deliveries.command()
+def correct(context: typer.Context, number: Number, by: By, reason: Reason) -> None:
+    """Record that an accepted delivery holds the PDs that were in use, and earlier files did not."""
+    from monitor.intake.restated import record_correction
+
+    with deciding(context, by, reason) as (store, config, signature):
+        outcome = record_correction(store, config, number, signature)
+    print(plain(outcome))
 
 
 def _decide(

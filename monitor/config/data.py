@@ -29,6 +29,7 @@ CheckName = Literal[
     "ids",
     "lost_defaults",
     "outcome_flag",
+    "restated_pds",
 ]
 _Share = Annotated[float, Field(gt=0, le=1)]
 

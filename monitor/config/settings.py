@@ -1,6 +1,6 @@
 """The whole configuration."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -167,6 +167,8 @@ class Config(Settings):
         if self.monitor.expanding and set(self.charts.alerting.charts) & set(WINDOW_CHARTS):
             raise ValueError("an expanding window has no window charts, so [charts.alerting] cannot list one")
         for name, model in self.models.items():
+            with _naming(f"[models.{name}] live_from"):
+                self.live_from(name)
             if (longest := max(model.term_columns, default=0)) > self.monitor.window:
                 raise ValueError(
                     f"[models.{name}] pds reaches {longest} periods, but [monitor] window is "
@@ -353,9 +355,45 @@ class Config(Settings):
             | {name: keys for name, keys in tables.items() if keys},
         }
 
+    def continues(self, model: str, definition: Mapping[str, Any]) -> bool:
+        """Whether a reference that was fitted under that definition still serves the model."""
+        settings, now = self.models[model], self.definition(model)
+        is_rolling = all(isinstance(each["window"], int) for each in (now, definition))
+        if not (settings.given_by and is_rolling) or set(self.charts.alerting.charts) & set(WINDOW_CHARTS):
+            return now == definition
+
+        def watched(each: Mapping[str, Any]) -> tuple[object, ...]:
+            keys = {key: value for key, value in each["model"].items() if key not in settings.judged_by}
+            return each["kind"], keys, each["data"]
+
+        return watched(now) == watched(definition)
+
+    def forecasts_alike(self, model: str, definition: Mapping[str, Any]) -> bool:
+        """Whether the forecasts that were issued under that definition are evidence about the model."""
+        given_by, former = self.models[model].given_by, self.data.former_names
+
+        def forecasts(each: Mapping[str, Any]) -> tuple[object, ...]:
+            if not given_by:
+                return each["kind"], each["model"], each["data"]
+            values = {key: value for key, value in each["model"].items() if key in given_by}
+            return each["kind"], {key: former.get(str(value), value) for key, value in values.items()}
+
+        return forecasts(self.definition(model)) == forecasts(definition)
+
     def redefined_since(self, earlier: "Config") -> list[str]:
         both = (name for name in self.models if name in earlier.models)
-        return [name for name in both if self.definition(name) != earlier.definition(name)]
+        return [name for name in both if not self.continues(name, earlier.definition(name))]
+
+    def live_from(self, model: str) -> int:
+        """The first period whose forecasts are evidence; -1 if all are."""
+        label = self.models[model].first_live
+        return -1 if label is None else self.calendar.parse(label)
+
+    @property
+    def given_columns(self) -> tuple[str, ...]:
+        """Those that hold a model's forecasts."""
+        given = (model for model in self.models.values() if model.given_by)
+        return tuple(dict.fromkeys(column for model in given for column in model.columns))
 
     def public(self) -> dict[str, Any]:
         """Every setting in force, without secrets."""

@@ -33,13 +33,13 @@ from monitor.archive.year import year_tables, year_up_to
 from monitor.cluster import cluster_of
 from monitor.config.settings import Config
 from monitor.errors import UsageError
+from monitor.filing.basis import Basis, configuration_then
 from monitor.results import filed_tables, result_tables
 from monitor.running.loading.issued import IssuedReader, sample_of
 from monitor.running.loading.model import nearest_horizon
 from monitor.running.loading.source import DataMissing, DataSource
-from monitor.running.loading.stored import issuing_runs
 from monitor.store.forecasts import ForecastFile
-from monitor.store.ledger import ALL_MODELS, VALIDATE, current_version
+from monitor.store.ledger import ALL_MODELS, VALIDATE, Record, last_period_available
 from monitor.store.results import read_results, stored_form
 from monitor.store.schema import runs
 from monitor.store.store import Store
@@ -78,15 +78,19 @@ class Validation:
     scheme: str  # empty if no model had to be fitted
     tables: dict[str, pd.DataFrame]
     samples: Mapping[str, Sample]  # by model, as issued
+    basis: Basis
 
 
 def validate_models(store: Store, config: Config, plan: Plan, progress: Progress | None) -> Path:
+    period = last_period_available(store) if plan.as_of is None else config.period(plan.as_of)
+    run, notes = store.last(runs, runs.c.period == period), []
+    if run:
+        config, _, changed = configuration_then(store, config, run)
+        notes.append(changed)
     with cluster_of(config.cluster) as executor, serial_blas():
-        last_run = store.next_id(runs) - 1
-        compute = partial(
-            compute_validation, store, config, plan, last_run=last_run, progress=progress, executor=executor
-        )
-        done, note = _as_known_then(store, config, plan.as_of, compute)
+        compute = partial(compute_validation, store, config, plan, progress=progress, executor=executor)
+        done, later = _as_known_then(store, config, run if plan.as_of else None, compute)
+    note = " ".join(filter(None, [*notes, later]))
     if note:
         log.info(note)
     year = year_up_to(store, config, done.period)
@@ -111,7 +115,7 @@ def validate_models(store: Store, config: Config, plan: Plan, progress: Progress
         "plan": vars(plan),
         **provenance(store, done.data_version),
         "seed": config.charts.seed,
-        "last_run": last_run,
+        **done.basis.details,
     }
     subject = ALL_MODELS, content.as_of
     filing = archive_filing(store, config, VALIDATE, subject, Signature(None, done.how), details, files)
@@ -119,16 +123,17 @@ def validate_models(store: Store, config: Config, plan: Plan, progress: Progress
 
 
 def _as_known_then(
-    store: Store, config: Config, as_of: str | None, compute: Callable[[int | None], Validation]
+    store: Store, config: Config, run: Record | None, compute: Callable[[Basis], Validation]
 ) -> tuple[Validation, str]:
     """A named period that has been run keeps that run's data, as its return does. Also a note on that."""
-    today = current_version(store)
-    run = None if as_of is None else store.last(runs, runs.c.period == config.period(as_of))
-    if run is None or run.data_version == today:
+    today = Basis.today(store)
+    if run is None:
         return compute(today), ""
-    label = config.calendar.label(run.period)
+    then, label = Basis.of_run(store, run), config.calendar.label(run.period)
+    if then.data_version == today.data_version:
+        return compute(then), ""
     try:
-        return compute(run.data_version), later_data_note(label)
+        return compute(then), later_data_note(label)
     except DataMissing:
         note = f"A model needs data that came after the run of {label}, so all later deliveries count."
         return compute(today), note
@@ -138,21 +143,20 @@ def compute_validation(
     store: Store,
     config: Config,
     plan: Plan,
-    version: int | None,
+    basis: Basis,
     *,
-    last_run: int = 0,
     progress: Progress | None = None,
     executor: Executor | None = None,
 ) -> Validation:
-    """It sees the runs up to the id `last_run`. It writes nothing, so `reproduce` uses it too."""
+    """It writes nothing, so `reproduce` uses it too."""
     workers = BookWorkers(store.scratch if store.writable else None, executor)
-    source = DataSource(store, config, version, cached=False, workers=workers)
+    source = DataSource(store, config, basis.data_version, cached=False, workers=workers)
     histories, label = source.histories().kept(), config.calendar.label
     as_of = source.last_period if plan.as_of is None else config.period(plan.as_of)
     source.require_period(as_of)
     book = ShardedPanel(histories.view(lambda history: history.as_of(as_of).indexed()).kept())
     kinds = {name: settings.build() for name, settings in config.models.items()}
-    issued = {name: _issued(store, config, name, book, last_run) for name in kinds}
+    issued = {name: _issued(store, config, name, book, basis) for name in kinds}
     judged = {name: _judged(config, name, own) for name, own in issued.items()}
     scheme = plan.scheme if any(each.fit_issues for each in kinds.values()) else ""
     folds, how = _folds(config, source, plan, as_of) if scheme else _cohorts(config, plan, issued)
@@ -168,13 +172,14 @@ def compute_validation(
                 fits[fold] = next(fitted)
             samples, counts = _refitted(config, model, histories, book, fits)
         else:
-            samples = {each: replace(issued[name][each], periods=origins) for each in horizons}
+            live = [each for each in origins if each >= config.live_from(name)]
+            samples = {each: replace(issued[name][each], periods=live) for each in horizons}
             counts = _fold_counts(list(samples.values()))
         tested[name] = {horizon: replace(each, first=origins[0]) for horizon, each in samples.items()}
         records.append(counts.assign(model=name, period=counts["period"].map(label)))
         inputs = ValidationInputs(config, name, source.segments, plan.bootstrap, executor)
         found[name] = Results(_model_tables(inputs, list(tested[name].values()), issued[name]))
-        found[name].add(_key_tables(store, config, name, judged[name], last_run))
+        found[name].add(_key_tables(store, config, name, judged[name], basis))
     found[""] = Results(league_tables(config.monitor.horizons, source.segments, tested))
     wanted: list[type[ResultTable]] = [
         *(each for each in result_tables().values() if each.validation),
@@ -186,22 +191,23 @@ def compute_validation(
         for each in (*wanted, *filed_tables(VALIDATE).values())
     }
     tables["folds"] = pd.concat(records, ignore_index=True)
-    return Validation(as_of, source.version, how, scheme, tables, judged)
+    return Validation(as_of, source.version, how, scheme, tables, judged, basis)
 
 
-def _issued(store: Store, config: Config, name: str, book: ShardedPanel, last_run: int) -> dict[int, Sample]:
+def _issued(store: Store, config: Config, name: str, book: ShardedPanel, basis: Basis) -> dict[int, Sample]:
     """A fitted model's forecasts of the window, and all that an external one has ever made."""
     kind, as_of, calendar = config.models[name].build(), book.as_of, config.calendar
     first = as_of - config.window_at(as_of) - config.headline_horizon if kind.fit_issues else book.since
     periods = range(max(first, book.since), as_of + 1)
-    found = issuing_runs(store, config, name, last_run, periods)
+    found = basis.issuing_runs(store, config, name, periods)
     files = {period: ForecastFile(store.results, row.forecast).check() for period, row in found.items()}
     year = [] if book.outcome_window else [calendar.per_year]
     horizons = sorted(
         {*config.monitor.horizons, *kind.own_horizons(calendar), config.headline_horizon, *year}
     )
     columns = list(filter(None, [config.filing_of(name).model_grade]))
-    return IssuedReader(config, name, kind, files, horizons, columns=columns).samples(book, periods)
+    reader = IssuedReader(config, name, kind, files, horizons, columns=columns)
+    return reader.samples(basis.as_issued(store, config, name, book), periods)
 
 
 def _judged(config: Config, name: str, samples: Mapping[int, Sample]) -> Sample:
@@ -211,13 +217,12 @@ def _judged(config: Config, name: str, samples: Mapping[int, Sample]) -> Sample:
 
 
 def _key_tables(
-    store: Store, config: Config, name: str, sample: Sample, last_run: int
+    store: Store, config: Config, name: str, sample: Sample, basis: Basis
 ) -> list[Rows[ResultTable]]:
     """Those that the monitor gave for this period, if it has judged the model."""
     tables: tuple[type[ResultTable], ...] = KeyFigure, Reconciliation
     own = [
-        store.get(runs, each.run)
-        for each in issuing_runs(store, config, name, last_run, [sample.as_of]).values()
+        store.get(runs, each.run) for each in basis.issuing_runs(store, config, name, [sample.as_of]).values()
     ]
     stored = [each.of(read_results(store, own, each, model=name)[list(each.dtypes)]) for each in tables]
     if len(stored[0]):

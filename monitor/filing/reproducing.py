@@ -8,13 +8,14 @@ from typing import Any
 from models.compute.parallel import serial_blas
 from monitor.archive.filings import Archived
 from monitor.config.settings import Config
-from monitor.filing.ecb_return import Basis, Computed, compute_return
+from monitor.filing.basis import Basis
+from monitor.filing.ecb_return import Computed, compute_return
 from monitor.filing.periodic_validation import Plan, Validation, compute_validation
 from monitor.methods import Trait, changes_since
 from monitor.running.left_out import sample_has
 from monitor.running.reproducing import Agreement, compare_unchanged, reproduce_run
 from monitor.store.ledger import ECB, VALIDATE, Filing, filings, last_period_done
-from monitor.store.schema import runs
+from monitor.store.schema import reference_fits, runs
 from monitor.store.store import Store
 
 
@@ -43,7 +44,7 @@ def _reproduce(store: Store, filing: Filing, tolerance: float) -> tuple[list[Agr
     then = Config.model_validate(archived.settings)
     computed = _computed(store, then, filing, archived.details)
     changes = changes_since(
-        archived.details["methods"], list(computed.samples), partial(_has, then, computed)
+        archived.details["methods"], list(computed.samples), partial(_has, store, then, computed)
     )
     comparisons, needed = [], []
     for name, again in computed.tables.items():
@@ -62,11 +63,15 @@ def _reproduce(store: Store, filing: Filing, tolerance: float) -> tuple[list[Agr
     ]
 
 
-def _has(config: Config, computed: Computed | Validation, model: str, trait: Trait) -> bool:
+def _has(store: Store, config: Config, computed: Computed | Validation, model: str, trait: Trait) -> bool:
     sample = computed.samples[model]
     match trait:
         case "tied_fitted_pds":
             return config.models[model].build().fit_issues
+        case "earlier_versions":
+            return len({(each.model, each.version) for each in store.all(reference_fits)}) > len(
+                config.models
+            )
         case "yearly":
             return isinstance(computed, Validation)
         case "yearly_without_fit":
@@ -78,12 +83,7 @@ def _computed(
     store: Store, then: Config, filing: Filing, details: Mapping[str, Any]
 ) -> Computed | Validation:
     with serial_blas():
+        basis = Basis.archived(details)
         if filing.decision.action == ECB:
-            basis = Basis(
-                filing.model, then.period(filing.as_of), details["data_version"], details["last_run"]
-            )
-            return compute_return(store, then, basis, cached=False)
-        plan = replace(Plan(**details["plan"]), as_of=filing.as_of)
-        return compute_validation(
-            store, then, plan, details["data_version"], last_run=details.get("last_run", 0)
-        )
+            return compute_return(store, then, filing.model, then.period(filing.as_of), basis, cached=False)
+        return compute_validation(store, then, replace(Plan(**details["plan"]), as_of=filing.as_of), basis)

@@ -8,6 +8,8 @@ from monitor.archive.publishing import REPORT, Signature, opinion_of
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.store.ledger import SIGN, VALIDATE, Filing, filings, sign_offs
+from monitor.store.lineage import name_in
+from monitor.store.schema import runs
 from monitor.store.store import Store
 from reports.content import Opinion
 from reports.signed import signed_page
@@ -21,6 +23,9 @@ def sign_validation(
         raise UsageError("A sign-off needs a name (--by) and an opinion (--opinion); neither may be empty.")
     validation = _validation(store, config, as_of)
     archived = Archived(store, validation)
+    run = store.last(runs, runs.c.period == config.period(validation.as_of))
+    if run and model in config.models:
+        model = name_in(store, config, model, run) or model
     if model not in (models := list(archived.settings["models"])):
         config.require_model(model)
         raise UsageError(

@@ -14,10 +14,12 @@ from monitor.archive.publishing import Signature, archiving, record_decision
 from monitor.config.settings import Config
 from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.candidates import Candidate, IncomingFile, read_candidate
+from monitor.intake.checks.holds import HoldReason
 from monitor.intake.deliveries.batches import Packer
-from monitor.intake.deliveries.parts import DeliveryKind, reading_of
+from monitor.intake.deliveries.parts import DeliveryKind, reading_of, why_unusable
 from monitor.intake.dry_run import DryRun, dry_run
-from monitor.intake.layouts.book import Workspace, workspace_in
+from monitor.intake.layouts.book import DataVersion, Workspace, workspace_in
+from monitor.intake.restated import keep_superseded, last_fixed, restated_hold_reasons
 from monitor.mail.outbox import queue_alerts
 from monitor.reading import limits
 from monitor.store.files import sha256_of_file
@@ -69,7 +71,7 @@ def ingest_files(
             batch.read(path, replaces or batch.is_full_history)
         if batch.candidates:
             batch.put_in_order()
-            trial = batch.check()
+            trial = batch.check(replaces)
             if workspace.folder:
                 batch.keep(trial)
     if batch.problems:
@@ -77,11 +79,16 @@ def ingest_files(
     return batch.receipts + [_receipt(config, each) for each in batch.candidates]
 
 
-def new_version(store: Store, config: Config, numbers: list[int], trial: DryRun, cause: str) -> Record:
+def _new_version(before: DataVersion, numbers: list[int], trial: DryRun, cause: str, fixed: int) -> Record:
+    """Call inside `archiving`. The PDs up to the period `fixed` stay on record as they were."""
+    store, config = before.store, before.config
     summary = f"{cause}: {_describe(config, trial)}" if trial.changes else cause
     version = store.insert(data_versions, deliveries=numbers, summary=summary, last_period=trial.last_period)
+    after = deliveries_in(store, version.id)
+    if not any(why_unusable(config, each) for each in (*before.stored, *after)):
+        keep_superseded(before, after, version.id, trial.changes, fixed)
     if trial.derived:
-        trial.derived.keep(store, config, deliveries_in(store, version.id))
+        trial.derived.keep(store, config, after)
     return version
 
 
@@ -144,10 +151,13 @@ class _Ingestion:
                     batch = earlier.batch
             each.part = replace(each.part, batch=batch)
 
-    def check(self) -> DryRun:
-        """Refuse the batch, or judge the files that are not suspect."""
+    def check(self, replaces: bool) -> DryRun:
+        """Refuse the batch, or judge the files that are not suspect. Whoever `replaces` means to restate."""
         trial = self._judge(self.candidates)
-        self._assign_suspicions(trial)
+        fixed = -1 if replaces else last_fixed(self.store, self.stored, self._digests(self.candidates))
+        self._assign_suspicions(
+            [*trial.suspicions, *restated_hold_reasons(self.config, trial.changes, fixed)]
+        )
         if problems := [*self.problems, *trial.faults.problems]:
             for each in self.candidates:
                 problems += [Problem(each.part.name, f"suspect: {text}") for text in each.suspicions]
@@ -170,7 +180,7 @@ class _Ingestion:
     def keep(self, trial: DryRun) -> None:
         store, accepted = self.store, self._accepted()
         contents = [self.packer.result(each.arrival.path) for each in self.candidates]
-        with store.transaction():
+        with archiving(store):
             for each, (path, digest) in zip(self.candidates, contents, strict=True):
                 store.deliveries.adopt(each.arrival.path, each.arrival.digest)
                 store.deliveries.adopt(path, digest)
@@ -185,12 +195,17 @@ class _Ingestion:
                 places += [(each.part.batch, each.part.number) for each in accepted]
                 names = first_few([each.part.name for each in accepted], 1)
                 numbers = [number for _, number in sorted(places)]
-                new_version(store, self.config, numbers, trial, f"Loaded {names}")
+                before = DataVersion(store, self.config, self.stored, (), self.workspace)
+                fixed = last_fixed(store, self.stored, self._digests(accepted))
+                _new_version(before, numbers, trial, f"Loaded {names}", fixed)
             if len(accepted) < len(self.candidates):
                 queue_alerts(store, self.config)
 
     def _accepted(self) -> list[Candidate]:
         return [each for each in self.candidates if not each.suspicions]
+
+    def _digests(self, candidates: Sequence[Candidate]) -> list[str]:
+        return [each.arrival.digest for each in candidates]
 
     def _kept(self, candidates: Sequence[Candidate]) -> list[Record]:
         gone = {
@@ -205,9 +220,9 @@ class _Ingestion:
         except InputError as error:
             raise InputError([*self.problems, *error.problems]) from None
 
-    def _assign_suspicions(self, trial: DryRun) -> None:
+    def _assign_suspicions(self, suspicions: Sequence[HoldReason]) -> None:
         """Each goes to the files that cover its period, or else to all."""
-        for suspicion in trial.suspicions:
+        for suspicion in suspicions:
             if self.problems and suspicion.check in _NEED_THE_WHOLE_FILE:
                 continue
             covering = [
@@ -333,7 +348,9 @@ def decide_delivery(
             trial = dry_run(store, config, before, after, (), workspace)
             if action == "accept":
                 trial.faults.raise_problems()
-            outcome = new_version(store, config, [each.id for each in after], trial, outcome).summary
+            fixed = last_fixed(store, before, [delivery.original] if action == "accept" else [])
+            old = DataVersion(store, config, before, (), workspace)
+            outcome = _new_version(old, [each.id for each in after], trial, outcome, fixed).summary
             left = [*trial.faults.problems, *(each.message for each in trial.suspicions)]
             outcome += "".join(f"\nLeft in the data: {each}" for each in left if action == "withdraw")
         resolve(store, "held_delivery", f"the delivery was {state}", subject=str(number))

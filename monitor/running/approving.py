@@ -11,6 +11,7 @@ from monitor.running.loading.stored import DatedFit, StoredRuns, reference_in_fo
 from monitor.running.period_run import PeriodRunner
 from monitor.running.recording.run import keep_reference
 from monitor.store.ledger import config_of, period_in_hand, run_of
+from monitor.store.lineage import runs_alike
 from monitor.store.store import Store
 
 _ABOUT_THE_PDS = ("pd_level", "pd_shape", "pd_segment", "ranking", "accuracy_fall")
@@ -74,7 +75,8 @@ def fit_as_of(store: Store, config: Config, model: str, as_of: str | None) -> tu
     config.require_model(model)
     run = run_of(store, config, as_of)
     version = reference_in_force(store, config, model, run.period).version
-    earlier = StoredRuns(store, model, config.models[model].build(), version)
+    own = runs_alike(store, config, model, config.continues, version)
+    earlier = StoredRuns(store, config.models[model].build(), own)
     if (stored := earlier.run(run.period)) is None:
         raise UsageError(
             f"{model}, as it is defined now, was not run in {config.calendar.label(run.period)}. "

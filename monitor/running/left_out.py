@@ -38,6 +38,8 @@ def run_has(trait: Trait, runner: ModelRunner, result: ModelResult) -> bool:
             return runner.charts.named_outliers
         case "curves":
             return CurveParameters in result.results
+        case "earlier_versions":
+            return model.has_changed
         case "inputs":
             return bool(model.settings.input_columns)
     return any(sample_has(trait, each) for each in result.samples.values())

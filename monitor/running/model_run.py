@@ -18,6 +18,7 @@ from monitor.running.fitting.tables import fit_tables, level_table
 from monitor.running.issuing.forecast import forecast_tables, issue
 from monitor.running.judging.chart_rules import CHARTS_PART
 from monitor.running.judging.evidence import Evidence
+from monitor.running.judging.provenance import restated_results
 from monitor.running.judging.questions import key_tables
 from monitor.running.judging.verdicts import judge
 from monitor.running.loading.model import MonitoredModel
@@ -65,7 +66,7 @@ class ModelRunner:
         computed = issue(model, issuer.fit, panel, issued, restart, results, replayed=replayed)
         forecast = model.as_issued(computed)
         results.add(forecast_tables(model, panel, reference, issuer, forecast, refitted=bool(refit)))
-        samples, horizon = issued.samples, model.main_horizon(forecast.on_sample(list))
+        samples, horizon = issued.samples, issued.reach or model.main_horizon(forecast.on_sample(list))
         step("scoring")
         self.scorer.score(panel, issued, reference, forecast, horizon, results, replayed=replayed)
         results.add(
@@ -74,6 +75,8 @@ class ModelRunner:
         step("judging")
         evidence = Evidence(model, panel, reference, results, samples, issuer.fit, horizon, restart)
         results.add(attempt("the key figures", lambda: key_tables(evidence)))
+        if not replayed:
+            results.add(attempt("the result on restated PDs", lambda: [restated_results(evidence)]))
         conditions = judge(evidence)
         return ModelResult(reference, refit or issuer, issuer, computed, results, samples, conditions)
 

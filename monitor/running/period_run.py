@@ -93,19 +93,19 @@ class PeriodRunner:
         shared, window, label = Results(), config.window_at(period), config.calendar.label(period)
         if earlier := restated_since(self._last_run(period), source.version, source.fingerprints):
             shared.add([data_effects(store, earlier, source)])
-        panels: dict[int, ShardedPanel] = {}
+        panels: dict[tuple[int, str], ShardedPanel] = {}  # by their first period, and the values put back
         models, results = {}, {"": shared}
         for name, reference in references.items():
             runner = self.model_runner(name, reference.version)
-            if (since := runner.model.since(period)) not in panels:
-                panels[since] = runner.model.panels(period)
+            if (key := (runner.model.since(period), runner.model.first_delivered.key)) not in panels:
+                panels[key] = runner.model.panels(period)
             if earlier and reference.period < period:
                 with guarded(f"the restated charts of {name}", shared):
                     points = runner.charts.replay(reference, period - 1)
                     shared.add([chart_effects(runner.model, reference.period, points)])
             results[name] = Results()
             with guarded(WHOLE_MODEL, results[name]):
-                models[name] = runner.run(panels[since], reference, replayed=replayed)
+                models[name] = runner.run(panels[key], reference, replayed=replayed)
                 results[name] = models[name].results
             if name not in models:
                 judge_failed(results[name], config.calendar)

@@ -29,44 +29,57 @@ class ForecastFile:
     def path(self) -> Path:
         return self.blobs.path(self.digest)
 
+    @property
+    def columns(self) -> list[str]:
+        return list(pq.read_schema(self.path).names)
+
     def check(self) -> "ForecastFile":
         self.blobs.check(self.digest)
         return self
 
     def shard(self, number: int, count: int) -> tuple[pa.Table, bool]:
-        """The rows of one shard, however many the book had then, and whether any shard has a row."""
-        with pq.ParquetFile(self.path) as file:
-            groups = file.num_row_groups if _BY_SHARD in (file.schema_arrow.metadata or {}) else 1
-            first = number * groups // count
-            wanted = range(first, max((number + 1) * groups // count, first + 1))
-            rows = (
-                file.read(use_threads=False)
-                if groups == 1
-                else file.read_row_groups(wanted, use_threads=False)
-            )
-            if groups < count:
-                ids = rows["obligor"].cast(pa.string()).combine_chunks()
-                rows = rows.filter(shard_of(ids, count) == number)
-            return rows, file.metadata.num_rows > 0
+        return read_shard(self.path, number, count)
 
     def frames(self) -> Iterator[pd.DataFrame]:
         with pq.ParquetFile(self.path) as file:
             yield from (file.read_row_group(group).to_pandas() for group in range(file.num_row_groups))
 
 
+def read_shard(path: Path, number: int, count: int) -> tuple[pa.Table, bool]:
+    """The rows of one shard, however many the book had then, and whether any shard has a row."""
+    with pq.ParquetFile(path) as file:
+        groups = file.num_row_groups if _BY_SHARD in (file.schema_arrow.metadata or {}) else 1
+        first = number * groups // count
+        wanted = range(first, max((number + 1) * groups // count, first + 1))
+        rows = (
+            file.read(use_threads=False) if groups == 1 else file.read_row_groups(wanted, use_threads=False)
+        )
+        if groups < count:
+            ids = rows["obligor"].cast(pa.string()).combine_chunks()
+            rows = rows.filter(shard_of(ids, count) == number)
+        return rows, file.metadata.num_rows > 0
+
+
+def write_shards(path: Path, shards: Iterable[pd.DataFrame]) -> None:
+    """Takes one shard at a time. All columns but `obligor` are numbers."""
+    writer = None
+    with ExitStack() as writing:
+        for frame in shards:
+            types = {name: pa.string() if name == "obligor" else pa.float64() for name in frame}
+            columns = [pa.array(frame[name].values, types[name], from_pandas=True) for name in frame]
+            rows = pa.table(columns, schema=pa.schema(types, {_BY_SHARD: b""}))
+            writer = writer or writing.enter_context(_writer(path, rows))
+            writer.write_table(rows, row_group_size=max(len(rows), 1))
+
+
 def keep_forecast(store: Store, shards: Iterable[pd.DataFrame]) -> str:
-    """Takes one shard at a time, and returns the file's digest."""
-    path, writer = store.scratch / uuid.uuid4().hex, None
-    with ExitStack() as stack:
-        stack.callback(path.unlink, missing_ok=True)
-        with ExitStack() as writing:
-            for frame in shards:
-                types = {name: pa.string() if name == "obligor" else pa.float64() for name in frame}
-                columns = [pa.array(frame[name].values, types[name], from_pandas=True) for name in frame]
-                rows = pa.table(columns, schema=pa.schema(types, {_BY_SHARD: b""}))
-                writer = writer or writing.enter_context(_writer(path, rows))
-                writer.write_table(rows, row_group_size=max(len(rows), 1))
+    """Returns the file's digest."""
+    path = store.scratch / uuid.uuid4().hex
+    try:
+        write_shards(path, shards)
         store.results.adopt(path, digest := sha256_of_file(path))
+    finally:
+        path.unlink(missing_ok=True)
     return digest
 
 

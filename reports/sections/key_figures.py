@@ -24,6 +24,7 @@ _FIGURES = {
 }
 ITEMS = {
     "delivered": "Rows delivered",
+    "development": "less those of the development sample",
     "open": "less those whose horizon has not passed",
     "not_issued": "less those of periods in which the model issued nothing",
     "before_restart": "less those from before an approval or a recalibration",

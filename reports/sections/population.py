@@ -15,7 +15,7 @@ __all__ = ["left_out", "skipped_rows"]  # for the data section, whose template k
 def drift_figures(view: ModelView) -> list[Plot]:
     plots, roles = [], {row.variable: row.role for row in reversed(view.rows(Drift))}
     for variable, bins in grouped(view.rows(DriftBin), lambda row: row.variable).items():
-        x, reference = range(len(bins)), f"reference, {view.summary.reference}"
+        x, reference = range(len(bins)), f"reference, {view.summary.compared_with}"
         traces = [
             Trace("bars", x, [row.share for row in bins], view.content.as_of),
             Trace("outline", x, [row.reference_share for row in bins], reference),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from models.judging.status import Status
 from models.judging.verdict import COLOURS
@@ -16,6 +16,7 @@ from reports.sections.view import ModelView
 from reports.tables.accuracy import Accuracy
 from reports.tables.calibration import CalibrationTest
 from reports.tables.grades import ScaleTest
+from reports.tables.run import RestatedResult
 
 _WORDS: dict[Status, str] = {
     "action": "Not fit for use without review",
@@ -48,6 +49,7 @@ class ProposedOpinion:
     picture: Plot | None
     folds: FoldRecord
     scale: ScaleTest | None
+    restated: Sequence[RestatedResult] = ()
 
     @property
     def words(self) -> str:
@@ -86,9 +88,8 @@ def _proposal(view: ModelView) -> ProposedOpinion:
         grounds.append(f"In the rating scale, {listing(flaws)}.")
     status = proposed_status(verdict.status if verdict else None, folds.ranks_weakly, bool(flaws))
     drawn = picture(issued) if issued and own else None
-    return ProposedOpinion(
-        view, status, grounds, verdict, own, picture=drawn, folds=folds, scale=next(iter(tests), None)
-    )
+    proposed = ProposedOpinion(view, status, grounds, verdict, own, drawn, folds, next(iter(tests), None))
+    return replace(proposed, restated=issued.rows(RestatedResult)) if issued else proposed
 
 
 def fold_record(view: ModelView) -> FoldRecord:

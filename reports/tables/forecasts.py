@@ -5,7 +5,7 @@ from models.results import ResultTable
 
 class ModelSummary(ResultTable, name="models"):
     """Each model. `issuing_fit` is the period of the fit that issued its PDs, and empty for an external
-    model.
+    model. Drift is measured against the period `baseline`.
     """
 
     kind: str
@@ -20,6 +20,11 @@ class ModelSummary(ResultTable, name="models"):
     forecasts: int
     pd_horizon: int
     mean_pd: float
+    baseline: str = ""
+
+    @property
+    def compared_with(self) -> str:
+        return self.baseline or self.reference
 
 
 class ListedObligor(ResultTable, name="watchlist"):

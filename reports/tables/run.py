@@ -65,3 +65,20 @@ class Restatement(ResultTable, name="restatements", per_model=False):
     before: float
     after: float
     note: str
+
+
+class RestatedResult(ResultTable, name="restated_results"):
+    """If an external model's PDs of the window were [delivered twice](data.md#pds-stay-as-issued), the result
+    on each: those `first_delivered`, and the `latest` or the `corrected` ones. The verdict is on those that
+    are `judged`. The figures are of the cohorts from `first` to `last`; `level` and `ranking` are colours.
+    """
+
+    pds: str
+    judged: bool
+    first: str
+    last: str
+    mean_pd: float
+    default_rate: float
+    accuracy_ratio: float
+    level: str
+    ranking: str

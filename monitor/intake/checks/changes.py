@@ -41,6 +41,7 @@ class DataChange:
     ratio: float = 1.0  # the median of new over old, in size
     blanked: int = 0  # values that are missing now
     flattened: bool = False  # whether different values have all become one
+    moved: int = 0  # values that were there, and have changed by more than rounding explains
 
     def describe(self, calendar: Calendar) -> str:
         noun, verb = _WORDS[self.what]
@@ -120,13 +121,15 @@ class _Changes:
             before, after = before[changed], after[changed]
             ratios = faults.total("ratios", _Ratios.of(before, after, thinned=faults.book.shards > 1))
             blanked = faults.count("blanked", np.isnan(after).sum())
+            # A PD has its size in its first digits, and a score may have it in its last.
+            slack = np.where(np.abs(before) < 1, np.fmax(0.05 * np.abs(before), 1e-4), 0.5)
+            moved = faults.count("moved", (~np.isnan(before) & ~(np.abs(after - before) <= slack)).sum())
             ends = [np.fmin.reduce(each, initial=np.nan) for each in (before, -before, after, -after)]
             least = faults.total("corrected values", ByPeriod(0, np.array(ends), "fmin")).values
             if change := self._change("value", period[changed], compared, faults):
                 flat = bool(not blanked and least[2] == -least[3] and least[0] < -least[1])
-                self.found.append(
-                    replace(change, column=column, ratio=ratios.median(), blanked=blanked, flattened=flat)
-                )
+                change = replace(change, column=column, ratio=ratios.median(), blanked=blanked)
+                self.found.append(replace(change, flattened=flat, moved=moved))
 
     def _change(self, what: str, when: Ints, compared: ByPeriod, faults: Faults) -> DataChange | None:
         if not (counts := faults.total("changed", ByPeriod.count(when[when <= self.until]))).size:
@@ -143,13 +146,21 @@ def _row_keys(obligor: Ints, dataset: Dataset) -> Ints:
     return key
 
 
-def _compare_panels(old: Dataset, new: Dataset, changes: _Changes) -> None:
-    in_new = new.rows["obligor"].cat.categories.get_indexer(old.rows["obligor"].cat.categories)
-    old_key, new_key = _row_keys(in_new[old.obligor], old), _row_keys(new.obligor, new)
+def _obligors_in(new: Dataset, old: Dataset) -> Ints:
+    return new.rows["obligor"].cat.categories.get_indexer(old.rows["obligor"].cat.categories)
+
+
+def same_rows(old: Dataset, new: Dataset) -> tuple[Bools, Ints]:
+    """Which old rows are still there, and their positions among the new ones."""
+    old_key, new_key = _row_keys(_obligors_in(new, old)[old.obligor], old), _row_keys(new.obligor, new)
     position = np.searchsorted(new_key, old_key)
     kept = np.append(new_key, np.iinfo(np.int64).max)[position] == old_key
-    position, both = position[kept], old.period[kept]
-    added = np.ones(len(new_key), dtype=bool)
+    return kept, position[kept]
+
+
+def _compare_panels(old: Dataset, new: Dataset, changes: _Changes) -> None:
+    in_new, (kept, position) = _obligors_in(new, old), same_rows(old, new)
+    both, added = old.period[kept], np.ones(len(new.period), dtype=bool)
     added[position] = False
     changes.count("added", new.period, added)
     changes.count("removed", old.period, ~kept)

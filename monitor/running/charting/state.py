@@ -56,12 +56,15 @@ class ChartState:
     def replay(self, reference: Reference, until: int) -> dict[int, list[Observation]]:
         """Run the charts again from their reference, on today's data."""
         model, fit, config = self._model, self._fit(reference), self._model.config
+        # Refits on another window than the reference's cannot be held against it.
+        window = reference.window or config.window_at(reference.period)
+        is_rolling = not model.kind.sequential and window == config.window_at(reference.period)
         charts = ModelCharts.start(
             model.kind,
             fit,
-            model.charted(model.panels(reference.period)),
-            config.window_at(reference.period),
-            config.charts_of(model.name, sequential=model.kind.sequential),
+            model.charted(model.panels(reference.period, window)),
+            window,
+            config.charts_of(model.name, sequential=not is_rolling),
             config.alerts.rules.innovations.years,
         )
         runs, observations = model.stored.runs(reference.period + 1, until), {}
@@ -91,6 +94,7 @@ class ChartState:
             config.definition(model.name),
             config.alerts.rules.innovations.years,
             model.source.shards,
+            model.first_delivered.key,
         ]
         return json.dumps([reference.fit, reference.period, period, data, refits, settings])
 

@@ -73,6 +73,8 @@ class Refitter:
             or self._in_order
             or self._model.source.shards > 1  # whose shards are spread instead
             or self._model.config.outcome_periods
+            or self._model.first_delivered.restatements  # the workers would read the latest values
+            or self._model.live_from >= 0
             or reference.period >= periods.start
         ):
             return

@@ -40,7 +40,7 @@ def issue(
 
     What has been issued for this period is read back, and never computed again.
     """
-    if run := model.stored.run(panel.as_of):
+    if run := model.run_that_issued(panel.as_of):
         for table in ISSUED_TABLES:
             rows = in_full(table, model.stored.read(table, run.period, run.period))
             results.add([table.of(rows[list(table.dtypes)])])
@@ -122,6 +122,7 @@ def forecast_tables(
         forecasts=forecasts,
         pd_horizon=horizon,
         mean_pd=total / weight if horizon and weight else np.nan,
+        baseline=label(model.population_period(reference)),
     )
     yield ModelSummary.of([summary])
     if horizon:

@@ -56,7 +56,10 @@ def _psi(evidence: Evidence) -> KeyFigure | None:
     label, least = evidence.config.calendar.label, evidence.config.alerts.rules.population_drift.psi
     for row in evidence.results[Drift]:
         if row.role in ("pd", "score") and column in (None, row.variable):
-            first, last = label(evidence.reference.period), label(evidence.panel.as_of)
+            first, last = (
+                label(evidence.model.population_period(evidence.reference)),
+                label(evidence.panel.as_of),
+            )
             return KeyFigure(
                 LATEST_COHORT, "psi", row.psi, limit=max(least, row.limit), first=first, last=last
             )

@@ -15,6 +15,7 @@ from monitor.config.alerts import RULES
 from monitor.failures import guarded
 from monitor.running.judging.chart_rules import quiet_charts, signals, signals_without_alert
 from monitor.running.judging.evidence import Evidence
+from monitor.running.judging.provenance import provenance
 from reports.content import Verdict
 from reports.tables.run import FailedPart, Restatement
 from reports.wording import checks_of, conclude, words_of
@@ -44,13 +45,9 @@ def judge(evidence: Evidence) -> list[Condition]:
     }
     raised = {rule: raised.get(rule) or _apply(evidence, rule) for rule in (*ALL_CHARTS, *RULES)}
     findings = [*answers, *_as_answers(evidence, raised)]
-    _conclude(
-        evidence.results,
-        findings,
-        calendar,
-        evidence.horizon,
-        calendar.label(restart) if restart >= 0 else "",
-    )
+    since = calendar.label(restart) if restart >= 0 else ""
+    note = " ".join(words_of(each, calendar).reason for each in provenance(evidence))
+    _conclude(evidence.results, findings, calendar, evidence.horizon, since, note)
     return [
         _condition(rule, each, calendar, evidence.model.name)
         for rule, found in raised.items()
@@ -66,7 +63,7 @@ def judge_failed(results: Results, calendar: Calendar) -> None:
 
 def verdict_in(results: Results) -> Verdict:
     (row,) = results[ModelVerdict]
-    return Verdict(status_of(results[Check]), row.reason, row.action)
+    return Verdict(status_of(results[Check]), row.reason, row.action, row.note)
 
 
 def failure_conditions(model: str, failed: Iterable[FailedPart]) -> Iterator[Condition]:
@@ -149,7 +146,14 @@ def _unanswered(question: str, row: FailedPart) -> Finding:
 
 
 def _conclude(
-    results: Results, findings: Sequence[Finding], calendar: Calendar, horizon: int, since: str
+    results: Results,
+    findings: Sequence[Finding],
+    calendar: Calendar,
+    horizon: int,
+    since: str,
+    note: str = "",
 ) -> None:
     checks = checks_of(findings, calendar)
-    results.add([Check.of(checks), ModelVerdict.of([conclude(checks, horizon, since)])])
+    verdict = conclude(checks, horizon, since)
+    verdict = replace(verdict, reason=f"{verdict.reason} {note}".strip(), note=note)
+    results.add([Check.of(checks), ModelVerdict.of([verdict])])

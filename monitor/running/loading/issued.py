@@ -83,6 +83,9 @@ class IssuedReader:
     with_paths: bool = False
     columns: Sequence[str] = ()
     remembered: dict[int, IssuedForecast | None] | None = None
+    window: int | None = None  # in place of the configured one
+    with_development: bool = False  # for a caller that chooses the periods itself
+    predecessor: tuple[int, Model] | None = None  # the model whose column counts before that period
 
     def samples(self, book: ShardedPanel, periods: Sequence[int], since: int = -1) -> dict[int, Sample]:
         """By horizon. They share one copy of the rows."""
@@ -96,10 +99,13 @@ class IssuedReader:
             has_pds = self.kind.fit_issues or horizon in self.kind.own_horizons(config.calendar)
             if issued:
                 has_pds = any(horizon in reach[each][0] for each in issued)
-            own = sample_of(read.view(lambda shard: shard[0][horizon]), issued, book, config, horizon)
-            return replace(
-                own, has_pds=has_pds, estimator=self.kind.pd_estimator, since=since, delivered=delivered
+            rows = read.view(lambda shard: shard[0][horizon])
+            live = -1 if self.with_development else config.live_from(self.name)
+            own = sample_of(
+                rows, [each for each in issued if each >= live], book, config, horizon, self.window
             )
+            own = replace(own, has_pds=has_pds, estimator=self.kind.pd_estimator, delivered=delivered)
+            return replace(own, since=since, live_from=live)
 
         return {horizon: sample(horizon) for horizon in self.horizons}
 
@@ -116,7 +122,8 @@ class IssuedReader:
                 self.files[period].shard(number, count) if period in self.files else (None, False)
             )
             # Flags can reach beyond the rows, and rows may still come for a period that was run without any.
-            if not has_rows and (given := self.kind.given(panel, period)):
+            until, earlier = self.predecessor or (period, self.kind)
+            if not has_rows and (given := (earlier if period < until else self.kind).given(panel, period)):
                 return IssuedForecast.given(given)
             obligors = names.take(panel.obligor[panel.rows_in(period)])
             return None if rows is None else IssuedForecast.stored(rows, obligors, self.horizons)
@@ -163,7 +170,12 @@ class IssuedReader:
 
 
 def sample_of(
-    rows: Shards[Cohorts], periods: Sequence[int], book: ShardedPanel, config: Config, horizon: int
+    rows: Shards[Cohorts],
+    periods: Sequence[int],
+    book: ShardedPanel,
+    config: Config,
+    horizon: int,
+    window: int | None = None,
 ) -> Sample:
     """`rows` are those of the book's `periods`. Today's have no outcome yet, and are not in the sample."""
     return Sample(
@@ -172,7 +184,7 @@ def sample_of(
         config.calendar,
         horizon,
         book.as_of,
-        first=max(book.as_of - config.window_at(book.as_of), book.since),
+        first=max(book.as_of - (window or config.window_at(book.as_of)), book.since),
         other_exits=config.monitor.other_exits,
         outcome_months=book.outcome_window * 12 // config.calendar.per_year,
     )

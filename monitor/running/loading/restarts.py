@@ -1,5 +1,6 @@
 """Where the span begins that is judged, after an approval or a recalibration."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from monitor.config.settings import Config
@@ -25,8 +26,12 @@ def recalibration_subject(model: str, label: str) -> str:
     return f"the PDs of {model} from {label}"
 
 
-def recalibrated_from(store: Store, config: Config, model: str, period: int, before: int | None) -> int:
-    """By the latest record that has taken effect. With `before`, of those that the run with that id saw."""
+def recalibrated_from(
+    store: Store, config: Config, names: Collection[str], period: int, before: int | None
+) -> int:
+    """By the latest record that has taken effect, under any of the model's `names`. With `before`, of those
+    that the run with that id saw.
+    """
     found = store.all(decisions, decisions.c.action == RECALIBRATE)
     if found and before is not None:
         # A replayed run has no entry in the chain, and a later one vouches for it.
@@ -36,6 +41,7 @@ def recalibrated_from(store: Store, config: Config, model: str, period: int, bef
         found = [each for each in found if each.id in seen and each.created <= finished]
     for decision in reversed(found):
         label = decision.subject.rpartition(" ")[2]
-        if decision.subject == recalibration_subject(model, label) and config.period(label) <= period:
+        is_own = any(decision.subject == recalibration_subject(name, label) for name in names)
+        if is_own and config.period(label) <= period:
             return config.period(label)
     return -1

@@ -1,13 +1,14 @@
 """What earlier runs stored about a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Self
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from sqlalchemy import ColumnElement
 
 from models.protocol import Fit, Model
 from models.results import ResultTable
@@ -16,10 +17,14 @@ from monitor.store.codec import decode, encode
 from monitor.store.files import sha256
 from monitor.store.forecasts import ForecastFile
 from monitor.store.ledger import Record, config_of
+from monitor.store.lineage import references_alike
 from monitor.store.results import read_results, to_arrow
 from monitor.store.schema import model_runs, reference_fits
 from monitor.store.schema import runs as run_table
 from monitor.store.store import Store
+from reports.content import grouped
+
+Tables = Callable[[type[ResultTable]], pa.Table | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +51,29 @@ class Reference:
     id: int | None = None
     fit: str = ""
     approved_by: str | None = None
+    window: int | None = None  # on which it was fitted, unless that expands
 
     @classmethod
     def stored(cls, row: Record) -> Self:
-        return cls(row.version, row.period, row.id, row.fit, row.approved_by)
+        window = row.definition["window"] if isinstance(row.definition["window"], int) else None
+        return cls(row.version, row.period, row.id, row.fit, row.approved_by, window)
 
 
 def reference_in_force(store: Store, config: Config, model: str, period: int) -> Reference:
-    """The latest reference, unless the model's definition has changed since."""
-    latest = store.last(reference_fits, reference_fits.c.model == model)
-    if latest is not None and latest.definition == config.definition(model):
+    """The latest reference, also from under a former name, unless the model's definition has changed since.
+
+    After a development sample it moves on with every period, until a year of live cohorts has matured.
+    """
+    own = store.last(reference_fits, reference_fits.c.model == model)
+    usable = references_alike(store, config, model, config.continues)
+    if latest := next((each for each in reversed(usable) if each.model != model or each == own), None):
+        horizon = config.models[model].stated_horizon or config.headline_horizon
+        settled = config.live_from(model) + horizon + config.calendar.per_year
+        if config.live_from(model) >= 0 and not latest.approved_by and latest.period < min(settled, period):
+            return Reference(latest.version, period)
         return Reference.stored(latest)
-    return Reference(version=latest.version + 1 if latest else 1, period=period)
+    versions = (row.version for row in (own, store.last(model_runs, model_runs.c.model == model)) if row)
+    return Reference(version=max(versions, default=0) + 1, period=period)
 
 
 def references_of(store: Store, run: Record) -> dict[str, Reference]:
@@ -68,49 +84,24 @@ def references_of(store: Store, run: Record) -> dict[str, Reference]:
         if row:
             references[name] = Reference.stored(store.get(reference_fits, row.reference))
             continue
-        same = [
-            each
-            for each in store.all(reference_fits, reference_fits.c.model == name)
-            if each.definition == config_of(store, run).definition(name)
-        ]
+        then = config_of(store, run)
+        same = references_alike(store, then, name, then.continues)
         earlier = [
             each
             for each in same
             if each.period <= run.period and (not each.approved_by or each.created <= run.finished)
         ]
         references[name] = (
-            Reference.stored(earlier[-1])
-            if earlier
-            else reference_in_force(store, config_of(store, run), name, run.period)
+            Reference.stored(earlier[-1]) if earlier else reference_in_force(store, then, name, run.period)
         )
     return references
 
 
-def issuing_runs(
-    store: Store, config: Config, model: str, last_run: int, periods: Sequence[int]
-) -> dict[int, Record]:
-    """By period, the runs up to the one with the id `last_run` whose forecasts count in a yearly document.
-
-    An external model's stored forecasts mean nothing once it reads another column or scale.
-    """
-    own = model_runs.c.model == model, model_runs.c.run <= last_run, model_runs.c.period.in_(periods)
-    found = {row.period: row for row in store.all(model_runs, *own)}
-    if config.models[model].build().fit_issues:
-        return found
-    same = {each.id for each in store.all(reference_fits) if each.definition == config.definition(model)}
-    return {period: row for period, row in found.items() if row.reference in same}
-
-
 class StoredRuns:
-    """One model version's runs. With `before`, only those that the run with that id saw."""
+    """The `model_runs` that meet the conditions `which`."""
 
-    def __init__(
-        self, store: Store, name: str, model: Model, version: int, before: int | None = None
-    ) -> None:
-        self._store, self._name, self._model = store, name, model
-        self._which = [model_runs.c.model == name, model_runs.c.version == version]
-        if before is not None:
-            self._which.append(model_runs.c.run < before)
+    def __init__(self, store: Store, model: Model, *which: ColumnElement[bool]) -> None:
+        self._store, self._model, self._which = store, model, which
         self.fit = lru_cache(maxsize=4)(self._fit)
 
     def runs(self, first: int, last: int) -> dict[int, Record]:
@@ -131,22 +122,28 @@ class StoredRuns:
 
     def read(self, table: type[ResultTable], first: int, last: int) -> pd.DataFrame:
         """This model's rows of a result table over these periods, with `as_of`."""
-        ids = [row.run for row in self.runs(first, last).values()]
-        return read_results(
-            self._store, self._store.all(run_table, run_table.c.id.in_(ids)), table, model=self._name
+        names = grouped(self.runs(first, last).values(), lambda row: row.model) or {"": []}
+        parts = (
+            read_results(self._store, self._runs_of(rows), table, model=name) for name, rows in names.items()
         )
+        return pd.concat(parts, ignore_index=True)
 
-    def results(self, rows: Mapping[int, Record]) -> dict[int, Mapping[str, str]]:
-        """For each period of `runs`, where its result tables are stored."""
-        found = self._store.all(run_table, run_table.c.id.in_([row.run for row in rows.values()]))
-        return {run.period: run.results for run in found}
+    def tables(self, rows: Mapping[int, Record]) -> dict[int, Tables]:
+        """For each period of `runs`, what gives the model's rows of a table, if the run stored any.
 
-    def own_rows(self, results: Mapping[str, str], table: type[ResultTable]) -> pa.Table | None:
-        """This model's rows of a table, if the run stored any. Threads may call it: it makes no query."""
+        Threads may call that: it makes no query.
+        """
+        found = self._runs_of(rows.values())
+        return {run.period: partial(self._own_rows, run.results, rows[run.period].model) for run in found}
+
+    def _runs_of(self, rows: Iterable[Record]) -> list[Record]:
+        return self._store.all(run_table, run_table.c.id.in_([row.run for row in rows]))
+
+    def _own_rows(self, results: Mapping[str, str], name: str, table: type[ResultTable]) -> pa.Table | None:
         if table.table_name not in results:
             return None
         rows = to_arrow(self._store.results.get(results[table.table_name]))
-        return rows.filter(pc.equal(rows["model"], self._name)) or None
+        return rows.filter(pc.equal(rows["model"], name)) or None
 
     def _fit(self, digest: str, period: int) -> DatedFit:
         content = self._store.results.get(digest)

@@ -1,6 +1,6 @@
 """The forecasts and intervals that a model issued in the window's periods, beside what came of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -24,12 +24,13 @@ from models.outlook import (
     OwnCountPoint,
     in_full,
 )
+from models.protocol import pd_horizons
 from models.sample.cohorts import Cohorts
 from models.sample.sample import Sample
 from monitor.running.loading.issued import IssuedForecast, IssuedReader
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
-from monitor.running.loading.stored import StoredRuns
+from monitor.running.loading.stored import Tables
 from monitor.store.forecasts import ForecastFile
 from monitor.store.ledger import Record
 
@@ -76,16 +77,13 @@ class IssuedCounts:
     is_mixture: bool
 
     @classmethod
-    def read(cls, stored: StoredRuns, results: Mapping[str, str]) -> Self | None:
+    def read(cls, rows_of: Tables) -> Self | None:
         """From the result tables of one run. Threads may call it."""
-        if (intervals := stored.own_rows(results, CountInterval)) is None:
+        if (intervals := rows_of(CountInterval)) is None:
             return None
         if not set(_Interval._fields) <= set(intervals.column_names):
             intervals = pa.table(in_full(CountInterval, intervals.to_pandas()))
-        points, own, losses, outlook = (
-            stored.own_rows(results, each)
-            for each in (CountPoint, OwnCountPoint, LossInterval, OutlookSummary)
-        )
+        points, own, losses, outlook = map(rows_of, (CountPoint, OwnCountPoint, LossInterval, OutlookSummary))
         assert outlook is not None
         about, laws = outlook.to_pylist()[0], _laws(points)
         return cls(
@@ -175,6 +173,7 @@ class Issued:
     samples: Mapping[int, Sample]  # by horizon
     counts: Mapping[int, IssuedCounts]  # the intervals of the window's cohorts
     defaults: Callable[[], Mapping[int, Mapping[Key, Defaulted]]]  # what came of them
+    reach: int | None = None  # after the horizons were lengthened, the one at which there is evidence
 
 
 class IssuedWindow:
@@ -191,26 +190,37 @@ class IssuedWindow:
         model, as_of = self._model, panel.as_of
         window = range(max(as_of - model.config.window_at(as_of), panel.since), as_of)
         followed = range(max(model.first_cohort(as_of), panel.since), as_of)
-        runs = self._stored.runs(followed.start, as_of - 1)
+        runs = model.issuing.runs(followed.start, as_of - 1)
+        runs = {period: run for period, run in runs.items() if not model.first_delivered.is_corrected(run)}
         files = {period: self._stored.forecast(run.forecast) for period, run in runs.items()}
-        new = {period: runs[period] for period in runs if files[period].digest not in self._checked}
-        self._check([files[period] for period in new], panel)
+        self._check([each for each in files.values() if each.digest not in self._checked], panel)
         self._read_counts(
             {period: runs[period] for period in window if period in runs and period not in self._counts}
         )
         self._counts = {period: self._counts[period] for period in window if period in self._counts}
         self._remembered = {period: each for period, each in self._remembered.items() if period in followed}
+        reach = self._reach(
+            [files[each] for each in files if each >= as_of - 2 * model.config.calendar.per_year]
+        )
         reader = IssuedReader(
             model.config,
             model.name,
             model.kind,
             files,
-            model.horizons,
+            sorted({*model.horizons, *reach}),
             with_paths=with_paths,
             remembered=self._remembered if len(panel) == 1 else None,
+            window=model.judged_window(as_of),
         )
         samples, counts = reader.samples(panel, followed, restart.cohort), self._counts
-        return Issued(samples, counts, cache(lambda: matured_defaults(model, counts, samples)))
+        return Issued(samples, counts, cache(lambda: matured_defaults(model, counts, samples)), *reach)
+
+    def _reach(self, files: Sequence[ForecastFile]) -> list[int]:
+        """That of a fitted model's recent forecasts, if it is shorter than the horizon to be judged now."""
+        if not self._model.kind.fit_issues:
+            return []
+        reach = min((max(pd_horizons(each.columns), default=0) for each in files), default=0)
+        return [reach] if 0 < reach < self._model.config.headline_horizon else []
 
     def _check(self, files: list[ForecastFile], panel: ShardedPanel) -> None:
         count = len(panel)
@@ -219,10 +229,6 @@ class IssuedWindow:
         self._checked |= {each.digest for each in files}
 
     def _read_counts(self, runs: Mapping[int, Record]) -> None:
-        results = self._stored.results(runs)
-        found = zip(
-            runs,
-            map_on_cores(lambda period: IssuedCounts.read(self._stored, results[period]), list(runs)),
-            strict=True,
-        )
+        tables = self._stored.tables(runs)
+        found = zip(tables, map_on_cores(IssuedCounts.read, list(tables.values())), strict=True)
         self._counts |= {period: counts for period, counts in found if counts}

@@ -86,6 +86,8 @@ def _keep_model(store: Store, config: Config, run: Record, name: str, model: Mod
     if reference is None:
         version = model.reference.version
         reason = "the first fit" if version == 1 else "the first fit of a changed definition"
+        if store.last(model_runs, model_runs.c.model == name, model_runs.c.version == version):
+            reason = "the fit on the live periods so far"
         reference = keep_reference(store, config, name, version, run.period, fit, Signature(None, reason))
     store.insert(
         model_runs,

@@ -63,6 +63,7 @@ class BaselineCache:
             config.monitor.model_dump(mode="json"),
             horizons,
             model.source.shards,
+            model.first_delivered.key,
         ]
         key = json.dumps([reference.fit, period, run and run.forecast, data, settings])
         if self._current is None or self._current[0] != key:
@@ -78,14 +79,18 @@ class BaselineCache:
 
     def _measure(self, reference: Reference, horizons: Sequence[int]) -> Baseline:
         model = self._model
-        panel, fit = model.panels(reference.period), model.stored.fit(reference.fit, reference.period).fit
-        periods = range(max(panel.as_of - model.config.window_at(panel.as_of), panel.since), panel.as_of)
+        window = reference.window or model.config.window_at(reference.period)
+        panel = model.panels(reference.period, window)
+        periods = range(max(panel.as_of - window, panel.since), panel.as_of)
         if model.kind.fit_issues:
-            rows = self._ranked(fit, panel, periods)
+            rows = self._ranked(model.stored.fit(reference.fit, reference.period).fit, panel, periods)
             samples = {each: sample_of(rows, periods, panel, model.config, each) for each in horizons}
         else:
-            samples = IssuedReader(model.config, model.name, model.kind, {}, horizons).samples(panel, periods)
+            reader = IssuedReader(model.config, model.name, model.kind, {}, horizons, window=window)
+            samples = reader.samples(panel, periods)
         indices = [(horizon, index_by_id(panel, sample.window)) for horizon, sample in samples.items()]
+        if (period := model.population_period(reference)) != reference.period:
+            panel = model.panels(period)
         population = population_of(model, panel, model.forecast_of(panel, panel.as_of))
         return Baseline(tuple(indices), tuple(population.items()))
 

@@ -54,10 +54,11 @@ class Scorer:
         with guarded("the scores of the intervals", results):
             results.add(score_intervals(model, issued))
             results.add(width_tables(samples[config.headline_horizon]))
-        if reference.period != panel.as_of:
+        if model.population_period(reference) != panel.as_of:
             with guarded("the comparison with the reference", results):
                 baseline = self.baselines.get(reference, horizon)
-                results.add([AccuracyFall.of(self._falls(panel, reference, baseline, samples))])
+                if reference.period != panel.as_of:
+                    results.add([AccuracyFall.of(self._falls(panel, reference, baseline, samples))])
                 now = population_of(model, panel, forecast)
                 results.add(drift_tables(dict(baseline.population), now, model.categorical(panel)))
         if replayed:
