@@ -40,8 +40,12 @@ class Status:
         """The concerns other than lateness."""
         red = sum(alert.severity == "red" and alert.state == "open" for alert in self.alerts)
         is_refused = any(each.state == "refused" for each in self.undelivered)
+        wrong = [model for model, verdict in self.verdicts.items() if verdict.status == "action"]
+        stale = [model for model, verdict in self.verdicts.items() if verdict.is_stale]
         found = [
             (red, f"{counted(red, 'red alert')} not acknowledged"),
+            (wrong, f"the verdict on {', '.join(wrong)} is red"),
+            (stale, f"the outcomes for {', '.join(stale)} are overdue"),
             (self.held, f"{len(self.held)} held deliver{'y' if len(self.held) == 1 else 'ies'}"),
             (
                 self.undelivered,

@@ -39,6 +39,8 @@ class Words:
 def words_of(finding: Finding, calendar: Calendar, reader: Reader = "monitor") -> Words:
     texts, environment = _catalogue()[finding.claim], _environment()
     values = vars(finding) | {"monitored": reader == "monitor", **finding.facts}
+    if isinstance(found := finding.facts.get("found"), Finding):  # the one on which this casts doubt
+        values |= {"found": words_of(found, calendar, reader), "found_colour": found.colour}
     values |= {"where": partial(where, reader=reader), "option": partial(_option, reader)}
     headline, detail, summary, action = (
         environment.get_template(f"{finding.claim}.{part}").render(values).strip() if part in texts else ""

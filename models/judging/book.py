@@ -15,9 +15,12 @@ from models.data.exits import Exit
 from models.judging.findings import KeyFigure
 from models.judging.flows import Flows, FlowSums, Span, Spans
 from models.judging.groupings import Grouping
+from models.judging.timing import is_uneven, timing_of
 from models.policy import Policy
 from models.results import ResultTable, Rows
 from models.sample.cohorts import Cohorts
+from models.sample.gaps import MissingOutcomes, Silence, before, missing_outcomes, silence_of
+from models.sample.outcomes import Estimator
 from models.sample.sample import Sample
 
 
@@ -129,11 +132,47 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """If defaults have no dates, a cohort has one flow: all of its defaults, in the period after it."""
+    """If defaults have no dates, a cohort has one flow: all of its defaults, in the period after it.
+
+    rate_assumed: nobody has said which default rate the PDs mean, so the sample's `estimator` is a guess.
+    sampled_like: stands in for the `sampling` of a sample whose weights are not those of a draw.
+    """
 
     sample: Sample
     policy: Policy
     groupings: Sequence[Grouping] = ()
+    rate_assumed: bool = False
+    sampled_like: Sampling | None = None
+
+    @cached_property
+    def silence(self) -> Silence | None:
+        return silence_of(self.sample)
+
+    @property
+    def heard(self) -> "Book":
+        """Up to the last outcomes that came."""
+        return self._before_the_silence or self
+
+    @cached_property
+    def missing(self) -> MissingOutcomes | None:
+        return missing_outcomes(self.sample)
+
+    def filled(self, *, by_pd: bool = True) -> tuple["Book", ...]:
+        """With the fewest and the most defaults that are plausible for the missing outcomes."""
+        if not self.missing:
+            return ()
+        fewest = replace(self, sample=self.missing.filled(self.sample, with_defaults=False))
+        most = self.missing.filled(self.sample, with_defaults=True, by_pd=by_pd)
+        return fewest, replace(self, sample=most, sampled_like=fewest.sampling if by_pd else None)
+
+    @cached_property
+    def by_other_rate(self) -> "Book | None":
+        """None if the rate is stated, or makes no difference."""
+        sample = self.sample
+        if not (self.rate_assumed and sample.timed and sample.totals(self.periods).left):
+            return None
+        other: Estimator = "incidence" if sample.estimator == "life_table" else "life_table"
+        return replace(self, sample=replace(sample, estimator=other), rate_assumed=False)
 
     @cached_property
     def periods(self) -> list[int]:
@@ -163,16 +202,18 @@ class Book:
 
     @cached_property
     def flows(self) -> Flows:
-        return self.layout.over(self.shards)
+        even = self.layout.over(self.shards)
+        return even.spread(timing_of(even, self.shards, self.sample)) if is_uneven(self.sample) else even
 
     @cached_property
     def money(self) -> Flows | None:
-        has_exposure = self.shards.on_sample(lambda rows: rows.exposure is not None)
-        return self.layout.over(self.shards.view(Cohorts.in_money)) if has_exposure else None
+        if self.shards.on_sample(lambda rows: rows.exposure is None):
+            return None
+        return self.layout.over(self.shards.view(Cohorts.in_money)).spread(self.flows.timing)
 
     @cached_property
     def sampling(self) -> Sampling:
-        return Sampling() if self.sample.timed else sampling_of(self.sample, self.shards)
+        return Sampling() if self.sample.timed else self.sampled_like or sampling_of(self.sample, self.shards)
 
     @cached_property
     def spans(self) -> Spans | None:
@@ -226,6 +267,10 @@ class Book:
         table = pd.DataFrame(dict(zip(names, [*columns, at_risk, self._defaults[0]], strict=True)))
         labels = [self.sample.calendar.label(each + self.sample.timed) for each in flows.cohorts.tolist()]
         return PeriodFlow.of(table.assign(period=labels, horizon=0)[flows.by_period(span.weights) > 0])
+
+    @cached_property
+    def _before_the_silence(self) -> "Book | None":
+        return self.silence and replace(self, sample=before(self.sample, self.silence))
 
     @cached_property
     def _noise(self) -> Flows:

@@ -3,8 +3,8 @@
 A cell is a combination of one value of each grouping. Each period's expected defaults are scaled to its
 observed total. That is done in four ways, and a group is only accused if it is wrong in all of them:
 
-- as the flows have it, with PDs that are spent evenly and a cycle that multiplies them all alike;
-- with defaults that come early in the horizon, and late, since a young vintage has only been seen early;
+- as the flows have it, with PDs that are spent by its timing and a cycle that multiplies them all alike;
+- with defaults that come earlier in the horizon, and later, since a young vintage has only been seen early;
 - with a one-factor cycle, which moves safe PDs by a larger factor than risky ones.
 """
 
@@ -100,8 +100,7 @@ class CellSums(Statistic[tuple[Floats, Floats], Cells]):
     def _weights(self) -> tuple[Floats, Floats]:
         """By slot: what a default counts in each span, and what a PD of 1 has spent by then in each way."""
         flows, horizon = self.flows, self.flows.layout.horizon
-        elapsed = np.linspace(0, 1, horizon + 1)
-        early, late = (horizon * np.diff(spent)[:, None] for spent in (1 - (1 - elapsed) ** 3, elapsed**3))
+        usual, early, late = (each[:, None] for each in flows.timing)
         ways, counted, spent = (1.0, early, late, self._one_factor()), [], []
         for span in self.spans:
             weights = np.broadcast_to(span.weights[..., None], flows.expected.shape)
@@ -111,7 +110,7 @@ class CellSums(Statistic[tuple[Floats, Floats], Cells]):
             for way in ways:
                 expected = flows.by_period((weights * way * flows.expected).sum(axis=2))
                 spent.append(weights * way * flows.by_cohort(quotient(observed, expected))[..., None])
-        cumulative = np.stack(spent, axis=-1).cumsum(axis=1) / horizon
+        cumulative = (np.stack(spent, axis=-1) * usual[..., None]).cumsum(axis=1) / horizon
         return np.stack(counted, axis=-1).reshape(-1, len(counted)), cumulative.reshape(-1, len(spent))
 
     def _one_factor(self) -> Floats:

@@ -2,7 +2,8 @@
 
 Each of the H open cohorts spends 1/H of its PDs in each period, and the open cohorts are averaged. Summed
 over the periods, that gives the cohorts' own defaults and PDs whatever the timing within the horizon, so only
-the first and last periods rest on an assumption.
+the first and last periods rest on an assumption. A young vintage has no others, so where the timing is far
+from even, the shares follow the book's own.
 
 A default counts in the band and segment that its obligor had in each open cohort. An obligor that is lost
 from view stops spending, and so does one that leaves if the PD is a life-table one. A PD outside 0 to 1, from
@@ -90,7 +91,8 @@ class FlowSums(Statistic[Floats, "Flows"]):
     def finish(self, sums: Floats) -> "Flows":
         pds, rows, defaults, unscored = sums
         expected, at_risk = (each[:, ::-1].cumsum(axis=1)[:, ::-1] / self.horizon for each in (pds, rows))
-        return Flows(self, expected, defaults, at_risk.sum(axis=2), unscored.sum(axis=2), rows.sum(axis=1))
+        totals = at_risk.sum(axis=2), unscored.sum(axis=2), rows.sum(axis=1)
+        return Flows(self, expected, defaults, *totals, Timing.even(self.horizon))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +118,23 @@ class Spans(NamedTuple):
     latest: Span
 
 
+class Timing(NamedTuple):
+    """By periods since issue: the factor on an even share of the PDs, and further factors for the earliest
+    and the latest that a group's own defaults may come.
+    """
+
+    usual: Floats
+    early: Floats
+    late: Floats
+
+    @classmethod
+    def even(cls, horizon: int) -> "Timing":
+        elapsed = np.linspace(0, 1, horizon + 1)
+        return cls(
+            np.ones(horizon), *(horizon * np.diff(each) for each in (1 - (1 - elapsed) ** 3, elapsed**3))
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Flows:
     """`expected` and `observed` are by cohort, periods since its issue and band."""
@@ -126,6 +145,12 @@ class Flows:
     at_risk: Floats  # the obligors that spend a PD, each by the share of the horizon that a period is
     unscored: Floats  # defaults of obligors without a PD
     rows: Floats  # that have a PD, by cohort and band
+    timing: Timing
+
+    def spread(self, timing: Timing) -> "Flows":
+        """Of those that are spent evenly."""
+        expected, at_risk = self.expected * timing.usual[:, None], self.at_risk * timing.usual
+        return replace(self, expected=expected, at_risk=at_risk, timing=timing)
 
     @cached_property
     def period(self) -> Ints:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models.judging.book import Book, Comparison
+from models.judging.doubts import with_doubts
 from models.judging.findings import LARGEST_MISSED, Colour, Finding, KeyFigure, colour_without_finding
 from models.judging.flows import Span, Spans
 from models.judging.ratio import BEYOND_THE_CYCLE, Ratio, cycle_variance
@@ -48,6 +49,10 @@ def levels(book: Book, spans: Spans) -> tuple[Level, Level]:
 
 
 def check_level(book: Book) -> Finding:
+    return with_doubts(book, lambda reading: [_check(reading)])[0]
+
+
+def _check(book: Book) -> Finding:
     facts: dict[str, object] = {"sample": book.sample, "before_restart": _before_the_restart(book)}
     if not (spans := book.spans):
         return Finding("level_nothing", "grey", facts, "level", PORTFOLIO)

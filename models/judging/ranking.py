@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.judging.book import Book
+from models.judging.doubts import with_doubts
 from models.judging.findings import LARGEST_MISSED, POWER_Z, Colour, Finding, KeyFigure
 from models.policy import Limits, Policy
 from models.ranking.curves import roc_curve
@@ -42,7 +44,11 @@ def ranking_of(sample: Sample, part: Subsample, policy: Policy) -> RankingFigure
     return RankingFigure(figure, index.defaulters)
 
 
-def check_ranking(sample: Sample, policy: Policy) -> Iterator[Finding]:
+def check_ranking(sample: Sample, policy: Policy) -> list[Finding]:
+    return with_doubts(Book(sample, policy), lambda book: list(_check(book.sample, policy)), of_ranking=True)
+
+
+def _check(sample: Sample, policy: Policy) -> Iterator[Finding]:
     limits = policy.accuracy_ratio
 
     def measured(part: Subsample) -> RankingFigure | None:

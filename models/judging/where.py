@@ -1,7 +1,7 @@
 """Are the PDs right at the safe and the risky end, and in every segment and vintage?"""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from math import nan
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import special
 from models.compute.arrays import Floats
 from models.judging.book import Book, Comparison
 from models.judging.cells import Cells, CellSums
+from models.judging.doubts import with_doubts
 from models.judging.findings import LARGEST_MISSED, Colour, Finding, colour_without_finding
 from models.judging.flows import Spans
 from models.judging.groupings import PdBands
@@ -56,6 +57,11 @@ class GroupRatio(ResultTable, name="groups"):
 
 def check_groups(book: Book) -> tuple[list[Finding], Rows[GroupRatio]]:
     """Without a configured segment, vintages and loan ages are still searched, but only a finding is told."""
+    check = cache(_check)
+    return with_doubts(book, lambda reading: check(reading)[0]), check(book.heard)[1]
+
+
+def _check(book: Book) -> tuple[list[Finding], Rows[GroupRatio]]:
     has_segments = any(not grouping.ordered for grouping in book.groupings)
     questions = ("shape", "segment")[: 1 + has_segments]
     spans = book.spans

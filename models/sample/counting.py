@@ -72,6 +72,8 @@ class Totals:
     lost: int = 0  # from view, before the horizon
     left: int = 0  # otherwise than by default, within the horizon
     outside: int = 0  # scores that are no probability
+    censored: int = 0  # as `lost`, but also in the horizon's last period
+    prompt: int = 0  # defaults in the first period after the cohort's, of any standing
 
     @classmethod
     def of(cls, rows: Cohorts, horizon: int, estimator: Estimator) -> "Totals":
@@ -79,13 +81,14 @@ class Totals:
         ended = np.flatnonzero(rows.defaulted(horizon))
         counts = np.bincount(standing, minlength=size) if standing.any() else np.eye(size)[0] * len(rows)
         flagged = np.bincount(standing[ended], minlength=size)
-        obligors, defaults = counts, flagged
+        obligors, defaults, prompt = counts, flagged, int(np.count_nonzero(rows.lifetime[ended] == 1))
         if rows.weight is not None:
             obligors = np.bincount(standing, rows.weight, size)
             defaults = np.bincount(standing[ended], rows.weight[ended], size)
         if standing.any():
             rows = rows.but(groups={}).select(standing == Standing.JUDGED)
         expected = rows.weighted(rows.score * (rows.periods_seen(horizon, estimator) / horizon))
+        censored = rows.lifetime[rows.exit == Exit.CENSORED]
         money = [np.nan if counts.any() else 0.0] * 2
         if rows.exposure is not None:
             exposure = np.fmax(rows.exposure, 0)
@@ -99,7 +102,9 @@ class Totals:
             expected=float(expected.sum()),
             expected_exposure=float(money[0]),
             defaulted_exposure=float(money[1]),
-            lost=int(np.count_nonzero((rows.exit == Exit.CENSORED) & (rows.lifetime < horizon))),
+            lost=int(np.count_nonzero(censored < horizon)),
             left=int(np.count_nonzero((rows.exit == Exit.OTHER) & (rows.lifetime <= horizon))),
             outside=int(np.count_nonzero((rows.score < 0) | (rows.score > 1))),
+            censored=int(np.count_nonzero(censored <= horizon)),
+            prompt=prompt,
         )

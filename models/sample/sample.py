@@ -51,6 +51,7 @@ class Sample:
     outcome_months: if a default has no date, the months for which its flag stands; otherwise 0.
     delivered: by period, the rows that the data have, whether or not they were at risk.
     dated: false if the rows have no dates, and so are all in one cohort.
+    was_silent: the outcomes had stopped a period ago, so that only a default shows that they have resumed.
     """
 
     issued: Shards[Cohorts]
@@ -66,6 +67,7 @@ class Sample:
     outcome_months: int = 0
     delivered: Mapping[int, int] = field(default_factory=dict)
     dated: bool = True
+    was_silent: bool = False
 
     @property
     def timed(self) -> bool:

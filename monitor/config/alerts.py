@@ -129,7 +129,9 @@ class Rules(ChartRules):
     restated: AmberRule = AmberRule()
     events_behind: AmberRule = AmberRule()
     config_changed: AmberRule = AmberRule()
-    late_data: LateRule = _rule(LateRule(), next_step="chase the sender")
+    late_data: LateRule = _rule(
+        LateRule(), "outcome_rules:late_data", next_step="chase the sender", question=""
+    )
     held_delivery: Rule = _rule(Rule(), next_step="accept or reject it")
     refused_delivery: Rule = _rule(Rule(), next_step="have it corrected")
     run_failed: Rule = _rule(Rule(), next_step="remove the cause")

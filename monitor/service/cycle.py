@@ -106,7 +106,7 @@ def _check_lateness(store: Store, config: Config, obstacle: str, unfinished: Seq
     """Raises the alert for a period that is due and cannot be run. Returns whether all is on time."""
     period, due = next_due(store, config)
     label, late = config.calendar.label(period), is_late(config, due, clock.now())
-    for alert in store.all(alerts, UNRESOLVED, alerts.c.rule == "late_data"):
+    for alert in store.all(alerts, UNRESOLVED, alerts.c.rule == "late_data", alerts.c.model == ""):
         if (awaited := json.loads(alert.key)[2]) != label or not late:
             resolve(store, "late_data", f"{awaited} is no longer late", subject=awaited)
     if not late:

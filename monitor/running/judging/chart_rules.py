@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from charts.kinds import INNOVATIONS, wording_of
-from models.judging.book import Comparison
+from models.judging.book import Book, Comparison
 from models.judging.findings import Finding, colour_without_finding
 from models.words import EVENTS
 from monitor.running.judging.evidence import Evidence
@@ -48,6 +48,7 @@ def signals(chart: str, evidence: Evidence) -> Iterator[Finding]:
             "tolerance": evidence.model.policy.tolerance,
             "reference": evidence.config.calendar.label(evidence.reference.period),
             "recent": recent,
+            "of_slopes": row.exit == "default" and not _side(points[chart_key(row)]),
         }
         cause = f"{row.exit} {row.forward} {evidence.reference.id}"
         yield Finding(claim, "red" if claim == "signal" else "amber", facts, cause=cause)
@@ -73,14 +74,20 @@ def _claim(evidence: Evidence, row: SignalDiagnosis, point: ChartPoint) -> tuple
         return "signal_recalibrated", None
     if row.factor <= policy.tolerance:
         return "signal_small", None
-    side = int(point.value > 1) - int(point.value < 1)  # 0 for a chart that is not about the level
+    side, book, year = _side(point), evidence.book, config.calendar.per_year
+    if book.silence and not (side > 0 and row.exit == "default"):
+        return "signal_outcomes_missing", None
     if row.change_period:
-        changed, year = config.period(row.change_period), config.calendar.per_year
-        long_ago = as_of - _YEARS_UNTIL_OLD * year
+        changed, long_ago = config.period(row.change_period), as_of - _YEARS_UNTIL_OLD * year
         if side and row.exit == "default" and evidence.sample.has_pds:
-            recent = evidence.book.recent(max(changed - 1, as_of - year))
+            recent = book.recent(since := max(changed - 1, as_of - year))
             if recent and not _bears_out(evidence, recent, side, row.factor):
                 return "signal_not_borne_out", recent
+            readings: list[tuple[str, Book | None]] = [("signal_rate_unstated", book.by_other_rate)]
+            for claim, reading in readings + [("signal_outcomes_missing", each) for each in book.filled()]:
+                other = reading and reading.recent(since)
+                if other and not _bears_out(evidence, other, side, row.factor):
+                    return claim, None
         elif not side and _is_absorbed(evidence, row):
             return "signal_absorbed", None
         elif changed <= long_ago or _has_signalled_since(evidence, row, long_ago):
@@ -89,6 +96,11 @@ def _claim(evidence: Evidence, row: SignalDiagnosis, point: ChartPoint) -> tuple
         return "signal_doubtful", None
     is_margin = policy.conservative and side < 0 and row.exit == "default"
     return "signal_conservative" if is_margin else "signal", None
+
+
+def _side(point: ChartPoint) -> int:
+    """0 for a chart that is not about the level."""
+    return int(point.value > 1) - int(point.value < 1)
 
 
 def _bears_out(evidence: Evidence, recent: Comparison, side: int, factor: float) -> bool:

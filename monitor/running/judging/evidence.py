@@ -1,12 +1,13 @@
 """What the checks and the alert rules are given."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from models.data.panel import ShardedPanel
 from models.judging.book import Book
 from models.judging.groupings import groupings_of
+from models.judging.verdict import Check, ModelVerdict
 from models.protocol import Fit
 from models.results import Results
 from models.sample.sample import Sample
@@ -14,6 +15,8 @@ from monitor.config.settings import Config
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
 from monitor.running.loading.stored import Reference
+
+LATE_DATA = "late_data"  # the rule, and the subject of the answer that says that outcomes have stopped
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,5 +52,28 @@ class Evidence:
         """By horizon: the one that is judged, and then those of a term structure's other PDs."""
         model, source = self.model, self.model.source
         groupings = groupings_of(source.segments.labels, self.config.calendar, source.first_period)
-        horizons = (self.horizon, *model.settings.term_columns)
-        return {each: Book(self.samples[each], model.policy, groupings) for each in horizons}
+        samples = {each: self.samples[each] for each in (self.horizon, *model.settings.term_columns)}
+        if any(each.subject == LATE_DATA for each in self.last_checks):
+            samples = {horizon: replace(each, was_silent=True) for horizon, each in samples.items()}
+        return {
+            horizon: Book(each, model.policy, groupings, model.settings.assumes_rate)
+            for horizon, each in samples.items()
+        }
+
+    @cached_property
+    def last_checks(self) -> list[Check]:
+        """Those of the period before."""
+        before = self.panel.as_of - 1
+        return Check.read(self.model.stored.read(Check, before, before))
+
+    @property
+    def judged_from(self) -> str:
+        return self.config.calendar.label(self.restart.cohort) if self.restart.cohort >= 0 else ""
+
+    @property
+    def has_restarted(self) -> bool:
+        """Since the period before."""
+        before = self.panel.as_of - 1
+        return self.judged_from not in set(
+            self.model.stored.read(ModelVerdict, before, before)["judged_from"]
+        )

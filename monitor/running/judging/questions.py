@@ -23,8 +23,8 @@ def groups(evidence: Evidence) -> Iterator[Finding | Rows[ResultTable]]:
     return _at_each_horizon(evidence, check_groups)
 
 
-def ranking(evidence: Evidence) -> Iterator[Finding]:
-    return check_ranking(evidence.sample, evidence.model.policy)
+def ranking(evidence: Evidence) -> list[Finding]:
+    return check_ranking(evidence.book.sample, evidence.model.policy)
 
 
 def _at_each_horizon(

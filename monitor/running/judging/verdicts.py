@@ -14,7 +14,13 @@ from monitor.alerts.log import Condition
 from monitor.config.alerts import RULES
 from monitor.failures import guarded
 from monitor.running.judging.chart_rules import quiet_charts, signals, signals_without_alert
-from monitor.running.judging.evidence import Evidence
+from monitor.running.judging.evidence import LATE_DATA, Evidence
+from monitor.running.judging.outcome_rules import (
+    EVENTS_BEHIND,
+    allowing_for_missing,
+    staleness,
+    standing_reds,
+)
 from reports.content import Verdict
 from reports.tables.run import FailedPart, Restatement
 from reports.wording import checks_of, conclude, words_of
@@ -31,26 +37,25 @@ _RULE_OF = {"level": "pd_level", "shape": "pd_shape", "segment": "pd_segment", "
 
 def judge(evidence: Evidence) -> list[Condition]:
     """Adds the checks and the verdict to the results, and returns what calls for an alert."""
-    calendar, restart = evidence.config.calendar, evidence.restart.cohort
+    calendar = evidence.config.calendar
     answers = [each for name, question in CHECKS.items() for each in _ask(evidence, name, question)]
+    found = {rule: allowing_for_missing(_apply(evidence, rule), answers) for rule in (*ALL_CHARTS, *RULES)}
+    others = _as_answers(evidence, found)
+    with guarded("the check for missing outcomes", evidence.results):
+        others = [*staleness(evidence), *others]
+        reds = list(standing_reds(evidence, [*answers, *others]))
+        told = {(each.question, each.cause) for each in reds}
+        answers = [*reds, *(each for each in answers if (each.question, each.cause) not in told)]
     # The same defaults stay in the last year's figures for a year.
-    raised = {
+    raised = found | {
         rule: [
             replace(each, lasts=calendar.per_year)
             for each in answers
-            if each.question == question and each.colour in ("red", "amber")
+            if each.question == question and each.colour in ("red", "amber") and each.subject not in RULES
         ]
         for question, rule in _RULE_OF.items()
     }
-    raised = {rule: raised.get(rule) or _apply(evidence, rule) for rule in (*ALL_CHARTS, *RULES)}
-    findings = [*answers, *_as_answers(evidence, raised)]
-    _conclude(
-        evidence.results,
-        findings,
-        calendar,
-        evidence.horizon,
-        calendar.label(restart) if restart >= 0 else "",
-    )
+    _conclude(evidence.results, [*answers, *others], calendar, evidence.horizon, evidence.judged_from)
     return [
         _condition(rule, each, calendar, evidence.model.name)
         for rule, found in raised.items()
@@ -66,7 +71,8 @@ def judge_failed(results: Results, calendar: Calendar) -> None:
 
 def verdict_in(results: Results) -> Verdict:
     (row,) = results[ModelVerdict]
-    return Verdict(status_of(results[Check]), row.reason, row.action)
+    is_stale = any(each.subject in (LATE_DATA, EVENTS_BEHIND) for each in results[Check])
+    return Verdict(status_of(results[Check]), row.reason, row.action, is_stale)
 
 
 def failure_conditions(model: str, failed: Iterable[FailedPart]) -> Iterator[Condition]:

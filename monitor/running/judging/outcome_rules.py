@@ -1,0 +1,68 @@
+"""What follows when outcomes stop coming, or are missing: an alert, and no red that ends or begins by it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from models.judging.doubts import MISSING, STOPPED, silence_facts, was_red
+from models.judging.findings import Finding, KeyFigure
+from monitor.running.judging.evidence import LATE_DATA, Evidence
+
+EVENTS_BEHIND = "events_behind"
+_NO_EVIDENCE = ("level_nothing", "level_stale", "groups_nothing", "ranking_nothing")
+
+
+def late_data(evidence: Evidence) -> Iterator[Finding]:
+    if silence := evidence.book.silence:
+        days = (evidence.panel.as_of - silence.since + 1) * 365 / evidence.config.calendar.per_year
+        if days > evidence.config.alerts.rules.late_data.grace_days:
+            yield Finding(STOPPED, facts=silence_facts(evidence.book))
+
+
+def staleness(evidence: Evidence) -> Iterator[Finding]:
+    """The charts are as blind as the other answers. No setting of an alert rule changes that."""
+    period = evidence.panel.as_of
+    if evidence.book.silence:
+        yield Finding(STOPPED, "grey", silence_facts(evidence.book), subject=LATE_DATA)
+    elif evidence.model.source.events_behind(period):
+        facts = {"as_of": evidence.config.calendar.label(period)}
+        yield Finding("events_behind", "amber", facts, subject=EVENTS_BEHIND)
+
+
+def standing_reds(evidence: Evidence, today: Sequence[Finding]) -> Iterator[Finding]:
+    """The last period's, where today's answer is milder only for want of data."""
+    for check in evidence.last_checks:
+        own = [each for each in today if each.question == check.question]
+        if (
+            check.colour != "red"
+            or check.question == "stability"
+            or any(each.colour == "red" for each in own)
+        ):
+            continue
+        is_unknown = any(
+            each.claim in _NO_EVIDENCE or (was_red(each) and each.cause == check.cause) for each in own
+        )
+        if (is_unknown or evidence.book.silence) and not evidence.has_restarted:
+            ends = check.value, check.lower, check.upper
+            figure = KeyFigure(check.sample, "", *ends, first=check.first, last=check.last)
+            facts = {"headline": check.headline, "action": check.action}
+            yield Finding(
+                "red_stands", "red", facts, check.question, check.subject, figure, cause=check.cause
+            )
+
+
+def allowing_for_missing(found: Sequence[Finding], answers: Sequence[Finding]) -> list[Finding]:
+    """For the rules that rest on who defaulted: where that leaves the shape or the ranking open, so it does
+    a change in them.
+    """
+    doubts = [each for each in answers if each.claim == MISSING and each.question in ("shape", "ranking")]
+
+    def doubted(finding: Finding) -> Finding:
+        if finding.claim == "signal" and finding.facts["of_slopes"]:
+            return replace(finding, claim="signal_outcomes_missing", colour="amber")
+        if finding.claim in ("accuracy_fall", "score_direction"):
+            return replace(
+                finding, claim=MISSING, colour="amber", facts={**doubts[0].facts, "found": finding}
+            )
+        return finding
+
+    return list(map(doubted, found) if doubts else found)
