@@ -59,6 +59,11 @@ class KindSettings(Settings):
         return ()
 
     @property
+    def assumes_rate(self) -> bool:
+        """Whether nobody has said which default rate its PDs mean."""
+        return False
+
+    @property
     def term_columns(self) -> dict[int, str]:
         """By horizon from the shortest, the columns of a term structure that comes with the data."""
         return {}

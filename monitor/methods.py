@@ -28,6 +28,8 @@ Trait = Literal[
     "inputs",
     "yearly",
     "yearly_without_fit",
+    "open_readings",
+    "uneven_timing",
 ]
 FORECASTS = "forecasts"  # stands for a model's issued forecast, whose columns are named without their horizon
 ACROSS_MODELS = ("league", "paired_tests")  # one model's rows decide those of the others
@@ -317,6 +319,20 @@ CHANGES = (
         "where no model is fitted, the yearly validation judges every matured cohort",
         [Part(table) for table in _ON_SAMPLE],
         "yearly_without_fit",
+    ),
+    MethodChange(
+        "doubts",
+        2,
+        "no colour rests on missing or overdue outcomes, or on a default rate that is not stated",
+        [Part("checks"), Part("verdicts"), Part("groups")],
+        "open_readings",
+    ),
+    MethodChange(
+        "timing",
+        2,
+        "a PD over a long horizon, or of obligors that soon leave, is spread by the book's own timing",
+        [Part(table) for table in (*_VERDICT, "key_figures")],
+        "uneven_timing",
     ),
 )
 

@@ -34,6 +34,7 @@ class Verdict:
     status: Status
     text: str
     action: str
+    is_stale: bool = False  # the outcomes that it rests on have stopped coming
 
     @property
     def word(self) -> str:

@@ -1,8 +1,8 @@
 """The settings of the model kind `external`."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import Field, PositiveInt, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from models.data.transforms import Quantiles
 from models.kind_settings import KindSettings, Refit
@@ -30,6 +30,19 @@ class ExternalSettings(KindSettings):
     winsorize: Quantiles | None = None
     inputs: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
+
+    @model_serializer(mode="wrap")
+    def _write_unset_rate(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A stored configuration must show whether the key was set."""
+        table = dump(self)
+        return table | {"pd_estimator": None} if self.assumes_rate and "pd_estimator" in table else table
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_unset_rate(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("pd_estimator", "") is None:
+            return {key: value for key, value in table.items() if key != "pd_estimator"}
+        return table
 
     @model_validator(mode="after")
     def _check_term_structure(self) -> Self:
@@ -70,6 +83,10 @@ class ExternalSettings(KindSettings):
         if self.pd is None and not self.scale_pds and self.pd_horizon is not None:
             raise ValueError("pd_horizon goes with pd or scale_pds, not with score")
         return self
+
+    @property
+    def assumes_rate(self) -> bool:
+        return "pd_estimator" not in self.model_fields_set
 
     @property
     def refit(self) -> Refit:

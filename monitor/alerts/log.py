@@ -62,6 +62,10 @@ def record_period(store: Store, config: Config, period: int, conditions: Sequenc
     passed = (alerts.c.severity == "amber", alerts.c.last_seen < period, alerts.c.rule.not_in(SERVICE_RULES))
     for alert in store.all(alerts, UNRESOLVED, *passed):
         _change_state(store, alert, "closed", "close", reason_of_run("close", label))
+    keys = [each.key for each in conditions]  # a rerun can find that the outcomes have come
+    resumed = (alerts.c.rule == "late_data", alerts.c.model != "", alerts.c.key.not_in(keys))
+    for alert in store.all(alerts, UNRESOLVED, *resumed):
+        _change_state(store, alert, "closed", "close", reason_of_run("close", label))
 
 
 def raise_alert(store: Store, config: Config, condition: Condition) -> None:

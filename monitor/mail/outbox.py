@@ -33,7 +33,9 @@ def queue_report(
     store: Store, config: Config, content: Content, page: bytes, today: Sequence[Condition] = ()
 ) -> None:
     """One message for a run: its new alerts, and a reminder of every red one that is not acknowledged."""
-    due = [each for each in _due(store, config, timedelta(0)) if each.rule not in _ENDED_BY_A_RUN]
+    due = [
+        each for each in _due(store, config, timedelta(0)) if each.model or each.rule not in _ENDED_BY_A_RUN
+    ]
     if not due and not config.mail.all_clear:
         return
     notices = [_notice(store, config, alert, today) for alert in due]

@@ -8,9 +8,12 @@ import pandas as pd
 from models.compute.inputs import as_floats
 from models.data.panel import Panel
 from models.intensity.fit import CurveParameters
+from models.judging.timing import is_uneven
+from models.judging.verdict import Check
 from models.outlook import OutlookSummary
 from models.protocol import pd_horizons
 from models.sample.counting import Standing
+from models.sample.gaps import missing_outcomes, silence_of
 from models.sample.sample import Sample
 from monitor.methods import Part, Trait
 from monitor.running.model_run import ModelResult, ModelRunner
@@ -40,6 +43,8 @@ def run_has(trait: Trait, runner: ModelRunner, result: ModelResult) -> bool:
             return CurveParameters in result.results
         case "inputs":
             return bool(model.settings.input_columns)
+        case "open_readings" if any(row.subject == "events_behind" for row in result.results[Check]):
+            return True
     return any(sample_has(trait, each) for each in result.samples.values())
 
 
@@ -57,6 +62,10 @@ def sample_has(trait: Trait, sample: Sample) -> bool:
             return sample.start < sample.first
         case "weights":
             return sample.issued.load(0).weight is not None
+        case "open_readings":
+            return bool(silence_of(sample) or missing_outcomes(sample) or not sample.window.size)
+        case "uneven_timing":
+            return is_uneven(sample)
     return False
 
 

@@ -20,12 +20,13 @@ def note_configuration(store: Store, config: Config) -> int:
     last, run = store.last(configurations), store.last(runs)
     if run is not None:
         _refuse_other_calendar(config_of(store, run), config)
-    changes = differences(Config.model_validate(last.content), config) if last else []
-    if last and not changes:
+    stored = last and Config.model_validate(last.content)
+    if last and stored and stored.public() == config.public():
         return last.id
+    changes = differences(stored, config) if stored else []
     with archiving(store):
         row = store.insert(configurations, content=config.public())
-        if run is not None:
+        if run is not None and changes:
             details = {"changes": changes, "configuration": row.content}
             signature = Signature(None, _joined(changes))
             record_decision(store, config, "configure", "the configuration", signature, details)
@@ -57,7 +58,8 @@ def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
                 yield from _differences(old[key], new[key], inner)
             else:
                 yield f"{inner} was {'added' if key in new else 'removed'}"
-    elif old != new:
+    # Earlier releases stored the default of an unset `pd_estimator`, which is no change by the user.
+    elif old != new and not (place.endswith(".pd_estimator") and (old, new) == ("life_table", None)):
         before, after = (
             "unset" if each is None else json.dumps(each, ensure_ascii=False) for each in (old, new)
         )
