@@ -29,6 +29,8 @@ Trait = Literal[
     "yearly",
     "yearly_without_fit",
     "earlier_versions",
+    "open_readings",
+    "uneven_timing",
 ]
 FORECASTS = "forecasts"  # stands for a model's issued forecast, whose columns are named without their horizon
 ACROSS_MODELS = ("league", "paired_tests")  # one model's rows decide those of the others
@@ -327,6 +329,20 @@ CHANGES = (
         "of a model that was replaced",
         [Part(table) for table in (*_ON_SAMPLE, *_ECB, *_ON_RECORD)],
         "earlier_versions",
+    ),
+    MethodChange(
+        "doubts",
+        2,
+        "no colour rests on missing or overdue outcomes, or on a default rate that is not stated",
+        [Part("checks"), Part("verdicts"), Part("groups")],
+        "open_readings",
+    ),
+    MethodChange(
+        "timing",
+        2,
+        "a PD over a long horizon, or of obligors that soon leave, is spread by the book's own timing",
+        [Part(table) for table in (*_VERDICT, "key_figures")],
+        "uneven_timing",
     ),
 )
 

@@ -35,6 +35,7 @@ class Verdict:
     text: str
     action: str
     note: str = ""  # on which forecasts were judged
+    is_stale: bool = False  # the outcomes that it rests on have stopped coming
 
     @property
     def word(self) -> str:
