@@ -13,6 +13,7 @@ class ExternalSettings(KindSettings):
 
     A rating's `scale` has the safest grade first, and `scale_pds` may give each grade's PD. `pds` has a
     column of cumulative PDs for each of several horizons. `inputs` are columns that went into the model.
+    `default_grades` are those of the scale that mean default; if it is unset, their names decide.
     """
 
     implementation = "models.external.model:External"
@@ -25,6 +26,7 @@ class ExternalSettings(KindSettings):
     rating: str | None = None
     scale: tuple[str | int, ...] = ()
     scale_pds: tuple[Annotated[float, Field(ge=0, le=1)], ...] = ()
+    default_grades: tuple[str | int, ...] | None = None
     pd_horizon: PositiveInt | None = None
     pd_estimator: Literal["life_table", "incidence"] = "life_table"
     winsorize: Quantiles | None = None
@@ -69,6 +71,21 @@ class ExternalSettings(KindSettings):
             raise ValueError("a higher PD cannot be safer; remove higher_is")
         if self.pd is None and not self.scale_pds and self.pd_horizon is not None:
             raise ValueError("pd_horizon goes with pd or scale_pds, not with score")
+        return self
+
+    @model_validator(mode="after")
+    def _check_default_grades(self) -> Self:
+        if self.default_grades and self.rating is None:
+            raise ValueError(
+                "default_grades goes with rating and scale; for another column, set [data] in_default_when"
+            )
+        named, scale = (
+            {str(each).casefold() for each in own or ()} for own in (self.default_grades, self.scale)
+        )
+        if strays := [each for each in self.default_grades or () if str(each).casefold() not in scale]:
+            raise ValueError(f"default_grades names {strays[0]!r}, which is not on the scale; add it there")
+        if named and len(scale - named) < 2:
+            raise ValueError("default_grades must leave at least two grades of the scale")
         return self
 
     @property

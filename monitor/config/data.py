@@ -140,6 +140,7 @@ class DataSettings(FilteredFile):
     no_event_when: Condition = ()
     unknown_when: Condition = ()
     cure_when: Condition = ()
+    in_default_when: Condition = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -228,6 +229,27 @@ class DataSettings(FilteredFile):
             raise ValueError('unknown_when and cure_when describe a row\'s own period: set "same_period"')
         if self.cure_when and self.after_exit != "new_spell":
             raise ValueError('cure_when only applies with after_exit = "new_spell"')
+        return self
+
+    @property
+    def status_columns(self) -> dict[str, bool]:
+        """The columns that `in_default_when` reads, and whether each is read as text."""
+        tests = [each for alternative in self.in_default_when for each in alternative.items()]
+        listed = {name for name, test in tests if test.one_of or test.none_of}
+        return {name: name in listed for name, _ in tests}
+
+    @model_validator(mode="after")
+    def _check_status(self) -> Self:
+        if (flag := self.event or self.outcome) in self.status_columns and self.event_timing == "next_period":
+            raise ValueError(
+                f"in_default_when names {flag!r}, which tells what followed a row, so every default would be "
+                "left out; name a column with the status on the row's own date"
+            )
+        if self.loans and (final := self.status_columns.keys() & {self.event, *self.rule_columns}):
+            raise ValueError(
+                f"in_default_when names {min(final)!r}, which says how a loan ended, so every default would "
+                "be left out; name a column with the status at issue"
+            )
         return self
 
     @model_validator(mode="after")
