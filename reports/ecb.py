@@ -13,16 +13,19 @@ from reports.tables import ecb
 from reports.workbook import AMOUNT, COUNT, DECIMAL, MISSING, P_VALUE, PERCENT, SMALL, TEXT, Sheet
 
 _ITEMS = {
-    "already_in_default": "Left out before M: already in default (a PD of 100%)",
-    "outcome_unknown": "Left out before M: the outcome is not known",
+    "already_in_default": "Left out before M: already in default",
+    "no_exposure": "Left out before M: no positive exposure",
+    "under_other_model": "Left out before M: already under another model",
     "all": "Customers at the start, before exclusions (M)",
     "process_deficiency": "Excluded: process deficiencies, such as a missing rating",
+    "outcome_unknown": "Of these: the outcome is not known",
     "outdated_rating": "Excluded: outdated ratings or financial statements",
     "transferred_rating": "Excluded: transferred ratings",
     "sample": "Customers in the validation sample (N)",
     "overridden": "Of N: overridden ratings",
     "technical_default": "Of N: technical defaults",
     "lost_from_view": "Of N: lost from view, and counted as not defaulted",
+    "default_without_event": "Of N: in default at the end without an event, and not in D",
 }
 _WITH_PD = ("outdated_rating", "transferred_rating", "sample")
 _EXITS = ("Default", "Other model", "Ended")
@@ -104,8 +107,8 @@ def _customers(sheet: Sheet, filed: EcbReturn) -> None:
     sheet.table(headings, (TEXT, COUNT, PERCENT, PERCENT, COUNT, TEXT), rows)
     sheet.paragraph(
         "Exclusions and N are shares of M, and the lines below N are shares of N. A customer is excluded "
-        "for the first reason that applies. A technical default is not counted as a default anywhere in "
-        "this return."
+        "for the first reason that applies. A default counts once, also after a move to another model. A "
+        "technical default is not counted as a default anywhere in this return."
     )
 
 
@@ -122,8 +125,7 @@ def _calibration(sheet: Sheet, filed: EcbReturn) -> None:
     )
     sheet.paragraph(
         "The p-value is the distribution function of Beta(D + 1/2, N - D + 1/2) at the PD. A small one says "
-        "that the PD is too low. The PD is the mean over the customers at the start. A negative exposure "
-        "counts as 0."
+        "that the PD is too low. The PD is the mean over the customers at the start."
     )
 
 

@@ -27,6 +27,10 @@ _NO_PD = "the model has no one-year PD"
 _NO_EXPOSURE = "no exposure is given; name its column in [data] exposure"
 _NO_END = "no customer of the start has a grade at the end of the year"
 _EXCLUSIONS = ("process_deficiency", "outdated_rating", "transferred_rating")
+_ONLY_IF_ANY = (
+    *("already_in_default", "no_exposure", "under_other_model"),
+    *("outcome_unknown", "lost_from_view", "default_without_event"),
+)
 
 
 def ecb_tables(
@@ -52,14 +56,15 @@ def _untold(settings: FilingSettings, *keys: str) -> str:
 
 def _customers(counts: EcbCounts, settings: FilingSettings, told: Collection[str]) -> Iterator[EcbCustomers]:
     for item, (obligors, defaults, pds) in ((key, each.tolist()) for key, each in counts.items.items()):
-        if item in ("already_in_default", "outcome_unknown", "lost_from_view"):
-            yield from [EcbCustomers(item, obligors)] * bool(obligors)
+        if item in _ONLY_IF_ANY:
+            if obligors:
+                yield EcbCustomers(item, obligors)
             continue
         keys = ("model_grade", item) if item == "overridden" else (item,)
         untold = "" if item in ("all", "sample") or set(keys) & set(told) else _untold(settings, *keys)
         share = obligors / counts.items["all" if item in ("all", "sample", *_EXCLUSIONS) else "sample"][0]
         if item == "process_deficiency" and (obligors or not untold):
-            reason = untold and f"only customers without a rating are counted, since {untold}"
+            reason = untold and f"only customers without a rating or an outcome are counted, since {untold}"
             yield EcbCustomers(item, obligors, share, reason=reason)
         elif untold:
             yield EcbCustomers(item, reason=untold)
@@ -131,6 +136,10 @@ def _migration(counts: EcbCounts, names: Sequence[str], untold: str) -> Iterator
             reasons[-2] = f"only customers who are no longer rated are counted, since {untold}"
         else:
             moves[:, -2] = nan
+    if unflagged := int(counts.items["default_without_event"][0]):
+        reasons[size] = (
+            f"includes {counted(unflagged, 'customer')} in default at the end without a default event"
+        )
     shares = moves / np.where(counts.obligors > 0, counts.obligors, nan)[:, None]
     for row, source in enumerate(names):
         for column, target in enumerate([*names, *EXITS]):
@@ -154,8 +163,7 @@ def _concentration(counts: EcbCounts, development: float | None) -> Iterator[Ecb
     yield EcbConcentration("number", ecb.herfindahl(counts.obligors), cv, reference, p_value, reason)
     unknown = int(counts.without_exposure.sum())
     if not counts.exposure.any():
-        reason = _NO_EXPOSURE if unknown == counts.obligors.sum() else "every exposure is 0"
-        yield EcbConcentration("exposure", reason=reason)
+        yield EcbConcentration("exposure", reason=_NO_EXPOSURE)
         return
     reason = f"the exposure of {counted(unknown, 'customer')} is not known" if unknown else ""
     yield EcbConcentration(

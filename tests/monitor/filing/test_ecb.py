@@ -2,7 +2,6 @@
 
 import zipfile
 from collections import Counter
-from itertools import pairwise
 from math import log, sqrt
 
 import numpy as np
@@ -50,10 +49,10 @@ def customers(start):
             line = "outdated_rating" if first.old == "Y" else "transferred_rating"
         if defaulted:
             to = "default"
-        elif (later or last).moved or (later and not later.grade):
+        elif not later and last.moved:
             to = "other_model"
         else:
-            to = later.grade if later else "ended"
+            to = later.grade if later and later.grade else "ended"
         rank = GRADES.index(first.grade) if first.grade else -1
         overridden = first.own_grade != first.grade
         found.append(
@@ -195,7 +194,7 @@ def test_grades_that_were_not_delivered_are_not_taken_for_moves_or_for_no_overri
 def test_later_rows_change_nothing(done, tmp_path):
     """The flag of an exit on the year's last row is about the next year, and so is a technical default."""
     rows = book()[book()["period"] <= "2019Q4"].copy()
-    rows.loc[rows["period"] == "2019Q4", ["event", "technical"]] = 0
+    rows.loc[rows["period"] == "2019Q4", ["event", "technical", "moved"]] = 0
     project = loaded(tmp_path, rows)
     filed(project)
     assert_same(project, done, TABLES)
@@ -203,7 +202,7 @@ def test_later_rows_change_nothing(done, tmp_path):
 
 @pytest.mark.slow
 def test_real_rating_actions_give_the_matrix_of_a_direct_count(project, shared):
-    """A default counts as its day's last action. One after a withdrawal is that of a former customer."""
+    """A default counts as its day's last action, also after a withdrawal."""
     path = shared / "data/ratings/rating_actions.csv"
     scale = ["AAA", "AA+", "A+", "BBB+", "BB+", "B+", "CCC+"]
     project.configure(
@@ -220,7 +219,7 @@ def test_real_rating_actions_give_the_matrix_of_a_direct_count(project, shared):
     for _, own in actions[actions["Date"] < "2004"].groupby("CustomerId"):
         ratings, before = own["Rating"].tolist(), (own["Date"] < "2003").sum()
         if before and (year := ratings[before - 1 :])[0] in scale:
-            defaulted = any(one in scale and other == "D" for one, other in pairwise(year))
+            defaulted = "D" in year
             expected[year[0], "default" if defaulted else year[-1] if year[-1] in scale else "ended"] += 1
     found = project.table("ecb_migration").query("obligors > 0").set_index(["from_grade", "to_grade"])
     assert found["obligors"].to_dict() == expected
@@ -247,8 +246,9 @@ def test_flags_on_the_row_of_the_exit_are_read_and_shards_add_up(done, tmp_path,
     monkeypatch.setattr(BookWorkers, "map", Elsewhere.map)
     exits = book().query("event > 0 and quarter < 16")
     labels = [f"{2016 + each // 4}Q{each % 4 + 1}" for each in exits["quarter"] + 1]
-    # Those who leave in the next year are known to move, in `done`, by the row that ends this one.
-    rows = book().assign(event=0, technical=0, moved=book()["moved"] * (book()["period"] == "2019Q4"))
+    # In this book a technical default ends the relationship too.
+    exits = exits.assign(event=exits["event"].mask(exits["technical"] == 1, 2))
+    rows = book().assign(event=0, technical=0, moved=0)
     changes = {"data": {"event_timing": "same_period", "shard_size": 400}}
     project = loaded(tmp_path, pd.concat([rows, exits.assign(period=labels)]), changes)
     filed(project, "--as-of", "2019Q4")
@@ -276,7 +276,7 @@ def test_a_scored_table_of_one_date_has_no_migrations_and_leaves_out_what_is_no_
     project = loaded(tmp_path, rows, SCORED, model)
     filed(project)
     table = project.table("ecb_customers", "2019Q4").set_index("item")
-    assert table.loc[["already_in_default", "outcome_unknown", "all"], "obligors"].tolist() == [1, 1, 6]
+    assert table.loc[["already_in_default", "outcome_unknown", "all"], "obligors"].tolist() == [1, 1, 7]
     assert project.table("ecb_auc")["auc"].iat[0] == 0.875
     assert project.table("ecb_migration").dropna(subset="obligors").groupby("to_grade")[
         "obligors"
