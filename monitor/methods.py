@@ -20,6 +20,7 @@ Trait = Literal[
     "no_outlook",
     "several_shards",
     "rows_in_default",
+    "marks_of_default",
     "unknown_outcomes",
     "restart",
     "flags",
@@ -82,6 +83,12 @@ _ON_SAMPLE = (
     *("outcomes", "accuracy_fall", "usual_range", "power_curves", "folds"),
 )
 _ECB = ("ecb_auc", "ecb_bandwidth", "ecb_calibration", "ecb_concentration", "ecb_customers", "ecb_migration")
+_OF_PERFORMING = (
+    *("coefficients", "fits", "outliers", "charts", "term_charts", "diagnoses", "shifts", "models"),
+    *("watchlist", "drift", "drift_bins", "key_figures", "reconciliation", "outlooks"),
+    *("intervals", "count_distributions", "loss_intervals", "interval_scores", "loss_scores"),
+    *("shock_record", "width_regression"),
+)
 CHANGES = (
     MethodChange(
         "verdict",
@@ -317,6 +324,20 @@ CHANGES = (
         "where no model is fitted, the yearly validation judges every matured cohort",
         [Part(table) for table in _ON_SAMPLE],
         "yearly_without_fit",
+    ),
+    MethodChange(
+        "performing_obligors",
+        2,
+        "obligors in a default grade or with a PD of 1 are in no model's sample, and in none of an external "
+        "model's charts, drift or intervals",
+        [Part(table) for table in (*_ON_SAMPLE, *_OF_PERFORMING)],
+        "marks_of_default",
+    ),
+    MethodChange(
+        "ecb_definitions",
+        2,
+        "the ECB's return counts customers, defaults and grades as sections 2.3 and 2.5.1 define them",
+        [Part(table) for table in _ECB],
     ),
 )
 

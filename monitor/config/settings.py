@@ -43,6 +43,7 @@ _MEANING = {
     "other_exit_when",
     "unknown_when",
     "cure_when",
+    "in_default_when",
     "keep_rows",
     "skip_rows",
 }
@@ -149,7 +150,9 @@ class Config(Settings):
             )
         if any(not name.strip() for name in self.models):
             raise ValueError("[models] a model needs a name")
-        if (flag := self.data.event or self.data.outcome) in self.columns and self.data.layout != "actions":
+        flag = self.data.event or self.data.outcome
+        only_status = self.data.status_columns.keys() - self.model_columns
+        if flag in self.columns and flag not in only_status and self.data.layout != "actions":
             raise ValueError(f"{flag!r} is the event, so it cannot be a covariate or score too")
         if self.data.loans and self.data.loans.observed_until:
             with _naming("[data.loans] observed_until"):
@@ -254,13 +257,14 @@ class Config(Settings):
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that is read, beside the obligor, the period and the exit."""
-        amounts = filter(None, (self.data.exposure, self.data.weight))
-        return tuple(dict.fromkeys([*self.model_columns, *self.input_columns, *self.text_columns, *amounts]))
+        more = filter(None, (self.data.exposure, self.data.weight, *self.data.status_columns))
+        return tuple(dict.fromkeys([*self.model_columns, *self.input_columns, *self.text_columns, *more]))
 
     @property
     def input_columns(self) -> tuple[str, ...]:
         """The inputs and the filings' columns that nothing else needs. A delivery may lack them."""
         needed = {*self.model_columns, *self.monitor.segments, self.data.exposure, self.data.weight}
+        needed |= set(self.data.status_columns)
         inputs = [name for model in self.models.values() for name in model.input_columns]
         inputs += [name for filing in self.filing.values() for name in filing.columns]
         return tuple(dict.fromkeys(name for name in inputs if name not in needed))
@@ -272,7 +276,9 @@ class Config(Settings):
         numbers = amounts | {name for model in self.models.values() for name in model.input_columns}
         flags = (name for each in self.filing.values() for name in each.flags.values() if name not in numbers)
         levels = (name for name in (*self.monitor.segments, *self.categorical_columns) if name not in amounts)
-        return tuple(dict.fromkeys([*self.scales, *levels, *flags]))
+        taken = {*numbers, self.data.exposure, self.data.weight}
+        status = [name for name, text in self.data.status_columns.items() if text and name not in taken]
+        return tuple(dict.fromkeys([*self.scales, *levels, *flags, *status]))
 
     @property
     def categorical_columns(self) -> tuple[str, ...]:

@@ -16,7 +16,8 @@ from monitor.archive.filings import archive_filing, later_data_note, provenance,
 from monitor.archive.publishing import WORKBOOK, Signature
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.filing.customers import Customers, EcbCounts, flagged_rows
+from monitor.filing.customer_events import customer_events
+from monitor.filing.customers import Customers, EcbCounts
 from monitor.filing.ecb_tables import POOLED_YEARS, ecb_tables
 from monitor.methods import RELEASE
 from monitor.results import filed_tables
@@ -124,8 +125,8 @@ def compute_return(store: Store, config: Config, basis: Basis, *, cached: bool) 
     files = {period: ForecastFile(store.results, row.forecast).check() for period, row in issued.items()}
     book = ShardedPanel(source.panels(end, starts[-1]).kept())
     sample = IssuedReader(config, model, kind, files, [year]).samples(book, periods)[year]
-    flagged = flagged_rows(store, config, source.version, model, starts[-1], end)
-    customers = Customers(config, model, Scale.of(config, model), sample.has_pds, sample.timed, flagged)
+    events = customer_events(store, config, source.version, model, starts[-1], end)
+    customers = Customers(config, model, Scale.of(config, model), sample.has_pds, sample.timed, events)
     years = list[EcbCounts]()
     for start in takewhile(lambda each: each in issued or not kind.fit_issues, starts):
         counts = book.beside(sample.issued).sum(partial(customers.count, start))
@@ -136,12 +137,7 @@ def compute_return(store: Store, config: Config, basis: Basis, *, cached: bool) 
                 )
             break
         years.append(counts)
-    spans = {
-        "technical_default": customers.technical_rows(starts[0]),
-        "other_model": range(starts[0], end + 1),
-    }
-    told = [key for key, count in years[0].told.items() if count]
-    told += [key for key, each in flagged.items() if each.periods.intersection(spans[key])]
+    told = events.told | {key for key, count in years[0].told.items() if count}
     results = {model: Results(ecb_tables(years, customers.scale.names, config.filing_of(model), told))}
     tables = {name: stored_form(table, label(end), results) for name, table in filed_tables(ECB).items()}
     notes = []
@@ -193,8 +189,8 @@ def _check_target(store: Store, out: Path) -> None:
 
 
 def _obstacle(counts: EcbCounts, start: str) -> str:
-    if counts.items["all"][0]:
+    if counts.items["all"][0] > counts.items["outcome_unknown"][0]:
         return f"every customer of {start} lacks a grade or a one-year PD, or is excluded by a flag"
     if counts.items["outcome_unknown"][0]:
         return f"the outcomes of {start} are not known yet"
-    return f"the data have no customer in {start}"
+    return f"the data have no customer in {start} that has an exposure and is not in default"

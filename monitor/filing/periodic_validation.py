@@ -34,6 +34,7 @@ from monitor.cluster import cluster_of
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.results import filed_tables, result_tables
+from monitor.running.loading.in_default import DefaultMarks
 from monitor.running.loading.issued import IssuedReader, sample_of
 from monitor.running.loading.model import nearest_horizon
 from monitor.running.loading.source import DataMissing, DataSource
@@ -327,6 +328,7 @@ def _refitted(
             cohorts, path = result.cohorts(horizon), result.path(horizon)
             rows = np.searchsorted(keys, (cohorts.obligor << 16) + cohorts.period)
             groups = {column: panel.delivered[column][rows] for column in config.monitor.segments}
+            cohorts = cohorts.but(in_default=DefaultMarks.of(config).on(panel, rows))
             found[horizon] = cohorts.but(groups=groups, path=path and np.column_stack([path.start, path.end]))
         return found, result.folds
 

@@ -16,6 +16,7 @@ from monitor.running.reproducing import Agreement, compare_unchanged, reproduce_
 from monitor.store.ledger import ECB, VALIDATE, Filing, filings, last_period_done
 from monitor.store.schema import runs
 from monitor.store.store import Store
+from monitor.validation.grades import has_default_grade
 
 
 def reproduce_period(
@@ -67,6 +68,8 @@ def _has(config: Config, computed: Computed | Validation, model: str, trait: Tra
     match trait:
         case "tied_fitted_pds":
             return config.models[model].build().fit_issues
+        case "marks_of_default":
+            return has_default_grade(config, model) or sample_has("rows_in_default", sample)
         case "yearly":
             return isinstance(computed, Validation)
         case "yearly_without_fit":

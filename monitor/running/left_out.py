@@ -13,7 +13,9 @@ from models.protocol import pd_horizons
 from models.sample.counting import Standing
 from models.sample.sample import Sample
 from monitor.methods import Part, Trait
+from monitor.running.loading.in_default import DefaultMarks
 from monitor.running.model_run import ModelResult, ModelRunner
+from monitor.validation.grades import has_default_grade
 
 Pair = tuple[pd.DataFrame, pd.DataFrame]  # as it was stored, and as it is now
 
@@ -26,6 +28,14 @@ def run_has(trait: Trait, runner: ModelRunner, result: ModelResult) -> bool:
         case "single_precision":
             panels = source.panels(source.last_period, source.first_period)
             return any(panels.map(partial(_has_single, model.settings.columns)))
+        case "marks_of_default":
+            marks, panels = (
+                DefaultMarks.of(model.config),
+                source.panels(source.last_period, source.first_period),
+            )
+            return has_default_grade(model.config, model.name) or any(
+                panels.map(lambda panel: marks.on(panel) is not None)
+            )
         case "tied_pds":
             return any(result.forecast.map(_has_ties))
         case "tied_fitted_pds":

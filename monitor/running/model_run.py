@@ -63,7 +63,7 @@ class ModelRunner:
         results.add(attempt("the table of levels", lambda: level_table(model, issuer, panel)))
         step("issuing")
         computed = issue(model, issuer.fit, panel, issued, restart, results, replayed=replayed)
-        forecast = model.as_issued(computed)
+        forecast = model.marks.performing_forecast(panel, model.as_issued(computed))
         results.add(forecast_tables(model, panel, reference, issuer, forecast, refitted=bool(refit)))
         samples, horizon = issued.samples, model.main_horizon(forecast.on_sample(list))
         step("scoring")

@@ -11,6 +11,7 @@ import pandas as pd
 
 from models.compute.arrays import Floats, Ints
 from models.compute.shards import Shards
+from models.external.default_marks import default_places
 from models.grades.capital import capital_table
 from models.grades.estimators import grade_pds, pluto_tasche, segment_endings, shrunk_pds
 from models.grades.lights import Lights
@@ -20,7 +21,7 @@ from models.grades.supervisors import auc_change, concentration, default_rate_te
 from models.outlook import PORTFOLIO
 from models.results import ResultTable, Rows
 from models.sample.cohorts import Cohorts
-from models.sample.counting import Standing
+from models.sample.counting import Standing, marks_default
 from models.sample.sample import Sample
 from monitor.config.settings import Config
 from monitor.segments import Segments
@@ -32,23 +33,30 @@ _TAKEN = ("all", "default", "other exit", "not graded")
 
 @dataclass(frozen=True)
 class Scale:
-    """A rating's own, or the master scale."""
+    """A rating's own, or the master scale, without the default grades, which were at `default_places`."""
 
     names: tuple[str, ...]
     pds: Sequence[float] | None = None
     master: MasterScale | None = None
+    default_places: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, config: Config, model: str) -> Self:
         if names := config.grades_of(model):
-            return cls(_distinct(tuple(names)), config.models[model].grade_pds or None)
-        master = MasterScale(**config.validation.master_scale.model_dump())
+            settings = config.models[model]
+            places, pds = default_places(settings), settings.grade_pds
+            kept = [place for place in range(len(names)) if place not in places]
+            own = _distinct(tuple(names[place] for place in kept))
+            return cls(own, [pds[place] for place in kept] if pds else None, default_places=places)
+        scale = config.validation.master_scale
+        size = 1 + sum(marks_default(np.array([bound])) is None for bound in scale.bounds)
+        master = MasterScale(names=scale.names[:size], bounds=scale.bounds[: size - 1])
         return cls(_distinct(master.names), master=master)
 
     def book(self, cohorts: Shards[Cohorts]) -> Shards[Graded]:
         """Of a master scale only the grades are kept, since the PDs are there already."""
         if not self.master:
-            rated = cohorts.view(lambda rows: rows.bare().but(score=rows.grade))
+            rated = cohorts.view(lambda rows: rows.bare().but(score=self.placed(rows.grade)))
             return rated.view(lambda rows: Graded.from_ratings(rows, self.names, self.pds)).kept()
         grades = cohorts.view(lambda rows: self.grades(rows).astype(np.int32)).kept()
         return cohorts.beside(grades).view(lambda shard: self._graded(*shard))
@@ -60,14 +68,29 @@ class Scale:
         return Graded(cohorts.bare().but(score=pds), self.names, grades, pds)
 
     def grades(self, rows: Cohorts) -> Ints:
-        """-1 for none."""
+        """-1 for none, and for an obligor in default."""
         if self.master:
-            return self.master.grade_of(rows.score.clip(0, 1))
-        return np.nan_to_num(np.asarray(rows.grade), nan=-1).astype(np.int64)
+            grades = self.master.grade_of(rows.score.clip(0, 1))
+        else:
+            grades = np.nan_to_num(self.placed(rows.grade), nan=-1).astype(np.int64)
+        return grades if rows.in_default is None else np.where(rows.in_default, -1, grades)
+
+    def placed(self, grades: Floats | None) -> Floats:
+        """From places on the configured scale to those among `names`. NaN for a default grade."""
+        given = np.asarray(grades)
+        if self.master:
+            return np.where(given < len(self.names), given, nan)
+        if not (places := self.default_places):
+            return given
+        return np.where(np.isin(given, places), nan, given - np.searchsorted(places, given))
 
     def sizes(self, rows: Cohorts) -> np.ndarray:
         """The obligors in each grade."""
         return np.bincount(self.grades(rows) + 1, rows.weight, len(self.names) + 1)[1:]
+
+
+def has_default_grade(config: Config, model: str) -> bool:
+    return len(Scale.of(config, model).names) < len(config.scale_of(model))
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,7 +89,7 @@ class _ByCohort:
         )
 
     def _own(self, rows: Cohorts) -> Floats:
-        return rows.groups.get(self.model_grade, np.full(len(rows), np.nan))
+        return self.scale.placed(rows.groups.get(self.model_grade, np.full(len(rows), np.nan)))
 
 
 def scale_tables(

@@ -85,6 +85,7 @@ class ChartState:
         model, config = self._model, self._model.config
         fingerprints = model.source.fingerprints.as_of(period)
         data = [fingerprints[column] for column in (ROWS, *model.settings.columns)]
+        data += model.marks.key(fingerprints)
         refits = [run.fit for _, run in sorted(model.stored.runs(reference.period + 1, period).items())]
         settings = [
             config.charts_of(model.name).model_dump(mode="json"),

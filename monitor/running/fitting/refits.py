@@ -12,6 +12,7 @@ from functools import partial
 from models.data.history import Origins
 from models.data.panel import ShardedPanel
 from models.protocol import Fit, Model
+from monitor.running.loading.in_default import DefaultMarks
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import DatedFit, Reference
 from monitor.store.codec import decode, encode
@@ -79,7 +80,7 @@ class Refitter:
         firsts = [each for each in periods if each == periods.start or self._restarts(each, reference)]
         if len(firsts) > 1:
             spans = map(range, firsts, [*firsts[1:], periods.stop])
-            work = partial(_fit_stretch, self._kind, self._model.config.fit_horizon)
+            work = partial(_fit_stretch, self._kind, self._model.marks, self._model.config.fit_horizon)
             done = executor.map(work, (self._stretch(span, reference) for span in spans))
             self._planned, self._ahead = periods, self._decoded(periods, done)
 
@@ -105,12 +106,12 @@ class Refitter:
         return self._stored.fit(previous.fit, previous.fitted) if previous else None
 
 
-def _fit_stretch(model: Model, horizon: int, stretch: _Stretch) -> list[bytes]:
+def _fit_stretch(model: Model, marks: DefaultMarks, horizon: int, stretch: _Stretch) -> list[bytes]:
     """Each fit passes through its stored form, as it does between two runs."""
     content, contents = stretch.start, []
     for period, since, window in stretch.steps:
         previous: Fit | None = decode(content, model.fit_type) if content else None
-        panel = stretch.origins.panel(period, since)
+        panel = marks.performing(stretch.origins.panel(period, since))
         content = encode(model.fit(panel, window=window, horizon=horizon, previous=previous))
         contents.append(content)
     return contents

@@ -45,6 +45,8 @@ def issue(
             rows = in_full(table, model.stored.read(table, run.period, run.period))
             results.add([table.of(rows[list(table.dtypes)])])
         return model.stored_forecast(run).kept()
+    if model.kind.fit_issues:
+        panel = model.marks.performing_book(panel)
     forecast = panel.view(fit.predict).kept()
     frames = forecast.view(Forecast.to_frame)
     if not forecast.on_sample(lambda own: own.horizons):  # a score expects no number of defaults

@@ -59,18 +59,18 @@ def book_totals(
     model: MonitoredModel, book: Shards[tuple[Panel, Forecast]], segments: Mapping[str, SegmentValue]
 ) -> ForecastTotals:
     """At each horizon that has PDs, and in money at the configured ones."""
-    config, data = model.config, model.config.data
+    config, data, marks = model.config, model.config.data, model.marks
     shown = model.kind.own_horizons(config.calendar) or (*config.monitor.horizons, config.headline_horizon)
 
     def partials(
         shard: tuple[Panel, Forecast],
     ) -> tuple[dict[int, int], dict[Key, Floats], dict[Key, Floats]]:
         (panel, forecast), pds, exposures = shard, {}, {}
-        today = cohorts_in(panel, [panel.as_of], config)
+        today, values = cohorts_in(panel, [panel.as_of], config), forecast.pds
+        if (in_default := marks.today(panel)) is not None:
+            today, values = today.select(~in_default), values[~in_default]
         columns = {
-            each: values
-            for each, values in zip(forecast.horizons, forecast.pds.T, strict=True)
-            if each <= max(shown)
+            each: own for each, own in zip(forecast.horizons, values.T, strict=True) if each <= max(shown)
         }
         masks = {name: each.mask(today.groups) for name, each in segments.items()}
         for segment, mask in {PORTFOLIO: np.ones(len(today), bool), **masks}.items():

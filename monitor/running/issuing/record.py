@@ -10,6 +10,7 @@ from models.intervals.record import CohortCourse, CourseSums, Record, default_we
 from models.outlook import PORTFOLIO, RecordEntry
 from models.sample.cohorts import Cohorts
 from models.sample.sample import Sample
+from monitor.running.loading.in_default import within_intervals
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
 from monitor.running.loading.window import Issued, Key
@@ -58,19 +59,20 @@ def read_record(
         records,
         staying(cohorts, horizons[-1], as_of),
         default_weight(cohorts),
-        later=_later_forecasts(sample, max(since, sample.first)) if len(horizons) > 1 else {},
+        later=_later_forecasts(model, sample, max(since, sample.first)) if len(horizons) > 1 else {},
         overlap=0 if sample.timed else shortest,
     )
 
 
-def _later_forecasts(sample: Sample, first: int) -> dict[int, Floats]:
+def _later_forecasts(model: MonitoredModel, sample: Sample, first: int) -> dict[int, Floats]:
     """The obligors that had entered by a cohort's period are taken to be its own."""
-    periods = range(first, sample.as_of)
+    periods, fit_issues = range(first, sample.as_of), model.kind.fit_issues
 
     def by_entry(rows: Cohorts) -> Floats:
         sums = np.zeros((len(periods), len(periods)))
         for period in periods:
             own = rows.between(period, period + 1)
+            own = own.select(within_intervals(own, fit_issues))
             assert own.entered is not None
             entry = (own.entered - first).clip(0, period - first)
             sums[period - first] = np.bincount(entry, own.weighted(own.known_pds()), len(periods))
@@ -85,13 +87,13 @@ def _courses(model: MonitoredModel, sample: Sample, periods: int) -> dict[str, d
     """By segment and cohort, of every obligor that an interval was issued for and that was heard of again."""
     statistic = CourseSums(periods, sample.estimator)
     segments = model.source.segments
-    cohorts = sample.followed
+    cohorts, fit_issues = sample.followed, model.kind.fit_issues
 
     def partials(rows: Cohorts) -> dict[tuple[str, int], Floats]:
         sums = {}
         for cohort in cohorts:
             own = rows.between(cohort, cohort + 1)
-            own = own.select(own.lifetime > 0)
+            own = own.select((own.lifetime > 0) & within_intervals(own, fit_issues))
             sums[PORTFOLIO, cohort] = statistic.partial(bare := own.bare())
             for segment, mask in segments.masks(own.groups).items():
                 sums[segment, cohort] = statistic.partial(bare.take(np.flatnonzero(mask)))

@@ -22,9 +22,9 @@ from models.data.exits import Exit
 from models.data.panel import Panel, ShardedPanel
 from models.protocol import Forecast, Model, pd_horizons
 from models.sample.cohorts import Cohorts
-from models.sample.counting import marks_default
 from models.sample.sample import Sample
 from monitor.config.settings import Config
+from monitor.running.loading.in_default import with_defaults_marked
 from monitor.store.forecasts import ForecastFile
 
 _Reach = dict[int, tuple[tuple[int, ...], bool]]  # by cohort: the horizons of its PDs, and if it has a score
@@ -146,7 +146,8 @@ class IssuedReader:
             score = next(
                 (each for each in pds.values() if np.array_equal(each, score, equal_nan=True)), score
             )
-            rows = rows.but(score=score, in_default=marks_default(pds[reached[0]]) if pds else None)
+            rows = rows.but(score=score)
+        rows = with_defaults_marked(rows, pds, self.config, self.name, panel, list(issued))
         if self.config.grades_of(self.name):
             rows = rows.but(grade=rows.score)
         lifetimes, found = np.split(rows.lifetime, np.cumsum(sizes)[:-1]), {}

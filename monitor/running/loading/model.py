@@ -15,6 +15,7 @@ from models.data.one_step import one_step
 from models.data.panel import Panel, ShardedPanel
 from models.protocol import pd_horizons
 from monitor.config.settings import Config
+from monitor.running.loading.in_default import DefaultMarks
 from monitor.running.loading.restarts import Restart, recalibrated_from
 from monitor.running.loading.source import DataSource
 from monitor.running.loading.stored import Reference, StoredRuns
@@ -49,6 +50,9 @@ class MonitoredModel:
         # A fitted model's record is that of its PDs for one period.
         record = [1] if self.kind.fit_issues else []
         self.horizons = sorted({*self.scored_horizons, self.config.headline_horizon, *record})
+        # What a fitted model issues follows from its own definition, whatever stands beside it.
+        status = DefaultMarks(self.config.data.in_default_when)
+        self.marks = status if self.kind.fit_issues else DefaultMarks.of(self.config)
         self._charted: WeakKeyDictionary[ShardedPanel, ShardedPanel] = WeakKeyDictionary()
 
     def announce(self, step: str) -> None:
@@ -75,8 +79,10 @@ class MonitoredModel:
 
     def charted_panels(self, panel: ShardedPanel) -> ShardedPanel:
         """The panel on which it is refitted and charted."""
-        if panel not in self._charted and (moved := one_step(panel, self.source.first_period)) is not panel:
-            self._charted[panel] = moved
+        if panel not in self._charted:
+            charted = self.marks.performing_book(one_step(panel, self.source.first_period))
+            if charted is not panel:
+                self._charted[panel] = charted
         return self._charted.get(panel, panel)
 
     def charted(self, panel: ShardedPanel) -> ShardedPanel:

@@ -14,6 +14,7 @@ from monitor.errors import UsageError
 from monitor.intake.layouts.book import warn_of_new_codes
 from monitor.intake.shards.extract import Extract, Lacking, derive_shards, find_shards
 from monitor.intake.shards.files import ShardReader
+from monitor.running.loading.in_default import warn_of_unknown_statuses
 from monitor.segments import Segments
 from monitor.store.files import Damaged
 from monitor.store.ledger import deliveries_in
@@ -58,6 +59,7 @@ class DataSource:
         self._extract, self._reader = (cached and find_shards(store, config, version)) or self._derive()
         warn_of_new_codes(config, deliveries_in(store, version))
         outline, self.fingerprints = self._extract.outline, self._extract.fingerprints
+        warn_of_unknown_statuses(config, outline.labels)
         self.segments = Segments(
             {name: dict(outline.labels.get(name, NO_LABELS).texts) for name in config.monitor.segments}
         )

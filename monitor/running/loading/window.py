@@ -26,6 +26,7 @@ from models.outlook import (
 )
 from models.sample.cohorts import Cohorts
 from models.sample.sample import Sample
+from monitor.running.loading.in_default import within_intervals
 from monitor.running.loading.issued import IssuedForecast, IssuedReader
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
@@ -126,9 +127,10 @@ def matured_defaults(
 ) -> dict[int, dict[Key, Defaulted]]:
     """By cohort, for each of its intervals that has matured. It reads only the rows that defaulted.
 
-    An interval was issued for every obligor with a PD, so it is scored on all of them.
+    An interval was issued for every performing obligor with a PD, so it is scored on all of them.
     """
     term, segments = list(model.settings.term_columns), model.source.segments
+    fit_issues = model.kind.fit_issues
     shortest = samples[min(model.kind.own_horizons(model.config.calendar) or samples)]
     counts = {origin: each for origin, each in counts.items() if origin in shortest.followed}
     longest = {
@@ -137,7 +139,7 @@ def matured_defaults(
     }
 
     def partial(shard: list[Cohorts]) -> dict[tuple[int, str], Floats]:
-        defaulted = np.flatnonzero(shard[0].exit == Exit.DEFAULT)
+        defaulted = np.flatnonzero((shard[0].exit == Exit.DEFAULT) & within_intervals(shard[0], fit_issues))
         rows, scores = shard[0].take(defaulted), [each.score[defaulted] for each in shard[1:]]
         masks = {PORTFOLIO: np.ones(len(rows), bool), **segments.masks(rows.groups)}
         sums: dict[tuple[int, str], Floats] = {}

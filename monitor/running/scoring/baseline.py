@@ -20,6 +20,7 @@ from models.ranking.deterioration import WatchedIndex, watched_index
 from models.sample.cohorts import Cohorts
 from models.sample.sample import Subsample
 from monitor.intake.shards.fingerprints import ROWS
+from monitor.running.loading.in_default import DefaultMarks, with_defaults_marked
 from monitor.running.loading.issued import IssuedReader, cohorts_in, sample_of
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import Reference
@@ -58,6 +59,7 @@ class BaselineCache:
         fingerprints, run = model.source.fingerprints.as_of(period), model.stored.run(period)
         data = [fingerprints[column] for column in (ROWS, *model.settings.columns)]
         data += [f"{column} {fingerprints.get(column)}" for column in model.settings.input_columns]
+        data += DefaultMarks.of(config).key(fingerprints)
         settings = [
             config.definition(model.name),
             config.monitor.model_dump(mode="json"),
@@ -91,12 +93,13 @@ class BaselineCache:
 
     def _ranked(self, fit: Fit, book: ShardedPanel, periods: range) -> Shards[Cohorts]:
         """A model that is fitted here issued nothing before its reference, which ranks its own window."""
-        kind, config = self._model.kind, self._model.config
+        kind, config, name = self._model.kind, self._model.config, self._model.name
 
         def ranked(panel: Panel) -> Cohorts:
             rows = np.concatenate([np.empty(0, np.int64), *map(panel.rows_in, periods)])
-            return (
+            own = (
                 cohorts_in(panel, periods, config).bare().but(score=as_floats(kind.ranking(fit, panel, rows)))
             )
+            return with_defaults_marked(own, {}, config, name, panel, periods)
 
         return book.view(ranked).kept()

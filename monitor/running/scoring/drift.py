@@ -29,7 +29,7 @@ _NOBODY = Tally.of(np.empty(0))
 
 def population_of(model: MonitoredModel, book: ShardedPanel, forecast: Shards[pd.DataFrame]) -> Population:
     """The model's columns in the panel's last period, and the PDs that it made of them."""
-    kind, settings, weight = model.kind, model.settings, model.config.data.weight
+    kind, settings, weight, marks = model.kind, model.settings, model.config.data.weight, model.marks
     roles = book.on_sample(lambda panel: [(column, kind.role(panel, column)) for column in settings.columns])
     variables: list[tuple[str, str]] = [
         (name, "covariate" if role == "macro" and not is_common(book, name) else role) for name, role in roles
@@ -43,6 +43,8 @@ def population_of(model: MonitoredModel, book: ShardedPanel, forecast: Shards[pd
 
     def tallies(panel: Panel) -> list[Tally]:
         rows = panel.rows_in(panel.as_of)
+        if (in_default := marks.today(panel)) is not None:
+            rows = rows[~in_default]
         weights = values_of(panel, weight, rows)
         return [
             Tally.of(representative(delivered(panel, name, rows), weights), thinned=thinned[name])
