@@ -20,6 +20,7 @@ Trait = Literal[
     "no_outlook",
     "several_shards",
     "rows_in_default",
+    "marks_of_default",
     "unknown_outcomes",
     "restart",
     "flags",
@@ -86,6 +87,12 @@ _ON_SAMPLE = (
 )
 _ECB = ("ecb_auc", "ecb_bandwidth", "ecb_calibration", "ecb_concentration", "ecb_customers", "ecb_migration")
 _ON_RECORD = ("key_figures", "reconciliation", "intervals", "loss_intervals", "count_distributions")
+_OF_PERFORMING = (
+    *("coefficients", "fits", "outliers", "charts", "term_charts", "diagnoses", "shifts", "models"),
+    *("watchlist", "drift", "drift_bins", "key_figures", "reconciliation", "outlooks"),
+    *("intervals", "count_distributions", "loss_intervals", "interval_scores", "loss_scores"),
+    *("shock_record", "width_regression"),
+)
 CHANGES = (
     MethodChange(
         "verdict",
@@ -343,6 +350,20 @@ CHANGES = (
         "a PD over a long horizon, or of obligors that soon leave, is spread by the book's own timing",
         [Part(table) for table in (*_VERDICT, "key_figures")],
         "uneven_timing",
+    ),
+    MethodChange(
+        "performing_obligors",
+        2,
+        "obligors in a default grade or with a PD of 1 are in no model's sample, and in none of an external "
+        "model's charts, drift or intervals",
+        [Part(table) for table in (*_ON_SAMPLE, *_OF_PERFORMING)],
+        "marks_of_default",
+    ),
+    MethodChange(
+        "ecb_definitions",
+        2,
+        "the ECB's return counts customers, defaults and grades as sections 2.3 and 2.5.1 define them",
+        [Part(table) for table in _ECB],
     ),
 )
 

@@ -17,6 +17,7 @@ from monitor.running.reproducing import Agreement, compare_unchanged, reproduce_
 from monitor.store.ledger import ECB, VALIDATE, Filing, filings, last_period_done
 from monitor.store.schema import reference_fits, runs
 from monitor.store.store import Store
+from monitor.validation.grades import has_default_grade
 
 
 def reproduce_period(
@@ -72,6 +73,8 @@ def _has(store: Store, config: Config, computed: Computed | Validation, model: s
             return len({(each.model, each.version) for each in store.all(reference_fits)}) > len(
                 config.models
             )
+        case "marks_of_default":
+            return has_default_grade(config, model) or sample_has("rows_in_default", sample)
         case "yearly":
             return isinstance(computed, Validation)
         case "yearly_without_fit":

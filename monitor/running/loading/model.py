@@ -18,6 +18,7 @@ from models.data.panel import Panel, ShardedPanel
 from models.protocol import pd_horizons
 from monitor.config.settings import Config
 from monitor.intake.restated import FirstDelivered, corrections_before
+from monitor.running.loading.in_default import DefaultMarks
 from monitor.running.loading.restarts import Restart, recalibrated_from
 from monitor.running.loading.source import DataSource
 from monitor.running.loading.stored import Reference, StoredRuns
@@ -69,6 +70,9 @@ class MonitoredModel:
         # A fitted model's record is that of its PDs for one period.
         record = [1] if self.kind.fit_issues else []
         self.horizons = sorted({*self.scored_horizons, self.config.headline_horizon, *record})
+        # What a fitted model issues follows from its own definition, whatever stands beside it.
+        status = DefaultMarks(self.config.data.in_default_when)
+        self.marks = status if self.kind.fit_issues else DefaultMarks.of(self.config)
         self._charted: WeakKeyDictionary[ShardedPanel, ShardedPanel] = WeakKeyDictionary()
 
     def announce(self, step: str) -> None:
@@ -119,8 +123,9 @@ class MonitoredModel:
             if self.live_from > panel.since:
                 blank = partial(_without_values, self.settings.columns, self.live_from)
                 live = ShardedPanel(panel.view(blank).kept())
-            if (moved := one_step(live, self.source.first_period)) is not panel:
-                self._charted[panel] = moved
+            charted = self.marks.performing_book(one_step(live, self.source.first_period))
+            if charted is not panel:
+                self._charted[panel] = charted
         return self._charted.get(panel, panel)
 
     def charted(self, panel: ShardedPanel) -> ShardedPanel:
