@@ -39,6 +39,7 @@ class FileFormat(Settings):
     """What cannot be told from a file itself. docs/files.md describes each key."""
 
     delimiter: str | None = None
+    quotes: bool = True
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     thousands: Literal[",", ".", " ", "'", ""] | None = None

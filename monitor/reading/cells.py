@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from monitor.reading import limits
 from monitor.reading.problems import ReadingLog
 
-Kind = Literal["id", "period", "number", "code"]
+# A name, such as a segment or a grade, is a code of which NA may be one.
+Kind = Literal["id", "period", "number", "code", "name"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,8 @@ class RawCells:
     decimal: str | None = None
     # The file's own word on what a number in a period column counts.
     period_format: str | None = None
+    # Whether some of the text in `values` stands for a number that the file stores as such.
+    has_floats: bool = False
     # What was derived from these cells, so that a file of one batch is worked through only once.
     memo: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -164,7 +167,20 @@ def _joined(pieces: Sequence[RawCells], rows: np.ndarray) -> RawCells:
     numbers = [piece.numbers for piece in pieces if piece.numbers is not None]
     return replace(
         pieces[0],
-        values=pa.chunked_array(chunks),
+        values=pa.chunked_array(_of_one_type(chunks)),
         rows=rows,
         numbers=np.concatenate(numbers) if numbers else None,
     )
+
+
+def _of_one_type(chunks: list[pa.Array]) -> list[pa.Array]:
+    """The parts of a table may store a column in different types."""
+    if len({chunk.type for chunk in chunks}) == 1:
+        return chunks
+    types = {chunk.type for chunk in chunks if chunk.null_count < len(chunk)}
+    are_numbers = all(
+        pa.types.is_integer(each) or pa.types.is_floating(each) or pa.types.is_decimal(each) for each in types
+    )
+    common = pa.float64() if are_numbers and not all(map(pa.types.is_integer, types)) else pa.string()
+    # By way of text, single precision keeps the decimals that it displays.
+    return [chunk.cast(pa.string()).cast(common) for chunk in chunks]

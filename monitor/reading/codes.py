@@ -3,6 +3,7 @@
 import re
 import string
 import unicodedata
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 PADDING = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
@@ -15,8 +16,11 @@ MISSING_MARKERS = frozenset(
 SPREADSHEET_ERRORS = frozenset(
     {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#wert!", "#zahl!", "#bezug!"}
 )
+# Marks for a missing value that are also names: North America, Namibia, a ticker, a surname.
+ALSO_NAMES = frozenset({"NA", "NAN", "Na", "Nan", "Null"})
 
 _SYNONYMS = {"true": "1", "false": "0"}
+_EITHER_WAY = {*_SYNONYMS, *_SYNONYMS.values()}
 _NUMBER = re.compile(r"[+-]?(\d{1,40}([.,]\d{0,40})?|[.,]\d{1,40})([eE][+-]\d{1,2})?", re.ASCII)
 
 
@@ -38,6 +42,35 @@ def normalise_code(value: object) -> str:
         return text
     number = Decimal(signed.replace(",", "."))
     return str(int(number)) if number == int(number) else f"{number:f}".rstrip("0")
+
+
+def full_code(value: object) -> str:
+    """As `normalise_code`, but with what may tell two names apart: the zero of 1.10, or a mark like NA."""
+    code, text = normalise_code(value), trim(value) if isinstance(value, str) else ""
+    if not code:
+        return text if text[:1].isalpha() else ""
+    decimals = re.fullmatch(r"[^.,]?\d*[.,]\d*[1-9](0+)", text, re.ASCII) if text.endswith("0") else None
+    return code + decimals[1] if decimals and code != text else code
+
+
+def needs_spelling(scale: Sequence[str]) -> bool:
+    """Whether normalising would take one of its grades for another, or for a missing value."""
+    return len({"", *map(event_code, scale)}) <= len(scale)
+
+
+def places_among(
+    codes: Sequence[str], configured: Iterable[object], elsewhere: Iterable[str] = ()
+) -> list[int]:
+    """The place of each of a column's codes among the configured values, or -1.
+
+    "1.10" also names the code 1.1, and "NA" an empty cell, unless the column has that very code here or
+    `elsewhere`.
+    """
+    exact = {full_code(value).casefold(): at for at, value in enumerate(configured)}
+    folded = [code.casefold() for code in codes]
+    met = {*folded, *map(str.casefold, elsewhere)}
+    loose = {event_code(code): at for code, at in exact.items() if code not in met or code in _EITHER_WAY}
+    return [exact.get(code, loose.get(_SYNONYMS.get(code, code), -1)) for code in folded]
 
 
 def event_code(value: object) -> str:

@@ -3,7 +3,7 @@
 The filter comes before the other columns are interpreted, so that a skipped row can hold anything.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +16,8 @@ from monitor.config.data import RowFilter
 from monitor.config.file_format import FileFormat
 from monitor.errors import InputError
 from monitor.reading.cells import Batch, RawCells, cut_to, rows_in
-from monitor.reading.codes import event_code, loose_code
-from monitor.reading.columns.distinct import CodeColumn
+from monitor.reading.codes import event_code, loose_code, places_among
+from monitor.reading.columns.code_column import CodeColumn
 from monitor.reading.columns.numbers import NumberColumn
 from monitor.reading.header import missing_codes
 from monitor.reading.problems import ReadingLog, listed, quoted
@@ -31,13 +31,11 @@ class TestedColumn:
 
     codes: pd.Categorical
     numbers: Floats | None
+    elsewhere: Collection[str] = ()  # codes such as NA and 1.10 that stand for no other
 
     def among(self, values: Iterable[object]) -> Bools:
-        """The codes were normalised when they were read, so only their case is left to even out."""
-        wanted = set(map(event_code, values))
-        wanted |= {word for word, code in (("true", "1"), ("false", "0")) if code in wanted}
-        found = np.asarray(self.codes.categories.str.casefold().isin(wanted))
-        return found[self.codes.codes]
+        places = places_among(list(self.codes.categories), values, self.elsewhere)
+        return (np.array(places, np.int64) >= 0)[self.codes.codes]
 
     def passes(self, test: ColumnTest) -> Bools:
         passed = np.ones(len(self.codes), dtype=bool) if test.one_of is None else self.among(test.one_of)
@@ -153,7 +151,7 @@ class _Tested:
         words = [each for each in named if isinstance(each, str) and _is_word(each)]
         missing = (*missing_codes([name, written], True, form), *words)
         self._numbers = NumberColumn(written, missing, form, log) if compared else None
-        self._codes = CodeColumn(written, (), log)
+        self._codes = CodeColumn(written, (), log, known=named)
         self._exact, self._loose = set(map(event_code, named)), {loose_code(value): value for value in named}
         self._respelt: dict[str, int] = {}
 
@@ -181,7 +179,11 @@ class _Tested:
             self._log.problem(message, row, self._name)
 
     def read(self, cells: RawCells) -> TestedColumn:
-        return TestedColumn(self._codes.read(cells), self._numbers.read(cells) if self._numbers else None)
+        return TestedColumn(
+            self._codes.read(cells),
+            self._numbers.read(cells) if self._numbers else None,
+            self._codes.taken_as_written,
+        )
 
 
 def _is_word(text: str) -> bool:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from models.words import counted
 from monitor.config.file_format import FileFormat, MissingCodes
 from monitor.reading import limits
-from monitor.reading.codes import PADDING, name_key, trim
+from monitor.reading.codes import PADDING, name_key, normalise_code, trim
 from monitor.reading.problems import ProblemKind, ReadingLog, listed, quoted
 
 FOOTER_ROWS = 50
@@ -21,6 +21,11 @@ _PROSE = re.compile(r"[^\W\d].*\s|\s.*[^\W\d]|^#")
 TOTALS = re.compile(
     r"(grand |overall |sub-?)?"
     r"(totals?|sum|summe|gesamt(summe|ergebnis)?|insgesamt|totaal|totale|somme|suma)\b",
+    re.I,
+)
+_SUMMARY = re.compile(
+    rf"({TOTALS.pattern}|all|overall|portfolio|(weighted )?(average|avg|mean)|mittelwert|durchschnitt)"
+    r"( ?/ ?\w+| portfolio| book)?[:.]?",
     re.I,
 )
 _FOOTNOTE = re.compile(
@@ -57,7 +62,7 @@ def names_found(row: Row, wanted: Collection[str]) -> int:
 
 def looks_like_data(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell.strip(PADDING)]
-    return 0 < len(filled) <= 2 * sum(bool(_NUMERIC.fullmatch(cell[:40])) for cell in filled)
+    return 0 < len(filled) <= 2 * sum(map(_is_numeric, filled))
 
 
 def find_header(rows: Sequence[Row], wanted: Collection[str], form: FileFormat, log: ReadingLog) -> Header:
@@ -106,7 +111,8 @@ def count_footer(last_rows: Sequence[Row], periods: Collection[int], log: Readin
         if filled := row.filled():
             dated = any(_could_be_period(row.cells[i]) for i in periods if i < len(row.cells))
             totals = any(TOTALS.match(cell) for cell in filled[:2])
-            if totals and not dated and (periods or len(filled) < len(row.cells) or len(filled) == 1):
+            is_sparse = len(filled) < len(row.cells) or len(filled) == 1
+            if not dated and ((totals and (periods or is_sparse)) or _sums_up(row, last_rows[:at])):
                 log.note(f"Skipped the totals in row {row.number}.")
             elif not dated and (_FOOTNOTE.match(filled[0]) or _is_set_apart(last_rows[: at + 1])):
                 log.note(f"Skipped row {row.number} below the table: {row.excerpt()}.")
@@ -114,6 +120,30 @@ def count_footer(last_rows: Sequence[Row], periods: Collection[int], log: Readin
                 break
         count += 1
     return count
+
+
+def holds_rows(cells: Sequence[str], like: Sequence[str], delimiter: str) -> bool:
+    """Whether a cell of several lines is really rows of the table, between two stray quotes.
+
+    That is so if its first line completes a row, and a later one has numbers where the row `like` has.
+    """
+    if (at := next((at for at, cell in enumerate(cells) if "\n" in cell), None)) is None:
+        return False
+    first, *later = (line.split(delimiter) for line in delimiter.join(cells).split("\n"))
+    others = [place if place < at else place - len(like) for place in range(len(like)) if place != at]
+
+    def is_row(line: Sequence[str]) -> bool:
+        pairs = [(line[place], like[place]) for place in others] if len(line) >= len(like) else []
+        alike = [
+            _is_numeric(a) == _is_numeric(b) for a, b in pairs if normalise_code(a) and normalise_code(b)
+        ]
+        return 4 * sum(alike) > 3 * len(alike) and any(_is_numeric(a) and _is_numeric(b) for a, b in pairs)
+
+    return len(first) >= len(like) and any(map(is_row, later))
+
+
+def _is_numeric(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell[:40]))
 
 
 def note_skipped(blank: int, headers: int, log: ReadingLog) -> None:
@@ -150,6 +180,33 @@ def _likeliest_header(rows: Sequence[Row], wanted: Collection[str], log: Reading
 def _is_title(row: Row) -> bool:
     filled = row.filled()
     return not filled or (len(filled) == 1 and bool(_PROSE.search(filled[0][:200])))
+
+
+def _sums_up(row: Row, above: Sequence[Row]) -> bool:
+    """Whether a row that is called Total or the like, or nothing, is unlike the rows of data above it."""
+    cells = [trim(cell) for cell in row.cells]
+    label = next((at for at, cell in enumerate(cells[:2]) if _SUMMARY.fullmatch(cell)), None)
+    if label is None and cells[0]:
+        return False
+    data = [
+        [trim(cell) for cell in each.cells]
+        for each in above
+        if len(each.cells) == len(cells) and not any(map(_SUMMARY.fullmatch, each.filled()[:2]))
+        if not each.is_blank()
+    ]
+    columns = list(zip(*data, strict=True))
+    if len(data) < 2 or not all(columns[label or 0]):
+        return False
+    if label is not None and all(re.search(r"\d", cell) for cell in columns[label]):
+        return True
+    for cell, column in zip(cells, columns, strict=True):
+        codes = [normalise_code(each) or "0" for each in (cell, *column)]
+        total, *counts = map(int, codes) if all(map(str.isdecimal, codes)) else (0, 0)
+        # The rows at hand may be only the last ones, but no flag is above 1.
+        are_flags = max(counts) <= 1 and len(counts) >= FOOTER_ROWS / 2
+        if total > max(1, *counts) and (are_flags or total == sum(counts)):
+            return True
+    return False
 
 
 def _is_set_apart(rows: Sequence[Row]) -> bool:

@@ -4,11 +4,15 @@ What is detected, beyond what docs/files.md says:
 
 - The header is the row with the most configured names. With `header_row`, `columns` replace that row's names.
 - A row named Total, Subtotal, Sum or the like is skipped if a number column adds up the other rows of its
-  period or of the file. Otherwise the name is an obligor, with a note.
+  period or of the file, or if every other id has a digit. Otherwise the name is an obligor, with a note.
+  Below the table, a row named Total, All, Average or nothing is also skipped if it has no date and holds the
+  sum of a column of counts or flags.
+- A quoted cell may have several lines. It is refused as rows between two stray quotes if its first line
+  completes a row, and a later line has numbers in the same columns.
 - The decimal mark is what a column's values prove, or else what the other number columns prove.
   Comma-delimited text without commas in its numbers takes the point.
 - The order of day and month is decided once for a column: by `date_order`, by a day above 12, or by dates on
-  the same day of every period for more than a year. A Stata or SAS column's own format outranks
+  the same day of every period for more than a year. A Stata, SAS or SPSS column's own format outranks
   `period_format`. A quarter in monthly data is refused, except in a macro series.
 - `time_zone` applies to text that ends in Z, UTC or an offset, and to Parquet time stamps in UTC, INT96 among
   them. A Parquet column with another zone, or none, keeps its dates. Without the key, a file is refused if
@@ -36,7 +40,6 @@ from monitor.config.conditions import columns_tested
 from monitor.config.data import RowFilter
 from monitor.config.file_format import FileFormat
 from monitor.errors import InputError
-from monitor.reading import limits
 from monitor.reading.cells import Batches, Kind, OpenedFile, RawCells, ReadAgain
 from monitor.reading.codes import trim
 from monitor.reading.columns.distinct import TextCheck
@@ -45,7 +48,7 @@ from monitor.reading.columns.survey import MONTH, SPAN, Column, ColumnSurvey, Ta
 from monitor.reading.filtering import BatchFilter
 from monitor.reading.formats.delimited import DelimitedText
 from monitor.reading.formats.unpacking import unpack
-from monitor.reading.header import check_missing_values, locate, looks_like_data
+from monitor.reading.header import TOTALS, check_missing_values, locate, looks_like_data
 from monitor.reading.problems import ProblemKind, ReadingLog
 
 __all__ = ["MONTH", "SPAN", "Column", "PartlyRead", "Table", "preview", "read_batches", "read_table"]
@@ -176,6 +179,9 @@ def preview(
     if not batches:
         raise log.no_rows(source.header)
     frame = pd.DataFrame({name: _as_text(batches[0][at]) for at, name in positions.items()})
+    # Whether these rows are totals shows only in the whole file, and their sums would spoil any guess.
+    is_total = frame.iloc[:, 0].str.fullmatch(f"{TOTALS.pattern}:?", case=False)
+    frame = frame if is_total.all() else frame[~is_total].reset_index(drop=True)
     frame.attrs["has_header"] = has_header
     return frame
 
@@ -213,20 +219,23 @@ def open_source(
 
     `names` says of each column whether it is required, and `whole` that all rows will be held at once.
     """
-    kind, content = unpack(path, whole, log)
-    if kind == "text":
-        yield DelimitedText(content, names, form, whole, log)
-    elif kind == "parquet":
-        from monitor.reading.formats.parquet import ParquetFile
+    with ExitStack() as stack:
+        match unpack(path, whole, log, stack):
+            case dict(parts):
+                from monitor.reading.formats.parquet import ParquetParts
 
-        with content.seekable() as stream:
-            yield ParquetFile(stream, limits.unpacked_bytes(stream.seek(0, 2), whole), whole, log)
-    elif kind == "xlsx":
-        from monitor.reading.formats.workbook import Workbook
+                yield ParquetParts(parts, whole, log)
+            case "text", content:
+                yield DelimitedText(content, names, form, whole, log)
+            case "parquet", content:
+                from monitor.reading.formats.parquet import ParquetFile
 
-        yield Workbook(content.whole(), names, form, log)
-    else:
-        from monitor.reading.formats.statistical import SasFile, StataFile
+                yield ParquetFile(stack.enter_context(content.seekable()), whole, log)
+            case (("xlsx" | "xls") as kind, content):
+                from monitor.reading.formats.workbook import Workbook
 
-        data = content.whole()
-        yield StataFile(data, log) if kind == "stata" else SasFile(data, kind == "xport", form, log)
+                yield Workbook(content.whole(), kind == "xls", names, form, log)
+            case program, content:
+                from monitor.reading.formats.statistical import StatisticalFile
+
+                yield StatisticalFile(content.whole(), program, form, log)

@@ -1,4 +1,4 @@
-"""Ingests the inbox's files once they are complete, and moves each to done/ or refused/."""
+"""Ingests the inbox's files and folders once they are complete, and moves each to done/ or refused/."""
 
 import logging
 import shutil
@@ -20,6 +20,7 @@ from monitor.errors import Failure, UsageError
 from monitor.intake.deliveries.parts import DeliveryKind
 from monitor.intake.ingesting import ingest_files
 from monitor.intake.shards.extract import require_sound
+from monitor.reading.formats import folder as parts
 from monitor.secrets import describe
 from monitor.service.attempts import attempt
 from monitor.store import files
@@ -27,7 +28,7 @@ from monitor.store.ledger import current_version
 from monitor.store.store import Store
 
 FOLDERS: dict[DeliveryKind, str] = {"macro": "macro", "static": "static", "events": "events", "panel": "."}
-_UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".uploading")
+_OWN_FOLDERS = (*FOLDERS.values(), "done", "refused")
 _SHARING_VIOLATION = 32
 _CLUTTER = ("thumbs.db", "desktop.ini")
 log = logging.getLogger(__name__)
@@ -40,6 +41,9 @@ class FileState(NamedTuple):
     size: int
     modified: float
     changed: float
+
+
+_IN_MOTION = FileState(0, 0, 0)  # of a folder from which a file went while it was listed
 
 
 @dataclass(frozen=True)
@@ -68,13 +72,13 @@ def look_into(config: Config, stopped: Callable[[], bool] = bool) -> Inbox:
         InboxFile(path, kind, state)
         for kind, name in FOLDERS.items()
         for path in _deliveries(folder / name)
-        if (state := _state(path))
+        if (state := _state(path) or (_IN_MOTION if path.is_dir() else None))
     ]
     youngest = max((each.state.changed for each in seen), default=0)
     clock.wait(stopped, min(settle, youngest + settle - time.time()))
     inbox = Inbox([], [])
     for each in sorted(seen, key=lambda each: each.state.modified):
-        if each.state.size and each.is_unchanged() and not stopped() and not _is_open_for_writing(each.path):
+        if each.state.size and each.is_unchanged() and not stopped() and _is_complete(each.path):
             inbox.ready.append(each)
         elif each.path.exists():
             inbox.unfinished.append(each.path)
@@ -86,21 +90,45 @@ def _deliveries(folder: Path) -> list[Path]:
     return [
         path
         for path in (sorted(folder.iterdir()) if folder.exists() else ())
-        if path.is_file()
-        and not path.name.startswith((".", "~"))
-        and path.suffix.lower() not in _UNFINISHED
+        if not path.name.startswith((".", "~"))
+        and path.suffix.lower() not in parts.UNFINISHED
         and path.name.lower() not in _CLUTTER
+        and (path.is_file() or (path.is_dir() and path.name not in _OWN_FOLDERS and _is_table(path)))
     ]
 
 
-def _state(path: Path) -> FileState | None:
+def _is_table(folder: Path) -> bool:
     try:
-        status = path.stat()
+        return parts.looks_like_table(folder, [path.name for path in folder.iterdir()])
+    except OSError:  # such as lost+found
+        return parts.looks_like_table(folder, [])
+
+
+def _is_complete(path: Path) -> bool:
+    if not path.is_dir():
+        return not _is_open_for_writing(path)
+    try:
+        found = parts.files_in(path)
+        data = [each for name, each in found.items() if not parts.is_clutter(name)]
+        if not data or parts.sign_of_writing(found) or parts.lacks_success_mark(found):
+            return False
+        return all(each.stat().st_size and not _is_open_for_writing(each) for each in data)
+    except FileNotFoundError:
+        return False
+    except PermissionError:  # It is refused, with the cause.
+        return True
+
+
+def _state(path: Path) -> FileState | None:
+    """That of a folder changes with anything in it."""
+    try:
+        states = [each.stat() for each in (path, *(path.rglob("*") if path.is_dir() else ()))]
     except FileNotFoundError:
         return None
+    modified, changed = max(each.st_mtime for each in states), max(each.st_ctime for each in states)
     # On Windows, st_ctime is when the file was made.
-    changed = max(status.st_ctime, status.st_mtime) if files.WINDOWS else status.st_ctime
-    return FileState(status.st_size, status.st_mtime, changed)
+    changed = max(changed, modified) if files.WINDOWS else changed
+    return FileState(sum(each.st_size for each in states), modified, changed)
 
 
 def _is_open_for_writing(path: Path) -> bool:

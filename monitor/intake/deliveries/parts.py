@@ -24,7 +24,7 @@ from monitor.intake.deliveries.batches import (
     without_unused,
 )
 from monitor.reading.cells import Kind
-from monitor.reading.codes import name_key
+from monitor.reading.codes import name_key, needs_spelling
 from monitor.reading.columns.periods import NO_PERIOD, Dating
 from monitor.reading.problems import NoRows
 from monitor.reading.table import MONTH, SPAN, Column, Table, read_batches
@@ -146,8 +146,13 @@ def read_file(
     if config.outcome_periods and "event" in wanted:  # the flags may come in a file of their own
         wanted["event"] = replace(wanted["event"], required=False)
     texts = {*config.text_columns, *map(config.data.former_names.get, config.text_columns)}
+    scales = {
+        config.data.former_names.get(name, name): scale for name, scale in config.scales.items()
+    } | config.scales
     wanted |= {
-        VALUE + column: Column(column, "code" if column in texts else "number", required)
+        VALUE + column: Column(
+            column, "name" if column in texts else "number", required, known=scales.get(column, ())
+        )
         for column, required in columns.items()
     }
     form, rows = settings_in(reading)
@@ -232,6 +237,8 @@ def _stored_batches(store: Store, config: Config, delivery: Record) -> Iterator[
     roles, columns = _stored_roles(config, delivery), stored_columns(config, delivery)
     values = {VALUE + column: VALUE + name for column, name in columns.items()}
     is_typed = roles.items() <= then["roles"].items() and with_months <= bool(then.get("months"))
+    # Which of 1.1 and 1.10 a file means may show only beside the scale, and that can come after the file.
+    is_typed &= not any(needs_spelling(config.scales.get(column, ())) for column in columns)
     if is_typed and set(columns.values()) <= set(delivery.columns):
         store.deliveries.check(delivery.content)
         texts = config.text_columns

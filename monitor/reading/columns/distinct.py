@@ -1,4 +1,4 @@
-"""A column's distinct values as text, what is remembered of them between batches, and columns of codes."""
+"""A column's distinct values as text, and what is remembered of them between batches."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,11 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from models.words import counted
-from monitor.config.file_format import MissingCodes
 from monitor.reading import limits
-from monitor.reading.cells import RawCells, float_text, matches, used_only
-from monitor.reading.codes import SPREADSHEET_ERRORS, normalise_code, trim
+from monitor.reading.cells import RawCells, float_text, used_only
 from monitor.reading.problems import EXAMPLES, ProblemKind, ReadingLog, quoted
 
 _Reader = TypeVar("_Reader")
@@ -267,50 +264,6 @@ def _keys(text: pa.Array) -> NDArray[np.uint64] | None:
             keys *= np.uint64(base)
             keys += digits - lowest
     return keys
-
-
-class CodeColumn:
-    """Like every reader of a column: `add` each batch, `decide` for the file, then `read` each batch."""
-
-    def __init__(self, name: str, missing: MissingCodes, log: ReadingLog) -> None:
-        self._name, self._log = name, log
-        self._absent = {normalise_code(code) for code in missing} - {""}
-        self._text, self._damaged, self._dropped = TextCheck(name), Occurrences(), Occurrences()
-
-    def add(self, cells: RawCells) -> Distinct | None:
-        """The batch's values, unless the column is already lost."""
-        if (column := self._text.add(cells)) is not None:
-            self.add_values(column)
-        return column
-
-    def add_values(self, column: Distinct) -> None:
-        self._damaged.add(column, matches(column.text, DAMAGED))
-        self._dropped.add(column, self._normalised(column)[1])
-
-    def decide(self) -> None:
-        self._text.check(self._log)
-        refuse_damaged(self._damaged, self._name, self._log)
-        if self._dropped:
-            count = counted(self._dropped.count, "value")
-            self._log.note_on(self._name, f"took {count} as missing")
-
-    def read(self, cells: RawCells) -> pd.Categorical:
-        column = distinct(cells)
-        return categorical(self.codes(column), column.index)
-
-    def codes(self, column: Distinct) -> pa.Array:
-        """The code of each distinct value, which is empty for a missing one."""
-        return self._normalised(column)[0]
-
-    @once_a_batch
-    def _normalised(self, column: Distinct) -> tuple[pa.Array, NDArray[np.bool_]]:
-        written = column.text.to_pylist()
-        codes = [normalise_code(value) for value in written]
-        pairs = zip(written, codes, strict=True)
-        dropped = np.array(
-            [code in self._absent or trim(value).lower() in SPREADSHEET_ERRORS for value, code in pairs]
-        )
-        return pc.if_else(dropped, "", pa.array(codes, pa.string())), dropped
 
 
 def refuse_damaged(damaged: Occurrences, name: str, log: ReadingLog) -> None:

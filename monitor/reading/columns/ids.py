@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from models.words import counted
 from monitor.reading import limits
 from monitor.reading.cells import RawCells, among, matches
-from monitor.reading.codes import MISSING_MARKERS, SPREADSHEET_ERRORS, loose_code, trim
+from monitor.reading.codes import ALSO_NAMES, MISSING_MARKERS, SPREADSHEET_ERRORS, loose_code, trim
 from monitor.reading.columns.distinct import (
     DAMAGED,
     Distinct,
@@ -52,7 +52,7 @@ class IdColumn:
         self._damaged, self._empty, self._rounded = Occurrences(), Occurrences(), Occurrences()
         self._markers, self._markers_but_tickers = Occurrences(), Occurrences()
         self._whole = {_ONE_ZERO: 0, _ZEROS: 0}
-        self._has_fractions = self._has_words = self._has_ids = False
+        self._has_fractions = self._has_words = self._has_ids = self._has_digits = False
         # Of the ids that are all digits.
         self._shortest, self._longest_with_zeros = limits.CELL_CHARACTERS, 0
         self._first_rows: dict[str, int] | None = {} if part else None
@@ -95,7 +95,7 @@ class IdColumn:
         )
         if whole := self._whole[self._zero_decimals]:
             log.note_on(name, f"dropped the .0 of the id in {counted(whole, 'row')}")
-        # NA and NAN are also tickers, so they count only where every other id has a digit.
+        # NA and its like are also names, so they count only where every other id has a digit.
         markers = self._markers_but_tickers if self._has_words or not self._has_ids else self._markers
         markers.refuse("{} marks a missing value; every row needs an id", name, log)
         if self._longest_with_zeros > self._shortest:
@@ -105,6 +105,11 @@ class IdColumn:
     def read(self, cells: RawCells) -> pd.Categorical:
         ids = self._trimmed(distinct(cells, repeats=True))
         return categorical(self._final(ids), ids.column.index)
+
+    @property
+    def are_numbered(self) -> bool:
+        """Whether all ids have a digit, apart from the names of totals."""
+        return self._has_digits and not self._has_words
 
     @property
     def _zero_decimals(self) -> str:
@@ -133,7 +138,8 @@ class IdColumn:
         data, bounds = bytes_of(text)
         last = data[bounds[1:] - 1] if len(data) else np.zeros(len(text), np.uint8)
         worded = (last < ord("0")) | (last > ord("9")) | (bounds[1:] == bounds[:-1])
-        self._has_ids |= not worded.all()
+        self._has_digits |= not worded.all()
+        self._has_ids |= self._has_digits
         if not worded.any():
             return
         words = text.filter(worded)
@@ -142,12 +148,12 @@ class IdColumn:
         markers[worded] = is_marker
         if is_marker.any():
             self._markers.add(column, markers)
-            self._markers_but_tickers.add(column, markers & ~among(text, ("NA", "NAN")))
+            self._markers_but_tickers.add(column, markers & ~among(text, ALSO_NAMES))
         self._has_ids |= not is_marker.all()
         words = words.filter(~is_marker & ~matches(words, r"\d"))
-        self._has_words |= len(words) > 0
-        totals = words.filter(matches(words, f"(?i)^{TOTALS.pattern}:?$"))
-        self.names_of_totals.update(totals.unique().to_pylist())
+        is_total = matches(words, f"(?i)^{TOTALS.pattern}:?$")
+        self._has_words |= not is_total.all()
+        self.names_of_totals.update(words.filter(is_total).unique().to_pylist())
 
     def _add_first_rows(self, column: Distinct, text: pa.Array, first_rows: dict[str, int]) -> None:
         column = column.rewritten(text)

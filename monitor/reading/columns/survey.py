@@ -16,7 +16,7 @@ from models.words import counted
 from monitor.config.file_format import FileFormat, names_in
 from monitor.errors import InputError
 from monitor.reading.cells import Batch, Batches, Kind, rows_in
-from monitor.reading.columns.distinct import CodeColumn
+from monitor.reading.columns.code_column import CodeColumn
 from monitor.reading.columns.ids import IdColumn, join_ids
 from monitor.reading.columns.numbers import NumberColumn
 from monitor.reading.columns.period_column import PeriodColumn
@@ -36,7 +36,8 @@ class Column:
     """A column to read. Several names are the parts of an id, or a year and a month or quarter.
 
     A period that `may_be_empty` reads as `NO_PERIOD` where it is missing. A `mixed` column has numbers
-    beside codes: as a number its codes are missing, and as a code it is what was written.
+    beside codes: as a number its codes are missing, and as a code it is what was written. The `known` codes,
+    such as the grades of a scale, are read as the configuration spells them.
     """
 
     name: str | tuple[str, ...]
@@ -45,6 +46,7 @@ class Column:
     may_be_empty: bool = False
     mixed: bool = False
     dating: Dating = field(default_factory=Dating)
+    known: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.names) > 1 and self.kind not in ("period", "id"):
@@ -95,8 +97,10 @@ class ColumnSurvey:
             missing = missing_codes([*column.names, names[0]], column.kind == "number", form)
             if column.kind == "number":
                 self._numbers[key] = NumberColumn(names[0], missing, form, log, column.mixed)
-            elif column.kind == "code":
-                self._codes[key] = CodeColumn(names[0], () if column.mixed else missing, log)
+            elif column.kind in ("code", "name"):
+                self._codes[key] = CodeColumn(
+                    names[0], () if column.mixed else missing, log, column.known, column.kind == "name"
+                )
             elif column.kind == "id":
                 self._ids[key] = [IdColumn(name, log, part=len(names) > 1) for name in names]
             else:
@@ -131,7 +135,7 @@ class ColumnSurvey:
             return
         if self._last_row == _LAST_EXCEL_ROW:
             self._log.note(f"The table ends in row {_LAST_EXCEL_ROW:,}, where Excel cuts off a longer one.")
-        if self._ids and self._periods:
+        if self._ids:
             self._find_totals(batches)
 
     def read(self, batch: Batch) -> Table:
@@ -172,18 +176,20 @@ class ColumnSurvey:
                 reader.decide(map(itemgetter(at), batches))
 
     def _find_totals(self, batches: Batches) -> None:
-        key, period = next(iter(self._ids)), next(iter(self._periods))
-        if len(self._ids[key]) > 1 or not (names := self._ids[key][0].names_of_totals):
+        key, period = next(iter(self._ids)), next(iter(self._periods), None)
+        ids, *other_parts = self._ids[key]
+        if other_parts or not (names := ids.names_of_totals):
             return
         totals = TotalRows(names, len(self._numbers))
 
         def add(batch: Batch) -> None:
             frame = self.read(batch).frame
             numbers = [frame[each].to_numpy() for each in self._numbers]
-            totals.add(frame[key].array, frame[period].to_numpy(), numbers, rows_in(batch))
+            periods = frame[period].to_numpy() if period else np.zeros(len(frame), np.int64)
+            totals.add(frame[key].array, periods, numbers, rows_in(batch))
 
         batches.show(add)
-        if skipped := totals.decide(self._log):
+        if skipped := totals.decide(ids.are_numbered, self._log):
             self._totals = key, skipped
 
 
@@ -219,14 +225,14 @@ class TotalRows:
             by_period.add(groups, terms)
             overall.add(np.zeros_like(groups), terms)
 
-    def decide(self, log: ReadingLog) -> list[str]:
-        """The names whose rows are to be skipped."""
+    def decide(self, among_numbers: bool, log: ReadingLog) -> list[str]:
+        """The names whose rows are to be skipped. `among_numbers` says that every other id has a digit."""
         names, rows, groups, *numbers = map(np.concatenate, zip(*self._named, strict=True))
         totals = []
         for at, name in enumerate(self._names):
             named = names == at
             place = f"named {name!r}, from row {rows[named][0]}"
-            if any(
+            if among_numbers or any(
                 by_period.are(values[named], groups[named]) or overall.are(values[named], 0 * groups[named])
                 for values, by_period, overall in zip(numbers, self._by_period, self._overall, strict=True)
             ):

@@ -23,13 +23,14 @@ from monitor.reading import limits
 from monitor.reading.cells import Batch, Kind, RawCells, ReadAgain, among, check_shape
 from monitor.reading.codes import PADDING
 from monitor.reading.columns.numbers import plain_decimals
-from monitor.reading.formats.text import Block, Lines, file_as_utf8, records
+from monitor.reading.formats.text import Block, Dialect, Lines, file_as_utf8, records
 from monitor.reading.formats.unpacking import FileBytes
 from monitor.reading.header import (
     FOOTER_ROWS,
     Row,
     count_footer,
     find_header,
+    holds_rows,
     is_header,
     names_found,
     note_skipped,
@@ -75,13 +76,14 @@ class Splitter:
     def __init__(
         self,
         header: Sequence[str],
-        delimiter: str,
+        dialect: Dialect,
         width: int,
         positions: Collection[int],
         numbers: PlainNumbers,
         log: ReadingLog,
     ) -> None:
-        self._header, self._delimiter, self._width, self._positions = header, delimiter, width, positions
+        self._header, self._width, self._positions = header, width, positions
+        self._dialect, self._delimiter = dialect, dialect.delimiter
         self._numbers, self._log = numbers, log
         self._blank = self._headers = 0
         self._ragged: list[int] = []
@@ -123,7 +125,7 @@ class Splitter:
             return None
         # Arrow would take U+FEFF at the start of a block for a byte-order mark.
         if block.data.startswith("\ufeff".encode()) or (
-            b'"' in block.data and self._has_odd_quotes(block.data)
+            self._dialect.quotes and b'"' in block.data and self._has_odd_quotes(block.data)
         ):
             return None
         typed = self._numbers.columns
@@ -147,7 +149,7 @@ class Splitter:
             return True
         data = data.rstrip(b"\r\n")
         try:
-            list(csv.reader([data[data.rfind(b"\n") + 1 :].decode()], delimiter=self._delimiter, strict=True))
+            list(self._dialect.split([data[data.rfind(b"\n") + 1 :].decode()], strict=True))
         except csv.Error:
             return True
         return False
@@ -160,7 +162,9 @@ class Splitter:
             return arrow_csv.read_csv(
                 pa.BufferReader(data),
                 arrow_csv.ReadOptions(column_names=list(map(str, range(self._width))), block_size=size),
-                arrow_csv.ParseOptions(delimiter=self._delimiter),
+                arrow_csv.ParseOptions(
+                    delimiter=self._delimiter, quote_char='"' if self._dialect.quotes else False
+                ),
                 arrow_csv.ConvertOptions(
                     include_columns=list(types),
                     column_types=types,
@@ -182,7 +186,7 @@ class Splitter:
         return bool(among(pc.utf8_lower(pc.utf8_trim(text, PADDING)), ["", self._header[at].lower()]).any())
 
     def _any(self, blocks: Iterator[Block], most_rows: int | None) -> Iterator[_Piece]:
-        found = records(blocks, self._delimiter, self._log, one_block=most_rows is None)
+        found = records(blocks, self._dialect, self._log, one_block=most_rows is None)
         rows = islice(filter(self._is_data, found), most_rows)
         while group := list(islice(rows, max(100, _GROUP_CELLS // self._width))):
             columns = {
@@ -195,6 +199,8 @@ class Splitter:
 
     def _is_data(self, row: Row) -> bool:
         header = self._header
+        if "\n" in "".join(row.cells):
+            _refuse_stray_quote(row, row, self._delimiter, self._log)
         if row.is_blank():
             self._blank += 1
         elif len(row.cells) >= min(self._width, len(header)) and is_header(row.cells, header):
@@ -218,6 +224,16 @@ class Splitter:
         return f"has {counted(len(row.cells), 'cell')} for {counted(len(self._header), 'column')}; {advice}"
 
 
+def _refuse_stray_quote(row: Row, like: Row, delimiter: str, log: ReadingLog) -> None:
+    if holds_rows(row.cells, like.cells, delimiter):
+        last = row.number + "".join(row.cells).count("\n")
+        raise log.refusal(
+            f"opens a quote that is closed only in row {last}, so that the rows between would be one cell; "
+            f"remove it, or set {log.setting('quotes')} = false if quotes are ordinary text in this file",
+            row.number,
+        )
+
+
 def _empty_lines(data: bytes) -> NDArray[np.intp]:
     body = np.frombuffer(data, np.uint8)
     ends = np.flatnonzero(body == ord("\n"))
@@ -234,20 +250,23 @@ class DelimitedText:
         start = self._lines.start
         if b"\0" in start[:4096]:
             raise log.refusal(
-                "is not a table in a known format (delimited text, Parquet, xlsx, Stata or SAS); "
+                "is not a table in a known format (delimited text, Parquet, Excel, Stata, SAS or SPSS); "
                 f"if it is text, set {log.setting('encoding')}"
             )
         if re.match(rb"\s*(<[?!a-zA-Z][^,;\n]*>|[\[{]\s*[{\"])", start[:200]):
             raise log.refusal("is HTML, XML or JSON, not a table; save it as CSV or .xlsx")
         declared = re.match(rb'"?sep=([\t -~])"?\r?\n', start)
         self._delimiter = form.delimiter or (declared[1].decode() if declared else self._detect(wanted))
-        head = self._head(self._delimiter, log)[bool(declared) :]
+        self._dialect = Dialect(self._delimiter, form.quotes)
+        head = self._head(self._dialect, log)[bool(declared) :]
         header = find_header(head, wanted, form, log)
         self.header = header.names
         self.usual_decimal = "." if self._delimiter == "," else None
         self._sample = head[header.body :]
         if not self._sample:
             raise log.no_rows(self.header)
+        if header.body:
+            _refuse_stray_quote(head[header.body - 1], self._sample[0], self._delimiter, log)
         self._first_line = self._sample[0].number
         self._width = self._row_width()
         self._numbers: PlainNumbers | None = None
@@ -259,15 +278,18 @@ class DelimitedText:
         check_shape(lines, len(self.header), len(kinds) if most_rows is None else 0, log, self._whole)
         end = self._end_of_table(lines, [at for at, kind in kinds.items() if kind == "period"])
         self._numbers = self._numbers or self._plain_numbers(kinds)
-        splitter = Splitter(self.header, self._delimiter, self._width, kinds, self._numbers, log)
+        splitter = Splitter(self.header, self._dialect, self._width, kinds, self._numbers, log)
         return splitter.split(self._lines.blocks(self._first_line, end), most_rows)
 
     def _detect(self, wanted: Collection[str]) -> str:
         def fit(delimiter: str) -> tuple[int, float]:
             try:
-                rows = self._head(delimiter, ReadingLog("", ""))
-            except InputError:
-                return -1, 0
+                rows = self._head(Dialect(delimiter, self._form.quotes), ReadingLog("", ""))
+            except InputError:  # A stray quote must not hide the right delimiter.
+                try:
+                    rows = self._head(Dialect(delimiter, False), ReadingLog("", ""))
+                except InputError:
+                    return -1, 0
             widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
             if self._form.columns:
                 return widths[len(self._form.columns)], max(widths.values(), default=0)
@@ -277,10 +299,10 @@ class DelimitedText:
         present = [mark for mark in _DELIMITERS if mark.encode() in self._lines.start]
         return present[0] if len(present) == 1 else max(present, key=fit, default=",")
 
-    def _head(self, delimiter: str, log: ReadingLog) -> list[Row]:
+    def _head(self, dialect: Dialect, log: ReadingLog) -> list[Row]:
         rows: list[Row] = []
         cells = 0
-        for row in records(self._lines.blocks(), delimiter, log):
+        for row in records(self._lines.blocks(), dialect, log):
             rows.append(row)
             cells += len(row.cells)
             if len(rows) > limits.HEADER_SEARCH_ROWS + (self._form.header_row or 0) or cells > 200_000:
@@ -301,9 +323,9 @@ class DelimitedText:
         starts, rows = [self._lines.size], list[Row]()
         for start, written in islice(self._lines.backwards(), min(lines, 10_000)):
             line = written[:100_000].decode(errors="replace")
-            if line.count('"') % 2:  # Part of a cell of several lines, so not a row by itself.
+            if self._form.quotes and line.count('"') % 2:  # It may be part of a cell of several lines.
                 break
-            cells = next(csv.reader([line.replace("\r", "")], delimiter=self._delimiter), [])
+            cells = next(self._dialect.split([line.replace("\r", "")]), [])
             rows.append(Row(self._lines.count - len(rows), cells))
             starts.append(start)
             if len(rows) >= FOOTER_ROWS and len(rows[-1].filled()) > 1:

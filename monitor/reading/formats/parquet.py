@@ -1,9 +1,11 @@
-"""Parquet files."""
+"""Parquet files, and tables that come in several of them."""
 
 import base64
 import re
 import uuid
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
@@ -12,10 +14,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from models.words import counted
 from monitor.reading import limits
-from monitor.reading.cells import Batch, Kind, RawCells, check_shape, used_only
+from monitor.reading.cells import Batch, Kind, RawCells, check_shape, rows_in, used_only
 from monitor.reading.codes import trim
-from monitor.reading.formats.unpacking import too_large
+from monitor.reading.formats.folder import partition_of
+from monitor.reading.formats.unpacking import Parts, too_large
 from monitor.reading.problems import ReadingLog, refusing
 
 _DAMAGED = "is a Parquet file that is cut off or damaged ({}); get a new copy"
@@ -26,20 +30,21 @@ _PIECE_ROWS, _PIECE_CELLS = 2**20, 2**22
 class ParquetFile:
     usual_decimal: str | None = None
 
-    def __init__(self, stream: IO[bytes], most_bytes: int, whole: bool, log: ReadingLog) -> None:
-        """Its columns may unpack to `most_bytes`."""
-        self._stream, self._most_bytes, self._whole, self._log = stream, most_bytes, whole, log
+    def __init__(self, stream: IO[bytes], whole: bool, log: ReadingLog) -> None:
+        self._stream, self._whole, self._log = stream, whole, log
+        self._most_bytes = limits.unpacked_bytes(stream.seek(0, 2), whole)
         with refusing(_DAMAGED, log):
             file = pq.ParquetFile(stream)
             self._names, self._metadata = file.schema_arrow.names, file.metadata
             self._period_units = _pandas_period_units(file.schema_arrow)
             self._int96_zones = _int96_zones(file.metadata)
         self.header = tuple(map(trim, self._names))
+        self._groups = [self._metadata.row_group(at) for at in range(self._metadata.num_row_groups)]
+        self.length = sum(group.num_rows for group in self._groups)
         self._holds_uuids: dict[str, bool] = {}
 
     def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> Iterator[Batch]:
-        groups = [self._metadata.row_group(at) for at in range(self._metadata.num_row_groups)]
-        length, most = sum(group.num_rows for group in groups), self._most_bytes
+        groups, length, most = self._groups, self.length, self._most_bytes
         check_shape(length, len(self.header), len(kinds), self._log, self._whole)
         # A run of equal values takes no room in the file's own count, so cells count as 8 bytes as well.
         cells = length * len(kinds)
@@ -61,10 +66,17 @@ class ParquetFile:
 
     def _pieces(self, names: Collection[str], rows: int | None = None) -> Iterator[pa.RecordBatch]:
         # Text stays a dictionary: one long value in a million rows is small only while it is packed.
+        # Arrow cannot read delta-encoded text that way.
+        places = {each.path: at for at, each in enumerate(self._metadata.schema) if each.path in names}
+        as_dictionary = [
+            name
+            for name, at in places.items()
+            if not any("DELTA" in each for group in self._groups for each in group.column(at).encodings)
+        ]
         file = pq.ParquetFile(
             self._stream,
             metadata=self._metadata,
-            read_dictionary=[name for name in names if name in self._metadata.schema.names],
+            read_dictionary=as_dictionary,
             buffer_size=2**20,  # or else a whole row group is read, however large
             pre_buffer=False,
             coerce_int96_timestamp_unit="us",  # nanoseconds wrap around after the year 2262
@@ -100,6 +112,54 @@ class ParquetFile:
             except pa.ArrowInvalid:
                 return True
         return False
+
+
+class ParquetParts:
+    """The parts follow one another. Columns go by their names, and those of the partitions come last."""
+
+    usual_decimal: str | None = None
+
+    def __init__(self, parts: Parts, whole: bool, log: ReadingLog) -> None:
+        self._parts, self._whole, self._log = parts, whole, log
+        self._length, columns = 0, list[str]()
+        for name in parts:
+            with self._opened(name) as file:
+                self._length += file.length
+                columns += [each for each in file.header if each not in columns]
+        self.header = (
+            *columns,
+            *{key: None for name in parts for key in partition_of(name) if key not in columns},
+        )
+        log.note(f"Read {counted(len(parts), 'part')} as one table, in the order of their names.")
+
+    def read(self, kinds: Mapping[int, Kind], most_rows: int | None = None) -> Iterator[Batch]:
+        check_shape(self._length, len(self.header), 0 if most_rows else len(kinds), self._log, self._whole)
+        # A sample of the first part alone would show one period only.
+        each, done = most_rows and -(-most_rows // len(self._parts)), 0
+        for name in self._parts:
+            for batch in self._read_part(name, kinds, each):
+                rows = np.arange(done + 1, (done := done + len(rows_in(batch))) + 1, dtype=np.int64)
+                yield {at: replace(cells, rows=rows) for at, cells in batch.items()}
+
+    def _read_part(self, name: str, kinds: Mapping[int, Kind], most_rows: int | None) -> Iterator[Batch]:
+        partition = partition_of(name)
+        with self._opened(name) as file:
+            own = {at: file.header.index(self.header[at]) for at in kinds if self.header[at] in file.header}
+            for piece in file.read({own[at]: kinds[at] for at in own} or {0: "code"}, most_rows):
+                batch, rows = {at: piece[place] for at, place in own.items()}, rows_in(piece)
+                for at in (at for at in kinds if at not in own):
+                    if (column := self.header[at]) not in partition:
+                        self._log.note_on(column, "some parts lack it, so it is missing in their rows")
+                    value = pa.array([partition.get(column) or ""])
+                    values = pa.DictionaryArray.from_arrays(np.zeros(len(rows), np.int32), value)
+                    batch[at] = RawCells(column, pa.chunked_array([values]), rows)
+                yield batch
+
+    @contextmanager
+    def _opened(self, name: str) -> Iterator[ParquetFile]:
+        log = ReadingLog(f"{self._log.file}/{name}", self._log.section)
+        with self._parts[name].seekable() as stream:
+            yield ParquetFile(stream, self._whole, log)
 
 
 def _values(piece: pa.RecordBatch, name: str) -> pa.ChunkedArray:

@@ -191,8 +191,19 @@ class Lines:
         return (chunk.replace(b"\r", b"\n") for chunk in self._chunks())
 
 
+class Dialect(NamedTuple):
+    delimiter: str
+    quotes: bool
+
+    def split(self, lines: Iterable[str], strict: bool = False) -> Iterator[list[str]]:
+        quoting = csv.QUOTE_MINIMAL if self.quotes else csv.QUOTE_NONE
+        return csv.reader(
+            lines, delimiter=self.delimiter, quoting=quoting, skipinitialspace=True, strict=strict
+        )
+
+
 def records(
-    blocks: Iterable[Block], delimiter: str, log: ReadingLog, one_block: bool = False
+    blocks: Iterable[Block], dialect: Dialect, log: ReadingLog, one_block: bool = False
 ) -> Iterator[Row]:
     """Numbered by their first line. With `one_block`, up to the first block that ends with a record."""
     pending: list[str] = []
@@ -208,16 +219,16 @@ def records(
                         f"is over the limit of {limits.LINE_CHARACTERS:,} bytes in a line", line
                     )
                 text = raw.decode().rstrip("\r\n")
-                pending.append((text.strip(" ") if delimiter == " " else text) + "\n")
+                pending.append((text.strip(" ") if dialect.delimiter == " " else text) + "\n")
                 yield pending[-1]
             if one_block and not pending:
                 return
 
     try:
-        for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
+        for cells in dialect.split(lines()):
             # A stray quote swallows the rows up to the next one, which only a strict reading shows.
             if len(pending) > 1 or (cells and cells[-1].endswith("\n")):
-                list(csv.reader(pending, delimiter=delimiter, skipinitialspace=True, strict=True))
+                list(dialect.split(pending, strict=True))
             yield Row(line, cells)
             line += len(pending)
             pending.clear()
@@ -227,7 +238,10 @@ def records(
         elif len(pending) == 1 and len(pending[0]) > csv.field_size_limit():
             complaint = f"has a cell over the limit of {csv.field_size_limit():,} characters"
         else:
-            complaint = "opens a quote that is not closed; close it, or get a new copy if the file is cut off"
+            complaint = (
+                "opens a quote that is not closed; close it, get a new copy if the file is cut off, or set "
+                f"{log.setting('quotes')} = false if quotes are ordinary text in this file"
+            )
         raise log.refusal(complaint, line) from None
 
 

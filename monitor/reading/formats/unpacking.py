@@ -1,4 +1,4 @@
-"""Gets a file's content out of gzip or zip, and tells its format from that content."""
+"""Gets a file's content out of gzip, zip or a folder, and tells its format from that content."""
 
 import gzip
 import io
@@ -6,8 +6,8 @@ import os
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -15,6 +15,7 @@ from typing import IO, Any, Literal
 
 from monitor.errors import InputError
 from monitor.reading import limits
+from monitor.reading.formats import folder
 from monitor.reading.problems import ReadingLog, listed
 
 # RuntimeError is zipfile's for a password, and covers its NotImplementedError for an unknown method.
@@ -22,15 +23,13 @@ ARCHIVE_ERRORS = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeErro
 
 CHUNK_BYTES = 2**22
 Opener = Callable[[], AbstractContextManager[Any]]
-Format = Literal["text", "parquet", "xlsx", "stata", "sas7bdat", "xport"]
+Format = Literal["text", "parquet", "xlsx", "xls", "stata", "sas7bdat", "xport", "spss"]
 
 # Smaller content is unpacked only once.
 _KEEP_BYTES = 2**28
 _MOST_LAYERS = 3
-_SAS_MAGIC = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 _OTHER_ARCHIVE = "is packed with something other than gzip or zip; unpack it first"
 _UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "is an old .xls workbook or has a password; save it as .xlsx without one, or as CSV",
     b"%PDF-": "is a PDF document, not a table; ask for the data as CSV",
     b"\xfd7zXZ": _OTHER_ARCHIVE,
     b"7z\xbc\xaf": _OTHER_ARCHIVE,
@@ -38,7 +37,14 @@ _UNSUPPORTED = {
     b"\x28\xb5\x2f\xfd": _OTHER_ARCHIVE,
     b"BZh91AY": _OTHER_ARCHIVE,
     b"**COMPRESSED**": "was written by SAS's PROC CPORT, which only SAS reads; deliver the .sas7bdat file",
-    b"HEADER RECORD*******LIBV8": "is a version 8 SAS transport file; deliver version 5 or .sas7bdat",
+}
+_STARTS: dict[bytes, Format] = {
+    b"\xd0\xcf\x11\xe0": "xls",
+    b"<stata_dta>": "stata",
+    bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011"): "sas7bdat",
+    b"HEADER RECORD*******LIB": "xport",
+    b"$FL2@(#)": "spss",
+    b"$FL3@(#)": "spss",
 }
 
 
@@ -82,8 +88,8 @@ class FileBytes:
                 break
         if size > limits.WHOLE_BYTES:
             raise self.log.refusal(
-                f"is over the limit of {limits.WHOLE_BYTES // 2**30} GiB for a workbook, a Stata or a SAS "
-                "file; deliver it as CSV or Parquet, or in parts"
+                f"is over the limit of {limits.WHOLE_BYTES // 2**30} GiB for a workbook, an SPSS, a Stata or "
+                "a SAS file; deliver it as CSV or Parquet, or in parts"
             )
         return self.start(size)
 
@@ -112,31 +118,47 @@ def too_large(most: int, log: ReadingLog) -> InputError:
     )
 
 
-def unpack(path: Path, whole: bool, log: ReadingLog) -> tuple[Format, FileBytes]:
+# The Parquet files of one table, by their names in its folder.
+Parts = dict[str, FileBytes]
+
+
+def unpack(path: Path, whole: bool, log: ReadingLog, stack: ExitStack) -> tuple[Format, FileBytes] | Parts:
     """`whole` says that all rows will be held in memory, for which the limits are lower."""
-    content = _file(path, limits.WHOLE_BYTES if whole else limits.FILE_BYTES, log)
-    most = limits.unpacked_bytes(content.size or 0, whole)
+    most = limits.WHOLE_BYTES if whole else limits.FILE_BYTES
+    with _reading(log):
+        paths = folder.files_in(path) if path.is_dir() else None
+    if paths is None:
+        files = {"": _file(path, most, log)}
+    else:
+        files = {name: _file(paths[name], most, log) for name in _tables_among(paths, "folder", log)}
+    most = limits.unpacked_bytes(sum(each.size or 0 for each in files.values()), whole)
     for _ in range(_MOST_LAYERS):
+        (name, content), *others = files.items()
+        if others or (folder.partition_of(name) and content.start(4) == b"PAR1"):
+            return _parquet_parts(files, log)
+        content = content if content.size is not None else content.kept(_KEEP_BYTES)
         start = content.start(4096)
         if start.startswith(b"\x1f\x8b"):
-            opener: Opener = partial(_gunzipped, content)
+            files = {"": FileBytes(partial(_gunzipped, content), None, most, log)}
         elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            with _archive(content) as archive:
-                if sum(member.file_size for member in archive.infolist()) > most:
-                    raise too_large(most, log)
-                if "xl/workbook.xml" in archive.namelist():
-                    return "xlsx", content
-                opener = partial(_unzipped, content, _table_in(archive, log))
+            packed = stack.enter_context(content.seekable())
+            with _unpacking(log):
+                archive = zipfile.ZipFile(packed)
+            if sum(member.file_size for member in archive.infolist()) > most:
+                raise too_large(most, log)
+            if "xl/workbook.xml" in (names := archive.namelist()):
+                return "xlsx", content
+            files = {
+                name: FileBytes(partial(_unzipped, archive, name, log), None, most, log)
+                for name in _tables_among(dict.fromkeys(names), "archive", log)
+            }
         else:
             return _format_of(start, log), content
-        content = FileBytes(opener, None, most, log).kept(_KEEP_BYTES)
     raise log.refusal("is an archive within archives; unpack it first")
 
 
 def _file(path: Path, most: int, log: ReadingLog) -> FileBytes:
     with _reading(log):
-        if path.is_dir():
-            raise log.refusal("is a folder; name the files in it")
         before = path.stat()
         if not path.is_file():
             raise log.refusal("is not a regular file; save the data to a file first")
@@ -186,35 +208,36 @@ def _gunzipped(content: FileBytes) -> Iterator[gzip.GzipFile]:
 
 
 @contextmanager
-def _archive(content: FileBytes) -> Iterator[zipfile.ZipFile]:
-    with content.seekable() as packed, _unpacking(content.log), zipfile.ZipFile(packed) as archive:
-        yield archive
-
-
-@contextmanager
-def _unzipped(content: FileBytes, name: str) -> Iterator[IO[bytes]]:
-    with _archive(content) as archive, archive.open(name) as stream:
+def _unzipped(archive: zipfile.ZipFile, name: str, log: ReadingLog) -> Iterator[IO[bytes]]:
+    with _unpacking(log), archive.open(name) as stream:
         yield stream
 
 
-def _table_in(archive: zipfile.ZipFile, log: ReadingLog) -> str:
-    if {"xl/workbook.bin", "mimetype", "[Content_Types].xml"} & set(archive.namelist()):
-        raise log.refusal("is an office document other than .xlsx; save it as .xlsx or CSV")
-    files = [name for name in archive.namelist() if not name.endswith("/") and not _is_clutter(name)]
+def _tables_among(names: Collection[str], place: str, log: ReadingLog) -> list[str]:
+    if any(name in names for name in ("xl/workbook.bin", "mimetype", "[Content_Types].xml")):
+        raise log.refusal("is an office document other than .xlsx or .xls; save it as .xlsx or CSV")
+    files = sorted(name for name in names if not name.endswith("/") and not folder.is_clutter(name))
     tables = [name for name in files if not _is_documentation(name)] or files
+    if len(names) > 1 and (fault := folder.fault_of(names)):
+        raise log.refusal(fault)
     if not tables:
-        raise log.refusal("is a zip archive with no file in it")
-    if len(tables) > 1:
-        raise log.refusal(f"holds several files ({listed(tables)}); unpack it and deliver each by itself")
-    if len(files) > 1:
-        others = [name for name in files if name not in tables]
-        log.note(f"Read {tables[0]!r} from the archive, and not {listed(others)}.")
-    return tables[0]
+        raise log.refusal(f"is {'a folder' if place == 'folder' else 'a zip archive'} with no file in it")
+    if others := sorted(set(files) - set(tables)):
+        log.note(f"Read {listed(tables, 3)} from the {place}, and not {listed(others)}.")
+    if folder.lacks_success_mark(names):
+        log.note(
+            "It has no file _SUCCESS, with which Spark marks its output as complete. Parts may be missing."
+        )
+    return tables
 
 
-def _is_clutter(name: str) -> bool:
-    base = PurePosixPath(name).name.lower()
-    return name.startswith("__MACOSX/") or base.startswith(".") or base in ("thumbs.db", "desktop.ini")
+def _parquet_parts(files: Parts, log: ReadingLog) -> Parts:
+    if others := [name for name, content in files.items() if content.start(4) != b"PAR1"]:
+        raise log.refusal(
+            f"holds several files ({listed(list(files), 5)}), and {others[0]!r} is not Parquet. Only "
+            "Parquet parts are read as one table; deliver other files each by itself"
+        )
+    return files
 
 
 def _is_documentation(name: str) -> bool:
@@ -234,10 +257,8 @@ def _format_of(data: bytes, log: ReadingLog) -> Format:
     # 0x15 starts the header of a page.
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data or data[4:5] == b"\x15"):
         return "parquet"
-    if data.startswith(_SAS_MAGIC):
-        return "sas7bdat"
-    if data.startswith(b"HEADER RECORD*******LIBRARY"):
-        return "xport"
     # Before Stata 13, a file starts with its version, its byte order and a 1.
     old_stata = len(data) > 3 and 102 <= data[0] <= 115 and data[1] in (1, 2) and data[2] == 1
-    return "stata" if old_stata or data.startswith(b"<stata_dta>") else "text"
+    return next(
+        (kind for magic, kind in _STARTS.items() if data.startswith(magic)), "stata" if old_stata else "text"
+    )

@@ -1,8 +1,8 @@
-"""Excel workbooks (.xlsx).
+"""Excel workbooks (.xlsx and .xls).
 
-A sheet's XML is searched for what calamine does not tell: its size, and why a cell is empty. Calamine
-allocates the whole rectangle around the filled cells and copies a shared string into each cell that uses it,
-so a small file could otherwise exhaust memory.
+The XML of an .xlsx sheet is searched for what calamine does not tell: its size, and why a cell is empty.
+Calamine allocates the whole rectangle around the filled cells and copies a shared string into each cell that
+uses it, so a small file could otherwise exhaust memory. The .xls format itself limits a sheet's size.
 """
 
 import io
@@ -10,6 +10,7 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from datetime import datetime
 from xml.etree import ElementTree
@@ -18,6 +19,7 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from models.words import counted
 from monitor.config.file_format import FileFormat
 from monitor.reading import limits
 from monitor.reading.cells import Batch, Kind, RawCells, WholeFile, float_text
@@ -35,7 +37,8 @@ from monitor.reading.problems import ReadingLog, listed, refusing
 
 # Excel keeps 15 digits of a number.
 _EXACT_BELOW = 1e15
-_UNREADABLE = "is a workbook that cannot be read ({}); save it again, or save the sheet as CSV"
+_UNREADABLE = "is a workbook that cannot be read ({}); save it as .xlsx without a password, or as CSV"
+_LAST_XLS_ROW = 2**16
 UNSAVED_FORMULA = "=unsaved formula"
 
 _CHUNK_BYTES = 2**22
@@ -66,35 +69,59 @@ class _Sheet:
     values: list[list[object]]
     has_hidden_rows: bool
     unconfirmed: frozenset[int]  # columns of formulas whose results no spreadsheet has calculated
+    # For each empty cell of a merged range, the cell that holds its value. Both are by row and column from 0.
+    merged: Mapping[tuple[int, int], tuple[int, int]]
 
     def row(self, at: int) -> Row:
         return Row(at + 1, [_text(value) for value in self.values[at]])
 
     def head(self, header_row: int | None) -> list[Row]:
-        return [
-            self.row(at) for at in range(min(len(self.values), limits.HEADER_SEARCH_ROWS + (header_row or 0)))
-        ]
+        """A heading that is merged over two rows stands in both. A title is not spread over its columns."""
+        rows = []
+        for at, values in enumerate(self.values[: limits.HEADER_SEARCH_ROWS + (header_row or 0)]):
+            tops = (self.merged.get((at, column), (at, column)) for column in range(len(values)))
+            cells = [
+                self.values[top][left] if left == column else "" for column, (top, left) in enumerate(tops)
+            ]
+            rows.append(self.row(at) if self.row(at).is_blank() else Row(at + 1, list(map(_text, cells))))
+        return rows
 
 
 class Workbook(WholeFile):
-    def __init__(self, data: bytes, wanted: Mapping[str, bool], form: FileFormat, log: ReadingLog) -> None:
+    def __init__(
+        self, data: bytes, is_xls: bool, wanted: Mapping[str, bool], form: FileFormat, log: ReadingLog
+    ) -> None:
         """`wanted` says of each name whether it is required."""
         self._form, self._log = form, log
-        with refusing(_UNREADABLE, log), zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_other_parts(archive, log)
+        with (
+            refusing(_UNREADABLE, log),
+            nullcontext() if is_xls else zipfile.ZipFile(io.BytesIO(data)) as archive,
+        ):
+            if archive:
+                check_other_parts(archive, log)
             with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
                 self._sheet = self._choose(book, archive, [name for name in wanted if wanted[name]])
+        if is_xls and len(self._sheet.values) == _LAST_XLS_ROW:
+            log.note(
+                f"The table ends in row {_LAST_XLS_ROW:,}, where an .xls workbook cuts off a longer one."
+            )
         if self._sheet.has_hidden_rows:
             log.note("The sheet has hidden or filtered rows, which were read like the others.")
         header = find_header(self._sheet.head(form.header_row), wanted, form, log)
         self.header, self._body = header.names, header.body
+        # The lower row of such a heading holds the parts of a wider one, and no data.
+        while any(
+            self._sheet.merged.get((self._body, at), (self._body,))[0] < header.body
+            for at in range(len(self.header))
+        ):
+            self._body += 1
 
     def read_all(self, kinds: Mapping[int, Kind], most_rows: int | None) -> Batch:
         kept = self._data_rows([at for at, kind in kinds.items() if kind == "period"])[:most_rows]
         rows = np.array(kept, np.int64) + 1
         columns = {}
         for at, kind in kinds.items():
-            values = [self._sheet.values[row][at] for row in kept]
+            values = self._column(at, kept)
             if unsaved := [row for row, value in enumerate(values) if value is UNSAVED_FORMULA]:
                 complaint = (
                     "is a formula without a result, as it was never calculated; "
@@ -106,15 +133,24 @@ class Workbook(WholeFile):
             if at in self._sheet.unconfirmed:
                 stale = "although the workbook says that they are yet to be calculated"
                 self._log.note_on(self.header[at], f"took its formulas' results as stored, {stale}")
-            numbers = None
+            numbers, has_floats = None, any(type(value) is float for value in values)
             if kind == "number":
                 numbers = np.array([v if type(v) in (int, float) else np.nan for v in values], np.float64)
                 values = ["" if type(v) in (int, float) or v is UNSAVED_FORMULA else v for v in values]
             text = pa.chunked_array([[_text(value) for value in values]], pa.string())
-            columns[at] = RawCells(self.header[at], text, rows, numbers)
+            columns[at] = RawCells(self.header[at], text, rows, numbers, has_floats=has_floats)
         return columns
 
-    def _choose(self, book: CalamineWorkbook, archive: zipfile.ZipFile, required: Sequence[str]) -> _Sheet:
+    def _column(self, at: int, rows: Sequence[int]) -> list[object]:
+        values, merged = self._sheet.values, self._sheet.merged
+        if not (count := sum((row, at) in merged for row in rows)):
+            return [values[row][at] for row in rows]
+        self._log.note_on(self.header[at], f"repeated the values of merged cells in {counted(count, 'row')}")
+        return [values[row][column] for row, column in (merged.get((row, at), (row, at)) for row in rows)]
+
+    def _choose(
+        self, book: CalamineWorkbook, archive: zipfile.ZipFile | None, required: Sequence[str]
+    ) -> _Sheet:
         log, setting = self._log, self._log.setting("sheet")
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         everything = [sheet.name for sheet in sheets]
@@ -150,11 +186,10 @@ class Workbook(WholeFile):
             return 2
         return int(any(row.filled() for row in head))
 
-    def _load(self, book: CalamineWorkbook, archive: zipfile.ZipFile, name: str) -> _Sheet:
-        facts = inspect_sheet(archive, name, self._log)
-        values: list[list[object]] = list(
-            map(list, book.get_sheet_by_name(name).to_python(skip_empty_area=False))
-        )
+    def _load(self, book: CalamineWorkbook, archive: zipfile.ZipFile | None, name: str) -> _Sheet:
+        facts = inspect_sheet(archive, name, self._log) if archive else SheetFacts()
+        sheet = book.get_sheet_by_name(name)
+        values: list[list[object]] = list(map(list, sheet.to_python(skip_empty_area=False)))
         # Calamine ends the sheet at its last value, but errors and named columns can lie beyond that.
         values += [[] for _ in range(len(values), max((row + 1 for row, _ in facts.hidden_text), default=0))]
         ends = [column + 1 for _, column in facts.hidden_text]
@@ -163,7 +198,14 @@ class Workbook(WholeFile):
             cells += [""] * (width - len(cells))
         for (row, column), text in facts.hidden_text.items():
             values[row][column] = text
-        return _Sheet(name, values, facts.has_hidden_rows, frozenset(facts.unconfirmed))
+        merged = {
+            (row, column): (top, left)
+            for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
+            for row in range(top, min(bottom + 1, len(values)))
+            for column in range(left, min(right + 1, width))
+            if values[row][column] == "" and values[top][left] != ""
+        }
+        return _Sheet(name, values, facts.has_hidden_rows, frozenset(facts.unconfirmed), merged)
 
     def _data_rows(self, periods: Sequence[int]) -> list[int]:
         sheet = self._sheet

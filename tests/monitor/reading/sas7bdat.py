@@ -2,19 +2,23 @@
 
 import struct
 
+import numpy as np
+
 _PAGE = 4096
 _MAGIC = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 _WINDOWS_1252 = 62
 
 
-def data_set(frame, formats, deleted_rows=0):
-    """Columns hold numbers, or text of at most 8 bytes."""
+def data_set(frame, formats, deleted=()):
+    """Columns hold numbers, or text of at most 8 bytes. The `deleted` rows lie on the first page."""
     rows = [b"".join(map(_cell, row)) for row in frame.to_numpy(object)]
     per_page = (_PAGE - 24) // len(rows[0])
-    pages = [_page_of_subheaders(_subheaders(frame, formats, deleted_rows))]
+    pages = [_page_of_subheaders(_subheaders(frame, formats, len(deleted)))]
     for start in range(0, len(rows), per_page):
         block = rows[start : start + per_page]
-        pages.append((struct.pack("<16xHHH2x", 0x100, len(block), 0) + b"".join(block)).ljust(_PAGE, b"\0"))
+        marks = np.packbits(np.isin(range(len(block)), deleted)).tobytes() if deleted and not start else b""
+        head = struct.pack("<16xHHH2x", 0x180 if marks else 0x100, len(block), 0)
+        pages.append((head + b"".join(block) + marks).ljust(_PAGE, b"\0"))
     header = bytearray(_MAGIC.ljust(1024, b"\0"))
     header[37], header[39], header[70] = 1, ord("2"), _WINDOWS_1252
     struct.pack_into("<III8x8s", header, 196, len(header), _PAGE, len(pages), b"9.0401M0")

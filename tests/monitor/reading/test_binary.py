@@ -1,4 +1,4 @@
-"""Parquet, Stata and SAS."""
+"""Parquet, Stata, SAS and SPSS."""
 
 from decimal import Decimal
 
@@ -85,26 +85,62 @@ def test_a_single_precision_id_that_lost_digits_is_refused(path):
 
 @pytest.mark.parametrize(("name", "per_day"), [("YYMMN", 1), ("DATETIME", 86_400)])
 def test_a_sas_data_set_of_several_pages_read_in_chunks(saved, monkeypatch, name, per_day):
-    monkeypatch.setattr(statistical, "_CHUNK_CELLS", 400)
+    monkeypatch.setattr(statistical, "_CELLS_AT_A_TIME", 400)
     frame = pd.concat([FRAME.assign(firm=["A", "A", "Bö€"], month=SAS_DAYS * per_day)] * 100)
     path = saved(data_set(frame, {"month": name}))
     assert rows_of(read(path)) == [*ROWS[:2], ["Bö€", *ROWS[2][1:]]] * 100
     # A second reader vouches for the tests' own writer.
-    assert list(pyreadstat.read_sas7bdat(str(path))[0]["dtd"]) == list(frame["dtd"])
+    assert list(pd.read_sas(path, format="sas7bdat")["dtd"]) == list(frame["dtd"])
 
 
-def test_sas_rows_deleted_in_place_are_refused(saved):
-    assert "deleted in place" in refusal(saved(data_set(FRAME, {}, deleted_rows=1)))
+def test_sas_rows_deleted_in_place_are_left_out(saved):
+    assert rows_of(read(saved(data_set(FRAME, {}, deleted=[1])))) == [ROWS[0], ROWS[2]]
 
 
-def test_a_transport_file_keeps_last_rows_with_blank_text(path):
-    pyreadstat.write_xport(FRAME.assign(note=""), str(path), file_format_version=5)
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_keeps_last_rows_with_blank_text(path, version):
+    pyreadstat.write_xport(FRAME.assign(note=""), str(path), file_format_version=version)
     assert rows_of(read(path)) == ROWS
 
 
-def test_a_version_8_transport_file_is_refused(path):
-    pyreadstat.write_xport(FRAME, str(path), file_format_version=8)
-    assert "deliver version 5 or .sas7bdat" in refusal(path)
+def test_two_data_sets_in_a_transport_file_are_refused(path):
+    pyreadstat.write_xport(FRAME, str(path), file_format_version=5)
+    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
+    assert "holds several SAS data sets" in refusal(path)
+
+
+@pytest.mark.parametrize(("firm", "encoding"), [("Bö€", "utf-8"), ("Bö€", "cp1252"), ("Łódź", "cp1250")])
+def test_the_text_of_a_transport_file_is_decoded_like_any_other(path, firm, encoding):
+    pyreadstat.write_xport(FRAME.assign(firm="abcdefgh"), str(path), file_format_version=5)
+    path.write_bytes(path.read_bytes().replace(b"abcdefgh", firm.encode(encoding).ljust(8)))
+    assert set(read(path, encoding=encoding if encoding == "cp1250" else None).frame["firm"]) == {firm}
+
+
+@pytest.mark.parametrize("packing", [{}, {"compress": True}, {"row_compress": True}])
+@pytest.mark.parametrize("month", [FRAME["month"], DATES, DATES.dt.date])
+def test_spss_files_and_their_dates(path, packing, month):
+    pyreadstat.write_sav(FRAME.assign(month=month), str(path), **packing)
+    assert rows_of(read(path)) == ROWS
+
+
+def test_spss_quarters_labels_and_declared_missing_values(path):
+    pyreadstat.write_sav(
+        FRAME.assign(firm=[1, 1, 2], month=pd.to_datetime(["2010-01", "2010-04", "2010-10"]), dtd=[1, -9, 3]),
+        str(path),
+        variable_format={"month": "QYR8"},
+        variable_value_labels={"firm": {1: "A", 2: "B"}},
+        missing_ranges={"dtd": [-9]},
+    )
+    assert "is a quarter, but the frequency is monthly" in refusal(path)
+    frame = read(path, calendar=Calendar("quarterly")).frame
+    assert (list(frame["firm"]), list(frame["month"] - 4 * 2010)) == (["A", "A", "B"], [0, 1, 3])
+    np.testing.assert_array_equal(frame["dtd"], [1, np.nan, 3])
+
+
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_delta_encoded_parquet(saved, encoding):
+    encodings = {"firm": encoding, "month": encoding, "event": "DELTA_BINARY_PACKED"}
+    assert rows_of(read(saved(FRAME.to_parquet(use_dictionary=False, column_encoding=encodings)))) == ROWS
 
 
 WRITERS = {
@@ -113,6 +149,7 @@ WRITERS = {
     "stata 118": lambda frame, path: frame.to_stata(path, version=118),
     "sas7bdat": lambda frame, path: path.write_bytes(data_set(frame, {})),
     "xport": lambda frame, path: pyreadstat.write_xport(frame, str(path), file_format_version=5),
+    "sav": lambda frame, path: pyreadstat.write_sav(frame, str(path)),
 }
 
 
@@ -124,7 +161,7 @@ def test_a_file_that_is_cut_off_is_refused(path, kind, lost):
     assert "cut off or damaged" in refusal(path)
 
 
-@pytest.mark.parametrize("kind", ["parquet", "stata 114", "stata 118", "xport"])
+@pytest.mark.parametrize("kind", ["parquet", "stata 114", "stata 118", "xport", "sav"])
 def test_a_file_without_rows_is_refused(path, kind):
     WRITERS[kind](FRAME[:0].astype({"firm": float, "month": float}), path)
     assert "has a header but no rows" in refusal(path)

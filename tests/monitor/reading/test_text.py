@@ -66,7 +66,7 @@ FAULTY = {
     "other script in the ids": (CLEAN.replace("B", "Газпром").encode("cp1251"), "set [data] encoding"),
     "other script in the header": (CLEAN.replace("firm", "фирма").encode("cp1251"), "set [data] encoding"),
     "web page": ("<html><body>Sign in</body></html>", "is HTML, XML or JSON"),
-    "old workbook": (b"\xd0\xcf\x11\xe0" + bytes(600), "save it as .xlsx"),
+    "damaged old workbook": (b"\xd0\xcf\x11\xe0" + bytes(600), "save it as .xlsx"),
     "cut-off gzip": (gzip.compress(CLEAN.encode())[:-9], "cannot be unpacked"),
     "two files in a zip": (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "several files ('a.csv', 'b.csv')"),
 }
@@ -128,7 +128,7 @@ def test_all_problems_are_reported_together(saved):
 
 def test_a_path_that_is_no_file_is_refused(tmp_path):
     assert "does not exist" in refusal(tmp_path / "absent.csv")
-    assert "is a folder" in refusal(tmp_path)
+    assert "is a folder with no file in it" in refusal(tmp_path)
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
