@@ -23,6 +23,7 @@ Trait = Literal[
     "unknown_outcomes",
     "restart",
     "flags",
+    "exact_names",
     "short_window",
     "weights",
     "inputs",
@@ -269,6 +270,13 @@ CHANGES = (
         "a scored table's window holds at least a year of matured cohorts",
         [Part(table) for table in _ON_SAMPLE],
         "short_window",
+    ),
+    MethodChange(
+        "exact_names",
+        2,
+        "the grades 1.1 and 1.10 are two, and NA can be a name",
+        [Part(table) for table in (*_ON_SAMPLE, *_ECB, *_BY_TIES_OR_BOUNDS, FORECASTS)],
+        "exact_names",
     ),
     MethodChange(
         "weights",

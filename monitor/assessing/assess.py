@@ -66,10 +66,8 @@ def _columns(request: Request, options: Options) -> Columns:
 
 
 def _require(path: Path) -> None:
-    if not path.is_file():
-        raise InputError(
-            [Problem(str(path), "is a folder, not a file" if path.is_dir() else "does not exist")]
-        )
+    if not path.exists():
+        raise InputError([Problem(str(path), "does not exist")])
 
 
 def judge(request: Request, options: Options, columns: Columns, scale: list[str] | None = None) -> Assessment:

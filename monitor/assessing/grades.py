@@ -24,11 +24,15 @@ def grade_order(names: Sequence[str]) -> Callable[[str], tuple[object, ...]]:
             "grade's rank or PD, and name it with --score or --pd."
         )
 
+    # Beside 1.9, the grade 1.10 is the tenth of its class, and no decimal.
+    counts_on = any(re.search(r"\.[1-9]0$", name) for name in parts)
+
     def key(name: str) -> tuple[object, ...]:
         found = parts[name]
         assert found
         stem = _AGENCY.index(found[1]) if is_agency else found[1]
-        return stem, float(found[2] or 0), found[3], ("+", "", "-").index(found[4])
+        number = tuple(map(int, (found[2] or "0").split("."))) if counts_on else (float(found[2] or 0),)
+        return stem, number, found[3], ("+", "", "-").index(found[4])
 
     return key
 

@@ -31,7 +31,7 @@ _KINDS: dict[str, Kind] = {
     "outcome": "code",
     "pd": "number",
     "score": "number",
-    "rating": "code",
+    "rating": "name",
     "exposure": "number",
     "weight": "number",
 }
@@ -140,7 +140,7 @@ def _left_out(sample: Sample) -> list[str]:
 def _read(path: Path, request: Request, columns: Columns, options: Options) -> tuple[Table, Calendar]:
     """Dates are read as months, unless they are only quarters or years."""
     wanted = {role: Column(name, kind) for role, kind in _KINDS.items() if (name := getattr(columns, role))}
-    wanted |= {f"segment {name}": Column(name, "code") for name in request.segments}
+    wanted |= {f"segment {name}": Column(name, "name") for name in request.segments}
     errors: list[InputError] = []
     for calendar in (Calendar("monthly"), Calendar("quarterly"), Calendar("yearly")):
         try:
@@ -263,6 +263,8 @@ def _grades(
 ) -> tuple[list[str], Floats]:
     """In the order of their mean score, and without one in that of their names."""
     names = ["" if name.upper() in NOT_RATED else name for name in ratings.cat.categories]
+    if score is None:  # NA has no place in an order of names.
+        names = [name if event_code(name) or name in (scale or ()) else "" for name in names]
     code = ratings.cat.codes.to_numpy()
     if scale is not None:
         if score is None and (new := [name for name in names if name and name not in scale]):

@@ -93,7 +93,7 @@ def _propose(file: Path, static: Path | None, macro: Path | None) -> tuple[str, 
 
     given: dict[DeliveryKind, Path | None] = {"static": static, "macro": macro, "panel": file}
     files = {kind: path for kind, path in given.items() if path}
-    if absent := [path for path in files.values() if not path.is_file()]:
+    if absent := [path for path in files.values() if not path.exists()]:
         raise UsageError(f"{absent[0]} is not a file.")
     guess = guess_file(file, static, macro)
     text = proposal_text(guess, file.name, _ask)

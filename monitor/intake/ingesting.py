@@ -1,7 +1,5 @@
 """`ingest` refuses, holds or accepts files, and a person may then accept, reject or withdraw one."""
 
-import shutil
-import uuid
 from collections.abc import Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, field, replace
@@ -15,12 +13,11 @@ from monitor.config.settings import Config
 from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.candidates import Candidate, IncomingFile, read_candidate
 from monitor.intake.deliveries.batches import Packer
+from monitor.intake.deliveries.originals import private_copy
 from monitor.intake.deliveries.parts import DeliveryKind, reading_of
 from monitor.intake.dry_run import DryRun, dry_run
 from monitor.intake.layouts.book import Workspace, workspace_in
 from monitor.mail.outbox import queue_alerts
-from monitor.reading import limits
-from monitor.store.files import sha256_of_file
 from monitor.store.ledger import Record, current_version, deliveries_in
 from monitor.store.schema import data_versions, deliveries
 from monitor.store.store import Store
@@ -110,8 +107,8 @@ class _Ingestion:
 
     def read(self, path: Path, replaces: bool) -> None:
         try:
-            source = _private_copy(path, folder := self.workspace.folder)
-            digest, reading = sha256_of_file(source), reading_of(self.config, self.kind)
+            source, digest = private_copy(path, folder := self.workspace.folder)
+            reading = reading_of(self.config, self.kind)
             alike = same_file(self.store.all(deliveries, deliveries.c.original == digest), digest, self.kind)
             earlier = [each for each in alike if each.reading == reading and each.replaces >= replaces]
             if earlier and earlier[-1].state in ("accepted", "held"):
@@ -240,23 +237,6 @@ class _Ingestion:
             notes=candidate.notes,
             suspicions=candidate.suspicions,
         )
-
-
-def _private_copy(path: Path, folder: Path | None) -> Path:
-    """What is read is what is stored, even if the sender is still writing to the file."""
-    try:
-        if not path.is_file():
-            fault = "is a folder, not a file" if path.is_dir() else "does not exist"
-        elif path.stat().st_size > limits.FILE_BYTES:
-            fault = f"is larger than {limits.FILE_BYTES >> 30} GiB; split it by period"
-        else:
-            fault = ""
-            path.open("rb").close()
-    except PermissionError:
-        fault = "cannot be read: permission denied"
-    if fault:
-        raise InputError([Problem(str(path), fault)])
-    return shutil.copyfile(path, folder / uuid.uuid4().hex) if folder else path
 
 
 def _describe(config: Config, trial: DryRun) -> str:

@@ -53,6 +53,14 @@ def full_code(value: object) -> str:
     return code + decimals[1] if decimals and code != text else code
 
 
+def are_levels(texts: Iterable[str]) -> bool:
+    """Whether these are grades such as 1.9 and 1.10, which only look like decimals."""
+    values = set(texts) - MISSING_MARKERS - ALSO_NAMES
+    return all(re.fullmatch(r"\d{1,2}(\.\d\d?)?", each) for each in values) and any(
+        re.fullmatch(r"[1-9]\d?\.10", each) and {each[:-1], each[:-2] + "9"} & values for each in values
+    )
+
+
 def needs_spelling(scale: Sequence[str]) -> bool:
     """Whether normalising would take one of its grades for another, or for a missing value."""
     return len({"", *map(event_code, scale)}) <= len(scale)

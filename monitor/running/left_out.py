@@ -13,6 +13,7 @@ from models.protocol import pd_horizons
 from models.sample.counting import Standing
 from models.sample.sample import Sample
 from monitor.methods import Part, Trait
+from monitor.reading.codes import full_code, normalise_code
 from monitor.running.model_run import ModelResult, ModelRunner
 
 Pair = tuple[pd.DataFrame, pd.DataFrame]  # as it was stored, and as it is now
@@ -26,6 +27,9 @@ def run_has(trait: Trait, runner: ModelRunner, result: ModelResult) -> bool:
         case "single_precision":
             panels = source.panels(source.last_period, source.first_period)
             return any(panels.map(partial(_has_single, model.settings.columns)))
+        case "exact_names":
+            labels = source.panels(source.last_period, source.last_period).labels.values()
+            return any(full_code(text) != normalise_code(text) for each in labels for _, text in each.texts)
         case "tied_pds":
             return any(result.forecast.map(_has_ties))
         case "tied_fitted_pds":

@@ -12,6 +12,7 @@ from models.data.periods import Calendar, Frequency
 from monitor.config.data import PeriodColumn
 from monitor.config.file_format import FileFormat, names_in
 from monitor.errors import InputError
+from monitor.reading.codes import are_levels
 from monitor.reading.columns.periods import NO_PERIOD, Dating
 from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_named, likeliest
 from monitor.reading.problems import ProblemKind
@@ -89,7 +90,13 @@ class Source:
 
     def numbers(self, names: Sequence[str]) -> tuple[pd.DataFrame, dict[str, str]]:
         """Those of the columns that are numbers, and why each other is not."""
-        return self._readable({name: Column(name, "number") for name in names})
+        levels = {name: "it holds grades" for name in names if are_levels(self.sample[name])}
+        frame, faults = self._readable({name: Column(name, "number") for name in names if name not in levels})
+        return frame, faults | levels
+
+    def labels(self, name: str) -> pd.Index:
+        """A column's values as names, of which NA may be one."""
+        return self._read({name: Column(name, "name")})[name].cat.categories.difference([""])
 
     def _readable(self, wanted: dict[str, Column]) -> tuple[pd.DataFrame, dict[str, str]]:
         faults: dict[str, str] = {}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from monitor.assessing.grades import grade_order
 from monitor.errors import InputError, UsageError
+from monitor.reading.codes import are_levels
 from monitor.reading.guessing import (
     EXPOSURE,
     IDENTIFIER,
@@ -69,13 +70,13 @@ def guess_scale(name: str, codes: pd.Series, guess: Guess) -> bool:
 
 def _text(source: Source, name: str, fault: str, guess: Guess) -> None:
     filled = source.sample[name][source.sample[name] != ""]
-    if len(filled) and is_number(filled):
+    if len(filled) and is_number(filled) and not are_levels(filled):
         guess.unused[name] = fault
     elif plausible(RATING, source.sample[[name]]) and guess_scale(name, source.code(name), guess):
         return
     elif name not in source.codes or (filled.is_unique and len(filled) > 3):
         guess.unused[name] = "it is text with too many values for a categorical covariate"
-    elif len(levels := source.codes[name].cat.categories.difference([""])) < 2:
+    elif len(levels := source.labels(name)) < 2:
         guess.unused[name] = "it does not vary"
     else:
         guess.covariates.append(name)

@@ -145,14 +145,11 @@ def read_file(
     wanted = {role: _column_for(role, kind, reading) for role in reading["roles"]}
     if config.outcome_periods and "event" in wanted:  # the flags may come in a file of their own
         wanted["event"] = replace(wanted["event"], required=False)
-    texts = {*config.text_columns, *map(config.data.former_names.get, config.text_columns)}
-    scales = {
-        config.data.former_names.get(name, name): scale for name, scale in config.scales.items()
-    } | config.scales
+    present = {
+        former: name for name, former in config.data.former_names.items() if name in config.text_columns
+    }
     wanted |= {
-        VALUE + column: Column(
-            column, "name" if column in texts else "number", required, known=scales.get(column, ())
-        )
+        VALUE + column: _value_column(column, present.get(column, column), required, config)
         for column, required in columns.items()
     }
     form, rows = settings_in(reading)
@@ -299,6 +296,14 @@ def _column_for(role: str, kind: str, reading: Mapping[str, Any]) -> Column:
     months, is_series = bool(reading.get("months")), kind == "macro"
     dating = Dating(months, longer_than_period=months and is_series, skip_outside_years=is_series)
     return Column(name, _KINDS[role], may_be_empty=kind == "events" or role in _ENDS, dating=dating)
+
+
+def _value_column(written: str, name: str, required: bool, config: Config) -> Column:
+    """`name` is the configuration's for the column that the file calls `written`."""
+    if name not in config.text_columns:
+        return Column(written, "number", required)
+    is_name = name in (*config.scales, *config.monitor.segments, *config.categorical_columns)
+    return Column(written, "name" if is_name else "code", required, known=config.scales.get(name, ()))
 
 
 def _changed_key(delivery: Record, now: Mapping[str, Any]) -> str:

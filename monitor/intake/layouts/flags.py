@@ -52,9 +52,7 @@ def exit_flags(frame: pd.DataFrame, data: DataSettings, faults: Faults) -> Ints:
 
 def has_code(frame: pd.DataFrame, codes: Iterable[object]) -> Bools:
     """The rows whose event is one of these."""
-    wanted = _codes(codes)
-    found = np.array([event_code(value) in wanted for value in frame["event"].cat.categories], dtype=bool)
-    return found[frame["event"].cat.codes.to_numpy()]
+    return TestedColumn(frame["event"].array, None).among(codes)
 
 
 def is_default(frame: pd.DataFrame, data: DataSettings) -> Bools:

@@ -22,7 +22,7 @@ from monitor.errors import UsageError
 from monitor.intake.deliveries.batches import as_ids
 from monitor.intake.deliveries.parts import VALUE, covariates_of
 from monitor.intake.totals import CountByText, Faults
-from monitor.reading.codes import event_code
+from monitor.reading.codes import places_among
 from monitor.reading.problems import listed
 
 
@@ -150,11 +150,9 @@ def as_numbers(column: pd.Series, scale: Sequence[str] = ()) -> Floats:
     """With a `scale`, each grade's position on it."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return column.to_numpy()
-    positions = {event_code(grade): position for position, grade in enumerate(scale)}
-    numbers = [
-        positions.get(event_code(text), np.nan) if scale else number_for(text)
-        for text in column.cat.categories
-    ]
+    texts = list(column.cat.categories)
+    places = zip(texts, places_among(texts, scale), strict=True)
+    numbers = [(at if text and at >= 0 else np.nan) if scale else number_for(text) for text, at in places]
     return np.array(numbers, dtype=np.float64)[column.cat.codes.to_numpy()]
 
 

@@ -16,8 +16,8 @@ from monitor.config.file_format import FileFormat, MissingCodes
 from monitor.reading import limits
 from monitor.reading.cells import RawCells, matches
 from monitor.reading.codes import name_key, normalise_code
+from monitor.reading.columns.code_column import CodeColumn
 from monitor.reading.columns.distinct import (
-    CodeColumn,
     Distinct,
     Occurrences,
     TextCheck,

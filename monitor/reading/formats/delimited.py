@@ -21,7 +21,7 @@ from monitor.config.file_format import FileFormat
 from monitor.errors import InputError
 from monitor.reading import limits
 from monitor.reading.cells import Batch, Kind, RawCells, ReadAgain, among, check_shape
-from monitor.reading.codes import PADDING
+from monitor.reading.codes import PADDING, are_levels
 from monitor.reading.columns.numbers import plain_decimals
 from monitor.reading.formats.text import Block, Dialect, Lines, file_as_utf8, records
 from monitor.reading.formats.unpacking import FileBytes
@@ -335,6 +335,12 @@ class DelimitedText:
     def _plain_numbers(self, kinds: Mapping[int, Kind]) -> PlainNumbers:
         """As far as the first rows show."""
         rows = [row.cells for row in self._sample if len(row.cells) == self._width]
+        for at in (at for at, kind in kinds.items() if kind == "number" and at < self._width):
+            if are_levels(row[at] for row in rows):
+                self._log.note_on(
+                    self.header[at],
+                    "read 1.10 and the like as decimals; if they are grades, name it as a rating",
+                )
         marks = {
             at: plain_decimals(
                 [row[at] for row in rows if at < self._width and row[at] not in COMMON_MARKERS], self._form
