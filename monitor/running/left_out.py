@@ -17,6 +17,7 @@ from models.sample.gaps import missing_outcomes, silence_of
 from models.sample.sample import Sample
 from monitor.methods import Part, Trait
 from monitor.running.loading.in_default import DefaultMarks
+from monitor.reading.codes import full_code, normalise_code
 from monitor.running.model_run import ModelResult, ModelRunner
 from monitor.validation.grades import has_default_grade
 
@@ -39,6 +40,9 @@ def run_has(trait: Trait, runner: ModelRunner, result: ModelResult) -> bool:
             return has_default_grade(model.config, model.name) or any(
                 panels.map(lambda panel: marks.on(panel) is not None)
             )
+        case "exact_names":
+            labels = source.panels(source.last_period, source.last_period).labels.values()
+            return any(full_code(text) != normalise_code(text) for each in labels for _, text in each.texts)
         case "tied_pds":
             return any(result.forecast.map(_has_ties))
         case "tied_fitted_pds":

@@ -24,7 +24,7 @@ from monitor.intake.deliveries.batches import (
     without_unused,
 )
 from monitor.reading.cells import Kind
-from monitor.reading.codes import name_key
+from monitor.reading.codes import name_key, needs_spelling
 from monitor.reading.columns.periods import NO_PERIOD, Dating
 from monitor.reading.problems import NoRows
 from monitor.reading.table import MONTH, SPAN, Column, Table, read_batches
@@ -145,9 +145,11 @@ def read_file(
     wanted = {role: _column_for(role, kind, reading) for role in reading["roles"]}
     if config.outcome_periods and "event" in wanted:  # the flags may come in a file of their own
         wanted["event"] = replace(wanted["event"], required=False)
-    texts = {*config.text_columns, *map(config.data.former_names.get, config.text_columns)}
+    present = {
+        former: name for name, former in config.data.former_names.items() if name in config.text_columns
+    }
     wanted |= {
-        VALUE + column: Column(column, "code" if column in texts else "number", required)
+        VALUE + column: _value_column(column, present.get(column, column), required, config)
         for column, required in columns.items()
     }
     form, rows = settings_in(reading)
@@ -232,6 +234,8 @@ def _stored_batches(store: Store, config: Config, delivery: Record) -> Iterator[
     roles, columns = _stored_roles(config, delivery), stored_columns(config, delivery)
     values = {VALUE + column: VALUE + name for column, name in columns.items()}
     is_typed = roles.items() <= then["roles"].items() and with_months <= bool(then.get("months"))
+    # Which of 1.1 and 1.10 a file means may show only beside the scale, and that can come after the file.
+    is_typed &= not any(needs_spelling(config.scales.get(column, ())) for column in columns)
     if is_typed and set(columns.values()) <= set(delivery.columns):
         store.deliveries.check(delivery.content)
         texts = config.text_columns
@@ -292,6 +296,14 @@ def _column_for(role: str, kind: str, reading: Mapping[str, Any]) -> Column:
     months, is_series = bool(reading.get("months")), kind == "macro"
     dating = Dating(months, longer_than_period=months and is_series, skip_outside_years=is_series)
     return Column(name, _KINDS[role], may_be_empty=kind == "events" or role in _ENDS, dating=dating)
+
+
+def _value_column(written: str, name: str, required: bool, config: Config) -> Column:
+    """`name` is the configuration's for the column that the file calls `written`."""
+    if name not in config.text_columns:
+        return Column(written, "number", required)
+    is_name = name in (*config.scales, *config.monitor.segments, *config.categorical_columns)
+    return Column(written, "name" if is_name else "code", required, known=config.scales.get(name, ()))
 
 
 def _changed_key(delivery: Record, now: Mapping[str, Any]) -> str:
