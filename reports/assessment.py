@@ -52,6 +52,7 @@ class Assessment:
     findings: Sequence[Finding]
     tables: Results
     reader: Reader = "command"
+    warnings: int = 0  # so many of the first notes are about something that may falsify the result
 
     @cached_property
     def results(self) -> Results:

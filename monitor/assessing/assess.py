@@ -4,21 +4,23 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 from models.judging.book import Book
 from models.judging.findings import Finding
-from models.judging.key_figures import key_figures, reconciliation
+from models.judging.key_figures import Reconciliation, key_figures, reconciliation
 from models.judging.level import check_level
 from models.judging.ranking import check_ranking
 from models.judging.where import check_groups
-from models.results import Results
+from models.results import Results, Rows
 from models.sample.counting import Standing
-from models.sample.sample import Sample
+from models.sample.sample import WINDOW, Sample
 from monitor.assessing.baseline import NO_BASELINE, compare_with_baseline
 from monitor.assessing.grades import grade_rows
 from monitor.assessing.reading import AssessedTable, read_sample
 from monitor.assessing.request import Columns, Options, Request, choose_columns
+from monitor.config.conditions import columns_tested
 from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.deliveries.parts import in_header
 from monitor.intake.layouts.flags import months_in_name
@@ -34,6 +36,7 @@ _ROLES = {
     "id": "id",
     "exposure": "exposure",
     "weight": "weight",
+    "obligors": "obligors",
 }
 
 
@@ -78,6 +81,7 @@ def judge(request: Request, options: Options, columns: Columns, scale: list[str]
         _require(request.baseline)
     table = read_sample(request.file, request, columns, options, scale)
     sample, results, findings = table.sample, Results(), list[Finding]()
+    columns = table.columns
     notes = [*table.notes, *table.left_out, *columns.hints, *_doubts(request, columns, sample)]
     book = Book(sample, options.policy, table.groupings)
     if sample.has_pds:
@@ -90,21 +94,36 @@ def judge(request: Request, options: Options, columns: Columns, scale: list[str]
         findings += compare_with_baseline(
             table, baseline, "PDs" if columns.pd else "scores" if columns.score else "grades"
         )
-        notes += [f"Baseline: {note}" for note in baseline.left_out]
+        notes += [f"Baseline: {note}" for note in (*baseline.warnings, *baseline.left_out)]
     else:
         findings.append(NO_BASELINE)
     psi = next((each.figure for each in findings if each.subject == "population_drift"), None)
-    results.add([key_figures(book, psi), reconciliation(sample)])
+    results.add([key_figures(book, psi), _reconciliation(table)])
     return Assessment(
         name=request.file.name,
         sample=sample,
         policy=options.policy,
         columns={role: name for key, role in _ROLES.items() if (name := getattr(columns, key))},
-        notes=notes,
+        notes=[_with_flags(note) for note in (*table.warnings, *notes)],
+        warnings=len(table.warnings),
         grades=grade_rows(sample, table.grades),
         findings=findings,
         tables=results,
     )
+
+
+def _reconciliation(table: AssessedTable) -> Rows[Reconciliation]:
+    """The sample never saw the rows with a stray date."""
+    lines = []
+    for line in reconciliation(table.sample):
+        if table.strays and (line.sample, line.item) == (WINDOW, "delivered"):
+            lines += [
+                replace(line, rows=line.rows + table.strays),
+                replace(line, item="stray_date", rows=table.strays),
+            ]
+        else:
+            lines.append(line)
+    return Reconciliation.of(lines)
 
 
 def _read_baseline(request: Request, columns: Columns, options: Options, scale: list[str]) -> AssessedTable:
@@ -114,8 +133,12 @@ def _read_baseline(request: Request, columns: Columns, options: Options, scale: 
     obligor, weight = (
         next(iter(in_header(header, [name] if name else [])), "") for name in (columns.id, columns.weight)
     )
-    rating = "" if columns.pd or columns.score else columns.rating
-    own = replace(columns, id=obligor, weight=weight, rating=rating, date="", exposure="")
+    has_grades = not (columns.pd or columns.score) or in_header(header, [columns.rating])
+    own = replace(
+        columns, id=obligor, weight=weight, rating=columns.rating if has_grades else "", date="", exposure=""
+    )
+    if len(in_header(header, tested := columns_tested(options.marks.in_default_when or ()))) < len(tested):
+        options = replace(options, marks=options.marks.model_copy(update={"in_default_when": ()}))
     return read_sample(
         request.baseline, replace(request, segments=(), outcomes_until=None), own, options, scale
     )
@@ -128,7 +151,13 @@ def _doubts(request: Request, columns: Columns, sample: Sample) -> list[str]:
             doubts.append(
                 f"The name {name!r} speaks of {named} months, but the window is {months}; see --window."
             )
-    if not columns.id and len(sample.window.periods) > 1:
+    if columns.obligors:
+        if any(later - period < sample.horizon for period, later in pairwise(sample.window.periods)):
+            doubts.append(
+                "The windows of these counts overlap. If the same obligors recur, the intervals are too "
+                "narrow; keep dates that are a window apart."
+            )
+    elif not columns.id and len(sample.window.periods) > 1:
         doubts.append(
             "Without an id, each row is taken for another obligor. If they recur, name it with --id."
         )

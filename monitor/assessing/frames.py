@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from monitor.assessing.assess import assess, judge, naming_flags
 from monitor.assessing.reading import NOT_RATED
 from monitor.assessing.request import Options, Request, choose_columns
+from monitor.config.conditions import columns_tested
 from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.deliveries.parts import in_header
 from monitor.reading.table import preview
@@ -50,7 +51,8 @@ def _assess(
     request = replace(request, file=_written(frame.head(_HEAD), folder / "frame"), baseline=baseline)
     columns = choose_columns(request, preview(request.file, options.form, name="frame"))
     roles = (columns.outcome, columns.pd, columns.score, columns.rating, columns.date, columns.id)
-    wanted = {*roles, columns.exposure, columns.weight, *request.segments} - {""}
+    wanted = {*roles, columns.exposure, columns.weight, columns.obligors, *request.segments} - {""}
+    wanted |= {*columns.statuses, *columns_tested(options.marks.in_default_when or ())}
     if len(in_header(list(frame), wanted)) == len(wanted):  # or else the refusal should list all columns
         frame = frame[in_header(list(wanted), frame.columns)]
     _written(frame, request.file)

@@ -39,6 +39,9 @@ def assess(
         str | None, typer.Option(metavar="P", help="The last month whose defaults the flags include.")
     ] = None,
     weight: Annotated[str | None, _column("--weight", "How many rows each stands for, in a sample.")] = None,
+    obligors: Annotated[
+        str | None, _column("--obligors", "Their number, in a table of counts whose outcome is the defaults.")
+    ] = None,
     baseline: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The development sample, to compare with.")
     ] = None,
@@ -51,7 +54,9 @@ def assess(
     ] = False,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="A key of the policy or the file's format."),
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="A key of the policy, the flags or the file's format."
+        ),
     ] = None,
 ) -> None:
     """Say whether the PDs in a table are right, and write one page about it. Needs no configuration."""
@@ -77,13 +82,14 @@ def assess(
         exposure=exposure,
         outcomes_until=outcomes_until,
         weight=weight,
+        obligors=obligors,
         baseline=baseline,
         settings=settings or (),
     )
     result = assess(request)
     say(f"Columns: {', '.join(f'{role} {name!r}' for role, name in result.columns.items())}.")
-    for note in result.notes:
-        say(note)
+    for at, note in enumerate(result.notes):
+        say(f"Warning: {note}" if at < result.warnings else note)
     page.write_text(result.page(), "utf-8", newline="\n")
     if as_json:
         print(result.as_json(str(page)))

@@ -33,6 +33,8 @@ class Guess:
     scores: list[str] = field(default_factory=list)
     pds: list[str] = field(default_factory=list)
     ratings: dict[str, list[str]] = field(default_factory=dict)  # with their scales
+    # Conditions that may mark the obligors in default, each with the reason for doubting it.
+    maybe_in_default: list[tuple[dict[str, object], str]] = field(default_factory=list)
     taken: set[str] = field(default_factory=set)  # columns that have a role in `[data]`
     unused: dict[str, str] = field(default_factory=dict)  # with the reason
     calendar: Calendar = field(default_factory=Calendar)

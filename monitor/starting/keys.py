@@ -5,11 +5,13 @@ import pandas as pd
 
 from models.data.periods import Calendar
 from models.words import counted
+from monitor.assessing.suspicions import usual_span
 from monitor.errors import UsageError
 from monitor.intake.candidates import source_columns
-from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_named, likeliest
+from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_category, is_named, likeliest
 from monitor.starting.guess import Guess
 from monitor.starting.names import EVENT, NO_LIFE, SNAPSHOT, named, ranks_risk
+from monitor.starting.scored import suggest_assess
 from monitor.starting.source import FREQUENCIES, Source, Timeline
 
 
@@ -26,10 +28,12 @@ def guess_keys(source: Source, guess: Guess) -> pd.DataFrame:
         distinct = rows["period"].nunique()
         return (
             len(rows) < 0.75 * len(timeline.periods),
+            _is_category(name, rows),
             rows["obligor"].nunique() > 0.9 * len(rows) and distinct > 1 and not is_named(name, IDENTIFIER),
             not ID.has_stem(name),
             round(rows.duplicated().mean(), 2),
             rows["obligor"].nunique() == len(rows) and distinct > 1 and not is_named(timeline.name, SNAPSHOT),
+            not ID.has_name(name) or rows.duplicated().any(),
             name not in ids,
             not is_named(name, IDENTIFIER),
             timeline.calendar.numbered,
@@ -46,6 +50,21 @@ def guess_keys(source: Source, guess: Guess) -> pd.DataFrame:
     obligor, timeline = min(recurring or pairs, key=misfit)
     state_keys(source, obligor, timeline, guess)
     rows = _rows(_whole_id(source, obligor, timeline, guess), timeline)
+    is_key = ID.has_stem(obligor) or source.ids[obligor].is_unique or rows.duplicated().mean() < 0.01
+    if source.has_header and (_is_category(obligor, rows) or not is_key):
+        suggest_assess(source, "ids")
+        guess.data.leave_open(
+            "obligor", guess.data.values["obligor"], "no column names each obligor once in a period"
+        )
+    elif (
+        len(ids) == 1
+        and (coarser := min(ids)) in source.ids
+        and coarser not in guess.taken
+        and _rows(source.ids[coarser], timeline).duplicated().any()
+    ):
+        guess.data.doubts["obligor"] = (
+            f"{coarser!r} has several rows in a period, so it is no key; `assess` groups the rows by it"
+        )
     rows = rows.sort_values(["obligor", "period"], kind="stable")
     _rhythm(rows, timeline.calendar, guess)
     return rows
@@ -74,6 +93,10 @@ def state_keys(source: Source, obligor: str, timeline: Timeline, guess: Guess) -
 
 def _rows(ids: pd.Series, timeline: Timeline) -> pd.DataFrame:
     return pd.concat({"obligor": ids.cat.codes, "period": timeline.dated}, axis=1, join="inner")
+
+
+def _is_category(name: str, rows: pd.DataFrame) -> bool:
+    return is_category(name, rows["obligor"].to_numpy(np.int64), rows["period"].to_numpy())
 
 
 def _is_panel(ids: pd.Series, timeline: Timeline) -> bool:
@@ -142,4 +165,12 @@ def _rhythm(rows: pd.DataFrame, calendar: Calendar, guess: Guess) -> None:
             data.values["event_timing"] = "same_period"
             guess.evidence.append("An obligor's rows come on irregular dates, so they are dated actions.")
     data.values["frequency"] = calendar.frequency
-    guess.calendar, guess.first, guess.last = calendar, int(periods.min()), int(periods.max())
+    first, last = int(periods.min()), int(periods.max())
+    if guess.layout != "actions" and not calendar.numbered:
+        first, last = usual_span(periods, calendar.per_year)
+    if len(strays := rows.index[(periods < first) | (periods > last)]):
+        guess.evidence.append(
+            f"The date lies far from all others in {counted(len(strays), 'row')}, such as row "
+            f"{strays.min()}. Correct it in the file."
+        )
+    guess.calendar, guess.first, guess.last = calendar, first, last

@@ -15,6 +15,7 @@ import pandas as pd
 from charts.settings import ChartSettings
 from models.data.exits import Exit
 from models.data.spells import RowsAfterExit
+from models.sample.counting import named_as_default
 from monitor.access import reading
 from monitor.config.loading import load_config
 from monitor.config.settings import Config
@@ -89,6 +90,9 @@ def _data(guess: Guess, ask: Ask) -> Iterator[str]:
             f'# outcomes_until = "{last}"  # CHECK: uncomment this only if even the latest flags are final; '
             "without it, they count defaults up to the last date"
         )
+        for test, doubt in guess.maybe_in_default:
+            advice = f"CHECK: use this if it marks obligors that are in default already; {doubt}"
+            yield f"# in_default_when = {_toml([test])}  {_comment(advice)}"
     elif "event_timing" not in data.values and guess.layout != "loans":
         yield from map(_comment, _TIMING)
         question = "\n".join([*_TIMING, f"When is {data.values['event']!r} flagged?"])
@@ -160,9 +164,15 @@ def _external(guess: Guess, name: str, ask: Ask) -> Iterator[str]:
         yield f"pd = {_toml(name)}"
         horizon = guess.outcome_periods or guess.calendar.per_year
         yield f"pd_horizon = {horizon}  # CHECK: the periods that it covers"
+        yield (
+            'pd_estimator = "incidence"  # CHECK: a repaid loan counts as no default, as for the ECB; '
+            'or "life_table"'
+        )
     elif name in guess.ratings:
         yield f"rating = {_toml(name)}"
         yield f"scale = {_toml(guess.ratings[name])}  # CHECK: the safest first; add any that are missing"
+        if defaults := named_as_default(guess.ratings[name]):
+            yield f"default_grades = {_toml(defaults)}  # CHECK: their obligors are in default already"
     else:
         direction = ask(f"Is a higher {name!r} safer or riskier?", ("safer", "riskier"))
         yield f"score = {_toml(name)}"

@@ -1,5 +1,6 @@
 """A file of which nothing is known yet, read a column at a time."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,11 +10,21 @@ import numpy as np
 import pandas as pd
 
 from models.data.periods import Calendar, Frequency
+from models.words import listing
 from monitor.config.data import PeriodColumn
 from monitor.config.file_format import FileFormat, names_in
 from monitor.errors import InputError
-from monitor.reading.columns.periods import NO_PERIOD, Dating
-from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_named, likeliest
+from monitor.reading.columns.periods import NO_PERIOD, Dating, six_digit_formats
+from monitor.reading.guessing import (
+    DATE,
+    ID,
+    IDENTIFIER,
+    has_words,
+    is_named,
+    likeliest,
+    looks_like_dates,
+    plausible,
+)
 from monitor.reading.problems import ProblemKind
 from monitor.reading.table import Column, PartlyRead, preview, read_table
 from monitor.starting.guess import ConfigTable
@@ -21,9 +32,7 @@ from monitor.starting.names import named
 
 FREQUENCIES: dict[int, Frequency] = {1: "monthly", 3: "quarterly", 12: "yearly"}  # by their months
 MOST_CODES = 25
-_LIKE_A_DATE = (
-    r"(?i)\d[-/. ]\d+[-/. ]\d|^(19|20)\d\d(-?[01]\d(\d\d)?|.?[qm]\d+)$|^\d\d?[-/.](19|20)\d\d$|[a-z]{3}.?\d\d"
-)
+_SAS_DAYS = range(29_221)  # 1960 to 2039; higher numbers are taken for Excel's
 _READABLE = 0.75  # of a column's dates; the others are faults of the file, which ingest names
 
 
@@ -35,6 +44,7 @@ class Timeline:
     calendar: Calendar
     date_order: str | None
     periods: pd.Series
+    formats: tuple[str, ...] = ()  # the values of period_format that it may need; it was read by the first
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -52,6 +62,13 @@ class Timeline:
         if self.date_order:
             keys.doubt(
                 "date_order", self.date_order, "the dates do not show whether the day or the month is first"
+            )
+        if len(self.formats) > 1:
+            others = listing([f'"{each}"' for each in self.formats[1:]], "or")
+            keys.leave_open("period_format", self.formats[0], f"the dates could also be {others}")
+        elif self.formats:
+            keys.doubt(
+                "period_format", self.formats[0], "the dates are plain numbers, which seem to have this form"
             )
 
 
@@ -128,19 +145,58 @@ class Source:
         parts = named(self.names, r"^(month|mon|monat|quarter|qtr)$")
         dates = likeliest(DATE, self.sample)
         likely = [
-            each for each in self.names if each in dates or DATE.has_stem(each) or self._looks_dated(each)
+            each
+            for each in self.names
+            if each in dates or DATE.has_stem(each) or looks_like_dates(self.sample[each])
         ]
+        likely = [each for each in likely if not self._is_attribute(each)]
         columns: list[PeriodColumn] = [*((year, part) for year in years for part in parts), *likely]
         found = [each for column in columns for each in self._dates(column)]
-        return found or [each for name in self.names[:4] if name not in likely for each in self._dates(name)]
+        return found or [
+            each
+            for name in self.names[:4]
+            if name not in likely and not self._is_attribute(name)
+            for each in self._dates(name)
+        ]
 
-    def _looks_dated(self, name: str) -> bool:
-        """So plainly that its name does not matter."""
-        filled = self.sample[name][self.sample[name] != ""]
-        return not is_named(name, IDENTIFIER) and bool(filled.str.count(_LIKE_A_DATE).gt(0).mean() > 0.5)
+    def _is_attribute(self, name: str) -> bool:
+        """Such as a vehicle's year, which is an input."""
+        values = self.sample[name]
+        is_year = values.str.fullmatch(r"(19|20)\d\d([.,]0+)?").mean() > 0.5
+        return (
+            bool(is_year)
+            and has_words(name, "year|yr|jahr")
+            and not DATE.fits(values)
+            and not self._varies_by_id(name)
+        )
+
+    def _varies_by_id(self, name: str) -> bool:
+        """Whether it tells apart the rows of obligors that recur."""
+        ids = [each for each in self.ids if each != name and self.sample[each].duplicated().mean() > 0.1]
+        return any(self.sample.duplicated([each, name]).mean() < 0.01 for each in ids if ID.has_stem(each))
+
+    def _formats(self, column: PeriodColumn) -> tuple[str, ...]:
+        """For numbers of five or six digits. Later files may not show their form, so it is written down."""
+        if not isinstance(column, str) or not (
+            has_words(column, "date|datum|dt") or plausible(DATE, self.sample[[column]])
+        ):
+            return ()
+        filled = self.sample[column][self.sample[column].str.contains(r"\d")]
+        if not filled.str.fullmatch(r"\d{5,6}([.,]0+)?").mean() > 0.5:
+            return ()
+        digits = [code for code in self.code(column).cat.categories if code]
+        if all(code.isdecimal() and int(code) in _SAS_DAYS for code in digits):
+            firsts = len(digits) > 2 and all(re.fullmatch(r"1(0[1-9]|1[0-2])\d\d", code) for code in digits)
+            return ("%d%m%y", "sas_date") if firsts else ("sas_date",)
+        return tuple(six_digit_formats(digits))
 
     def _dates(self, column: PeriodColumn) -> Iterator[Timeline]:
         """The first plain reading of a column, or else one for each order of day and month."""
+        if (formats := self._formats(column)) and (
+            found := self._timeline(column, Calendar(), None, True, formats)
+        ):
+            yield found
+            return
         calendars = [Calendar(frequency) for frequency in FREQUENCIES.values()]
         if isinstance(column, str) and DATE.has_stem(column):
             calendars.append(Calendar(numbered=True))
@@ -157,13 +213,17 @@ class Source:
                 return
 
     def _timeline(
-        self, column: PeriodColumn, calendar: Calendar, order: str | None, tolerant: bool
+        self,
+        column: PeriodColumn,
+        calendar: Calendar,
+        order: str | None,
+        tolerant: bool,
+        formats: tuple[str, ...] = (),
     ) -> Timeline | None:
         wanted = Column(column, "period", may_be_empty=True, dating=Dating(skip_outside_years=True))
+        form = self.form.model_copy(update={"date_order": order, "period_format": next(iter(formats), None)})
         try:
-            table = read_table(
-                self.path, {"it": wanted}, calendar, self.form.model_copy(update={"date_order": order})
-            )
+            table = read_table(self.path, {"it": wanted}, calendar, form)
         except InputError as error:
             self.date_errors.append(error)
             if not (tolerant and isinstance(error, PartlyRead) and "it" in error.table.frame):
@@ -172,5 +232,5 @@ class Source:
             is_question = error.columns_with(ProblemKind.AMBIGUOUS_DATES)
             if is_question or np.mean(table.frame["it"] != NO_PERIOD) < _READABLE:
                 return None
-        timeline = Timeline(column, calendar, order, table.frame["it"].set_axis(table.rows))
+        timeline = Timeline(column, calendar, order, table.frame["it"].set_axis(table.rows), formats)
         return timeline if len(timeline.dated) else None

@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from models.sample.counting import named_as_default
 from monitor.assessing.grades import grade_order
+from monitor.assessing.suspicions import special_codes
 from monitor.errors import InputError, UsageError
 from monitor.reading.guessing import (
     EXPOSURE,
@@ -33,7 +35,13 @@ def guess_values(source: Source, names: list[str], keys: ConfigTable, guess: Gue
     weights, exposures = (likeliest(role, head) for role in (WEIGHT, EXPOSURE))
     pds = plausible(PD, head)
     for name, values in numbers.items():
-        if codes := _missing_codes(values):
+        codes = _missing_codes(values)
+        if ranks_risk(name):
+            special = special_codes(values.to_numpy())
+            codes = sorted(
+                {*codes, *(code for code in special if name not in pds or code not in (0, 1, 100))}
+            )
+        if codes:
             missing[name], values = codes, values[~values.isin(codes)]
         if weights == [name] and guess.layout == "outcomes" and (values > 0).all():
             guess.data.doubt("weight", name, "each row is taken to stand for this many; remove it if not")
@@ -45,12 +53,12 @@ def guess_values(source: Source, names: list[str], keys: ConfigTable, guess: Gue
             guess.unused[name] = "it does not vary"
         elif name in pds and values.dropna().between(0, 1).all():
             guess.pds.append(name)
-        elif ranks_risk(name):
+        elif ranks_risk(name) and not values.dropna().isin((0, 1)).all():
             guess.scores.append(name)
         else:
             guess.covariates.append(name)
     if missing:
-        keys.doubt("missing_values", missing, "these stand far from all other values, like codes")
+        keys.doubt("missing_values", missing, "these stand apart from all other values, like codes")
     for name, fault in faults.items():
         _text(source, name, fault, guess)
 
@@ -61,9 +69,10 @@ def guess_scale(name: str, codes: pd.Series, guess: Guess) -> bool:
     gone = {str(code) for each in exits if isinstance(each, list) for code in each}
     is_event = name == guess.data.values.get("event")
     grades = [code for code in codes.cat.categories if code and not (is_event and code in gone)]
-    if len(grades) > 1:
+    defaults = named_as_default(grades)
+    if len(grades := [grade for grade in grades if grade not in defaults]) > 1:
         with suppress(UsageError):
-            guess.ratings[name] = sorted(grades, key=grade_order(grades))
+            guess.ratings[name] = [*sorted(grades, key=grade_order(grades)), *defaults]
     return name in guess.ratings
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.data.periods import Calendar
-from models.words import counted
+from models.words import counted, listing
 from monitor.config.file_format import FileFormat
 from monitor.reading import limits
 from monitor.reading.codes import trim
@@ -32,6 +32,7 @@ _MONTHS_IN = {"day": 1, "month": 1, "quarter": 3, "year": 12}
 # 1980 to 2069. As SAS or Stata days, these numbers would be 2040 or later.
 _EXCEL_SERIALS = range(29_221, 62_094)
 _EMPTY = "is empty; every row needs a period"
+_SIX_DIGITS = ("%y%m%d", "%d%m%y", "%m%d%y")
 _DAY_ZERO = date(1970, 1, 1)
 
 
@@ -73,6 +74,46 @@ def _read_all(dates: Collection[ThreeNumbers], order: str) -> list[Moment] | Non
         return None
 
 
+def six_digit_formats(texts: Collection[str]) -> list[str]:
+    """The values of `period_format` that suit such a column: one if it is evident, and none for 201001."""
+    digits = {re.sub(r"[.,]0+$", "", text) for text in texts}
+    if not all(re.fullmatch(r"\d{5,6}", each) for each in digits) or max(map(len, digits), default=0) < 6:
+        return []
+    readings = {form: days for form in _SIX_DIGITS if (days := _days(digits, form))}
+    formats = list(readings)
+    years = [int(each[:4]) for each in digits if re.fullmatch(r"(19|2[01])\d\d(0[1-9]|1[0-2])", each)]
+    if 2 * sum(1950 <= year < 2100 for year in years) >= len(digits) > len(years):
+        return []  # months, some of them mistyped
+    if formats and len(years) == len(digits):
+        formats.append("year_month")
+        if min(years) >= 1950 and max(years) < 2100:
+            # 200101, 200201 and 200301 are three Januaries, or the first three months of 2020.
+            return formats if len(digits) > 2 and all(each.endswith("01") for each in digits) else []
+    elif formats and _days(digits, "%m%Y"):
+        return [*formats, "%m%Y"]
+    on_edges = [
+        form
+        for form, days in readings.items()
+        if all((day + timedelta(days=1)).day == 1 for day in days)
+        or (len(days) > 2 and all(day.day == 1 for day in days))
+    ]
+    return on_edges or formats
+
+
+def _days(digits: Collection[str], pattern: str) -> list[date]:
+    """Empty unless all follow the pattern."""
+    days = []
+    for each in digits:
+        try:
+            value = spellings.from_pattern(each, pattern)
+        except BadPeriod:
+            return []
+        if value is None:
+            return []
+        days.append(value.start)
+    return days
+
+
 class PeriodReader:
     """`stored_format`, the file's word on what its numbers count, outranks `form`."""
 
@@ -91,6 +132,7 @@ class PeriodReader:
         self._period_one = None if stored_format else self._parse_period_one()
         self._counts_periods = not stored_format and (calendar.numbered or self._period_one is not None)
         self._texts = [trim(text) for text in column.text.to_pylist()]
+        self._is_open = self._decide_six_digits()
         self._bad: dict[int, BadPeriod] = {}
         self._spellings: dict[int, Spelling] = {}
         for at, text in enumerate(self._texts):
@@ -273,9 +315,29 @@ class PeriodReader:
             )
         return value
 
+    def _decide_six_digits(self) -> bool:
+        """Returns whether it had to ask."""
+        if self._format or self._counts_periods:
+            return False
+        filled = [at for at, text in enumerate(self._texts) if text]
+        formats = six_digit_formats([self._texts[at] for at in filled])
+        are_years = self._calendar.frequency == "yearly" and all(self._texts[at][:2] == "20" for at in filled)
+        if not formats or ("year_month" in formats and are_years):
+            return False
+        setting = self._log.setting("period_format")
+        if len(formats) == 1:
+            self._format = formats[0]
+            self._note(f'read six digits as dates of the form "{formats[0]}"; if they are not, set {setting}')
+            return False
+        choices = listing([f'"{each}"' for each in formats], "or")
+        self._ask(
+            filled[0], f"can be read in several ways; set {setting} to {choices}", ProblemKind.AMBIGUOUS_DATES
+        )
+        return True
+
     def _decide_digit_form(self) -> str | None:
         numbers = {at: value for at, value in self._spellings.items() if isinstance(value, Number)}
-        if self._format or self._counts_periods or not numbers:
+        if self._format or self._counts_periods or self._is_open or not numbers:
             return None
         setting = self._log.setting("period_format")
         rows = np.bincount(self._column.index, self._column.weights, minlength=len(self._texts))
