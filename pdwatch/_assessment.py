@@ -21,7 +21,7 @@ from monitor.assessing.request import KEYS, Options, Request
 from monitor.errors import InputError, UsageError
 from reports.assessment import Assessment as Assessed
 
-_ROLES = ("pd", "score", "rating", "outcome", "id", "date", "exposure", "weight")
+_ROLES = ("pd", "score", "rating", "outcome", "id", "date", "exposure", "weight", "obligors")
 _FLAGS = (*_ROLES, "higher-is", "window", "segment", "outcomes-until", "baseline")
 
 
@@ -140,6 +140,7 @@ def assess(
     exposure: str | None = None,
     outcomes_until: object = None,
     weight: str | None = None,
+    obligors: str | None = None,
     baseline: DataFrame | str | PathLike[str] | None = None,
     **settings: Any,
 ) -> Assessment:
@@ -175,6 +176,8 @@ def assess(
         once its window has ended by then.
     weight : str, optional
         The column that says how many rows each stands for, in a sample.
+    obligors : str, optional
+        In a table of counts, the column with each row's obligors. `outcome` then has its defaults.
     baseline : DataFrame, str or path, optional
         The development sample, to compare with.
     **settings
@@ -201,7 +204,7 @@ def assess(
     >>> result.checks.query("colour == 'red'")["subject"].tolist()
     ['region=south']
     """
-    given = zip(_ROLES, (pd, score, rating, outcome, id, date, exposure, weight), strict=True)
+    given = zip(_ROLES, (pd, score, rating, outcome, id, date, exposure, weight, obligors), strict=True)
     roles: dict[str, Any] = {role: None if name is None else _name(role, name) for role, name in given}
     segments = [] if segment is None else segment if isinstance(segment, list | tuple | Index) else [segment]
     if higher_is not in (None, "safer", "riskier"):

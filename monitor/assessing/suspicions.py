@@ -60,11 +60,13 @@ def usual_span(period: Ints, per_year: int) -> tuple[int, int]:
     usual = np.median(np.diff(full)) if len(full) > 1 else 1
     gaps, before, long = np.diff(periods), sizes.cumsum()[:-1], max(3 * per_year, 2 * usual)
 
-    def parts(beyond: Ints, least: float) -> Ints:
-        is_far = (gaps > max(10 * per_year, least)) & (beyond <= len(period) / 5)
+    def parts(beyond: Ints, least: Floats | float) -> Ints:
+        is_far = (gaps > np.maximum(10 * per_year, least)) & (beyond <= len(period) / 5)
         return np.flatnonzero(is_far | ((gaps > least) & (beyond <= few)))
 
-    early, late = parts(before, long), parts(len(period) - before, usual if typical >= FEWEST else long)
+    # Where a book runs off, its last rows lie ever further apart.
+    thinning = periods[:-1] - np.maximum.accumulate(np.where(sizes >= FEWEST, periods, -np.inf))[:-1]
+    early, late = parts(before, long), parts(len(period) - before, np.minimum(usual + 2 * thinning, long))
     return int(periods[early.max(initial=-1) + 1]), int(periods[late.min(initial=len(gaps))])
 
 
@@ -84,7 +86,8 @@ def special_codes(scores: Floats) -> list[int]:
         for at in range(start, stop, way):
             gap, nearest = abs(values[at] - values[at - way]), counts[at - way :: -way][:10].mean()
             is_apart = gap > 3 * step and gap > span * (0.15 if counts[at] > 2 else 1)
-            is_negative = values[at] < 0 <= values[body[0]] and (gap > step or len(body) > 20)
+            stands_out = gap > step or (len(body) > 20 and counts[at] > 2 * counts[at - way])
+            is_negative = values[at] < 0 <= values[at - way] and counts[at] > 2 and stands_out
             is_heap = len(body) > 20 and counts[at] > max(counts.sum() / 100, 10 * nearest)
             if is_apart or is_negative or (is_heap and _HEAPED_CODE.fullmatch(f"{values[at]:.0f}")):
                 codes += map(int, values[at::way])

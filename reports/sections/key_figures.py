@@ -24,6 +24,7 @@ _FIGURES = {
 }
 ITEMS = {
     "delivered": "Rows delivered",
+    "stray_date": "less those whose date lies far from all others",
     "open": "less those whose horizon has not passed",
     "not_issued": "less those of periods in which the model issued nothing",
     "before_restart": "less those from before an approval or a recalibration",

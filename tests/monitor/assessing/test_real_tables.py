@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pdwatch
-from monitor.assessing.suspicions import special_codes
+from monitor.assessing.suspicions import special_codes, usual_span
 from monitor.errors import UsageError
 from monitor.reading.columns.periods import six_digit_formats
 from monitor.starting.guessing import guess_file
@@ -210,6 +210,11 @@ def test_init_names_a_stray_date_and_does_not_start_there(propose):
 
 def test_a_stray_date_in_a_table_of_one_date(book):
     assert pdwatch.assess(book.assign(date=["2042-12"] + ["2024-12"] * 1199)).rows == 1199
+
+
+def test_the_last_rows_of_a_book_in_run_off_are_no_strays():
+    periods = np.repeat([*range(12), 13, 17, 24], [200, 150, 100, 70, 50, 30, 15, 9, 5, 3, 2, 1, 1, 1, 1])
+    assert usual_span(periods, 12) == usual_span(np.r_[periods, 90], 12) == (0, 24)
 
 
 def test_sparse_and_yearly_dates_are_no_strays(dated):
