@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from models.backtesting.calibration import ROUNDING
 from models.compute.arrays import Bools, Floats, Ints
+from models.compute.frames import plain
 from models.compute.inputs import aligned, as_floats
 from models.sample.outcomes import check_choice
 
@@ -19,7 +20,7 @@ def columns(**given: ArrayLike | None) -> dict[str, pd.Series]:
     """Complete and equally long, under their names. Series with the same labels are matched by them."""
     optional = ("grade", "obligor", "sample_weight")
     present: dict[str, Any] = {
-        name: values for name, values in given.items() if values is not None or name not in optional
+        name: plain(values) for name, values in given.items() if values is not None or name not in optional
     }
     found = {name: column(name, each) for name, each in zip(present, aligned(*present.values()), strict=True)}
     if len({len(each) for each in found.values()}) > 1:
@@ -54,7 +55,7 @@ def _check_labels(given: dict[str, pd.Index], found: dict[str, pd.Series]) -> No
 def column(name: str, values: ArrayLike) -> pd.Series:
     if values is None or isinstance(values, str):
         raise TypeError(f"{name} takes the values of a column, as in frame[name], not {values!r}.")
-    if np.ndim(values) != 1:
+    if np.ndim(values := plain(values)) != 1:
         hint = " Of predict_proba, take the column [:, 1]." if np.shape(values)[1:] == (2,) else ""
         raise ValueError(f"{name} must be one-dimensional, but has shape {np.shape(values)}.{hint}")
     return pd.Series(values, name=name).infer_objects()

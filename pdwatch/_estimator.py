@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from models.compute.arrays import Floats, Ints
+from models.compute.frames import plain
 from models.data.coding import Coding
 from models.data.history import History
 from models.data.labels import level_key
@@ -174,7 +175,7 @@ class Estimator(Shown):
         exits = {"default_values": _listed(default_values), "other_exit_values": _listed(other_exit_values)}
         filling = {"cure_periods": cure_periods, "missing": MissingRule(rule=missing)}
         layout = _Layout(obligor, period, event, self._settings.covariates, {**rules, **exits, **filling})
-        frame = self._checked(frame, obligor, period, event)
+        frame = self._checked(plain(frame), obligor, period, event)
         periods, calendar = read_periods(frame[period], frequency)
         history = layout.history(frame, periods, calendar)
         last = history.last_period if as_of is None else read_as_of(as_of, frame[period], calendar)
@@ -242,7 +243,7 @@ class Estimator(Shown):
         needed = [layout.obligor, layout.period] if has_past else [] if as_of is None else [layout.period]
         if self._follows_economy:
             needed.append(layout.event)
-        given, frame = frame, self._checked(frame, *needed)
+        frame = self._checked(given := plain(frame), *needed)
         chosen, periods = np.ones(len(frame), bool), np.zeros(len(frame), np.int64)
         if needed:
             periods = read_periods(frame[layout.period], calendar.frequency)[0]
@@ -270,7 +271,7 @@ class Estimator(Shown):
     def _checked(self, frame: pd.DataFrame, *keys: str) -> pd.DataFrame:
         """With the named levels of its index among the columns."""
         if not isinstance(frame, pd.DataFrame):
-            raise TypeError(f"frame must be a pandas DataFrame, not a {type(frame).__name__}.")
+            raise TypeError(f"frame must be a DataFrame, not a {type(frame).__name__}.")
         names = [*keys, *self._settings.covariates]
         if levels := [name for name in frame.index.names if name in names and name not in frame]:
             frame = frame.reset_index(levels)
@@ -324,7 +325,7 @@ class Estimator(Shown):
 
 
 def _listed(values: Any) -> list[Any]:
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    return list(plain(values)) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
 def _check_fit(

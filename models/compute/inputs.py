@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from models.compute.arrays import Floats, Ints
+from models.compute.frames import plain
 
 
 def check_whole(name: str, value: int, least: int) -> None:
@@ -21,7 +22,7 @@ def as_floats(values: ArrayLike) -> Floats:
     So 0.1 is one value, however it was stored. A longer number that rounds to such a number joins it, and
     whole numbers stay as they are.
     """
-    numbers = np.asarray(values, dtype=np.float64)
+    numbers = np.asarray(plain(values), dtype=np.float64)
     single = _single(numbers)
     exact = single[single == numbers]
     distinct = pd.unique(exact[exact != np.floor(exact)])
@@ -53,6 +54,7 @@ def band_of(pds: Floats, upper: ArrayLike) -> Ints:
 
 def aligned(*columns: ArrayLike) -> list[ArrayLike]:
     """Series that have the first one's labels in another order are put in its order."""
+    columns = tuple(map(plain, columns))
     labels = next((each.index for each in columns if isinstance(each, pd.Series)), None)
     return [_in_order(each, labels) if isinstance(each, pd.Series) else each for each in columns]
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from models.compute.arrays import Floats, Ints
+from models.compute.frames import plain
 from models.compute.inputs import as_floats
 from models.data.exits import Exit
 from models.data.labels import NO_LABELS, Labels, as_labelled
@@ -279,6 +280,7 @@ class History(Shown):
         >>> models.History.from_frame(frame, **names, event_timing="next_period", other_exit_values=[2])
         History(first='2010-01', last='2010-12', obligors=110, rows=1200, covariates='dtd')
         """
+        frame = plain(frame)
         if absent := [name for name in (obligor, period, event, *covariates) if name not in frame]:
             raise ValueError(f"the frame has no column {absent[0]!r}")
         if frame.empty or frame[[obligor, period]].isna().any(axis=None):
