@@ -11,18 +11,20 @@ from typing import Any, Literal
 
 from pandas import DataFrame, Index
 
+from models.compute.frames import plain
 from models.display import Axes, Shown, draw_bars, draw_cap
 from models.judging.findings import KeyFigure
 from models.judging.key_figures import Reconciliation
 from models.judging.verdict import Check
 from models.judging.where import GroupRatio
+from monitor.assessing.baseline import read_scale
 from monitor.assessing.frames import assess_tables
 from monitor.assessing.request import KEYS, Options, Request
 from monitor.errors import InputError, UsageError
 from reports.assessment import Assessment as Assessed
 
 _ROLES = ("pd", "score", "rating", "outcome", "id", "date", "exposure", "weight")
-_FLAGS = (*_ROLES, "higher-is", "window", "segment", "outcomes-until", "baseline")
+_FLAGS = (*_ROLES, "higher-is", "window", "segment", "outcomes-until", "baseline", "scale", "bins")
 
 
 class Assessment(Shown):
@@ -141,6 +143,8 @@ def assess(
     outcomes_until: object = None,
     weight: str | None = None,
     baseline: DataFrame | str | PathLike[str] | None = None,
+    scale: Sequence[object] | None = None,
+    bins: int | Sequence[float] | None = None,
     **settings: Any,
 ) -> Assessment:
     """Say whether the PDs or scores in a table are right, as `pdwatch assess` does.
@@ -177,6 +181,10 @@ def assess(
         The column that says how many rows each stands for, in a sample.
     baseline : DataFrame, str or path, optional
         The development sample, to compare with.
+    scale : list, optional
+        The rating's grades in order, the safest first.
+    bins : int or list of float, optional
+        For the PSI against the baseline: a number of quantiles, or the PDs or scores between the bins.
     **settings
         The keys of the command's `--set`, such as `tolerance=1.5`, `conservative=True`,
         `pd_in_percent=True` or `default_values=["charged off"]`.
@@ -221,9 +229,11 @@ def assess(
         window=window and int(window),
         segments=[_name("segment", each) for each in segments],
         outcomes_until=None if outcomes_until is None else re.sub(r" \d\d:.*", "", str(outcomes_until)),
+        bins=plain(bins),
     )
     tables = _table("frame", frame), None if baseline is None else _table("baseline", baseline)
     try:
+        request = replace(request, scale=read_scale(scale))
         result = assess_tables(request, Options.from_keys(settings), *tables)
     except InputError as error:
         raise InputError(
@@ -243,9 +253,9 @@ def _name(role: str, name: object) -> str:
 def _table(role: str, table: object) -> DataFrame | Path:
     if isinstance(table, str | PathLike):
         return Path(table)
-    if not isinstance(table, DataFrame):
-        raise TypeError(f"{role} must be a pandas DataFrame or a file's path, not a {type(table).__name__}.")
-    return table
+    if not isinstance(frame := plain(table), DataFrame):
+        raise TypeError(f"{role} must be a DataFrame or a file's path, not a {type(table).__name__}.")
+    return frame
 
 
 def _reworded(text: str) -> str:

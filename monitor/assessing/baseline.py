@@ -1,11 +1,12 @@
 """Compares a scored table with the sample on which its model was developed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from models.compute.arrays import Floats
 from models.judging.findings import POWER_Z, Colour, Finding, KeyFigure
 from models.judging.ranking import ranking_of
 from models.policy import Policy
@@ -13,20 +14,69 @@ from models.ranking.deterioration import FEWEST_DEFAULTERS
 from models.ranking.discrimination import accuracy_of
 from models.sample.sample import WINDOW, Sample
 from models.sample.weights import representative
-from models.stability import population_stability
+from models.stability import checked_bins, grade_names, population_stability
 from monitor.assessing.reading import AssessedTable
+from monitor.assessing.request import Columns, Request
 from monitor.config.alerts import Rules
+from monitor.errors import UsageError
 
 _RULES = Rules()  # the monthly run's thresholds
 NO_BASELINE = Finding("no_baseline", "grey", subject="baseline")
 
 
-def compare_with_baseline(table: AssessedTable, baseline: AssessedTable, what: str) -> Iterator[Finding]:
-    """`what` names the score. The PSI needs no outcome, so it is of all rows."""
+def read_scale(grades: Iterable[object] | None) -> list[str]:
+    try:
+        return [] if grades is None else grade_names(grades)
+    except ValueError as error:
+        raise UsageError(f"--{error}") from None
+
+
+def read_bins(text: str | None) -> int | list[float] | None:
+    """A whole number alone is a number of quantiles."""
+    if text is None:
+        return None
+    try:
+        return int(text) if text.isdecimal() else [float(each) for each in text.strip("[],").split(",")]
+    except ValueError:
+        raise UsageError(
+            f"--bins takes edges such as 0.01,0.05, or a number of bins, not {text!r}."
+        ) from None
+
+
+def _bins(request: Request, columns: Columns) -> int | Floats:
+    """Each grade of a scale has a bin."""
+    only_rated = not (columns.pd or columns.score)
+    if request.bins is None:
+        return np.arange(len(request.scale) - 1.0) if only_rated and request.scale else 10
+    try:
+        bins = checked_bins(request.bins)
+    except ValueError as error:
+        raise UsageError(f"--{error}") from None
+    if isinstance(bins, int):
+        return bins
+    if only_rated:
+        raise UsageError("The edges in --bins are for a PD or score. For a bin for each grade, use --scale.")
+    if columns.pd and bins[-1] > 1:
+        raise UsageError(
+            f"--bins are PDs from 0 to 1, also for a column in percent, but one is {bins[-1]:g}."
+        )
+    return bins
+
+
+def compare_with_baseline(
+    table: AssessedTable, baseline: AssessedTable, request: Request, columns: Columns
+) -> Iterator[Finding]:
+    """The PSI needs no outcome, so it is of all rows."""
+    what, bins = "PDs" if columns.pd else "scores" if columns.score else "grades", _bins(request, columns)
+    # The user's edges are for the scores as the file has them.
+    sign = -1 if what == "scores" and request.higher_is == "safer" and request.bins is not None else 1
     drift = population_stability(
-        *(representative(each.rows.score, each.rows.weight) for each in (baseline, table))
+        *(representative(sign * each.rows.score, each.rows.weight) for each in (baseline, table)), bins=bins
     )
-    facts, least = {"what": what, "reason": drift.reason}, _RULES.population_drift.psi
+    facts, least = (
+        {"what": what, "reason": drift.reason, "moved": bool(drift.moved)},
+        _RULES.population_drift.psi,
+    )
     if drift.reason:
         yield Finding("baseline_not_comparable", "grey", facts, subject="population_drift")
     else:

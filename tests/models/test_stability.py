@@ -94,6 +94,11 @@ def test_shares_are_those_of_the_bins_described(reference, current, copies, bins
     reference, current = np.sort(as_floats(reference)), np.sort(as_floats(current))
     current = matched(current, reference)
     reference = matched(reference, current)
+    moved = dict(result.moved)
+    assert all(to in reference and 1 / 1.26 < value / to < 1.26 for value, to in moved.items())
+    reference, current = (
+        np.array([moved.get(value, value) for value in each]) for each in (reference, current)
+    )
     assert (result.reason is not None) == (len({*reference, *current}) == 1)
     if result.reason:
         return

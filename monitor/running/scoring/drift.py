@@ -10,7 +10,6 @@ import pandas as pd
 
 from models.compute.shards import Shards
 from models.compute.tally import Tally
-from models.data.labels import Labels
 from models.data.panel import Panel, ShardedPanel, is_common
 from models.ranking.discrimination import accuracy_of
 from models.ranking.input_power import InputPower, input_power
@@ -18,7 +17,8 @@ from models.results import ResultTable, Rows
 from models.sample.cohorts import Cohorts
 from models.sample.sample import Sample
 from models.sample.weights import representative
-from models.stability import Stability, level_stability, population_stability
+from models.stability import Stability, grade_names, level_stability, population_stability
+from monitor.config.stability import ISSUED_PD
 from monitor.running.loading.issued import by_cohort
 from monitor.running.loading.model import MonitoredModel, delivered, values_of
 from reports.tables.population import Drift, DriftBin, InputBin, InputSummary
@@ -57,20 +57,24 @@ def population_of(model: MonitoredModel, book: ShardedPanel, forecast: Shards[pd
 
 
 def drift_tables(
-    reference: Population, current: Population, categorical: Mapping[str, Labels]
+    model: MonitoredModel, book: ShardedPanel, reference: Population, current: Population
 ) -> Iterator[Rows[ResultTable]]:
     """Two single periods are compared, since the limit assumes that a sample holds an obligor once."""
-    summary, bins = [], []
+    summary, bins, own = [], [], model.config.monitor.psi_bins
+    categorical = model.categorical(book)
+    categorical |= {name: book.labels_of(name) for name in own if name in model.config.scales}
     # An input that was constant at the reference looked like a macro series then.
     earlier = {variable: values for (variable, _), values in reference.items()}
     for (variable, role), now in current.items():
         before = (
             earlier.get(variable, _NOBODY) if role == "input" else reference.get((variable, role), _NOBODY)
         )
+        chosen = own.get(ISSUED_PD if role == "pd" else variable, 10)
         if variable in categorical:
-            (result, names), role = level_stability(before, now, categorical[variable]), "categorical"
+            scale = () if isinstance(chosen, int) else grade_names(chosen)
+            (result, names), role = level_stability(before, now, categorical[variable], scale), "categorical"
         else:
-            result = population_stability(before, now)
+            result = population_stability(before, now, bins=chosen)
             names = _bin_names(result)
         index, reason = (result.psi, result.limit), result.reason or ""
         if role == "macro":
@@ -94,7 +98,10 @@ def _described(values: Tally) -> tuple[float, float]:
 
 def _bin_names(result: Stability) -> list[str]:
     if result.categories is not None:
-        return ["other" if np.isnan(value) else f"{value:.4g}" for value in result.categories]
+        also = {grade: f" or {value:.4g}" for value, grade in result.moved}
+        return [
+            "other" if np.isnan(each) else f"{each:.4g}{also.get(each, '')}" for each in result.categories
+        ]
     if result.edges is None or not len(result.edges):
         return ["all"]
     edges = [f"{edge:.3g}" for edge in result.edges]
