@@ -1,6 +1,9 @@
 """The configured segments: each value of each segment column."""
 
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +13,17 @@ from models.compute.arrays import Bools, Floats, Ints
 from models.compute.shards import Shards
 from models.data.panel import Panel
 from models.sample.cohorts import Cohorts
+from models.words import listing
 from monitor.errors import UsageError
 
-_MOST_VALUES = 50
+MOST_VALUES = 200  # of a segment column in one period
+_MOST_NAMED = 5
+# Signs tell A+ from A- and <30 from >30, and a mark between digits tells 1.1 from 11.
+_MARKS = re.compile(r"(?<=\d)[^\w\s](?=\d)|^-|-$|[+<>=≤≥%$€£*]|([\W_])")
+TOO_MANY = (
+    f"and a segment column may have at most {MOST_VALUES}; name a coarser column in [monitor] segments, or "
+    "remove this one there"
+)
 Groups = Mapping[str, Floats]  # some rows' values, by segment column
 
 
@@ -43,11 +54,8 @@ class Segments:
         for column, labels in self.labels.items():
             values = np.unique(np.concatenate(seen[column]))
             distinct = values[~np.isnan(values)].tolist()
-            if len(distinct) > _MOST_VALUES and in_one_period:
-                raise UsageError(
-                    f"[monitor] segments names {column!r}, which has {len(distinct):,} values; "
-                    f"a segment column may have at most {_MOST_VALUES} in a period."
-                )
+            if len(distinct) > MOST_VALUES and in_one_period:
+                raise UsageError(f"{column!r} has {len(distinct):,} values in one period, {TOO_MANY}.")
             named = sorted((labels.get(value, f"{value:.15g}"), value) for value in distinct)
             named += [("(missing)", np.nan)] * (len(distinct) < len(values))
             found |= {f"{column}={label}": SegmentValue(column, value) for label, value in named}
@@ -62,3 +70,19 @@ class Segments:
     def masks(self, groups: Groups) -> dict[str, Bools]:
         """For the values that the rows of one shard have."""
         return {name: each.mask(groups) for name, each in self.found(Shards.of(groups)).items()}
+
+
+def spelling_warnings(column: str, names: Iterable[str]) -> list[str]:
+    """Of names that are probably one segment. Split up, it has less evidence in each part."""
+    spellings = defaultdict(list)
+    for name in sorted(set(names)):
+        text = "".join(unicodedata.normalize("NFKC", name).casefold().split())
+        spellings[_MARKS.sub(lambda found: "" if found[1] else found[0], text) or text].append(repr(name))
+    if not (alike := [listing(each, "and") for each in spellings.values() if len(each) > 1]):
+        return []
+    more = f"; and {len(alike) - _MOST_NAMED:,} more" if len(alike) > _MOST_NAMED else ""
+    return [
+        f"Warning: {column!r} has names that differ only in case, spaces or punctuation: "
+        f"{'; '.join(alike[:_MOST_NAMED])}{more}. Each is judged as a segment of its own, which can hide "
+        "an error. If they are the same, spell them alike."
+    ]

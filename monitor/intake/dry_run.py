@@ -5,11 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from monitor.config.settings import Config
 from monitor.errors import InputError
 from monitor.intake.checks.changes import DataChange
 from monitor.intake.checks.holds import HoldReason, change_hold_reasons, macro_hold_reasons
+from monitor.intake.checks.runnable import start_warnings
 from monitor.intake.deliveries.parts import TypedFile, why_unusable
 from monitor.intake.layouts.book import DataVersion, Workspace
 from monitor.intake.shards.appending import append
@@ -75,6 +77,10 @@ def dry_run(
     found = [each for each in found if each.key not in known] + change_hold_reasons(config, result.changes)
     # A file that is sent again brings back the obligors that left. That is the lesser news.
     faults = result.faults if any(each.check == "resent" for each in found) else result.with_exits
+    firsts = [each.first_period for each in after if each.kind == "panel"]
+    firsts += [each.rows.span[0] for each in new if each.kind == "panel"]
+    macro = book.macro[0] if is_macro else pd.DataFrame()
+    faults.notes += start_warnings(config, min(firsts, default=None), macro)
     return DryRun(result.changes, found, faults, result.last_period, result.derived)
 
 

@@ -14,7 +14,9 @@ from models.words import counted
 from monitor.config.settings import Config
 from monitor.intake.layouts.flags import find_label, looks_like_window_flag
 from monitor.intake.layouts.rows import Dataset
-from monitor.intake.totals import Faults, Found
+from monitor.intake.totals import ByPeriod, Faults, Found
+
+_FEWEST_EXPECTED = 7  # exits: there is none by chance once in a thousand times
 
 
 def check_exits(dataset: Dataset, faults: Faults, new: Collection[int] = ()) -> None:
@@ -39,6 +41,7 @@ def check_exits(dataset: Dataset, faults: Faults, new: Collection[int] = ()) -> 
         doubt := looks_like_window_flag(rows, config, faults.aside("after an exit"))
     ):
         found = Found(1, (replace(found.first, text=doubt),))
+    _warn_of_unflagged_periods(dataset, faults)
     if label:
         message = (
             f"is a label, not an event: {label.text!r} stands on every row of obligor "
@@ -56,6 +59,28 @@ def check_exits(dataset: Dataset, faults: Faults, new: Collection[int] = ()) -> 
         )
 
 
+def _warn_of_unflagged_periods(dataset: Dataset, faults: Faults) -> None:
+    """Next-period flags that came as placeholders, and were never sent again, look like a calm stretch."""
+    if dataset.config.data.event_timing != "next_period":
+        return
+    rows, exits = (
+        faults.total(name, ByPeriod.count(dataset.period[dataset.fresh & chosen]), lasting=True)
+        for name, chosen in (("rows to be flagged", True), ("flagged exits", dataset.flag != Exit.NONE))
+    )
+    due = rows.periods[:-1]
+    if not len(flagged := due[exits.at(due) > 0]):
+        return
+    calm = due[due > flagged[-1]]
+    expected = rows.at(calm).sum() * exits.at(due).sum() / rows.at(due[due <= flagged[-1]]).sum()
+    if expected >= _FEWEST_EXPECTED:
+        stretch = dataset.config.calendar.stretch(int(calm[0]), int(calm[-1]))
+        faults.notes.append(
+            f"Warning: no row of {stretch} flags an exit, "
+            f"where about {expected:,.0f} would be usual. If those flags were not known when the rows came, "
+            "ingest them now. Until then, a default among those rows is not counted."
+        )
+
+
 def _after_exit(rows: pd.DataFrame, config: Config, faults: Faults, position: int) -> str:
     who, label = rows["obligor"].iat[position], config.calendar.label
     own = np.flatnonzero(rows["obligor"].values == who)
@@ -63,15 +88,18 @@ def _after_exit(rows: pd.DataFrame, config: Config, faults: Faults, position: in
     name, row = faults.place(rows, exit)
     message = (
         f"obligor {who!r} has a row in {label(int(rows['period'].iat[position]))}, after its exit in "
-        f'{label(int(rows["period"].iat[exit]))} (row {row} of {name}); set [data] after_exit to "ignore", '
-        'or to "new_spell" with cure_periods'
+        f"{label(int(rows['period'].iat[exit]))} (row {row} of {name}); if that exit is right, set [data] "
+        'after_exit to "new_spell" with cure_periods, or to "ignore", which leaves out any later default'
     )
     own_delivery, exit_delivery = rows["delivery"].iat[position], rows["delivery"].iat[exit]
     second_exit = config.data.has_events_file and rows["flag"].iat[position] != Exit.NONE
     if own_delivery != exit_delivery and second_exit:
         return f"{message}. To correct a date, ingest the complete list of exits with --replace"
     if own_delivery < exit_delivery and not config.data.has_events_file:
-        return f"{message}. If {name} is complete for its periods, ingest it with --replace"
+        return (
+            f"{message}. If {name} is complete for its periods, ingest it with --replace, which drops the "
+            "stored rows that it lacks"
+        )
     return message
 
 

@@ -111,12 +111,17 @@ def _from_codes(frame: pd.DataFrame, data: DataSettings, faults: Faults) -> Ints
         rows = (frame["event"] == text).to_numpy()
         if event_code(text) == "" and data.event_timing == "next_period":
             rows = rows & ~_not_known_yet(frame, rows, faults.about("event", text))
-        if found := faults.about(text).find("unknown event", frame, rows):
-            what = repr(text) if event_code(text) else "an empty value"
-            message = (
-                f"{what} (in {found.count:,} rows) has no meaning yet; add {text!r} to [data] "
-                "default_values, other_exit_values or no_event_values"
+        found = faults.about(text).find("unknown event", frame, rows)
+        if event_code(text):
+            what, remedy = (
+                repr(text),
+                f"add {text!r} to [data] default_values, other_exit_values or no_event_values",
             )
+        else:
+            setting = 'add "" to [data] no_event_values'
+            what, remedy = "an empty value", _for_empty(frame, rows, data, setting, faults.about(text))
+        if found:
+            message = f"{what} (in {found.count:,} rows) has no meaning yet; {remedy}"
             faults.add(found.first, message, data.event or data.events.kind)
     kinds = [
         Exit.DEFAULT if each in defaults else Exit.OTHER if each in others else Exit.NONE
@@ -173,6 +178,23 @@ def _not_known_yet(frame: pd.DataFrame, empty: Bools, faults: Faults) -> Bools:
     return awaited
 
 
+def _for_empty(frame: pd.DataFrame, empty: Bools, data: DataSettings, setting: str, faults: Faults) -> str:
+    """The remedy for empty cells. The `setting` makes them no event, and so loses any default among them."""
+    if data.event_timing != "next_period":
+        return f"fill it in. Only if empty always means that nothing happened, {setting}"
+    rows, blank = (
+        faults.about(name).total("rows with flags", ByPeriod.count(frame["period"].to_numpy()[each]))
+        for name, each in (("all", slice(None)), ("empty", empty))
+    )
+    remedy = (
+        "a period's flags are due when the next period's rows come. Ingest those rows again with their "
+        "flags, or a file with only the obligor, period and flag, before the new rows or with them"
+    )
+    if (blank.at(blank.periods) == rows.at(blank.periods)).any():  # nothing of that period is known yet
+        return remedy
+    return f"{remedy}. Only if every exit is flagged already, {setting}"
+
+
 def unclean_rows(panel: pd.DataFrame, data: DataSettings) -> Bools:
     """Those that do not count towards a cure."""
     if data.after_exit != "new_spell":
@@ -221,13 +243,15 @@ def _refuse_unexplained(
     refused = ~known & ~explained
     if data.event_timing == "next_period":
         refused &= ~_not_known_yet(frame, refused & column.among([""]), faults)
+    setting = f'add {{ {name} = [""] }} to [data] no_event_when'
+    if data.event_timing == "same_period":
+        setting += "; if it means that the status is not known, to unknown_when"
+    for_empty = _for_empty(frame, refused & column.among([""]), data, setting, faults)
     for value, found in faults.find_values("unexplained", frame, CODE + name, refused, _MOST_VALUES).items():
-        message = (
-            f"{repr(value) if value else 'an empty value'} (in {counted(found.count, 'row')}) has no meaning "
-            f'yet; add {{ {name} = ["{value}"] }} to [data] default_when, other_exit_when, no_event_when or '
-            "unknown_when"
-        )
-        faults.add(found.first, message, name)
+        rules = "default_when, other_exit_when, no_event_when or unknown_when"
+        remedy = f'add {{ {name} = ["{value}"] }} to [data] {rules}' if value else for_empty
+        what = f"{repr(value) if value else 'an empty value'} (in {counted(found.count, 'row')})"
+        faults.add(found.first, f"{what} has no meaning yet; {remedy}", name)
 
 
 def looks_like_window_flag(

@@ -100,7 +100,7 @@ def _without_undated(reports: pd.DataFrame, loans: LoanSettings, faults: Faults)
         message = (
             f"is empty, but loan {reports['obligor'].iat[at]!r} has "
             f"{'defaulted' if flag[at] == Exit.DEFAULT else 'ended'}; fill it in, or set [data.loans] "
-            'undated to "from_issue" (it never paid), "last_period" or "leave_out"'
+            'undated to "from_issue" (it never paid), "last_period" or "leave_out" (its outcome is lost)'
         )
         if flag[at] == Exit.OTHER and not loans.other_exit_end:
             return f"{message}; if another column has its date, name that in other_exit_end"

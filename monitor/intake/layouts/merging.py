@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from models.compute.arrays import Bools, Ints
 from monitor.config.settings import Config
 from monitor.intake.deliveries.batches import NO_DAY, stack_texts, without_unused
-from monitor.intake.deliveries.parts import SECTIONS, VALUE, DeliveryKind, FilePart
+from monitor.intake.deliveries.parts import CODE, NUMBER, SECTIONS, VALUE, DeliveryKind, FilePart
 from monitor.intake.layouts.flags import is_default
 from monitor.intake.totals import Faults
 
@@ -44,9 +44,12 @@ def merge(
     order, ordered = _sorted(frame, key)
     repeated = np.diff(ordered) == 0
     if repeated.any():
+        batch = np.repeat(batches, [len(each) for each in frames])
         if config.outcome_periods and parts[0].kind == "panel":
             _fill_from_twins(frame, order, ordered)
-        batch = np.repeat(batches, [len(each) for each in frames])
+        elif config.data.event_timing == "next_period" and parts[0].kind == "panel":
+            flag_files = [part.number for part in parts if not part.columns]
+            _join_late_flags(frame, order, ordered, batch, flag_files)
         twins = repeated & (np.diff(batch[order]) == 0)
         first, second = order[:-1][twins], order[1:][twins]
         if dated and twins.any():
@@ -206,4 +209,44 @@ def _fill_from_twins(frame: pd.DataFrame, order: Ints, key: Ints) -> None:
             .bfill()
         )
         column.iloc[rows] = filled.fillna(values).to_numpy()
+        frame[name] = column
+
+
+def _join_late_flags(
+    frame: pd.DataFrame, order: Ints, key: Ints, batch: Ints, flag_files: Sequence[int]
+) -> None:
+    """A next-period flag is known only after its row was delivered, so it may come without the row's values.
+
+    Twins that say nothing against each other complete each other, if one of them awaits its flag. The rows of
+    `flag_files`, which have no other column, may also correct a flag. `key` and `order` are as above.
+    """
+    flags = [name for name in frame if name == "event" or name.startswith((CODE, NUMBER))]
+    values = [name for name in frame if name.startswith(VALUE)]
+    at = np.flatnonzero(np.diff(key) == 0)
+    # An obligor's third row for a period builds on the second.
+    depth = at - np.searchsorted(key, key[at])
+    for level in range(depth.max() + 1):
+        pairs = order[at[depth == level]], order[at[depth == level] + 1]
+        for row, flag in (pairs, pairs[::-1]):
+            awaited = _are_empty(frame, flags, row) & ~_are_empty(frame, flags, flag)
+            alone = np.isin(frame["delivery"].to_numpy()[flag], flag_files)
+            bare = alone | (awaited & _are_empty(frame, values, flag))
+            _copy(frame, values, row[bare], flag[bare])
+            awaited &= batch[row] == batch[flag]  # otherwise the later flag counts, even an empty one
+            for name in values if awaited.any() else ():
+                awaited &= ~differ(*(frame[name].take(each).to_numpy() for each in (row, flag)))
+            _copy(frame, flags, flag[awaited], row[awaited])
+
+
+def _are_empty(frame: pd.DataFrame, names: Sequence[str], rows: Ints) -> Bools:
+    empty = np.ones(len(rows), bool)
+    for column in (frame[name].take(rows) for name in names):
+        empty &= (column == "" if column.dtype == "category" else column.isna()).to_numpy()
+    return empty
+
+
+def _copy(frame: pd.DataFrame, names: Sequence[str], source: Ints, target: Ints) -> None:
+    for name in names if len(source) else ():
+        column = frame[name].values.copy()
+        column[target] = column[source]
         frame[name] = column

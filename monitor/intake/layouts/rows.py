@@ -24,6 +24,7 @@ from monitor.intake.deliveries.parts import VALUE, covariates_of
 from monitor.intake.totals import CountByText, Faults
 from monitor.reading.codes import event_code
 from monitor.reading.problems import listed
+from monitor.segments import spelling_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +170,10 @@ def check_ratings(panel: pd.DataFrame, config: Config, faults: Faults) -> None:
             unknown &= panel["flag"].to_numpy() == Exit.NONE
         strange = faults.about(column).find_values("ratings", panel, VALUE + column, unknown, 10, as_met=True)
         for rating, found in strange.items():
-            message = f"{rating!r} is not on the model's scale; add it there, or to [data] missing_values"
+            message = (
+                f"{rating!r} is not on the model's scale; add it there. Only if it means that there is no "
+                "rating, add it to [data] missing_values: its rows are then not judged"
+            )
             faults.add(found.first, message, column)
 
 
@@ -183,4 +187,6 @@ def labels_in(panel: pd.DataFrame, config: Config, faults: Faults) -> dict[str, 
         own = CountByText(dict.fromkeys(panel[VALUE + column].cat.categories, 1))
         texts = faults.about(column).total("texts", own).of
         labels[column] = Labels(tuple({number_for(text): text for text in sorted(texts) if text}.items()))
+        if column in config.monitor.segments:
+            faults.notes += spelling_warnings(column, texts)
     return labels
