@@ -318,6 +318,19 @@ CHANGES = (
         [Part(table) for table in _ON_SAMPLE],
         "yearly_without_fit",
     ),
+    MethodChange(
+        "psi_ties",
+        2,
+        "the PSI counts a grade whose PD has moved slightly as the same grade",
+        [
+            Part("drift", ("psi", "limit")),
+            Part("drift_bins"),
+            Part("inputs", ("psi", "limit")),
+            Part("key_figures", where={"figure": ["psi"]}),
+            Part("checks", where={"question": ["stability"]}),
+            Part("verdicts"),
+        ],
+    ),
 )
 
 

@@ -16,6 +16,7 @@ from scipy import special
 from models.backtesting.calibration import ChiSquare, checked_pds
 from models.backtesting.life_table import Estimator, KnownOutcomes
 from models.compute.arrays import Floats, Ints, chosen
+from models.compute.frames import as_arrays, plain
 from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.display import GREY, Axes, Shown, normal_interval
@@ -51,6 +52,9 @@ class PdPath(Shown):
     start: Floats
     end: Floats
 
+    def __post_init__(self) -> None:
+        as_arrays(self, "start", "end")
+
     @classmethod
     def of(cls, pds: Floats, lifetime: Ints, horizon: int) -> "PdPath":
         """Pick each row's two PDs from its term structure.
@@ -76,6 +80,7 @@ class PdPath(Shown):
            start   end
         0   0.01  0.02
         """
+        pds, lifetime = np.asarray(plain(pds)), np.asarray(plain(lifetime))
         if pds.ndim != 2 or len(pds) != len(lifetime) or pds.shape[1] < horizon:
             raise ValueError(f"pds must have {len(lifetime)} rows and {horizon} columns, not {pds.shape}.")
         rows, last = np.arange(len(pds)), np.clip(lifetime, 1, horizon) - 1

@@ -9,6 +9,7 @@ from scipy import special
 
 from models.backtesting.calibration import checked_pds
 from models.compute.arrays import Floats
+from models.compute.frames import plain
 
 PORTFOLIO = "all"
 # The maturity adjustment has a pole at a PD of 3e-6, so below this PD it is held at its value here.
@@ -101,7 +102,7 @@ def capital_table(
     if not estimates or not (np.isfinite(amounts) & (amounts >= 0)).all():
         raise ValueError("Give at least one estimate, and exposures that are finite and not negative.")
     parts = []
-    for name, estimate in estimates.items():
+    for name, estimate in zip(estimates, map(plain, estimates.values()), strict=True):
         if not estimate["grade"].is_unique:
             raise ValueError(f"{name!r} has several PDs for a grade. Keep one segment's one-year PDs.")
         pds = np.maximum(estimate.set_index("grade")["pd"].reindex(amounts.index).astype(np.float64), floor)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from models.backtesting.life_table import Clusters, LifeTable, endings_by_power, obligor_sums
 from models.compute.arrays import Floats, Ints
+from models.compute.frames import plain
 from models.compute.shards import Shards
 from models.grades.one_factor import upper_bound
 from models.grades.scale import Graded, checked_counts, pooled_counts
@@ -137,7 +138,7 @@ def empirical_bayes(
     """
     if np.shape(segment) != graded.grade.shape:
         raise ValueError(f"segment must hold one label for each of the {len(graded.grade)} rows.")
-    code, labels = pd.factorize(pd.Series(segment), sort=True)
+    code, labels = pd.factorize(pd.Series(plain(segment)), sort=True)
     endings = segment_endings(graded, code, len(labels), horizons)
     return shrunk_pds(endings, labels, graded.names, horizons, withdrawal)
 
@@ -226,6 +227,7 @@ def pluto_tasche(
     [0.0029, 0.0033, 0.0076]
     """
     check_share("confidence", confidence)
+    counts = plain(counts)
     cells = checked_counts(counts).assign(grade=counts["grade"].to_numpy())
     if getattr(counts["grade"].dtype, "ordered", False):
         cells = cells.iloc[np.argsort(counts["grade"].cat.codes.to_numpy())]

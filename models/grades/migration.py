@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from models.compute.arrays import Floats, Ints
+from models.compute.frames import plain
 from models.compute.inputs import aligned, shares_labels
 from models.data.exits import Exit
 from models.grades.ecb import bandwidth
@@ -121,6 +122,7 @@ def migration_tests(
 
 
 def _checked(name: str, matrix: ArrayLike) -> Floats:
+    matrix = plain(matrix)
     counts = np.asarray(_by_label(matrix) if isinstance(matrix, pd.DataFrame) else matrix, dtype=np.float64)
     if counts.ndim != 2 or counts.shape[1] < len(counts) or not (np.isfinite(counts) & (counts >= 0)).all():
         raise ValueError(f"{name} must hold counts, with a column for each of its rows.")

@@ -11,6 +11,7 @@ from pandas import DataFrame
 
 from models.backtesting.calibration import checked_pds
 from models.compute.arrays import Bools, Floats, Ints, chosen
+from models.compute.frames import as_arrays, plain
 from models.compute.inputs import as_floats, band_of, shares_labels
 from models.compute.shards import Shards
 from models.display import Axes, Shown, draw_bars
@@ -50,6 +51,9 @@ class Graded(Shown):
     grade: Ints
     pd: Floats
 
+    def __post_init__(self) -> None:
+        as_arrays(self, "grade", "pd")
+
     @classmethod
     def from_ratings(
         cls, cohorts: Cohorts, names: Sequence[str], pds: Sequence[float] | None = None
@@ -77,6 +81,7 @@ class Graded(Shown):
         >>> models.Graded.from_ratings(cohorts, ["A", "B"], [0.01, 0.05]).pd.tolist()
         [0.01, 0.01, 0.05]
         """
+        names, pds = plain(names), plain(pds)
         _check_names(names)
         if (stray := ~np.isin(cohorts.score, np.arange(len(names)))).any():
             raise ValueError(
@@ -151,6 +156,8 @@ class MasterScale(Shown):
     bounds: tuple[float, ...]
 
     def __post_init__(self) -> None:
+        for name in ("names", "bounds"):
+            object.__setattr__(self, name, tuple(plain(getattr(self, name))))
         _check_names(self.names)
         if len(self.bounds) != len(self.names) - 1 or not (np.diff([0, *self.bounds, 1]) > 0).all():
             raise ValueError(

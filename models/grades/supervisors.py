@@ -15,6 +15,7 @@ from scipy import special
 from models.backtesting.calibration import checked_pds
 from models.compute.arrays import Floats
 from models.compute.bins import ranked
+from models.compute.frames import plain
 from models.compute.inputs import as_floats, shares_labels
 from models.compute.shards import Shards
 from models.grades.capital import PORTFOLIO, asset_correlation
@@ -68,7 +69,7 @@ def default_rate_tests(
     """
     if correlation is not None and not 0 <= correlation < 1:
         raise ValueError(f"correlation must be at least 0 and below 1, not {correlation!r}.")
-    cells = _with_totals(counts)
+    cells = _with_totals(plain(counts))
     table = findings_table(
         each for cell in cells.itertuples() for each in _rate_tests(cell, correlation, lights)
     )

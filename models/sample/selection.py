@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from models.compute.frames import plain
 from models.compute.shards import Shards
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import check_horizon
@@ -90,7 +91,7 @@ def by_segment(
     """
     if np.shape(segment) != (len(cohorts),):
         raise ValueError(f"segment must hold one label for each of the {len(cohorts)} rows.")
-    code, labels = pd.factorize(pd.Series(segment), sort=True)
+    code, labels = pd.factorize(pd.Series(plain(segment)), sort=True)
     parts = [table(cohorts.select(code == k)).assign(segment=label) for k, label in enumerate(labels)]
     stacked = pd.concat(parts or [table(cohorts).iloc[:0].assign(segment="")], ignore_index=True)
     return stacked[["segment", *stacked.columns.drop("segment")]]

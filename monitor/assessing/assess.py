@@ -76,6 +76,10 @@ def judge(request: Request, options: Options, columns: Columns, scale: list[str]
     """`scale` has the grades in order, the safest first, if that is known."""
     if request.baseline:
         _require(request.baseline)
+    elif request.bins is not None:
+        raise UsageError("--bins are for the comparison with a development sample; name it with --baseline.")
+    if request.scale and not columns.rating:
+        raise UsageError("--scale orders the grades of a rating; name their column with --rating.")
     table = read_sample(request.file, request, columns, options, scale)
     sample, results, findings = table.sample, Results(), list[Finding]()
     notes = [*table.notes, *table.left_out, *columns.hints, *_doubts(request, columns, sample)]
@@ -87,9 +91,7 @@ def judge(request: Request, options: Options, columns: Columns, scale: list[str]
     findings += check_ranking(sample, options.policy)
     if request.baseline:
         baseline = _read_baseline(request, columns, options, table.grades)
-        findings += compare_with_baseline(
-            table, baseline, "PDs" if columns.pd else "scores" if columns.score else "grades"
-        )
+        findings += compare_with_baseline(table, baseline, request, columns)
         notes += [f"Baseline: {note}" for note in baseline.left_out]
     else:
         findings.append(NO_BASELINE)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from models.data.labels import level_key
 from models.sample.sample import Sample
 from monitor.errors import UsageError
 from reports.assessment import GradeRow
@@ -20,8 +21,8 @@ def grade_order(names: Sequence[str]) -> Callable[[str], tuple[object, ...]]:
     is_agency = stems <= set(_AGENCY)
     if not is_agency and ("?" in stems or (len(stems) > 1 and max(map(len, stems)) > 1)):
         raise UsageError(
-            f"The order of the grades {', '.join(sorted(parts)[:8])} is not evident. Add a column with each "
-            "grade's rank or PD, and name it with --score or --pd."
+            f"The order of the grades {', '.join(sorted(parts)[:8])} is not evident. List them with --scale, "
+            "the safest first, or name a column with each grade's rank or PD with --score or --pd."
         )
 
     def key(name: str) -> tuple[object, ...]:
@@ -31,6 +32,14 @@ def grade_order(names: Sequence[str]) -> Callable[[str], tuple[object, ...]]:
         return stem, float(found[2] or 0), found[3], ("+", "", "-").index(found[4])
 
     return key
+
+
+def on_scale(names: Sequence[str], scale: Sequence[str], not_rated: Sequence[str]) -> list[str]:
+    """Each name as the scale spells it, or empty for no grade."""
+    known = dict.fromkeys(map(level_key, ["", *not_rated]), "") | {level_key(each): each for each in scale}
+    if strays := [name for name in names if level_key(name) not in known]:
+        raise UsageError(f"--scale lacks the grade {strays[0]!r}. List every grade, the safest first.")
+    return [known[level_key(name)] for name in names]
 
 
 def grade_rows(sample: Sample, names: Sequence[str]) -> list[GradeRow]:

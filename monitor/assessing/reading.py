@@ -15,7 +15,7 @@ from models.sample.cohorts import Cohorts
 from models.sample.counting import Standing, marks_default, standing_of
 from models.sample.sample import Sample
 from models.words import counted
-from monitor.assessing.grades import grade_order
+from monitor.assessing.grades import grade_order, on_scale
 from monitor.assessing.request import Columns, Options, Request
 from monitor.config.outcomes import last_whole_period
 from monitor.errors import InputError, Problem, UsageError
@@ -24,6 +24,7 @@ from monitor.reading.cells import Kind
 from monitor.reading.guessing import DEFAULT_CODES, SURVIVAL_CODES
 from monitor.reading.problems import listed
 from monitor.reading.table import Column, Table, read_table
+from monitor.segments import spelling_warnings
 
 _KINDS: dict[str, Kind] = {
     "id": "id",
@@ -120,6 +121,8 @@ def read_sample(
     notes += filter(None, [_repeats(frame[kept], defaulted[kept])])
     if exposure is not None and (without := int((~(exposure[kept] >= 0)).sum())):
         notes.append(f"A missing or negative exposure counts as 0 in {counted(without, 'row')}.")
+    for name, labels in segments.items():
+        notes += spelling_warnings(name, labels.values())
     groupings = groupings_of(segments, calendar, None if entered is None else int(period.min()))
     return AssessedTable(sample, rows, groupings, grades, notes, left_out)
 
@@ -264,7 +267,10 @@ def _grades(
     """In the order of their mean score, and without one in that of their names."""
     names = ["" if name.upper() in NOT_RATED else name for name in ratings.cat.categories]
     code = ratings.cat.codes.to_numpy()
-    if scale is not None:
+    if request.scale:
+        scale = list(request.scale)
+        names = on_scale(list(ratings.cat.categories), scale, NOT_RATED)
+    elif scale is not None:
         if score is None and (new := [name for name in names if name and name not in scale]):
             raise UsageError(f"The baseline has the grade {new[0]!r}, which {request.file.name} lacks.")
     elif score is None:

@@ -40,6 +40,8 @@ class Request:
     weight: str | None = None
     baseline: Path | None = None
     settings: Sequence[str] = ()  # KEY=VALUE
+    scale: Sequence[str] = ()  # the grades, the safest first
+    bins: int | Sequence[float] | None = None  # of the PSI
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,13 @@ def assess(
     baseline: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The development sample, to compare with.")
     ] = None,
+    scale: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="The order of the grades, the safest first.")
+    ] = None,
+    bins: Annotated[
+        str | None,
+        typer.Option(metavar="EDGES", help="The PSI's bins: their edges, as in 0.01,0.05, or their number."),
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="REPORT.html", help="Default: FILE-assessment.html, in this folder."),
@@ -56,6 +63,7 @@ def assess(
 ) -> None:
     """Say whether the PDs in a table are right, and write one page about it. Needs no configuration."""
     from monitor.assessing.assess import assess
+    from monitor.assessing.baseline import read_bins, read_scale
     from monitor.assessing.request import Request
 
     page = out or Path(f"{file.name.partition('.')[0]}-assessment.html")
@@ -79,6 +87,8 @@ def assess(
         weight=weight,
         baseline=baseline,
         settings=settings or (),
+        scale=read_scale(scale),
+        bins=read_bins(bins),
     )
     result = assess(request)
     say(f"Columns: {', '.join(f'{role} {name!r}' for role, name in result.columns.items())}.")

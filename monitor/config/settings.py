@@ -24,6 +24,7 @@ from monitor.config.service import (
     ScheduleSettings,
     StoreSettings,
 )
+from monitor.config.stability import OwnBins, check_psi_bins
 from monitor.config.validation import FilingSettings, ValidationSettings
 from monitor.errors import UsageError
 from monitor.secrets import without_secrets
@@ -63,6 +64,7 @@ class MonitorSettings(Settings):
     expanding: bool = False
     segments: tuple[str, ...] = ()
     other_exits: Literal["non_default", "drop"] = "non_default"
+    psi_bins: dict[str, OwnBins] = Field(default_factory=dict)
 
     @field_validator("horizons")
     @classmethod
@@ -203,6 +205,13 @@ class Config(Settings):
                 raise ValueError(f"[filing.{name}] names no model; there are {', '.join(self.models)}")
             if fault := filing.fault(self.models[name], self.scale_of(name), self.scales, numbers):
                 raise ValueError(f"[filing.{name}] {fault}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_psi_bins(self) -> Self:
+        inputs = [name for model in self.models.values() for name in model.input_columns]
+        graded = {*self.scales, *self.categorical_columns, *set(inputs).intersection(self.text_columns)}
+        check_psi_bins(self.monitor.psi_bins, dict.fromkeys([*self.model_columns, *inputs]), graded)
         return self
 
     def located(self, folder: Path) -> Self:

@@ -88,11 +88,10 @@ def read_candidate(
     if kind == "events" and not config.data.has_events_file:
         raise UsageError('An events file needs [data] event_timing = "events_file", and no event column.')
     reading, problems, rows = reading_of(config, kind), [], FileRows(workspace.overflow)
-    undated = []
+    undated, flags_alone = [], _has_flags_alone(config, stored, arrival)
+    wanted = {} if flags_alone else _wanted(config, stored, kind)
     try:
-        for table in read_file(
-            arrival.path, arrival.name, kind, reading, config, _wanted(config, stored, kind)
-        ):
+        for table in read_file(arrival.path, arrival.name, kind, reading, config, wanted):
             if workspace.progress and len(rows):
                 workspace.progress(f"{arrival.name} from row {table.rows[0]:,} on", 0, 1)
             rows.add(batch := Batch.of(rows_of(table, rows.names)))
@@ -126,7 +125,9 @@ def read_candidate(
             candidate.problems.append(Problem(part.name, message))
     if kind in ("macro", "static") and not part.columns:
         candidate.notes.append("No model uses a column of this file yet.")
-    if kind == "panel" and config.outcome_periods:
+    if flags_alone:
+        candidate.notes.append("It has only flags, so the rows keep their other values.")
+    elif kind == "panel" and config.outcome_periods:
         _explain_scored(config, stored, candidate)
     elif kind == "panel" and not any(each.kind == "macro" for each in stored):
         _explain_absent(config, stored, candidate)
@@ -134,6 +135,21 @@ def read_candidate(
         _explain_new_columns(config, stored, candidate)
         _explain_absent_inputs(config, stored, candidate)
     return candidate
+
+
+def _has_flags_alone(config: Config, stored: Sequence[Record], arrival: IncomingFile) -> bool:
+    """Next-period flags may follow their rows, in a file that has no other column."""
+    if arrival.kind != "panel" or arrival.replaces or config.outcome_periods:
+        return False
+    if config.data.event_timing != "next_period" or not _delivered(config, stored, "panel"):
+        return False
+    reading, data = reading_of(config, "panel"), config.data
+    keys = [name for each in reading["roles"].values() for name in names_in(each)]
+    keys += columns_tested(data.keep_rows, data.skip_rows)
+    with suppress(InputError):
+        header = list(preview(arrival.path, settings_in(reading)[0], rows=1))
+        return in_header(keys, header) == header and not in_header(header, config.columns)
+    return False
 
 
 def _wanted(config: Config, stored: Sequence[Record], kind: DeliveryKind) -> dict[str, bool]:

@@ -22,6 +22,7 @@ from monitor.errors import InputError, UsageError
 from monitor.intake.checks.changes import DataChange, compare
 from monitor.intake.checks.exits import check_exits
 from monitor.intake.checks.holds import HoldReason, PeriodProfile, panel_hold_reasons
+from monitor.intake.checks.runnable import check_segments
 from monitor.intake.layouts.book import DataVersion, Merges, shards_for, workspace_in
 from monitor.intake.layouts.rows import Dataset
 from monitor.intake.shards.files import Outline, ShardReader, ShardWriter, from_block
@@ -200,6 +201,8 @@ def check_shard(
     found = panel_hold_reasons(profile)
     with_exits = replace(faults, problems=list(faults.problems), notes=list(faults.notes))
     check_exits(dataset, with_exits, new)
+    if new:
+        check_segments(dataset, with_exits, faults.names[max(new)])
     last = dataset.scored_rows.last_period if dataset.scored_rows else max(profile.periods, default=None)
     shards = shards_for(profile.size.max(initial=0), config)
     extract = Extract.of(profile, found) if derive and not dataset.lacks else None

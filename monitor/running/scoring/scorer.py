@@ -59,7 +59,7 @@ class Scorer:
                 baseline = self.baselines.get(reference, horizon)
                 results.add([AccuracyFall.of(self._falls(panel, reference, baseline, samples))])
                 now = population_of(model, panel, forecast)
-                results.add(drift_tables(dict(baseline.population), now, model.categorical(panel)))
+                results.add(drift_tables(model, panel, dict(baseline.population), now))
         if replayed:
             return
         with guarded("the measures of the inputs", results):
