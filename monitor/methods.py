@@ -373,6 +373,19 @@ CHANGES = (
         "the ECB's return counts customers, defaults and grades as sections 2.3 and 2.5.1 define them",
         [Part(table) for table in _ECB],
     ),
+    MethodChange(
+        "psi_ties",
+        2,
+        "the PSI counts a grade whose PD has moved slightly as the same grade",
+        [
+            Part("drift", ("psi", "limit")),
+            Part("drift_bins"),
+            Part("inputs", ("psi", "limit")),
+            Part("key_figures", where={"figure": ["psi"]}),
+            Part("checks", where={"question": ["stability"]}),
+            Part("verdicts"),
+        ],
+    ),
 )
 
 

@@ -15,7 +15,7 @@ from models.sample.cohorts import Cohorts
 from models.sample.counting import Standing, standing_of
 from models.sample.sample import Sample
 from models.words import counted, listing
-from monitor.assessing.grades import grade_order
+from monitor.assessing.grades import grade_order, on_scale
 from monitor.assessing.in_default import InDefault, find_in_default, status_columns
 from monitor.assessing.request import Columns, Options, Request
 from monitor.assessing.suspicions import delivery_warnings, score_warnings, stray_dates
@@ -27,6 +27,7 @@ from monitor.reading.cells import Kind
 from monitor.reading.guessing import DEFAULT_CODES, SURVIVAL_CODES, SURVIVORS, has_words, is_category
 from monitor.reading.problems import ProblemKind, listed
 from monitor.reading.table import Column, PartlyRead, Table, read_table
+from monitor.segments import spelling_warnings
 
 _KINDS: dict[str, Kind] = {
     "id": "id",
@@ -149,6 +150,8 @@ def read_sample(
     notes += filter(None, [_repeats(frame[kept], defaulted[kept])])
     if exposure is not None and (without := int((~(exposure[kept] >= 0)).sum())):
         notes.append(f"A missing or negative exposure counts as 0 in {counted(without, 'row')}.")
+    for name, labels in segments.items():
+        notes += spelling_warnings(name, labels.values())
     groupings = groupings_of(segments, calendar, None if entered is None else int(period.min()))
     warnings += delivery_warnings(rows, calendar, columns)
     return AssessedTable(
@@ -360,7 +363,10 @@ def _grades(
     if score is None:  # NA has no place in an order of names.
         names = [name if event_code(name) or name in (scale or ()) else "" for name in names]
     code = ratings.cat.codes.to_numpy()
-    if scale is not None:
+    if request.scale:
+        scale = [name for name in request.scale if name not in defaults]
+        names = on_scale(list(ratings.cat.categories), scale, (*NOT_RATED, *defaults))
+    elif scale is not None:
         if score is None and (new := [name for name in names if name and name not in scale]):
             raise UsageError(f"The baseline has the grade {new[0]!r}, which {request.file.name} lacks.")
     elif score is None:

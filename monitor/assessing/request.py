@@ -58,6 +58,8 @@ class Request:
     baseline: Path | None = None
     settings: Sequence[str] = ()  # KEY=VALUE
     obligors: str | None = None
+    scale: Sequence[str] = ()  # the grades, the safest first
+    bins: int | Sequence[float] | None = None  # of the PSI
 
 
 @dataclass(frozen=True)
