@@ -251,7 +251,7 @@ def _moved_values(before: Tally, now: Tally) -> Iterator[tuple[float, float]]:
             # A reference that pools several dates may itself have several PDs for a grade.
             is_pooled = are_pds and widths[size - 1] <= np.log(_REACH) and size < len(values)
             if known.sum() == 1 or (is_pooled and known.any() and not (known & kept).all()):
-                stop = first + size
+                stop = first + int(size)
         grade = float(values[first + was[first:stop].argmax()])
         yield from ((value, grade) for value in values[first:stop].tolist() if value != grade)
         first = stop

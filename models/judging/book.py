@@ -270,7 +270,7 @@ class Book:
 
     @cached_property
     def _before_the_silence(self) -> "Book | None":
-        return self.silence and replace(self, sample=before(self.sample, self.silence))
+        return replace(self, sample=before(self.sample, self.silence)) if self.silence else None
 
     @cached_property
     def _noise(self) -> Flows:

@@ -194,7 +194,7 @@ def _row_by_row(file: Table, path: Path, columns: Columns, options: Options, not
     if not 0 < sizes.sum() <= limits.ROWS:
         raise UsageError(f"{columns.obligors!r} must add up to between 1 and {limits.ROWS:,} obligors.")
     notes.append(
-        f"The table has counts: its {counted(np.count_nonzero(sizes), 'row')} stand for "
+        f"The table has counts: its {counted(int(np.count_nonzero(sizes)), 'row')} stand for "
         f"{counted(int(sizes.sum()), 'obligor')}, each of which is judged as a row."
     )
     source = np.repeat(np.arange(len(sizes)), sizes.astype(np.int64))

@@ -81,7 +81,7 @@ def special_codes(scores: Floats) -> list[int]:
     ordinary[~ordinary] = [not _USUAL_CODE.fullmatch(f"{value:.0f}") for value in values[~ordinary]]
     if len(body := np.flatnonzero(ordinary & ~outlying)) < 3:
         return []
-    span, step, codes = np.ptp(values[body]), np.median(np.diff(values[body])), []
+    span, step, codes = np.ptp(values[body]), np.median(np.diff(values[body])), list[int]()
     for start, stop, way in ((body[0] - 1, -1, -1), (body[-1] + 1, len(values), 1)):
         for at in range(start, stop, way):
             gap, nearest = abs(values[at] - values[at - way]), counts[at - way :: -way][:10].mean()

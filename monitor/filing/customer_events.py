@@ -55,7 +55,7 @@ def customer_events(
         def collect(number: int, totals: BookTotals) -> None:
             faults = Faults(whole.names, book=totals)
             dataset = whole.shard(number, totals.shards, faults)
-            values = dataset.values
+            values: Callable[[str], Floats] = dataset.values
             if config.data.has_events_file:
                 values = _beneath(dataset, without_events.shard(number, totals.shards, faults.about("alone")))
             ends = range(first, last + 1, config.calendar.per_year)

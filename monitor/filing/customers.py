@@ -114,7 +114,7 @@ class Customers:
             "outdated_rating": now["outdated_rating"] == 1,
             "transferred_rating": now["transferred_rating"] == 1,
         }
-        lines, left = {}, np.ones(len(is_unrated), np.bool_)
+        lines, left = dict[str, Bools](), np.ones(len(is_unrated), np.bool_)
         for key, applies in reasons.items():
             if key == "process_deficiency":
                 lines |= {"all": left, key: left & applies, "outcome_unknown": left & now["unknown"]}

@@ -16,8 +16,8 @@ from models.sample.counting import Standing
 from models.sample.gaps import missing_outcomes, silence_of
 from models.sample.sample import Sample
 from monitor.methods import Part, Trait
-from monitor.running.loading.in_default import DefaultMarks
 from monitor.reading.codes import full_code, normalise_code
+from monitor.running.loading.in_default import DefaultMarks
 from monitor.running.model_run import ModelResult, ModelRunner
 from monitor.validation.grades import has_default_grade
 
@@ -41,7 +41,7 @@ def run_has(trait: Trait, runner: ModelRunner, result: ModelResult) -> bool:
                 panels.map(lambda panel: marks.on(panel) is not None)
             )
         case "exact_names":
-            labels = source.panels(source.last_period, source.last_period).labels.values()
+            labels = source.panels(source.last_period, source.last_period).load(0).labels.values()
             return any(full_code(text) != normalise_code(text) for each in labels for _, text in each.texts)
         case "tied_pds":
             return any(result.forecast.map(_has_ties))

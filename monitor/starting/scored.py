@@ -89,8 +89,8 @@ def guess_scored(source: Source, rows: pd.DataFrame, guess: Guess) -> bool:
         data.doubts.pop(key, None)
     data.values |= {"layout": "outcomes", "outcome": name, "outcome_window": months or 12}
     if len(flags) > 1:
-        others = listing([repr(each) for each in flags if each != name], "or")
-        data.leave_open("outcome", name, f"the flag for default within the window could also be {others}")
+        rivals = listing([repr(each) for each in flags if each != name], "or")
+        data.leave_open("outcome", name, f"the flag for default within the window could also be {rivals}")
     elif not OUTCOME.has_name(name):
         data.doubts["outcome"] = "no column is named like a default flag"
     if not months:

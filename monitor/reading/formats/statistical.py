@@ -73,7 +73,8 @@ class StatisticalFile(WholeFile):
         for some in (places[start : start + step] for start in range(0, len(places), step)):
             with refusing(self._damaged, self._log):
                 values, _ = self._parse(usecols=[names[at] for at in some], row_limit=most_rows or 0)
-                columns |= {at: self._column(at, values.pop(names[at]), kinds[at]) for at in some}
+                for at in some:
+                    columns[at] = self._column(at, values.pop(names[at]), kinds[at])
         return columns
 
     def _parse(self, **options: object) -> tuple[dict[str, list[Any]], Any]:

@@ -196,9 +196,12 @@ class Dialect(NamedTuple):
     quotes: bool
 
     def split(self, lines: Iterable[str], strict: bool = False) -> Iterator[list[str]]:
-        quoting = csv.QUOTE_MINIMAL if self.quotes else csv.QUOTE_NONE
         return csv.reader(
-            lines, delimiter=self.delimiter, quoting=quoting, skipinitialspace=True, strict=strict
+            lines,
+            delimiter=self.delimiter,
+            quoting=csv.QUOTE_MINIMAL if self.quotes else csv.QUOTE_NONE,
+            skipinitialspace=True,
+            strict=strict,
         )
 
 

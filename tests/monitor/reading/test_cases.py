@@ -116,7 +116,8 @@ def test_from_a_folder_of_parts_to_a_run_that_reproduces(desk, graded):
     defaults = graded.query("period < '2022'").groupby("grade")["default_12m"].sum()
     assert assessed(desk, folder)["defaults"] == defaults.sum()
     desk.cli("init", folder)
-    assert tomllib.loads(text := desk.path.read_text())["models"]["grade"]["scale"] == GRADES
+    text = desk.path.read_text()
+    assert tomllib.loads(text)["models"]["grade"]["scale"] == GRADES
     desk.path.write_text(text.replace('start = "2021"', 'start = "2022"'))
     assert monitor.ingest(desk.config, [folder], check=True)[0].rows == 900
     states = [monitor.ingest(desk.config, [folder])[0].state for _ in range(2)]

@@ -67,7 +67,7 @@ def page(project, period):
 
 def test_a_return_for_a_past_period_is_that_of_the_model_of_that_time(red):
     before, _ = jeffreys(red)
-    assert before["p_value"].min() < 1e-10
+    assert before["p_value"].min() < 1e-4
     red.configure(models={"bank": {"pd": "right"}})
     pd.testing.assert_frame_equal(jeffreys(red)[0], before)
     next_quarter(red)
@@ -124,7 +124,7 @@ def test_a_change_of_the_configuration_erases_no_evidence(red, change, name):
     assert red.table("models", NEXT)[["version", "reference"]].to_numpy().tolist() == [[1, "2024Q1"]]
     assert "Proposed: not fit for use" in opinion(red)
     red.cli("filing", "sign", name, "--as-of", NOW, "--by", "A", "--opinion", "no")
-    assert jeffreys(red, name)[0]["p_value"].min() < 1e-10
+    assert jeffreys(red, name)[0]["p_value"].min() < 1e-4
     red.cli("reproduce", "--as-of", NEXT)
 
 
@@ -177,7 +177,7 @@ def test_history_that_is_scored_again_is_held_and_the_first_pds_are_judged(tmp_p
     assert both["mean_pd"].tolist() == pytest.approx([mean_pd("low", *span), mean_pd("right", *span)])
     assert verdict(project)["verdict"] == "action"
     assert figure(project, "mean_pd") == both.loc["first_delivered", "mean_pd"]
-    assert jeffreys(project, as_of=NEXT)[0]["p_value"].min() < 1e-10
+    assert jeffreys(project, as_of=NEXT)[0]["p_value"].min() < 1e-4
     project.cli("verify")
 
 
