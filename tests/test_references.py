@@ -14,7 +14,7 @@ from monitor.config.settings import Config
 from tests.project import ROOT, Project
 
 MANUAL = "\n".join(path.read_text() for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))])
-IN_WORDS = ("kind", "master_scale.names", "master_scale.bounds")
+IN_WORDS = ("kind", "quotes", "master_scale.names", "master_scale.bounds")
 
 
 def rows_with(*headings):

@@ -172,4 +172,5 @@ def _doubts(request: Request, columns: Columns, sample: Sample) -> list[str]:
 
 
 def _with_flags(message: str) -> str:
+    message = re.sub(r"set \[data\] (\w+) = (\w+|\{.*\})", r"add --set '\1=\2'", message)
     return re.sub(r"\[data\] (\w+)", r"--set \1", message)

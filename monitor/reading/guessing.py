@@ -131,7 +131,7 @@ def _could_be_date(values: pd.Series) -> bool:
     if (is_year or is_bare) and not _has_only_words(name, _OF_THE_ROW):
         return False
     pattern = r"(?:19|20)\d\d|\d\d?[./-]\d\d?[./-]\d\d|[A-Za-z]{3}[ -]?\d\d|^\d{5,6}(?:[.,]0+)?$"
-    return bool(values.str.contains(pattern).mean() > 0.5)
+    return bool(values.str.contains(rf"{pattern}|^\d\d(?:0[1-9]|1[0-2])$").mean() > 0.5)
 
 
 def _could_be_id(values: pd.Series) -> bool:
@@ -258,7 +258,7 @@ DATE = Role(
     _could_be_date,
     never=r"birth|dob|default|maturity|(?<!month )(?<!period )(?<!quarter )(?<!year )end(?! of)|closed?|ead"
     r"|pd(?! date)|age|on book|vehicle|built|hired?|employ\w*|regist\w*|found\w*|incorp\w*|since|last|next"
-    r"|earliest|expir\w*|due",
+    r"|earliest|oldest|first (?!pay)\w+|expir\w*|due",
     stems=r"period|date|datum|stichtag|month|monat|quarter|year|jahr|time|as_?of|yyyy|snapshot|^t$|_dt?$",
 )
 ID = Role(

@@ -15,7 +15,7 @@ from monitor.config.data import PeriodColumn
 from monitor.config.file_format import FileFormat, names_in
 from monitor.errors import InputError
 from monitor.reading.codes import are_levels
-from monitor.reading.columns.periods import NO_PERIOD, Dating, six_digit_formats
+from monitor.reading.columns.periods import NO_PERIOD, Dating, short_date_formats
 from monitor.reading.guessing import (
     DATE,
     ID,
@@ -195,7 +195,7 @@ class Source:
         if all(code.isdecimal() and int(code) in _SAS_DAYS for code in digits):
             firsts = len(digits) > 2 and all(re.fullmatch(r"1(0[1-9]|1[0-2])\d\d", code) for code in digits)
             return ("%d%m%y", "sas_date") if firsts else ("sas_date",)
-        return tuple(six_digit_formats(digits))
+        return tuple(short_date_formats(digits))
 
     def _dates(self, column: PeriodColumn) -> Iterator[Timeline]:
         """The first plain reading of a column, or else one for each order of day and month."""

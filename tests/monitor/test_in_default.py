@@ -75,7 +75,7 @@ def test_the_level_is_red_without_the_rows_in_default(tmp_path, request, name):
     assert (found["obligors"], found["defaults"]) == (2000, 199)
     assert 2000 * found["mean_pd"] == pytest.approx(70.9, abs=0.05)
     assert (found["accuracy_ratio"] + 1) / 2 == pytest.approx(0.749, abs=5e-4)
-    assert "red" in set(project.table("checks", question="level")["status"])
+    assert "red" in set(project.table("checks", question="level")["colour"])
 
 
 WAYS = {
@@ -112,7 +112,7 @@ def test_the_results_are_those_of_the_book_without_them(tmp_path, way, scored):
         pd.testing.assert_frame_equal(whole.table(name), without.table(name), obj=name, rtol=1e-6)
     lines = whole.table("reconciliation", "2023", sample="latest_cohort", model="bank").set_index("item")
     assert lines.at["already_in_default", "rows"] == len(rows.query("period == 2022 and pd == 1"))
-    assert "Reproduced" in whole.cli("reproduce").out
+    assert "Reproduced" in whole.cli("reproduce").err
 
 
 @pytest.mark.slow

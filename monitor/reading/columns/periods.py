@@ -74,9 +74,11 @@ def _read_all(dates: Collection[ThreeNumbers], order: str) -> list[Moment] | Non
         return None
 
 
-def six_digit_formats(texts: Collection[str]) -> list[str]:
+def short_date_formats(texts: Collection[str]) -> list[str]:
     """The values of `period_format` that suit such a column: one if it is evident, and none for 201001."""
     digits = {re.sub(r"[.,]0+$", "", text) for text in texts}
+    if len(digits) > 2 and all(re.fullmatch(r"(1[5-9]|[2-4]\d)(0[1-9]|1[0-2])", each) for each in digits):
+        return [] if all(each.startswith("20") for each in digits) else ["%y%m"]  # 2001 to 2012 are years
     if not all(re.fullmatch(r"\d{5,6}", each) for each in digits) or max(map(len, digits), default=0) < 6:
         return []
     readings = {form: days for form in _SIX_DIGITS if (days := _days(digits, form))}
@@ -132,7 +134,7 @@ class PeriodReader:
         self._period_one = None if stored_format else self._parse_period_one()
         self._counts_periods = not stored_format and (calendar.numbered or self._period_one is not None)
         self._texts = [trim(text) for text in column.text.to_pylist()]
-        self._is_open = self._decide_six_digits()
+        self._is_open = self._decide_short_dates()
         self._bad: dict[int, BadPeriod] = {}
         self._spellings: dict[int, Spelling] = {}
         for at, text in enumerate(self._texts):
@@ -315,19 +317,19 @@ class PeriodReader:
             )
         return value
 
-    def _decide_six_digits(self) -> bool:
+    def _decide_short_dates(self) -> bool:
         """Returns whether it had to ask."""
         if self._format or self._counts_periods:
             return False
         filled = [at for at, text in enumerate(self._texts) if text]
-        formats = six_digit_formats([self._texts[at] for at in filled])
+        formats = short_date_formats([self._texts[at] for at in filled])
         are_years = self._calendar.frequency == "yearly" and all(self._texts[at][:2] == "20" for at in filled)
         if not formats or ("year_month" in formats and are_years):
             return False
         setting = self._log.setting("period_format")
         if len(formats) == 1:
             self._format = formats[0]
-            self._note(f'read six digits as dates of the form "{formats[0]}"; if they are not, set {setting}')
+            self._note(f'read the digits as dates of the form "{formats[0]}"; if they are not, set {setting}')
             return False
         choices = listing([f'"{each}"' for each in formats], "or")
         self._ask(

@@ -11,7 +11,7 @@ import pytest
 import pdwatch
 from monitor.assessing.suspicions import special_codes, usual_span
 from monitor.errors import UsageError
-from monitor.reading.columns.periods import six_digit_formats
+from monitor.reading.columns.periods import short_date_formats
 from monitor.starting.guessing import guess_file
 from monitor.starting.proposal import proposal_text, try_proposal
 
@@ -166,11 +166,20 @@ def test_dates_of_six_digits(name, expected):
         ("150323 150423", ["%y%m%d", "%d%m%y"]),
         ("190105 190210", ["%y%m%d", "%d%m%y", "year_month"]),
         ("200101 200201 200301", ["%y%m%d", "%d%m%y", "year_month"]),
+        ("2301 2302 2303", ["%y%m"]),
+        ("1911 1912 2001", ["%y%m"]),
+        ("2009 2010 2011", []),
         ("112023 122023", ["%m%d%y", "%m%Y"]),
     ],
 )
 def test_the_forms_that_six_digits_may_have(texts, formats):
-    assert six_digit_formats(texts.split()) == formats
+    assert short_date_formats(texts.split()) == formats
+
+
+def test_a_year_and_month_of_four_digits(dated):
+    (column,) = (name for name in dated if "date" in name)
+    short = dated.assign(**{column: pd.to_datetime(dated[column]).dt.strftime("%y%m")})
+    assert figures(pdwatch.assess(short)) == figures(pdwatch.assess(dated))
 
 
 def test_six_digits_that_do_not_show_their_order_are_asked_about(dated, propose):

@@ -346,17 +346,6 @@ def test_reproduce_notices_another_result(copy, monkeypatch):
         ({"filing": {"bank": {"overridden": "grade"}}}, (), "but it holds grades"),
         ({"filing": {"other": {}}}, (), "[filing.other] names no model"),
         ({"filing": {"bank": {"development_acu": 1}}}, (), "did you mean 'development_auc'"),
-        (
-            {
-                "filing": None,
-                "models": {
-                    "bank": dict.fromkeys(("rating", "scale", "scale_pds"))
-                    | {"score": "ead", "higher_is": "safer"}
-                },
-            },
-            (),
-            "neither grades nor one-year PDs",
-        ),
     ],
 )
 def test_a_refusal_names_its_cause_and_archives_nothing(copy, monkeypatch, changes, options, message):
@@ -364,6 +353,14 @@ def test_a_refusal_names_its_cause_and_archives_nothing(copy, monkeypatch, chang
     copy.configure(**changes)
     assert message in copy.cli("filing", "ecb", "bank", "--out", "x.xlsx", *options, status=2).err
     assert len(list(copy.var.glob("archive/decisions/*-ecb"))) == 1
+
+
+def test_a_score_has_no_return(copy):
+    copy.configure(models={"score": {"kind": "external", "score": "ead", "higher_is": "safer"}})
+    refusal = copy.cli(
+        "filing", "ecb", "score", "--as-of", "2020Q1", "--out", copy.folder / "x.xlsx", status=2
+    )
+    assert "neither grades nor one-year PDs" in refusal.err
 
 
 def test_the_tables_have_every_years_return(copy):

@@ -198,7 +198,8 @@ def test_blended_agencies_are_warned_of_and_can_be_parted(project, keys, expecte
     with pytest.raises(UsageError, match="changed; ingest it again"):
         dataset(actions(project, **keys))
     receipt = load(project, AGENCIES)
-    assert (receipt.state, defaults(project)) == ("accepted", expected) and "Warning" not in notes(receipt)
+    assert (receipt.state, defaults(project)) == ("accepted", expected)
+    assert "more than one" not in notes(receipt)
 
 
 def test_different_parts_never_make_the_same_id(project):

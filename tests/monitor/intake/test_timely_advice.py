@@ -9,7 +9,7 @@ import pdwatch
 from monitor.errors import InputError
 from monitor.segments import spelling_warnings
 from tests.monitor.intake.feeds import dataset
-from tests.project import Project, portfolio
+from tests.project import BY, Project, portfolio
 
 KEYS = ["obligor", "period", "event"]
 PANEL = portfolio(periods=28)[0][[*KEYS, "dtd"]]
@@ -190,5 +190,7 @@ def test_flags_that_never_came_get_a_warning(book, placeholder):
 def test_where_empty_means_no_event_a_later_empty_flag_corrects_a_default(book):
     book.configure(data={"no_event_values": ["", 0]})
     book.ingest(MARCH)
-    book.ingest(MARCH.assign(event=""), "corrected.csv")
+    receipt = book.ingest(MARCH.assign(event=""), "corrected.csv")
+    assert receipt.state == "held" and dataset(book).flag.any()
+    book.cli("deliveries", "accept", receipt.delivery, *BY)
     assert not dataset(book).flag.any()
