@@ -9,7 +9,7 @@ import pandas as pd
 from models.compute.arrays import Bools, Floats
 from models.sample.counting import marks_default, named_as_default
 from models.words import counted
-from monitor.assessing.request import Columns, DefaultMarks
+from monitor.assessing.request import Columns, InDefaultKeys
 from monitor.config.conditions import columns_tested
 from monitor.errors import UsageError
 from monitor.reading.codes import event_code, name_key
@@ -80,7 +80,7 @@ def grades_of_defaulters(grades: pd.Series, defaulted: Bools) -> list[str]:
     return [grade for grade in found if grade]
 
 
-def status_columns(columns: Columns, marks: DefaultMarks) -> dict[str, Column]:
+def status_columns(columns: Columns, marks: InDefaultKeys) -> dict[str, Column]:
     """Those that `find_in_default` needs in its frame."""
     if marks.in_default_when is None:
         return {_CODE + name: Column(name, "code", required=False) for name in columns.statuses}
@@ -95,7 +95,7 @@ def status_columns(columns: Columns, marks: DefaultMarks) -> dict[str, Column]:
 
 
 def find_in_default(
-    frame: pd.DataFrame, columns: Columns, marks: DefaultMarks, pds: Floats | None, defaulted: Bools
+    frame: pd.DataFrame, columns: Columns, marks: InDefaultKeys, pds: Floats | None, defaulted: Bools
 ) -> InDefault:
     found = InDefault(np.zeros(len(frame), bool))
     if pds is not None:
@@ -116,7 +116,7 @@ def find_in_default(
     return found
 
 
-def _by_grade(ratings: pd.Series, marks: DefaultMarks, found: InDefault) -> None:
+def _by_grade(ratings: pd.Series, marks: InDefaultKeys, found: InDefault) -> None:
     names = list(ratings.cat.categories)
     found.grades = list(named_as_default(names))
     if marks.default_grades is not None:
@@ -127,7 +127,7 @@ def _by_grade(ratings: pd.Series, marks: DefaultMarks, found: InDefault) -> None
     found.add(ratings.isin(found.grades).to_numpy(), f"the grade {listed(found.grades)}")
 
 
-def _by_condition(frame: pd.DataFrame, marks: DefaultMarks, found: InDefault) -> None:
+def _by_condition(frame: pd.DataFrame, marks: InDefaultKeys, found: InDefault) -> None:
     condition = marks.in_default_when or ()
     tested = {
         name: TestedColumn(frame[_CODE + name].array, frame[_NUMBER + name].to_numpy() if compared else None)

@@ -15,10 +15,10 @@ from models.sample.cohorts import Cohorts
 from models.sample.counting import Standing, standing_of
 from models.sample.sample import Sample
 from models.words import counted, listing
+from monitor.assessing.data_checks import delivery_warnings, score_warnings, stray_dates
 from monitor.assessing.grades import grade_order, on_scale
 from monitor.assessing.in_default import InDefault, find_in_default, status_columns
 from monitor.assessing.request import Columns, Options, Request
-from monitor.assessing.suspicions import delivery_warnings, score_warnings, stray_dates
 from monitor.config.outcomes import last_whole_period
 from monitor.errors import InputError, Problem, UsageError
 from monitor.intake.layouts.flags import doubt_about_outcome, event_code

@@ -21,7 +21,7 @@ from monitor.reading.guessing import Role, has_words, likeliest, plausible
 from monitor.reading.problems import listed
 
 
-class DefaultMarks(Settings):
+class InDefaultKeys(Settings):
     """What says that an obligor is in default already. Where it is None, names and values decide."""
 
     default_grades: Codes | None = None
@@ -32,7 +32,7 @@ _CODE_KEYS = ("default_values", "no_event_values")
 KEYS = (
     *FileFormat.model_fields,
     *_CODE_KEYS,
-    *DefaultMarks.model_fields,
+    *InDefaultKeys.model_fields,
     "pd_in_percent",
     *Policy.model_fields,
 )
@@ -71,7 +71,7 @@ class Options:
     default_values: Sequence[object] | None
     no_event_values: Sequence[object] | None
     pd_in_percent: bool | None
-    marks: DefaultMarks
+    marks: InDefaultKeys
 
     @classmethod
     def of(cls, settings: Sequence[str]) -> "Options":
@@ -98,8 +98,8 @@ class Options:
             policy = Policy.model_validate(
                 {key: content[key] for key in content.keys() & Policy.model_fields}
             )
-            marks = DefaultMarks.model_validate(
-                {key: content[key] for key in content.keys() & DefaultMarks.model_fields}
+            marks = InDefaultKeys.model_validate(
+                {key: content[key] for key in content.keys() & InDefaultKeys.model_fields}
             )
         except ValidationError as error:
             fault = error.errors()[0]

@@ -144,7 +144,7 @@ def _details(store: Store, version: int, columns: Sequence[str], first: int, las
 
 
 @dataclass(frozen=True)
-class Change:
+class Amendment:
     """A restatement or a correction of some columns. It came with a data `version`, and after that `run`."""
 
     version: int
@@ -159,19 +159,19 @@ class Change:
 class FirstDelivered:
     """What stands between one data version and the forecasts as they were issued."""
 
-    restatements: Sequence[Change] = ()
-    corrections: Sequence[Change] = ()
+    restatements: Sequence[Amendment] = ()
+    corrections: Sequence[Amendment] = ()
 
     @classmethod
     def read(cls, store: Store, config: Config, version: int, corrections: int) -> Self:
         """With only so many of the corrections."""
-        former, found = config.data.former_names, {RESTATE: list[Change](), CORRECT: list[Change]()}
+        former, found = config.data.former_names, {RESTATE: list[Amendment](), CORRECT: list[Amendment]()}
         for filing in (*filings(store, RESTATE), *filings(store, CORRECT)[:corrections]):
             action, details = filing.decision.action, (entry := ArchivedEntry(store, filing.entry)).details
             names = ((name, each) for name in config.given_columns for each in (former.get(name, name), name))
             columns = {name: then for name, then in names if then in details["columns"]}
             periods = range(details["first"], details["last"] + 1)
-            change = Change(details["data_version"], details["run"], periods, columns)
+            change = Amendment(details["data_version"], details["run"], periods, columns)
             if change.version > version or not columns:
                 continue
             if action == RESTATE:
@@ -185,7 +185,7 @@ class FirstDelivered:
         settings = config.models[model]
         columns = set(settings.columns if settings.given_by else ())
 
-        def own(changes: Sequence[Change]) -> list[Change]:
+        def own(changes: Sequence[Amendment]) -> list[Amendment]:
             names = (
                 {name: then for name, then in each.columns.items() if name in columns} for each in changes
             )

@@ -5,7 +5,7 @@ import pandas as pd
 
 from models.data.periods import Calendar
 from models.words import counted
-from monitor.assessing.suspicions import usual_span
+from monitor.assessing.data_checks import usual_span
 from monitor.errors import UsageError
 from monitor.intake.candidates import source_columns
 from monitor.reading.guessing import DATE, ID, IDENTIFIER, is_category, is_named, likeliest

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from models.sample.counting import named_as_default
+from monitor.assessing.data_checks import special_codes
 from monitor.assessing.grades import grade_order
-from monitor.assessing.suspicions import special_codes
 from monitor.errors import InputError, UsageError
 from monitor.reading.codes import are_levels
 from monitor.reading.guessing import (

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pdwatch
-from monitor.assessing.suspicions import special_codes, usual_span
+from monitor.assessing.data_checks import special_codes, usual_span
 from monitor.errors import UsageError
 from monitor.reading.columns.periods import short_date_formats
 from monitor.starting.guessing import guess_file
