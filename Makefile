@@ -7,6 +7,9 @@ INSTALL ?= $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 demo: .venv/installed
 	@$(BIN)/pdwatch demo
 
+# Container images often forbid byte code, and each command that a test starts would then compile pandas again.
+unexport PYTHONDONTWRITEBYTECODE
+
 # The test processes fill the cores, and glibc should keep their freed memory instead of faulting it in again.
 # With worksteal each takes one long stretch of the tests, so that few fixtures are built twice, and none ends early.
 PYTEST := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=1000000000 \

@@ -21,7 +21,7 @@ def type_in(project, session):
         if program == "python":
             runpy.run_path(*arguments)
             continue
-        outcome = project.cli(*arguments)
+        outcome = project.cli(*arguments, status=int("Needs attention" in "".join(expected)))
         for line in expected:
             pattern = ".*".join(re.escape(part) for part in " ".join(line.split()).split("..."))
             assert re.search(pattern, re.sub(" +", " ", outcome.out + outcome.err)), (line, outcome)

@@ -178,7 +178,9 @@ def record_decision(
     what = {"action": action, "subject": subject, "person": signature.person, "reason": signature.reason}
     decision = store.insert(decisions, alert=alert, **what)
     folder = f"decisions/{store.next_id(chain):06d}-{action}"
-    facts = {"kind": "decision", "decision": {"created": decision.created, **what}, "details": details}
+    # The database replaces characters that it cannot hold.
+    stored = {key: getattr(decision, key) for key in ("created", *what)}
+    facts = {"kind": "decision", "decision": stored, "details": details}
     stage(store, config, folder, files or {}, facts, decision=decision.id)
 
 

@@ -20,6 +20,7 @@ def list_alerts(
     everything: Annotated[bool, typer.Option("--all", help="Closed ones too.")] = False,
 ) -> None:
     """The alerts that are not closed, with who has said what about them."""
+    from models.words import capitalised
     from monitor.store import schema
 
     with opened(context) as (store, config):
@@ -30,7 +31,10 @@ def list_alerts(
     label, rows = config.calendar.label, []
     for each in found:
         if everything or each.state != "closed":
-            opening, text = label(each.opened), each.summary + history[each.id]
+            opening, text = (
+                label(each.opened),
+                f"{capitalised(each.headline)}. {each.summary}{history[each.id]}",
+            )
             rows.append((each.id, opening, each.model, each.rule, each.severity, each.state, text))
     print_table(("id", "opened", "model", "rule", "severity", "state", "summary"), rows)
 

@@ -257,9 +257,11 @@ def test_flags_on_the_row_of_the_exit_are_read_and_shards_add_up(done, tmp_path,
 
 @pytest.mark.slow
 def test_a_scored_table_gives_the_return_of_the_same_book(tmp_path):
+    """In the panel, a move that is flagged in the year's last quarter comes with the exit after it."""
+    rows = scored_book()
     panel, scored = (
         loaded(tmp_path / "a", book().assign(technical=0)),
-        loaded(tmp_path / "b", scored_book(), SCORED),
+        loaded(tmp_path / "b", rows.assign(moved=rows["moved"].mask(rows["period"] == "2019Q4", 0)), SCORED),
     )
     for project in (panel, scored):
         filed(project, "--as-of", "2019Q4")

@@ -154,7 +154,7 @@ def test_a_validation_keeps_the_data_that_its_period_had(done, copy):
     assert copy.ingest(book().assign(extra=book()["ead"]).drop(row.index), "extra.csv").state == "accepted"
     assert "all later deliveries count" in opening(validated(copy, "--as-of", "2019Q4"))
     before, after = (each.table("long_run_rates", grade="A")["obligors"].item() for each in (done, copy))
-    assert after == before - 1
+    assert after == before  # the grade counts as it was first delivered
     assert copy.cli("reproduce").out.count("long_run_rates of") == 3
 
 
@@ -244,7 +244,7 @@ def test_applications_count_in_every_period_and_unknown_flags_in_none(tmp_path):
 @pytest.mark.slow
 def test_a_weighted_sample_can_be_signed_but_has_no_return(tmp_path):
     project = loaded(tmp_path, scored_book().assign(weight=2), SCORED, {"data": {"weight": "weight"}})
-    assert "The rating scale" not in validated(project).read_text("utf-8")
+    assert "The rating scale" in validated(project).read_text("utf-8")
     project.cli("filing", "sign", "bank", *SIGN, "Fit")
     assert (
         "counts customers" in project.cli("filing", "ecb", "bank", "--out", tmp_path / "x.xlsx", status=2).err

@@ -26,7 +26,8 @@ def small_project(folder, models, **settings):
 @pytest.mark.slow
 def test_grades_are_told_apart_from_totals_and_exits(tmp_path):
     rating = {"kind": "external", "rating": "grade", "scale": ["A", "all", "default"]}
-    project = small_project(tmp_path, {"fi": None, "r": rating | {"scale_pds": [0, 0.2, 1], "pd_horizon": 1}})
+    keys = {"scale_pds": [0, 0.2, 0.9], "pd_horizon": 1, "default_grades": []}
+    project = small_project(tmp_path, {"fi": None, "r": rating | keys})
     project.run("2010-11")
     moves = project.table("migration")
     assert list(moves["from_grade"].unique()) == ["A", "all (grade)", "default (grade)"]

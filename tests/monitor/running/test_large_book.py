@@ -212,11 +212,13 @@ def test_a_scored_table_in_shards(tmp_path, loans, weighted):
             "charts",
             "inputs",
             "input_bins",
-            *("drift", "drift_bins") * weighted,
+            *("drift", "drift_bins", "key_figures") * weighted,
         ),
         rtol=1e-5,
         atol=1e-8,
     )
+    figures = (each.table("key_figures").query("figure != 'psi'") for each in (large, whole))
+    pd.testing.assert_frame_equal(*figures, rtol=1e-5)
     assert_same_charts(large, whole)
 
 

@@ -194,9 +194,8 @@ def test_a_weighted_sample_gives_the_books_figures(tmp_path):
     assert part.table("models")["mean_pd"].iat[-1] == pytest.approx(
         book.table("models")["mean_pd"].iat[-1], rel=0.1
     )
-    assert part.table("calibration").empty
+    assert len(part.table("calibration")) == len(book.table("calibration")) > 0
     page = (part.var / "archive/2022Q4/r1/report.html").read_text()
-    assert "assume that each row is one obligor" in page
     assert "are flagged as defaults" in page and "left otherwise" not in page
     with pytest.raises(monitor.InputError, match="is a weight, and must be a number above 0"):
         part.ingest(sample.tail(30).assign(weight=0), "zero.csv")

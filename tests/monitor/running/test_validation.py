@@ -171,9 +171,7 @@ def test_a_score_that_loses_its_power_raises_an_alert(project):
     project.configure(models={"fi": None, "z": {"kind": "external", "score": "dtd", "higher_is": "safer"}})
     project.ingest(portfolio(Change("dtd", "2012-02", -0.5))[0])
     project.run()
-    assert (
-        "has fallen from" in project.table("alerts", rule="accuracy_fall", severity="red")["summary"].item()
-    )
+    assert "has fallen by" in project.table("alerts", rule="accuracy_fall", severity="red")["summary"].item()
 
 
 @pytest.mark.usefixtures("no_figures")

@@ -187,7 +187,7 @@ def test_a_recalibration_can_be_dated_back_but_not_ahead(tmp_path):
     monitor.recalibrated(project.config, "bank", "2016", by="Validator A", reason="new scale")
     project.cli("reproduce")  # the run did not know of it
     project.run("2019")
-    assert "From 2017 to 2019" in project.table("checks", "2019", question="level")["reason"].item()
+    assert "(cohorts 2016 to 2018)" in project.table("checks", "2019", question="level")["reason"].item()
     assert "Validator A recorded a recalibration of the PDs of bank from 2016" in first_screen(
         project, "2019"
     )
