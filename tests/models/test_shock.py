@@ -91,6 +91,7 @@ def test_a_record_from_the_future_or_with_a_gap_is_refused():
         learn_shock(np.zeros(1), np.array([np.nan]), np.ones(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizons", [(1, 2, 6, 12), (3, 5, 12)])
 @pytest.mark.parametrize("yearly_move", [0.1, 0.3])
 def test_the_revisions_to_come_are_those_of_a_simulated_random_walk(yearly_move, horizons):

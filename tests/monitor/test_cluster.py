@@ -160,6 +160,7 @@ def test_a_sequential_model_is_refitted_on_this_machine(tmp_path, loopback, monk
     assert project.run("2012-05")
 
 
+@pytest.mark.slow
 def test_the_task_of_a_killed_worker_is_done_by_the_other(tmp_path, loopback):
     note = tmp_path / "pid"
     # Sent as text, since workers cannot import this file. The first worker to get task 0 stalls in it.

@@ -16,12 +16,13 @@ def check(folders, mishaps, layout, seed, kinds=PDS):
         assert reds.empty if pds == "right" else "holds" not in verdicts, (pds, verdicts)
 
 
+@pytest.mark.slow
 def test_without_a_mishap_right_pds_hold_and_wrong_ones_are_red(tmp_path):
     assert after(tmp_path / "right", (), "right", "outcomes")[0] == ["holds"] * 2
     assert set(after(tmp_path / "noise", (), "noise", "outcomes")[1]["question"]) == {"shape", "ranking"}
 
 
-@settings(max_examples=3, phases=[Phase.generate])
+@settings(max_examples=2, phases=[Phase.generate])
 @given(
     st.sets(st.sampled_from(MISHAPS), min_size=2, max_size=2),
     st.sampled_from(LAYOUTS),

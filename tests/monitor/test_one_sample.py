@@ -213,6 +213,7 @@ def test_a_count_is_one_that_sql_gives_and_an_average_is_a_rate(red):
     np.testing.assert_equal(figures(values.reset_index(), "window", "previous"), figures(before, "window"))
 
 
+@pytest.mark.slow
 def test_a_restart_leaves_one_accuracy_ratio_and_the_latest_cohort(tmp_path, no_figures):
     frame = book(2, size=1200)
     project = monitored(tmp_path, frame[frame["period"] < AS_OF], "panel", start="2023Q1")
@@ -265,6 +266,7 @@ def test_rows_that_report_an_exit_or_vanish_are_reconciled(tmp_path, no_figures)
     }
 
 
+@pytest.mark.slow
 def test_weights_leave_every_table_on(tmp_path, no_figures):
     frame = book(4, size=3000)
     has_default = frame["flag"].groupby(frame["obligor"]).transform("max") == 1

@@ -13,6 +13,7 @@ UNFOLD = "document.querySelectorAll('details').forEach(each => each.open = true)
 WIDTH = "document.documentElement.scrollWidth"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 375])
 @pytest.mark.parametrize("name", ["report", "validation", "index"])
 def test_a_page_needs_no_network_and_fits_the_screen(visit, archive, name, width):

@@ -47,6 +47,7 @@ def sample(random, kind):
     return sample_of(rows, Calendar(), 12, month.max() + 12, outcome_months=12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["snapshots", "sample"])
 def test_the_intervals_cover_and_are_not_much_too_wide(kind):
     random, levels, groups, ratios = np.random.default_rng(0), [], [], []

@@ -15,6 +15,7 @@ def ranked(defaulters):
     return Cohorts(place, np.zeros(200, int), -place, np.ones(200, int), 1 * np.isin(place, defaulters))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("defaults", [3, 10])
 @pytest.mark.parametrize("ratio", [0.3, 0.8])

@@ -210,6 +210,7 @@ def p_values(rows):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "books", "least", "most"), [(1, 200, 0.01, 0.1), (1.6, 20, 0.8, 1)])
 def test_right_pds_are_rejected_as_often_as_stated_and_wrong_ones_mostly(factor, books, least, most):
     random = np.random.default_rng(0)

@@ -143,6 +143,7 @@ def test_models_must_agree_on_the_weights():
         paired_test(book(), replace(book(), weight=None), HORIZON)
 
 
+@pytest.mark.slow
 def test_intervals_and_paired_tests_keep_their_level_on_a_sample_of_the_non_defaulters():
     random, tables = np.random.default_rng(0), []
     for _ in range(200):

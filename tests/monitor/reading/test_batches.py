@@ -122,6 +122,7 @@ def as_parquet(text):
     return sink.getvalue().to_pybytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pack",
     [

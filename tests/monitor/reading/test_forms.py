@@ -58,10 +58,9 @@ def assert_read_back(panel, form):
     np.testing.assert_array_equal(frame[["dtd", "ni_ta"]], panel[["dtd", "ni_ta"]])
 
 
-@settings(max_examples=250)
-@given(panels(), forms())
-def test_a_panel_in_any_form_is_read_identically(panel, form):
-    assert_read_back(panel, form)
+@pytest.mark.parametrize("examples", [50, pytest.param(250, marks=pytest.mark.slow)])
+def test_a_panel_in_any_form_is_read_identically(examples):
+    settings(max_examples=examples)(given(panels(), forms())(assert_read_back))()
 
 
 @pytest.mark.parametrize("container", ["text", "xlsx", "parquet", "stata", "xport"])

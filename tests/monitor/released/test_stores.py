@@ -43,6 +43,7 @@ def test_it_verifies_and_every_table_is_what_it_was(project):
         pd.testing.assert_frame_equal(now[list(then)], then, obj=path.stem)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_of", ["2012-01", "2012-02"])
 def test_its_runs_reproduce_and_what_has_changed_since_is_named(project, as_of):
     lines = project.cli("reproduce", "--as-of", as_of).out.splitlines()

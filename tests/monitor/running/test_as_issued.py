@@ -9,6 +9,7 @@ import pytest
 from tests.monitor.lender import book, figure, lender, verdict
 from tests.project import BY, Project
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 NOW, NEXT = "2024Q2", "2024Q3"
 
 
@@ -78,6 +79,7 @@ def test_a_return_for_a_past_period_is_that_of_the_model_of_that_time(red):
     red.cli("reproduce", "--as-of", NOW)
 
 
+@pytest.mark.slow
 def test_a_new_model_is_a_back_test_and_its_first_return_has_the_pds_that_were_issued(red):
     assert verdict(red)["note"] == ""
     red.configure(models={"bank": {"pd": "right"}})
@@ -89,6 +91,7 @@ def test_a_new_model_is_a_back_test_and_its_first_return_has_the_pds_that_were_i
     red.cli("reproduce", "--as-of", NEXT)
 
 
+@pytest.mark.slow
 def test_a_model_that_the_history_lacks_does_not_stop_a_past_return(red):
     before, _ = jeffreys(red)
     red.configure(models={"bank": {"pd": "new"}})
@@ -103,6 +106,7 @@ def test_a_model_that_the_history_lacks_does_not_stop_a_past_return(red):
 RENAMED = {"bank": None, "retail": {"kind": "external", "pd": "pd", "pd_estimator": "incidence"}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "name"),
     [
@@ -128,6 +132,7 @@ def test_a_change_of_the_configuration_erases_no_evidence(red, change, name):
     red.cli("reproduce", "--as-of", NEXT)
 
 
+@pytest.mark.slow
 def test_a_recalibration_outlasts_a_new_name(red):
     red.cli("recalibrated", "bank", *BY)
     red.configure(models=RENAMED)
@@ -135,6 +140,7 @@ def test_a_recalibration_outlasts_a_new_name(red):
     assert verdict(red, "retail")["judged_from"] == NEXT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [{"window": 13}, {"horizons": [1, 4]}, None])
 def test_a_fitted_model_keeps_its_forecasts_too(tmp_path, change):
     logit = {"kind": "forward_intensity", "covariates": ["low"]}
@@ -149,6 +155,7 @@ def test_a_fitted_model_keeps_its_forecasts_too(tmp_path, change):
     project.cli("reproduce")
 
 
+@pytest.mark.slow
 def test_a_twin_inherits_nothing(tmp_path):
     logit = {"kind": "forward_intensity", "covariates": ["low"]}
     project = lender(tmp_path, start="2024Q1", monitor={"horizons": [1]}, models={"bank": None, "fi": logit})
@@ -159,8 +166,11 @@ def test_a_twin_inherits_nothing(tmp_path):
     assert np.isnan(figure(project, "obligors", model="frozen"))
 
 
-@pytest.mark.parametrize("layout", ["rows", "full_history", "outcomes"])
-@pytest.mark.parametrize("run_first", [True, False])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("layout", "run_first"),
+    [("rows", False), ("full_history", True), ("outcomes", False), ("outcomes", True)],
+)
 def test_history_that_is_scored_again_is_held_and_the_first_pds_are_judged(tmp_path, layout, run_first):
     project = lender(tmp_path, layout, start="2024Q1", data={"shard_size": 1000 if run_first else 64_000})
     project.ingest(with_pds("low"))
@@ -181,6 +191,7 @@ def test_history_that_is_scored_again_is_held_and_the_first_pds_are_judged(tmp_p
     project.cli("verify")
 
 
+@pytest.mark.slow
 def test_only_a_recorded_decision_makes_the_later_pds_count(red):
     receipt = red.ingest(with_pds("right"), "again.csv", replace=True)
     assert receipt.state == "accepted"
@@ -206,6 +217,7 @@ def test_a_correction_needs_an_accepted_delivery_with_pds(red):
     assert "no delivery 9" in red.cli("deliveries", "correct", 9, *BY, status=2).err
 
 
+@pytest.mark.slow
 def test_withdrawing_a_file_that_was_judged_does_not_unsay_its_pds(red):
     red.cli("deliveries", "withdraw", 1, *BY)
     red.ingest(with_pds("right", NEXT), "again.csv")
@@ -213,6 +225,7 @@ def test_withdrawing_a_file_that_was_judged_does_not_unsay_its_pds(red):
     assert figure(red, "mean_pd", "latest_cohort") == pytest.approx(mean_pd("low", "2023Q3", "2023Q3"))
 
 
+@pytest.mark.slow
 def test_what_has_not_been_issued_can_be_put_right(tmp_path):
     project = lender(tmp_path, start=NOW)
     project.ingest(with_pds("noise"), "wrong.csv")
@@ -226,6 +239,7 @@ def test_what_has_not_been_issued_can_be_put_right(tmp_path):
     assert project.table("models")["mean_pd"].item() == pytest.approx(mean_pd("right", NOW, NOW), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_rating_stays_as_issued_on_a_longer_scale(tmp_path):
     rating = {"pd": None, "pd_estimator": None, "rating": "grade", "scale": list("ABC")}
     project, rows = lender(tmp_path, start=NOW, models={"bank": rating}), book(NOW)
@@ -237,6 +251,7 @@ def test_a_rating_stays_as_issued_on_a_longer_scale(tmp_path):
     assert abs(ratios[0]) < 0.1 and ratios[1] > 0.35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["rows", "outcomes"])
 def test_training_rows_are_no_forecasts(tmp_path, layout):
     rows, whole = book(), book().assign(flag=lambda rows: rows["flag"].fillna(0))

@@ -50,6 +50,7 @@ def verdicts(project, model):
     return project.table("verdicts", model=model)["verdict"].tolist()
 
 
+@pytest.mark.slow
 def test_flags_that_stop_end_holds_and_are_mailed_until_they_come(tmp_path):
     whole = table()
     frame = whole.assign(flag=whole["flag"].where(whole["period"] < "2020Q2"))

@@ -42,6 +42,7 @@ def test_down_over_three_firings_gives_three_reports_in_order_once_each(project,
     assert reported(project) == ["2012-02", "2012-03", "2012-04", "2012-05"]  # June's day has not come
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("zone", "day"), [("Australia/Sydney", 1), ("America/New_York", 11)])
 def test_half_past_two_on_a_night_the_clocks_change_gives_one_run(project, monkeypatch, zone, day):
     """Sydney had 02:30 twice on 2012-04-01, and New York not at all on 2012-03-11."""
