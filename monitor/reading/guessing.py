@@ -61,11 +61,13 @@ def has_only_known_flags(values: pd.Series) -> bool:
 
 
 def _is_flag(values: pd.Series) -> bool:
-    """Of two codes, the user can explain one."""
+    """Of two codes, the user can explain one. A stray word is left to the reader, which names its row."""
     codes = set(map(event_code, values.unique())) - {""}
-    return has_only_known_flags(values) or (
-        len(codes) == 2 and not codes.isdisjoint({*DEFAULT_CODES, *SURVIVAL_CODES})
-    )
+    known = {"", *DEFAULT_CODES, *SURVIVAL_CODES}
+    words = values.isin([each for each in values.unique() if event_code(each) not in known])
+    if words.mean() <= 0.01 and not values[words].str.contains(r"^\d").any():
+        return True
+    return len(codes) == 2 and not codes.isdisjoint(known)
 
 
 def is_number(values: pd.Series) -> bool:

@@ -163,7 +163,7 @@ def portfolio_change(content: Content) -> str:
     if content.outcome_periods:
         cohort = content.calendar.label(content.period - content.outcome_periods)
         new = counted(last.obligors, "new score")
-        return f"The table has {new}, and {counted(last.defaults, 'default')} among the rows of {cohort}."
+        return f"The table has {new}, and {counted(last.defaults, 'default flag')} on all rows of {cohort}."
     return (
         f"The portfolio has {counted(last.obligors, 'obligor')}: {last.entered:,} entered, {last.defaults:,} "
         f"defaulted and {last.other_exits + last.censored:,} left otherwise."

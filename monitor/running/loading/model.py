@@ -149,10 +149,13 @@ class MonitoredModel:
         store, names = self._context.store, {self.name, *(each.model for each in self._references)}
         return Restart(approved, recalibrated_from(store, self.config, names, period, self._context.before))
 
-    def population_period(self, reference: Reference) -> int:
-        """With which today's obligors are compared: the end of a development sample, or the reference."""
+    def population_period(self, reference: Reference, *, of_inputs: bool = False) -> int:
+        """With which today's obligors are compared: the end of a development sample, or the reference.
+
+        PDs for the model's own training rows are unlike its forecasts, so the first live ones serve.
+        """
         is_baseline = self.source.first_period < self.live_from and not reference.approved_by
-        return min(self.live_from - 1, reference.period) if is_baseline else reference.period
+        return min(self.live_from - of_inputs, reference.period) if is_baseline else reference.period
 
     @property
     def has_changed(self) -> bool:

@@ -24,7 +24,7 @@ from monitor.running.loading.in_default import DefaultMarks, with_defaults_marke
 from monitor.running.loading.issued import IssuedReader, cohorts_in, sample_of
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import Reference
-from monitor.running.scoring.drift import population_of
+from monitor.running.scoring.drift import Population, population_of
 from monitor.store.codec import decode, encode
 from monitor.store.sharding import hash_of
 
@@ -91,9 +91,16 @@ class BaselineCache:
             reader = IssuedReader(model.config, model.name, model.kind, {}, horizons, window=window)
             samples = reader.samples(panel, periods)
         indices = [(horizon, index_by_id(panel, sample.window)) for horizon, sample in samples.items()]
-        if (period := model.population_period(reference)) != reference.period:
-            panel = model.panels(period)
-        population = population_of(model, panel, model.forecast_of(panel, panel.as_of))
+
+        def population_in(period: int) -> Population:
+            own = panel if period == reference.period else model.panels(period)
+            return population_of(model, own, model.forecast_of(own, period))
+
+        live, developed = (model.population_period(reference, of_inputs=each) for each in (False, True))
+        population = dict(population_in(live))
+        if developed < live and (inputs := model.settings.input_columns):
+            population = {key: each for key, each in population.items() if key[0] not in inputs}
+            population |= {key: each for key, each in population_in(developed).items() if key[0] in inputs}
         return Baseline(tuple(indices), tuple(population.items()))
 
     def _ranked(self, fit: Fit, book: ShardedPanel, periods: range) -> Shards[Cohorts]:

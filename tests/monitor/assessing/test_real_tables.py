@@ -83,6 +83,12 @@ def test_a_flag_that_is_unlike_the_pds_raises_no_question(book):
     assert level(pdwatch.assess(table))["colour"] == "red"
 
 
+def test_a_stray_word_among_the_flags_is_named(book):
+    flags = book["default_12m"].astype(str).mask(book.index == 3, "pending")
+    with pytest.raises(pdwatch.InputError, match="'pending', with no meaning yet"):
+        pdwatch.assess(book.assign(default_12m=flags))
+
+
 def test_a_category_is_no_id():
     result = pdwatch.assess(case("account_category_without_id"))
     assert "id" not in result.columns and "'checking_account' has only 4 values" in said(result)

@@ -256,7 +256,9 @@ def test_a_rating_stays_as_issued_on_a_longer_scale(tmp_path):
 def test_training_rows_are_no_forecasts(tmp_path, layout):
     rows, whole = book(), book().assign(flag=lambda rows: rows["flag"].fillna(0))
     memorised = np.where(whole["flag"] == 1, 0.9, 0.004)
-    project = lender(tmp_path, layout, start="2020Q4", models={"bank": {"live_from": "2021Q1"}})
+    keys = {"live_from": "2021Q1", "inputs": ["age"]}
+    project = lender(tmp_path, layout, start="2020Q4", models={"bank": keys})
+    rows = rows.assign(age=rows["loan"] % 50 + 20 * (rows["period"] >= "2021Q1"))
     project.configure(data={"checks": {"skip": ["unit"]}})
     project.ingest(rows.assign(pd=rows["right"].mask(rows["period"] < "2021Q1", memorised)))
     project.run("2021Q1")
@@ -273,6 +275,8 @@ def test_training_rows_are_no_forecasts(tmp_path, layout):
         and project.table("key_figures", figure="accuracy_ratio")["value"].max() < 0.7
     )
     assert "action" not in set(project.table("verdicts")["verdict"])
+    psi = project.table("drift", "2024Q4").set_index("variable")["psi"]
+    assert psi["pd"] < 0.1 and psi["age"] > 1
     assert not project.table("accuracy_fall", "2024Q4")["reason"].item()
     refusal = project.cli(
         "filing", "ecb", "bank", "--as-of", "2021Q4", "--out", tmp_path / "r.xlsx", status=2
