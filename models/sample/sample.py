@@ -48,7 +48,7 @@ class Sample:
     issued: every obligor's row in the cohorts of `periods`, in their order, whether it counts or not.
     first: the window's first cohort. Earlier ones were still open then.
     since: the first cohort after an approval or a recalibration.
-    live_from: earlier rows are the model's development sample, and not among the `periods`.
+    live_from: earlier rows are the model's development sample, and `issued` has them before the `periods`.
     outcome_months: if a default has no date, the months for which its flag stands; otherwise 0.
     delivered: by period, the rows that the data have, whether or not they were at risk.
     dated: false if the rows have no dates, and so are all in one cohort.

@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from models.compute.arrays import Floats
+from models.compute.arrays import Bools, Floats, Ints
 from models.compute.shards import Shards
 from models.data.panel import Panel, ShardedPanel
 from models.words import listing
@@ -209,15 +209,11 @@ class FirstDelivered:
         return ShardedPanel.whole(book)
 
     def _restore(self, scales: Mapping[str, Sequence[str]], count: int, shard: tuple[int, Panel]) -> Panel:
-        number, panel = shard
+        panel = shard[1]
         keys, changed = (panel.obligor.astype(np.int64) << 16) + panel.period, dict[str, Floats]()
-        for each in reversed(self.restatements):  # so that the earliest value is left
-            if each.path is None or each.periods.stop <= panel.since or not len(keys):
-                continue
-            rows = read_shard(each.path, number, count)[0]
-            codes = pc.index_in(rows["obligor"], pa.array(panel.ids.to_numpy(), pa.string())).fill_null(-1)
+        for each, rows, codes in self._superseded_in(count, shard):
             period = rows["period"].to_numpy().astype(np.int64)
-            wanted = (codes.to_numpy().astype(np.int64) << 16) + period
+            wanted = (codes << 16) + period
             position = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
             for name, then in each.columns.items():
                 if name not in panel.delivered or f"value:{then}" not in rows.column_names:
@@ -225,14 +221,45 @@ class FirstDelivered:
                 values = _on_scale(
                     rows[f"value:{then}"].to_numpy(), (each.scales or {}).get(then), scales.get(name)
                 )
-                counts = (keys[position] == wanted) & ~np.isnan(values)
-                for later in self.corrections:
-                    if later.version >= each.version and name in later.columns:
-                        counts &= (period < later.periods.start) | (period >= later.periods.stop)
+                counts = (keys[position] == wanted) & ~np.isnan(values) & self._stand(each, name, period)
                 if name not in changed:
                     changed[name] = panel.delivered[name].copy()
                 changed[name][position[counts]] = values[counts]
         return panel.with_columns(changed).indexed()
+
+    def rows_gone(self, book: Shards[Panel], first: int) -> int:
+        """The issued rows from that period on whose obligors the data no longer have, as after new ids."""
+
+        def count(shard: tuple[int, Panel]) -> int:
+            most = 0
+            for each, rows, codes in self._superseded_in(len(book), shard):
+                period = rows["period"].to_numpy()
+                stand = self._stand(each, next(iter(each.columns)), period)
+                most = max(most, int(((codes < 0) & (period >= first) & stand).sum()))
+            return most
+
+        return book.numbered().sum(count) if self.restatements else 0
+
+    def _superseded_in(
+        self, count: int, shard: tuple[int, Panel]
+    ) -> Iterator[tuple[Amendment, pa.Table, Ints]]:
+        """With each row's obligor in the panel, or -1. The earliest values come last, and so are left."""
+        number, panel = shard
+        for each in reversed(self.restatements):
+            if each.path and each.periods.stop > panel.since and len(panel.period):
+                rows, ids = (
+                    read_shard(each.path, number, count)[0],
+                    pa.array(panel.ids.to_numpy(), pa.string()),
+                )
+                yield each, rows, pc.index_in(rows["obligor"], ids).fill_null(-1).to_numpy().astype(np.int64)
+
+    def _stand(self, restatement: Amendment, column: str, period: Ints) -> Bools:
+        """Whether no correction has set the earlier values of those periods aside."""
+        stand = np.ones(len(period), bool)
+        for later in self.corrections:
+            if later.version >= restatement.version and column in later.columns:
+                stand &= (period < later.periods.start) | (period >= later.periods.stop)
+        return stand
 
 
 def _on_scale(values: Floats, then: Sequence[str] | None, now: Sequence[str] | None) -> Floats:

@@ -17,6 +17,7 @@ from monitor.running.loading.restarts import Restart
 from monitor.running.loading.stored import Reference
 
 LATE_DATA = "late_data"  # the rule, and the subject of the answer that says that outcomes have stopped
+_MOST_GONE = 0.2  # of the rows that are left
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +62,19 @@ class Evidence:
         }
 
     @cached_property
+    def forecasts_gone(self) -> int:
+        """The rows that a later delivery took from the judged cohorts, if they are too many to do without."""
+        sample = self.sample
+        first = max(sample.start, sample.since, sample.live_from)
+        gone = self.model.first_delivered.rows_gone(self.panel, first)
+        there = sum(rows for period, rows in sample.delivered.items() if period >= first)
+        return gone if gone > _MOST_GONE * there else 0
+
+    @cached_property
     def last_checks(self) -> list[Check]:
         """Those of the period before."""
         before = self.panel.as_of - 1
-        return Check.read(self.model.stored.read(Check, before, before))
+        return Check.read(self.model.issuing.read(Check, before, before))
 
     @property
     def judged_from(self) -> str:
@@ -75,5 +85,5 @@ class Evidence:
         """Since the period before."""
         before = self.panel.as_of - 1
         return self.judged_from not in set(
-            self.model.stored.read(ModelVerdict, before, before)["judged_from"]
+            self.model.issuing.read(ModelVerdict, before, before)["judged_from"]
         )

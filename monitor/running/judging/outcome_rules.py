@@ -26,6 +26,8 @@ def staleness(evidence: Evidence) -> Iterator[Finding]:
     elif evidence.model.source.events_behind(period):
         facts = {"as_of": evidence.config.calendar.label(period)}
         yield Finding("events_behind", "amber", facts, subject=EVENTS_BEHIND)
+    if evidence.forecasts_gone:
+        yield Finding("forecasts_gone", "amber", {"rows": evidence.forecasts_gone}, subject="restated")
 
 
 def standing_reds(evidence: Evidence, today: Sequence[Finding]) -> Iterator[Finding]:
@@ -41,7 +43,7 @@ def standing_reds(evidence: Evidence, today: Sequence[Finding]) -> Iterator[Find
         is_unknown = any(
             each.claim in _NO_EVIDENCE or (was_red(each) and each.cause == check.cause) for each in own
         )
-        if (is_unknown or evidence.book.silence) and not evidence.has_restarted:
+        if (is_unknown or evidence.book.silence or evidence.forecasts_gone) and not evidence.has_restarted:
             ends = check.value, check.lower, check.upper
             figure = KeyFigure(check.sample, "", *ends, first=check.first, last=check.last)
             facts = {"headline": check.headline, "action": check.action}

@@ -53,7 +53,8 @@ def restated_results(evidence: Evidence) -> Rows[RestatedResult]:
         model.config, model.name, model.kind, files, [horizon], window=model.judged_window(as_of)
     )
     other = reader.samples(panel, range(first, as_of), evidence.restart.cohort)[horizon]
-    if _has_same_values(evidence.sample, other):  # as after the later file was withdrawn
+    # They are the same after the later file was withdrawn.
+    if evidence.forecasts_gone or _has_same_values(evidence.sample, other):
         return RestatedResult.of([])
     names = ("corrected", "first_delivered") if is_corrected else ("first_delivered", "latest")
     books = evidence.book, Book(other, model.policy, evidence.book.groupings)

@@ -148,7 +148,7 @@ def _ranked_by(column: str, book: ShardedPanel, sample: Sample) -> Shards[Cohort
     periods = sample.periods
 
     def with_input(shard: tuple[Panel, Cohorts]) -> Cohorts:
-        panel, rows = shard
+        panel, rows = shard[0], shard[1].between(sample.live_from, sample.as_of)
         values = by_cohort(panel, periods, panel.delivered.get(column))
         return rows.bare().but(in_default=rows.in_default, groups={column: values})
 

@@ -211,6 +211,24 @@ def test_only_a_recorded_decision_makes_the_later_pds_count(red):
     assert verdict(red)["verdict"] == "action" and red.table("restated_results", NEXT).empty
 
 
+@pytest.mark.slow
+def test_history_under_new_ids_ends_no_red_until_it_is_recorded_as_a_correction(red):
+    rows = with_pds("right", NEXT)
+    receipt = red.ingest(rows.assign(obligor="new " + rows["obligor"]), "again.csv", replace=True)
+    red.cli("deliveries", "accept", receipt.delivery, *BY)
+    red.run()
+    assert verdict(red)["verdict"] == "action" and "can no longer be judged" in page(red, NEXT)
+    red.cli("deliveries", "correct", receipt.delivery, *BY)
+    red.cli("run", "--rerun", "--reason", "corrected")
+    assert verdict(red)["verdict"] == "holds"
+
+
+def test_calling_the_past_a_development_sample_is_no_evidence_against_a_red(red):
+    red.configure(models={"bank": {"live_from": NEXT}})
+    next_quarter(red)
+    assert verdict(red)["verdict"] == "action"
+
+
 def test_a_correction_needs_an_accepted_delivery_with_pds(red):
     receipt = red.ingest(with_pds("right"), "again.csv")
     assert "is held" in red.cli("deliveries", "correct", receipt.delivery, *BY, status=2).err
