@@ -288,6 +288,8 @@ def _cohorts(
         periods := [each for each in matured if each >= first and (each - first) % (plan.step or 1) == 0]
     ):
         remedy = "choose an earlier --first" if samples[0].timed else "see [data] outcomes_until"
+        if (live := min(each.live_from for each in samples)) >= 0:
+            remedy = f"live_from leaves out those before {label(live)}"
         raise UsageError(f"No cohort that could be judged has its outcomes by {label(as_of)}; {remedy}.")
     how = f"{counted(len(periods), 'cohort')} from {label(periods[0])} to {label(periods[-1])}"
     return [Fold(each, as_of, 1) for each in periods], how
