@@ -126,6 +126,7 @@ def population_stability(
     before, now = _tally("reference", reference), _tally("current", current)
     now = _matched(now, before.values)
     before = _matched(before, now.values)
+    now = _on_grades(now, before) if isinstance(own, int) else now
     moved = dict(_moved_values(before, now)) if isinstance(own, int) else {}
     before, now = _replaced(before, moved), _replaced(now, moved)
     n, m = before.size, now.size
@@ -255,6 +256,17 @@ def _moved_values(before: Tally, now: Tally) -> Iterator[tuple[float, float]]:
         grade = float(values[first + was[first:stop].argmax()])
         yield from ((value, grade) for value in values[first:stop].tolist() if value != grade)
         first = stop
+
+
+def _on_grades(now: Tally, before: Tally) -> Tally:
+    """If the reference has a few PDs and the sample many, each within reach counts as the nearest grade's."""
+    grades = before.values
+    is_graded = 1 < len(grades) == len(_ties(before)) and grades[0] > 0 and grades[-1] < 1
+    if not is_graded or len(_ties(now)) == len(now.values):
+        return now
+    nearest = grades[np.searchsorted(np.sqrt(grades[1:] * grades[:-1]), now.values)]
+    is_near = (now.values <= nearest * _PD_REACH) & (now.values >= nearest / _PD_REACH)
+    return Tally.joined([replace(now, values=np.where(is_near, nearest, now.values))])
 
 
 def _ties(sample: Tally) -> Floats:

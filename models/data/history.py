@@ -123,6 +123,7 @@ class Origins:
             outcome_window=self.outcome_window,
             labels={each.name: each.labels for each in columns},
             entered=self.entered,
+            vanished=last_seen[~flagged & (last_seen < as_of) & (not self.outcome_window)] + 1,
         )
 
 

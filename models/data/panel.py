@@ -46,6 +46,7 @@ class Panel(Shown):
     entered: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # first periods, by obligor
     # The periods of rows that only report an exit. With the origins and `set_aside`, these are all rows.
     exit_rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    vanished: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # the exit periods without a flag
 
     def __getstate__(self) -> dict[str, Any]:
         """Most passes over a stored copy need no names, so it unpacks them when they are first read."""

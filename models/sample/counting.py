@@ -1,5 +1,6 @@
 """Which rows are forecasts with an outcome, and the sums of each cohort."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -34,10 +35,18 @@ def marks_default(pds: Floats) -> Bools | None:
 
 
 def named_as_default(grades: Sequence[str]) -> tuple[str, ...]:
-    """The grades whose names say default. A "D" does so only on an agency's scale, not among A to G."""
+    """The grades whose names say default. A "D" does so among numbers or an agency's, not among A to G."""
     names = [grade.strip().casefold() for grade in grades]
     is_agency = any(name.rstrip("+-123") in _AGENCY_GRADES for name in names)
-    words = _DEFAULT_WORDS + _AGENCY_DEFAULTS if is_agency else _DEFAULT_WORDS
+    numbered = [name for name in names if re.fullmatch(r"[^a-d\d]{0,3}\d[\d.]*[a-c+-]?", name)]
+    is_numbered = len(numbered) > 2 and set(names) <= {
+        *numbered,
+        *_AGENCY_DEFAULTS,
+        *_DEFAULT_WORDS,
+        "",
+        "nr",
+    }
+    words = _DEFAULT_WORDS + _AGENCY_DEFAULTS if is_agency or is_numbered else _DEFAULT_WORDS
     return tuple(grade for grade, name in zip(grades, names, strict=True) if name in words)
 
 

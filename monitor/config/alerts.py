@@ -121,6 +121,7 @@ class Rules(ChartRules):
     )
     accuracy_fall: AccuracyRule = _rule(AccuracyRule(), "forecast_rules:accuracy_fall", question="ranking")
     missing_forecasts: NoForecastRule = _rule(NoForecastRule(), "forecast_rules:missing_forecasts")
+    vanished: AmberRule = _rule(AmberRule(), "outcome_rules:vanished", question="level")
     missing_inputs: InputsRule = _rule(InputsRule(), "forecast_rules:missing_inputs")
     falling_pds: AmberRule = _rule(AmberRule(), "forecast_rules:falling_pds")
     usual_range: AmberRule = _rule(AmberRule(), "chart_rules:usual_range")

@@ -44,7 +44,7 @@ class Basis:
         return {"last_run": self.last_run, "corrections": self.corrections}
 
     def as_issued(self, store: Store, config: Config, model: str, book: Shards[Panel]) -> ShardedPanel:
-        return self._first_delivered(store, config, model).restored(book, config)
+        return self.first_delivered(store, config, model).restored(book, config)
 
     def issuing_runs(
         self, store: Store, config: Config, model: str, periods: Sequence[int]
@@ -55,10 +55,10 @@ class Basis:
         rows = store.all(model_runs, *seen, own)
         if not config.models[model].given_by:
             rows = [*store.all(model_runs, *seen, model_runs.c.model == model), *rows]
-        is_corrected = self._first_delivered(store, config, model).is_corrected
+        is_corrected = self.first_delivered(store, config, model).is_corrected
         return {row.period: row for row in rows if not is_corrected(row)}
 
-    def _first_delivered(self, store: Store, config: Config, model: str) -> FirstDelivered:
+    def first_delivered(self, store: Store, config: Config, model: str) -> FirstDelivered:
         return FirstDelivered.read(store, config, self.data_version or 0, self.corrections).of(config, model)
 
 

@@ -175,6 +175,8 @@ def compute_return(
         notes.append(words_of(Finding("back_test", facts={"joined": label(joined)}), config.calendar).reason)
     elif len(versions) > 1 and kind.fit_issues:
         notes.append("The model's definition changed during the year, so some migrations are due to that.")
+    if rows := basis.first_delivered(store, config, model).filled_in(starts[0], starts[0]):
+        notes.append(words_of(Finding("back_filled", facts={"rows": rows}), config.calendar).reason)
     return Computed(tables, notes, source.version, {model: sample})
 
 

@@ -153,7 +153,7 @@ class _Ingestion:
         trial = self._judge(self.candidates)
         fixed = -1 if replaces else last_fixed(self.store, self.stored, self._digests(self.candidates))
         self._assign_suspicions(
-            [*trial.suspicions, *restated_hold_reasons(self.config, trial.changes, fixed)]
+            [*trial.suspicions, *restated_hold_reasons(self.store, self.config, trial.changes, fixed)]
         )
         if problems := [*self.problems, *trial.faults.problems]:
             for each in self.candidates:

@@ -36,6 +36,7 @@ from monitor.store.store import Store
 RESTATE, CORRECT = "restate", "correct"
 _FILE = "superseded.parquet"
 _MATERIAL = 0.002  # of the rows of the periods concerned, which is about the share that defaults in a month
+_FILLED = 0.05  # of the rows: fewer values that come late are stragglers
 
 
 def last_fixed(store: Store, before: Sequence[Record], new: Sequence[str]) -> int:
@@ -52,15 +53,27 @@ def last_fixed(store: Store, before: Sequence[Record], new: Sequence[str]) -> in
     return max(-1 if done is None else done, newest - 1 if new else -1)
 
 
-def restated_hold_reasons(config: Config, changes: Iterable[DataChange], fixed: int) -> Iterator[HoldReason]:
+def restated_hold_reasons(
+    store: Store, config: Config, changes: Iterable[DataChange], fixed: int
+) -> Iterator[HoldReason]:
+    judged = _last_judged(store, fixed)
     for change in (each for each in changes if each.column in config.given_columns and each.first <= fixed):
-        is_material = change.moved >= max(FEWEST, _MATERIAL * change.count / change.share)
-        if is_material and "restated_pds" not in config.data.checks.skip:
-            message = (
-                f"{change.describe(config.calendar)}, but these forecasts have been issued; has the history "
-                "been scored again? Even if the file is accepted, the earlier values are judged, unless "
-                "`pdwatch deliveries correct` records that they were not those in use"
+        if change.moved >= max(FEWEST, _MATERIAL * change.count / change.share):
+            why = (
+                "these forecasts have been issued; has the history been scored again? Even if the file is "
+                "accepted, the earlier values are judged, unless `pdwatch deliveries correct` records that "
+                "they were not those in use"
             )
+        elif change.filled >= FEWEST and change.share_until(judged) * change.filled >= _FILLED * change.count:
+            why = (
+                "those periods have been judged without them; has the history been scored afterwards? If the "
+                "file is accepted, they are a back-test, unless `pdwatch deliveries correct` records that "
+                "they were in use"
+            )
+        else:
+            continue
+        if "restated_pds" not in config.data.checks.skip:
+            message = f"{change.describe(config.calendar)}, but {why}"
             yield HoldReason("restated_pds", change.first, change.column, message)
 
 
@@ -70,29 +83,61 @@ def keep_superseded(
     """Call inside `archiving`, for the data `version` that has the deliveries `after`."""
     store, config, folder, new = old.store, old.config, old.workspace.folder, old.version(after)
     columns = config.given_columns
-    own = [each for each in changes if each.column in columns or each.what == "removed"]
+    judged = _last_judged(store, fixed)
+    own = [
+        each
+        for each in changes
+        if each.column in columns
+        or each.what == "removed"
+        or (each.what == "added" and each.share_until(judged) >= _FILLED)
+    ]
+    if not any(each.kind == "panel" for each in old.stored):
+        return
     if not (columns and folder and (own := [each for each in own if each.first <= fixed])):
         return
     found: dict[int, int] = {}
+    sizes: dict[int, Ints] = {}  # by shard: the values before and after, by column and judged period
 
     def work(number: int, totals: BookTotals) -> None:
         faults = Faults(old.names | new.names, book=totals)
         before = old.shard(number, totals.shards, faults.aside("before"))
-        rows = _superseded(before, new.shard(number, totals.shards, faults.aside("after")), fixed)
-        rows.to_parquet(folder / f"superseded-{number}")
+        now = new.shard(number, totals.shards, faults.aside("after"))
+        (rows := _superseded(before, now, fixed)).to_parquet(folder / f"superseded-{number}")
         found[number] = len(rows)
+        sizes[number] = np.array([[_sizes(each, name, judged) for name in columns] for each in (before, now)])
 
     over_shards(count := old.likely_shards(), work, old.workspace.progress)
-    if any(found.values()):
+    had, has = np.sum(list(sizes.values()), axis=0)
+    gained = {
+        name: {str(period): int(more[period]) for period in np.flatnonzero(more)}
+        for name, more, earlier in zip(columns, has - had, had, strict=True)
+        if earlier.any() and np.abs(more).sum() >= max(FEWEST, _FILLED * earlier.sum())
+    }
+    if any(found.values()) or gained:
         write_shards(
             folder / _FILE, (pd.read_parquet(folder / f"superseded-{each}") for each in range(count))
         )
         first, last = min(each.first for each in own), min(max(each.last for each in own), fixed)
-        details = _details(store, version, columns, first, last) | {"scales": config.scales}
+        details = _details(store, version, columns, first, last) | {"scales": config.scales, "gained": gained}
         subject = f"{listing(columns)} of {config.calendar.stretch(first, last)}"
         reason = f"data version {version} changes {sum(found.values()):,} rows; their earlier values are kept"
+        if not any(found.values()):
+            reason = f"data version {version} adds values for periods that had been judged"
         signature = Signature(None, reason)
         record_decision(store, config, RESTATE, subject, signature, details, files={_FILE: folder / _FILE})
+
+
+def _last_judged(store: Store, fixed: int) -> int:
+    """The scores of the last period that was run may still follow its flags."""
+    return min(fixed, (last_period_done(store) or 0) - 1)
+
+
+def _sizes(dataset: Dataset, column: str, last: int) -> Ints:
+    """The values that it has, by period up to that one."""
+    if column not in dataset.own_columns:
+        return np.zeros(last + 1, np.int64)
+    period = dataset.period[~np.isnan(dataset.values(column))]
+    return np.bincount(period[period <= last], minlength=last + 1)
 
 
 def _superseded(old: Dataset, new: Dataset, fixed: int) -> pd.DataFrame:
@@ -153,6 +198,7 @@ class Amendment:
     columns: Mapping[str, str]  # by today's name, the one that it had
     path: Path | None = None  # of a restatement's superseded values
     scales: Mapping[str, Sequence[str]] | None = None
+    gained: Mapping[str, Mapping[str, int]] | None = None  # by column and period, less the values that went
 
 
 @dataclass(frozen=True)
@@ -175,7 +221,8 @@ class FirstDelivered:
             if change.version > version or not columns:
                 continue
             if action == RESTATE:
-                found[action].append(replace(change, path=entry.path(_FILE), scales=details["scales"]))
+                kept = {key: details[key] for key in ("scales", "gained")}
+                found[action].append(replace(change, path=entry.path(_FILE), **kept))
             elif any(each.original == details["sha256"] for each in deliveries_in(store, version)):
                 found[action].append(change)
         return cls(found[RESTATE], found[CORRECT])
@@ -239,6 +286,15 @@ class FirstDelivered:
             return most
 
         return book.numbered().sum(count) if self.restatements else 0
+
+    def filled_in(self, first: int, last: int) -> int:
+        """The values of these periods that came only after a run had judged them."""
+        periods, count = np.arange(first, last + 1), 0
+        for each in self.restatements:
+            name, then = next(iter(each.columns.items()))
+            gained = (each.gained or {}).get(then, {})
+            count += sum(gained.get(str(period), 0) for period in periods[self._stand(each, name, periods)])
+        return max(count, 0)
 
     def _superseded_in(
         self, count: int, shard: tuple[int, Panel]

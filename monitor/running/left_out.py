@@ -59,7 +59,9 @@ def run_has(trait: Trait, runner: ModelRunner, result: ModelResult) -> bool:
             return model.has_changed
         case "inputs":
             return bool(model.settings.input_columns)
-        case "open_readings" if any(row.subject == "events_behind" for row in result.results[Check]):
+        case "open_readings" if any(
+            row.subject in ("events_behind", "vanished") for row in result.results[Check]
+        ):
             return True
     return any(sample_has(trait, each) for each in result.samples.values())
 

@@ -158,6 +158,9 @@ def state_exits(source: Source, codes: pd.Series, exits: list[str], guess: Guess
             "default_values", "which values mean default, and which another exit, is a guess"
         )
     rest = sorted(set(codes.unique()) - set(exits))
+    # Beside a code for no event, an empty cell is a flag that is not known. `ingest` says if that matters.
+    if guess.layout != "loans" and len(rest) > 1 and "" in rest and (codes == "").mean() < 0.5:
+        rest.remove("")
     if (len(rest) > 1 and guess.layout != "actions") or (rest and guess.layout == "loans"):
         data.doubt("no_event_values", as_written(rest), "none of these is taken as an exit")
     strange = [code for code in rest if code and not meaning(code, MEANS_OPEN)]

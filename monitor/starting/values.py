@@ -56,6 +56,11 @@ def guess_values(source: Source, names: list[str], keys: ConfigTable, guess: Gue
             guess.pds.append(name)
         elif ranks_risk(name) and not values.dropna().isin((0, 1)).all():
             guess.scores.append(name)
+            if name in pds and values.dropna().between(0, 100).all():
+                guess.evidence.append(
+                    f"{name!r} may be a PD in percent, but as it stands only its ranking is judged. For its "
+                    "level, deliver it as a fraction or with the sign %."
+                )
         else:
             guess.covariates.append(name)
     if missing:
@@ -79,7 +84,8 @@ def guess_scale(name: str, codes: pd.Series, guess: Guess) -> bool:
 
 def _text(source: Source, name: str, fault: str, guess: Guess) -> None:
     filled = source.sample[name][source.sample[name] != ""]
-    if len(filled) and is_number(filled) and not are_levels(filled):
+    has_default_grade = RATING.has_name(name) and named_as_default(list(filled.unique()))
+    if len(filled) and is_number(filled) and not (are_levels(filled) or has_default_grade):
         guess.unused[name] = fault
     elif plausible(RATING, source.sample[[name]]) and guess_scale(name, source.code(name), guess):
         return

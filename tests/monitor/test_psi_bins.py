@@ -241,3 +241,11 @@ def test_a_fitted_models_pds_and_covariates_take_own_bins(tmp_path):
     project.run()
     bins = project.table("drift_bins", "2012-02").groupby("variable")["bin"].agg(list)
     assert (bins["PD over 3 months"], len(bins["dtd"])) == (["up to 0.05", "over 0.05"], 3)
+
+
+def test_pds_that_scatter_around_their_grades_are_no_drift_unless_they_migrate():
+    random, grades = np.random.default_rng(0), np.array([0.002, 0.005, 0.01, 0.03, 0.08, 0.2])
+    before, scatter = random.choice(grades, 3000), random.uniform(0.98, 1.02, 3000)
+    assert float(pdwatch.psi(before, before * scatter)) == 0
+    later = random.choice(grades, 3000, p=[0.05, 0.05, 0.1, 0.2, 0.3, 0.3])
+    assert float(pdwatch.psi(before, later * scatter)) == float(pdwatch.psi(before, later)) > 0.25

@@ -42,6 +42,11 @@ class DataChange:
     blanked: int = 0  # values that are missing now
     flattened: bool = False  # whether different values have all become one
     moved: int = 0  # values that were there, and have changed by more than rounding explains
+    filled: int = 0  # values that were missing
+    by_period: tuple[int, ...] = ()  # the count, from the first period on
+
+    def share_until(self, period: int) -> float:
+        return self.share * sum(self.by_period[: max(period - self.first + 1, 0)]) / self.count
 
     def describe(self, calendar: Calendar) -> str:
         noun, verb = _WORDS[self.what]
@@ -121,6 +126,7 @@ class _Changes:
             before, after = before[changed], after[changed]
             ratios = faults.total("ratios", _Ratios.of(before, after, thinned=faults.book.shards > 1))
             blanked = faults.count("blanked", np.isnan(after).sum())
+            filled = faults.count("filled", np.isnan(before).sum())
             # A PD has its size in its first digits, and a score may have it in its last.
             slack = np.where(np.abs(before) < 1, np.fmax(0.05 * np.abs(before), 1e-4), 0.5)
             moved = faults.count("moved", (~np.isnan(before) & ~(np.abs(after - before) <= slack)).sum())
@@ -129,14 +135,15 @@ class _Changes:
             if change := self._change("value", period[changed], compared, faults):
                 flat = bool(not blanked and least[2] == -least[3] and least[0] < -least[1])
                 change = replace(change, column=column, ratio=ratios.median(), blanked=blanked)
-                self.found.append(replace(change, flattened=flat, moved=moved))
+                self.found.append(replace(change, flattened=flat, moved=moved, filled=filled))
 
     def _change(self, what: str, when: Ints, compared: ByPeriod, faults: Faults) -> DataChange | None:
         if not (counts := faults.total("changed", ByPeriod.count(when[when <= self.until]))).size:
             return None
         first, last = counts.periods[[0, -1]].tolist()
-        share = counts.size / int(compared.at(np.arange(first, last + 1)).sum())
-        return DataChange(what, "", counts.size, first, last, share)
+        periods = np.arange(first, last + 1)
+        share, each = counts.size / int(compared.at(periods).sum()), tuple(counts.at(periods).tolist())
+        return DataChange(what, "", counts.size, first, last, share, by_period=each)
 
 
 def _row_keys(obligor: Ints, dataset: Dataset) -> Ints:

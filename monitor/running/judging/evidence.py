@@ -17,7 +17,7 @@ from monitor.running.loading.restarts import Restart
 from monitor.running.loading.stored import Reference
 
 LATE_DATA = "late_data"  # the rule, and the subject of the answer that says that outcomes have stopped
-_MOST_GONE = 0.2  # of the rows that are left
+_MANY = 0.1  # of the judged cohorts' rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +64,20 @@ class Evidence:
     @cached_property
     def forecasts_gone(self) -> int:
         """The rows that a later delivery took from the judged cohorts, if they are too many to do without."""
-        sample = self.sample
-        first = max(sample.start, sample.since, sample.live_from)
-        gone = self.model.first_delivered.rows_gone(self.panel, first)
-        there = sum(rows for period, rows in sample.delivered.items() if period >= first)
-        return gone if gone > _MOST_GONE * there else 0
+        return self._if_many(self.model.first_delivered.rows_gone(self.panel, self._first_judged))
+
+    @cached_property
+    def back_filled(self) -> int:
+        """The judged cohorts' forecasts that came after their periods had been run, if they are many."""
+        return self._if_many(self.model.first_delivered.filled_in(self._first_judged, self.panel.as_of))
+
+    @property
+    def _first_judged(self) -> int:
+        return max(self.sample.start, self.sample.since, self.sample.live_from)
+
+    def _if_many(self, count: int) -> int:
+        there = sum(rows for period, rows in self.sample.delivered.items() if period >= self._first_judged)
+        return count if count > _MANY * there else 0
 
     @cached_property
     def last_checks(self) -> list[Check]:

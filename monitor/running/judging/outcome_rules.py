@@ -3,11 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from models.compute.arrays import Ints
+from models.data.exits import Exit
+from models.data.panel import Panel
 from models.judging.doubts import MISSING, STOPPED, silence_facts, was_red
 from models.judging.findings import Finding, KeyFigure
 from monitor.running.judging.evidence import LATE_DATA, Evidence
 
 EVENTS_BEHIND = "events_behind"
+_FEWEST_VANISHED = 10
 _NO_EVIDENCE = ("level_nothing", "level_stale", "groups_nothing", "ranking_nothing")
 
 
@@ -16,6 +22,23 @@ def late_data(evidence: Evidence) -> Iterator[Finding]:
         days = (evidence.panel.as_of - silence.since + 1) * 365 / evidence.config.calendar.per_year
         if days > evidence.config.alerts.rules.late_data.grace_days:
             yield Finding(STOPPED, facts=silence_facts(evidence.book))
+
+
+def vanished(evidence: Evidence) -> Iterator[Finding]:
+    """Where the data flag their other exits, an obligor that goes without a flag may have defaulted."""
+    as_of, first = evidence.panel.as_of, max(evidence.sample.first, evidence.sample.since)
+    if evidence.config.data.vanished != "other_exit" or evidence.model.source.events_behind(as_of):
+        return
+
+    def exits(panel: Panel) -> Ints:
+        kinds = panel.exit_kinds[panel.exit_periods > first]
+        return np.array(
+            [(panel.vanished > first).sum(), (kinds == Exit.OTHER).sum(), (kinds == Exit.DEFAULT).sum()]
+        )
+
+    gone, others, defaults = evidence.panel.sum(exits).tolist()
+    if gone >= max(_FEWEST_VANISHED, defaults / 2) and others - gone >= gone / 4:
+        yield Finding("vanished", facts={"gone": gone, "flagged": others - gone, "defaults": defaults})
 
 
 def staleness(evidence: Evidence) -> Iterator[Finding]:
@@ -43,7 +66,9 @@ def standing_reds(evidence: Evidence, today: Sequence[Finding]) -> Iterator[Find
         is_unknown = any(
             each.claim in _NO_EVIDENCE or (was_red(each) and each.cause == check.cause) for each in own
         )
-        if (is_unknown or evidence.book.silence or evidence.forecasts_gone) and not evidence.has_restarted:
+        if (
+            is_unknown or evidence.book.silence or evidence.forecasts_gone or evidence.back_filled
+        ) and not evidence.has_restarted:
             ends = check.value, check.lower, check.upper
             figure = KeyFigure(check.sample, "", *ends, first=check.first, last=check.last)
             facts = {"headline": check.headline, "action": check.action}

@@ -26,6 +26,8 @@ def provenance(evidence: Evidence) -> Iterator[Finding]:
     model, sample, as_of = evidence.model, evidence.sample, evidence.panel.as_of
     if min(sample.evidence, default=as_of) < (joined := model.back_test_until(as_of)):
         yield Finding("back_test", facts={"joined": sample.label(joined)})
+    elif evidence.back_filled:
+        yield Finding("back_filled", facts={"rows": evidence.back_filled})
     if model.live_from > sample.start:
         yield Finding("development_sample", facts={"live": sample.label(model.live_from)})
     if (window := model.judged_window(as_of)) > evidence.config.window_at(as_of):

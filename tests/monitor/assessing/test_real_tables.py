@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pdwatch
+from models.sample.counting import named_as_default
 from monitor.assessing.data_checks import special_codes, usual_span
 from monitor.errors import UsageError
 from monitor.reading.columns.periods import short_date_formats
@@ -404,3 +405,10 @@ def test_init_writes_what_marks_the_defaulters(dated, propose):
         "in_default_when" not in doubtful["data"]
         and "# in_default_when = [{ stage = [3] }]" in doubtful["text"]
     )
+
+
+def test_a_lone_d_among_numbers_is_the_default_grade(dated, propose):
+    table = with_defaulters(dated, "rating", ["1", "2", "3", "4"], "D")
+    assert figures(pdwatch.assess(table)) == figures(pdwatch.assess(dated))
+    assert propose(table)["models"]["rating"]["default_grades"] == ["D"]
+    assert named_as_default(list("ABCD")) == named_as_default(["A1", "B1", "C1", "D"]) == ()

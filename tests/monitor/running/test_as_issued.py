@@ -302,3 +302,36 @@ def test_training_rows_are_no_forecasts(tmp_path, layout):
     assert "before the live_from" in refusal.err
     project.cli("validate", "--bootstrap", "0")
     project.cli("reproduce", "--as-of", "2022Q1")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("as_blanks", [True, False])
+def test_pds_that_are_filled_in_later_are_a_back_test_and_end_no_red(tmp_path, as_blanks):
+    project, rows = lender(tmp_path, start=NOW), with_pds("low", NEXT)
+    is_early = rows["period"] < "2023Q3"
+    rows = rows.assign(pd=rows["pd"] / 2)
+    first = rows.assign(pd=rows["pd"].mask(is_early)) if as_blanks else rows[~is_early]
+    project.ingest(first)
+    project.run()
+    later = with_pds("low", "2024Q4")
+    later = later.assign(pd=later["right"].where(later["period"] < "2023Q3", later["pd"] / 2))
+    receipt = project.ingest(later, "filled.csv")
+    assert receipt.state == ("held" if as_blanks else "accepted")
+    if as_blanks:
+        project.cli("deliveries", "accept", receipt.delivery, *BY)
+    before = project.table("checks", NEXT, question="level")["colour"].item()
+    project.run()
+    assert "partly a back-test" in verdict(project)["note"]
+    assert before == "red" and verdict(project)["verdict"] == "action"
+    project.cli("deliveries", "correct", receipt.delivery, *BY)
+    project.cli("run", "--rerun", "--reason", "they were in use")
+    assert "back-test" not in verdict(project)["note"]
+
+
+def test_low_pds_do_not_hold_because_defaulters_vanish_without_a_flag(tmp_path):
+    project, rows = lender(tmp_path, start=NOW), book(NOW, size=4000)
+    project.ingest(rows.assign(pd=rows["right"] / 3, event=rows["event"].mask(rows["loan"] // 7 % 3 > 0, 0)))
+    project.run()
+    level = project.table("checks", question="level").set_index("subject")["colour"]
+    assert level.to_dict() == {"portfolio": "green", "vanished": "amber"}
+    assert verdict(project)["verdict"] == "watch"

@@ -161,3 +161,8 @@ def test_rating_actions(project, shared, no_figures):
     assert (data["layout"], data["default_values"], data["other_exit_values"]) == ("actions", ["D"], ["NR"])
     project.cli("run", "--as-of", project.config.monitor.start)
     assert len(project.table("discrimination"))
+
+
+def test_flags_that_are_still_to_come_are_not_proposed_as_no_event(project):
+    rows = PANEL.assign(event=PANEL["event"].astype("Int64").mask(STEP.max() == STEP))
+    assert "" not in propose(project, project.write(rows))["data"].get("no_event_values", [])
