@@ -84,7 +84,7 @@ def guess_scale(name: str, codes: pd.Series, guess: Guess) -> bool:
 
 def _text(source: Source, name: str, fault: str, guess: Guess) -> None:
     filled = source.sample[name][source.sample[name] != ""]
-    has_default_grade = RATING.has_name(name) and named_as_default(list(filled.unique()))
+    has_default_grade = RATING.has_name(name) and named_as_default(list(source.code(name).cat.categories))
     if len(filled) and is_number(filled) and not (are_levels(filled) or has_default_grade):
         guess.unused[name] = fault
     elif plausible(RATING, source.sample[[name]]) and guess_scale(name, source.code(name), guess):
