@@ -34,6 +34,8 @@ _ROUNDED = r"^-?\d([.,]\d+[eE]\+?|[eE]\+)\d+$"
 _ONE_ZERO, _ZEROS = r"^(-?\d+)[.,]0$", r"^(-?\d+)[.,]0+$"
 # A part of an id with so few values is an agency or a product. Each may be written in several ways.
 _FEW_VALUES, _FEW_SPELLINGS = 50, 1_000
+# Among so many numbered ids, one that is called Total is no firm.
+_IDS_OF_A_RULE = 10
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ class IdColumn:
         self._damaged, self._empty, self._rounded = Occurrences(), Occurrences(), Occurrences()
         self._markers, self._markers_but_tickers = Occurrences(), Occurrences()
         self._whole = {_ONE_ZERO: 0, _ZEROS: 0}
-        self._has_fractions = self._has_words = self._has_ids = self._has_digits = False
+        self._has_fractions = self._has_words = self._has_ids = False
+        self._numbered: set[str] = set()  # the first few ids that end in a digit
         # Of the ids that are all digits.
         self._shortest, self._longest_with_zeros = limits.CELL_CHARACTERS, 0
         self._first_rows: dict[str, int] | None = {} if part else None
@@ -108,8 +111,8 @@ class IdColumn:
 
     @property
     def are_numbered(self) -> bool:
-        """Whether all ids have a digit, apart from the names of totals."""
-        return self._has_digits and not self._has_words
+        """Whether all ids have a digit, apart from the names of totals, and are enough to show a rule."""
+        return len(self._numbered) >= _IDS_OF_A_RULE and not self._has_words
 
     @property
     def _zero_decimals(self) -> str:
@@ -138,8 +141,9 @@ class IdColumn:
         data, bounds = bytes_of(text)
         last = data[bounds[1:] - 1] if len(data) else np.zeros(len(text), np.uint8)
         worded = (last < ord("0")) | (last > ord("9")) | (bounds[1:] == bounds[:-1])
-        self._has_digits |= not worded.all()
-        self._has_ids |= self._has_digits
+        self._has_ids |= not worded.all()
+        if len(self._numbered) < _IDS_OF_A_RULE:
+            self._numbered.update(text.filter(~worded).unique()[:_IDS_OF_A_RULE].to_pylist())
         if not worded.any():
             return
         words = text.filter(worded)

@@ -112,6 +112,14 @@ def test_a_firm_named_total_is_kept(saved):
     assert noted(table, "Kept the obligor named 'Total', from row 5")
 
 
+@pytest.mark.parametrize("others, kept", [(2, True), (10, False)])
+def test_among_many_numbered_ids_total_is_no_firm(saved, others, kept):
+    rows = [f"{firm},2010-01,0,2.5\n" for firm in ("Total", *range(others))]
+    table = read(saved("firm,month,event,dtd\n" + "".join(rows).replace("2.5", "1.5", 1)))
+    assert len(table.frame) == others + kept
+    assert noted(table, "Kept the obligor named 'Total'" if kept else "Skipped the totals in 1 row")
+
+
 def test_rows_are_numbered_as_in_an_editor(saved):
     content = 'Title\n\nfirm,month,event,dtd\n"A\nplc",2010-01,0,1\n\nB,2010-01,0,2\n'
     assert list(read(saved(content)).rows) == [4, 7]
