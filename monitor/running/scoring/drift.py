@@ -145,10 +145,10 @@ def input_tables(
 
 
 def _ranked_by(column: str, book: ShardedPanel, sample: Sample) -> Shards[Cohorts]:
-    periods = sample.periods
+    periods, live_from, as_of = sample.periods, sample.live_from, sample.as_of
 
     def with_input(shard: tuple[Panel, Cohorts]) -> Cohorts:
-        panel, rows = shard[0], shard[1].between(sample.live_from, sample.as_of)
+        panel, rows = shard[0], shard[1].between(live_from, as_of)
         values = by_cohort(panel, periods, panel.delivered.get(column))
         return rows.bare().but(in_default=rows.in_default, groups={column: values})
 

@@ -83,7 +83,7 @@ def test_a_wrong_pd_at_one_horizon_is_red_and_named(tmp_path):
     (verdict,) = project.table("verdicts").itertuples()
     assert verdict.verdict == "action" and verdict.reason.startswith("Over 3 years, the PDs are too high.")
     assert "ver 3 years, the PDs are too high" in project.cli("alerts", "list").out
-    assert "as issued, over 3 years" in max(project.var.rglob("report.html")).read_text()
+    assert "as issued, in the window, over 3 years" in max(project.var.rglob("report.html")).read_text()
     project.cli("reproduce", "--as-of", "2020")
 
 
