@@ -277,15 +277,15 @@ class FirstDelivered:
     def rows_gone(self, book: Shards[Panel], first: int) -> int:
         """The issued rows from that period on whose obligors the data no longer have, as after new ids."""
 
-        def count(shard: tuple[int, Panel]) -> int:
+        def count(shards: int, shard: tuple[int, Panel]) -> int:
             most = 0
-            for each, rows, codes in self._superseded_in(len(book), shard):
+            for each, rows, codes in self._superseded_in(shards, shard):
                 period = rows["period"].to_numpy()
                 stand = self._stand(each, next(iter(each.columns)), period)
                 most = max(most, int(((codes < 0) & (period >= first) & stand).sum()))
             return most
 
-        return book.numbered().sum(count) if self.restatements else 0
+        return book.numbered().sum(partial(count, len(book))) if self.restatements else 0
 
     def filled_in(self, first: int, last: int) -> int:
         """The values of these periods that came only after a run had judged them."""

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from monitor.workers import BookWorkers
+from tests.models.test_shards import Elsewhere
 from tests.monitor.lender import book, figure, lender, verdict
 from tests.project import BY, Project
 
@@ -171,7 +173,10 @@ def test_a_twin_inherits_nothing(tmp_path):
     ("layout", "run_first"),
     [("rows", False), ("full_history", True), ("outcomes", False), ("outcomes", True)],
 )
-def test_history_that_is_scored_again_is_held_and_the_first_pds_are_judged(tmp_path, layout, run_first):
+def test_history_that_is_scored_again_is_held_and_the_first_pds_are_judged(
+    tmp_path, monkeypatch, layout, run_first
+):
+    monkeypatch.setattr(BookWorkers, "map", Elsewhere.map)
     project = lender(tmp_path, layout, start="2024Q1", data={"shard_size": 1000 if run_first else 64_000})
     project.ingest(with_pds("low"))
     if run_first:
