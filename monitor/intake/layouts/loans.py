@@ -33,10 +33,11 @@ from monitor.intake.deliveries.batches import without_unused
 from monitor.intake.deliveries.parts import VALUE, FilePart, in_force
 from monitor.intake.layouts.flags import exit_flags
 from monitor.intake.layouts.merging import merge, take
-from monitor.intake.totals import Faults
+from monitor.intake.totals import ByPeriod, Faults
 from monitor.reading.columns.periods import NO_PERIOD
 from monitor.reading.table import MONTH, SPAN
 
+DEFAULTS_LEFT_OUT = "defaults left out"  # counts undated defaults by their loans' periods of issue
 _NEVER = np.iinfo(np.int32).max
 _UNDATED = {
     "from_issue": "Took the issue date as the end date of",
@@ -109,9 +110,11 @@ def _without_undated(reports: pd.DataFrame, loans: LoanSettings, faults: Faults)
     if loans.undated == "refuse":
         faults.add_rows("undated exits", reports, np.flatnonzero(undated), describe, column)
         return reports
-    defaults = faults.count(
-        "undated defaults", reports["obligor"][undated & (flag == Exit.DEFAULT)].nunique()
+    defaulted = reports.loc[undated & (flag == Exit.DEFAULT), ["obligor", "issued"]].drop_duplicates(
+        "obligor"
     )
+    by_issue = ByPeriod.count(defaulted["issued"].to_numpy(np.int64))
+    defaults = faults.total(DEFAULTS_LEFT_OUT, by_issue, lasting=loans.undated == "leave_out").size
     if found := _find("undated loans", reports, undated, faults):
         faults.notes.append(
             f"{_UNDATED[loans.undated]} {found[0]} that ended without a date "

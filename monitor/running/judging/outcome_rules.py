@@ -14,6 +14,7 @@ from monitor.running.judging.evidence import LATE_DATA, Evidence
 
 EVENTS_BEHIND = "events_behind"
 _FEWEST_VANISHED = 10
+_FEW_UNDATED = 0.1  # of the counted defaults
 _NO_EVIDENCE = ("level_nothing", "level_stale", "groups_nothing", "ranking_nothing")
 
 
@@ -25,9 +26,14 @@ def late_data(evidence: Evidence) -> Iterator[Finding]:
 
 
 def vanished(evidence: Evidence) -> Iterator[Finding]:
-    """Where the data flag their other exits, an obligor that goes without a flag may have defaulted."""
+    """Defaults that the level does not see: those left out for want of a date, and, where the data flag their
+    other exits, perhaps the obligors that go without a flag.
+    """
     as_of, first = evidence.panel.as_of, max(evidence.sample.first, evidence.sample.since)
-    if evidence.config.data.vanished != "other_exit" or evidence.model.source.events_behind(as_of):
+    source = evidence.model.source
+    undated = source.defaults_left_out(as_of)
+    counts_as_exit = evidence.config.data.vanished == "other_exit" and not source.events_behind(as_of)
+    if not (undated or counts_as_exit):
         return
 
     def exits(panel: Panel) -> Ints:
@@ -37,7 +43,9 @@ def vanished(evidence: Evidence) -> Iterator[Finding]:
         )
 
     gone, others, defaults = evidence.panel.sum(exits).tolist()
-    if gone >= max(_FEWEST_VANISHED, defaults / 2) and others - gone >= gone / 4:
+    if undated > _FEW_UNDATED * defaults:
+        yield Finding("undated_left_out", facts={"undated": undated, "defaults": defaults})
+    elif counts_as_exit and gone >= max(_FEWEST_VANISHED, defaults / 2) and others - gone >= gone / 4:
         yield Finding("vanished", facts={"gone": gone, "flagged": others - gone, "defaults": defaults})
 
 

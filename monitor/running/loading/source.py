@@ -12,8 +12,10 @@ from models.data.panel import Panel
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.layouts.book import warn_of_new_codes
+from monitor.intake.layouts.loans import DEFAULTS_LEFT_OUT
 from monitor.intake.shards.extract import Extract, Lacking, derive_shards, find_shards
 from monitor.intake.shards.files import ShardReader
+from monitor.intake.totals import ByPeriod, TotalKey
 from monitor.running.loading.in_default import warn_of_unknown_statuses
 from monitor.segments import Segments
 from monitor.store.files import Damaged
@@ -100,6 +102,11 @@ class DataSource:
     def events_behind(self, period: int) -> bool:
         """Whether obligors have vanished in a period that the events file has not reached."""
         return period in self._extract.events_behind
+
+    def defaults_left_out(self, before: int) -> int:
+        """For want of a date, among the loans that were issued before a period."""
+        lost = dict(self._extract.totals).get(TotalKey(DEFAULTS_LEFT_OUT))
+        return int(lost.at(np.arange(lost.first, before)).sum()) if isinstance(lost, ByPeriod) else 0
 
     def require_period(self, period: int) -> None:
         first, last, label = self.first_period, self.last_period, self.config.calendar.label

@@ -8,7 +8,7 @@ import pytest
 
 from monitor.workers import BookWorkers
 from tests.models.test_shards import Elsewhere
-from tests.monitor.lender import book, figure, lender, verdict
+from tests.monitor.lender import book, figure, label, lender, verdict
 from tests.project import BY, Project
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -331,6 +331,27 @@ def test_pds_that_are_filled_in_later_are_a_back_test_and_end_no_red(tmp_path, a
     project.cli("deliveries", "correct", receipt.delivery, *BY)
     project.cli("run", "--rerun", "--reason", "they were in use")
     assert "back-test" not in verdict(project)["note"]
+
+
+@pytest.mark.parametrize(
+    ("every", "share", "colours"),
+    [(3, 1 / 3, {"portfolio": "green", "vanished": "amber"}), (1, 1, {"portfolio": "green"})],
+)
+def test_low_pds_do_not_hold_because_undated_defaults_are_left_out(tmp_path, every, share, colours):
+    """Only one in `every` defaults has its date, and the PDs are that share of the truth."""
+    first, last = (book(NOW, size=4000).groupby("loan").agg(end) for end in ("first", "last"))
+    closed = (last["event"] > 0) & (last["period"] < NOW)
+    is_dated = closed & ((last["event"] == 2) | (last.index // 7 % every == 0))
+    loans = first[["obligor", "period"]].assign(
+        pd=first["right"] * share,
+        event=last["event"].where(closed, 0),
+        end=(last["quarter"] + 1).map(label).where(is_dated),
+    )
+    data = {"event_timing": None, "loans": {"end": "end", "default_lag": 0, "undated": "leave_out"}}
+    project = lender(tmp_path, "loans", start=NOW, data=data)
+    project.ingest(loans)
+    project.run()
+    assert project.table("checks", question="level").set_index("subject")["colour"].to_dict() == colours
 
 
 def test_low_pds_do_not_hold_because_defaulters_vanish_without_a_flag(tmp_path):
