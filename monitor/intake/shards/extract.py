@@ -24,6 +24,7 @@ from monitor.intake.checks.exits import check_exits
 from monitor.intake.checks.holds import HoldReason, PeriodProfile, panel_hold_reasons
 from monitor.intake.checks.runnable import check_segments
 from monitor.intake.layouts.book import DataVersion, Merges, shards_for, workspace_in
+from monitor.intake.layouts.loans import DEFAULTS_LEFT_OUT
 from monitor.intake.layouts.rows import Dataset
 from monitor.intake.shards.files import Outline, ShardReader, ShardWriter, from_block
 from monitor.intake.shards.fingerprints import Fingerprints
@@ -43,6 +44,7 @@ class Extract:
     outline: Outline
     fingerprints: Fingerprints
     events_behind: Ints  # periods that the events file has not reached, and in which obligors vanish
+    defaults_left_out: Ints  # the period of issue of each loan that was dropped for an undated default
     # The rest is for checking the next delivery.
     last_row: int
     totals: tuple[tuple[TotalKey, Sum], ...]
@@ -70,6 +72,7 @@ class Extract:
             outline,
             Fingerprints.of(dataset, faults),
             events_behind=_events_behind(dataset, faults),
+            defaults_left_out=_defaults_left_out(faults),
             last_row=last,
             totals=tuple(faults.book.lasting.items()),
             varying=tuple(profile.varying),
@@ -133,6 +136,13 @@ def _events_behind(dataset: Dataset, faults: Faults) -> Ints:
     continues = np.r_[(np.diff(dataset.obligor) == 0) & (np.diff(dataset.period) == 1), False]
     gone = dataset.period[~continues[: len(dataset.period)] & (dataset.flag == Exit.NONE)] + 1
     return faults.total("events behind", ByPeriod.count(gone[gone > dataset.last_event])).periods
+
+
+def _defaults_left_out(faults: Faults) -> Ints:
+    lost = faults.book.lasting.get(TotalKey(DEFAULTS_LEFT_OUT))
+    if not isinstance(lost, ByPeriod):
+        return np.empty(0, np.int64)
+    return np.repeat(lost.periods, lost.at(lost.periods))
 
 
 def medians_since(reader: ShardReader, since: int) -> dict[str, ByPeriod]:

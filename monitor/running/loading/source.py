@@ -12,10 +12,8 @@ from models.data.panel import Panel
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.layouts.book import warn_of_new_codes
-from monitor.intake.layouts.loans import DEFAULTS_LEFT_OUT
 from monitor.intake.shards.extract import Extract, Lacking, derive_shards, find_shards
 from monitor.intake.shards.files import ShardReader
-from monitor.intake.totals import ByPeriod, TotalKey
 from monitor.running.loading.in_default import warn_of_unknown_statuses
 from monitor.segments import Segments
 from monitor.store.files import Damaged
@@ -105,8 +103,7 @@ class DataSource:
 
     def defaults_left_out(self, before: int) -> int:
         """For want of a date, among the loans that were issued before a period."""
-        lost = dict(self._extract.totals).get(TotalKey(DEFAULTS_LEFT_OUT))
-        return int(lost.at(np.arange(lost.first, before)).sum()) if isinstance(lost, ByPeriod) else 0
+        return int(np.count_nonzero(self._extract.defaults_left_out < before))
 
     def require_period(self, period: int) -> None:
         first, last, label = self.first_period, self.last_period, self.config.calendar.label
