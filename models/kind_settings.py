@@ -25,7 +25,7 @@ class KindSettings(Settings):
 
     implementation: ClassVar[str]
     # Keys that change how a model is watched but not what it is, and so start no new version.
-    outside_definition: ClassVar[frozenset[str]] = frozenset({"refit", "policy"})
+    outside_definition: ClassVar[frozenset[str]] = frozenset({"refit", "policy", "inputs"})
     # If the forecasts come with the data: the keys that say which they are, and those that say how they are
     # judged. Neither the window nor the latter change what the charts see.
     given_by: ClassVar[frozenset[str]] = frozenset()
@@ -112,9 +112,12 @@ class CategorySettings(KindSettings):
     categorical: tuple[str, ...] = ()
     base_levels: dict[str, Label] = Field(default_factory=dict)
     min_level_defaults: PositiveInt = MIN_LEVEL_DEFAULTS
+    inputs: tuple[str, ...] = ()
 
     @model_validator(mode="after")
     def _check_categories(self) -> Self:
+        if repeated := [name for name in self.inputs if (*self.covariates, *self.inputs).count(name) > 1]:
+            raise ValueError(f"inputs names {repeated[0]!r}, which the model already has")
         if strays := [column for column in self.categorical if column not in self.covariates]:
             raise ValueError(f"categorical names {strays[0]!r}, which is not among the covariates")
         if strays := [column for column in self.base_levels if column not in self.categorical]:
@@ -144,6 +147,10 @@ class CategorySettings(KindSettings):
     @property
     def stated_bases(self) -> dict[str, str]:
         return self.base_levels
+
+    @property
+    def input_columns(self) -> tuple[str, ...]:
+        return self.inputs
 
 
 class CovariateSettings(CategorySettings):

@@ -1,11 +1,12 @@
 """The `[policy]` table: the bank's own limits, against which its PDs are judged."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from models.settings import Settings
 
+ExposureClass = Literal["corporate", "mortgage", "revolving", "other_retail"]
 _Tolerance = Annotated[float, Field(ge=1, le=10)]
 _Cycle = Annotated[float, Field(ge=0, le=3)]
 _Limit = Annotated[float, Field(ge=0, lt=1)]
@@ -35,6 +36,8 @@ class Policy(Settings):
     """tolerance: PDs within this factor of the defaults are good enough.
     cycle: the credit cycle that the PDs need not follow, as a standard deviation of log default rates.
     conservative: the PDs are meant to be high, so too high is at most amber.
+    benchmark: the series of a market's default rate, which shows the cycle.
+    benchmark_mean: its long-run mean, if that is not the mean of its history.
     """
 
     tolerance: _Tolerance = 1.25
@@ -42,6 +45,8 @@ class Policy(Settings):
     conservative: bool = False
     accuracy_ratio: AccuracyLimits = AccuracyLimits()
     ks: Limits | None = None
+    benchmark: str | None = None
+    benchmark_mean: PositiveFloat | None = None
 
     def side(self, observed: float, expected: float) -> int:
         """1 for more defaults than the tolerance allows, -1 for fewer, and otherwise 0."""
@@ -52,6 +57,15 @@ class Policy(Settings):
         for key, value in override.model_dump(exclude_none=True).items():
             content[key] = (content[key] or {}) | value if isinstance(value, dict) else value
         return Policy.model_validate(content)
+
+
+class Pricing(Settings):
+    """What turns PDs into expected loss and capital, where no column says it."""
+
+    lgd: Annotated[float, Field(gt=0, le=1)] = 0.45
+    maturity: Annotated[float, Field(ge=1, le=5)] = 2.5
+    exposure_class: ExposureClass = "corporate"
+    pd_floor: _Limit = 0.0005
 
 
 class LimitsOverride(Settings):
@@ -67,3 +81,5 @@ class PolicyOverride(Settings):
     conservative: bool | None = None
     accuracy_ratio: LimitsOverride | None = None
     ks: LimitsOverride | None = None
+    benchmark: str | None = None
+    benchmark_mean: PositiveFloat | None = None

@@ -2,19 +2,24 @@
 
 import tomllib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
-from math import isfinite, nan
+from math import exp, isfinite, nan
 from pathlib import Path
 from typing import Literal
 
 from jinja2 import DictLoader, Environment, StrictUndefined
 
+from models.causes.checks import RECENT
+from models.causes.ranking import Cause
 from models.data.periods import Calendar
 from models.judging.book import Comparison
 from models.judging.findings import LARGEST_MISSED, QUESTIONS, Finding, KeyFigure
 from models.judging.key_figures import Reconciliation
 from models.judging.verdict import ESSENTIAL, Check, ModelVerdict, deciding, status_of, told_in_full, urgency
+from models.remedies.case import Case
+from models.remedies.correction import RemedyTerm
+from models.results import Rows
 from models.sample.sample import LAST_YEAR, LATEST_COHORT, WINDOW
 from models.words import capitalised, counted, first_few, listing
 
@@ -46,6 +51,11 @@ def words_of(finding: Finding, calendar: Calendar, reader: Reader = "monitor") -
         environment.get_template(f"{finding.claim}.{part}").render(values).strip() if part in texts else ""
         for part in ("headline", "detail", "summary", "action")
     )
+    if finding.remark:
+        detail = f"{words_of(finding.remark, calendar, reader).summary} {detail}"
+    if finding.advice:
+        about = replace(finding.advice, facts={**finding.advice.facts, "finding": finding})
+        action = words_of(about, calendar, reader).summary
     if finding.horizon:
         over = f"over {calendar.span(finding.horizon)}"
         headline, summary = f"{over}, {headline}", summary and f"{capitalised(over)}: {summary}"
@@ -96,9 +106,42 @@ def conclude(checks: Iterable[Check], horizon: int, judged_from: str = "") -> Mo
     return ModelVerdict(status_of(ordered), horizon, judged_from, reason, action)
 
 
+def causes_in_words(case: Case, calendar: Calendar, reader: Reader = "monitor") -> Rows[Cause]:
+    findings = (Finding("cause", facts={"row": each, "first": case.first}) for each in case.causes)
+    reasons = (words_of(each, calendar, reader).summary for each in findings)
+    return Cause.of(replace(each, reason=reason) for each, reason in zip(case.causes, reasons, strict=True))
+
+
+def with_case(
+    verdict: ModelVerdict, case: Case, calendar: Calendar, reader: Reader = "monitor"
+) -> ModelVerdict:
+    if not case.is_open:
+        return verdict
+    facts = {"case": case, "causes": list(causes_in_words(case, calendar, reader))}
+    why, cost = (words_of(Finding(each, facts=facts), calendar, reader).summary for each in ("why", "cost"))
+    return replace(verdict, why=why, cost=cost if case.costs else "")
+
+
+def formula(terms: Iterable[RemedyTerm]) -> str:
+    """Of the rows of one remedy, without their bounds."""
+    parts = []
+    for each in (each for each in terms if each.form in ("constant", "amount", "indicator")):
+        number, name = (
+            f"{each.coefficient:+.12g}",
+            f"[{each.term}]" if each.form == "indicator" else each.term,
+        )
+        factor = "" if number[1:] == "1" else f"{number[1:]} \u00d7 "
+        parts.append(
+            f"{number[0]} {number[1:] if each.form == 'constant' else factor + name}" * bool(each.coefficient)
+        )
+    return "logit(new PD) = " + " ".join(filter(None, parts)).removeprefix("+ ").replace(
+        "- ", "-", parts[0][:1] == "-"
+    )
+
+
 def sample_name(sample: str, reader: Reader = "monitor") -> str:
     """To `assess`, a window is the time for which a flag stands."""
-    names = {LATEST_COHORT: "latest cohort", LAST_YEAR: "last year"}
+    names = {LATEST_COHORT: "latest cohort", LAST_YEAR: "last year", RECENT: "recent periods"}
     return (names | {WINDOW: "window" if reader == "monitor" else "whole table"})[sample]
 
 
@@ -134,6 +177,14 @@ def _in_money(both: Comparison) -> str:
 
 def _factor(factor: float) -> str:
     return format(factor, ".2f" if factor < 2 else ".1f" if factor < 100 else ",.0f")
+
+
+def _amount(money: float) -> str:
+    """Three digits are all that an estimate has."""
+    for size, name in ((1e9, " billion"), (1e6, " million"), (1, "")):
+        if abs(money) >= size or size == 1:
+            return f"{float(f'{money / size:.3g}'):,.12g}{name}"
+    return ""
 
 
 def _power(detectable: float, place: str = "") -> str:
@@ -173,6 +224,9 @@ def _environment() -> Environment:
         "capitalised": capitalised,
         "listing": listing,
         "first_few": first_few,
+        "amount": _amount,
+        "odds": lambda shift: f"{exp(shift):.3g}",
+        "formula": formula,
     }
     environment.globals |= {"against": _against, "in_money": _in_money, "power": _power}
     return environment

@@ -15,6 +15,7 @@ from models.data.exits import Exit
 from models.judging.findings import KeyFigure
 from models.judging.flows import Flows, FlowSums, Span, Spans
 from models.judging.groupings import Grouping
+from models.judging.market import Benchmark, MarketCycle, cycle_shown
 from models.judging.timing import is_uneven, timing_of
 from models.policy import Policy
 from models.results import ResultTable, Rows
@@ -32,6 +33,11 @@ class Sampling:
 
     overlap: float = 1.0
     default_weight: float = 0.0
+
+    @property
+    def rows_a_default(self) -> float:
+        """What the flags of one default weigh together."""
+        return self.overlap * (self.default_weight or 1)
 
     def noise(self, shard: Cohorts) -> Cohorts:
         """Its expected defaults are the variance that sampling the survivors adds to the expected number."""
@@ -143,6 +149,7 @@ class Book:
     groupings: Sequence[Grouping] = ()
     rate_assumed: bool = False
     sampled_like: Sampling | None = None
+    benchmark: Benchmark | None = None
 
     @cached_property
     def silence(self) -> Silence | None:
@@ -218,6 +225,17 @@ class Book:
     @cached_property
     def spans(self) -> Spans | None:
         return self.flows.spans(self.window, self.sample.calendar.per_year, self.sample.since)
+
+    @cached_property
+    def market(self) -> MarketCycle | str:
+        """Or the key of the reason why the policy's benchmark is not used; empty if it names none."""
+        if not (self.benchmark and self.spans and self.flows.totals(self.spans.window)[1]):
+            return "absent" if self.policy.benchmark and not self.benchmark else ""
+        if not self.sample.dated:
+            return "unrelated"
+        # All periods, and not only those in which every cohort was open.
+        span = self.flows.span(self.window, self.sample.since) or self.spans.window
+        return cycle_shown(self.benchmark, self.sample, self.flows, span, self.policy, self.sampling.overlap)
 
     @property
     def has_counts(self) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from math import nan
 from typing import Literal
 
+from models.judging.groupings import Range
 from models.results import ResultTable
 
 Colour = Literal["red", "amber", "grey", "green"]
@@ -47,6 +48,9 @@ class Finding:
     cause: stays the same for as long as the finding lasts, and tells it from others of its question or rule.
     horizon: 0 unless the model is judged at several.
     lasts: the periods for which it may pause and still be the same alert, if longer than for any other.
+    ranges: the obligors that it accuses are in all of these; without any, it is about the whole book.
+    remark: what must be said before its own words.
+    advice: the model's one remedy, whose words replace what the claim says is to be done.
     """
 
     claim: str
@@ -59,6 +63,9 @@ class Finding:
     cause: str = ""
     horizon: int = 0
     lasts: int = 0
+    ranges: tuple[Range, ...] = ()
+    remark: "Finding | None" = None
+    advice: "Finding | None" = None
 
 
 def colour_without_finding(detectable: float) -> Colour:

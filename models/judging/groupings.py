@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -12,9 +12,18 @@ from models.data.periods import Calendar
 from models.judging.flows import EDGES, band_of
 from models.sample.cohorts import Cohorts
 
+BAND = "(band)"  # the column of the narrow bands of PD
 MISSING = np.inf  # sorts last, and equals itself
 _EXPECTED_SHARES = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9)  # where the bands of PD are cut
 _AGES = (0, 1, 2, 3, 5)  # in years
+
+
+class Range(NamedTuple):
+    """The rows whose value in a column lies from `lower` to `upper`, both included."""
+
+    column: str
+    lower: float
+    upper: float
 
 
 class Grouping(ABC):
@@ -30,6 +39,14 @@ class Grouping(ABC):
     @abstractmethod
     def describe(self, first: float, last: float) -> str:
         """The group that has the values from `first` to `last`."""
+
+    @property
+    def column(self) -> str:
+        """Under which its `values` are kept beside the user's own columns."""
+        return f"({self.name})" if self.ordered else self.name
+
+    def range(self, first: float, last: float) -> Range:
+        return Range(self.column, first, last)
 
 
 @dataclass(frozen=True)
@@ -73,6 +90,11 @@ class PdBands(Grouping):
         if above and below:
             return f"PDs from {edges[int(first) - 1]} to {edges[int(last)]}"
         return f"PDs{above}{below}"
+
+    def range(self, first: float, last: float) -> Range:
+        """Of the narrow bands, since the cuts differ from run to run."""
+        ends = [-1, *self.cuts, len(EDGES)]
+        return Range(BAND, ends[int(first)] + 1, ends[int(last) + 1])
 
 
 @dataclass(frozen=True)

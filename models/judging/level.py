@@ -3,8 +3,11 @@
 The cycle is a log-normal factor with mean 1 and a persistence of 0.95 a month, averaged over the span. The
 last year's flows still hold PDs that are up to two years old. So a red also needs the PDs issued in the last
 year to be outside the tolerance by themselves, and nearer to the ratio that was found than to 1.
+
+With a benchmark, the same is asked of the PDs times the cycle that the market shows.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +15,8 @@ import numpy as np
 from models.judging.book import Book, Comparison
 from models.judging.doubts import with_doubts
 from models.judging.findings import LARGEST_MISSED, Colour, Finding, KeyFigure, colour_without_finding
-from models.judging.flows import Span, Spans
+from models.judging.flows import Flows, Span, Spans
+from models.judging.market import MarketCycle
 from models.judging.ratio import BEYOND_THE_CYCLE, Ratio, cycle_variance
 from models.outlook import PORTFOLIO
 from models.policy import Policy
@@ -20,6 +24,8 @@ from models.sample.sample import LAST_YEAR, WINDOW
 
 _FEWEST_UNSCORED = 10  # defaults without a PD, from which they are a finding
 _RULED_OUT = 0.05
+# One-sided. The cycle that the market leaves is estimated with its doubts, so it needs no further margin.
+_BEYOND_THE_MARKET = 0.005
 _PRECEDENCE = {"level_wrong": 0, "level_past_pds": 2, "level_past_defaults": 2}  # any other has 1
 
 
@@ -34,6 +40,14 @@ class Level:
     defaults: float
     unscored: float  # further defaults, of obligors without a PD
     money: Comparison | None
+
+
+@dataclass(frozen=True)
+class AgainstMarket:
+    """The market has moved defaults by the `factor`, and `ratio` is what that leaves."""
+
+    factor: float
+    ratio: Ratio
 
 
 def levels(book: Book, spans: Spans) -> tuple[Level, Level]:
@@ -52,6 +66,18 @@ def check_level(book: Book) -> Finding:
     return with_doubts(book, lambda reading: [_check(reading)])[0]
 
 
+def in_its_group(level: Finding, groups: Sequence[Finding], policy: Policy) -> Finding:
+    """A gap that lies in one segment says nothing of the cycle, or of the other PDs."""
+    if level.claim not in ("level_cycle", "level_economy", "level_pds_moved", "level_wrong"):
+        return level
+    for each in (each for each in groups if (each.question, each.horizon) == ("segment", level.horizon)):
+        rest, side = each.facts.get("rest"), level.facts["side"]
+        is_alone = isinstance(rest, Comparison) and policy.side(rest.observed, rest.expected) != side
+        if is_alone and each.facts["side"] == side:
+            return replace(level, claim="level_in_group", facts={**level.facts, "group": each.subject})
+    return level
+
+
 def _check(book: Book) -> Finding:
     facts: dict[str, object] = {"sample": book.sample, "before_restart": _before_the_restart(book)}
     if not (spans := book.spans):
@@ -59,10 +85,14 @@ def _check(book: Book) -> Finding:
     tolerance, (window, year) = book.policy.tolerance, levels(book, spans)
     detectable = min(each.ratio.detectable(tolerance) for each in (window, year))
     off = [
-        (_claim(book, spans, each, side), each, side)
+        (_claim(book, book.flows, spans, each.span, each.ratio, BEYOND_THE_CYCLE), each, side)
         for each in (window, year)
         if (side := each.ratio.side(tolerance))
     ]
+    shown = {}
+    if isinstance(market := book.market, MarketCycle):
+        shown = {each: _against(book, market, each.span) for each in (window, year)}
+        off = _given_the_market(book, market, spans, shown, off)
     if off:
         claim, leading, side = min(off, key=lambda each: _PRECEDENCE.get(each[0], 1))
         colour: Colour = "red" if claim == "level_wrong" else "amber"
@@ -75,6 +105,8 @@ def _check(book: Book) -> Finding:
         "side": side,
         "leading": leading,
         "other": other if other.span.first != leading.span.first else None,
+        "benchmark": book.policy.benchmark,
+        "market": shown.get(leading, market),
         "unscored": window.unscored,
         "overlap": book.sampling.overlap,
         "last_issued": book.sample.label(_last_issued(book)),
@@ -91,21 +123,51 @@ def _ratio(book: Book, span: Span) -> Ratio:
     return Ratio(observed, total, variance)
 
 
-def _claim(book: Book, spans: Spans, level: Level, side: int) -> str:
-    """For a level that is outside the tolerance on this side."""
-    policy, (observed, expected) = book.policy, book.flows.timed_totals(spans.latest)
+def _against(book: Book, market: MarketCycle, span: Span) -> AgainstMarket:
+    expected = book.flows.by_period(span.weights * book.flows.expected.sum(axis=2))
+    factor, plain = float(expected @ market.factors / max(expected.sum(), 1e-100)), _ratio(book, span)
+    left = Ratio(plain.observed, plain.expected * factor, market.variance(expected * market.factors))
+    return AgainstMarket(factor, left)
+
+
+def _given_the_market(
+    book: Book,
+    market: MarketCycle,
+    spans: Spans,
+    shown: Mapping[Level, AgainstMarket],
+    off: Sequence[tuple[str, Level, int]],
+) -> list[tuple[str, Level, int]]:
+    """PDs that are to follow the cycle themselves, as a `cycle` of 0 says, get no allowance for it."""
+    tolerance, flows, found = book.policy.tolerance, book.flows, []
+    flows = replace(flows, expected=flows.expected * flows.by_cohort(market.factors)[..., None])
+    for level, own in shown.items():
+        if book.policy.cycle and (side := own.ratio.side(tolerance)):
+            claim = _claim(book, flows, spans, level.span, own.ratio, _BEYOND_THE_MARKET)
+            found += [(claim, level, side)] if claim == "level_wrong" else []
+    for claim, level, side in off:
+        is_excused = claim == "level_cycle" or (claim == "level_wrong" and book.policy.cycle)
+        if is_excused and shown[level].factor ** (2 * side) > tolerance:
+            claim = "level_cycle" if shown[level].ratio.side(tolerance) == side else "level_economy"
+        found.append((claim, level, side))
+    return found
+
+
+def _claim(book: Book, flows: Flows, spans: Spans, span: Span, ratio: Ratio, beyond: float) -> str:
+    """For a ratio that is outside the tolerance."""
+    policy, (observed, expected) = book.policy, flows.timed_totals(spans.latest)
+    side = ratio.side(policy.tolerance)
     if policy.side(observed, expected) != side:
         return "level_past_pds"
-    if policy.side(*book.flows.totals(spans.year)) != side:
+    if policy.side(*flows.totals(spans.year)) != side:
         return "level_past_defaults"
     # After a mending, chance alone often takes one year's few defaults past the tolerance.
-    if side * (observed - expected * level.figure.value**0.5) < 0:
+    if side * (observed - expected * ratio.estimates[0] ** 0.5) < 0:
         return "level_improving"
     if policy.conservative and side < 0:
         return "level_conservative"
-    if level.ratio.chance(side) >= BEYOND_THE_CYCLE:
+    if ratio.chance(side) >= beyond:
         return "level_pds_moved" if _only_the_pds_moved(book, spans, side) else "level_cycle"
-    return "level_provisional" if level.span.provisional else "level_wrong"
+    return "level_provisional" if span.provisional else "level_wrong"
 
 
 def _only_the_pds_moved(book: Book, spans: Spans, side: int) -> bool:

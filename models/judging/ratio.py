@@ -8,7 +8,7 @@ from scipy import special
 from models.compute.arrays import Floats
 from models.judging.findings import POWER_Z
 
-_PERSISTENCE = 0.95  # of the credit cycle, from one month to the next
+PERSISTENCE = 0.95  # of the credit cycle, from one month to the next
 BEYOND_THE_CYCLE = 0.001  # one-sided
 _SHOCKS = np.linspace(-8, 8, 3201)
 
@@ -75,4 +75,4 @@ def cycle_variance(expected: Floats, per_year: int, cycle: float, outcome_months
         weights = np.convolve(starts, np.full(outcome_months, 1 / outcome_months))
     lagged = np.correlate(weights, weights, "full")
     lags = np.abs(np.arange(len(lagged)) - len(weights) + 1)
-    return float(cycle**2 * lagged @ _PERSISTENCE**lags)
+    return float(cycle**2 * lagged @ PERSISTENCE**lags)

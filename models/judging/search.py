@@ -21,7 +21,7 @@ from scipy import special
 from models.compute.arrays import Bools, Floats, Ints
 from models.judging.cells import Cells, quotient, sums_by
 from models.judging.findings import POWER_Z
-from models.judging.groupings import MISSING, Grouping
+from models.judging.groupings import MISSING, Grouping, Range
 
 _FOR_PAIRS = 0.3  # their share of the chance of a false finding among segments
 # The chance of a false finding in one period, if every group were on the edge of the tolerance. For right PDs
@@ -96,6 +96,11 @@ class Family:
 
     def describe(self, group: int) -> str:
         return " and ".join(axis.describe(run) for axis, run in self._runs(group))
+
+    def ranges(self, group: int) -> tuple[Range, ...]:
+        return tuple(
+            axis.grouping.range(*axis.distinct[axis.runs[run]].tolist()) for axis, run in self._runs(group)
+        )
 
     def cause(self, group: int) -> str:
         """Like `describe`, but the same while the ends of a run, or the second of a pair, come and go."""

@@ -42,7 +42,8 @@ class Check(ResultTable, name="checks"):
 class ModelVerdict(ResultTable, name="verdicts"):
     """Each model's verdict: `holds`, `watch`, `action` or `not_evaluable`. The forecasts over `horizon` were
     judged, from the cohort `judged_from` on if an approval or a recalibration has restarted the span. The
-    `note` says if they were a back-test, or were delivered twice.
+    `note` says if they were a back-test, were delivered twice or have been mended. For a red or amber on the
+    PDs, `why` has the causes in words, and `cost` what the remedy in `action` would cost.
     """
 
     verdict: str
@@ -51,6 +52,8 @@ class ModelVerdict(ResultTable, name="verdicts"):
     reason: str
     action: str
     note: str = ""
+    why: str = ""
+    cost: str = ""
 
 
 def urgency(answer: Check | Finding) -> int:

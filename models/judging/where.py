@@ -9,7 +9,7 @@ from scipy import special
 
 from models.compute.arrays import Floats
 from models.judging.book import Book, Comparison
-from models.judging.cells import Cells, CellSums
+from models.judging.cells import Cells, CellSums, sums_by
 from models.judging.doubts import with_doubts
 from models.judging.findings import LARGEST_MISSED, Colour, Finding, colour_without_finding
 from models.judging.flows import Spans
@@ -32,6 +32,7 @@ from models.results import ResultTable, Rows
 from models.sample import sample as named
 from models.sample.cohorts import Cohorts
 
+_OFF_THE_LINE = 0.4  # the share of the bands' misfit that an error of the slope may leave
 _END = 0.25  # the share of the expected defaults in which the power of `shape` is stated
 
 
@@ -130,10 +131,18 @@ def _finding(book: Book, spans: Spans, cells: Cells, error: GroupError, question
     if book.money:
         defaulted, expected = cells.extras[inside, span, 0].sum(axis=0)
         money = Comparison(defaulted, expected, 0, book.has_counts)
-    facts = {"sample": book.sample, "side": error.side, "on_its_own": on_its_own}
+    facts = {
+        "sample": book.sample,
+        "side": error.side,
+        "on_its_own": on_its_own,
+        "book_side": book.policy.side(own.observed + rest.observed, own.expected + rest.expected),
+        "tilt": _tilt(cells, error) if question == "shape" else 0,
+        "share": float(error.family.weights[error.group]),
+    }
     scale, total, scaled = error.dispersion[span], error.total[span], error.scaled[span]
     relative = _relative(own.observed / scale, scaled / scale, total / scale)
     weight = float(error.family.weights[error.group])
+    ranges = error.family.ranges(error.group)
     return Finding(
         claim,
         colour,
@@ -145,7 +154,25 @@ def _finding(book: Book, spans: Spans, cells: Cells, error: GroupError, question
         ),
         detectable=detectable_in(scaled / total, total / scale, weight, book.policy.tolerance),
         cause="" if question == "shape" else error.family.cause(error.group),
+        ranges=ranges,
     )
+
+
+def _tilt(cells: Cells, error: GroupError) -> int:
+    """1 if the PDs are too flat, -1 if too steep, and 0 if a line through the bands does not tell the error."""
+    (axis,), span = error.family.axes, error.span
+    columns = (cells.observed, cells.scaled[..., 0], cells.expected, cells.at_risk)
+    table = sums_by(axis.codes, np.column_stack([each[:, span] for each in columns]))
+    observed, scaled, expected, at_risk = table[(table[:, 1:] > 0).all(axis=1)].T
+    first, last = axis.runs[error.group]
+    if len(observed) < 2 or not observed.any() or (first > 0 and last < len(axis.distinct) - 1):
+        return 0
+    lines = scaled * (expected / at_risk) ** np.linspace(-2, 2, 161)[:, None]
+    misfits = 2 * special.kl_div(observed, lines * observed.sum() / lines.sum(axis=1, keepdims=True)).sum(1)
+    noise = (len(observed) - 2) * error.dispersion[span]
+    tilt = error.side if first > 0 else -error.side
+    is_line = misfits.min() - noise <= _OFF_THE_LINE * misfits[len(misfits) // 2]
+    return tilt if is_line and np.sign(misfits.argmin() - len(misfits) // 2) == tilt else 0
 
 
 def _lasts(error: GroupError, tolerance: float) -> bool:
@@ -184,7 +211,12 @@ def _no_finding(
     if colour == "grey":
         usual = detectable_in(shares[typical], total, weights[typical], Policy().tolerance)
         claim = "groups_too_tolerant" if usual <= LARGEST_MISSED else "groups_few_defaults"
-    facts = {"names": [each.name for each in book.groupings], "share": shares[typical], "errors": causes}
+    facts = {
+        "names": [each.name for each in book.groupings],
+        "share": shares[typical],
+        "errors": causes,
+        "tested": False,
+    }
     return Finding(claim, colour, facts, question, PORTFOLIO, detectable=detectable)
 
 

@@ -126,6 +126,8 @@ class DataSettings(FilteredFile):
     outcome_window: Annotated[int, Field(ge=1, le=600)] = 12
     outcomes_until: Label | None = None
     exposure: str | None = None
+    lgd: str | None = None
+    maturity: str | None = None
     weight: str | None = None
     same_day: Literal["refuse", "first", "last"] = "refuse"
     former_names: dict[str, str] = Field(default_factory=dict)

@@ -273,12 +273,21 @@ class Config(Settings):
 
     @property
     def input_columns(self) -> tuple[str, ...]:
-        """The inputs and the filings' columns that nothing else needs. A delivery may lack them."""
+        """The inputs, and the other columns that no forecast or sample needs. A delivery may lack them."""
         needed = {*self.model_columns, *self.monitor.segments, self.data.exposure, self.data.weight}
         needed |= set(self.data.status_columns)
         inputs = [name for model in self.models.values() for name in model.input_columns]
         inputs += [name for filing in self.filing.values() for name in filing.columns]
-        return tuple(dict.fromkeys(name for name in inputs if name not in needed))
+        return tuple(dict.fromkeys(name for name in (*inputs, *self._priced_by) if name not in needed))
+
+    @property
+    def _priced_by(self) -> list[str]:
+        """The columns of the loss given default and the maturity, and the benchmarks."""
+        benchmarks = [
+            self.policy.benchmark,
+            *(each.policy.benchmark for each in self.models.values() if each.policy),
+        ]
+        return list(filter(None, [self.data.lgd, self.data.maturity, *benchmarks]))
 
     @property
     def text_columns(self) -> tuple[str, ...]:
@@ -300,7 +309,8 @@ class Config(Settings):
     def _amount_columns(self) -> set[str]:
         models = self.models.values()
         own = {name for each in models for name in each.columns if name not in each.categorical_columns}
-        return own | set(self.categorical_columns).intersection([self.data.exposure, self.data.weight])
+        amounts = [self.data.exposure, self.data.weight]
+        return own | set(self.categorical_columns).intersection(amounts) | set(self._priced_by)
 
     @property
     def scales(self) -> dict[str, tuple[str, ...]]:

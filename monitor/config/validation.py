@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from models.kind_settings import KindSettings
+from models.policy import Pricing
 from models.settings import Settings
 
 _Probability = Annotated[float, Field(gt=0, lt=1)]
@@ -32,7 +33,7 @@ class MasterScaleSettings(Settings):
         return self
 
 
-class ValidationSettings(Settings):
+class ValidationSettings(Pricing):
     bootstrap: Annotated[int, Field(ge=0, le=100_000)] = 199
     buckets: Annotated[int, Field(ge=2, le=100)] = 10
     master_scale: MasterScaleSettings = MasterScaleSettings()
@@ -42,8 +43,6 @@ class ValidationSettings(Settings):
     red: _Probability = 0.01
     bandwidth_limits: tuple[_Probability, _Probability] | None = None
     largest_grade_limits: tuple[_Share, _Share] = (0.3, 0.5)
-    lgd: Annotated[float, Field(gt=0, le=1)] = 0.45
-    maturity: Annotated[float, Field(ge=1, le=5)] = 2.5
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,7 +1,7 @@
 """One model's run in one period, step by step."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -21,6 +21,7 @@ from monitor.running.judging.evidence import Evidence
 from monitor.running.judging.provenance import restated_results
 from monitor.running.judging.questions import key_tables
 from monitor.running.judging.verdicts import judge
+from monitor.running.loading.columns import Challenger
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import DatedFit, Reference
 from monitor.running.loading.window import IssuedWindow
@@ -35,7 +36,7 @@ class ModelResult:
     forecast: Shards[pd.DataFrame]
     results: Results
     samples: Mapping[int, Sample]  # by horizon
-    conditions: list[Condition]
+    evidence: Evidence
 
 
 class ModelRunner:
@@ -72,13 +73,23 @@ class ModelRunner:
         results.add(
             attempt("the list of approximations", lambda: approximations(model, panel, samples, results))
         )
-        step("judging")
-        evidence = Evidence(model, panel, reference, results, samples, issuer.fit, horizon, restart)
+        evidence = Evidence(model, panel, reference, results, samples, issuer.fit, horizon, restart, forecast)
+        return ModelResult(reference, refit or issuer, issuer, computed, results, samples, evidence)
+
+    def judge(self, run: ModelResult, others: Mapping[str, ModelResult], *, in_full: bool) -> list[Condition]:
+        """The last step comes when all models have run, since each is a challenger to the others."""
+        self.model.announce("judging")
+        evidence, results = run.evidence, run.results
+        challengers = {
+            name: Challenger(sample, each.evidence.forecast)
+            for name, each in others.items()
+            if each is not run and (sample := each.samples.get(evidence.horizon)) and sample.has_pds
+        }
+        evidence = replace(evidence, challengers=challengers)
         results.add(attempt("the key figures", lambda: key_tables(evidence)))
-        if not replayed:
+        if in_full:
             results.add(attempt("the result on restated PDs", lambda: [restated_results(evidence)]))
-        conditions = judge(evidence)
-        return ModelResult(reference, refit or issuer, issuer, computed, results, samples, conditions)
+        return judge(evidence, in_full=in_full)
 
     def save(self) -> None:
         """Cache what the next process can carry on from. Call once the last period is committed."""

@@ -107,7 +107,14 @@ class PeriodRunner:
             with guarded(WHOLE_MODEL, results[name]):
                 models[name] = runner.run(panels[key], reference, replayed=replayed)
                 results[name] = models[name].results
-            if name not in models:
+        raised, entrants = dict[str, list[Condition]](), dict(models)
+        for name, reference in references.items():
+            with guarded(WHOLE_MODEL, failure := Results()):
+                if name in models:
+                    runner = self.model_runner(name, reference.version)
+                    raised[name] = runner.judge(models[name], entrants, in_full=not replayed)
+            if name not in raised:
+                results[name] = failure if models.pop(name, None) else results[name]
                 judge_failed(results[name], config.calendar)
         panel = panels[max(panels)]
         if not replayed:
@@ -119,7 +126,7 @@ class PeriodRunner:
         shared.add([methods_in_use()])
         tables = {name: stored_form(table, label, results) for name, table in result_tables().items()}
         conditions = list(data_conditions(label, shared[Restatement], source.events_behind(period)))
-        conditions += [condition for each in models.values() for condition in each.conditions]
+        conditions += [condition for each in raised.values() for condition in each]
         conditions += [
             each for name, own in results.items() for each in failure_conditions(name, own[FailedPart])
         ]

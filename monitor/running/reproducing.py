@@ -26,7 +26,18 @@ from reports.tables.run import FailedPart, Method
 
 _SMALL = 1e-3  # a difference between smaller numbers is measured against this
 # A later release may reword these.
-_PROSE = ("description", "headline", "sentence", "message", "reason", "note", "degenerate", "action")
+_PROSE = (
+    "description",
+    "headline",
+    "sentence",
+    "message",
+    "reason",
+    "note",
+    "degenerate",
+    "action",
+    "why",
+    "cost",
+)
 
 
 @dataclass(frozen=True)

@@ -198,7 +198,13 @@ def _capital(
     """Every obligor of the latest period counts as one unit of exposure."""
     if grading.year == config.calendar.per_year and sizes.any():
         settings, exposure = config.validation, dict(zip(grading.scale.names, sizes.tolist(), strict=True))
-        table = capital_table(estimates, exposure, lgd=settings.lgd, maturity=settings.maturity)
+        table = capital_table(
+            estimates,
+            exposure,
+            lgd=settings.lgd,
+            maturity=settings.maturity,
+            exposure_class=settings.exposure_class,
+        )
         yield Capital.of(table.assign(segment=segment))
 
 

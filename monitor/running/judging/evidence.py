@@ -1,9 +1,12 @@
 """What the checks and the alert rules are given."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import pandas as pd
+
+from models.compute.shards import Shards
 from models.data.panel import ShardedPanel
 from models.judging.book import Book
 from models.judging.groupings import groupings_of
@@ -12,6 +15,7 @@ from models.protocol import Fit
 from models.results import Results
 from models.sample.sample import Sample
 from monitor.config.settings import Config
+from monitor.running.loading.columns import Challenger
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
 from monitor.running.loading.stored import Reference
@@ -35,6 +39,8 @@ class Evidence:
     issuer: Fit
     horizon: int
     restart: Restart
+    forecast: Shards[pd.DataFrame]  # today's, of the performing obligors
+    challengers: Mapping[str, Challenger] = field(default_factory=dict)
 
     @property
     def config(self) -> Config:
@@ -56,8 +62,9 @@ class Evidence:
         samples = {each: self.samples[each] for each in (self.horizon, *model.settings.term_columns)}
         if any(each.subject == LATE_DATA for each in self.last_checks):
             samples = {horizon: replace(each, was_silent=True) for horizon, each in samples.items()}
+        benchmark = source.benchmark(model.policy.benchmark, self.panel)
         return {
-            horizon: Book(each, model.policy, groupings, model.settings.assumes_rate)
+            horizon: Book(each, model.policy, groupings, model.settings.assumes_rate, benchmark=benchmark)
             for horizon, each in samples.items()
         }
 

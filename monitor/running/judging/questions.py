@@ -30,17 +30,19 @@ def ranking(evidence: Evidence) -> list[Finding]:
 def _at_each_horizon(
     evidence: Evidence, ask: Callable[[Book], tuple[list[Finding], Rows[ResultTable]]]
 ) -> Iterator[Finding | Rows[ResultTable]]:
-    """`ask` gives the findings and a table of their figures. Of several horizons, each has its own alerts."""
+    """`ask` gives the findings and a table of their figures."""
     for horizon, book in evidence.books.items() if evidence.sample.has_pds else ():
         findings, figures = ask(book)
-        if len(evidence.books) > 1:
-            over = f"over {evidence.config.calendar.span(horizon)}"
-            findings = [
-                replace(each, horizon=horizon, cause=f"{each.cause} {over}".strip()) for each in findings
-            ]
-            figures = figures.table.of(figures.frame.assign(horizon=horizon))
-        yield from findings
-        yield figures
+        yield from at_horizon(evidence, horizon, findings)
+        yield figures.table.of(figures.frame.assign(horizon=horizon)) if len(evidence.books) > 1 else figures
+
+
+def at_horizon(evidence: Evidence, horizon: int, findings: list[Finding]) -> list[Finding]:
+    """Of several horizons, each has its own alerts."""
+    if len(evidence.books) == 1:
+        return findings
+    over = f"over {evidence.config.calendar.span(horizon)}"
+    return [replace(each, horizon=horizon, cause=f"{each.cause} {over}".strip()) for each in findings]
 
 
 def key_tables(evidence: Evidence) -> list[Rows[ResultTable]]:

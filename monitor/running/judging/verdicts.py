@@ -6,13 +6,17 @@ from functools import partial
 from pkgutil import resolve_name
 
 from charts.kinds import ALL_CHARTS
+from models.causes.inquiry import Signal
 from models.data.periods import Calendar
 from models.judging.findings import Finding
 from models.judging.verdict import Check, ModelVerdict, status_of, urgency
+from models.remedies.case import Case, accuses
+from models.remedies.mending import Mending
 from models.results import Results, ResultTable, Rows
 from monitor.alerts.log import Condition
 from monitor.config.alerts import RULES
 from monitor.failures import guarded
+from monitor.running.judging.cases import Investigation, mendings_told
 from monitor.running.judging.chart_rules import quiet_charts, signals, signals_without_alert
 from monitor.running.judging.evidence import LATE_DATA, Evidence
 from monitor.running.judging.outcome_rules import (
@@ -24,7 +28,7 @@ from monitor.running.judging.outcome_rules import (
 from monitor.running.judging.provenance import provenance
 from reports.content import Verdict
 from reports.tables.run import FailedPart, Restatement
-from reports.wording import checks_of, conclude, words_of
+from reports.wording import causes_in_words, checks_of, conclude, with_case, words_of
 
 # Each check as a "module:function" of this folder, with the question that is grey if it fails. It is given
 # the `Evidence`, and yields findings and the rows of any table. A new check is one more line.
@@ -36,11 +40,24 @@ CHECKS = {
 _RULE_OF = {"level": "pd_level", "shape": "pd_shape", "segment": "pd_segment", "ranking": "ranking"}
 
 
-def judge(evidence: Evidence) -> list[Condition]:
-    """Adds the checks and the verdict to the results, and returns what calls for an alert."""
-    calendar = evidence.config.calendar
+def judge(evidence: Evidence, *, in_full: bool = True) -> list[Condition]:
+    """Adds the checks, the case and the verdict to the results, and returns what calls for an alert."""
+    calendar, results, mendings, case = evidence.config.calendar, evidence.results, list[Mending](), Case()
     answers = [each for name, question in CHECKS.items() for each in _ask(evidence, name, question)]
     found = {rule: allowing_for_missing(_apply(evidence, rule), answers) for rule in (*ALL_CHARTS, *RULES)}
+    ruled = [
+        each for rule, own in found.items() if evidence.config.alerts.severity(rule) != "off" for each in own
+    ]
+    signalled = (each.facts.get("signal") for each in ruled if accuses(each))
+    investigation = Investigation(evidence, [each for each in signalled if isinstance(each, Signal)])
+    with guarded("the test of the inputs", results):
+        answers = investigation.with_inputs(answers)
+    with guarded("the comparison of the new PDs with the old", results):
+        answers, mendings = investigation.despite_restart(answers)
+    with guarded("the causes and the remedy", results):
+        case = investigation.case([*answers, *ruled], in_full=in_full)
+    answers, found = case.advised(answers), {rule: case.advised(own) for rule, own in found.items()}
+    results.add([Mending.of(mendings), causes_in_words(case, calendar), *case.tables])
     others = _as_answers(evidence, found)
     with guarded("the check for missing outcomes", evidence.results):
         others = [*staleness(evidence), *others]
@@ -56,8 +73,10 @@ def judge(evidence: Evidence) -> list[Condition]:
         ]
         for question, rule in _RULE_OF.items()
     }
-    note = " ".join(words_of(each, calendar).reason for each in provenance(evidence))
-    _conclude(evidence.results, [*answers, *others], calendar, evidence.horizon, evidence.judged_from, note)
+    note = " ".join(
+        words_of(each, calendar).reason for each in (*mendings_told(mendings), *provenance(evidence))
+    )
+    _conclude(results, [*answers, *others], calendar, evidence.horizon, evidence.judged_from, note, case)
     return [
         _condition(rule, each, calendar, evidence.model.name)
         for rule, found in raised.items()
@@ -163,8 +182,9 @@ def _conclude(
     horizon: int,
     since: str,
     note: str = "",
+    case: Case | None = None,
 ) -> None:
     checks = checks_of(findings, calendar)
-    verdict = conclude(checks, horizon, since)
+    verdict = with_case(conclude(checks, horizon, since), case or Case(), calendar)
     verdict = replace(verdict, reason=f"{verdict.reason} {note}".strip(), note=note)
     results.add([Check.of(checks), ModelVerdict.of([verdict])])

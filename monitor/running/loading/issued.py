@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -214,6 +215,15 @@ def cohorts_in(panel: Panel, periods: Sequence[int], config: Config, columns: Se
         entered=panel.entered.astype(np.int32)[obligor],
         groups={name: column(name) for name in (*config.monitor.segments, *columns)},
     )
+
+
+def cohort_today(panel: Panel, forecast: pd.DataFrame, column: str, config: Config) -> Cohorts:
+    """The rows of the panel's last period, whose score and grade are that column of their forecast."""
+    rows = cohorts_in(panel, [panel.as_of], config)
+    score = np.full(len(rows), np.nan)
+    if column in forecast:
+        score = forecast.set_index("obligor")[column].reindex(panel.ids[rows.obligor]).to_numpy(float)
+    return rows.but(score=score, grade=score)
 
 
 def by_cohort(

@@ -8,7 +8,8 @@ from models.compute.parallel import map_on_cores
 from models.compute.shards import Shards, Workers
 from models.data.history import History, Origins
 from models.data.labels import NO_LABELS
-from models.data.panel import Panel
+from models.data.panel import Panel, ShardedPanel
+from models.judging.market import Benchmark
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.layouts.book import warn_of_new_codes
@@ -96,6 +97,17 @@ class DataSource:
     def panel(self, period: int, since: int) -> Panel:
         """Of a book of one shard."""
         return self.origins(min(since, period)).panel(period, since)
+
+    def benchmark(self, name: str | None, panel: ShardedPanel) -> Benchmark | None:
+        """From a macro file, which may reach back before the panel; or else from a column of the panel."""
+        outline = self._extract.outline
+        if name in outline.macro_values:
+            return Benchmark(name, outline.macro_periods, outline.macro_values[name])
+        if name not in panel.columns:
+            return None
+        series = panel.on_sample(lambda shard: shard.common_series(name))
+        periods = np.arange(panel.since, panel.as_of + 1)
+        return Benchmark(name, periods, np.zeros(len(periods)) if series is None else series)
 
     def events_behind(self, period: int) -> bool:
         """Whether obligors have vanished in a period that the events file has not reached."""

@@ -7,17 +7,16 @@ import numpy as np
 import pandas as pd
 
 from models.compute.shards import Shards, side_by_side
-from models.data.panel import Panel, ShardedPanel
+from models.data.panel import ShardedPanel
 from models.ranking.curves import cap_curve
 from models.ranking.deterioration import fall_between
 from models.ranking.discrimination import accuracy_of, concordance_table
 from models.ranking.inference import index_table
 from models.results import Results, ResultTable, Rows
-from models.sample.cohorts import Cohorts
 from models.sample.counting import Standing
 from models.sample.sample import WINDOW, Sample
 from monitor.failures import attempt, guarded
-from monitor.running.loading.issued import cohorts_in
+from monitor.running.loading.issued import cohort_today
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import Reference
 from monitor.running.loading.window import Issued
@@ -96,14 +95,9 @@ class Scorer:
         if (column := f"pd_{sample.horizon}" if scale.master else "score") not in forecast.on_sample(list):
             return None
 
-        def today(shard: tuple[Panel, pd.DataFrame]) -> Cohorts:
-            rows = cohorts_in(shard[0], [shard[0].as_of], config)
-            values = shard[1].set_index("obligor")[column]
-            score = values.reindex(shard[0].ids[rows.obligor]).to_numpy(float)
-            return rows.but(score=score, grade=score)
-
+        today = panel.beside(forecast).view(lambda shard: cohort_today(*shard, column, config))
         periods = [each for each in sample.followed if each >= sample.start]
-        return Grading(sample, scale, periods, panel.as_of, panel.beside(forecast).view(today).kept())
+        return Grading(sample, scale, periods, panel.as_of, today.kept())
 
 
 def accuracy_tables(model: MonitoredModel, samples: Mapping[int, Sample]) -> Iterator[Rows[ResultTable]]:

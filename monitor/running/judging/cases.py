@@ -1,0 +1,172 @@
+"""The inquiry into a model's PDs: its inputs, whether a recorded mending moved the PDs, and its case."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from math import nan
+
+import numpy as np
+
+from models.causes.checks import check_inputs
+from models.causes.inputs import Columns, Inputs, described, joined
+from models.causes.inquiry import Inquiry, Signal
+from models.compute.shards import Shards
+from models.judging.book import Book
+from models.judging.findings import Finding
+from models.judging.groupings import Grouping
+from models.judging.level import check_level, in_its_group
+from models.judging.verdict import ModelVerdict
+from models.judging.where import check_groups
+from models.remedies.case import Case, case_of
+from models.remedies.correction import Correction, RemedyTerm
+from models.remedies.mending import Mending, gap_of, on_the_same_obligors, proposed_move
+from models.remedies.replay import Remedy
+from models.results import Row
+from models.sample.cohorts import Cohorts
+from models.sample.counting import standing_of
+from monitor.running.judging.evidence import Evidence
+from monitor.running.judging.questions import at_horizon
+from monitor.running.loading.columns import inputs_of, todays_rows
+
+_MENDED = ("level", "shape", "segment")  # the questions whose reds a mending must earn its way out of
+_COMPARED = 50_000  # obligors at most
+
+
+@dataclass(eq=False)
+class Investigation:
+    """`inquiry` is into the book that the findings on the PDs rest on."""
+
+    evidence: Evidence
+    signals: Sequence[Signal]
+    inquiry: Inquiry | None = None
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return inputs_of(self.evidence.model, self.evidence.panel, self.evidence.challengers)
+
+    def with_inputs(self, answers: Sequence[Finding], book: Book | None = None) -> list[Finding]:
+        """The inputs are tested at the horizon that is judged."""
+        book, horizon = book or self.evidence.book, self.evidence.horizon
+        found = [in_its_group(each, answers, book.policy) for each in answers]
+        if book.sample.horizon != horizon:
+            return found
+        own = [each for each in answers if each.horizon in (0, horizon)]
+        self.inquiry = Inquiry(book.heard, self.inputs, own, self.signals)
+        return check_inputs(self.inquiry, book, found, partial(at_horizon, self.evidence, horizon))
+
+    def case(self, findings: Sequence[Finding], *, in_full: bool) -> Case:
+        evidence = self.evidence
+        inquiry = self.inquiry or Inquiry(evidence.book.heard, self.inputs, signals=self.signals)
+        today = self._today(evidence.horizon).kept()
+        return case_of(inquiry, findings, today, evidence.config.validation, in_full=in_full)
+
+    def despite_restart(self, answers: Sequence[Finding]) -> tuple[list[Finding], list[Mending]]:
+        """A red that an approval or a recalibration would end stays, unless the PDs have moved enough. It is
+        then judged as if nothing had been recorded.
+        """
+        evidence, before, kept, rows = self.evidence, self._last(Mending), list(answers), list[Mending]()
+        is_new = evidence.has_restarted and evidence.restart.cohort >= 0
+        standing = [each for each in before if not each.enough]
+        asked = {(each.question, each.horizon) for each in standing}
+        asked |= {
+            (each.question, each.horizon) for each in evidence.last_checks if is_new and each.colour == "red"
+        }
+        since = [
+            *(each.judged_from for each in standing),
+            *(each.judged_from for each in self._last(ModelVerdict)),
+            "",
+        ][0]
+        for horizon, book in evidence.books.items() if evidence.sample.has_pds else ():
+            label, inquiry = horizon if len(evidence.books) > 1 else 0, self.inquiry
+            if not (questions := [each for each in _MENDED if (each, label) in asked]):
+                continue
+            whole = replace(
+                book, sample=replace(book.sample, since=evidence.config.period(since) if since else -1)
+            )
+            found = at_horizon(evidence, horizon, [check_level(whole), *check_groups(whole)[0]])
+            stays = []
+            for finding in self.with_inputs(found, whole):
+                earlier = next((each for each in standing if _is_about(each, finding)), None)
+                if finding.question in questions and finding.colour in ("red", "amber" if earlier else "red"):
+                    row = earlier if earlier and not is_new else self._compare(finding, whole, since, earlier)
+                    rows += [row] if row else []
+                    if row and not row.enough:
+                        stays.append(
+                            replace(
+                                finding, remark=Finding("not_mended", facts={"row": row, "is_new": is_new})
+                            )
+                        )
+            kept = [*stays, *(each for each in kept if not any(_gives_way(each, own) for own in stays))]
+            self.inquiry = self.inquiry if stays else inquiry
+        waiting = {(each.question, each.horizon) for each in kept if each.colour == "grey"}
+        rows += [
+            each for each in before if each.enough and not is_new and (each.question, each.horizon) in waiting
+        ]
+        return kept, rows
+
+    def _compare(self, finding: Finding, book: Book, since: str, earlier: Mending | None) -> Mending | None:
+        sample, first = book.sample, self.evidence.restart.cohort
+        issued = [each for each in sample.periods if sample.sums[each].rows[0]]
+        if not (gap := gap_of(finding, book)) or not (
+            old := [each for each in issued if sample.since <= each < first]
+        ):
+            return None
+        if earlier and earlier.moved > 0:  # two small steps add up
+            gap = replace(gap, needed=gap.needed / earlier.moved, least=gap.least / earlier.moved)
+        new = next((each for each in issued if each >= first), sample.as_of)
+        share = _COMPARED / sample.sums[old[-1]].rows[0]
+        before, after = on_the_same_obligors(*(self._cohort(book, each, share) for each in (old[-1], new)))
+        chosen = [each.remedy for each in self._last(Remedy) if each.chosen]
+        correction = Correction.stored([each for each in self._last(RemedyTerm) if each.remedy in chosen])
+        moved = gap.move(before, after) if len(after) else nan
+        enough = gap.is_closed(moved, proposed_move(gap, before, correction), book.policy.tolerance)
+        about = finding.question, finding.subject, finding.cause, finding.horizon
+        return Mending(*about, gap.needed, moved, enough, sample.label(old[-1]), sample.label(new), since)
+
+    def _cohort(self, book: Book, period: int, share: float) -> Cohorts:
+        """A share of its obligors, each named by its place."""
+        is_today = period == book.sample.as_of
+        rows = self._today(book.sample.horizon) if is_today else book.sample.issued
+        take = partial(_some, period, share, book.groupings, None if is_today else self.inputs.read)
+        return joined(self.inputs.beside(rows).sum(take))
+
+    def _today(self, horizon: int) -> Shards[Cohorts]:
+        evidence = self.evidence
+        forecasts = {evidence.model.name: evidence.forecast}
+        forecasts |= {name: each.forecast for name, each in evidence.challengers.items()}
+        groupings = evidence.book.groupings
+        return todays_rows(evidence.config, evidence.panel, forecasts, horizon, groupings, self.inputs.names)
+
+    def _last(self, table: type[Row]) -> list[Row]:
+        before = self.evidence.panel.as_of - 1
+        return table.read(self.evidence.model.issuing.read(table, before, before))
+
+
+def mendings_told(rows: Sequence[Mending]) -> Iterator[Finding]:
+    return (Finding("mended", facts={"row": each}) for each in rows if each.enough)
+
+
+def _is_about(row: Mending, finding: Finding) -> bool:
+    return (row.question, row.cause) == (finding.question, finding.cause)
+
+
+def _gives_way(finding: Finding, standing: Finding) -> bool:
+    is_same = finding.cause == standing.cause or finding.colour not in ("red", "amber")
+    return (finding.question, finding.horizon) == (standing.question, standing.horizon) and is_same
+
+
+def _some(
+    period: int,
+    share: float,
+    groupings: Sequence[Grouping],
+    names: Sequence[str] | None,
+    shard: tuple[Cohorts, Columns],
+) -> list[Cohorts]:
+    """Without `names`, the rows are `described` already."""
+    rows, columns = shard[0].between(period, period + 1), shard[1]
+    places = columns.places(rows)
+    rows = rows.select(kept := (places < share) & np.isin(standing_of(rows), (0, 2)) & ~np.isnan(rows.score))
+    if names is not None:
+        read = columns.reader(rows)
+        rows = described(rows, groupings, {name: read(name) for name in names})
+    return [rows.bare().but(obligor=places[kept], groups=rows.groups)]
