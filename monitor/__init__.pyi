@@ -2,7 +2,10 @@ from .config.loading import load_config as load_config
 from .errors import Failure as Failure
 from .errors import InputError as InputError
 from .errors import UsageError as UsageError
+from .operations import add_alert as add_alert
 from .operations import approve as approve
+from .operations import assign_alert as assign_alert
+from .operations import close_alert as close_alert
 from .operations import ingest as ingest
 from .operations import recalibrated as recalibrated
 from .operations import rerun as rerun

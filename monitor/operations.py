@@ -2,21 +2,23 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
 from typing import Literal
 
 import pandas as pd
 
 from monitor.access import reading, writing
+from monitor.alerts.deciding import add_finding, assign, decide_alerts
 from monitor.archive.publishing import REPORT, Signature
 from monitor.archive.verifying import Verification, verify_store
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.intake.deliveries.parts import DeliveryKind
 from monitor.intake.ingesting import Receipt, ingest_files
-from monitor.mail.outbox import queue_alerts
+from monitor.mail.outbox import queue_alerts, queue_overdue
 from monitor.mail.sending import send_waiting
-from monitor.store.ledger import Record
+from monitor.store.ledger import Record, is_overdue
 from monitor.store.schema import chain
 from monitor.store.store import Store
 from monitor.workers import Progress
@@ -112,6 +114,8 @@ def run(config: Config, as_of: str | None = None, *, progress: Progress | None =
                 with suppress(Exception):  # what made the run fail may keep the alert from being stored too
                     report_failure(store, config, error)
             with suppress(Exception):
+                queue_overdue(store, config)
+            with suppress(Exception):
                 send_waiting(store, config)
             raise
         queue_alerts(store, config)  # what a replay found before it was interrupted
@@ -147,6 +151,7 @@ def rerun(config: Config, as_of: str | None = None, *, reason: str) -> Path:
 
     with writing(config) as store:
         revision = rerun_period(store, config, as_of, reason)
+        queue_overdue(store, config)
         send_waiting(store, config)
         return _report_path(store, revision)
 
@@ -219,6 +224,108 @@ def recalibrated(config: Config, model: str, first: str | None = None, *, by: st
     signature = Signature(by or "", reason)
     with writing(config) as store:
         return record_recalibration(store, config, model, first, signature)
+
+
+def add_alert(config: Config, model: str, *, severity: Literal["red", "amber"], by: str, reason: str) -> int:
+    """Enter a validator's own finding, and mail it like any alert of its severity.
+
+    Parameters
+    ----------
+    config : Config
+        From `load_config`.
+    model : str
+        The name of one of the configuration's models.
+    severity : {"red", "amber"}
+        Either stays until a person closes it.
+    by, reason : str
+        Who has found it, and the finding. The archive keeps both.
+
+    Returns
+    -------
+    int
+        The alert's number.
+
+    Examples
+    --------
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> number = pdwatch.add_alert(config, "scorecard", severity="amber", by="Audit", reason="No manual")
+    >>> pdwatch.table(config, "alerts").set_index("id").at[number, "headline"]
+    'No manual'
+    """
+    signature = Signature(by or "", reason)
+    with writing(config) as store:
+        number = add_finding(store, config, model, severity, signature)
+        queue_alerts(store, config)
+        send_waiting(store, config)
+    return number
+
+
+def assign_alert(config: Config, alert: int, *, to: str, due: str | date, by: str, reason: str) -> str:
+    """Give an alert an owner and a due date, or new ones.
+
+    Parameters
+    ----------
+    config : Config
+        From `load_config`.
+    alert : int
+        Its number.
+    to : str
+        The owner. A mail address also gets the mail when the alert is overdue.
+    due : str or date
+        The last day, as in "2025-09-30".
+    by, reason : str
+        Who decides it, and why. The archive keeps both.
+
+    Returns
+    -------
+    str
+        What happened, in words.
+
+    Examples
+    --------
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> number = pdwatch.add_alert(config, "scorecard", severity="amber", by="Audit", reason="No manual")
+    >>> pdwatch.assign_alert(config, number, to="Retail", due="2099-09-30", by="Audit", reason="Agreed")
+    'Assigned alert ... to Retail, due 2099-09-30.'
+    """
+    signature = Signature(by or "", reason)
+    with writing(config) as store:
+        assign(store, config, int(alert), to or "", str(due), signature)
+    late = " That day has passed, so it is overdue." if is_overdue(config, str(due), "open") else ""
+    return f"Assigned alert {alert} to {to}, due {due}.{late}"
+
+
+def close_alert(config: Config, alert: int, *, by: str, reason: str) -> str:
+    """Say that an alert is dealt with.
+
+    Parameters
+    ----------
+    config : Config
+        From `load_config`.
+    alert : int
+        Its number.
+    by, reason : str
+        Who decides it, and why. Under `[alerts] second_person`, a red alert's owner is refused.
+
+    Returns
+    -------
+    str
+        What happened, in words.
+
+    Examples
+    --------
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> number = pdwatch.add_alert(config, "scorecard", severity="amber", by="Audit", reason="No manual")
+    >>> pdwatch.close_alert(config, number, by="Audit", reason="The manual has come")
+    'Closed alert ...'
+    """
+    signature = Signature(by or "", reason)
+    with writing(config) as store:
+        decide_alerts(store, config, [int(alert)], "close", signature)
+    return f"Closed alert {alert}."
 
 
 def validate(

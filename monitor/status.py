@@ -1,14 +1,16 @@
 """Where the monitor stands, from the ledger alone."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 from models.words import counted
 from monitor import clock
+from monitor.alerts.log import was_red
 from monitor.config.settings import Config
 from monitor.service.due import is_late, next_due
-from monitor.store.ledger import Record, last_period_available, last_period_done, latest_run
+from monitor.store.ledger import Record, is_overdue, last_period_available, last_period_done, latest_run
 from monitor.store.schema import alerts, chain, deliveries, dispatches
 from monitor.store.store import Store
 from reports.content import Verdict
@@ -28,6 +30,7 @@ class Status:
     held: list[Record]
     undelivered: list[Record]
     last_run: str | None = None  # when that of `last_done` finished
+    overdue_alerts: Sequence[int] = ()
 
     @property
     def concerns(self) -> list[str]:
@@ -38,12 +41,13 @@ class Status:
     @property
     def unattended(self) -> list[str]:
         """The concerns other than lateness."""
-        red = sum(alert.severity == "red" and alert.state == "open" for alert in self.alerts)
+        red = sum(was_red(alert) and alert.state == "open" for alert in self.alerts)
         is_refused = any(each.state == "refused" for each in self.undelivered)
         wrong = [model for model, verdict in self.verdicts.items() if verdict.status == "action"]
         stale = [model for model, verdict in self.verdicts.items() if verdict.is_stale]
         found = [
             (red, f"{counted(red, 'red alert')} not acknowledged"),
+            (self.overdue_alerts, f"{counted(len(self.overdue_alerts), 'alert')} overdue"),
             (wrong, f"the verdict on {', '.join(wrong)} is red"),
             (stale, f"the outcomes for {', '.join(stale)} are overdue"),
             (self.held, f"{len(self.held)} held deliver{'y' if len(self.held) == 1 else 'ies'}"),
@@ -71,7 +75,8 @@ class Status:
             "due": self.due and clock.stamp(self.due),
             "overdue": self.is_late,
             "data_loaded": self.is_waiting,
-            "alerts": records(self.alerts, "id severity state model rule headline opened_at"),
+            "alerts": records(self.alerts, "id severity state model rule headline opened_at owner due"),
+            "overdue_alerts": self.overdue_alerts,
             "held_deliveries": records(self.held, "id name"),
             "undelivered_mail": records(self.undelivered, "message recipient state attempts response"),
         }
@@ -83,6 +88,7 @@ def read_status(store: Store, config: Config) -> Status:
     run = latest_run(store)
     entry = run and store.last(chain, chain.c.run == run.id)
     period, due = next_due(store, config)
+    unresolved = store.all(alerts, alerts.c.state != "closed")
     return Status(
         last_done=None if done is None else label(done),
         verdicts={model: Verdict(**verdict) for model, verdict in run.verdicts.items()} if run else {},
@@ -92,8 +98,9 @@ def read_status(store: Store, config: Config) -> Status:
         is_late=is_late(config, due, clock.now()),
         is_scheduled="schedule" in config.model_fields_set,
         is_waiting=available is not None and available >= period,
-        alerts=store.all(alerts, alerts.c.state != "closed"),
+        alerts=unresolved,
         held=store.all(deliveries, deliveries.c.state == "held"),
         undelivered=store.all(dispatches, dispatches.c.state.in_(("pending", "refused"))),
         last_run=run.finished if run else None,
+        overdue_alerts=[each.id for each in unresolved if is_overdue(config, each.due, each.state)],
     )

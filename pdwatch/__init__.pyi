@@ -13,7 +13,10 @@ from ._estimators import Frailty as Frailty
 from ._estimators import LogLogistic as LogLogistic
 from ._estimators import SpotDfm as SpotDfm
 from ._estimators import StepwiseLogit as StepwiseLogit
+from ._operations import add_alert as add_alert
 from ._operations import approve as approve
+from ._operations import assign_alert as assign_alert
+from ._operations import close_alert as close_alert
 from ._operations import ingest as ingest
 from ._operations import recalibrated as recalibrated
 from ._operations import rerun as rerun

@@ -24,6 +24,13 @@ VERDICT_WORDS = {
 }
 COLOUR_WORDS = {"red": "Red", "amber": "Amber", "grey": "Cannot tell", "green": "Green"}
 URGENCY = ("action", "not_evaluable", "watch", "holds")
+OWN_FINDING = "own_finding"  # in place of a rule, for an alert that a validator has added
+_OF_RUNS = {
+    "close": "no longer seen",
+    "reopen": "seen again",
+    "raise": "raised to red",
+    "ease": "eased to amber",
+}
 _Record = TypeVar("_Record", "Alert", "Decision", "Delivery", "FoldCount")
 _Item = TypeVar("_Item")
 _Key = TypeVar("_Key")
@@ -66,17 +73,26 @@ class Decision:
     subject: str
     reason: str
     alert: int | None
+    owner: str | None = None  # of an assignment
+    due: str | None = None
+    found_in: str | None = None
 
     @property
     def period(self) -> str:
-        """That of the run which closed or reopened the alert; empty for any other decision."""
+        """That of the run which changed the alert; empty for any other decision."""
+        if self.found_in or self.person or self.action not in _OF_RUNS:
+            return self.found_in or ""
         label = self.reason.rpartition(" ")[2]
-        return label if not self.person and self.reason == reason_of_run(self.action, label) else ""
+        return label if self.reason == reason_of_run(self.action, label) else ""
+
+    @property
+    def terms(self) -> str:
+        return f" to {self.owner}, due {self.due}" if self.owner else ""
 
 
 def reason_of_run(action: str, period: str) -> str:
-    """Of a run's `close` or `reopen`. It is the ledger's only key to the period, so never reword it."""
-    return f"{'seen again' if action == 'reopen' else 'no longer seen'} in {period}"
+    """Earlier releases stored no other key to the period of a `close` or `reopen`, so never reword those."""
+    return f"{_OF_RUNS[action]} in {period}"
 
 
 @dataclass(frozen=True)
@@ -91,6 +107,30 @@ class Alert:
     summary: str
     action: str
     last_seen: str
+    owner: str = ""
+    due: str = ""
+    overdue: bool = False
+    eased: bool = False  # amber now, but red before
+
+    @property
+    def is_own(self) -> bool:
+        return self.rule == OWN_FINDING
+
+    @property
+    def is_unanswered(self) -> bool:
+        """Such an alert has reminders."""
+        return self.state == "open" and (self.severity == "red" or self.eased)
+
+    @property
+    def detail(self) -> str:
+        """The summary, unless the headline has all of it."""
+        return "" if self.summary.rstrip(".") == self.headline else self.summary
+
+    @property
+    def assignment(self) -> str:
+        return (
+            f"{self.owner}, {'overdue, was due' if self.overdue else 'due'} {self.due}" if self.owner else ""
+        )
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from models.words import capitalised
-from reports.content import Answer, Content, Verdict
+from reports.content import Alert, Answer, Content, Verdict
 from reports.templating import render
 
 # The key by which a stored message of any release shows where it names its attachment: never reword it.
@@ -25,16 +25,9 @@ class Picture:
     png: bytes
 
 
-@dataclass(frozen=True)
-class MailedAlert:
-    id: int
-    severity: str
-    model: str
+@dataclass(frozen=True, kw_only=True)
+class MailedAlert(Alert):
     next_step: str  # ends the subject line
-    opened: str
-    headline: str
-    summary: str
-    action: str
     is_reminder: bool
     chart: Picture | None = None
 
@@ -62,6 +55,7 @@ class Email:
     linked: bool = False
     head: str = ""
     entry: int = 0
+    chases: bool = False  # it is sent because its alerts are overdue
 
     @property
     def pictures(self) -> list[Picture]:
@@ -79,7 +73,7 @@ class Email:
 
     @property
     def reminded_of(self) -> str:
-        return " ".join(str(alert.id) for alert in self.alerts if alert.severity == "red")
+        return " ".join(str(alert.id) for alert in self.alerts if alert.is_unanswered)
 
     @property
     def subject(self) -> str:
@@ -90,10 +84,11 @@ class Email:
         first, more = self.alerts[0], len(self.alerts) - 1
         who = [
             first.severity.upper(),
-            "reminder" if first.is_reminder else "",
+            "overdue" if self.chases else "reminder" if first.is_reminder else "",
             _line(first.model, _LONGEST_NAME),
         ]
-        what = f"{_line(first.headline, _LONGEST_HEADLINE)}; {first.next_step}"
+        ending = f"it was due on {first.due}" if self.chases else first.next_step
+        what = f"{_line(first.headline, _LONGEST_HEADLINE)}; {ending}"
         return f"{prefix} {' '.join(filter(None, who))}: {what}" + (f" (+{more} more)" if more else "")
 
     @property

@@ -10,14 +10,14 @@ import shutil
 import uuid
 from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError
 from monitor.store.files import READ_ONLY, discard, move, sha256, sha256_of_file, sync
-from monitor.store.ledger import Filing, Record, sign_offs
+from monitor.store.ledger import Filing, Record, is_overdue, sign_offs
 from monitor.store.schema import chain, decisions, runs
 from monitor.store.store import Store
 from reports.content import Alert, Decision, IndexRow, Opinion, Verdict
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 MANIFEST, INDEX, REPORT = "manifest.json", "index.html", "report.html"
 WORKBOOK = "ecb-return.xlsx"
+REGISTERED = "alert"  # in a decision's details: the columns of the alert that it has set
 
 
 @contextmanager
@@ -171,15 +172,15 @@ def record_decision(
     signature: Signature,
     details: Mapping[str, Any],
     *,
-    alert: int | None = None,
     files: Mapping[str, bytes | Path] | None = None,
+    **columns: Any,
 ) -> None:
-    """Call inside `archiving`."""
+    """Call inside `archiving`. `columns` are further ones of the decision, such as its `alert`."""
     what = {"action": action, "subject": subject, "person": signature.person, "reason": signature.reason}
-    decision = store.insert(decisions, alert=alert, **what)
+    decision = store.insert(decisions, **what, **columns)
     folder = f"decisions/{store.next_id(chain):06d}-{action}"
     # The database replaces characters that it cannot hold.
-    stored = {key: getattr(decision, key) for key in ("created", *what)}
+    stored = {key: getattr(decision, key) for key in ("created", *what, *columns)}
     facts = {"kind": "decision", "decision": stored, "details": details}
     stage(store, config, folder, files or {}, facts, decision=decision.id)
 
@@ -189,8 +190,11 @@ def verdicts_in(run: Record) -> dict[str, Verdict]:
 
 
 def alert_of(row: Record, config: Config) -> Alert:
-    alert, label = Alert(*(getattr(row, each.name) for each in fields(Alert))), config.calendar.label
-    return replace(alert, opened=label(row.opened), last_seen=label(row.last_seen))
+    values = {
+        each.name: value for each in fields(Alert) if (value := getattr(row, each.name, None)) is not None
+    }
+    values |= {name: config.calendar.label(values[name]) for name in ("opened", "last_seen")}
+    return Alert(**values, overdue=is_overdue(config, row.due, row.state))
 
 
 def opinion_of(sign: Filing) -> Opinion:

@@ -1,12 +1,12 @@
 """`verify`: names every file that was changed, removed or added, and every break in the chain."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from monitor.archive.publishing import INDEX, MANIFEST, as_json, folder_of, staging_folder
+from monitor.archive.publishing import INDEX, MANIFEST, REGISTERED, as_json, folder_of, staging_folder
 from monitor.errors import UsageError
 from monitor.store import schema
 from monitor.store.files import Blobs, sha256, sha256_of_file
@@ -39,6 +39,8 @@ def verify_store(store: Store, head: str | None = None) -> Verification:
     if entries:
         audit.index(entries[-1], manifests)
     audit.unchained(entries)
+    if all(manifests):
+        audit.register(filter(None, manifests))
     audit.added_files()
     audit.stored_files()
     if head is not None and not any(entry.manifest.startswith(head) for entry in entries):
@@ -115,6 +117,17 @@ class _Audit:
                 self.findings.append(
                     f"cut from the chain: the decision to {decision.action} {decision.subject}"
                 )
+
+    def register(self, manifests: Iterable[Manifest]) -> None:
+        """Owners, due dates and validators' findings are what the archived decisions have made them."""
+        found = {alert.id: alert._asdict() for alert in self.store.all(schema.alerts)}
+        decided: dict[int, dict[str, Any]] = {number: {"owner": None, "due": None} for number in found}
+        for manifest in manifests:
+            if columns := manifest.get("details", {}).get(REGISTERED):
+                decided.setdefault(columns["id"], {}).update(columns)
+        for number, columns in decided.items():
+            if changed := [name for name in columns if found.get(number, {}).get(name) != columns[name]]:
+                self.findings.append(f"changed in the database: the {', '.join(changed)} of alert {number}")
 
     def added_files(self) -> None:
         for path in sorted(self.store.archive.rglob("*")):

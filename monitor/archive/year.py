@@ -3,6 +3,7 @@
 import io
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 
 import pandas as pd
 
@@ -10,14 +11,14 @@ from models.judging.verdict import Check, ModelVerdict
 from monitor.archive.publishing import alert_of, opinion_of, verdicts_in
 from monitor.archive.reporting import archived_file, report_content
 from monitor.config.settings import Config
-from monitor.store.ledger import FILINGS, Record, config_of, latest_runs, sign_offs
+from monitor.store.ledger import FILINGS, Record, config_of, headlines_of, is_overdue, latest_runs, sign_offs
 from monitor.store.lineage import name_in
 from monitor.store.schema import alerts, chain, decisions, runs
 from monitor.store.store import Store
 from reports.content import Alert, Decision, Verdict, Year, grouped
 
 _OPENING = (ModelVerdict.table_name, Check.table_name)
-_STATES = {"close": "closed", "acknowledge": "acknowledged", "reopen": "open"}
+_STATES = {"close": "closed", "acknowledge": "acknowledged", "reopen": "open", "raise": "open"}
 
 
 def year_up_to(store: Store, config: Config, period: int) -> Year:
@@ -28,7 +29,7 @@ def year_up_to(store: Store, config: Config, period: int) -> Year:
     old = {each.id for each in earlier}
     wording, taken = _wording(store, own), grouped(known, lambda each: each.alert)
     found = {
-        _as_it_stood(config, alert, known, period, wording): taken.get(alert.id, [])
+        _as_it_stood(store, config, alert, known, period, wording): taken.get(alert.id, [])
         for alert in store.all(alerts, alerts.c.opened <= period)
         if alert.opened > before
         or _state(alert, earlier) != "closed"
@@ -61,14 +62,14 @@ def _verdicts(store: Store, config: Config, run: Record) -> dict[str, Verdict]:
 
 def year_tables(year: Year) -> dict[str, pd.DataFrame]:
     """What the opening of the report shows, for the archive."""
-    columns = ["id", "opened", "model", "rule", "severity", "state", "headline"]
+    columns = ["id", "opened", "model", "rule", "severity", "state", "headline", "owner", "due"]
     taken = [*(each for own in year.alerts.values() for each in own), *year.decisions]
     return {
         **({name: year.report.now[name] for name in _OPENING} if year.report else {}),
         "alerts": pd.DataFrame([vars(each) for each in year.alerts], columns=columns),
         "decisions": pd.DataFrame(
             [vars(each) for each in sorted(taken, key=lambda each: each.created)],
-            columns=["created", "person", "action", "subject", "reason"],
+            columns=["created", "person", "action", "subject", "reason", "owner", "due"],
         ),
     }
 
@@ -93,11 +94,12 @@ def _decided_by(store: Store, config: Config, period: int) -> list[Decision]:
 
 
 def _state(alert: Record, known: Sequence[Decision]) -> str:
-    return next((_STATES[each.action] for each in reversed(known) if each.alert == alert.id), "open")
+    own = (each.action for each in reversed(known) if each.alert == alert.id)
+    return next((_STATES[action] for action in own if action in _STATES), "open")
 
 
 def _wording(store: Store, own: Sequence[Record]) -> dict[int, str]:
-    """The alerts' headlines in the first report of the year's last period."""
+    """The alerts' headlines in the first report of the year's last period, for an earlier release's."""
     first = store.last(runs, runs.c.period == own[-1].period, runs.c.revision == 1) if own else None
     entry = first and store.last(chain, chain.c.run == first.id)
     if not (table := entry and archived_file(store, entry, "tables/alerts.csv")):
@@ -107,10 +109,33 @@ def _wording(store: Store, own: Sequence[Record]) -> dict[int, str]:
 
 
 def _as_it_stood(
-    config: Config, alert: Record, known: Sequence[Decision], period: int, wording: dict[int, str]
+    store: Store,
+    config: Config,
+    alert: Record,
+    known: Sequence[Decision],
+    period: int,
+    wording: dict[int, str],
 ) -> Alert:
-    """An amber alert is reworded in every period in which it is seen."""
+    """Its colour, headline, owner and state may all have changed since."""
+    own, state = {each.id: each for each in known if each.alert == alert.id}, _state(alert, known)
+    turns = store.all(decisions, decisions.c.alert == alert.id, decisions.c.action.in_(("raise", "ease")))
+    past = [each.action for each in turns if each.id in own]
+    severity = alert.severity
+    if later := turns[len(past) :]:
+        severity = "amber" if later[0].action == "raise" else "red"
     headline = alert.headline
-    if alert.severity == "amber" and alert.last_seen > period:
-        headline = wording.get(alert.id) or f"a finding of the rule {alert.rule}"
-    return replace(alert_of(alert, config), state=_state(alert, known), headline=headline)
+    if alert.last_seen > period:
+        unknown = wording.get(alert.id) or f"a finding of the rule {alert.rule}"
+        headline = next((words for since, words in reversed(headlines_of(alert)) if since <= period), unknown)
+    owner, due = next(((each.owner, each.due) for each in reversed(own.values()) if each.owner), ("", None))
+    ends = [datetime.fromisoformat(run.finished) for run in store.all(runs, runs.c.period == period + 1)[:1]]
+    return replace(
+        alert_of(alert, config),
+        state=state,
+        severity=severity,
+        eased=past[-1:] == ["ease"],
+        headline=headline,
+        owner=owner,
+        due=due or "",
+        overdue=is_overdue(config, due, state, *ends),
+    )

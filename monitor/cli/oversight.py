@@ -11,7 +11,7 @@ from monitor.cli.app import AsOf, By, Reason, Revision, app, configuration, deci
 from monitor.cli.console import plain, print_table, progress_bar, say
 
 Numbers = Annotated[list[int], typer.Argument(metavar="ALERT...")]
-alerts = group("alerts", "List, acknowledge and close alerts.", "Decisions")
+alerts = group("alerts", "List, add, assign, acknowledge and close alerts.", "Decisions")
 
 
 @alerts.command("list")
@@ -21,22 +21,27 @@ def list_alerts(
 ) -> None:
     """The alerts that are not closed, with who has said what about them."""
     from models.words import capitalised
+    from monitor.archive.publishing import alert_of
     from monitor.store import schema
+    from reports.content import Decision
 
     with opened(context) as (store, config):
-        found, decisions = store.all(schema.alerts), store.all(schema.decisions)
-    history: dict[int, str] = defaultdict(str)
-    for each in decisions:
-        history[each.alert] += f" [{each.created} {each.person or 'pdwatch'}, {each.action}: {each.reason}]"
-    label, rows = config.calendar.label, []
-    for each in found:
-        if everything or each.state != "closed":
-            opening, text = (
-                label(each.opened),
-                f"{capitalised(each.headline)}. {each.summary}{history[each.id]}",
-            )
-            rows.append((each.id, opening, each.model, each.rule, each.severity, each.state, text))
-    print_table(("id", "opened", "model", "rule", "severity", "state", "summary"), rows)
+        found = [alert_of(row, config) for row in store.all(schema.alerts)]
+        decisions = [Decision(**row._asdict()) for row in store.all(schema.decisions)]
+    history: dict[int | None, str] = defaultdict(str)
+    for step in decisions:
+        who = step.person or "pdwatch"
+        history[step.alert] += f" [{step.created} {who}, {step.action}{step.terms}: {step.reason}]"
+    rows = [
+        (
+            *(each.id, each.opened, each.model, each.rule, each.severity, each.state, each.owner),
+            f"{each.due} (overdue)" if each.overdue else each.due,
+            f"{capitalised(each.headline)}. {each.detail}{history[each.id]}",
+        )
+        for each in found
+        if everything or each.state != "closed"
+    ]
+    print_table(("id", "opened", "model", "rule", "severity", "state", "owner", "due", "summary"), rows)
 
 
 @alerts.command()
@@ -51,10 +56,36 @@ def close(context: typer.Context, numbers: Numbers, by: By, reason: Reason) -> N
     _decide(context, numbers, "close", by, reason)
 
 
+@alerts.command()
+def assign(
+    context: typer.Context,
+    number: Annotated[int, typer.Argument(metavar="ALERT")],
+    to: Annotated[str, typer.Option(metavar="NAME", help="The owner. A mail address is told when overdue.")],
+    due: Annotated[str, typer.Option(metavar="DATE", help="The last day, as in 2025-09-30.")],
+    by: By,
+    reason: Reason,
+) -> None:
+    """Give an alert an owner and a due date, or new ones."""
+    print(plain(monitor.assign_alert(configuration(context), number, to=to, due=due, by=by, reason=reason)))
+
+
+@alerts.command()
+def add(
+    context: typer.Context,
+    model: str,
+    severity: Annotated[Literal["red", "amber"], typer.Option()],
+    by: By,
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="The finding.")],
+) -> None:
+    """Enter a finding of your own. It stays until a person closes it."""
+    number = monitor.add_alert(configuration(context), model, severity=severity, by=by, reason=reason)
+    print(f"Added alert {number}.")
+
+
 def _decide(
     context: typer.Context, numbers: list[int], action: Literal["acknowledge", "close"], by: str, reason: str
 ) -> None:
-    from monitor.alerts.log import decide_alerts
+    from monitor.alerts.deciding import decide_alerts
 
     with deciding(context, by, reason) as (store, config, signature):
         decide_alerts(store, config, numbers, action, signature)

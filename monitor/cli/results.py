@@ -66,6 +66,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for a monitoring system.")] = False,
 ) -> None:
     """Last period done, next due, open alerts, undelivered mail. Exits 1 if something needs attention."""
+    from monitor.archive.publishing import alert_of
     from monitor.status import read_status
 
     try:
@@ -81,16 +82,18 @@ def status(
     due = f", due {state.due:%Y-%m-%d %H:%M %Z}" if state.due else ""
     late = " (overdue)" if state.is_late else ""
     data = "its data are loaded" if state.is_waiting else "no data for it yet"
+    alerts = []
+    for alert in (alert_of(each, config) for each in state.alerts):
+        colour = f"{alert.severity} (was red)" if alert.eased else alert.severity
+        line = ": ".join(filter(None, [f"  {alert.id} {colour}, {alert.state}", alert.model, alert.headline]))
+        alerts.append(f"{line} ({alert.assignment})" if alert.owner else line)
     lines = [
         f"Last period done: {state.last_done or 'none'}",
         *(f"  {model}: {verdict.word}" for model, verdict in state.verdicts.items()),
         *([f"  Report: {state.report}"] if state.report else []),
         f"Next: {state.next_period}{due}{late}; {data}",
         f"Open alerts: {len(state.alerts)}",
-        *(
-            ": ".join(filter(None, [f"  {each.id} {each.severity}, {each.state}", each.model, each.headline]))
-            for each in state.alerts
-        ),
+        *alerts,
         f"Held deliveries: {len(state.held)}",
         *(f"  {each.id} {each.name}" for each in state.held),
         f"Undelivered mail: {len(state.undelivered)}",

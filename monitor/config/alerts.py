@@ -144,6 +144,7 @@ RULES = {name: next(iter(field.metadata), RuleKind()) for name, field in Rules.m
 class AlertSettings(Settings):
     reminder_days: PositiveFloat = 7
     quiet_periods: NonNegativeInt | None = None
+    second_person: bool = False
     rules: Rules = Rules()
 
     def severity(self, rule: str, *, lesser: bool = False) -> Severity:

@@ -9,17 +9,17 @@ from datetime import datetime, timedelta
 
 from charts.kinds import ALL_CHARTS, wording_of
 from monitor import clock
-from monitor.alerts.log import Condition
-from monitor.archive.publishing import REPORT
+from monitor.alerts.log import UNRESOLVED, was_red
+from monitor.archive.publishing import REPORT, alert_of
 from monitor.config.alerts import RULES
 from monitor.config.service import MailSettings, Route, mailbox
 from monitor.config.settings import Config
 from monitor.mail.message import compose
 from monitor.store.files import discard, sha256_of_file
-from monitor.store.ledger import Record, last_period_done, latest_run
+from monitor.store.ledger import Record, is_overdue, last_period_done, latest_run
 from monitor.store.schema import alerts, chain, dispatches, messages
 from monitor.store.store import Store
-from reports.content import Content
+from reports.content import OWN_FINDING, Content, grouped
 from reports.emails import Email, MailedAlert, chart_picture, defaults_picture, mailed_models
 from reports.sentences import PASSED
 
@@ -29,16 +29,14 @@ _MOST_PICTURES = 4
 _LARGEST_ATTACHMENT = 7 * 2**20  # encoded, it stays under the common limit of 10 MB
 
 
-def queue_report(
-    store: Store, config: Config, content: Content, page: bytes, today: Sequence[Condition] = ()
-) -> None:
+def queue_report(store: Store, config: Config, content: Content, page: bytes) -> None:
     """One message for a run: its new alerts, and a reminder of every red one that is not acknowledged."""
     due = [
         each for each in _due(store, config, timedelta(0)) if each.model or each.rule not in _ENDED_BY_A_RUN
     ]
     if not due and not config.mail.all_clear:
         return
-    notices = [_notice(store, config, alert, today) for alert in due]
+    notices = [_notice(store, config, alert) for alert in due]
     models = mailed_models(content, [alert.model for alert in due])
     with _housing_matplotlib(store), content.guarded("the pictures of the e-mail"):
         pictured = len({alert.model for alert in due} & set(content.verdicts)) if due else len(models)
@@ -60,9 +58,13 @@ def queue_report(
             notices[position] = replace(notices[position], chart=picture)
     topic = remark = ""
     if not due:
-        red = [each for each in content.alert_rows if each.severity == "red" and each.state != "closed"]
+        pressing = [
+            each
+            for each in store.all(alerts, UNRESOLVED)
+            if was_red(each) or is_overdue(config, each.due, each.state)
+        ]
         holds = all(each.status == "holds" for each in content.verdicts.values())
-        clear = holds and all(each.rule in _ENDED_BY_A_RUN for each in red)
+        clear = holds and all(each.rule in _ENDED_BY_A_RUN for each in pressing)
         topic = "All clear" if clear else "No new red alert; see the report for open points"
         remark = f"The run for {content.as_of} is done. {topic}."
     attach = config.mail.archive_url is None and len(page) <= _LARGEST_ATTACHMENT
@@ -94,9 +96,33 @@ def queue_alerts(store: Store, config: Config, *, remind: bool = False) -> None:
 
     That includes what a first run found while replaying, if it ended before its report.
     """
+    queue_overdue(store, config)  # first, since it serves as a reminder too
     if due := _due(store, config, timedelta(days=config.alerts.reminder_days) if remind else None):
         mail = Email([_notice(store, config, each) for each in due])
         _queue(store, config, _with_report(store, config, mail), due, None)
+
+
+def queue_overdue(store: Store, config: Config) -> None:
+    """A message for each owner, who need not be someone who may read of other alerts, or the report."""
+    pause = timedelta(days=config.alerts.reminder_days)
+    late = [
+        each
+        for each in store.all(alerts, UNRESOLVED)
+        if is_overdue(config, each.due, each.state) and (each.chased is None or _since(each.chased) >= pause)
+    ]
+    for owner, own in grouped(
+        sorted(late, key=lambda each: not was_red(each)), lambda each: each.owner
+    ).items():
+        recipients = [*config.mail.to, *_recipients(config.mail, own)]
+        with suppress(ValueError):  # a mere name
+            recipients.insert(0, mailbox(owner).addr_spec)
+        notices = [replace(_notice(store, config, each), is_reminder=False) for each in own]
+        with store.transaction():
+            _store_message(
+                store, config, _with_report(store, config, Email(notices, chases=True)), recipients, None
+            )
+            for alert in own:
+                store.update(alerts, alert.id, notified=clock.stamp(), chased=clock.stamp())
 
 
 def queue_test(store: Store, config: Config) -> Record:
@@ -110,17 +136,15 @@ def _due(store: Store, config: Config, remind_after: timedelta | None) -> list[R
 
     def is_due(alert: Record) -> bool:
         if alert.notified is None:
-            return alert.severity == "red" or bool(_recipients(config.mail, [alert]))
-        waited = max(clock.now() - datetime.fromisoformat(alert.notified), timedelta(0))
-        return alert.severity == "red" and remind_after is not None and waited >= remind_after
+            return was_red(alert) or bool(_recipients(config.mail, [alert]))
+        return was_red(alert) and remind_after is not None and _since(alert.notified) >= remind_after
 
-    done = last_period_done(store)
     due = filter(is_due, store.all(alerts, alerts.c.state == "open"))
     return sorted(
         due,
         key=lambda alert: (
             alert.severity != "red",
-            bool(alert.model) and alert.last_seen < (done or 0),
+            _has_passed(store, alert),
             alert.notified is not None,
             not alert.model,
             -alert.last_seen,
@@ -131,41 +155,41 @@ def _due(store: Store, config: Config, remind_after: timedelta | None) -> list[R
     )
 
 
+def _since(stamp: str) -> timedelta:
+    return max(clock.now() - datetime.fromisoformat(stamp), timedelta(0))
+
+
+def _has_passed(store: Store, alert: Record) -> bool:
+    is_checked = bool(alert.model) and alert.rule != OWN_FINDING
+    return is_checked and alert.last_seen < (last_period_done(store) or 0)
+
+
 def _recipients(settings: MailSettings, due: Sequence[Record]) -> list[str]:
     return [
         address
         for route in (Route(to=settings.to), *settings.routes)
         for address in route.to
         if any(
-            (alert.severity == "red" or route.severity == "amber")
+            (was_red(alert) or route.severity == "amber")
             and (route.models is None or alert.model in route.models)
             for alert in due
         )
     ]
 
 
-def _notice(store: Store, config: Config, alert: Record, today: Sequence[Condition] = ()) -> MailedAlert:
-    """The log keeps a red alert as it was found. The mail says what is so `today`."""
-    opened = config.calendar.label(alert.opened) if alert.model else alert.opened_at[:10]
-    words = (alert.headline, alert.summary, alert.action)
-    next_step = (wording_of(alert.rule) if alert.rule in ALL_CHARTS else RULES[alert.rule]).next_step
-    if alert.model and alert.severity == "amber" and config.alerts.severity(alert.rule) == "red":
+def _notice(store: Store, config: Config, row: Record) -> MailedAlert:
+    alert = alert_of(row, config)
+    if alert.is_own or not alert.model:
+        alert = replace(alert, opened=row.opened_at[:10])
+    if _has_passed(store, row):
+        summary = f"This was last seen in {alert.last_seen}. {alert.summary}"
+        alert = replace(alert, headline="an earlier alert is still open", summary=summary, action=PASSED)
+        next_step = "review and close it"
+    elif alert.is_own or (alert.model and alert.severity != config.alerts.severity(alert.rule)):
         next_step = "please check"  # a lesser finding does not call for the rule's remedy
-    if alert.model and alert.severity == "red":
-        lasting = [each for each in today if each.key == alert.key and not each.lesser]
-        if alert.last_seen < (last_period_done(store) or 0):
-            last = config.calendar.label(alert.last_seen)
-            summary = (
-                f"This was last seen in {last}, and is no longer red. As found in {opened}: {alert.summary}"
-            )
-            words, next_step = ("an earlier alert is still open", summary, PASSED), "review and close it"
-        elif lasting:
-            words = lasting[0].headline, lasting[0].summary, lasting[0].action
-        elif alert.opened < alert.last_seen:
-            words = alert.headline, f"As found in {opened}: {alert.summary}", alert.action
-    return MailedAlert(
-        alert.id, alert.severity, alert.model, next_step, opened, *words, is_reminder=bool(alert.notified)
-    )
+    else:
+        next_step = (wording_of(alert.rule) if alert.rule in ALL_CHARTS else RULES[alert.rule]).next_step
+    return MailedAlert(**vars(alert), next_step=next_step, is_reminder=bool(row.notified))
 
 
 def _with_report(store: Store, config: Config, mail: Email) -> Email:

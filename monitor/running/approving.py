@@ -2,7 +2,7 @@
 
 from charts.kinds import ALL_CHARTS
 from models.protocol import hazard_of
-from monitor.alerts.log import close_for_model
+from monitor.alerts.deciding import close_for_model
 from monitor.archive.publishing import Signature, archiving, record_decision
 from monitor.config.settings import Config
 from monitor.errors import UsageError
@@ -10,11 +10,12 @@ from monitor.running.loading.restarts import RECALIBRATE, recalibration_subject
 from monitor.running.loading.stored import DatedFit, StoredRuns, reference_in_force
 from monitor.running.period_run import PeriodRunner
 from monitor.running.recording.run import keep_reference
-from monitor.store.ledger import config_of, period_in_hand, run_of
+from monitor.store.ledger import Record, config_of, period_in_hand, run_of
 from monitor.store.lineage import runs_alike
 from monitor.store.store import Store
 
-_ABOUT_THE_PDS = ("pd_level", "pd_shape", "pd_segment", "ranking", "accuracy_fall")
+_COMPARED = ("pd_level", "pd_shape", "pd_segment")
+_ABOUT_THE_PDS = (*_COMPARED, "ranking", "accuracy_fall")
 
 
 def approve_fit(store: Store, config: Config, model: str, as_of: str | None, signature: Signature) -> str:
@@ -26,13 +27,13 @@ def approve_fit(store: Store, config: Config, model: str, as_of: str | None, sig
     with archiving(store):
         keep_reference(store, config, model, version, fit.period, store.results.put(fit.content), signature)
         why = f"the fit as of {label} was approved: {signature.reason}"
-        closed = close_for_model(store, model, (*ALL_CHARTS, *_ABOUT_THE_PDS), signature, why)
+        closed, left = close_for_model(store, config, model, (*ALL_CHARTS, *_ABOUT_THE_PDS), signature, why)
         details = {
             "model": model,
             "version": version,
             "as_of": label,
             "stored": [fit.digest],
-            "closed_alerts": closed,
+            "closed_alerts": [each.id for each in closed],
         }
         record_decision(store, config, "approve", f"the fit of {model} as of {label}", signature, details)
     unchanged = ""
@@ -40,7 +41,7 @@ def approve_fit(store: Store, config: Config, model: str, as_of: str | None, sig
         unchanged = " This does not change the model's own PDs: if they were wrong, they will turn red again."
     return (
         f"The fit of {model} as of {label} is now the reference; its charts restart with the next "
-        f"run. Only the PDs from then on are judged.{_closing(closed)}{unchanged}"
+        f"run. Only the PDs from then on are judged.{_closing(closed, left)}{unchanged}"
     )
 
 
@@ -59,15 +60,28 @@ def record_recalibration(
         )
     with archiving(store):
         why = f"its PDs were recalibrated from {label} on: {signature.reason}"
-        closed = close_for_model(store, model, _ABOUT_THE_PDS, signature, why)
-        details = {"model": model, "from": label, "closed_alerts": closed}
+        closed, left = close_for_model(store, config, model, _ABOUT_THE_PDS, signature, why)
+        details = {"model": model, "from": label, "closed_alerts": [each.id for each in closed]}
         record_decision(store, config, RECALIBRATE, recalibration_subject(model, label), signature, details)
-    return f"From the next run on, only the PDs of {model} from {label} on are judged.{_closing(closed)}"
+    judged = f"From the next run on, only the PDs of {model} from {label} on are judged."
+    return judged + _closing(closed, left)
 
 
-def _closing(closed: list[int]) -> str:
-    noun = "alerts" if len(closed) > 1 else "alert"
-    return f" Closed {noun} {', '.join(map(str, closed))}." if closed else ""
+def _closing(closed: list[Record], left: list[Record]) -> str:
+    compared = [each for each in (*closed, *left) if each.severity == "red" and each.rule in _COMPARED]
+    sentences = (
+        (closed, " Closed {}."),
+        (left, " Left {} open, since a second person must close what you own or have owned."),
+        (
+            compared,
+            " The next run compares the new PDs with the old ones, and reopens {} if they moved too little.",
+        ),
+    )
+    return "".join(sentence.format(_named(found)) for found, sentence in sentences if found)
+
+
+def _named(found: list[Record]) -> str:
+    return f"{'alerts' if len(found) > 1 else 'alert'} {', '.join(str(each.id) for each in found)}"
 
 
 def fit_as_of(store: Store, config: Config, model: str, as_of: str | None) -> tuple[DatedFit, int]:

@@ -11,7 +11,7 @@ from sqlalchemy.exc import ArgumentError
 
 from monitor.config.service import StoreSettings
 from monitor.errors import UsageError
-from monitor.store.schema import HEAD
+from monitor.store.schema import HEAD, metadata
 
 SQLITE_FILE = "pdwatch.sqlite"
 IN_MEMORY = sa.URL.create("sqlite")
@@ -85,6 +85,14 @@ def revision(engine: sa.Engine | sa.Connection) -> str | None:
             f"{HEAD}). Upgrade pdwatch. The store was not touched."
         )
     return found
+
+
+def lacking_columns(engine: sa.Engine) -> set[sa.Column[Any]]:
+    with transaction(engine) as connection:
+        tables = sa.inspect(connection).get_multi_columns()
+    found = {(table, each["name"]) for (_, table), columns in tables.items() for each in columns}
+    wanted = (each for table in metadata.sorted_tables for each in table.c)
+    return {each for each in wanted if (each.table.name, each.name) not in found}
 
 
 def migrate(engine: sa.Engine | sa.Connection) -> None:

@@ -1,10 +1,13 @@
 """Questions to the ledger that several parts of the service ask, about runs, data and yearly documents."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from sqlalchemy import Row, func, select
 
+from monitor import clock
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.store.schema import chain, configurations, data_versions, decisions, deliveries, model_runs, runs
@@ -73,6 +76,17 @@ def deliveries_in(store: Store, version: int | None) -> list[Record]:
 
 def current_version(store: Store) -> int | None:
     return store.next_id(data_versions) - 1 or None
+
+
+def is_overdue(config: Config, due: str | None, state: str, moment: datetime | None = None) -> bool:
+    """Of an alert: from the day after it was due, in the schedule's time zone."""
+    today = (moment or clock.now()).astimezone(ZoneInfo(config.schedule.timezone)).date()
+    return state != "closed" and due is not None and due < today.isoformat()
+
+
+def headlines_of(alert: Record) -> list[tuple[int, str]]:
+    """Each with its first period. Earlier releases kept a red alert's first, and an amber one's last."""
+    return alert.headlines or [(alert.opened if alert.severity == "red" else alert.last_seen, alert.headline)]
 
 
 def run_record(store: Store, run: Record) -> dict[str, object]:

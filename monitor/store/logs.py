@@ -5,7 +5,7 @@ import pandas as pd
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.store import schema
-from monitor.store.ledger import Record, sign_offs
+from monitor.store.ledger import Record, is_overdue, sign_offs
 from monitor.store.store import Store
 
 LOGS = ("alerts", "decisions", "deliveries", "data_versions", "references", "runs", "mail", "sign_offs")
@@ -13,11 +13,17 @@ LOGS = ("alerts", "decisions", "deliveries", "data_versions", "references", "run
 
 def alert_table(store: Store, config: Config) -> pd.DataFrame:
     columns = "id opened model rule severity state summary headline action last_seen opened_at notified"
-    return _frame(store.all(schema.alerts), columns, config, "opened", "last_seen")
+    rows = store.all(schema.alerts)
+    return _frame(rows, f"{columns} owner due", config, "opened", "last_seen").assign(
+        overdue=[is_overdue(config, each.due, each.state) for each in rows],
+        eased=[bool(each.eased) for each in rows],
+    )
 
 
 def decision_table(store: Store) -> pd.DataFrame:
-    frame = _frame(store.all(schema.decisions), "id created person action subject reason alert")
+    frame = _frame(
+        store.all(schema.decisions), "id created person action subject reason alert owner due found_in"
+    )
     return frame.assign(alert=pd.array([each or None for each in frame["alert"]], dtype="Int64"))
 
 

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from monitor import clock
 
-HEAD = "0001"
+HEAD = "0002"
 metadata = sa.MetaData()
 Hash = sa.String(64)
 _STAMPED = ("created", "received", "finished", "opened_at")  # with the time at which the row is inserted
@@ -127,6 +127,11 @@ model_runs = _table(
 alerts = _table(
     "alerts",
     sa.Column("notified", Prose),
+    sa.Column("owner", Prose),
+    sa.Column("due", Prose),  # a day in the schedule's time zone
+    sa.Column("chased", Prose),  # when it was last mailed as overdue
+    sa.Column("eased", sa.Boolean),  # amber now, but red before
+    sa.Column("headlines", Json),  # each that it has had, after the period from which it held
     key=Prose,
     opened=sa.Integer,
     opened_at=Prose,
@@ -144,6 +149,9 @@ decisions = _table(
     "decisions",
     sa.Column("alert", sa.ForeignKey("alerts.id")),
     sa.Column("person", Prose),  # NULL where pdwatch itself acted
+    sa.Column("owner", Prose),  # of an assignment
+    sa.Column("due", Prose),
+    sa.Column("found_in", Prose),  # the label of the period whose run changed the alert
     created=Prose,
     action=Prose,
     subject=Prose,

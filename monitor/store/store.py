@@ -47,12 +47,16 @@ class Store:
         self._engine = database.connect(url)
         self._connection: sa.Connection | None = None
         self._holder: sa.Connection | None = None  # the PostgreSQL session that has the lock
+        self._lacking: set[sa.Column[Any]] = set()  # in a store that an earlier release wrote
         self.writable = False
 
     @classmethod
     @contextmanager
     def reading(cls, directory: Path, url: sa.URL) -> Iterator[Self]:
-        """Creates nothing: where there is no store yet, an empty one in memory stands in."""
+        """Changes nothing. Where there is no store yet, an empty one in memory stands in.
+
+        An earlier release's store is not migrated, and the columns that it lacks read as NULL.
+        """
         with ExitStack() as stack:
             store = stack.enter_context(cls(directory, url)._opened())
             found = None if _is_absent(url) else database.revision(store._engine)
@@ -60,8 +64,7 @@ class Store:
                 store = stack.enter_context(cls(directory, database.IN_MEMORY)._opened())
                 database.migrate(store._engine)
             elif found != HEAD:
-                with store._locked():
-                    database.migrate(store._source())
+                store._lacking = database.lacking_columns(store._engine)
             yield store
 
     @classmethod
@@ -122,10 +125,10 @@ class Store:
             return list(self._connection.execute(query))
 
     def all(self, table: sa.Table, *conditions: Any) -> list[sa.Row[Any]]:
-        return self.rows(sa.select(table).where(*conditions).order_by(table.c.id))
+        return self.rows(self._select(table).where(*conditions).order_by(table.c.id))
 
     def last(self, table: sa.Table, *conditions: Any) -> sa.Row[Any] | None:
-        found = self.rows(sa.select(table).where(*conditions).order_by(table.c.id.desc()).limit(1))
+        found = self.rows(self._select(table).where(*conditions).order_by(table.c.id.desc()).limit(1))
         return found[0] if found else None
 
     def find(self, table: sa.Table, number: int | None) -> sa.Row[Any] | None:
@@ -146,6 +149,9 @@ class Store:
 
     def update(self, table: sa.Table, number: int, **values: Any) -> None:
         self._change(table.update().where(table.c.id == number).values(values))
+
+    def _select(self, table: sa.Table) -> sa.Select[Any]:
+        return sa.select(*(sa.null().label(each.name) if each in self._lacking else each for each in table.c))
 
     def _change(self, statement: sa.Executable) -> None:
         assert self.writable, "the store was opened for reading"

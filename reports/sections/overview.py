@@ -17,6 +17,8 @@ from reports.tables.run import PortfolioPeriod
 
 _DONE = {
     "acknowledge": "acknowledged",
+    "assign": "assigned",
+    "add": "added",
     "close": "closed",
     "approve": "approved",
     "accept": "accepted",
@@ -24,6 +26,7 @@ _DONE = {
     "withdraw": "withdrew",
     "recalibrate": "recorded a recalibration of",
 }
+_TURNS = {"reopen": "Back again", "raise": "Raised to red", "ease": "Eased to amber"}
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ def changes(content: Content, views: Sequence[ModelView]) -> list[str]:
     found += _alert_changes(content, previous)
     found += [change for view in views for change in _model_changes(view, previous)]
     found += [
-        f"{decision.person} {_DONE[decision.action]} {decision.subject}."
+        f"{decision.person} {_DONE[decision.action]} {decision.subject}{decision.terms}."
         for decision in content.decision_rows
         if decision.person and decision.action in _DONE and decision.created >= previous.finished
     ]
@@ -106,7 +109,7 @@ def tasks(content: Content, model: str = "") -> list[Task]:
 
 def _has_passed(content: Content, alert: Alert) -> bool:
     """The rerun of an earlier period sees today's alerts, which may have been seen later."""
-    return bool(alert.model) and content.calendar.parse(alert.last_seen) < content.period
+    return bool(alert.model) and not alert.is_own and content.calendar.parse(alert.last_seen) < content.period
 
 
 def _verdict_changes(view: ModelView, previous: Previous) -> Iterator[str]:
@@ -120,16 +123,21 @@ def _alert_changes(content: Content, previous: Previous) -> Iterator[str]:
     def told(alert: Alert) -> str:
         return f"alert {alert.id}{f' on {alert.model}' if alert.model else ''}: {alert.headline}."
 
-    new = [alert for alert in content.alert_rows if alert.opened == content.as_of]
+    found = [alert for alert in content.alert_rows if not alert.is_own]
+    new = [alert for alert in found if alert.opened == content.as_of]
     for alert in sorted(new, key=lambda alert: alert.severity != "red"):
         closed = " It is already closed." if alert.state == "closed" else ""
         yield f"New {alert.severity} {told(alert)}{closed}"
+    turned = {
+        each.alert: _TURNS.get(each.action) for each in content.decision_rows if each.period == content.as_of
+    }
     latest = {decision.alert: decision for decision in content.decision_rows}
-    for alert in content.alert_rows:
-        last = latest.get(alert.id)
-        if last and last.action == "reopen" and last.period == content.as_of:
-            yield f"Back again, {told(alert)}"
-        elif alert.model and alert.last_seen == previous.as_of:
+    for alert in found:
+        # One that a person has closed may live on as a new alert, or be no longer judged.
+        is_settled = alert.state == "closed" and alert.id in latest and latest[alert.id].person
+        if turn := turned.get(alert.id):
+            yield f"{turn}, {told(alert)}"
+        elif alert.model and alert.last_seen == previous.as_of and not is_settled:
             yield f"No longer seen, {told(alert)}"
 
 

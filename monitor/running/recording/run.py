@@ -51,28 +51,25 @@ def record_run(
         )
         for name, model in result.models.items():
             _keep_model(store, config, run, name, model)
-        conditions = [*result.conditions, *extra]
         if is_latest:
-            record_period(store, config, result.period, conditions)
+            record_period(store, config, result.period, [*result.conditions, *extra])
         if run.revision == 1:
             label = config.calendar.label(run.period)
             resolve(store, "run_failed", "a later attempt succeeded")
             resolve(store, "late_data", f"{label} has been run", subject=label)
         if reported:
-            _publish(store, config, run, conditions, mailed=is_latest)
+            _publish(store, config, run, mailed=is_latest)
     return run
 
 
-def _publish(
-    store: Store, config: Config, run: Record, conditions: Sequence[Condition], *, mailed: bool
-) -> None:
+def _publish(store: Store, config: Config, run: Record, *, mailed: bool) -> None:
     failed = Results()
     content = replace(report_content(store, config, run), guarded=lambda part: guarded(part, failed))
     page = archive_report(store, config, run, content)
     for condition in failure_conditions("", failed[FailedPart]):
         raise_alert(store, config, condition)
     if mailed:
-        queue_report(store, config, content, page, conditions)
+        queue_report(store, config, content, page)
     for condition in failure_conditions("", failed[FailedPart]):  # now also those of the mail itself
         raise_alert(store, config, condition)
 

@@ -77,6 +77,19 @@ def test_a_changed_method_excuses_no_other_difference(project):
     assert re.search(r"calibration .* rows now", project.cli("reproduce", status=1).out)
 
 
+def test_reading_leaves_it_as_it_is_and_the_first_writer_migrates_it(project):
+    before, ledger = project.table("alerts"), (project.var / "pdwatch.sqlite").read_bytes()
+    assert len(before) and set(before["owner"]) == {""}
+    assert json.loads(project.cli("status", "--json", status=None).out)["overdue_alerts"] == []
+    project.cli("alerts", "list", "--all")
+    project.cli("verify")
+    assert (project.var / "pdwatch.sqlite").read_bytes() == ledger
+    number = monitor.add_alert(project.config, "fi", severity="amber", by="A", reason="No manual")
+    monitor.assign_alert(project.config, number, to="B", due="2999-01-01", by="A", reason="agreed")
+    pd.testing.assert_frame_equal(project.table("alerts")[:-1], before)
+    project.cli("verify")
+
+
 def test_its_runs_keep_their_verdicts(project):
     manifest = json.loads((project.var / "archive/2012-02/r1/manifest.json").read_text())
     verdicts = project.table("verdicts", "2012-02").set_index("model")["verdict"]

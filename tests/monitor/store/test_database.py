@@ -1,7 +1,7 @@
 import threading
 
 import pytest
-from alembic import op
+from alembic import command, op
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import inspect, make_url, text
@@ -11,7 +11,7 @@ from monitor.access import reading, writing
 from monitor.store import database, schema
 from monitor.store.store import Stopped
 from tests.monitor.store.samples import months
-from tests.project import Project
+from tests.project import BY, Project
 
 
 @pytest.fixture
@@ -43,12 +43,30 @@ def test_a_failed_migration_leaves_nothing_behind(engine, monkeypatch):
     assert inspect(engine).get_table_names() == []
 
 
-@pytest.mark.parametrize("command", ["status", "run"])
-def test_a_newer_store_is_refused(project, engine, command):
+def test_an_earlier_store_is_read_as_it_is_and_migrated_by_a_writer(project, engine, monkeypatch):
+    upgrade = command.upgrade
+    with monkeypatch.context() as patched:
+        patched.setattr(command, "upgrade", lambda settings, _: upgrade(settings, "0001"))
+        database.migrate(engine)
+    words = dict.fromkeys(("key", "opened_at", "headline", "summary", "action"), "old")
+    alert = {"id": 1, "model": "fi", "rule": "pd_level", "severity": "red", "state": "open", **words}
+    with engine.begin() as connection:
+        connection.execute(schema.alerts.insert().values(**alert, opened=24144, last_seen=24144))
+    assert "1 red, open: fi: old" in project.cli("status", status=1).out
+    assert project.table("alerts")["owner"].item() == "" and project.table("decisions").empty
+    project.cli("verify")
+    assert database.revision(engine) == "0001"
+    project.cli("alerts", "assign", 1, "--to", "B", "--due", "2999-01-01", *BY)
+    assert project.table("alerts")["owner"].item() == "B" and database.revision(engine) == schema.HEAD
+    project.cli("verify")
+
+
+@pytest.mark.parametrize("name", ["status", "run"])
+def test_a_newer_store_is_refused(project, engine, name):
     database.migrate(engine)
     with engine.begin() as connection:
         connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
-    assert "newer release of pdwatch" in project.cli(command, status=2).err
+    assert "newer release of pdwatch" in project.cli(name, status=2).err
 
 
 def test_a_transaction_is_all_or_nothing_and_keys_are_enforced(project):
