@@ -18,7 +18,6 @@ from reports.tables.run import PortfolioPeriod
 _DONE = {
     "acknowledge": "acknowledged",
     "assign": "assigned",
-    "add": "added",
     "close": "closed",
     "approve": "approved",
     "accept": "accepted",
@@ -124,7 +123,10 @@ def _alert_changes(content: Content, previous: Previous) -> Iterator[str]:
         return f"alert {alert.id}{f' on {alert.model}' if alert.model else ''}: {alert.headline}."
 
     found = [alert for alert in content.alert_rows if not alert.is_own]
+    recent = [each for each in content.decision_rows if each.created >= previous.finished]
+    added = {each.alert for each in recent if each.action == "add"}
     new = [alert for alert in found if alert.opened == content.as_of]
+    new += [alert for alert in content.alert_rows if alert.id in added]
     for alert in sorted(new, key=lambda alert: alert.severity != "red"):
         closed = " It is already closed." if alert.state == "closed" else ""
         yield f"New {alert.severity} {told(alert)}{closed}"

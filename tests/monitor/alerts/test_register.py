@@ -139,7 +139,7 @@ def test_an_own_finding_outlasts_an_approval_and_shows_in_the_reports(tmp_path, 
     for page in (monthly, yearly):
         assert "&lt;b&gt;No&lt;/b&gt; manual" in page and "&lt;i&gt;Ann&lt;/i&gt;<br>" in page
         assert ">overdue<" in page and "<i>Ann" not in page
-    assert f"Audit added alert {number}." in monthly and f"No longer seen, alert {number}" not in monthly
+    assert f"New red alert {number} on fi" in monthly and f"No longer seen, alert {number}" not in monthly
     assert not any("earlier alert" in text_of(each) for each in mails(project))
     assert not monitor.verify(project.config).findings
 
