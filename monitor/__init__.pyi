@@ -8,6 +8,7 @@ from .operations import assign_alert as assign_alert
 from .operations import close_alert as close_alert
 from .operations import ingest as ingest
 from .operations import recalibrated as recalibrated
+from .operations import remedy as remedy
 from .operations import rerun as rerun
 from .operations import run as run
 from .operations import table as table

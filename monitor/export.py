@@ -9,11 +9,13 @@ import pandas as pd
 
 from models.judging.verdict import ModelVerdict
 from models.protocol import pd_horizons
+from models.remedies.replay import Remedy
 from models.results import Results
 from monitor.archive.filings import filed_table
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.results import declared_tables, result_tables
+from monitor.running.proposing import RunRemedies
 from monitor.store import schema
 from monitor.store.forecasts import ForecastFile
 from monitor.store.ledger import Record, latest_runs, run_of
@@ -125,8 +127,18 @@ def _proposed(store: Store, run: Record) -> Iterator[pd.DataFrame]:
     if ProposedPd.table_name in run.results:  # the first release stored them
         return iter([read_results(store, [run], ProposedPd)])
     tables = {name: read_results(store, [run], result_tables()[name]) for name in SOURCES}
-    files = _forecasts(store, run) if len(tables["proposals"]) else {}
-    return derived_proposals(tables, lambda model: files[model].frames())
+    files, remedies = _forecasts(store, run) if len(tables["proposals"]) else {}, RunRemedies(store, run)
+
+    def forecasts(model: str) -> Iterator[pd.DataFrame]:
+        if not (remedies.are_stored and remedies.rows(Remedy, model)):
+            return files[model].frames()
+        name = f"proposed_{remedies.rows(ModelVerdict, model)[0].horizon}"
+        return (
+            each.rename(columns={"proposed_pd": name})
+            for each in remedies.forecasts(model, remedies.remedy(model))
+        )
+
+    return derived_proposals(tables, forecasts)
 
 
 def _pds(store: Store, config: Config, run: Record) -> Iterator[pd.DataFrame]:

@@ -18,7 +18,7 @@ from monitor.intake.deliveries.parts import DeliveryKind
 from monitor.intake.ingesting import Receipt, ingest_files
 from monitor.mail.outbox import queue_alerts, queue_overdue
 from monitor.mail.sending import send_waiting
-from monitor.store.ledger import Record, is_overdue
+from monitor.store.ledger import Record, is_overdue, run_of
 from monitor.store.schema import chain
 from monitor.store.store import Store
 from monitor.workers import Progress
@@ -326,6 +326,41 @@ def close_alert(config: Config, alert: int, *, by: str, reason: str) -> str:
     with writing(config) as store:
         decide_alerts(store, config, [int(alert)], "close", signature)
     return f"Closed alert {alert}."
+
+
+def remedy(
+    config: Config, model: str, as_of: str | None = None, *, method: str | None = None
+) -> pd.DataFrame:
+    """Each obligor's PD with a remedy. The tables `causes` and `remedies` say why, and how it did.
+
+    Parameters
+    ----------
+    config : Config
+        From `load_config`.
+    model : str
+        The name of a model that has PDs.
+    as_of : str, optional
+        Any period that has been run; by default the last.
+    method : str, optional
+        One of the remedies that were tried; by default the proposed one.
+
+    Returns
+    -------
+    DataFrame
+        With the columns obligor, pd and proposed_pd.
+
+    Examples
+    --------
+    >>> import pdwatch
+    >>> config = pdwatch.load_config("config.toml")
+    >>> list(pdwatch.remedy(config, "intensity"))
+    ['obligor', 'pd', 'proposed_pd']
+    """
+    from monitor.running.proposing import RunRemedies
+
+    with reading(config) as store:
+        remedies = RunRemedies(store, run_of(store, config, as_of))
+        return pd.concat(remedies.proposed(model, remedies.remedy(model, method)), ignore_index=True)
 
 
 def validate(

@@ -75,7 +75,12 @@ class Status:
             "due": self.due and clock.stamp(self.due),
             "overdue": self.is_late,
             "data_loaded": self.is_waiting,
-            "alerts": records(self.alerts, "id severity state model rule headline opened_at owner due"),
+            "alerts": [
+                each | {"severity": "red"} if each["eased"] else each | {"eased": False}
+                for each in records(
+                    self.alerts, "id severity state model rule headline opened_at owner due eased"
+                )
+            ],
             "overdue_alerts": self.overdue_alerts,
             "held_deliveries": records(self.held, "id name"),
             "undelivered_mail": records(self.undelivered, "message recipient state attempts response"),

@@ -19,6 +19,7 @@ from ._operations import assign_alert as assign_alert
 from ._operations import close_alert as close_alert
 from ._operations import ingest as ingest
 from ._operations import recalibrated as recalibrated
+from ._operations import remedy as remedy
 from ._operations import rerun as rerun
 from ._operations import run as run
 from ._operations import table as table

@@ -11,12 +11,16 @@ from typing import Any, Literal
 
 from pandas import DataFrame, Index
 
+from models.causes.bins import InputRatio
+from models.causes.inquiry import InputWeight
+from models.causes.ranking import Cause
 from models.compute.frames import plain
 from models.display import Axes, Shown, draw_bars, draw_cap
 from models.judging.findings import KeyFigure
 from models.judging.key_figures import Reconciliation
 from models.judging.verdict import Check
 from models.judging.where import GroupRatio
+from models.remedies.replay import Remedy
 from monitor.assessing.baseline import read_scale
 from monitor.assessing.frames import assess_tables
 from monitor.assessing.request import KEYS, Options, Request
@@ -24,7 +28,18 @@ from monitor.errors import InputError, UsageError
 from reports.assessment import Assessment as Assessed
 
 _ROLES = ("pd", "score", "rating", "outcome", "id", "date", "exposure", "weight", "obligors")
-_FLAGS = (*_ROLES, "higher-is", "window", "segment", "outcomes-until", "baseline", "scale", "bins")
+_FLAGS = (
+    *_ROLES,
+    "higher-is",
+    "window",
+    "segment",
+    "outcomes-until",
+    "baseline",
+    "scale",
+    "bins",
+    "input",
+    "challenger",
+)
 
 
 class Assessment(Shown):
@@ -54,6 +69,12 @@ class Assessment(Shown):
         Each answer; expected and observed defaults by band of PD, segment and vintage; and by grade.
     key_figures, reconciliation : DataFrame
         The figures of each named sample, and the way from the table's rows to those that were judged.
+    causes, remedies : DataFrame
+        Why the PDs are wrong, the likeliest first; and each correction with its record and its cost.
+    formula : str
+        That of the proposed remedy.
+    input_weights, input_ratios : DataFrame
+        Each input's weight in the PDs and in the defaults; and expected and observed defaults by its bins.
 
     Examples
     --------
@@ -75,6 +96,10 @@ class Assessment(Shown):
         self.key_figures, self.reconciliation = (
             result.results[each].frame for each in (KeyFigure, Reconciliation)
         )
+        self.causes, self.remedies, self.input_weights, self.input_ratios = (
+            result.results[each].frame for each in (Cause, Remedy, InputWeight, InputRatio)
+        )
+        self.formula = " ".join(result.formula)
         grades = DataFrame(map(asdict, result.grades), columns=["name", "rows", "defaults", "expected"])
         self.grades = grades.rename(columns={"name": "grade"})
 
@@ -146,6 +171,10 @@ def assess(
     baseline: DataFrame | str | PathLike[str] | None = None,
     scale: Sequence[object] | None = None,
     bins: int | Sequence[float] | None = None,
+    input: str | Sequence[str] | None = None,
+    challenger: str | Sequence[str] | None = None,
+    lgd: str | float | None = None,
+    maturity: str | float | None = None,
     **settings: Any,
 ) -> Assessment:
     """Say whether the PDs or scores in a table are right, as `pdwatch assess` does.
@@ -188,6 +217,12 @@ def assess(
         The rating's grades in order, the safest first.
     bins : int or list of float, optional
         For the PSI against the baseline: a number of quantiles, or the PDs or scores between the bins.
+    input : str or list of str, optional
+        Columns that went into the model, or might have. Each is tested as a cause.
+    challenger : str or list of str, optional
+        Columns with other models' PDs, which are tried as remedies.
+    lgd, maturity : str or float, optional
+        The loss given default, and the maturity in years: a column, or a constant.
     **settings
         The keys of the command's `--set`, such as `tolerance=1.5`, `conservative=True`,
         `pd_in_percent=True` or `default_values=["charged off"]`.
@@ -214,7 +249,9 @@ def assess(
     """
     given = zip(_ROLES, (pd, score, rating, outcome, id, date, exposure, weight, obligors), strict=True)
     roles: dict[str, Any] = {role: None if name is None else _name(role, name) for role, name in given}
-    segments = [] if segment is None else segment if isinstance(segment, list | tuple | Index) else [segment]
+    for key, value in (("lgd", lgd), ("maturity", maturity)):
+        if value is not None:
+            (roles if isinstance(value, str) else settings)[key] = value
     if higher_is not in (None, "safer", "riskier"):
         raise UsageError(f'higher_is is "safer" or "riskier", not {higher_is!r}.')
     if window is not None and not (isinstance(window, Integral) and 1 <= window <= 600):
@@ -230,7 +267,9 @@ def assess(
         **roles,
         higher_is=higher_is,
         window=window and int(window),
-        segments=[_name("segment", each) for each in segments],
+        segments=_names("segment", segment),
+        inputs=_names("input", input),
+        challengers=_names("challenger", challenger),
         outcomes_until=None if outcomes_until is None else re.sub(r" \d\d:.*", "", str(outcomes_until)),
         bins=plain(bins),
     )
@@ -251,6 +290,11 @@ def _name(role: str, name: object) -> str:
     if not isinstance(name, str | Integral):
         raise TypeError(f"{role} takes the name of a column, not a {type(name).__name__}.")
     return str(name)
+
+
+def _names(role: str, names: object) -> list[str]:
+    listed = [] if names is None else names if isinstance(names, list | tuple | Index) else [names]
+    return [_name(role, each) for each in listed]
 
 
 def _table(role: str, table: object) -> DataFrame | Path:

@@ -8,14 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
+from models.causes.bins import InputRatio
+from models.causes.inquiry import InputWeight
+from models.causes.ranking import Cause
 from models.judging.book import PeriodFlow
 from models.judging.findings import Finding, KeyFigure
 from models.judging.key_figures import Reconciliation
 from models.judging.verdict import Check, ModelVerdict, status_of
 from models.judging.where import GroupRatio
-from models.policy import Policy
+from models.policy import Policy, Pricing
 from models.ranking.curves import CapCurve, cap_curve
 from models.ranking.discrimination import accuracy_of
+from models.remedies.case import Case
+from models.remedies.correction import RemedyTerm
+from models.remedies.cost import Cost
+from models.remedies.replay import Remedy, RemedyYear
 from models.results import Results, ResultTable
 from models.sample.counting import Standing, Totals
 from models.sample.sample import Sample
@@ -24,11 +31,24 @@ from reports.content import Content, Verdict
 from reports.figures import Figures
 from reports.plots import Plot, Trace, curve_plot
 from reports.sections.answers import answers, picture, shared_names
+from reports.sections.remedies import formula_lines
 from reports.sections.view import ModelView
 from reports.templating import render
-from reports.wording import Reader, checks_of, conclude
+from reports.wording import Reader, causes_in_words, checks_of, conclude, with_case
 
-_TABLES = (Check, ModelVerdict, GroupRatio, PeriodFlow, KeyFigure, Reconciliation)
+_FIGURES = (GroupRatio, PeriodFlow, KeyFigure, Reconciliation)
+_TABLES = (
+    Check,
+    ModelVerdict,
+    *_FIGURES,
+    Cause,
+    Remedy,
+    RemedyYear,
+    RemedyTerm,
+    Cost,
+    InputWeight,
+    InputRatio,
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +71,8 @@ class Assessment:
     grades: Sequence[GradeRow]
     findings: Sequence[Finding]
     tables: Results
+    case: Case
+    pricing: Pricing
     reader: Reader = "command"
     warnings: int = 0  # so many of the first notes are about something that may falsify the result
 
@@ -58,8 +80,20 @@ class Assessment:
     def results(self) -> Results:
         """The tables, with the findings in the reader's words."""
         checks = checks_of(self.findings, self.sample.calendar, self.reader)
-        verdict = ModelVerdict.of([conclude(checks, self.sample.outcome_months)])
-        return Results([*(self.tables[each] for each in _TABLES[2:]), Check.of(checks), verdict])
+        verdict = with_case(
+            conclude(checks, self.sample.outcome_months), self.case, self.sample.calendar, self.reader
+        )
+        case = causes_in_words(self.case, self.sample.calendar, self.reader), *self.case.tables
+        return Results(
+            [*(self.tables[each] for each in _FIGURES), Check.of(checks), ModelVerdict.of([verdict]), *case]
+        )
+
+    @property
+    def formula(self) -> list[str]:
+        """Of the proposed remedy; nothing without PDs."""
+        if not (chosen := self.case.chosen):
+            return []
+        return formula_lines([each for each in self.results[RemedyTerm] if each.remedy == chosen.remedy])
 
     @cached_property
     def _totals(self) -> Totals:
@@ -115,6 +149,10 @@ class Assessment:
             if answer.colour in ("red", "amber"):
                 text = " ".join(row.reason for row in answer.told)
             yield f"  {answer.question:<10}{answer.word.lower():<13}{text}"
+        (verdict,) = self.results[ModelVerdict]
+        yield from (
+            f"{title}: {text}" for title, text in (("Why", verdict.why), ("Cost", verdict.cost)) if text
+        )
         yield from (f"What to do: {action}" for action in self.actions)
 
     def as_json(self, report: str) -> str:
@@ -139,6 +177,9 @@ class Assessment:
             "checks": records(Check),
             "key_figures": records(KeyFigure),
             "reconciliation": records(Reconciliation),
+            "causes": records(Cause),
+            "remedies": records(Remedy),
+            "formula": " ".join(self.formula),
             "report": report,
         }
         return json.dumps(content, indent=2, allow_nan=False)

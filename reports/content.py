@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -232,7 +232,9 @@ class Content:
 
     @cached_property
     def alert_rows(self) -> list[Alert]:
-        return records(Alert, self.alerts)
+        return [
+            replace(each, severity="amber") if each.eased else each for each in records(Alert, self.alerts)
+        ]
 
     @cached_property
     def decision_rows(self) -> list[Decision]:

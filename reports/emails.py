@@ -29,6 +29,7 @@ class Picture:
 class MailedAlert(Alert):
     next_step: str  # ends the subject line
     is_reminder: bool
+    is_on_the_pds: bool = False  # and was seen in the period of the mail
     chart: Picture | None = None
 
 
@@ -39,6 +40,8 @@ class MailedModel:
     answers: Sequence[Answer]
     key_line: str = ""
     picture: Picture | None = None
+    why: str = ""
+    cost: str = ""
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,23 @@ class Email:
         return list(
             filter(None, [*(each.chart for each in self.alerts), *(each.picture for each in self.models)])
         )
+
+    def case_under(self, alert: MailedAlert) -> MailedModel | None:
+        """A model's causes and cost are told once: under its first alert on the PDs, if that is red."""
+        model = next((each for each in self.models if each.name == alert.model and each.why), None)
+        first = next((each for each in self.alerts if each.model == alert.model and each.is_on_the_pds), None)
+        return model if first is alert and alert.severity == "red" else None
+
+    def repeats(self, alert: MailedAlert) -> bool:
+        """Whether a case above has said what there is to say of it."""
+        told = (each for each in self.alerts if each is not alert and each.model == alert.model)
+        return any(self.case_under(each) and each.action == alert.action for each in told)
+
+    @property
+    def other_models(self) -> list[MailedModel]:
+        """Those without such a case."""
+        told = [self.case_under(each) for each in self.alerts]
+        return [each for each in self.models if each not in told]
 
     def sentences(self, model: MailedModel, answer: Answer) -> list[str]:
         """Only the headline of an answer that an alert above has told in full."""
@@ -132,6 +152,7 @@ def chart_picture(
 
 def mailed_models(content: Content, first: Sequence[str]) -> list[MailedModel]:
     """The models that `first` names, which the alerts are about, and then the others."""
+    from models.judging.verdict import ModelVerdict
     from reports.sections.answers import answers
     from reports.sections.key_figures import key_line
     from reports.sections.view import ModelView
@@ -139,7 +160,11 @@ def mailed_models(content: Content, first: Sequence[str]) -> list[MailedModel]:
     names = [name for name in dict.fromkeys([*first, *content.verdicts]) if name in content.verdicts]
     views = [ModelView(content, name) for name in names]
     return [
-        MailedModel(each.name, each.verdict, list(answers(each).values()), key_line(each)) for each in views
+        MailedModel(
+            each.name, each.verdict, list(answers(each).values()), key_line(each), None, row.why, row.cost
+        )
+        for each in views
+        for row in each.rows(ModelVerdict)
     ]
 
 

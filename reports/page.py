@@ -52,6 +52,7 @@ _KEY_FIGURES = Section("key_figures", "Key figures")
 _REPORT = (
     Section("alerts", "Open alerts", "overview"),
     _KEY_FIGURES,
+    Section("remedies", "Causes and remedies", "remedies"),
     Section("restatements", "Restatements", needs=Restatement),
     Section("defaults", "Expected and observed defaults", "answers"),
     Section("charts", "Control charts", "control"),
@@ -64,7 +65,7 @@ _REPORT = (
     Section("frailty", "Correlated defaults", "correlation", needs=SamplerHealth),
     Section("dynamics", "Covariate dynamics", "correlation", needs=Factor),
     _GRADES,
-    Section("inputs", "Inputs of external models", "population", needs=InputSummary),
+    Section("inputs", "The power of each input", "population", needs=InputSummary),
     Section("drift", "Population drift", "population"),
     Section("data", "Data used", "population"),
     Section("history", "Decisions and closed alerts"),

@@ -54,8 +54,7 @@ def words_of(finding: Finding, calendar: Calendar, reader: Reader = "monitor") -
     if finding.remark:
         detail = f"{words_of(finding.remark, calendar, reader).summary} {detail}"
     if finding.advice:
-        about = replace(finding.advice, facts={**finding.advice.facts, "finding": finding})
-        action = words_of(about, calendar, reader).summary
+        action = words_of(finding.advice, calendar, reader).summary
     if finding.horizon:
         over = f"over {calendar.span(finding.horizon)}"
         headline, summary = f"{over}, {headline}", summary and f"{capitalised(over)}: {summary}"

@@ -49,6 +49,10 @@ class Inputs:
         return [*self.names, *self.challengers.values()]
 
 
+def challenger_column(name: str) -> str:
+    return f"(PD of {name})"
+
+
 def uniform(ids: np.ndarray) -> Floats:
     return (pd.util.hash_array(ids, categorize=False) >> np.uint64(11)) / 2.0**53
 

@@ -31,6 +31,7 @@ class Case:
     """Of a model without a finding, it has only the remedies. `why_none` is a key of the remedy's words."""
 
     is_open: bool = False
+    is_fitted: bool = False  # its PDs are made here, and not by the bank
     causes: Sequence[Cause] = ()
     first: str = ""  # nothing is known of the time before
     remedies: Sequence[Remedy] = ()

@@ -49,6 +49,11 @@ class Correction:
     def __bool__(self) -> bool:
         return bool(self.intercept or self.terms or self.challenger)
 
+    @property
+    def columns(self) -> set[str]:
+        """Those that it reads."""
+        return {self.challenger, *(each.column for term, _ in self.terms for each in term.ranges)} - {""}
+
     def applied(self, rows: Cohorts) -> Floats:
         """To rows that are `described`."""
         if self.challenger:

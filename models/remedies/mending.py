@@ -108,8 +108,8 @@ def on_the_same_obligors(old: Cohorts, new: Cohorts) -> tuple[Cohorts, Cohorts]:
 
 
 def proposed_move(gap: Gap, old: Cohorts, correction: Correction) -> float:
-    needs = {correction.challenger, *(each.column for term, _ in correction.terms for each in term.ranges)}
-    return gap.move(old, old.but(score=correction.applied(old))) if needs - {""} <= old.groups.keys() else nan
+    is_known = correction.columns <= old.groups.keys()
+    return gap.move(old, old.but(score=correction.applied(old))) if is_known else nan
 
 
 def _members(ranges: Sequence[Range], rows: Cohorts, old: Cohorts) -> np.ndarray:

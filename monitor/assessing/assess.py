@@ -17,6 +17,7 @@ from models.results import Results, Rows
 from models.sample.counting import Standing
 from models.sample.sample import WINDOW, Sample
 from monitor.assessing.baseline import NO_BASELINE, compare_with_baseline
+from monitor.assessing.case import benchmark_of, with_case
 from monitor.assessing.grades import grade_rows
 from monitor.assessing.reading import AssessedTable, read_sample
 from monitor.assessing.request import Columns, Options, Request, choose_columns
@@ -85,7 +86,9 @@ def judge(request: Request, options: Options, columns: Columns, scale: list[str]
     sample, results, findings = table.sample, Results(), list[Finding]()
     columns = table.columns
     notes = [*table.notes, *table.left_out, *columns.hints, *_doubts(request, columns, sample)]
-    book = Book(sample, options.policy, table.groupings)
+    book = Book(
+        sample, options.policy, table.groupings, benchmark=benchmark_of(table.rows, options.policy.benchmark)
+    )
     if sample.has_pds:
         where, ratios = check_groups(book)
         findings += [check_level(book), *where]
@@ -97,6 +100,7 @@ def judge(request: Request, options: Options, columns: Columns, scale: list[str]
         notes += [f"Baseline: {note}" for note in (*baseline.warnings, *baseline.left_out)]
     else:
         findings.append(NO_BASELINE)
+    findings, case = with_case(book, table.inputs, findings, options.pricing)
     psi = next((each.figure for each in findings if each.subject == "population_drift"), None)
     results.add([key_figures(book, psi), _reconciliation(table)])
     return Assessment(
@@ -109,6 +113,8 @@ def judge(request: Request, options: Options, columns: Columns, scale: list[str]
         grades=grade_rows(sample, table.grades),
         findings=findings,
         tables=results,
+        case=case,
+        pricing=options.pricing,
     )
 
 
@@ -139,9 +145,11 @@ def _read_baseline(request: Request, columns: Columns, options: Options, scale: 
     )
     if len(in_header(header, tested := columns_tested(options.marks.in_default_when or ()))) < len(tested):
         options = replace(options, marks=options.marks.model_copy(update={"in_default_when": ()}))
-    return read_sample(
-        request.baseline, replace(request, segments=(), outcomes_until=None), own, options, scale
+    plain = replace(
+        request, segments=(), outcomes_until=None, inputs=(), challengers=(), lgd=None, maturity=None
     )
+    options = replace(options, policy=options.policy.model_copy(update={"benchmark": None}))
+    return read_sample(request.baseline, plain, own, options, scale)
 
 
 def _doubts(request: Request, columns: Columns, sample: Sample) -> list[str]:

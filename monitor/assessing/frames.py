@@ -52,7 +52,11 @@ def _assess(
     columns = choose_columns(request, preview(request.file, options.form, name="frame"))
     roles = (columns.outcome, columns.pd, columns.score, columns.rating, columns.date, columns.id)
     wanted = {*roles, columns.exposure, columns.weight, columns.obligors, *request.segments} - {""}
-    wanted |= {*columns.statuses, *columns_tested(options.marks.in_default_when or ())}
+    wanted |= {
+        *request.further(options.policy),
+        *columns.statuses,
+        *columns_tested(options.marks.in_default_when or ()),
+    }
     if len(in_header(list(frame), wanted)) == len(wanted):  # or else the refusal should list all columns
         frame = frame[in_header(list(wanted), frame.columns)]
     _written(frame, request.file)

@@ -6,15 +6,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from models.causes.inputs import Inputs, challenger_column
 from models.compute.arrays import Bools, Floats, Ints
 from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.data.periods import Calendar
 from models.judging.groupings import Grouping, groupings_of
+from models.remedies.cost import LGD, MATURITY
 from models.sample.cohorts import Cohorts
 from models.sample.counting import Standing, standing_of
 from models.sample.sample import Sample
 from models.words import counted, listing
+from monitor.assessing.case import BENCHMARK
 from monitor.assessing.data_checks import delivery_warnings, score_warnings, stray_dates
 from monitor.assessing.grades import grade_order, on_scale
 from monitor.assessing.in_default import InDefault, find_in_default, status_columns
@@ -64,6 +67,7 @@ class AssessedTable:
     columns: Columns  # without a guess that the whole file contradicts
     warnings: list[str]
     strays: int
+    inputs: Inputs
 
 
 def read_sample(
@@ -114,6 +118,7 @@ def read_sample(
             np.minimum.at(first, obligor, period)
             entered = first[obligor]
     horizon, segments = -(-months // step), _segments(frame, request)
+    inputs, further = _further(file, path, request, columns, options)
     rows = Cohorts.unchecked(
         *(
             obligor,
@@ -127,7 +132,7 @@ def read_sample(
         entered=entered,
         in_default=in_default.rows if in_default.rows.any() else None,
         grade=grade,
-        groups={name: frame[f"segment {name}"].cat.codes.to_numpy(float) for name in segments},
+        groups={name: frame[f"segment {name}"].cat.codes.to_numpy(float) for name in segments} | further,
     )
     delivered = dict(zip(*(each.tolist() for each in np.unique(period, return_counts=True)), strict=True))
     ordered = rows if (np.diff(period) >= 0).all() else rows.take(np.argsort(period, kind="stable"))
@@ -155,8 +160,42 @@ def read_sample(
     groupings = groupings_of(segments, calendar, None if entered is None else int(period.min()))
     warnings += delivery_warnings(rows, calendar, columns)
     return AssessedTable(
-        sample, rows, groupings, grades, notes, left_out, columns, warnings, int(strays.sum())
+        sample, rows, groupings, grades, notes, left_out, columns, warnings, int(strays.sum()), inputs
     )
+
+
+def _further(
+    file: Table, path: Path, request: Request, columns: Columns, options: Options
+) -> tuple[Inputs, dict[str, Floats]]:
+    """The columns that explain and price what is found. An input that is a segment is searched as that."""
+    frame, names = (
+        file.frame,
+        [name for name in dict.fromkeys(request.inputs) if name not in request.segments],
+    )
+    levels = {
+        name: dict(enumerate(frame[f"further {name}"].cat.categories))
+        for name in names
+        if name in columns.text_inputs
+    }
+    keys = {LGD: request.lgd, MATURITY: request.maturity, BENCHMARK: options.policy.benchmark}
+    challengers = {name: challenger_column(name) for name in request.challengers}
+    keys |= {**dict(zip(names, names, strict=True)), **{key: name for name, key in challengers.items()}}
+    values = {
+        key: (frame[f"further {name}"].cat.codes if name in levels else frame[f"further {name}"]).to_numpy(
+            float
+        )
+        for key, name in keys.items()
+        if name
+    }
+    for name, key in challengers.items():
+        values[key] = values[key] / (100 if options.pd_in_percent or columns.pd_named_percent else 1)
+        _refuse(
+            file, path, (values[key] < 0) | (values[key] > 1), name, "is a PD, and must lie between 0 and 1"
+        )
+    texts = {
+        name: {float(at): text or "(missing)" for at, text in own.items()} for name, own in levels.items()
+    }
+    return Inputs(names, texts, challengers), values
 
 
 def _only(file: Table, positions: Ints) -> Table:
@@ -222,6 +261,8 @@ def _read(path: Path, request: Request, columns: Columns, options: Options) -> t
     """Dates are read as months, unless they are only quarters or years."""
     wanted = {role: Column(name, kind) for role, kind in _KINDS.items() if (name := getattr(columns, role))}
     wanted |= {f"segment {name}": Column(name, "name") for name in request.segments}
+    for name in request.further(options.policy):
+        wanted[f"further {name}"] = Column(name, "name" if name in columns.text_inputs else "number")
     wanted |= status_columns(columns, options.marks)
     if columns.outcome_is_count:
         wanted["outcome"] = Column(columns.outcome, "number")

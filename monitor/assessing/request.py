@@ -9,7 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 from pydantic import ValidationError
 
-from models.policy import Policy
+from models.policy import Policy, Pricing
 from models.settings import Settings
 from models.words import listing
 from monitor.config.conditions import Codes, Condition
@@ -35,6 +35,7 @@ KEYS = (
     *InDefaultKeys.model_fields,
     "pd_in_percent",
     *Policy.model_fields,
+    *Pricing.model_fields,
 )
 
 
@@ -60,6 +61,14 @@ class Request:
     obligors: str | None = None
     scale: Sequence[str] = ()  # the grades, the safest first
     bins: int | Sequence[float] | None = None  # of the PSI
+    inputs: Sequence[str] = ()
+    challengers: Sequence[str] = ()  # other PDs
+    lgd: str | None = None
+    maturity: str | None = None
+
+    def further(self, policy: Policy) -> list[str]:
+        """The columns that only explain or price what is found."""
+        return [*self.inputs, *self.challengers, *filter(None, (self.lgd, self.maturity, policy.benchmark))]
 
 
 @dataclass(frozen=True)
@@ -72,6 +81,7 @@ class Options:
     no_event_values: Sequence[object] | None
     pd_in_percent: bool | None
     marks: InDefaultKeys
+    pricing: Pricing = Pricing()  # noqa: RUF009  (frozen)
 
     @classmethod
     def of(cls, settings: Sequence[str]) -> "Options":
@@ -101,13 +111,22 @@ class Options:
             marks = InDefaultKeys.model_validate(
                 {key: content[key] for key in content.keys() & InDefaultKeys.model_fields}
             )
+            pricing = Pricing.model_validate(
+                {key: content[key] for key in content.keys() & Pricing.model_fields}
+            )
         except ValidationError as error:
             fault = error.errors()[0]
             raise UsageError(f"--set {'.'.join(map(str, fault['loc'][:2]))}: {fault['msg']}") from None
         if not isinstance(in_percent := content.get("pd_in_percent"), bool | None):
             raise UsageError("--set pd_in_percent is true or false.")
         return cls(
-            form, policy, content.get("default_values"), content.get("no_event_values"), in_percent, marks
+            form,
+            policy,
+            content.get("default_values"),
+            content.get("no_event_values"),
+            in_percent,
+            marks,
+            pricing,
         )
 
 
@@ -136,6 +155,7 @@ class Columns:
     obligors: str = ""  # each row's number of them, in a table of counts
     outcome_is_count: bool = False
     statuses: tuple[str, ...] = ()  # may show who is in default already
+    text_inputs: tuple[str, ...] = ()
 
 
 def choose_columns(request: Request, head: pd.DataFrame) -> Columns:
@@ -185,6 +205,9 @@ def choose_columns(request: Request, head: pd.DataFrame) -> Columns:
         obligors=obligors,
         outcome_is_count=bool(defaults),
         statuses=tuple(plausible(guessing.STATUS, choice.free)),
+        text_inputs=tuple(
+            name for name in request.inputs if name in head and not guessing.is_number(head[name])
+        ),
     )
 
 
@@ -213,6 +236,7 @@ class _Choice:
     def __init__(self, request: Request, head: pd.DataFrame) -> None:
         self.request, self.head, self.hints = request, head, list[str]()
         given = {getattr(request, role.key) for role in guessing.ROLES}
+        given |= {*request.inputs, *request.challengers, request.lgd, request.maturity}
         self.free = head[[name for name in head if name not in given]]
 
     def take(self, role: Role, *, optional: bool = False) -> str:

@@ -52,6 +52,14 @@ def assess(
         str | None,
         typer.Option(metavar="EDGES", help="The PSI's bins: their edges, as in 0.01,0.05, or their number."),
     ] = None,
+    input: Annotated[
+        list[str] | None, _column("--input", "Test whether the PDs weigh it rightly. Can be repeated.")
+    ] = None,
+    challenger: Annotated[
+        list[str] | None, _column("--challenger", "Another model's PD, as a remedy. Can be repeated.")
+    ] = None,
+    lgd: Annotated[str | None, _column("--lgd", "The loss given default. For a constant, use --set.")] = None,
+    maturity: Annotated[str | None, _column("--maturity", "In years. For a constant, use --set.")] = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="REPORT.html", help="Default: FILE-assessment.html, in this folder."),
@@ -95,6 +103,10 @@ def assess(
         settings=settings or (),
         scale=read_scale(scale),
         bins=read_bins(bins),
+        inputs=input or (),
+        challengers=challenger or (),
+        lgd=lgd,
+        maturity=maturity,
     )
     result = assess(request)
     say(f"Columns: {', '.join(f'{role} {name!r}' for role, name in result.columns.items())}.")

@@ -189,7 +189,10 @@ def _notice(store: Store, config: Config, row: Record) -> MailedAlert:
         next_step = "please check"  # a lesser finding does not call for the rule's remedy
     else:
         next_step = (wording_of(alert.rule) if alert.rule in ALL_CHARTS else RULES[alert.rule]).next_step
-    return MailedAlert(**vars(alert), next_step=next_step, is_reminder=bool(row.notified))
+    is_on_the_pds = alert.rule in (*_FIRST, "accuracy_fall", *ALL_CHARTS) and not _has_passed(store, row)
+    return MailedAlert(
+        **vars(alert), next_step=next_step, is_reminder=bool(row.notified), is_on_the_pds=is_on_the_pds
+    )
 
 
 def _with_report(store: Store, config: Config, mail: Email) -> Email:

@@ -62,13 +62,20 @@ class PeriodRunner:
         self._runners: dict[tuple[str, int], ModelRunner] = {}
 
     def evaluate(
-        self, period: int, references: Mapping[str, Reference], *, replayed: bool = False
+        self,
+        period: int,
+        references: Mapping[str, Reference],
+        *,
+        replayed: bool = False,
+        with_remedies: bool = False,
     ) -> PeriodResult:
-        """A period that is `replayed` gets no report, no full validation, and fewer replicates."""
+        """A period that is `replayed` gets no report, no full validation, and fewer replicates. Its remedies
+        are only tried for the words of a finding, unless they are asked for.
+        """
         self.source.require_period(period)
         self._workers.step = "Reading the book"
         with serial_blas():
-            return self._evaluate(period, references, replayed)
+            return self._evaluate(period, references, replayed, with_remedies or not replayed)
 
     def work_ahead(self, periods: range, references: Mapping[str, Reference]) -> None:
         """With a cluster, start the refits of these periods on it."""
@@ -88,7 +95,9 @@ class PeriodRunner:
         for runner in self._runners.values():
             runner.save()
 
-    def _evaluate(self, period: int, references: Mapping[str, Reference], replayed: bool) -> PeriodResult:
+    def _evaluate(
+        self, period: int, references: Mapping[str, Reference], replayed: bool, in_full: bool
+    ) -> PeriodResult:
         config, store, source = self._config, self._store, self.source
         shared, window, label = Results(), config.window_at(period), config.calendar.label(period)
         if earlier := restated_since(self._last_run(period), source.version, source.fingerprints):
@@ -112,7 +121,7 @@ class PeriodRunner:
             with guarded(WHOLE_MODEL, failure := Results()):
                 if name in models:
                     runner = self.model_runner(name, reference.version)
-                    raised[name] = runner.judge(models[name], entrants, in_full=not replayed)
+                    raised[name] = runner.judge(models[name], entrants, in_full=in_full)
             if name not in raised:
                 results[name] = failure if models.pop(name, None) else results[name]
                 judge_failed(results[name], config.calendar)

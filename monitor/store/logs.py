@@ -15,6 +15,7 @@ def alert_table(store: Store, config: Config) -> pd.DataFrame:
     columns = "id opened model rule severity state summary headline action last_seen opened_at notified"
     rows = store.all(schema.alerts)
     return _frame(rows, f"{columns} owner due", config, "opened", "last_seen").assign(
+        severity=["red" if each.eased else each.severity for each in rows],  # the highest that it has had
         overdue=[is_overdue(config, each.due, each.state) for each in rows],
         eased=[bool(each.eased) for each in rows],
     )

@@ -102,7 +102,10 @@ def mean_proposal(
 def derived_proposals(
     tables: Mapping[str, pd.DataFrame], forecast_of: Callable[[str], Iterable[pd.DataFrame]]
 ) -> Iterator[pd.DataFrame]:
-    """A run's `proposed_pds` in parts, from its stored `SOURCES` and each model's forecast in parts."""
+    """A run's `proposed_pds` in parts, from its stored `SOURCES` and each model's forecast in parts.
+
+    That has its remedy in the column proposed_H, if there is one at the horizon H.
+    """
     for row in tables["proposals"].itertuples():
         tests, buckets = (
             each[(each["model"] == row.model) & (each["horizon"] == row.horizon)]
@@ -114,6 +117,6 @@ def derived_proposals(
         calibration = Calibration(buckets, ChiSquare(), ChiSquare(), ChiSquare())
         for forecast in forecast_of(row.model):
             part = proposed_pds(forecast, row.horizon, logit, calibration).assign(
-                as_of=row.as_of, model=row.model
+                as_of=row.as_of, model=row.model, proposed_pd=forecast.get(f"proposed_{row.horizon}", np.nan)
             )
             yield part[list(ProposedPd.stored_dtypes())]

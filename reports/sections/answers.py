@@ -13,7 +13,7 @@ from models.policy import Policy, PolicyOverride
 from models.results import DECLARED
 from reports.content import Answer
 from reports.plots import Plot, Trace
-from reports.sections import key_figures
+from reports.sections import key_figures, remedies
 from reports.sections.view import ModelView
 from reports.tables.accuracy import Discrimination
 from reports.tables.calibration import Outcome
@@ -59,7 +59,7 @@ def answers(view: ModelView) -> dict[str, Answer]:
 def shared_names() -> dict[str, Any]:
     """What the macros of answers.html need, and every table."""
     names = {"questions": questions(), "is_off": is_off, "has_counts": has_counts, "key": key_figures}
-    names |= {"sample_name": sample_name, "periods_of": periods_of}
+    names |= {"remedies": remedies, "sample_name": sample_name, "periods_of": periods_of}
     return names | {table.__name__: table for table in DECLARED.values()}
 
 

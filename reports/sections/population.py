@@ -6,7 +6,7 @@ from reports.content import Content, grouped
 from reports.plots import Plot, Trace
 from reports.sections.skipped import left_out, skipped_rows
 from reports.sections.view import ModelView, line
-from reports.tables.population import Drift, DriftBin, InputBin, InputSummary
+from reports.tables.population import Drift, DriftBin
 from reports.tables.run import PortfolioPeriod
 
 __all__ = ["left_out", "skipped_rows"]  # for the data section, whose template knows this module
@@ -32,22 +32,6 @@ def drift_figures(view: ModelView) -> list[Plot]:
             )
         )
     return plots
-
-
-def default_rates(view: ModelView) -> list[Plot]:
-    return [
-        Plot(
-            f"{row.input}: default rate",
-            [Trace("bars", range(len(bins)), [each.default_rate for each in bins], "default rate")],
-            f"defaults within {view.calendar.span(row.horizon)}",
-            x_label="level" if row.categorical else "range of values, lowest first",
-            reading="The more the bars differ, the more the input tells by itself.",
-            scale="percent",
-            categories=[each.bin for each in bins],
-        )
-        for row in view.rows(InputSummary)
-        if (bins := [each for each in view.rows(InputBin) if each.input == row.input])
-    ]
 
 
 def drift_over_time(view: ModelView) -> list[Plot]:

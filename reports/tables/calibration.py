@@ -1,5 +1,7 @@
 """The PDs against the default rates that followed."""
 
+from math import nan
+
 from models.results import ResultTable
 
 
@@ -59,7 +61,7 @@ class BrierScore(ResultTable, name="brier", validation=True):
 
 
 class Proposal(ResultTable, name="proposals", validation=True):
-    """The means of `proposed_pds`."""
+    """The means of the textbook recalibrations in `proposed_pds`."""
 
     horizon: int
     pd: float
@@ -68,8 +70,9 @@ class Proposal(ResultTable, name="proposals", validation=True):
 
 
 class ProposedPd(ResultTable, name="proposed_pds", validation=True, derived=True):
-    """Today's PDs recalibrated by the logit model (`parametric`) and by bucket. It is made by `export`, and
-    is not in the archive.
+    """Today's PDs with the proposed [remedy](remedies.md) (`proposed_pd`), at the horizon that is judged.
+    `parametric` and `by_bucket` are the textbook recalibrations on the whole window, which have no record. It
+    is made by `export`, and is not in the archive.
     """
 
     obligor: str
@@ -77,3 +80,4 @@ class ProposedPd(ResultTable, name="proposed_pds", validation=True, derived=True
     pd: float
     parametric: float
     by_bucket: float
+    proposed_pd: float = nan

@@ -71,6 +71,7 @@ _GLOBALS = {
     "script_hash": "''",
     "chart_name": "sentences.chart_name",
     "key": "sections.key_figures",
+    "remedies": "sections.remedies",
     "has_counts": "sections.answers.has_counts",
     "sample_name": "wording.sample_name",
     "periods_of": "wording.periods_of",

@@ -58,7 +58,8 @@ class Investigation:
         evidence = self.evidence
         inquiry = self.inquiry or Inquiry(evidence.book.heard, self.inputs, signals=self.signals)
         today = self._today(evidence.horizon).kept()
-        return case_of(inquiry, findings, today, evidence.config.validation, in_full=in_full)
+        case = case_of(inquiry, findings, today, evidence.config.validation, in_full=in_full)
+        return replace(case, is_fitted=evidence.model.kind.fit_issues)
 
     def despite_restart(self, answers: Sequence[Finding]) -> tuple[list[Finding], list[Mending]]:
         """A red that an approval or a recalibration would end stays, unless the PDs have moved enough. It is

@@ -164,6 +164,7 @@ def _condition(rule: str, finding: Finding, calendar: Calendar, model: str = "")
         subject=finding.cause,
         lasts=finding.lasts,
         lesser=finding.colour != "red",
+        reopens=bool(finding.remark and finding.remark.facts["is_new"]),
     )
 
 

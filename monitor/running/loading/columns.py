@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from models.causes.inputs import Columns, Inputs, described, uniform
+from models.causes.inputs import Columns, Inputs, challenger_column, described, uniform
 from models.compute.arrays import Floats, Ints
 from models.compute.jit import kernel
 from models.compute.shards import Shards
@@ -77,10 +77,6 @@ def _positions(cursors: Ints, periods: Ints, obligor: Ints, period: Ints) -> Int
             at += 1
         cursors[obligor[row]] = found[row] = at
     return found
-
-
-def challenger_column(name: str) -> str:
-    return f"(PD of {name})"
 
 
 def inputs_of(model: MonitoredModel, book: ShardedPanel, challengers: Mapping[str, Challenger]) -> Inputs:
