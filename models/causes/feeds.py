@@ -1,16 +1,15 @@
 """Has the feed of an input frozen, changed its unit or gone missing? It is read off a sample of obligors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from models.causes.inputs import Columns, Inputs, joined
+from models.causes.inputs import Inputs, joined, some_rows
 from models.compute.arrays import Bools, Floats, Ints
 from models.judging.cells import quotient
-from models.sample.cohorts import Cohorts
 from models.sample.sample import Sample
 
 OWN = "PD"  # the subject of a fault in the forecasts themselves
@@ -40,7 +39,7 @@ def feed_faults(sample: Sample, inputs: Inputs) -> Iterator[FeedFault]:
     if len(periods) < 3:
         return
     share = _ROWS / max(sample.totals(periods).rows[0], 1)
-    rows = joined(inputs.beside(sample.rows(periods)).sum(partial(_followed, inputs.names, share)))
+    rows = joined(inputs.beside(sample.rows(periods)).sum(partial(some_rows, share, (), inputs.names)))
     cohorts, sizes = np.unique(rows.period, return_counts=True)
     if len(cohorts := cohorts[sizes >= _FEWEST]) < 3:
         return
@@ -48,7 +47,7 @@ def feed_faults(sample: Sample, inputs: Inputs) -> Iterator[FeedFault]:
     rows = rows.take(np.lexsort((rows.period, rows.obligor)))
     cohort, recurs = np.searchsorted(cohorts, rows.period), np.r_[False, np.diff(rows.obligor) == 0]
     mean_pds = _means(cohort, rows.score.clip(0, 1), np.ones(len(rows), bool))
-    for name, values in {**rows.groups, OWN: rows.score}.items():
+    for name, values in {**{name: rows.groups[name] for name in inputs.names}, OWN: rows.score}.items():
         for fault, faulty in _faults(values, cohort, recurs, name not in (*inputs.levels, OWN), per_year):
             run = _last_run(faulty)
             if run and cohorts[run[-1]] >= sample.as_of - sample.horizon - per_year:
@@ -56,13 +55,6 @@ def feed_faults(sample: Sample, inputs: Inputs) -> Iterator[FeedFault]:
                 moved = after / before if sample.has_pds and before else 1.0
                 yield FeedFault(name, fault, int(cohorts[run[0]]), moved, run.stop == len(cohorts))
                 break
-
-
-def _followed(names: Sequence[str], share: float, shard: tuple[Cohorts, Columns]) -> list[Cohorts]:
-    places = shard[1].places(shard[0])
-    rows = shard[0].select(places < share)
-    read = shard[1].reader(rows)
-    return [rows.bare().but(obligor=places[places < share], groups={name: read(name) for name in names})]
 
 
 def _means(cohort: Ints, values: Floats | Bools, counted: Bools) -> Floats:

@@ -12,6 +12,7 @@ from models.compute.shards import Shards
 from models.judging.flows import band_of
 from models.judging.groupings import BAND, MISSING, Grouping
 from models.sample.cohorts import Cohorts
+from models.sample.counting import Standing, standing_of
 
 LOGIT = "(logit)"  # the column of the PD's log odds
 SMALLEST_PD = 1e-5  # a PD of 0 or 1 has no log odds
@@ -66,6 +67,22 @@ def described(rows: Cohorts, groupings: Sequence[Grouping], columns: Mapping[str
     found = {name: np.where(np.isfinite(each), each, MISSING) for name, each in columns.items()}
     found |= {each.column: each.values(rows) for each in groupings}
     return rows.but(groups=found | {LOGIT: logit_of(rows.score), BAND: band_of(rows.score).astype(float)})
+
+
+def some_rows(
+    share: float, groupings: Sequence[Grouping], names: Sequence[str] | None, shard: tuple[Cohorts, Columns]
+) -> list[Cohorts]:
+    """The forecasts of a share of the obligors, each named by its place. They get the columns `names`, and
+    without any are `described` already.
+    """
+    rows, columns = shard
+    places = columns.places(rows)
+    kept = (places < share) & ~np.isnan(rows.score) & (standing_of(rows) != Standing.ALREADY_IN_DEFAULT)
+    rows = rows.select(kept)
+    if names is not None:
+        read = columns.reader(rows)
+        rows = described(rows, groupings, {name: read(name) for name in names})
+    return [rows.bare().but(obligor=places[kept], groups=rows.groups)]
 
 
 def joined(parts: Sequence[Cohorts]) -> Cohorts:

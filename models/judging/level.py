@@ -24,8 +24,9 @@ from models.sample.sample import LAST_YEAR, WINDOW
 
 _FEWEST_UNSCORED = 10  # defaults without a PD, from which they are a finding
 _RULED_OUT = 0.05
-# One-sided. The cycle that the market leaves is estimated with its doubts, so it needs no further margin.
-_BEYOND_THE_MARKET = 0.005
+# By side. The cycle that the market leaves is estimated with its doubts, so it needs less of a margin. Calm
+# years are commoner than crises and make high PDs harder to prove, so that side has the larger share.
+_BEYOND_THE_MARKET = {1: 0.005, -1: 0.0125}
 _PRECEDENCE = {"level_wrong": 0, "level_past_pds": 2, "level_past_defaults": 2}  # any other has 1
 
 
@@ -142,7 +143,7 @@ def _given_the_market(
     flows = replace(flows, expected=flows.expected * flows.by_cohort(market.factors)[..., None])
     for level, own in shown.items():
         if book.policy.cycle and (side := own.ratio.side(tolerance)):
-            claim = _claim(book, flows, spans, level.span, own.ratio, _BEYOND_THE_MARKET)
+            claim = _claim(book, flows, spans, level.span, own.ratio, _BEYOND_THE_MARKET[side])
             found += [(claim, level, side)] if claim == "level_wrong" else []
     for claim, level, side in off:
         is_excused = claim == "level_cycle" or (claim == "level_wrong" and book.policy.cycle)

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import nan
 
 import numpy as np
 
 from models.causes.bins import InputRatio
+from models.causes.draw import OTHER_ROWS
+from models.causes.inputs import joined, some_rows
 from models.causes.inquiry import InputWeight, Inquiry
 from models.causes.ranking import Cause, ranked_causes
 from models.compute.shards import Shards
@@ -85,10 +88,9 @@ def case_of(
     if not inquiry.book.sample.has_pds:
         return case
     sample = inquiry.book.sample
-    pds, obligors = today.sum(
-        lambda rows: (rows.weighted(rows.score).sum(), rows.weighted(np.ones(len(rows))).sum())
-    )
-    replay = Replay(inquiry, pds / obligors if obligors else nan, start) if inquiry else None
+    size, obligors = today.sum(lambda rows: (len(rows), rows.weighted(np.ones(len(rows))).sum()))
+    some = joined(inquiry.inputs.beside(today).sum(partial(some_rows, OTHER_ROWS / max(size, 1), (), None)))
+    replay = Replay(inquiry, some.take(np.argsort(some.obligor, kind="stable")), start) if inquiry else None
     corrections = replay.corrections if replay else {NONE: Correction()}
     groups = {PORTFOLIO: (), **{each.subject: each.ranges for each in accusing if each.ranges}}
     years = (sample.outcome_months or sample.horizon * 12 / sample.calendar.per_year) / 12

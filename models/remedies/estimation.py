@@ -20,6 +20,7 @@ from models.compute.arrays import Floats
 from models.judging.cells import quotient
 from models.judging.market import MarketCycle
 from models.remedies.correction import Correction
+from models.sample.cohorts import Cohorts
 
 _HALF_LIVES = (6, 12, 24, 48, inf)  # in months
 FOR_A_LEVEL, _FOR_A_SLOPE = 50, 400  # the defaults that a half-life must leave, in effect
@@ -32,12 +33,13 @@ _CLEAR_LEVEL, _CLEAR_SLOPE = 0.025, 0.01  # two-sided
 class Knowledge:
     """The flows that were known in the period `as_of`, of the cohorts from `first` on.
 
-    `since` is a period of the flows in which the error is known to have begun.
+    `obligors` are those of that day. `since` is a period of the flows in which the error is known to have begun.
     """
 
     inquiry: Inquiry
     as_of: int
     first: int
+    obligors: Cohorts
     since: int = -1
 
     def __bool__(self) -> bool:
@@ -65,8 +67,9 @@ class Knowledge:
         ]
         if not (terms := [term for each in found for term in each.terms]):
             return None
-        correction = self._fitted([*[SLOPE] * self.slope_is_off(terms), *terms])
-        is_local = all(each.cause == "group" for each in found) and len(correction.terms) == len(terms)
+        is_tilted = self.slope_is_off(terms)
+        is_local = all(each.cause == "group" for each in found) and not is_tilted
+        correction = self._fitted([*[SLOPE] * is_tilted, *terms], is_local=is_local)
         if is_local and not correction.never_lowers and not self.level_is_off(correction.terms):
             return Correction(0.0, correction.terms)
         return correction
@@ -145,28 +148,40 @@ class Knowledge:
                 break
         return weights * factors * (factors >= _FAINTEST)
 
-    def _fitted(self, terms: Sequence[Term], *ridge: float) -> Correction:
-        """The formula is rounded before its level is set, so that it can be used as it is printed."""
+    def _fitted(self, terms: Sequence[Term], *ridge: float, is_local: bool = False) -> Correction:
+        """The formula is rounded before its level is set, so that it can be used as it is printed.
+
+        The terms are learnt within cohorts, and say nothing of what a drift of the whole book does to defaults.
+        So they only share the level out among the obligors of the day, unless they are those of groups.
+        """
         if not (terms and self._regression):
             return self.level()
         slopes = self._regression.fit(terms, *ridge).coefficients / self.inquiry.draw.scales(terms)
-        rounded = [
+        rounded = (
             round(each, 3) if term == SLOPE else float(f"{each:.3g}")
             for term, each in zip(terms, slopes.tolist(), strict=True)
-        ]
-        return self._levelled(tuple(each for each in zip(terms, rounded, strict=True) if each[1]))
+        )
+        own, rows = tuple(each for each in zip(terms, rounded, strict=True) if each[1]), self.obligors
+        if is_local or not len(rows):
+            return self._levelled(own)
+        level = self.level() if self.inquiry.book.policy.conservative or self._is_off else Correction()
+        weight = np.asarray(rows.weighted(np.ones(len(rows))), np.float64)
+        target = weight @ special.expit(rows.groups[LOGIT] + level.intercept)
+        return self._solved(own, target, weight, rows.groups[LOGIT] + Correction(0, own).shift(rows))
 
     def _levelled(self, terms: tuple[tuple[Term, float], ...]) -> Correction:
         defaults, spent, linear = self._flows(terms, self._for_a_level)
-        target = min(max(defaults.sum() / self._market, 1e-3), 0.99 * spent.sum())
-        if terms and not (
-            self.inquiry.book.policy.conservative or self._is_off
-        ):  # its estimate would be noise
-            target = spent @ special.expit(self._flows((), self._for_a_level)[2])
-        intercept = float(np.average(-Correction(0, terms).shift(self.inquiry.draw.rows)))
+        return self._solved(terms, defaults.sum() / self._market, spent, linear)
+
+    def _solved(
+        self, terms: tuple[tuple[Term, float], ...], target: float, weight: Floats, linear: Floats
+    ) -> Correction:
+        """With the intercept at which the weighted PDs add up to the target."""
+        target = min(max(target, 1e-6), 0.99 * weight.sum())
+        intercept = float(special.logit(target / weight.sum()) - np.average(linear, weights=weight))
         for _ in range(40):
             pds = special.expit(linear + intercept)
-            step = np.log(target / (spent @ pds)) * (spent @ pds) / max(spent @ (pds * (1 - pds)), 1e-100)
+            step = np.log(target / (weight @ pds)) * (weight @ pds) / max(weight @ (pds * (1 - pds)), 1e-100)
             intercept += float(np.clip(step, -2, 2))
             if abs(step) < 1e-4:
                 break

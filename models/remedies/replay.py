@@ -61,10 +61,10 @@ class RemedyYear(ResultTable, name="remedy_years", validation=True):
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """`mean_pd` is today's. `start` is that of the chief error."""
+    """`obligors` are some of today's. `start` is that of the chief error."""
 
     inquiry: Inquiry
-    mean_pd: float
+    obligors: Cohorts
     start: Start | None = None
 
     @cached_property
@@ -186,7 +186,9 @@ class Replay:
 
     def _knowledge(self, period: int) -> Knowledge:
         first = max([self.inquiry.book.sample.since, *(each for each in self._jumps if each <= period)])
-        return Knowledge(self.inquiry, period, first)
+        is_today = period == self.inquiry.book.sample.as_of
+        rows = self.obligors if is_today else self.inquiry.draw.rows.between(period, period + 1)
+        return Knowledge(self.inquiry, period, first, rows)
 
     @cached_property
     def _jumps(self) -> list[int]:
@@ -196,7 +198,8 @@ class Replay:
             period: each for period, each in sample.sums.items() if each.pds > 0 and period < sample.as_of
         }
         means = {period: each.pds / each.obligors[0] for period, each in sums.items()}
-        means |= {sample.as_of: self.mean_pd} if self.mean_pd > 0 else {}
+        if self.obligors.score.any():
+            means[sample.as_of] = float(np.average(self.obligors.score, weights=self.obligors.weight))
         steps = np.abs(np.diff(np.log(list(means.values()))))
         if sample.calendar.per_year < 4:
             return []

@@ -5,15 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import nan
 
-import numpy as np
-
 from models.causes.checks import check_inputs
-from models.causes.inputs import Columns, Inputs, described, joined
+from models.causes.inputs import Inputs, joined, some_rows
 from models.causes.inquiry import Inquiry, Signal
 from models.compute.shards import Shards
 from models.judging.book import Book
 from models.judging.findings import Finding
-from models.judging.groupings import Grouping
 from models.judging.level import check_level, in_its_group
 from models.judging.verdict import ModelVerdict
 from models.judging.where import check_groups
@@ -23,7 +20,6 @@ from models.remedies.mending import Mending, gap_of, on_the_same_obligors, propo
 from models.remedies.replay import Remedy
 from models.results import Row
 from models.sample.cohorts import Cohorts
-from models.sample.counting import standing_of
 from monitor.running.judging.evidence import Evidence
 from monitor.running.judging.questions import at_horizon
 from monitor.running.loading.columns import inputs_of, todays_rows
@@ -128,8 +124,8 @@ class Investigation:
         """A share of its obligors, each named by its place."""
         is_today = period == book.sample.as_of
         rows = self._today(book.sample.horizon) if is_today else book.sample.issued
-        take = partial(_some, period, share, book.groupings, None if is_today else self.inputs.read)
-        return joined(self.inputs.beside(rows).sum(take))
+        take = partial(some_rows, share, book.groupings, None if is_today else self.inputs.read)
+        return joined(self.inputs.beside(rows.view(lambda own: own.between(period, period + 1))).sum(take))
 
     def _today(self, horizon: int) -> Shards[Cohorts]:
         evidence = self.evidence
@@ -154,20 +150,3 @@ def _is_about(row: Mending, finding: Finding) -> bool:
 def _gives_way(finding: Finding, standing: Finding) -> bool:
     is_same = finding.cause == standing.cause or finding.colour not in ("red", "amber")
     return (finding.question, finding.horizon) == (standing.question, standing.horizon) and is_same
-
-
-def _some(
-    period: int,
-    share: float,
-    groupings: Sequence[Grouping],
-    names: Sequence[str] | None,
-    shard: tuple[Cohorts, Columns],
-) -> list[Cohorts]:
-    """Without `names`, the rows are `described` already."""
-    rows, columns = shard[0].between(period, period + 1), shard[1]
-    places = columns.places(rows)
-    rows = rows.select(kept := (places < share) & np.isin(standing_of(rows), (0, 2)) & ~np.isnan(rows.score))
-    if names is not None:
-        read = columns.reader(rows)
-        rows = described(rows, groupings, {name: read(name) for name in names})
-    return [rows.bare().but(obligor=places[kept], groups=rows.groups)]
