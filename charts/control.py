@@ -1,5 +1,6 @@
 """All control charts of one exit and forward start, from their reference on."""
 
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -13,17 +14,20 @@ from charts.chart import Chart, Signal
 from charts.diagnosis import outliers
 from charts.diagnosis.outliers import Outlier, OutlierFinder, book_without, is_hidden, weighed
 from charts.diagnosis.shifts import Diagnosis, Explanation
+from charts.inputs import ChartedInput, InputsChart, widened
 from charts.kinds import CHARTS
 from charts.points import Point
 from charts.scores.risk_sets import risk_sets
 from charts.settings import ChartSettings
 from charts.slopes import SlopesChart
+from models.compute.arrays import Floats
 from models.compute.parallel import serial_blas
 from models.compute.shards import Shards
 from models.data.exits import EXIT_NAMES
 from models.data.panel import Panel, ShardedPanel
 from models.data.terms import same_levels
 from models.display import RED, Axes, Shown, draw_bars, draw_reason
+from models.external.inputs import InputTerms, learn_inputs
 from models.hazard import Hazard, RiskSet
 from models.intensity.estimation import estimate_regressions
 from models.intensity.fit import FittedRegressions
@@ -80,6 +84,7 @@ class ControlCharts(Shown):
     outliers: tuple[Outlier, ...] = ()
     twin: "ControlCharts | None" = None
     twin_rolling: Hazard | str = ""
+    inputs: InputTerms = field(default_factory=InputTerms)
 
     @classmethod
     def start(
@@ -88,6 +93,7 @@ class ControlCharts(Shown):
         panel: Panel | Shards[Panel],
         window: int,
         settings: ChartSettings | None = None,
+        inputs: Mapping[str, bool] | None = None,
     ) -> Self:
         """Start from a hazard that was fitted on the last `window` origins of `panel`.
 
@@ -101,6 +107,8 @@ class ControlCharts(Shown):
             The window of that fit, in periods.
         settings : ChartSettings, optional
             By default, those of a configuration that states none.
+        inputs : mapping, optional
+            For an external model, the columns that `slopes` watches too, each with whether it is categorical.
 
         Returns
         -------
@@ -116,7 +124,10 @@ class ControlCharts(Shown):
         ControlCharts(exit='default', forward=0, periods_observed=0)
         """
         panel = ShardedPanel.whole(panel)
-        charts = cls._start(reference, panel, window, settings or ChartSettings())
+        settings, terms = settings or ChartSettings(), InputTerms()
+        if inputs and "slopes" in settings.show:
+            terms = learn_inputs(inputs, reference.terms[0].column, panel, window)
+        charts = cls._start(reference, panel, window, settings, terms)
         trailing = max((term.periods for term in reference.terms), default=1) - 1
         origins = range(panel.as_of - window - trailing, panel.as_of - reference.forward)
         charts.finder = OutlierFinder.learn(reference.terms, panel, window)
@@ -124,7 +135,7 @@ class ControlCharts(Shown):
             clean = book_without(found, panel)
             refit = _refit(reference, clean, window)
             charts.twin = cls._start(
-                reference if isinstance(refit, str) else refit, clean, window, charts.settings
+                reference if isinstance(refit, str) else refit, clean, window, settings, terms
             )
             charts.outliers = weighed(found, charts.twin.reference, panel)
             charts._straighten(panel)
@@ -139,13 +150,16 @@ class ControlCharts(Shown):
             and own.curves
             and not clean.curves
         ):
+            reference = widened(reference, self.inputs.terms) if isinstance(own, InputsChart) else reference
             history = reference_window(reference, panel, self.window)
             random = random_stream(self.settings, reference, "slopes", self.started)
             with suppress(NotEvaluable), serial_blas():
                 self.charts["slopes"] = own.start(reference, history, self.settings, random, may_bend=False)
 
     @classmethod
-    def _start(cls, reference: Hazard, panel: ShardedPanel, window: int, chosen: ChartSettings) -> Self:
+    def _start(
+        cls, reference: Hazard, panel: ShardedPanel, window: int, chosen: ChartSettings, inputs: InputTerms
+    ) -> Self:
         history = reference_window(reference, panel, window)
         events = sum(int(each.event.sum()) for each in history)
         needed = max(_FEWEST_EVENTS, _FEWEST_EVENTS_PER_TERM * len(reference.names))
@@ -162,9 +176,34 @@ class ControlCharts(Shown):
             except NotEvaluable as reason:
                 return str(reason)
 
+        charts: dict[str, Chart | str] = {}
         with serial_blas():
-            charts = {name: begin(name) for name in dict.fromkeys(_RUNS_AS.values())}
-        return cls(chosen, reference, window, panel.as_of, panel.as_of, charts)
+            if inputs.terms:
+                wide, random = (
+                    widened(reference, inputs.terms),
+                    random_stream(chosen, reference, "slopes", panel.as_of),
+                )
+                try:
+                    charts["slopes"] = InputsChart.start(
+                        wide, reference_window(wide, panel, window), chosen, random
+                    )
+                except NotEvaluable as reason:
+                    inputs = InputTerms(
+                        (), inputs.left_out | {term.column: str(reason) for term in inputs.terms}
+                    )
+            charts = {name: charts.get(name) or begin(name) for name in dict.fromkeys(_RUNS_AS.values())}
+        return cls(chosen, reference, window, panel.as_of, panel.as_of, charts, inputs=inputs)
+
+    def hazard_for(self, chart: Chart | str) -> Hazard:
+        """The one whose risk sets a chart reads."""
+        return chart.hazard if isinstance(chart, InputsChart) and chart.hazard else self.reference
+
+    def charted_inputs(self, weights: Floats | None = None) -> Iterator[ChartedInput]:
+        """`weights` are those of today's PDs, by term of `slopes`."""
+        for at, term in enumerate(self.inputs.terms, 1):
+            weight = np.nan if weights is None else float(weights[at])
+            yield ChartedInput(term.column, term.name, float(self.slopes.straight[at]), weight)
+        yield from (ChartedInput(column, reason=reason) for column, reason in self.inputs.left_out.items())
 
     @property
     def wild(self) -> tuple[Outlier, ...]:
@@ -237,7 +276,10 @@ class ControlCharts(Shown):
                     points += [Point(each, reason=chart) for each in CHARTS if _RUNS_AS[each] == name]
                 else:
                     random = random_stream(self.settings, self.reference, name, self.as_of)
-                    points += chart.observe(risk_set, rolling, random)
+                    own, hazard = risk_set, self.hazard_for(chart)
+                    if hazard is not self.reference:
+                        (own,) = risk_sets(hazard, panel, [panel.as_of])
+                    points += chart.observe(own, rolling, random)
         self.latest |= {point.chart: point for point in points if not point.reason}
         return [point for point in points if point.chart in self.settings.show]
 
@@ -371,10 +413,10 @@ class ControlCharts(Shown):
         if not isinstance(chart, Chart):
             raise ValueError(f"the {point.chart} chart has no statistic in this period to explain")
         first = max(self.started + 1, self.as_of - self.window + self.reference.forward + 1)
-        periods = range(first, self.as_of + 1)
-        recent = dict(zip(periods, risk_sets(self.reference, panel, periods), strict=True))
+        periods, hazard = range(first, self.as_of + 1), self.hazard_for(chart)
+        recent = dict(zip(periods, risk_sets(hazard, panel, periods), strict=True))
         looked_back_to = first if first > self.started + 1 else None
-        signal = Signal(point, self.reference, rolling, recent, panel.calendar, looked_back_to)
+        signal = Signal(point, hazard, rolling, recent, panel.calendar, looked_back_to)
         with serial_blas():
             diagnosis = chart.diagnose(signal)
         return chart.explain(signal, diagnosis), diagnosis

@@ -1,7 +1,7 @@
 """How soon the `slopes` and `level` charts would find a change in one portfolio, by their settings."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -43,6 +43,7 @@ def detection_delays(
     replicates: int = 500,
     lead: int = 12,
     progress: Callable[[int, int], None] | None = None,
+    inputs: Mapping[str, bool] | None = None,
 ) -> pd.DataFrame:
     """Periods from a change to the first signal, if the portfolio stays as it last was.
 
@@ -54,7 +55,7 @@ def detection_delays(
     changed period is a delay of 1. `signalled` is the share of replicates that signal within `periods`.
     `median_delay` is infinite if that is less than half, and `mean_delay` NaN unless it is all of them.
     `progress` is called with the steps done and their total. If only one chart can run, the other's reason
-    is in the table's `attrs["not_evaluable"]`, by chart.
+    is in the table's `attrs["not_evaluable"]`, by chart. `inputs` are those of `ControlCharts.start`.
     """
     _check(smoothings, arl0s, level_factors, slope_factors)
     if min(periods, replicates) < 1 or lead < 0:
@@ -62,14 +63,17 @@ def detection_delays(
     ages = range(1 - lead, periods + 1)  # of the change: 1 in its first period
     designs = [_design(settings, *pair) for pair in product(_distinct(smoothings), _distinct(arl0s))]
     book = ShardedPanel.whole(panel)
-    started = [ControlCharts.start(reference, book, window, design) for design in designs]
+    started = [ControlCharts.start(reference, book, window, design, inputs) for design in designs]
     slopes = [each.slopes for each in started if isinstance(each.slopes, SlopesChart)]
     levels = [each.level for each in started if isinstance(each.level, LevelChart)]
     first = {"slopes": started[0].slopes, "level": started[0].level}
     reasons = {name: chart for name, chart in first.items() if isinstance(chart, str)}
     if not slopes and not levels:
         raise NotEvaluable("; ".join(dict.fromkeys(reasons.values())))
-    portfolio = next(each for each in reversed(reference_window(reference, book, window)) if len(each.event))
+
+    def latest(hazard: Hazard) -> RiskSet:
+        return next(each for each in reversed(reference_window(hazard, book, window)) if len(each.event))
+
     batches = _batches(replicates) if slopes else []
     total, steps = len(batches) + len(levels), iter(range(1, len(batches) + len(levels) + 1))
 
@@ -81,11 +85,12 @@ def detection_delays(
     with serial_blas():
         if slopes:
             random = random_stream(settings, reference, "slopes", book.as_of + 1)
-            names = np.array(reference.names)[slopes[0].columns].tolist()
+            portfolio = latest(hazard := started[0].hazard_for(slopes[0]))
+            names = np.array(hazard.names)[slopes[0].columns].tolist()
             watched = _chosen_terms(terms, names, slopes[0], portfolio)
             changes = list(product(watched, _distinct([1, *slope_factors])))
             positions = [(names.index(term), factor) for term, factor in changes]
-            study = _SlopeStudy(slopes[0], reference, portfolio, designs, positions)
+            study = _SlopeStudy(slopes[0], hazard, portfolio, designs, positions)
             found = []
             for size in batches:
                 found.append(study.delays(ages, size, random))
@@ -93,7 +98,7 @@ def detection_delays(
             rows += _rows("slopes", changes, designs, np.concatenate(found, axis=-1))
         if levels:
             random = random_stream(settings, reference, "level", book.as_of + 1)
-            factors = _distinct([1, *level_factors])
+            factors, portfolio = _distinct([1, *level_factors]), latest(reference)
             counts = _changed_counts(levels[0], portfolio, factors, ages, replicates, random)
             found = []
             for chart in levels:
@@ -118,7 +123,7 @@ class _SlopeStudy:
         start, x = self.chart, self.chart.covariates(self.portfolio)
         chance = probability(self.reference.linear_predictor(self.portfolio.x))
         charts = [
-            SlopesChart.around(start.columns, start.slopes, start.covariance, design, random, start.curves)
+            start.around(start.columns, start.slopes, start.covariance, design, random, start.curves)
             for design in self.designs
         ]
         errors = normal_draws(start.covariance, replicates, random)
@@ -148,8 +153,7 @@ class _SlopeStudy:
 
     def _intensities(self, x: Floats, events: int, *, changed: bool) -> Iterator[Floats]:
         for term, factor in self.changes:
-            moved = changed & (self.chart.curves.owners == term)
-            predictor = x @ (self.chart.slopes * np.where(moved, factor, 1.0))
+            predictor = x @ self.chart.scaled(term, factor if changed else 1.0)
             yield capped_intensity(predictor + matching_shift(predictor, events, self.portfolio.weight))
 
 

@@ -6,6 +6,7 @@ A MEWMA of each period's score (Zhang, Bui and Apley 2023), taken given the peri
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -25,7 +26,7 @@ from charts.diagnosis.shifts import (
 from charts.kinds import Wording
 from charts.limits.dynamic import Allowance, replace_signalled
 from charts.points import Point
-from charts.scores.assumptions import UNSTABLE_SLOPES, BrokenLines, dispersion, fit_curves, fit_lines
+from charts.scores.assumptions import UNSTABLE_SLOPES, BrokenLines, Periods, dispersion, fit_curves, fit_lines
 from charts.scores.matrices import inverse, normal_draws, quadratic_forms
 from charts.scores.period_score import (
     NotConverged,
@@ -55,6 +56,7 @@ class SlopesChart(Chart):
             "re-estimating.",
         )
     }
+    damping: ClassVar[float] = 0.0  # mutes the combinations of terms with less than this share of a variance
 
     smoothing: float
     columns: Bools  # the obligor-level columns of the design matrix
@@ -93,10 +95,11 @@ class SlopesChart(Chart):
         periods = [each.having(each.x[:, columns]) for each in history]
         start, caveat = reference.estimate[columns], ""
         try:
+            prior = cls._prior(periods, start)
             try:
-                curves, slopes, information = (fit_curves if may_bend else fit_lines)(periods, start)
+                curves, slopes, information = (fit_curves if may_bend else fit_lines)(periods, *prior)
             except NotConverged:
-                curves, slopes, information = fit_lines(periods, start)
+                curves, slopes, information = fit_lines(periods, *prior)
                 caveat = "the reference window shows a curved effect, whose shape could not be estimated"
         except NotConverged:
             raise NotEvaluable(
@@ -109,6 +112,11 @@ class SlopesChart(Chart):
         chart.dispersion = dispersion([each.having(curves.expand(each.x)) for each in periods], slopes, size)
         chart.caveat = caveat
         return chart
+
+    @classmethod
+    def _prior(cls, periods: Periods, start: Floats) -> tuple[Floats, Floats | None]:
+        """Where the estimate of the slopes starts, and the precision with which each is held there."""
+        return start, None
 
     @classmethod
     def around(
@@ -139,6 +147,10 @@ class SlopesChart(Chart):
     def covariates(self, risk_set: RiskSet) -> Floats:
         """The columns that `slopes` multiply. The chart follows the scores of those before the hinges."""
         return self.curves.expand(risk_set.x[:, self.columns])
+
+    def scaled(self, term: int, factor: float) -> Floats:
+        """The slopes with one term's effect multiplied."""
+        return self.slopes * np.where(self.curves.owners == term, factor, 1.0)
 
     def score(self, risk_set: RiskSet) -> Score | None:
         return slopes_score(risk_set.having(self.covariates(risk_set)), self.slopes)
@@ -182,7 +194,8 @@ class SlopesChart(Chart):
         return limit
 
     def statistics(self, smoothed: Floats) -> Floats:
-        return quadratic_forms(smoothed, inverse(self.variance + self.drift @ self.covariance @ self.drift.T))
+        covariance = self.variance + self.drift @ self.covariance @ self.drift.T
+        return quadratic_forms(smoothed, inverse(covariance + self.damping * np.diag(np.diag(covariance))))
 
     def diagnose(self, signal: Signal) -> Diagnosis:
         """Find the one slope and period that explain the scores best, then refit on the periods since."""
@@ -220,20 +233,38 @@ class SlopesChart(Chart):
         while True:
             free = np.isin(np.arange(len(self.slopes)), order)
             slopes, score, information = within_estimate(periods, self.slopes, free, precision)
-            after, error = np.array(
-                [_one_more(term, order, slopes, score, information, self) for term in range(size)]
-            ).T
-            moves = after - self.slopes[:size]
+            moves_in = partial(self._moves, order, slopes, score, information)
+            moves, error = moves_in(np.eye(size, len(slopes)))
             distance = np.abs(moves) / error
             rest = [int(term) for term in np.argsort(-distance, kind="stable") if term not in order]
             if not rest or distance[rest[0]] < ALSO_MOVED:
                 break
             order.append(rest[0])
-        before, after = self.straight, self.straight + moves
+        contrasts, unmoved = self._effects(information)
+        moves, error = moves_in(contrasts)
+        before, after = self.straight, unmoved + moves
         return slopes, tuple(
             shift_of(names[term], before[term], after[term], error[term], term in order)
             for term in order + rest
         )
+
+    def _effects(self, information: Floats) -> tuple[Floats, Floats]:
+        """How each term's reported effect follows from the slopes, and what it is if they have not moved."""
+        return np.eye(len(self.smoothed), len(self.slopes)), self.straight
+
+    def _moves(
+        self, moved: list[int], slopes: Floats, score: Floats, information: Floats, contrasts: Floats
+    ) -> Floats:
+        """Each term's contrast's shift and its standard error, if the term is freed with those that moved."""
+        found = []
+        for term, contrast in enumerate(contrasts):
+            free = [term, *(other for other in moved if other != term)]
+            response = contrast[free] @ inverse(information[np.ix_(free, free)])
+            passed_on = response @ information[free]
+            variance = response @ contrast[free] + passed_on @ self.covariance @ passed_on
+            move = contrast @ slopes + response @ score[free] - contrast @ self.slopes
+            found.append((move, np.sqrt(variance) if variance > 0 else np.inf))
+        return np.array(found).T
 
     def _matched(self, reference: Hazard, since: Sequence[RiskSet], slopes: Floats) -> Floats:
         """The last period's log intensities with these slopes, at the level that events have run at."""
@@ -253,14 +284,3 @@ class SlopesChart(Chart):
         self.path_smoothed *= keep
         self.variance *= keep**2
         self.drift *= keep
-
-
-def _one_more(
-    term: int, moved: list[int], slopes: Floats, score: Floats, information: Floats, chart: SlopesChart
-) -> tuple[float, float]:
-    """A term's slope and the standard error of its shift, if it is freed along with those that moved."""
-    free = [term, *(other for other in moved if other != term)]
-    covariance = inverse(information[np.ix_(free, free)])
-    passed_on = covariance[0] @ information[free]
-    variance = covariance[0, 0] + passed_on @ chart.covariance @ passed_on
-    return slopes[term] + covariance[0] @ score[free], np.sqrt(variance) if variance > 0 else np.inf

@@ -26,7 +26,8 @@ def design_table(store: Store, config: Config, model: str, as_of: str | None, **
     panel = own.model.panels(period)
     try:
         hazard, window = own.fits.refit(panel).fit.hazard("default", 0), config.window_at(period)
-        return detection_delays(hazard, own.model.charted(panel), window, config.charts, **study)
+        book, inputs = own.model.charted(panel), own.model.inputs
+        return detection_delays(hazard, book, window, config.charts, inputs=inputs, **study)
     except NotEvaluable as reason:
         raise UsageError(
             f"The charts of {model} are not evaluable as of {config.calendar.label(period)}: {reason}."

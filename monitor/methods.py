@@ -386,6 +386,18 @@ CHANGES = (
             Part("verdicts"),
         ],
     ),
+    MethodChange(
+        "input_slopes",
+        2,
+        "the slopes chart of an external model watches its inputs too",
+        [
+            *(Part(table, where={"chart": ["slopes"]}) for table in ("charts", "diagnoses", "shifts")),
+            Part("chart_inputs"),
+            Part("checks", where={"question": ["stability"]}),
+            Part("verdicts"),
+        ],
+        "inputs",
+    ),
 )
 
 

@@ -190,6 +190,21 @@ def explain_level(
     )
 
 
+def explain_weight(
+    diagnosis: Diagnosis, implied: float, calendar: Calendar, looked_back_to: int | None = None
+) -> Explanation:
+    """As `explain_shift`, where an external model has come to imply another effect for an input."""
+    shift = diagnosis.shifts[0]
+    headline = f"the model gives {shift.term} another weight than at the reference"
+    form = _telling_form(shift.lower, shift.upper, 3, "g")
+    return Explanation(
+        headline,
+        f"{_since(diagnosis, calendar, looked_back_to)}, {headline}. The coefficient that it implies has "
+        f"gone from {shift.before:{form}} to {implied:{form}}, while the defaults show {shift.after:{form}} "
+        f"(95% interval {shift.lower:{form}} to {shift.upper:{form}}).",
+    )
+
+
 def _telling_form(lower: float, upper: float, digits: int, kind: str) -> str:
     """A number format with as many more digits as it takes for an interval's ends to differ."""
     forms = [f".{each}{kind}" for each in range(digits, digits + 7)]

@@ -101,34 +101,44 @@ class BrokenLines:
         return np.hstack([x, np.maximum((x[:, self.columns] - self.knots) / self.widths, 0.0)])
 
 
-def fit_curves(periods: Periods, start: Floats) -> tuple[BrokenLines, Floats, Floats]:
+def fit_curves(
+    periods: Periods, start: Floats, firmness: Floats | None = None
+) -> tuple[BrokenLines, Floats, Floats]:
     """The curves that the periods call for, the coefficients of their columns, and their information.
 
     Once one effect is curved, all may bend, each as much as its evidence suggests: a strong curve hides
-    weaker ones, and in a long tail a weak one matters too. Raises NotConverged.
+    weaker ones, and in a long tail a weak one matters too. `firmness` is the precision of a prior that holds
+    each slope to `start`. Raises NotConverged.
     """
     curves = BrokenLines.candidates(periods)
     if not curved(periods, start, curves).any():
-        return fit_lines(periods, start)
-    fitted, score, information = _climb(periods, curves, np.r_[start, np.zeros(len(curves.columns))])
+        return fit_lines(periods, start, firmness)
+    centre = np.r_[start, np.zeros(len(curves.columns))]
+    held = np.diag(np.pad(np.zeros(len(start)) if firmness is None else firmness, (0, len(curves.columns))))
+    fitted, score, information = _climb(periods, curves, centre, centre, held)
     evidence = _HingeLikelihood.around(curves, fitted, score, information)
     bends = np.full(len(start), _USUAL_BEND)
     for column in np.unique(curves.columns):
         bends[column] = max(_BENDS, key=partial(evidence.of_bend, bends, column))
     curves = replace(curves, bends=bends[curves.columns])
-    fitted, _, information = _climb(periods, curves, fitted)
+    fitted, _, information = _climb(periods, curves, fitted, centre, held)
     return curves, fitted, information + curves.precision
 
 
-def fit_lines(periods: Periods, start: Floats) -> tuple[BrokenLines, Floats, Floats]:
+def fit_lines(
+    periods: Periods, start: Floats, firmness: Floats | None = None
+) -> tuple[BrokenLines, Floats, Floats]:
     """The same as `fit_curves`, with every effect taken as straight."""
     curves, everything = BrokenLines.straight(len(start)), np.ones(len(start), dtype=bool)
-    slopes, _, information = within_estimate(periods, start, everything, curves.precision)
+    precision = curves.precision if firmness is None else np.diag(firmness)
+    slopes, _, information = within_estimate(periods, start, everything, precision)
     return curves, slopes, information
 
 
-def _climb(periods: Periods, curves: BrokenLines, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
-    """The posterior mode, with the data's score and information there.
+def _climb(
+    periods: Periods, curves: BrokenLines, coefficients: Floats, centre: Floats, held: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The posterior mode, with the score and information there of the data and of the prior `held`.
 
     The curves are bounded, so a step can be cut to where it moves no log intensity by much.
     """
@@ -137,6 +147,7 @@ def _climb(periods: Periods, curves: BrokenLines, coefficients: Floats) -> tuple
         score, information = total_within_score(
             (each.having(curves.expand(each.x)) for each in periods), coefficients
         )
+        score, information = score - held @ (coefficients - centre), information + held
         pull = score - curves.precision @ coefficients
         step = inverse(information + curves.precision) @ pull
         if step @ pull < _SETTLED**2:

@@ -1,6 +1,6 @@
 """Everything that asks whether one model's reference still holds: its charts and its usual ranges."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import nan
@@ -69,6 +69,7 @@ class ModelCharts:
         window: int,
         settings: ChartSettings,
         years: float,
+        inputs: Mapping[str, bool] | None = None,
     ) -> Self:
         """`years` is the mean time to a false alarm of the innovations chart."""
         hazard = hazard_of(reference, "default", 0, "the reference")
@@ -82,7 +83,9 @@ class ModelCharts:
         for exit, forward in product(settings.exits, settings.forwards):
             if model.charted(exit, forward):
                 own = hazard_of(reference, exit, forward, "the reference")
-                charts = own if isinstance(own, str) else ControlCharts.start(own, panel, window, settings)
+                charts = (
+                    own if isinstance(own, str) else ControlCharts.start(own, panel, window, settings, inputs)
+                )
                 regressions.append(ChartedRegression(exit, forward, charts))
         ranges = tuple(_usual_ranges(hazard, panel, window, settings))
         return cls(settings, tuple(regressions), hazard, ranges, panel.as_of, innovations)

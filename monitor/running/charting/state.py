@@ -1,11 +1,14 @@
 """Keeps one model's charts up to date, from memory, the cache or a replay, and says what a replay changed."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
-from models.data.panel import ShardedPanel
+from charts.inputs import ChartedInput, InputsChart
+from models.compute.arrays import Floats
+from models.data.panel import Panel, ShardedPanel
 from models.protocol import Fit
 from models.results import Results, Rows
 from monitor.intake.shards.fingerprints import ROWS
@@ -30,7 +33,7 @@ class ChartState:
         self, panel: ShardedPanel, reference: Reference, refit: DatedFit | None, results: Results
     ) -> bool:
         """Add the period's points to `results`, and say whether an alerting chart signals a real change."""
-        period, cache, panel = panel.as_of - 1, self._model.cache, self._model.charted(panel)
+        period, cache, whole, panel = panel.as_of - 1, self._model.cache, panel, self._model.charted(panel)
         if reference.period == panel.as_of:  # the charts begin with the next period
             return False
         if self._current is None or (self._current[0], self._current[1].as_of) != (reference, period):
@@ -45,6 +48,7 @@ class ChartState:
         )
         self._current = reference, charts
         results.add(chart_tables(charts, observations, panel, reference.period))
+        results.add(self._input_tables(charts, whole))
         changed = False
         for signal in (each for each in observations if each.point.signal):
             words, diagnosis = charts.explain(signal, panel)
@@ -66,6 +70,7 @@ class ChartState:
             window,
             config.charts_of(model.name, sequential=not is_rolling),
             config.alerts.rules.innovations.years,
+            model.inputs,
         )
         runs, observations = model.stored.runs(reference.period + 1, until), {}
         for period in range(reference.period + 1, until + 1):
@@ -81,6 +86,19 @@ class ChartState:
             reference, charts = self._current
             self._model.cache.put(self._slot, self._key(reference, charts.as_of), encode(charts))
 
+    def _input_tables(self, charts: ModelCharts, book: ShardedPanel) -> Iterator[Rows[ChartedInput]]:
+        """With the weights of today's PDs, which the charts of a scored table only see a window later."""
+        marks = self._model.marks
+
+        def weights(chart: InputsChart, panel: Panel) -> Floats:
+            rows, in_default = panel.rows_in(panel.as_of), marks.today(panel)
+            return chart.weights_in(panel, rows if in_default is None else rows[~in_default])
+
+        for own in (each.charts for each in charts.regressions if not isinstance(each.charts, str)):
+            has_weights = isinstance(own.slopes, InputsChart) and self._model.settings.pd_columns
+            today = book.on_sample(partial(weights, own.slopes)) if has_weights else None
+            yield ChartedInput.of(own.charted_inputs(today))
+
     def _fit(self, reference: Reference) -> Fit:
         return self._model.stored.fit(reference.fit, reference.period).fit
 
@@ -88,6 +106,7 @@ class ChartState:
         model, config = self._model, self._model.config
         fingerprints = model.source.fingerprints.as_of(period)
         data = [fingerprints[column] for column in (ROWS, *model.settings.columns)]
+        data += [f"{name} {is_text} {fingerprints.get(name)}" for name, is_text in model.inputs.items()]
         data += model.marks.key(fingerprints)
         refits = [run.fit for _, run in sorted(model.stored.runs(reference.period + 1, period).items())]
         settings = [

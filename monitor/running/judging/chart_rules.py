@@ -12,6 +12,7 @@ from math import inf, nan
 import numpy as np
 import pandas as pd
 
+from charts.inputs import ChartedInput
 from charts.kinds import INNOVATIONS, wording_of
 from models.judging.book import Book, Comparison
 from models.judging.findings import Finding, colour_without_finding
@@ -124,6 +125,7 @@ def _is_absorbed(evidence: Evidence, row: SignalDiagnosis) -> bool:
     issuing = evidence.model.kind.issuing_slopes(
         evidence.issuer, "other" if row.exit == "other" else "default", row.forward
     )
+    issuing |= {each.term: each.in_pds for each in evidence.results[ChartedInput] if each.term}
     moved = [each for each in evidence.results[TermShift] if chart_key(each) == chart_key(row) and each.moved]
 
     def is_near(shift: TermShift) -> bool:

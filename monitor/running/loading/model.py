@@ -133,9 +133,15 @@ class MonitoredModel:
         book = self.charted_panels(panel)
         return book if self.kind.fits_every_shard else ShardedPanel.whole(book.load(0))
 
+    @property
+    def inputs(self) -> dict[str, bool]:
+        """An external model's inputs, each with whether it is categorical."""
+        texts = {*self.settings.categorical_columns, *self.config.text_columns}
+        return {name: name in texts for name in self.settings.input_columns}
+
     def categorical(self, panel: ShardedPanel) -> dict[str, Labels]:
         """Also an input that is read as text for another purpose, as a segment is."""
-        texts = (name for name in self.settings.input_columns if name in self.config.text_columns)
+        texts = (name for name, is_categorical in self.inputs.items() if is_categorical)
         return {name: panel.labels_of(name) for name in (*self.settings.categorical_columns, *texts)}
 
     def restart(self, reference: Reference, period: int) -> Restart:
