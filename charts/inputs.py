@@ -133,10 +133,17 @@ class InputsChart(SlopesChart):
 
     def explain(self, signal: Signal, diagnosis: Diagnosis | None) -> Explanation:
         """The PDs also go wrong along an input if the model's weight has moved, and its effect has not."""
-        if diagnosis and (shift := diagnosis.shifts[0]).estimated:
-            term = signal.reference.names.index(shift.term) - 1
-            latest = [each for each in signal.recent.values() if each.event.any()][-1:]
-            implied = self._effects(self._information(latest))[1][term]
-            if term and abs(implied - shift.before) > _REWEIGHTED * abs(shift.after - shift.before):
-                return explain_weight(diagnosis, implied, signal.calendar, signal.looked_back_to)
-        return super().explain(signal, diagnosis)
+        words = super().explain(signal, diagnosis)
+        if not diagnosis or not (shift := diagnosis.shifts[0]).estimated:
+            return words
+        term = signal.reference.names.index(shift.term) - 1
+        latest = [each for each in signal.recent.values() if each.event.any()][-1:]
+        implied = self._effects(self._information(latest))[1][term]
+        if term and abs(implied - shift.before) > _REWEIGHTED * abs(shift.after - shift.before):
+            words = explain_weight(diagnosis, implied, signal.calendar, signal.looked_back_to)
+        sentence, column = words.sentence, signal.reference.names[1]
+        if shift.term == column:
+            sentence += " That is a change in all of the model's effects together."
+        if rivals := ["all effects together" if each == column else each for each in diagnosis.rivals]:
+            sentence += f" A change in {' or '.join(rivals)} would explain the signal almost as well."
+        return Explanation(words.headline, sentence)

@@ -14,6 +14,7 @@ import numpy as np
 from charts.chart import Chart, Signal
 from charts.diagnosis.shifts import (
     ALSO_MOVED,
+    Z95,
     Diagnosis,
     Shift,
     annual_rates,
@@ -221,7 +222,10 @@ class SlopesChart(Chart):
                 x = since[-1].typical
                 before, after = (self._matched(reference, since, each) for each in (self.slopes, slopes))
                 factor = pd_factor(before, after, reference.outcomes_per_year)
-                return Diagnosis(shifts, change, plausible, *annual_rates(reference, x, after), factor)
+                close = dict(zip(names, evidence.max(axis=0) > evidence.max() - Z95**2, strict=True))
+                rivals = tuple(each.term for each in shifts if close[each.term] and not each.moved)
+                rates = annual_rates(reference, x, after)
+                return Diagnosis(shifts, change, plausible, *rates, factor, rivals=rivals)
         unknown = shift_of(names[first], self.straight[first], np.nan, np.nan, True)
         return Diagnosis((unknown,), change, plausible)
 

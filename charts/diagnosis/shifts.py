@@ -63,6 +63,8 @@ class Diagnosis:
     `outliers` names the obligors whose extreme values explain the signal away, the weightiest first. Nothing
     has then moved, so there are no shifts, rates or factor. `left_out` names such obligors where the change
     is real, but had to be measured without them.
+
+    `rivals` are the terms that have not been found to move, but would explain the signal almost as well.
     """
 
     shifts: tuple[Shift, ...]
@@ -73,6 +75,7 @@ class Diagnosis:
     factor: float | None = None  # at least 1; None where the change has no estimate
     outliers: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
+    rivals: tuple[str, ...] = ()
 
     @property
     def wild(self) -> tuple[str, ...]:

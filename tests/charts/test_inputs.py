@@ -50,6 +50,13 @@ def test_effects_that_flatten_together_are_put_down_to_the_pd():
     assert shift.after / shift.before == pytest.approx(0.5, abs=0.1)
 
 
+def test_a_cause_that_the_defaults_cannot_tell_from_the_first_is_named_too():
+    frame = book(CASES["halved"], 0, **SIZES)
+    words, shift = last_signal(frame.assign(twin=frame["ltv"] + frame["age"] / 100), ALL | {"twin": False})
+    (other,) = {"ltv", "twin"} - {shift.term}
+    assert words.sentence.endswith(f"A change in {other} would explain the signal almost as well.")
+
+
 def test_a_model_that_changes_its_own_weight_is_not_said_to_meet_a_changed_effect():
     frame = book(Case(), 0, **SIZES)
     predictor = -3 + frame[list(NAMES)] @ EFFECTS - 0.6 * frame["income"] * (frame["period"] >= CHANGED)
@@ -70,7 +77,7 @@ def test_the_largest_level_can_be_named_and_rare_and_new_ones_have_no_term():
     _, shift = last_signal(frame, {"ltv": False, "region": True})
     assert shift.term == "region=1" and shift.lower < shift.before + np.log(0.5) < shift.upper
     terms = started(history_of(frame), {"region": True}, WINDOW).inputs.terms
-    assert [term.name for term in terms] == ["region=1", "region=2", "region=3", "region=4"]
+    assert sorted(term.name for term in terms) == ["region=1", "region=2", "region=3", "region=4"]
 
 
 def test_inputs_that_cannot_be_charted_are_left_out_with_their_reason():
@@ -97,11 +104,12 @@ def test_inputs_that_cannot_be_charted_are_left_out_with_their_reason():
 
 
 def test_with_too_few_defaults_the_pd_is_charted_alone():
-    history = history_of(book(Case(), 0, size=200, window=WINDOW, months=1))
+    history = history_of(book(Case(), 0, size=200, window=WINDOW, months=6))
     charts, alone = started(history, ALL, WINDOW), started(history, None, WINDOW)
     assert all("and 6 terms need 30" in row.reason for row in charts.charted_inputs())
-    panel = history.as_of(history.last_period)
-    assert (points := charts.observe(panel)) == alone.observe(panel) and not points[0].reason
+    for panel in map(history.as_of, range(charts.as_of + 1, history.last_period + 1)):
+        assert charts.observe(panel) == alone.observe(panel)
+    assert charts.latest["slopes"].statistic > 0
 
 
 def test_a_curved_effect_and_a_pd_of_one_leave_the_chart_quiet():

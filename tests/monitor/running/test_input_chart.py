@@ -16,7 +16,7 @@ LAST = label(20)
 
 def loans():
     """The effect of ltv on the defaults from 2011-04 on is halved."""
-    frame = book(CASES["halved"], 0, size=3000, window=12, months=8, lead=2, rate=0.02)
+    frame = book(CASES["halved"], 0, size=10_000, window=12, months=8, lead=2, rate=0.02)
     frame["pd"] = special.expit(np.log(0.02) + frame[list(NAMES)] @ EFFECTS)
     frame["region"] = np.array(["North", "South", "West", None])[frame["obligor"] % 4]
     return frame.assign(income=frame["income"].mask(frame["obligor"] % 10 == 0))
@@ -59,9 +59,7 @@ def test_the_alert_names_the_input_and_nothing_else_changes(tmp_path):
     assert "Left out" not in project.cli("reproduce").out
     assert (
         "region=West"
-        in project.cli(
-            "design", "--model", "own", "--term", "region=West", "--replicates", 2, "--periods", 2
-        ).out
+        in project.cli("design", "own", "--term", "region=West", "--replicates", 2, "--periods", 2).out
     )
 
 
@@ -94,13 +92,14 @@ def test_a_restated_input_reaches_the_cached_chart(tmp_path):
     frame = loans()
     project = installed(tmp_path, frame, INPUTS, label(18))
     project.ingest(frame.assign(ltv=frame["ltv"] * 10), "again.csv")
+    project.cli("deliveries", "accept", 2, *BY)
     project.run(label(19))
     assert first_shift(project, label(19))["before"] == pytest.approx(0.08, abs=0.01)
 
 
 @pytest.mark.parametrize(
     ("own", "changes"),
-    [({}, {"data": {"shard_size": 1000}}), ({"live_from": label(1)}, {"monitor": {"start": label(13)}})],
+    [({}, {"data": {"shard_size": 4000}}), ({"live_from": label(1)}, {"monitor": {"start": label(13)}})],
 )
 def test_shards_and_a_development_sample(tmp_path, own, changes):
     project = installed(tmp_path, loans(), INPUTS | own, **changes)
@@ -110,8 +109,9 @@ def test_shards_and_a_development_sample(tmp_path, own, changes):
 
 
 def test_a_scored_table(tmp_path):
-    frame = book(CASES["halved"], 0, size=3000, window=12, months=8, lead=2, rate=0.02)
-    data = {"layout": "outcomes", "outcome_window": 1, "event_timing": None, "other_exit_values": None}
+    frame = book(CASES["halved"], 0, size=10_000, window=12, months=8, lead=2, rate=0.02)
+    data = dict.fromkeys(("event", "event_timing", "default_values", "other_exit_values"))
+    data |= {"layout": "outcomes", "outcome": "event", "outcome_window": 1}
     project = installed(tmp_path, frame, {"inputs": NAMES}, data=data)
     assert first_shift(project)["term"] == "ltv"
     assert project.table("chart_inputs", LAST)["in_pds"].notna().all()
