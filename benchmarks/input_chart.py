@@ -42,6 +42,7 @@ CASES = {
     "stable_untidy": Case(**UNTIDY),
     "halved": Case(HALVED, "ltv"),
     "halved_untidy": Case(HALVED, "ltv", **UNTIDY),
+    "second_halved": Case(np.roll(HALVED, 1), "income"),
     "flattened": Case(0.65, "pd"),
 }
 
@@ -123,4 +124,4 @@ def study(case, books, **sizes):
 if __name__ == "__main__":
     print(f"By design {1 - (1 - 1 / SETTINGS.arl0) ** MONTHS:.1%} of stable books signal.")
     for name in sys.argv[2:] or CASES:
-        print(name, study(CASES[name], int(sys.argv[1]) if sys.argv[1:] else 100), sep="\n", flush=True)
+        print(name, study(CASES[name], int(sys.argv[1]) if sys.argv[1:] else 80), sep="\n", flush=True)

@@ -103,6 +103,18 @@ def test_inputs_that_cannot_be_charted_are_left_out_with_their_reason():
     assert cached.observe(panel) == charts.observe(panel)
 
 
+@pytest.mark.parametrize("value", [np.nan, 0.3, 1e300])
+def test_an_input_that_stops_varying_has_no_estimate_and_hides_no_change(value):
+    frame = book(CASES["halved"], 0, **SIZES)
+    frame["age"] = frame["age"].where(frame["period"] < label(WINDOW), value)
+    history = history_of(frame)
+    charts = started(history, ALL, WINDOW)
+    for panel in map(history.as_of, range(charts.as_of + 1, history.last_period + 1)):
+        (point,) = charts.observe(panel)
+    shifts = charts.diagnose(point, panel).shifts
+    assert shifts[0].term == "ltv" and [each.term for each in shifts if not each.estimated] == ["age"]
+
+
 def test_with_too_few_defaults_the_pd_is_charted_alone():
     history = history_of(book(Case(), 0, size=200, window=WINDOW, months=6))
     charts, alone = started(history, ALL, WINDOW), started(history, None, WINDOW)

@@ -108,6 +108,13 @@ def test_shards_and_a_development_sample(tmp_path, own, changes):
     assert "Left out" not in project.cli("reproduce").out
 
 
+def test_a_score_on_which_higher_is_safer(tmp_path):
+    frame = loans().assign(points=lambda rows: (500 - 30 * special.logit(rows["pd"])).round())
+    own = {"pd": None, "pd_horizon": None, "score": "points", "higher_is": "safer"}
+    shift = first_shift(installed(tmp_path, frame, INPUTS | own))
+    assert shift["term"] == "ltv" and (shift["before"], shift["after"]) == pytest.approx((0.8, 0.4), abs=0.1)
+
+
 def test_a_scored_table(tmp_path):
     frame = book(CASES["halved"], 0, size=10_000, window=12, months=8, lead=2, rate=0.02)
     data = dict.fromkeys(("event", "event_timing", "default_values", "other_exit_values"))
