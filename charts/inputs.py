@@ -120,15 +120,18 @@ class InputsChart(SlopesChart):
         """The slopes with one whole effect multiplied."""
         return self.slopes + (factor - 1) * self.straight[term] * (np.arange(len(self.slopes)) == term)
 
-    def weights_in(self, panel: Panel, rows: Ints) -> Floats:
-        """The slope of the model's column on each term, among these obligors."""
+    def moments(self, panel: Panel, rows: Ints) -> Floats:
+        """These obligors' weighted sums of products, which add up over shards."""
         assert self.hazard is not None
         x = design_matrix(self.hazard.terms, panel, rows)
         x = x[~np.isnan(x[:, 1])]
         chance = probability(self.hazard.linear_predictor(x))
-        x, telling = x[:, 1:], chance * (1 - chance)
-        x -= telling @ x / (telling.sum() or 1)
-        contrasts, effects = self._effects((x.T * telling) @ x)
+        return (x.T * (chance * (1 - chance))) @ x
+
+    def weights(self, moments: Floats) -> Floats:
+        """The slope of the model's column on each term, among the obligors with these `moments`."""
+        total, sums = moments[0, 0] or 1.0, moments[0, 1:]
+        contrasts, effects = self._effects(moments[1:, 1:] - np.outer(sums, sums) / total)
         return np.where(np.isnan(effects), nan, contrasts[:, 0])
 
     def explain(self, signal: Signal, diagnosis: Diagnosis | None) -> Explanation:

@@ -90,13 +90,13 @@ class ChartState:
         """With the weights of today's PDs, which the charts of a scored table only see a window later."""
         marks = self._model.marks
 
-        def weights(chart: InputsChart, panel: Panel) -> Floats:
+        def moments(chart: InputsChart, panel: Panel) -> Floats:
             rows, in_default = panel.rows_in(panel.as_of), marks.today(panel)
-            return chart.weights_in(panel, rows if in_default is None else rows[~in_default])
+            return chart.moments(panel, rows if in_default is None else rows[~in_default])
 
         for own in (each.charts for each in charts.regressions if not isinstance(each.charts, str)):
             has_weights = isinstance(own.slopes, InputsChart) and self._model.settings.pd_columns
-            today = book.on_sample(partial(weights, own.slopes)) if has_weights else None
+            today = own.slopes.weights(book.sum(partial(moments, own.slopes))) if has_weights else None
             yield ChartedInput.of(own.charted_inputs(today))
 
     def _fit(self, reference: Reference) -> Fit:
