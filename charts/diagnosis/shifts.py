@@ -63,6 +63,8 @@ class Diagnosis:
     `outliers` names the obligors whose extreme values explain the signal away, the weightiest first. Nothing
     has then moved, so there are no shifts, rates or factor. `left_out` names such obligors where the change
     is real, but had to be measured without them.
+
+    `rivals` are the terms that have not been found to move, but would explain the signal almost as well.
     """
 
     shifts: tuple[Shift, ...]
@@ -73,6 +75,7 @@ class Diagnosis:
     factor: float | None = None  # at least 1; None where the change has no estimate
     outliers: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
+    rivals: tuple[str, ...] = ()
 
     @property
     def wild(self) -> tuple[str, ...]:
@@ -187,6 +190,21 @@ def explain_level(
         f"{_since(diagnosis, calendar, looked_back_to)}, {events} have run at {ratio:{form}} times the "
         f"number that the reference expects (95% interval {low:{form}} to {high:{form}})"
         f"{_effect(diagnosis, exit)}.",
+    )
+
+
+def explain_weight(
+    diagnosis: Diagnosis, implied: float, calendar: Calendar, looked_back_to: int | None = None
+) -> Explanation:
+    """As `explain_shift`, where an external model has come to imply another effect for an input."""
+    shift = diagnosis.shifts[0]
+    headline = f"the model gives {shift.term} another weight than at the reference"
+    form = _telling_form(shift.lower, shift.upper, 3, "g")
+    return Explanation(
+        headline,
+        f"{_since(diagnosis, calendar, looked_back_to)}, {headline}. The coefficient that it implies has "
+        f"gone from {shift.before:{form}} to {implied:{form}}, while the defaults show {shift.after:{form}} "
+        f"(95% interval {shift.lower:{form}} to {shift.upper:{form}}).",
     )
 
 
