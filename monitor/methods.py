@@ -398,6 +398,19 @@ CHANGES = (
         ],
         "inputs",
     ),
+    MethodChange(
+        "causes",
+        2,
+        "the inputs, their feeds and the slope of the PDs are tested, and can be findings",
+        [Part("checks", where={"question": ["shape", "segment"]}), Part("verdicts", ("verdict",))],
+    ),
+    MethodChange(
+        "mendings",
+        2,
+        "a red outlasts an approval or a recalibration that has not moved the PDs",
+        [Part("checks"), Part("verdicts")],
+        "restart",
+    ),
 )
 
 

@@ -65,7 +65,7 @@ def accuses(finding: Finding) -> bool:
     if finding.colour not in ("red", "amber") or finding.claim in _NOT_ON_THE_PDS:
         return False
     if finding.claim in _OF_RULES:
-        return finding.facts.get("exit", "default") == "default"
+        return bool(finding.facts.get("signal", True))
     return finding.claim.partition("_")[0] in ("level", "group", "input", "ranking")
 
 

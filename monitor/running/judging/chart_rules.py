@@ -14,8 +14,11 @@ import pandas as pd
 
 from charts.inputs import ChartedInput
 from charts.kinds import INNOVATIONS, wording_of
+from models.causes.inquiry import Signal
+from models.data.terms import INTERCEPT
 from models.judging.book import Book, Comparison
 from models.judging.findings import Finding, colour_without_finding
+from models.protocol import hazard_of
 from models.words import EVENTS
 from monitor.running.judging.evidence import Evidence
 from reports.sentences import METRICS, chart_name
@@ -50,9 +53,27 @@ def signals(chart: str, evidence: Evidence) -> Iterator[Finding]:
             "reference": evidence.config.calendar.label(evidence.reference.period),
             "recent": recent,
             "of_slopes": row.exit == "default" and not _side(points[chart_key(row)]),
+            "signal": _blame(evidence, row, _side(points[chart_key(row)])),
         }
         cause = f"{row.exit} {row.forward} {evidence.reference.id}"
         yield Finding(claim, "red" if claim == "signal" else "amber", facts, cause=cause)
+
+
+def _blame(evidence: Evidence, row: SignalDiagnosis, side: int) -> Signal | None:
+    """None unless the signal is about defaults, and names a coefficient."""
+    shift = next((each for each in evidence.results[TermShift] if chart_key(each) == chart_key(row)), None)
+    if row.exit != "default" or not (shift and row.change_period):
+        return None
+    since, settings = evidence.config.period(row.change_period), evidence.model.settings
+    if side or shift.term == INTERCEPT:
+        return Signal("", since, row.factor ** (1 if shift.after > shift.before else -1), of_level=True)
+    hazard = hazard_of(evidence.issuer, "default", row.forward, "")
+    columns = {} if isinstance(hazard, str) else {term.name: term.column for term in hazard.terms}
+    levels = (
+        name for name in (*settings.columns, *settings.input_columns) if shift.term.startswith(f"{name}=")
+    )
+    column = columns.get(shift.term) or next(levels, shift.term)
+    return Signal("" if settings.given_by and column in settings.columns else column, since, row.factor)
 
 
 def chart_key(row: ChartPoint | SignalDiagnosis | TermShift) -> tuple[str, str, int]:
