@@ -194,17 +194,6 @@ class ControlCharts(Shown):
             charts = {name: charts.get(name) or begin(name) for name in dict.fromkeys(_RUNS_AS.values())}
         return cls(chosen, reference, window, panel.as_of, panel.as_of, charts, inputs=inputs)
 
-    def hazard_for(self, chart: Chart | str) -> Hazard:
-        """The one whose risk sets a chart reads."""
-        return chart.hazard if isinstance(chart, InputsChart) and chart.hazard else self.reference
-
-    def charted_inputs(self, weights: Floats | None = None) -> Iterator[ChartedInput]:
-        """`weights` are those of today's PDs, by term of `slopes`."""
-        for at, term in enumerate(self.inputs.terms, 1):
-            weight = np.nan if weights is None else float(weights[at])
-            yield ChartedInput(term.column, term.name, float(self.slopes.straight[at]), weight)
-        yield from (ChartedInput(column, reason=reason) for column, reason in self.inputs.left_out.items())
-
     @property
     def wild(self) -> tuple[Outlier, ...]:
         """Another name for `outliers`."""
@@ -276,7 +265,7 @@ class ControlCharts(Shown):
                     points += [Point(each, reason=chart) for each in CHARTS if _RUNS_AS[each] == name]
                 else:
                     random = random_stream(self.settings, self.reference, name, self.as_of)
-                    own, hazard = risk_set, self.hazard_for(chart)
+                    own, hazard = risk_set, hazard_read_by(chart, self.reference)
                     if hazard is not self.reference:
                         (own,) = risk_sets(hazard, panel, [panel.as_of])
                     points += chart.observe(own, rolling, random)
@@ -413,13 +402,26 @@ class ControlCharts(Shown):
         if not isinstance(chart, Chart):
             raise ValueError(f"the {point.chart} chart has no statistic in this period to explain")
         first = max(self.started + 1, self.as_of - self.window + self.reference.forward + 1)
-        periods, hazard = range(first, self.as_of + 1), self.hazard_for(chart)
+        periods, hazard = range(first, self.as_of + 1), hazard_read_by(chart, self.reference)
         recent = dict(zip(periods, risk_sets(hazard, panel, periods), strict=True))
         looked_back_to = first if first > self.started + 1 else None
         signal = Signal(point, hazard, rolling, recent, panel.calendar, looked_back_to)
         with serial_blas():
             diagnosis = chart.diagnose(signal)
         return chart.explain(signal, diagnosis), diagnosis
+
+
+def hazard_read_by(chart: Chart | str, reference: Hazard) -> Hazard:
+    """The one whose risk sets a chart reads."""
+    return chart.hazard if isinstance(chart, InputsChart) and chart.hazard else reference
+
+
+def charted_inputs(charts: ControlCharts, weights: Floats | None = None) -> Iterator[ChartedInput]:
+    """`weights` are those of today's PDs, by term of `slopes`."""
+    for at, term in enumerate(charts.inputs.terms, 1):
+        weight = np.nan if weights is None else float(weights[at])
+        yield ChartedInput(term.column, term.name, float(charts.slopes.straight[at]), weight)
+    yield from (ChartedInput(column, reason=reason) for column, reason in charts.inputs.left_out.items())
 
 
 def _refit(hazard: Hazard, panel: ShardedPanel, window: int) -> Hazard | str:

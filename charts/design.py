@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from charts.control import ControlCharts, random_stream, reference_window
+from charts.control import ControlCharts, hazard_read_by, random_stream, reference_window
 from charts.level import LevelChart
 from charts.scores.matrices import normal_draws
 from charts.scores.period_score import capped_intensity, matching_shift, within_score
@@ -85,7 +85,7 @@ def detection_delays(
     with serial_blas():
         if slopes:
             random = random_stream(settings, reference, "slopes", book.as_of + 1)
-            portfolio = latest(hazard := started[0].hazard_for(slopes[0]))
+            portfolio = latest(hazard := hazard_read_by(slopes[0], started[0].reference))
             names = np.array(hazard.names)[slopes[0].columns].tolist()
             watched = _chosen_terms(terms, names, slopes[0], portfolio)
             changes = list(product(watched, _distinct([1, *slope_factors])))

@@ -195,6 +195,7 @@ class Assessment:
             answers=answers(view),
             plots=[*plots, *self._by_band(), *self._cap()],
             page_figures=Figures("assessment"),
+            lean=False,
             **shared_names(),
         )
 

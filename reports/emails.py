@@ -77,11 +77,13 @@ class Email:
         told = (each for each in self.alerts if each is not alert and each.model == alert.model)
         return any(self.case_under(each) and each.action == alert.action for each in told)
 
-    @property
-    def other_models(self) -> list[MailedModel]:
-        """Those without such a case."""
-        told = [self.case_under(each) for each in self.alerts]
-        return [each for each in self.models if each not in told]
+    def answers_of(self, model: MailedModel) -> Sequence[Answer]:
+        """Beside a case, only those of a model whose alerts have none. The report has the others."""
+        cases = [case.name for each in self.alerts if (case := self.case_under(each))]
+        is_told = not cases or (
+            model.name not in cases and any(each.model == model.name for each in self.alerts)
+        )
+        return model.answers if is_told else ()
 
     def sentences(self, model: MailedModel, answer: Answer) -> list[str]:
         """Only the headline of an answer that an alert above has told in full."""
@@ -175,3 +177,15 @@ def defaults_picture(content: Content, model: str, cid: str) -> Picture | None:
 
     plot = picture(ModelView(content, model))
     return Picture(plot.title, cid, png(plot)) if plot else None
+
+
+def mended_models(content: Content) -> list[str]:
+    """The models whose recorded change has just been found to end all of their reds."""
+    from models.remedies.mending import Mending
+
+    now, before = (
+        content.history(Mending.table_name, (period,)) for period in (content.period, content.period - 1)
+    )
+    is_told = now["model"].isin(before.loc[before["enough"].astype(bool), "model"])
+    enough = now[~is_told].groupby("model")["enough"].all()
+    return list(enough.index[enough.astype(bool)]) if content.revision == 1 else []

@@ -157,7 +157,9 @@ def _began(inquiry: Inquiry, scores: Floats, information: Floats) -> Start | Non
         early, before = late[0] - late, rest[0] - rest
         after, until = late / np.maximum(rest, 1e-9), early / np.maximum(before, 1e-9)
         gains = (late * after + early * until - late[0] * after[0]) * (np.abs(after) > np.abs(until))
-        if gains[best := int(gains.argmax())] >= _NEW and until[best] / after[best] <= 0.5:
+        best = int(gains.argmax())
+        was_there = until[best] * after[best] > 0 and until[best] * early[best] >= _NEW
+        if gains[best] >= _NEW and until[best] / after[best] <= (0.1 if was_there else 0.5):
             of_cohort = with_pds or not book.sample.timed
             found.append((gains[best], Start(book.layout.first + best + (not of_cohort), of_cohort)))
     if found:

@@ -21,6 +21,8 @@ class SpotDfmSettings(CategorySettings):
         For a covariate in `categorical`, the level that the others are compared with.
     min_level_defaults : int, default 5
         Levels with fewer defaults are pooled.
+    inputs : list of str, optional
+        Columns that it leaves out, and that the monitor tests as causes of its errors.
     difference : int, default 3
         A covariate is modelled less its value this many periods before; 0 models its level.
     factors : int, optional

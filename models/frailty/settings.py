@@ -25,6 +25,8 @@ class FrailtySettings(CovariateSettings):
         For a covariate in `categorical`, the level that the others are compared with.
     min_level_defaults : int, default 5
         Levels with fewer defaults are pooled.
+    inputs : list of str, optional
+        Columns that it leaves out, and that the monitor tests as causes of its errors.
     specification : str, default "PC-F"
         Through what defaults are correlated; docs/frailty.md compares the choices.
     macro : str, optional

@@ -85,7 +85,15 @@ class Knowledge:
             gap * recent[0] > 0 and abs(gap) * np.sqrt(defaults) > -special.ndtri(_CLEAR_LEVEL / 2)
             for gap, defaults in (recent, whole)
         )
-        return bool(is_clear and abs(recent[0]) > self._slight)
+        return bool(is_clear and abs(recent[0]) > self._slight and not self._has_followed(terms, recent[0]))
+
+    def _has_followed(self, terms: tuple[tuple[Term, float], ...], gap: float) -> bool:
+        """Whether the day's PDs have reached the recent default rate by themselves, as a refit's may."""
+        if self.inquiry.book.policy.conservative or not len(self.obligors):
+            return False
+        defaults, spent, _ = self._flows((), self._for_a_level)
+        mean_pd = np.average(Correction(0, terms).applied(self.obligors), weights=self.obligors.weight)
+        return bool(gap * (mean_pd - defaults.sum() / spent.sum()) >= 0)
 
     def slope_is_off(self, beside: Sequence[Term] = ()) -> bool:
         if not (self._is_full and (regression := self._regression)):

@@ -25,7 +25,7 @@ NONE, CHALLENGER = "none", "challenger:"
 _BY_DIAGNOSIS = (NONE, "level", "slope", "group", "inputs")  # the simplest first
 _MOST_ESTIMATES = 10  # in one replay, and at most one a quarter
 _CLEARLY = 2.5  # standard errors
-_WORTH_A_CHANGE = 0.005  # of the log loss
+_WORTH_A_CHANGE = 0.01  # of the log loss
 _JUMP, _UNUSUAL = 1.5, 5  # a factor on the mean PD in one period, and the multiple of its usual step
 
 
@@ -284,6 +284,8 @@ class Replay:
     def _beats(self, one: str, other: str, years: int = 1) -> bool:
         """Clearly, by enough to be worth a change, and in most years, of which there are at least so many."""
         counted = self._replayed[one][1] & self._replayed[other][1]
+        if one.startswith(CHALLENGER) and not counted.any():  # the error is newer than the record
+            counted = self._replayed[one][1]
         gains = (self._losses[other] - self._losses[one]) * counted
         by_obligor = np.bincount(self._rows.obligor, gains)
         won = [gains[each].sum() > 0 for each in self._years if (each & counted).any()]

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from charts.kinds import ALL_CHARTS, wording_of
+from models.words import listing
 from monitor import clock
 from monitor.alerts.log import UNRESOLVED, was_red
 from monitor.archive.publishing import REPORT, alert_of
@@ -20,7 +21,7 @@ from monitor.store.ledger import Record, is_overdue, last_period_done, latest_ru
 from monitor.store.schema import alerts, chain, dispatches, messages
 from monitor.store.store import Store
 from reports.content import OWN_FINDING, Content, grouped
-from reports.emails import Email, MailedAlert, chart_picture, defaults_picture, mailed_models
+from reports.emails import Email, MailedAlert, chart_picture, defaults_picture, mailed_models, mended_models
 from reports.sentences import PASSED
 
 _ENDED_BY_A_RUN = ("late_data", "run_failed")  # a finished run overtakes these
@@ -34,10 +35,11 @@ def queue_report(store: Store, config: Config, content: Content, page: bytes) ->
     due = [
         each for each in _due(store, config, timedelta(0)) if each.model or each.rule not in _ENDED_BY_A_RUN
     ]
-    if not due and not config.mail.all_clear:
+    mended = mended_models(content)
+    if not (due or mended or config.mail.all_clear):
         return
     notices = [_notice(store, config, alert) for alert in due]
-    models = mailed_models(content, [alert.model for alert in due])
+    models = mailed_models(content, [*(alert.model for alert in due), *mended])
     with _housing_matplotlib(store), content.guarded("the pictures of the e-mail"):
         pictured = len({alert.model for alert in due} & set(content.verdicts)) if due else len(models)
         for position, model in enumerate(models[: min(pictured, _MOST_PICTURES)]):
@@ -66,6 +68,8 @@ def queue_report(store: Store, config: Config, content: Content, page: bytes) ->
         holds = all(each.status == "holds" for each in content.verdicts.values())
         clear = holds and all(each.rule in _ENDED_BY_A_RUN for each in pressing)
         topic = "All clear" if clear else "No new red alert; see the report for open points"
+        if mended:
+            topic = f"The PDs of {listing(mended)} have moved enough"
         remark = f"The run for {content.as_of} is done. {topic}."
     attach = config.mail.archive_url is None and len(page) <= _LARGEST_ATTACHMENT
     mail = Email(notices, content.as_of, models, topic, remark, attached=attach)
@@ -207,7 +211,7 @@ def _with_report(store: Store, config: Config, mail: Email) -> Email:
 
 def _queue(store: Store, config: Config, mail: Email, due: Sequence[Record], report: bytes | None) -> None:
     recipients = _recipients(config.mail, due)
-    if mail.as_of and config.mail.all_clear:
+    if mail.as_of and (config.mail.all_clear or not due):
         recipients += config.mail.to
     with store.transaction():
         _store_message(store, config, mail, recipients, report)

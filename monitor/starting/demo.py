@@ -60,6 +60,7 @@ def _with_models(simulation: Simulation) -> pd.DataFrame:
     return rows.assign(
         dtd=dtd.mask(rows["period"] >= _DECAY_FROM, decayed),
         region=region,
+        exposure=(1000 * np.ceil(random.lognormal(4.5, 0.6, len(names))))[obligor],
         scorecard_pd=pds,
         legacy_pd=np.where(region == "south", pds / 3, pds),
     )

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from benchmarks.input_chart import CASES, EFFECTS, NAMES, Case, book, history_of, label, started, study
-from charts.control import ControlCharts
+from charts.control import ControlCharts, charted_inputs
 from charts.design import detection_delays
 from charts.inputs import InputsChart
 from charts.settings import ChartSettings
@@ -93,7 +93,7 @@ def test_inputs_that_cannot_be_charted_are_left_out_with_their_reason():
     names = ("ltv", "copy", "recent", "one", "macro", "late", "absent", "flag")
     history = history_of(frame)
     charts = started(history, dict.fromkeys(names, False), WINDOW)
-    reasons = {row.input: row.reason for row in charts.charted_inputs()}
+    reasons = {row.input: row.reason for row in charted_inputs(charts)}
     assert [name for name in names if not reasons[name]] == ["ltv", "copy", "recent"]
     assert reasons["one"] == reasons["macro"] == "it is the same for all obligors"
     assert reasons["late"] == reasons["absent"] and reasons["late"].endswith("have a value")
@@ -118,7 +118,7 @@ def test_an_input_that_stops_varying_has_no_estimate_and_hides_no_change(value):
 def test_with_too_few_defaults_the_pd_is_charted_alone():
     history = history_of(book(Case(), 0, size=200, window=WINDOW, months=6))
     charts, alone = started(history, ALL, WINDOW), started(history, None, WINDOW)
-    assert all("and 6 terms need 30" in row.reason for row in charts.charted_inputs())
+    assert all("and 6 terms need 30" in row.reason for row in charted_inputs(charts))
     for panel in map(history.as_of, range(charts.as_of + 1, history.last_period + 1)):
         assert charts.observe(panel) == alone.observe(panel)
     assert charts.latest["slopes"].statistic > 0

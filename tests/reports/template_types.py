@@ -43,6 +43,7 @@ GIVEN = {
     "assessment.html": _FIGURES
     | {
         "result": "assessment.Assessment",
+        "lean": "bool",
         "view": "sections.view.ModelView",
         "answers": "dict[str, content.Answer]",
         "plots": "list[plots.Plot]",

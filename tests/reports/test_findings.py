@@ -5,8 +5,16 @@ import tomllib
 
 from tests.project import ROOT
 
-CLAIMS = set(tomllib.loads((ROOT / "reports/findings.toml").read_text("utf-8"))) - {"phrases"}
-FOLDERS = ("models/judging", "monitor/assessing", "monitor/running", "monitor/alerts", "monitor/service")
+CLAIMS = set(tomllib.loads((ROOT / "reports/findings.toml").read_text("utf-8"))) - {"phrases", "cause"}
+FOLDERS = (
+    "models/judging",
+    "models/causes",
+    "models/remedies",
+    "monitor/assessing",
+    "monitor/running",
+    "monitor/alerts",
+    "monitor/service",
+)
 NODES = [
     node
     for folder in FOLDERS

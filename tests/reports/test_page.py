@@ -41,6 +41,7 @@ def test_the_first_screen_says_whether_what_changed_and_what_to_do(visit, archiv
     assert [each.split()[0] for each in page.locator(".card dt").all_inner_texts()] == [
         "Level",
         "Shape",
+        "Segments",
         "Ranking",
         "Stability",
     ]

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from charts.control import charted_inputs
 from charts.inputs import ChartedInput, InputsChart
 from models.compute.arrays import Floats
 from models.data.panel import Panel, ShardedPanel
@@ -97,7 +98,7 @@ class ChartState:
         for own in (each.charts for each in charts.regressions if not isinstance(each.charts, str)):
             has_weights = isinstance(own.slopes, InputsChart) and self._model.settings.pd_columns
             today = own.slopes.weights(book.sum(partial(moments, own.slopes))) if has_weights else None
-            yield ChartedInput.of(own.charted_inputs(today))
+            yield ChartedInput.of(charted_inputs(own, today))
 
     def _fit(self, reference: Reference) -> Fit:
         return self._model.stored.fit(reference.fit, reference.period).fit

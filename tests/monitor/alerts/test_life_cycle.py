@@ -34,7 +34,7 @@ def test_a_raised_alert_keeps_its_owner_and_is_news_though_acknowledged(project)
 
 def test_an_eased_red_still_waits_for_a_person(project):
     [alert] = observe(project, "ra..").itertuples()
-    assert (alert.severity, alert.eased, alert.state) == ("amber", True, "open")
+    assert (alert.severity, alert.eased, alert.state) == ("red", True, "open")
     assert "1 red alert not acknowledged" in project.cli("status", status=1).out
     assert "eased from red" in mails(project)[0].get_body(["plain"]).get_content()
 

@@ -19,8 +19,9 @@ def test_a_red_alert_says_which_model_what_changed_and_what_to_do(project, serve
     [report] = advance(project, "2012-03")
     [message] = server.messages
     assert message["Subject"] == "[pdwatch 2012-03] RED fi: more defaults than expected; review calibration"
-    first, _, third, *_ = text_of(message).splitlines()
-    assert first.startswith("RED: fi: more defaults") and third.startswith("What to do:")
+    first, _, *case = text_of(message).splitlines()[:5]
+    assert first.startswith("RED: fi: more defaults")
+    assert [line.partition(":")[0] for line in case] == ["Why", "Cost", "What to do"]
     page, head = message.get_body(["html"]).get_content(), monitor.verify(project.config).head
     assert head in text_of(message) and head in page
     pictures = [part for part in message.walk() if part.get_content_type() == "image/png"]
