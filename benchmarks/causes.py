@@ -35,10 +35,35 @@ from models.causes.inputs import described
 from models.compute.parallel import serial_blas
 from models.remedies.case import Case
 from models.remedies.correction import Correction, RemedyTerm
+from monitor.intake.layouts.rows import number_for
 from monitor.running.judging.cases import Investigation
 
 FIRMS = Path(__file__).parents[2] / "shared/data/us-firms/panel.csv.gz"
 RATIOS = ["ni_ta", "tl_ta", "wc_ta", "log_mv", "log_mv_ta"]
+_FOR_FIRMS = f"""
+[data]
+frequency = "yearly"
+obligor = "firm"
+period = "year"
+event = "bankrupt"
+default_values = [1]
+event_timing = "next_period"
+
+[monitor]
+start = "2006"
+window = 7
+horizons = [1]
+
+[models.logit]
+kind = "external"
+pd = "pd"
+pd_estimator = "incidence"
+live_from = "2006"
+inputs = {RATIOS}
+
+[charts]
+arl0 = 17
+"""
 MENDABLE = ("a quarter", "three times", "half", "square root", "one region 0.3", "one region 3")
 _BOOKS = {
     fault: Scorecard(fault, since=23, obligors=4200) for fault in ("halved", "omitted", "steep", "frozen")
@@ -82,8 +107,6 @@ def remedied(seed, models=MENDABLE, economies=("no cycle", "cycle 0.3")):
 
 def _corrected(issued, terms):
     """The store has its own numbers for the regions, and its own calendar."""
-    from monitor.intake.layouts.rows import number_for
-
     rows, groupings = issued.shard, issued.book(WINDOW).groupings[1:]
     rows = described(
         rows, groupings, {"region": np.array([*map(number_for, "ABCDE")])[rows.groups["region"].astype(int)]}
@@ -103,15 +126,9 @@ def on_firms(years=range(2007, 2018)):
     firms = firms.assign(pd=logit.predict_proba(firms[RATIOS])[:, 1])[
         ["firm", "year", "bankrupt", "pd", *RATIOS]
     ]
-    text = f"""
-        data = {{frequency = "yearly", obligor = "firm", period = "year", event = "bankrupt", default_values = [1], \
-event_timing = "next_period"}}
-        monitor = {{start = "2006", window = 7, horizons = [1]}}
-        models.logit = {{kind = "external", pd = "pd", pd_estimator = "incidence", live_from = "2006", inputs = {RATIOS}}}
-        charts = {{arl0 = 17}}"""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        config = monitored(folder, text, firms)
+        config = monitored(folder, _FOR_FIRMS, firms)
         for year in years:
             both = monitor.remedy(config, "logit", str(year)).set_index("obligor")
             defaulted = (

@@ -42,6 +42,8 @@ class ResultTable:
     ) -> None:
         if name in DECLARED:
             raise TypeError(f"the table {name!r} is already declared in {DECLARED[name].__module__}")
+        if taken := {"as_of", *["model"] * per_model} & set(cls.__annotations__):
+            raise TypeError(f"the table {name!r} cannot declare {taken.pop()!r}, which the run adds")
         hints = get_type_hints(cls)
         cls.dtypes = {column: _DTYPES[hints[column]] for column in cls.__annotations__}
         cls.table_name, cls.per_model, cls.validation, cls.derived = name, per_model, validation, derived

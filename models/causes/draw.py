@@ -80,7 +80,7 @@ class Draw:
         return weight * defaults, weight * spent[self.cohort, self.seen - 1]
 
     def flows_of(self, weights: Floats, of_defaults: Floats, of_pds: Floats) -> tuple[Floats, Floats]:
-        """By cohort and period since issue: a value summed over the defaults, and another over the PDs spent."""
+        """By cohort and period since issue, one value summed over the defaults and one over the PDs."""
         flows, rows, weight = self.book.flows, self.defaulters, np.asarray(self.rows.weight)
         horizon, size = flows.layout.horizon, weights.size
         slots = self.cohort[rows] * horizon + self.rows.lifetime[rows] - 1

@@ -40,15 +40,15 @@ _Trials = dict[Span, dict[Candidate, float]]  # the p-value below which each can
 
 class InputWeight(ResultTable, name="input_weights", validation=True):
     """By how much the log odds of default rise with each input, the other inputs being equal: in the PDs
-    (`model`), and in the defaults from `first` to `last` (`observed`, with its 95% interval). An amount's
+    (`in_pds`), and in the defaults from `first` to `last` (`in_defaults`, with its 95% interval). An amount's
     weight is for one standard deviation, which is its `unit`. A level's is against the largest level.
     """
 
     input: str
     term: str
     unit: float
-    model: float
-    observed: float
+    in_pds: float
+    in_defaults: float
     lower: float
     upper: float
     first: str
@@ -185,7 +185,7 @@ class Inquiry:
 
     def uses(self, name: str) -> bool:
         """Whether the PDs rest on an input. One that is the same for all by now must be taken to."""
-        own = [abs(row.model) for row in self.weights if row.input == name]
+        own = [abs(row.in_pds) for row in self.weights if row.input == name]
         return max(own, default=1.0 if name in self.inputs.names else 0.0) > _USED
 
     def ratios(self, names: Sequence[str]) -> list[InputRatio]:
@@ -202,7 +202,7 @@ class Inquiry:
     def fault_of(self, error: Error) -> str:
         """How an input's effect differs from the one in the PDs."""
         own = [row for row in self.weights if row.input == error.candidate.subject]
-        model, observed = np.array([(row.model, row.observed) for row in own]).reshape(-1, 2).T
+        model, observed = np.array([(row.in_pds, row.in_defaults) for row in own]).reshape(-1, 2).T
         if np.linalg.norm(model) <= _SLIGHT * max(np.linalg.norm(observed), abs(np.log(error.effect)) / 2):
             return "omitted"
         if not error.candidate.is_straight:

@@ -159,7 +159,7 @@ def _finding(book: Book, spans: Spans, cells: Cells, error: GroupError, question
 
 
 def _tilt(cells: Cells, error: GroupError) -> int:
-    """1 if the PDs are too flat, -1 if too steep, and 0 if a line through the bands does not tell the error."""
+    """1 if the PDs are too flat, -1 if too steep, and 0 if the bands' errors lie on no line."""
     (axis,), span = error.family.axes, error.span
     columns = (cells.observed, cells.scaled[..., 0], cells.expected, cells.at_risk)
     table = sums_by(axis.codes, np.column_stack([each[:, span] for each in columns]))

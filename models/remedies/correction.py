@@ -19,9 +19,9 @@ from models.sample.cohorts import Cohorts
 class RemedyTerm(ResultTable, name="remedy_terms", validation=True):
     """Each remedy's [formula](remedies.md#the-formula): the new PD's log odds are the sum of `coefficient`
     times `term`. By its `form`, a term is the `constant` 1; an `amount`, which is the `column` clipped to
-    `lower` and `upper`, or `if_missing`; or an `indicator` of the rows in that range, and in the second one if
-    there is any. A level's range is pdwatch's number for it. With a `floor`, no PD is lowered. A `challenger`
-    gives its own PD, where it has one.
+    `lower` and `upper`, or `if_missing`; or an `indicator` of the rows in that range, and in the second one
+    if there is any. A level's range is pdwatch's number for it. With a `floor`, no PD is lowered. A
+    `challenger` gives its own PD, where it has one.
     """
 
     remedy: str

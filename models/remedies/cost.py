@@ -23,7 +23,8 @@ class Cost(ResultTable, name="costs", validation=True):
     """One year's `expected_loss` and IRB `capital` of today's obligors, with the PDs in use and with the
     chosen remedy: for the `portfolio`, and for each group that has a finding. Unless they are `in_money`,
     each obligor has an exposure of 1. So many obligors have `no_exposure` and count for nothing, and so many
-    are `assumed` to have the configured loss given default or maturity, as their own is missing or impossible.
+    are `assumed` to have the configured loss given default or maturity, as their own is missing or
+    impossible.
     """
 
     subject: str

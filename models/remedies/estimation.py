@@ -1,7 +1,8 @@
 """Estimates each correction from what was known at the end of one period.
 
 Old defaults mislead about next year's, so they are discounted: the more, the more defaults there are. PDs
-that are meant to hold through the cycle are aimed at the long run instead, in which every period counts alike.
+that are meant to hold through the cycle are aimed at the long run instead, in which every period counts
+alike.
 """
 
 from collections.abc import Sequence
@@ -33,7 +34,8 @@ _CLEAR_LEVEL, _CLEAR_SLOPE = 0.025, 0.01  # two-sided
 class Knowledge:
     """The flows that were known in the period `as_of`, of the cohorts from `first` on.
 
-    `obligors` are those of that day. `since` is a period of the flows in which the error is known to have begun.
+    `obligors` are those of that day. `since` is a period of the flows in which the error is known to have
+    begun.
     """
 
     inquiry: Inquiry
@@ -159,8 +161,9 @@ class Knowledge:
     def _fitted(self, terms: Sequence[Term], *ridge: float, is_local: bool = False) -> Correction:
         """The formula is rounded before its level is set, so that it can be used as it is printed.
 
-        The terms are learnt within cohorts, and say nothing of what a drift of the whole book does to defaults.
-        So they only share the level out among the obligors of the day, unless they are those of groups.
+        The terms are learnt within cohorts, and say nothing of what a drift of the whole book does to
+        defaults. So they only share the level out among the obligors of the day, unless they are those of
+        groups.
         """
         if not (terms and self._regression):
             return self.level()

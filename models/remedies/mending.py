@@ -26,8 +26,9 @@ _OF_THE_REMEDY = 0.75  # the part of the proposed move that is enough in any cas
 class Mending(ResultTable, name="mendings"):
     """For each red on the level, the shape or a segment that an approval or a recalibration would end: the
     factor that the PDs `needed`, and the one by which those of the cohort `new` have `moved` from those of
-    `old`. For a group it is against the whole book, and for an input between its two most distant bins. Unless
-    that is `enough`, the question is still judged from `judged_from` on. A row stays until defaults decide.
+    `old`. For a group it is against the whole book, and for an input between its two most distant bins.
+    Unless that is `enough`, the question is still judged from `judged_from` on. A row stays until defaults
+    decide.
     """
 
     question: str

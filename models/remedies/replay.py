@@ -1,8 +1,8 @@
 """Replays each correction through the past, and proposes one.
 
-A correction is a forecast, and is judged as one: estimated from what was known when a cohort began, and scored
-on that cohort. A record is short and noisy, so the diagnosis names the remedy, and the record can only overrule
-it: for a simpler one that did clearly better, or for a refit or a challenger that did.
+A correction is a forecast, and is judged as one: estimated from what was known when a cohort began, and
+scored on that cohort. A record is short and noisy, so the diagnosis names the remedy, and the record can only
+overrule it: for a simpler one that did clearly better, or for a refit or a challenger that did.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -32,8 +32,8 @@ _JUMP, _UNUSUAL = 1.5, 5  # a factor on the mean PD in one period, and the multi
 class Remedy(ResultTable, name="remedies", validation=True):
     """Each [remedy](remedies.md) that was tried, of which one is `chosen`. Its record is on so many matured
     `cohorts`, from `first` to `last`: `level_error` is the typical factor by which a cohort's number of
-    defaults was off, and `log_loss` is for one obligor. The `mean_pd`, `expected_loss` and `capital` are those
-    of today's obligors.
+    defaults was off, and `log_loss` is for one obligor. The `mean_pd`, `expected_loss` and `capital` are
+    those of today's obligors.
     """
 
     remedy: str

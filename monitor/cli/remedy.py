@@ -43,7 +43,7 @@ def remedy(
         terms = remedies.terms(model, chosen)
     label = config.calendar.label(run.period)
     lines = [
-        f"{model} as of {label}: {'the proposed remedy is' if chosen.chosen else 'the remedy'} {chosen.remedy}."
+        f"{model} as of {label}: the {'proposed' if chosen.chosen else 'named'} remedy is {chosen.remedy}."
     ]
     if not verdict.why:
         lines.append("No finding on the PDs calls for a remedy.")

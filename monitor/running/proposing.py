@@ -73,7 +73,8 @@ class RunRemedies:
             yield part[["obligor", "judged", "proposed_pd"]].rename(columns={"judged": "pd"})
 
     def forecasts(self, model: str, remedy: Remedy) -> Iterator[pd.DataFrame]:
-        """In parts, with the further columns `judged`, the PD at the horizon that is judged, and `proposed_pd`.
+        """In parts, with the further columns `judged`, the PD at the horizon that is judged, and
+        `proposed_pd`.
 
         An obligor in default keeps its PD.
         """

@@ -128,10 +128,10 @@ def test_a_gap_in_one_segment_is_not_put_down_to_the_cycle():
 def test_the_weights_are_those_of_the_model_and_of_the_truth():
     weights = Judged(faulty("halved", since=0, obligors=15_000)).table("input_weights").set_index("term")
     # Over a year the inputs fade, so all weights are somewhat below those of one month.
-    assert np.allclose(weights["model"] / weights["model"]["x1"], np.r_[WEIGHTS, 0] / WEIGHTS[0], atol=0.03)
-    truth = weights["model"] * [0.5, 1, 1, 1, 1, 1]
-    assert (abs(weights["observed"] - truth) < 0.8 * (weights["upper"] - weights["lower"])).all()
-    assert weights["upper"]["x1"] < weights["model"]["x1"]
+    assert np.allclose(weights["in_pds"] / weights["in_pds"]["x1"], np.r_[WEIGHTS, 0] / WEIGHTS[0], atol=0.03)
+    truth = weights["in_pds"] * [0.5, 1, 1, 1, 1, 1]
+    assert (abs(weights["in_defaults"] - truth) < 0.8 * (weights["upper"] - weights["lower"])).all()
+    assert weights["upper"]["x1"] < weights["in_pds"]["x1"]
 
 
 def test_the_bins_add_up_to_the_book_and_shards_change_nothing():
