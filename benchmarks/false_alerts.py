@@ -75,7 +75,7 @@ def red_alerts(
     months=48,
     frequency="monthly",
 ):
-    """The rule of each red alert on one panel."""
+    """The rule of each alert that has been red on one panel."""
     calendar, is_external = Calendar(frequency), kind == "external"
     year = calendar.per_year
     start = 2020 * year

@@ -18,7 +18,7 @@ from reports.figures import Figures
 from reports.sections import overview, proposal
 from reports.sections.answers import shared_names
 from reports.sections.view import ModelView
-from reports.tables.forecasts import ModelSummary
+from reports.tables.forecasts import ListedObligor, ModelSummary
 from reports.tables.population import InputSummary
 from reports.tables.run import Restatement
 from reports.templating import render
@@ -61,6 +61,7 @@ _REPORT = (
     Section("accuracy", "Accuracy", "accuracy"),
     _LEAGUE,
     _CALIBRATION,
+    Section("issued", "Today's PDs", "issued", needs=ListedObligor),
     Section("intervals", "Prediction intervals", "intervals"),
     Section("frailty", "Correlated defaults", "correlation", needs=SamplerHealth),
     Section("dynamics", "Covariate dynamics", "correlation", needs=Factor),

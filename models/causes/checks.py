@@ -76,8 +76,10 @@ def _of_input(inquiry: Inquiry, error: Error) -> Finding:
         claim = "input_past"
     elif book.policy.conservative and book.policy.side(high[1].observed, high[1].expected) <= 0:
         claim = "input_conservative"
-    elif not error.is_firm or error.span.provisional:
+    elif not error.is_firm:
         claim = "input_possible"
+    elif error.span.provisional:
+        claim = "input_provisional"
     else:
         claim, colour = "input_wrong", "red"
     facts = {"fault": inquiry.fault_of(error), "low": low, "high": high}

@@ -221,7 +221,7 @@ class Inquiry:
         )
         left = score / max(information, 1e-100)
         is_within = left * abs(np.log(error.effect)) <= np.log(self.book.policy.tolerance)
-        return not (is_within and (1 - left) * np.sqrt(information) > 1.28)
+        return not (is_within and (1 - left) * np.sqrt(information) > _Z)
 
     def _span_of(self, name: str | None) -> Span:
         own = (each for each in self.errors if each.candidate.cause == "input")

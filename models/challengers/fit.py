@@ -36,6 +36,10 @@ class ChallengerFit(RegressionFit):
         pds = self._pds(design_matrix(self.terms, panel, rows))
         return Forecast(panel.ids[panel.obligor[rows]], tuple(range(1, self.horizon + 1)), pds)
 
+    def pds_of(self, x: Floats, horizon: int) -> Floats:
+        """For each row of a design matrix."""
+        return self._pds(x)[:, horizon - 1]
+
     def marginal_effects(self) -> pd.DataFrame:
         """Columns horizon, term, effect, reason: the PD's derivative in a term, at the window's means."""
         effects = self._effects()

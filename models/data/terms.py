@@ -1,7 +1,7 @@
 """Turns covariates into a model's terms: levels, trends and winsorising."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -21,6 +21,18 @@ _CHUNK = 16_384  # rows of a design matrix that stay in cache while their column
 
 
 @dataclass(frozen=True)
+class Guard:
+    """From the period `since` on, a term is held to a range, and keeps a share of its distance from a mean.
+    """
+
+    since: int
+    lowest: float
+    highest: float
+    mean: float
+    kept: float
+
+
+@dataclass(frozen=True)
 class Term:
     """One column of a design matrix. Its bounds are learnt on the fit's window and stay with the fit."""
 
@@ -31,10 +43,21 @@ class Term:
     macro: bool = False
     lower: float | None = None
     upper: float | None = None
+    guard: Guard | None = field(default=None, kw_only=True)
 
     def values(self, panel: Panel, rows: Ints) -> Floats:
         values = self._unbounded(panel, rows)
-        return values if self.lower is None else np.clip(values, self.lower, self.upper)
+        values = values if self.lower is None else np.clip(values, self.lower, self.upper)
+        if not (guard := self.guard):
+            return values
+        held = values.clip(guard.lowest, guard.highest)
+        return np.where(
+            panel.period[rows] < guard.since, values, held + (1 - guard.kept) * (guard.mean - held)
+        )
+
+    @property
+    def unguarded(self) -> "Term":
+        return replace(self, guard=None) if self.guard else self
 
     def learnt(self, book: Shards[Panel], window: int, winsorize: tuple[float, float] | None) -> "Term":
         """The term with what it takes from the window: whether it is macro, and its bounds."""

@@ -78,7 +78,7 @@ class FittedRegressions(RegressionFit):
         if not regression.usable:
             raise NotEvaluable(regression.message)
         kept = ~np.isnan(regression.estimate)
-        terms = tuple(term for term, keep in zip(self.terms, kept[1:], strict=True) if keep)
+        terms = tuple(term.unguarded for term, keep in zip(self.terms, kept[1:], strict=True) if keep)
         covariance = regression.covariance[np.ix_(kept, kept)]
         return Hazard(exit, forward, terms, regression.estimate[kept], covariance, self.periods_per_year)
 
@@ -101,11 +101,17 @@ class ForwardIntensityFit(FittedRegressions):
         pds = np.minimum(np.cumsum(np.exp(-exposure) * -np.expm1(-default), axis=1), 1.0)
         return Forecast(panel.ids[panel.obligor[rows]], tuple(range(1, pds.shape[1] + 1)), pds)
 
-    def intensities(self, exit: ExitName, x: Floats) -> Floats:
-        """Per period, a column for each forward start."""
+    def pds_of(self, x: Floats, horizon: int) -> Floats:
+        """As `predict` gives them, but for the last digits."""
+        default, other = (self.intensities(each, x, horizon) for each in EXIT_NAMES)
+        exposure = np.cumsum(default + other, axis=1) - default - other
+        return np.minimum((np.exp(-exposure.clip(0)) * -np.expm1(-default)).sum(axis=1), 1.0)
+
+    def intensities(self, exit: ExitName, x: Floats, horizon: float = np.inf) -> Floats:
+        """Per period, a column for each forward start below the horizon."""
         columns = []
         for each in self.regressions:
-            if each.exit != exit:
+            if each.exit != exit or each.forward >= horizon:
                 continue
             if each.usable:
                 kept = ~np.isnan(each.estimate)

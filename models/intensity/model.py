@@ -38,6 +38,7 @@ from models.intensity.fit import (
 )
 from models.intensity.outlook import first_order_error, forward_outlook
 from models.intensity.settings import ForwardIntensitySettings
+from models.issuing.support import Support
 from models.kind_settings import MIN_LEVEL_DEFAULTS
 from models.outlook import EstimationError, Masks, Outlook, OutlookRequest
 from models.results import ResultTable, Rows
@@ -62,6 +63,8 @@ class ForwardIntensity(CovariateModel):
         For a covariate in `categorical`, the level that the others are compared with.
     min_level_defaults : int, default 5
         Levels with fewer defaults are pooled.
+    guard : bool, default False
+        In forecasts, hold each covariate to its range in the window, and shrink unsure macro effects.
 
     Examples
     --------
@@ -84,6 +87,7 @@ class ForwardIntensity(CovariateModel):
         categorical: Sequence[str] = (),
         base_levels: Mapping[str, str] | None = None,
         min_level_defaults: int = MIN_LEVEL_DEFAULTS,
+        guard: bool = False,
     ) -> None:
         self._settings = ForwardIntensitySettings(
             covariates=tuple(covariates),
@@ -93,6 +97,7 @@ class ForwardIntensity(CovariateModel):
             categorical=tuple(categorical),
             base_levels=dict(base_levels or {}),
             min_level_defaults=min_level_defaults,
+            guard=guard,
         )
         self._smooth = term_structure == "nelson_siegel"
         self.keeps_start = self._smooth  # the decays can have several local optima
@@ -102,7 +107,7 @@ class ForwardIntensity(CovariateModel):
     def description(self) -> str:
         covariates = ", ".join(self._settings.covariates) or "a constant alone"
         curves = ", with Nelson-Siegel terms" if self._smooth else ""
-        return f"Forward-intensity model on {covariates}{curves}"
+        return f"Forward-intensity model on {covariates}{curves}{', guarded' * self._settings.guard}"
 
     def fit(
         self,
@@ -140,6 +145,15 @@ class ForwardIntensity(CovariateModel):
         ['obligor', 'pd_1', 'pd_2']
         """
         book = Shards.of(panel)
+        fit = self._estimated(book, window, horizon, previous)
+        if not self._settings.guard:
+            return fit
+        as_of = book.on_sample(lambda shard: shard.as_of)
+        return replace(fit, terms=Support.of(fit, fit.terms, book, window).guarded(fit, as_of))
+
+    def _estimated(
+        self, book: Shards[Panel], window: int, horizon: int, previous: ForwardIntensityFit | None
+    ) -> ForwardIntensityFit:
         terms, codings = self._design(book, window, horizon, previous)
         if self._smooth:
             fitted = self._settings.fitted_horizon or horizon

@@ -12,6 +12,7 @@ class ForwardIntensitySettings(CovariateSettings):
     kind: Literal["forward_intensity"] = "forward_intensity"
     term_structure: Literal["separate", "nelson_siegel"] = "separate"
     fitted_horizon: PositiveInt | None = None
+    guard: bool = False
 
     @model_validator(mode="after")
     def _check_extrapolation(self) -> Self:

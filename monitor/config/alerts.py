@@ -69,6 +69,14 @@ class WideLimitsRule(AmberRule):
     factor: Annotated[float, Field(gt=1)] = 1.5
 
 
+class ExtrapolationRule(Rule):
+    factor: Annotated[float, Field(gt=1)] = 2
+
+
+class JumpRule(Rule):
+    factor: Annotated[float, Field(gt=1)] = 3
+
+
 class LateRule(Rule):
     grace_days: NonNegativeFloat = 0
 
@@ -107,6 +115,10 @@ class Rules(ChartRules):
     pd_segment: Rule = _rule(Rule(), next_step="review that group", question="")
     ranking: Rule = _rule(Rule(), next_step="review the model", question="")
     innovations: InnovationsRule = InnovationsRule()
+    extrapolation: ExtrapolationRule = _rule(
+        ExtrapolationRule(), "issue_rules:extrapolation", next_step="do not use these PDs unchecked"
+    )
+    pd_jump: JumpRule = _rule(JumpRule(), "issue_rules:pd_jump", next_step="do not use these PDs unchecked")
     not_evaluable: AmberRule = _rule(AmberRule(), "chart_rules:not_evaluable")
     excess_defaults: DefaultsRule = _rule(DefaultsRule(), "forecast_rules:excess_defaults")
     above_band: AmberRule = _rule(AmberRule(), "forecast_rules:above_band")

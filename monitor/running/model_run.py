@@ -15,6 +15,7 @@ from monitor.running.approximations import approximations
 from monitor.running.charting.state import ChartState
 from monitor.running.fitting.refits import Refitter
 from monitor.running.fitting.tables import fit_tables, level_table
+from monitor.running.issuing.explaining import explain
 from monitor.running.issuing.forecast import forecast_tables, issue
 from monitor.running.judging.chart_rules import CHARTS_PART
 from monitor.running.judging.evidence import Evidence
@@ -65,9 +66,10 @@ class ModelRunner:
         results.add(attempt("the table of levels", lambda: level_table(model, issuer, panel)))
         step("issuing")
         computed = issue(model, issuer.fit, panel, issued, restart, results, replayed=replayed)
-        forecast = model.marks.performing_forecast(panel, model.as_issued(computed))
+        forecast = model.marks.performing_forecast(panel, whole := model.as_issued(computed))
         results.add(forecast_tables(model, panel, reference, issuer, forecast, refitted=bool(refit)))
         samples, horizon = issued.samples, issued.reach or model.main_horizon(forecast.on_sample(list))
+        explain(model, panel, issuer, whole, None if replayed else samples[horizon], results)
         step("scoring")
         self.scorer.score(panel, issued, reference, forecast, horizon, results, replayed=replayed)
         results.add(

@@ -1,10 +1,14 @@
 """The fits."""
 
+from math import nan
+
 from models.results import ResultTable
 
 
 class Coefficient(ResultTable, name="coefficients"):
-    """Each term's estimate; the constant is `intercept`. `fitted` is the period of the latest refit."""
+    """Each term's estimate; the constant is `intercept`. `fitted` is the period of the latest refit. With
+    macro terms, these and the intercept have a `period_std_error`, which allows for shocks to all obligors.
+    """
 
     exit: str
     forward: int
@@ -12,6 +16,7 @@ class Coefficient(ResultTable, name="coefficients"):
     estimate: float
     std_error: float
     fitted: str
+    period_std_error: float = nan
 
 
 class FitStatus(ResultTable, name="fits"):

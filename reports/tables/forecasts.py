@@ -39,6 +39,24 @@ class ListedObligor(ResultTable, name="watchlist"):
     previous_pd: float
 
 
+class ListedChange(ResultTable, name="watchlist_changes", validation=True):
+    """For each obligor of the `watchlist`, the parts of `pd_changes`. They add up to the change of its PD."""
+
+    obligor: str
+    part: str
+    subject: str
+    change: float
+
+
+class ListedPd(ResultTable, name="watchlist_pds", validation=True):
+    """For each obligor of the `watchlist`, today's PD at every horizon, and those `issued` before."""
+
+    obligor: str
+    issued: str
+    horizon: int
+    pd: float
+
+
 class IntervalScore(ResultTable, name="interval_scores"):
     """Each matured interval. It covers only the obligors that had a PD, so it is scored on `observed` less
     `unscored_defaults`. `excess`, `correlated` and the `own_` columns are about the model's own interval,

@@ -14,6 +14,7 @@ from models.protocol import Fit, hazard_of
 from models.results import ResultTable, Rows
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import DatedFit
+from monitor.running.loading.supports import support_of
 from reports.tables.fits import Coefficient, FitStatus, LevelUse, OutlierShare
 
 _EXTREME = 0.01
@@ -22,7 +23,12 @@ _FEWEST_OBLIGORS = 200
 
 def fit_tables(model: MonitoredModel, dated: DatedFit, panel: ShardedPanel) -> Iterator[Rows[ResultTable]]:
     kind, fit, fitted = model.kind, dated.fit, panel.calendar.label(dated.period)
-    yield Coefficient.of(fit.coefficients().assign(fitted=fitted))
+    table, support = fit.coefficients(), support_of(model, dated, panel)
+    factors = [
+        support.inflation.get(each, np.nan) if support else np.nan
+        for each in zip(table["exit"], table["term"], strict=True)
+    ]
+    yield Coefficient.of(table.assign(fitted=fitted, period_std_error=table["std_error"] * np.array(factors)))
     yield FitStatus.of(fit.diagnostics().assign(fitted=fitted))
     yield _outliers(fit, model.charted_panels(panel))
     yield from panel.on_sample(lambda shard: list(kind.results(fit, shard)))

@@ -73,17 +73,23 @@ class DefaultMarks:
             return ShardedPanel(book.view(self.performing).kept())
         return book
 
-    def performing_forecast(self, book: ShardedPanel, forecast: Shards[pd.DataFrame]) -> Shards[pd.DataFrame]:
-        """An external model's forecast is stored whole, since its PDs of 1 tell who was in default."""
+    def performing_forecast(
+        self, book: ShardedPanel, forecast: Shards[pd.DataFrame], ago: int = 0
+    ) -> Shards[pd.DataFrame]:
+        """An external model's forecast is stored whole, since its PDs of 1 tell who was in default. It was
+        issued so many periods `ago`.
+        """
+        period = book.as_of - ago
 
         def performing(shard: tuple[Panel, pd.DataFrame]) -> pd.DataFrame:
-            panel, frame = shard
-            if (marked := self.today(panel)) is None:
+            (panel, frame), rows = shard, shard[0].rows_in(period)
+            if (marked := self.on(panel, rows)) is None or "obligor" not in frame:
                 return frame
-            ids = panel.ids[panel.obligor[panel.rows_in(panel.as_of)[marked]]]
-            return frame[~frame["obligor"].isin(ids)].reset_index(drop=True)
+            return frame[~frame["obligor"].isin(panel.ids[panel.obligor[rows[marked]]])].reset_index(
+                drop=True
+            )
 
-        if self and any(book.map(lambda panel: self.today(panel) is not None)):
+        if self and any(book.map(lambda panel: self.on(panel, panel.rows_in(period)) is not None)):
             return book.beside(forecast).view(performing).kept()
         return forecast
 
