@@ -75,9 +75,8 @@ def main():
     if "simulated" in given.studies:
         with ProcessPoolExecutor(given.workers) as pool:
             reds = np.array(list(pool.map(false_reds, range(3000, 3000 + given.panels))))
-        print(
-            f"{reds.mean():.2f} false reds in four years (standard error {reds.std(ddof=1) / len(reds) ** 0.5:.2f})"
-        )
+        error = reds.std(ddof=1) / len(reds) ** 0.5
+        print(f"{reds.mean():.2f} false reds in four years (standard error {error:.2f})")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from charts.kinds import WINDOW_CHARTS
 from models.results import Rows
 from reports.tables.run import Method
 
-RELEASE = "0.4.0"
+RELEASE = "0.5.0"
 FIRST_RELEASE = "0.1.0 (commit 8cd7710)"  # it recorded no methods, and had version 1 of each
 Trait = Literal[
     "single_precision",
@@ -410,6 +410,12 @@ CHANGES = (
         "a red outlasts an approval or a recalibration that has not moved the PDs",
         [Part("checks"), Part("verdicts")],
         "restart",
+    ),
+    MethodChange(
+        "day_of_issue",
+        2,
+        "PDs that are extrapolated, or that jump without a cause, are findings on the day of issue",
+        [Part("checks", where={"question": ["stability"]}), Part("verdicts")],
     ),
 )
 

@@ -76,11 +76,10 @@ def parts_of_fits(
     parts = np.zeros((len(columns), len(movers.before)))
     for fit, (before, after), (first, last) in zip(fits, designs, ends, strict=True):
         middle, half, effects = (before + after) / 2, (after - before) / 2, np.zeros(parts.shape)
-        centre = fit.at(middle)
         for at, column in enumerate(columns):
             if (step := half * fit.of_column(column)).any():
-                effects[at] = 2 * (fit.at(middle + step) - centre)
-        # The log intensity bends a little between the periods. Each covariate bears that by its effect's size.
+                effects[at] = fit.at(middle + step) - fit.at(middle - step)
+        # What the effects leave of a bent log intensity is shared out by their size.
         shares = np.abs(effects) / np.maximum(np.abs(effects).sum(axis=0), 1e-300)
         parts += (
             (effects + shares * (last - first - effects.sum(axis=0))) * mean_slope(first, last) / len(fits)
