@@ -118,7 +118,7 @@ def with_case(
         return verdict
     facts = {"case": case, "causes": list(causes_in_words(case, calendar, reader))}
     why, cost = (words_of(Finding(each, facts=facts), calendar, reader).summary for each in ("why", "cost"))
-    return replace(verdict, why=why, cost=cost if case.costs else "")
+    return replace(verdict, why=why, cost=cost if case.costs and case.costs[0].obligors else "")
 
 
 def formula(terms: Iterable[RemedyTerm]) -> str:

@@ -34,8 +34,8 @@ class FeedFault:
 
 
 def feed_faults(sample: Sample, inputs: Inputs) -> Iterator[FeedFault]:
-    """Those that began in the sample, and that the defaults of the last year can still show."""
-    periods, per_year = [each for each in sample.followed if each >= sample.since], sample.calendar.per_year
+    """Those that the judged defaults of the last year can still show. They may be older than a restart."""
+    periods, per_year = list(sample.followed), sample.calendar.per_year
     if len(periods) < 3:
         return
     share = _ROWS / max(sample.totals(periods).rows[0], 1)
@@ -50,7 +50,7 @@ def feed_faults(sample: Sample, inputs: Inputs) -> Iterator[FeedFault]:
     for name, values in {**{name: rows.groups[name] for name in inputs.names}, OWN: rows.score}.items():
         for fault, faulty in _faults(values, cohort, recurs, name not in (*inputs.levels, OWN), per_year):
             run = _last_run(faulty)
-            if run and cohorts[run[-1]] >= sample.as_of - sample.horizon - per_year:
+            if run and cohorts[run[-1]] >= max(sample.as_of - sample.horizon - per_year, sample.since):
                 before, after = mean_pds[[run[0] - 1, run[0]]].tolist()
                 moved = after / before if sample.has_pds and before else 1.0
                 yield FeedFault(name, fault, int(cohorts[run[0]]), moved, run.stop == len(cohorts))

@@ -22,8 +22,7 @@ _CHUNK = 16_384  # rows of a design matrix that stay in cache while their column
 
 @dataclass(frozen=True)
 class Guard:
-    """From the period `since` on, a term is held to a range, and keeps a share of its distance from a mean.
-    """
+    """From the period `since` on, a term is held to a range, and is drawn toward a mean."""
 
     since: int
     lowest: float

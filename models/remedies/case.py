@@ -35,6 +35,7 @@ class Case:
 
     is_open: bool = False
     is_fitted: bool = False  # its PDs are made here, and not by the bank
+    elsewhere: Sequence[Finding] = ()  # on the other horizons of a term structure
     causes: Sequence[Cause] = ()
     first: str = ""  # nothing is known of the time before
     remedies: Sequence[Remedy] = ()
@@ -54,6 +55,7 @@ class Case:
         return [
             replace(each, advice=advice)
             if accuses(each)
+            and (bool(self.is_open and self.correction) or not any(each is own for own in self.elsewhere))
             and (is_news or (self.remedies and each.colour == "red" and each.claim != "signal"))
             else each
             for each in findings
@@ -76,12 +78,15 @@ def case_of(
     pricing: Pricing,
     *,
     in_full: bool = True,
+    is_fitted: bool = False,
 ) -> Case:
     """`today` has the newest PDs, `described`. Unless `in_full`, only what a finding's words need is made."""
-    accusing = list(filter(accuses, findings))
+    own = 0, inquiry.book.sample.horizon
+    accusing = [each for each in findings if accuses(each) and each.horizon in own]
+    elsewhere = [each for each in findings if accuses(each) and each.horizon not in own]
+    case, start = Case(bool(accusing), is_fitted, elsewhere), None
     if not (accusing or in_full):
-        return Case()
-    case, start = Case(bool(accusing)), None
+        return case
     if accusing:
         diagnosis = ranked_causes(inquiry, accusing)
         case, start = replace(case, causes=diagnosis.causes, first=diagnosis.first), diagnosis.start
@@ -90,7 +95,8 @@ def case_of(
     sample = inquiry.book.sample
     size, obligors = today.sum(lambda rows: (len(rows), rows.weighted(np.ones(len(rows))).sum()))
     some = joined(inquiry.inputs.beside(today).sum(partial(some_rows, OTHER_ROWS / max(size, 1), (), None)))
-    replay = Replay(inquiry, some.take(np.argsort(some.obligor, kind="stable")), start) if inquiry else None
+    some = some.take(np.argsort(some.obligor, kind="stable"))
+    replay = Replay(inquiry, some, start, is_fitted) if inquiry else None
     corrections = replay.corrections if replay else {NONE: Correction()}
     groups = {PORTFOLIO: (), **{each.subject: each.ranges for each in accusing if each.ranges}}
     years = (sample.outcome_months or sample.horizon * 12 / sample.calendar.per_year) / 12

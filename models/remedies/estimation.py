@@ -26,6 +26,7 @@ from models.sample.cohorts import Cohorts
 _HALF_LIVES = (6, 12, 24, 48, inf)  # in months
 FOR_A_LEVEL, _FOR_A_SLOPE = 50, 400  # the defaults that a half-life must leave, in effect
 _FAINTEST = 0.01  # a weight below this is dropped
+_BY_THE_CYCLE = 2.0  # the factor by which a bank's PDs may move and still keep their error
 _RIDGE = 25.0  # of a refit, on standardised inputs
 _CLEAR_LEVEL, _CLEAR_SLOPE = 0.025, 0.01  # two-sided
 
@@ -35,7 +36,7 @@ class Knowledge:
     """The flows that were known in the period `as_of`, of the cohorts from `first` on.
 
     `obligors` are those of that day. `since` is a period of the flows in which the error is known to have
-    begun.
+    begun. A model that `is_fitted` here learns from the same defaults.
     """
 
     inquiry: Inquiry
@@ -43,6 +44,7 @@ class Knowledge:
     first: int
     obligors: Cohorts
     since: int = -1
+    is_fitted: bool = False
 
     def __bool__(self) -> bool:
         return self.defaults >= FEWEST_DEFAULTS
@@ -87,15 +89,24 @@ class Knowledge:
             gap * recent[0] > 0 and abs(gap) * np.sqrt(defaults) > -special.ndtri(_CLEAR_LEVEL / 2)
             for gap, defaults in (recent, whole)
         )
-        return bool(is_clear and abs(recent[0]) > self._slight and not self._has_followed(terms, recent[0]))
+        made_up = self._made_up(terms, recent[0])
+        left = abs(recent[0]) - self._credited(made_up)
+        return bool(is_clear and left > self._slight and made_up < abs(recent[0]))
 
-    def _has_followed(self, terms: tuple[tuple[Term, float], ...], gap: float) -> bool:
-        """Whether the day's PDs have reached the recent default rate by themselves, as a refit's may."""
-        if self.inquiry.book.policy.conservative or not len(self.obligors):
-            return False
-        defaults, spent, _ = self._flows((), self._for_a_level)
+    def _credited(self, made_up: float) -> float:
+        return max(made_up - (0 if self.is_fitted else np.log(_BY_THE_CYCLE)), 0)
+
+    def is_worsened_by(self, step: float) -> bool:
+        """Whether the level was off lately, and this step of the log PDs goes the other way."""
+        return bool(self and self._gap((), self._for_a_level)[0] * np.sign(step) < -2 * self._slight)
+
+    def _made_up(self, terms: tuple[tuple[Term, float], ...], gap: float) -> float:
+        """How far the day's log PDs have moved toward the recent default rate by themselves."""
+        if self.inquiry.book.policy.conservative or not self.obligors.score.any():
+            return 0.0
+        _, spent, linear = self._flows(terms, self._for_a_level)
         mean_pd = np.average(Correction(0, terms).applied(self.obligors), weights=self.obligors.weight)
-        return bool(gap * (mean_pd - defaults.sum() / spent.sum()) >= 0)
+        return float(np.sign(gap) * np.log(mean_pd / np.average(special.expit(linear), weights=spent)))
 
     def slope_is_off(self, beside: Sequence[Term] = ()) -> bool:
         if not (self._is_full and (regression := self._regression)):
@@ -182,7 +193,9 @@ class Knowledge:
 
     def _levelled(self, terms: tuple[tuple[Term, float], ...]) -> Correction:
         defaults, spent, linear = self._flows(terms, self._for_a_level)
-        return self._solved(terms, defaults.sum() / self._market, spent, linear)
+        gap = self._gap(terms, self._for_a_level)[0]
+        done = np.sign(gap) * min(self._credited(self._made_up(terms, gap)), abs(gap))
+        return self._solved(terms, defaults.sum() / self._market / np.exp(done), spent, linear)
 
     def _solved(
         self, terms: tuple[tuple[Term, float], ...], target: float, weight: Floats, linear: Floats

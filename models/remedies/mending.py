@@ -4,7 +4,7 @@ The first new PDs are compared with the last old ones, on the obligors that have
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import nan
 
 import numpy as np
@@ -20,6 +20,7 @@ from models.results import ResultTable
 from models.sample.cohorts import Cohorts
 
 _RECURRING = 0.2  # of the old obligors. With fewer, as among applications, the whole cohorts are compared
+_TOO_FAR = 2.0  # times the factor that was needed
 _OF_THE_REMEDY = 0.75  # the part of the proposed move that is enough in any case
 
 
@@ -41,6 +42,15 @@ class Mending(ResultTable, name="mendings"):
     old: str
     new: str
     judged_from: str
+
+    @property
+    def overshoots(self) -> bool:
+        return bool(np.sign(self.needed - 1) * np.log(self.moved / self.needed) > np.log(_TOO_FAR))
+
+    def after(self, step: float, period: str) -> "Mending":
+        """It is enough no longer if the PDs step back by more than half of their move."""
+        is_undone = np.log(step) / np.log(self.moved) < -0.5
+        return replace(self, moved=self.moved * step, enough=False, new=period) if is_undone else self
 
 
 @dataclass(frozen=True)

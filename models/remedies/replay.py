@@ -66,6 +66,7 @@ class Replay:
     inquiry: Inquiry
     obligors: Cohorts
     start: Start | None = None
+    is_fitted: bool = False
 
     @cached_property
     def today(self) -> Knowledge:
@@ -184,15 +185,18 @@ class Replay:
             if np.isfinite(rows.groups[column]).any()
         }
 
-    def _knowledge(self, period: int) -> Knowledge:
-        first = max([self.inquiry.book.sample.since, *(each for each in self._jumps if each <= period)])
+    def _knowledge(self, period: int, jumps: Sequence[int] | None = None) -> Knowledge:
+        earlier = (each for each in (self._jumps if jumps is None else jumps) if each <= period)
+        first = max([self.inquiry.book.sample.since, *earlier])
         is_today = period == self.inquiry.book.sample.as_of
         rows = self.obligors if is_today else self.inquiry.draw.rows.between(period, period + 1)
-        return Knowledge(self.inquiry, period, first, rows)
+        return Knowledge(self.inquiry, period, first, rows, is_fitted=self.is_fitted)
 
     @cached_property
     def _jumps(self) -> list[int]:
-        """The cohorts in which the PDs were changed without a record. A year's step is no sign of that."""
+        """The cohorts in which the PDs were changed without a record. A year's step is no sign of that, nor
+        is one that adds to their error.
+        """
         sample = self.inquiry.book.sample
         sums = {
             period: each for period, each in sample.sums.items() if each.pds > 0 and period < sample.as_of
@@ -200,14 +204,12 @@ class Replay:
         means = {period: each.pds / each.obligors[0] for period, each in sums.items()}
         if self.obligors.score.any():
             means[sample.as_of] = float(np.average(self.obligors.score, weights=self.obligors.weight))
-        steps = np.abs(np.diff(np.log(list(means.values()))))
-        if sample.calendar.per_year < 4:
-            return []
-        return [
-            period
-            for at, period in enumerate(list(means)[1:])
-            if at > 3 and steps[at] > max(np.log(_JUMP), _UNUSUAL * np.median(steps[:at]))
-        ]
+        steps, jumps = np.diff(np.log(list(means.values()))), list[int]()
+        for at, period in enumerate(list(means)[1:] if sample.calendar.per_year >= 4 else ()):
+            is_large = at > 3 and abs(steps[at]) > max(np.log(_JUMP), _UNUSUAL * np.median(abs(steps[:at])))
+            if is_large and not self._knowledge(period, jumps).is_worsened_by(steps[at]):
+                jumps.append(period)
+        return jumps
 
     @cached_property
     def _origins(self) -> list[Knowledge]:

@@ -48,7 +48,8 @@ def remedy(
     if not verdict.why:
         lines.append("No finding on the PDs calls for a remedy.")
     elif chosen.chosen:
-        lines += [f"Why: {verdict.why}", f"Cost: {verdict.cost}"]
+        lines += [f"Why: {verdict.why}", *[f"Cost: {verdict.cost}"] * bool(verdict.cost)]
+        lines += [] if terms else [verdict.action]
     print(*map(plain, [*lines, *formula_lines(terms)]), "", sep="\n")
     print_table(*record_table(tried))
     if chosen.cohorts:

@@ -6,7 +6,12 @@ from models.issuing.changes import PdChange
 from reports.sections.view import ModelView
 from reports.tables.forecasts import ListedChange, ListedPd
 
-_NAMES = {"entered": "new obligors", "left": "obligors that left", "refit": "the refit", "other": "unexplained"}
+_NAMES = {
+    "entered": "new obligors",
+    "left": "obligors that left",
+    "refit": "the refit",
+    "other": "unexplained",
+}
 _REASONS, _PAST = 3, 4  # that are told of one obligor
 
 

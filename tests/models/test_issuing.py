@@ -1,5 +1,4 @@
-"""Why PDs moved, against the path integral by brute force; and errors that count periods, against simulation.
-"""
+"""Why PDs moved, against the path integral; and errors that count periods, against simulation."""
 
 import numpy as np
 import pytest

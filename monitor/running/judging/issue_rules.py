@@ -149,5 +149,5 @@ def _mover(evidence: Evidence, side: float, is_later: bool) -> PdChange | Extrap
     macro = [each for each in evidence.results[Extrapolation] if each.std_error > 0]
     if is_later and macro:
         return max(macro, key=lambda each: each.std_error)
-    changes = (each for each in evidence.results[PdChange] if each.part != "other" and side * each.change > 0)
-    return max(changes, key=lambda each: side * each.change, default=None)
+    largest = max(evidence.results[PdChange], key=lambda each: side * each.change, default=None)
+    return largest if largest and largest.part != "other" and side * largest.change > 0 else None

@@ -61,6 +61,7 @@ class MonitoredModel:
         self.issuing = StoredRuns(
             store, self.kind, runs_alike(store, config, name, config.forecasts_alike), *self._seen
         )
+        self.named = StoredRuns(store, self.kind, model_runs.c.model == name, *self._seen)  # of any version
         self._references = references_alike(store, config, name, config.forecasts_alike)
         # When a run is reproduced, nothing that an earlier process left is trusted.
         self.cache = context.store.cache if context.before is None else None

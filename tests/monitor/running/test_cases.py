@@ -175,6 +175,52 @@ def test_a_change_that_comes_late_ends_the_red_when_it_is_recorded_again(project
     assert project.table("mendings")["enough"].tolist() == [False, True] and open_reds(project).empty
 
 
+def right_from(period):
+    return lambda rows: rows["right"].where(rows["period"] >= period, rows["pd"])
+
+
+@pytest.mark.slow
+def test_a_change_that_is_recorded_late_ends_the_red_too(project):
+    deliver_next(project, "low", right_from("2024Q3"))
+    project.cli("recalibrated", "bank", *BY)
+    deliver_next(project, "low", right_from("2024Q3"), "2024Q4")
+    assert project.table("mendings")[["old", "new", "enough"]].values.tolist() == [["2024Q2", "2024Q4", True]]
+    assert open_reds(project).empty
+
+
+@pytest.mark.slow
+def test_the_red_comes_back_with_the_old_pds(project):
+    project.cli("recalibrated", "bank", *BY)
+    deliver_next(project, "low", right_from("2024Q3"))
+    deliver_next(project, "low", right_from("2025Q1"), "2024Q4")
+    assert project.table("mendings")["enough"].tolist() == [True, False]
+    assert open_reds(project)[["id", "rule"]].values.tolist()[0] == [1, "pd_level"]
+    assert project.table("mail")["subject"].iloc[-1].startswith("[pdwatch 2024Q4] RED bank")
+    project.cli("reproduce")
+
+
+@pytest.mark.slow
+def test_the_same_pds_as_a_new_version_do_not_end_the_red(project):
+    project.configure(models={"bank": {"pd": "low"}})
+    project.cli("recalibrated", "bank", *BY)
+    deliver_next(project, "low", lambda rows: rows["pd"])
+    assert verdict(project)["verdict"] == "action" and project.table("mendings")["enough"].tolist() == [False]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("step", "remedy"), [(0.55, "level"), (3.0, "none")])
+def test_a_jump_voids_the_earlier_defaults_only_if_it_could_be_a_mending(project, step, remedy):
+    deliver_next(project, "low", lambda rows: (rows["pd"] * step).clip(upper=0.9))
+    assert project.table("remedies", "2024Q3", chosen=True)["remedy"].item() == remedy
+
+
+@pytest.mark.slow
+def test_the_advice_gives_an_input_its_bounds(tmp_path):
+    project = red(tmp_path, "whim")
+    (term,) = project.table("remedy_terms", remedy="inputs", term="whim").itertuples()
+    assert f"keeping whim between {term.lower:g} and {term.upper:g}" in verdict(project)["action"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("layout", ["rows", "outcomes"])
 @pytest.mark.parametrize(
