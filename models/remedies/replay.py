@@ -70,12 +70,16 @@ class Replay:
 
     @cached_property
     def today(self) -> Knowledge:
-        """Of an error that has a start, only what came since, if that is enough."""
+        """Of an error that has a start or an end, only what came since, if that is enough."""
         book = self.inquiry.book
         whole = self._knowledge(book.sample.as_of)
-        if not self.start or book.policy.conservative:
+        if book.policy.conservative:
             return whole
-        if self.start.with_pds:
+        if self._has_passed and book.spans:
+            later = replace(whole, first=max(whole.first, book.spans.latest.first))
+        elif not self.start:
+            return whole
+        elif self.start.with_pds:
             later = replace(whole, first=max(whole.first, self.start.period))
         else:  # a chart dates a flag by the end of its window
             later = replace(
@@ -174,7 +178,13 @@ class Replay:
             if each.candidate.cause != "slope"
             and (each.candidate.subject not in doubtful or each.p_value < 0.01)
             and inquiry.lasts(each)
+            and (each.is_firm or not self._has_passed)
         ]
+
+    @cached_property
+    def _has_passed(self) -> bool:
+        """Of the chief error. The slight ones beside it may then be its traces."""
+        return not all(map(self.inquiry.lasts, self.inquiry.errors[:1]))
 
     @cached_property
     def _challengers(self) -> dict[str, Correction]:

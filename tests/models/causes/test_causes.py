@@ -89,7 +89,7 @@ def test_a_mended_error_is_amber_and_needs_no_remedy():
     off = special.expit(special.logit(rows.score) + 0.6 * rows.groups["x6"] - 0.3)
     judged = Judged(rows.but(score=np.where(rows.period < FIRST + 40, off, rows.score)))
     assert [each.claim for each in judged.findings if each.subject == "x6"] == ["input_past"]
-    assert judged.case.chosen.remedy != "inputs"
+    assert judged.case.chosen.remedy == "none"
 
 
 def test_a_curved_effect_and_a_category_are_found():
