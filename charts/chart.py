@@ -26,13 +26,17 @@ class Signal:
     calendar: Calendar
     looked_back_to: int | None  # the first period of `recent`, if the chart is older than that
 
+    @property
+    def setting(self) -> tuple[str, int, Calendar, int | None]:
+        """What the words for a diagnosis take beside it."""
+        return self.reference.exit, self.reference.forward, self.calendar, self.looked_back_to
+
 
 @dataclass(eq=False)
 class Chart(ABC):
     """A subclass is a dataclass of numbers, text, arrays and tuples, so that a cache can hold it."""
 
     wording: ClassVar[Mapping[str, Wording]]  # by the chart's name
-    _in_words = staticmethod(explain_shift)
 
     @classmethod
     @abstractmethod
@@ -55,10 +59,8 @@ class Chart(ABC):
 
     def explain(self, signal: Signal, diagnosis: Diagnosis | None) -> Explanation:
         if diagnosis:
-            reference = signal.reference
-            return self._in_words(
-                diagnosis, reference.exit, reference.forward, signal.calendar, signal.looked_back_to
-            )
+            names = self.wording[signal.point.chart]
+            return explain_shift(diagnosis, *signal.setting, before=names.before, after=names.after)
         point = signal.point
         sentence = (
             f"The statistic of the {point.chart} chart is {point.statistic:.3g}, above {point.limit:.3g}."

@@ -226,7 +226,7 @@ class ControlCharts(Shown):
         Returns
         -------
         list of Point
-            One for each chart, with its `statistic`, `limit` and `signal`, or the `reason` why it has none.
+            One for each chart: its `statistic`, `limit`, `signal` and `status`, or the `reason` for none.
 
         Examples
         --------
@@ -362,22 +362,33 @@ class ControlCharts(Shown):
         return outliers.noting_left_out(clean_words, measured, named, panel.calendar, reference_until)
 
     def summary(self) -> pd.DataFrame:
-        """A row for each chart that has had a statistic, with its latest."""
+        """A row for each chart that has had a statistic, with its latest. Its `status` is "signal",
+        "in control", or "cannot tell" for a level chart whose limits would miss an error by a factor of two.
+        """
         points = (each for each in self.latest.values() if each.chart in self.settings.show)
-        rows = [(each.chart, each.statistic, each.limit, each.signal) for each in points]
-        return pd.DataFrame(rows, columns=["chart", "statistic", "limit", "signal"])
+        rows = [(each.chart, each.statistic, each.limit, each.signal, each.status) for each in points]
+        return pd.DataFrame(rows, columns=["chart", "statistic", "limit", "signal", "status"])
 
     def _figures(self) -> dict[str, Any]:
-        signals = ", ".join(row.chart for row in self.summary().itertuples() if row.signal)
+        table = self.summary()
+        signals, unsure = (
+            ", ".join(table["chart"][table["status"] == each]) for each in ("signal", "cannot tell")
+        )
         watched = {"exit": self.reference.exit, "forward": self.reference.forward}
-        return {**watched, "periods_observed": self.as_of - self.started, "signals": signals}
+        return {
+            **watched,
+            "periods_observed": self.as_of - self.started,
+            "signals": signals,
+            "cannot_tell": unsure,
+        }
 
     def _draw(self, ax: Axes) -> None:
         if (table := self.summary()).empty:
             draw_reason(ax, "no chart has had a statistic yet")
             return
         shares = {"latest": table["statistic"] / table["limit"]}
-        draw_bars(ax, table["chart"], shares, "latest statistic, as a multiple of its limit")
+        names = table["chart"].mask(table["status"] == "cannot tell", table["chart"] + " (cannot tell)")
+        draw_bars(ax, names, shares, "latest statistic, as a multiple of its limit")
         ax.axhline(1, linestyle="--", color=RED)
 
     def _coded_alike(self, rolling: Hazard | str, panel: ShardedPanel) -> Hazard | str:

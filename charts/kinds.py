@@ -27,6 +27,8 @@ class Wording:
     reading: str  # how to read its figure
     remedy: str = "Re-estimate the model"
     next_step: str = "review the fit"  # ends the subject line of an e-mail
+    before: str = "at the reference"  # what a diagnosis's two values of a coefficient are
+    after: str = "since the change"
 
 
 CHARTS = {

@@ -12,6 +12,7 @@ from charts.chart import Chart, Signal
 from charts.diagnosis.shifts import (
     Z95,
     Diagnosis,
+    Explanation,
     Shift,
     annual_rates,
     change_point,
@@ -104,7 +105,6 @@ class LevelChart(Chart):
             "review calibration",
         )
     }
-    _in_words = staticmethod(explain_level)
 
     smoothing: float
     expectation: Expectation
@@ -152,6 +152,9 @@ class LevelChart(Chart):
     def smooth(self, smoothed: Smoothed, new: Smoothed) -> Smoothed:
         """One formula for the data and the paths, so that equal counts tie exactly."""
         return (1 - self.smoothing) * smoothed + self.smoothing * new
+
+    def explain(self, signal: Signal, diagnosis: Diagnosis | None) -> Explanation:
+        return explain_level(diagnosis, *signal.setting) if diagnosis else super().explain(signal, None)
 
     def diagnose(self, signal: Signal) -> Diagnosis:
         """Date a step in the ratio of observed to expected events. It shows as a shift of the intercept."""

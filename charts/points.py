@@ -2,6 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
+
+from models.judging.findings import LARGEST_MISSED
+
+Status = Literal["signal", "in control", "cannot tell", "not evaluable"]
+# A lasting shift that ends on a limit, at about 2.5 standard errors, signals half of the time. This is the
+# power of that limit's factor at which it does so four times in five.
+_FOUR_IN_FIVE = 4 / 3
+
+
+def detectable_factor(lower: float, upper: float) -> float:
+    """The lasting error in the level, to either side, that these limits catch four times in five."""
+    return max(upper, 1 / lower if lower > 0 else math.inf) ** _FOUR_IN_FIVE
 
 
 @dataclass(frozen=True)
@@ -33,3 +46,11 @@ class Point:
     @property
     def signal(self) -> bool:
         return self.statistic > self.limit
+
+    @property
+    def status(self) -> Status:
+        """Limits that would miss a doubling or a halving are no evidence that the level holds."""
+        if self.reason or self.signal:
+            return "not evaluable" if self.reason else "signal"
+        is_wide = self.band and detectable_factor(self.band.lower, self.band.upper) > LARGEST_MISSED
+        return "cannot tell" if is_wide else "in control"

@@ -55,6 +55,7 @@ class SlopesChart(Chart):
             "slopes chart of {events}",
             "Has the effect of a risk factor changed? Above the limit it has, and the model needs "
             "re-estimating.",
+            before="within the reference's periods",
         )
     }
     damping: ClassVar[float] = 0.0  # mutes the combinations of terms with less than this share of a variance

@@ -6,6 +6,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -36,6 +37,8 @@ from models.hazard import Hazard, RiskSet
 from models.protocol import NotEvaluable
 from models.words import listing
 
+_Wording = partial(Wording, before="in the reference fit", after="in the latest rolling fit")
+
 
 @dataclass(eq=False)
 class _WindowChart:
@@ -51,21 +54,21 @@ class _WindowChart:
 @dataclass(eq=False)
 class WindowCharts(Chart):
     wording: ClassVar = {
-        "window": Wording(
+        "window": _Wording(
             "window chart of {events}",
             "Above the limit, the rolling estimates taken together have moved further from the reference "
             "than chance explains.",
         ),
-        "window_terms": Wording(
+        "window_terms": _Wording(
             "window (each term) chart of {events}",
             "Above the limit, at least one rolling estimate has moved further from the reference than chance "
             "explains.",
         ),
-        "max_ewma": Wording(
+        "max_ewma": _Wording(
             "MaxEWMA chart of {events}",
             "Above the limit, the mean or the spread of the rolling estimates has moved.",
         ),
-        "t2": Wording(
+        "t2": _Wording(
             "Hotelling's T² chart of {events}",
             "Above the limit, this period's rolling estimates are far from the reference, without smoothing.",
         ),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from charts.kinds import Wording
 from charts.scores.matrices import TIED
 from models.compute.arrays import Floats
 from models.data.periods import Calendar
@@ -154,7 +155,14 @@ class Explanation(NamedTuple):
 
 
 def explain_shift(
-    diagnosis: Diagnosis, exit: str, forward: int, calendar: Calendar, looked_back_to: int | None = None
+    diagnosis: Diagnosis,
+    exit: str,
+    forward: int,
+    calendar: Calendar,
+    looked_back_to: int | None = None,
+    *,
+    before: str = Wording.before,
+    after: str = Wording.after,
 ) -> Explanation:
     """Which coefficient moved, since when, by how much and to what effect.
 
@@ -170,8 +178,8 @@ def explain_shift(
     others = [each.term for each in diagnosis.shifts[1:] if each.moved]
     form = _telling_form(shift.lower, shift.upper, 3, "g")
     size = (
-        f"{headline}, its coefficient going from {shift.before:{form}} to {shift.after:{form}} "
-        f"(95% interval {shift.lower:{form}} to "
+        f"{headline}, its coefficient going from {shift.before:{form}} {before} "
+        f"to {shift.after:{form}} {after} (95% interval {shift.lower:{form}} to "
         f"{shift.upper:{form}}{f'; {listing(others)} moved too' if others else ''})"
     )
     effect = _effect(diagnosis, exit, f" and that of its riskiest tenth {_from_to(diagnosis.riskiest_rate)}")

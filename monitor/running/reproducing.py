@@ -37,6 +37,7 @@ _PROSE = (
     "action",
     "why",
     "cost",
+    "stand_in",
 )
 
 

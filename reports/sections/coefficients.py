@@ -14,7 +14,7 @@ def coefficient_paths(view: ModelView, exit: str) -> list[Plot | Absent]:
     )
     fits = [row for row in view.rows(FitStatus) if row.exit == exit and row.forward == 0]
     if all(np.isnan(row.estimate) for path in paths.values() for row in path.values()):
-        return [Absent("Coefficients", row.message) for row in fits]
+        return [Absent("Coefficients", row.message or "this kind of model has none") for row in fits]
     figures: list[Plot | Absent] = []
     risk = "default" if exit == "default" else "other exit"
     reference = view.calendar.parse(view.summary.reference)
@@ -29,7 +29,7 @@ def coefficient_paths(view: ModelView, exit: str) -> list[Plot | Absent]:
         margin = view.z * std_error
         traces = [
             Trace("band", x, estimate - margin, view.band_label, estimate + margin),
-            Trace("main", x, estimate, "estimate"),
+            Trace("main", x, estimate, "rolling estimate"),
         ]
         if term == "intercept":
             units, reading = "coefficient", "The baseline: the higher, the more risk for all obligors."
@@ -39,7 +39,7 @@ def coefficient_paths(view: ModelView, exit: str) -> list[Plot | Absent]:
         else:
             units, reading = "coefficient, per unit of the term", "Above 0, a higher value raises the risk."
         for value in estimate[x == reference] if len(x) > 1 else ():
-            traces.append(Trace("guide", x, np.full(len(x), value), "reference"))
+            traces.append(Trace("guide", x, np.full(len(x), value), "reference fit"))
             reading += " A band that leaves the reference hints at a change."
         figures.append(Plot(title, traces, units, view.calendar, x_label="fitted as of", reading=reading))
     return figures

@@ -21,6 +21,19 @@ def chart_key(row: ChartPoint) -> ChartKey:
     return row.chart, row.exit, row.forward
 
 
+def shift_headings(chart: str) -> tuple[str, ...]:
+    """Charts estimate a coefficient on different periods, so each figure is named by what it is."""
+    wording = wording_of(chart)
+    return (
+        "Term",
+        f">{capitalised(wording.before)}",
+        f">{capitalised(wording.after)}",
+        ">95% from",
+        ">95% to",
+        "",
+    )
+
+
 def control_charts(view: ModelView, *, alerting: bool) -> list[Plot | Absent]:
     paths = view.over_time(ChartPoint, chart_key)
     return [_chart(view, paths[chart_key(row)]) for row in view.rows(ChartPoint) if row.alerting == alerting]
@@ -47,8 +60,8 @@ def _chart(view: ModelView, path: Mapping[int, ChartPoint]) -> Plot | Absent:
             *_between_limits(path, restarts, "smoothed ratio"),
         ]
         steep = np.nanmedian([row.upper for row in rows]) > 4
-        if last.upper > 2:
-            reading += " The limits are wide, as the reference's window pins the level down only loosely."
+        if last.status == "cannot tell":
+            reading += " It cannot tell now: its limits are too wide to catch an error by a factor of two."
         label = f"observed / expected {EVENTS[last.exit]}" + (" (log scale)" if steep else "")
     else:
         signals = {period: row for period, row in path.items() if row.signal}
@@ -70,7 +83,7 @@ def term_charts(view: ModelView) -> list[Plot]:
     for (exit, forward, term), path in paths.items():
         restarts = _restarts({period: view.summaries[period].reference for period in path})
         title = f"{term}: {EVENTS[exit]}" + (f", forward start {forward}" if forward else "")
-        traces = _between_limits(path, restarts, "smoothed estimate")
+        traces = _between_limits(path, restarts, "smoothed rolling estimate")
         plots.append(Plot(title, traces, "coefficient", view.calendar, reading=reading, restarts=restarts))
     return plots
 

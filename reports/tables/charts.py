@@ -8,7 +8,8 @@ from models.results import ResultTable
 class ChartPoint(ResultTable, name="charts"):
     """Each chart's point. A signal is a statistic above its limit. For the two-sided `level` chart both are
     distances from 1 on the side where the value lies, and `value`, `lower` and `upper` are observed over
-    expected.
+    expected. `status` is `signal`, `in control`, `not evaluable`, or `cannot tell` if the limits would miss
+    an error in the level by a factor of two. `stand_in` names a charted regression that is not the model's.
     """
 
     chart: str
@@ -23,6 +24,8 @@ class ChartPoint(ResultTable, name="charts"):
     upper: float
     reference: str
     reason: str
+    status: str = ""
+    stand_in: str = ""
 
 
 class TermPoint(ResultTable, name="term_charts"):
@@ -61,7 +64,10 @@ class SignalDiagnosis(ResultTable, name="diagnoses"):
 
 
 class TermShift(ResultTable, name="shifts"):
-    """Each term of a signal before and after, the likeliest cause first."""
+    """Each term of a signal, the likeliest cause first. For `slopes`, `before` is its slope within the
+    reference's periods, and `after` that since the change. For the window charts they are the reference fit's
+    and the latest rolling fit's.
+    """
 
     chart: str
     exit: str

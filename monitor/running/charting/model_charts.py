@@ -35,6 +35,7 @@ class ChartedRegression:
     exit: ExitName
     forward: int
     charts: ControlCharts | str
+    stand_in: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Observation:
     alerting: bool
     charts: ControlCharts | str = ""
     rolling: Hazard | str = ""
+    stand_in: str = ""
 
     @property
     def key(self) -> tuple[str, ExitName, int]:
@@ -86,7 +88,9 @@ class ModelCharts:
                 charts = (
                     own if isinstance(own, str) else ControlCharts.start(own, panel, window, settings, inputs)
                 )
-                regressions.append(ChartedRegression(exit, forward, charts))
+                regressions.append(
+                    ChartedRegression(exit, forward, charts, _stand_in(model, reference, charts))
+                )
         ranges = tuple(_usual_ranges(hazard, panel, window, settings))
         return cls(settings, tuple(regressions), hazard, ranges, panel.as_of, innovations)
 
@@ -103,7 +107,9 @@ class ModelCharts:
                 points = each.charts.observe(panel, rolling)
             for point in points:
                 alerting = self.settings.alerting.covers(point.chart, exit, forward)
-                observations.append(Observation(exit, forward, point, alerting, each.charts, rolling))
+                observations.append(
+                    Observation(exit, forward, point, alerting, each.charts, rolling, each.stand_in)
+                )
         if self.innovations:
             point = self.innovations.observe(model, reference, panel.load(0))
             observations.append(Observation("default", 0, point, alerting=True))
@@ -135,6 +141,21 @@ class ModelCharts:
                 UsualValue(metric, *judged, law=law, autocorrelation=usual.autocorrelation, reason=reason)
             )
         return UsualValue.of(rows)
+
+
+def _stand_in(model: Model, fit: Fit, charts: ControlCharts | str) -> str:
+    """The charted regression in words, unless its coefficients are those that make the PDs."""
+    if isinstance(charts, str):
+        return ""
+    hazard, own = charts.reference, fit.coefficients()
+    own = own[(own["exit"] == hazard.exit) & (own["forward"] == hazard.forward)]
+    estimates = own.set_index("term")["estimate"].reindex(hazard.names).to_numpy(float)
+    if model.fit_issues and np.allclose(estimates, hazard.estimate):
+        return ""
+    terms = (
+        "its terms" if model.fit_issues else "its column and inputs" if charts.inputs.terms else "its column"
+    )
+    return f"a one-step complementary log-log regression on {terms}"
 
 
 def _usual_ranges(
@@ -191,6 +212,8 @@ def _point(observation: Observation, reference: str) -> ChartPoint:
         upper=band.upper,
         reference=reference,
         reason=point.reason,
+        status=point.status,
+        stand_in=observation.stand_in,
     )
 
 
@@ -198,6 +221,9 @@ def diagnosis_tables(
     observation: Observation, words: Explanation, diagnosis: Diagnosis | None, calendar: Calendar
 ) -> Iterator[Rows[ResultTable]]:
     key, dates, rates, factor, obligors = observation.key, ("", ""), (nan, nan, nan, nan), nan, ""
+    if observation.stand_in and diagnosis and diagnosis.shifts and not observation.point.band:
+        whose = f"The coefficients are those of the model's stand-in, {observation.stand_in}."
+        words = words._replace(sentence=f"{words.sentence} {whose}")
     if caveat := observation.point.caveat:
         words = words._replace(sentence=f"{words.sentence} This may be a false alarm: {caveat}.")
     if diagnosis:

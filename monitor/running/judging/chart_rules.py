@@ -7,13 +7,14 @@ says so in a caveat.
 """
 
 from collections.abc import Collection, Iterable, Iterator
-from math import inf, nan
+from math import nan
 
 import numpy as np
 import pandas as pd
 
 from charts.inputs import ChartedInput
 from charts.kinds import INNOVATIONS, wording_of
+from charts.points import detectable_factor
 from models.causes.inquiry import Signal
 from models.data.terms import INTERCEPT
 from models.judging.book import Book, Comparison
@@ -29,9 +30,6 @@ from reports.tables.run import FailedPart
 _YEARS_UNTIL_OLD = 2
 CHARTS_PART = "the control charts"
 _LONGEST_SILENCE = 12  # periods in which a chart may have nothing to say before that is itself worth saying
-# A lasting shift that ends on a limit, at about 2.5 standard errors, signals half of the time. This is the
-# power of that limit's factor at which it does so four times in five.
-_FOUR_IN_FIVE = 4 / 3
 
 
 def signals(chart: str, evidence: Evidence) -> Iterator[Finding]:
@@ -169,8 +167,9 @@ def quiet_charts(evidence: Evidence) -> Finding:
         if any(row.part == CHARTS_PART for row in evidence.results[FailedPart]):
             claim = "charts_failed"
         return Finding(claim, "grey", facts, subject="charts")
-    factors = [max(row.upper, 1 / row.lower if row.lower > 0 else inf) for row in points if row.upper > 0]
-    detectable = min(factors, default=nan) ** _FOUR_IN_FIVE
+    factors = [detectable_factor(row.lower, row.upper) for row in points if row.upper > 0]
+    detectable, unsure = min(factors, default=nan), [row for row in points if row.status == "cannot tell"]
+    facts["unsure"] = [chart_name(*chart_key(row)) for row in unsure]
     colour = colour_without_finding(detectable) if factors else "green"
     return Finding("charts_quiet", colour, facts, subject="charts", detectable=detectable)
 
