@@ -16,6 +16,8 @@ KINDS = (
     "models.challengers.settings:CoxSettings",
     "models.challengers.settings:LogLogisticSettings",
     "models.challengers.settings:StepwiseLogitSettings",
+    "models.challengers.settings:SklearnSettings",
+    "models.challengers.settings:PluginSettings",
     "models.external.settings:ExternalSettings",
 )
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from models.results import DECLARED, ResultTable
 
 _ROOT = Path(__file__).parents[1]
+_PACKAGES = ("models", "charts", "reports", "monitor")
 _DECLARATION = re.compile(rb"\nclass \w+\(\s*ResultTable\b")
 
 
@@ -25,8 +26,13 @@ def filed_tables(document: str) -> dict[str, type[ResultTable]]:
 @cache
 def declared_tables() -> dict[str, type[ResultTable]]:
     """All of them, by name. Only the modules that declare one are imported."""
-    for package in ("models", "charts", "reports", "monitor"):
+    for package in _PACKAGES:
         for path in (_ROOT / package).rglob("*.py"):
             if _DECLARATION.search(path.read_bytes()):
                 import_module(".".join(path.relative_to(_ROOT).with_suffix("").parts))
-    return dict(sorted(DECLARED.items()))
+    # A plug-in's table could not be read once that is uninstalled.
+    return {
+        name: DECLARED[name]
+        for name in sorted(DECLARED)
+        if DECLARED[name].__module__.split(".")[0] in _PACKAGES
+    }

@@ -6,6 +6,7 @@ from ._calibration import calibration_line as calibration_line
 from ._calibration import calibration_test as calibration_test
 from ._calibration import hosmer_lemeshow as hosmer_lemeshow
 from ._calibration import jeffreys_test as jeffreys_test
+from ._classifier import Classifier as Classifier
 from ._config import load_config as load_config
 from ._estimators import Cox as Cox
 from ._estimators import ForwardIntensity as ForwardIntensity
@@ -13,6 +14,9 @@ from ._estimators import Frailty as Frailty
 from ._estimators import LogLogistic as LogLogistic
 from ._estimators import SpotDfm as SpotDfm
 from ._estimators import StepwiseLogit as StepwiseLogit
+from ._estimators import load_fit as load_fit
+from ._mewma import mewma as mewma
+from ._notches import notches as notches
 from ._operations import add_alert as add_alert
 from ._operations import approve as approve
 from ._operations import assign_alert as assign_alert

@@ -1,9 +1,11 @@
 """Fits any kind of model on a DataFrame, warns of what it left out, and predicts one."""
 
+import json
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
+from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -12,7 +14,9 @@ from pydantic import ValidationError
 
 from models.compute.arrays import Floats, Ints
 from models.compute.frames import plain
+from models.compute.inputs import check_whole
 from models.data.coding import Coding
+from models.data.exits import Exit
 from models.data.history import History
 from models.data.labels import level_key
 from models.data.panel import Panel
@@ -21,10 +25,14 @@ from models.data.rules import MissingRule
 from models.data.terms import LevelTerm
 from models.display import Axes, Shown
 from models.kind_settings import CategorySettings
-from models.protocol import NotEvaluable
+from models.outlook import Outlook, OutlookRequest
+from models.protocol import Model, NotEvaluable
 from models.sample.outcomes import check_choice
 from models.words import counted
+from monitor.store.codec import decode, encode
+from pdwatch._counts import DefaultCount, count_intervals
 from pdwatch._periods import read_as_of, read_periods
+from pdwatch._saving import SavedFit
 
 Vanished = Literal["other_exit", "censored"]
 AfterExit = Literal["refuse", "ignore", "new_spell"]
@@ -55,6 +63,16 @@ class _Layout:
             **self.rules,
         )
 
+    def as_json(self) -> str:
+        rules = self.rules | {"missing": self.rules["missing"].rule}
+        return json.dumps(vars(self) | {"rules": rules}, default=np.generic.item)
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        content = json.loads(text)
+        content["rules"]["missing"] = MissingRule(rule=content["rules"]["missing"])
+        return cls(**content)
+
 
 class Estimator(Shown):
     """After `fit`, `fit_` is the fit that the monthly run would make, and `as_of_` its period."""
@@ -72,7 +90,7 @@ class Estimator(Shown):
             fault = error.errors()[0]
             place = "".join(f"{part}: " for part in fault["loc"])
             raise ValueError(f"{place}{fault['msg'].removeprefix('Value error, ')}") from None
-        self._model = self._settings.build()
+        self._model = self._build(self._settings)
         self._fit: Any = None
 
     @property
@@ -188,15 +206,21 @@ class Estimator(Shown):
         # Categories that are numbers would be read as amounts.
         levels = [name for name in layout.covariates if frame[name].dtype == "category"]
         categorical = tuple(dict.fromkeys([*self._settings.categorical, *levels]))
-        model = self._settings.model_copy(update={"categorical": categorical}).build()
+        model = self._build(self._settings.model_copy(update={"categorical": categorical}))
         fit = model.fit(panel, window=window, horizon=horizon or calendar.per_year)
         _check_fit(fit.diagnostics(), model.codings(fit), panel, window, periods)
-        self._fit, self._layout, self._calendar = fit, layout, calendar
+        self._fit, self._layout, self._calendar, self._window = fit, layout, calendar, int(window)
         self.as_of_, self.horizon_ = calendar.label(last), horizon or calendar.per_year
         return self
 
     def predict(
-        self, frame: pd.DataFrame, horizons: int | Sequence[int] | None = None, *, as_of: object = None
+        self,
+        frame: pd.DataFrame,
+        horizons: int | Sequence[int] | None = None,
+        *,
+        as_of: object = None,
+        level: float | None = None,
+        replicates: int = 1000,
     ) -> pd.DataFrame:
         """Each row's cumulative PDs, from its covariates.
 
@@ -212,6 +236,12 @@ class Estimator(Shown):
             In periods. By default, each up to that of the fit.
         as_of : str or date, optional
             Only the rows of this period.
+        level : float, optional
+            Such as 0.9. It adds each PD's interval for estimation error, as lower_1, upper_1, ... This needs
+            the whole panel with its events, and gives the rows of one period: by default the frame's last.
+            Only `ForwardIntensity`, `SpotDfm` and `Frailty` have such intervals.
+        replicates : int, default 1000
+            The draws of the estimates behind the intervals.
 
         Returns
         -------
@@ -231,12 +261,9 @@ class Estimator(Shown):
         weak    0.04   0.37
         strong  0.00   0.03
         """
-        _, layout, calendar = self.fit_, self._layout, self._calendar
-        wanted = list(range(1, self.horizon_ + 1)) if horizons is None else _listed(horizons)
-        if not wanted or not all(
-            isinstance(each, Integral) and 1 <= int(each) <= self.horizon_ for each in wanted
-        ):
-            raise ValueError(f"horizons must lie from 1 to {self.horizon_}, as fitted, not {horizons!r}.")
+        wanted, layout, calendar = self._horizons(horizons), self._layout, self._calendar
+        if level is not None:
+            return self._with_bounds(plain(frame), as_of, self._request(wanted, level, replicates))
         has_past = (
             self._follows_economy or self._model.lookback or layout.rules["missing"].rule != "leave_out"
         )
@@ -253,9 +280,143 @@ class Estimator(Shown):
         columns = [f"pd_{each}" for each in wanted]
         return pd.DataFrame(pds[:, np.array(wanted) - 1], given.index[chosen], columns)
 
+    def predict_count(
+        self,
+        frame: pd.DataFrame,
+        horizons: int | Sequence[int] | None = None,
+        *,
+        as_of: object = None,
+        level: float = 0.9,
+        replicates: int = 1000,
+    ) -> DefaultCount:
+        """How many of one period's obligors will default? The intervals are those of a monitor's first run.
+
+        They allow for chance, for a common shock of the usual size, and for what the model knows of its own
+        error. PDs that treat other exits as censoring count as if nobody left.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The whole panel, with its events.
+        horizons : int or list of int, optional
+            In periods. By default, each up to that of the fit.
+        as_of : str or date, optional
+            The period whose obligors count. By default, the frame's last.
+        level : float, default 0.9
+            The chance that an interval covers.
+        replicates : int, default 1000
+            The draws of the estimates behind the intervals.
+
+        Returns
+        -------
+        DefaultCount
+            With `plot()`, and in `summary()` each horizon's expected count and its bounds.
+
+        Examples
+        --------
+        >>> import pdwatch
+        >>> panel = pdwatch.simulate(periods=36, default_rate=0.1).panel
+        >>> model = pdwatch.Cox(["dtd"]).fit(panel, event_timing="next_period", other_exit_values=[2])
+        >>> model.predict_count(panel, 12).summary().eval("lower < expected < upper").tolist()
+        [True]
+        """
+        request = self._request(self._horizons(horizons), level, replicates)
+        _, panel, own = self._outlook(plain(frame), as_of, request)
+        table = count_intervals(self._fit.predict(panel), own, request, panel.as_of, panel.calendar.per_year)
+        if (table := table[table["horizon"].isin(request.horizons)]).empty:
+            raise NotEvaluable("No obligor has a PD over these horizons; see fit_.diagnostics().")
+        return DefaultCount(panel.calendar.label(panel.as_of), level, table.reset_index(drop=True))
+
+    def save(self, path: str | Path) -> Path:
+        """Write the fit to a file for `load_fit`. It holds numbers and text, and no pickle.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced if it exists.
+
+        Returns
+        -------
+        Path
+            The file.
+
+        Examples
+        --------
+        >>> import pdwatch
+        >>> panel = pdwatch.simulate(periods=36, default_rate=0.1).panel
+        >>> model = pdwatch.Cox(["dtd"]).fit(panel, event_timing="next_period", other_exit_values=[2])
+        >>> model.save("cox.fit").name
+        'cox.fit'
+        """
+        fit, settings = np.frombuffer(encode(self._storable()), np.uint8), self._settings.model_dump_json()
+        about = self._layout.as_json(), self._calendar, self.as_of_, self.horizon_, self._window
+        SavedFit(settings, *about, fit).write(Path(path))
+        return Path(path)
+
     def summary(self) -> pd.DataFrame:
         """The coefficients of each exit and forward start, with their intervals."""
         return self.fit_.summary()
+
+    def _build(self, settings: CategorySettings) -> Model:
+        return settings.build()
+
+    def _storable(self) -> Any:
+        return self.fit_
+
+    @classmethod
+    def _restored(cls, saved: SavedFit) -> Self:
+        self = cls.__new__(cls)
+        self._settings = cls._kind.model_validate_json(saved.settings)
+        self._model, self._layout = self._build(self._settings), _Layout.from_json(saved.layout)
+        self._fit, self._calendar = decode(saved.fit.tobytes(), self._model.fit_type), saved.calendar
+        self.as_of_, self.horizon_, self._window = saved.as_of, saved.horizon, saved.window
+        return self
+
+    def _horizons(self, horizons: int | Sequence[int] | None) -> list[int]:
+        _, wanted = self.fit_, list(range(1, self.horizon_ + 1)) if horizons is None else _listed(horizons)
+        if not wanted or not all(
+            isinstance(each, Integral) and 1 <= int(each) <= self.horizon_ for each in wanted
+        ):
+            raise ValueError(f"horizons must lie from 1 to {self.horizon_}, as fitted, not {horizons!r}.")
+        return wanted
+
+    def _request(self, horizons: Sequence[int], level: float, replicates: int) -> OutlookRequest:
+        check_whole("replicates", replicates, 2)
+        return OutlookRequest(tuple(horizons), self._window, level, replicates)
+
+    def _outlook(
+        self, frame: pd.DataFrame, as_of: object, request: OutlookRequest
+    ) -> tuple[pd.Series, Panel, Outlook | None]:
+        """One period's obligors by their place in the frame, its panel, and the model's own intervals."""
+        layout, calendar = self._layout, self._calendar
+        frame = self._checked(frame, layout.obligor, layout.period, layout.event).reset_index(drop=True)
+        periods = read_periods(frame[layout.period], calendar.frequency)[0]
+        chosen = self._chosen(periods, frame[layout.period], as_of)
+        period = int(periods[chosen].max())
+        panel = self._history(frame, periods).as_of(period)
+        # The window's defaults tell how the errors of the periods ahead go together.
+        rows, fitted = panel.window_rows(self._window), self._fit.diagnostics()["events"].iloc[0]
+        if type(self._model).outlook is not Model.outlook and (
+            2 * np.count_nonzero((panel.exit[rows] == Exit.DEFAULT) & (panel.lifetime[rows] == 1)) < fitted
+        ):
+            raise ValueError(
+                f"Intervals need the panel that the model was fitted on, with its defaults. Up to "
+                f"{calendar.label(period)}, the frame has fewer than half as many."
+            )
+        _warn_of_new_levels(self._model.codings(self._fit), today := frame[periods == period])
+        return today[layout.obligor].astype(str), panel, self._model.outlook(self._fit, panel, request)
+
+    def _with_bounds(self, frame: pd.DataFrame, as_of: object, request: OutlookRequest) -> pd.DataFrame:
+        names, _, own = self._outlook(frame, as_of, request)
+        if own is None:
+            raise NotEvaluable(
+                f"{type(self).__name__} takes its PDs as exact, so they have no intervals. The number of "
+                "defaults has one: see predict_count."
+            )
+        parts = ["pd", "lower", "upper"]
+        order = [(part, each) for each in request.horizons for part in parts]
+        table = own.pds.pivot(index="obligor", columns="horizon", values=parts).reindex(names, columns=order)
+        return pd.DataFrame(table.to_numpy(), frame.index[names.index], [f"{a}_{b}" for a, b in order])
 
     def _repr_html_(self) -> Any:
         return None if self._fit is None else super()._repr_html_()
@@ -304,7 +465,7 @@ class Estimator(Shown):
         rows = frame.assign(**{layout.obligor: np.arange(len(frame)), layout.event: 0})
         return self._with_past(rows, np.full(len(rows), period), np.ones(len(rows), bool))
 
-    def _with_past(self, frame: pd.DataFrame, periods: Ints, chosen: np.ndarray) -> Floats:
+    def _history(self, frame: pd.DataFrame, periods: Ints) -> History:
         layout = self._layout
         flagged = frame if layout.event in frame else frame.assign(**{layout.event: 0})
         history = layout.history(flagged, periods, self._calendar)
@@ -313,6 +474,10 @@ class Estimator(Shown):
             each.name for each in history.origins.columns if each.labels.is_text and each.name in amounts
         ]:
             raise ValueError(f"{texts[0]!r} holds text, but the model was fitted on its numbers.")
+        return history
+
+    def _with_past(self, frame: pd.DataFrame, periods: Ints, chosen: np.ndarray) -> Floats:
+        layout, history = self._layout, self._history(frame, periods)
         names, periods = frame[layout.obligor].astype(str).to_numpy()[chosen], periods[chosen]
         pds = np.full((len(names), self.horizon_), np.nan)
         for period in np.unique(periods).tolist():

@@ -1,15 +1,29 @@
 """The kinds of model, each as a class that fits and predicts DataFrames."""
 
+import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Literal
 
-from models.challengers.settings import CoxSettings, LogLogisticSettings, StepwiseLogitSettings
+import numpy as np
+import pandas as pd
+
+from models.challengers.settings import (
+    CoxSettings,
+    LogLogisticSettings,
+    StepwiseLogitSettings,
+)
 from models.data.transforms import Transform
 from models.dfm.settings import SpotDfmSettings
 from models.frailty.settings import FrailtySettings
 from models.intensity.settings import ForwardIntensitySettings
 from models.kind_settings import MIN_LEVEL_DEFAULTS
+from models.sample.outcomes import check_choice
+from pdwatch._classifier import Classifier
 from pdwatch._estimator import Estimator
+from pdwatch._saving import SavedFit, understood
+
+Part = Literal["coefficients", "factors", "loadings"]
 
 
 class ForwardIntensity(Estimator):
@@ -213,6 +227,33 @@ class SpotDfm(Estimator):
     _kind = SpotDfmSettings
     _follows_economy = True
 
+    def summary(self, part: Part = "coefficients") -> pd.DataFrame:
+        """The "coefficients"; the "factors" by period; or the "loadings" on them by term and obligor.
+
+        A row of loadings without an obligor is that of a macro covariate, or of all with a short history.
+        """
+        check_choice("part", part, Part)
+        if part == "coefficients":
+            return super().summary()
+        fit = self.fit_
+        names = [f"factor_{each + 1}" for each in range(fit.factors.shape[1])]
+        if part == "factors":
+            periods = range(fit.period - len(fit.factors) + 1, fit.period + 1)
+            keys, values = {"period": list(map(self._calendar.label, periods))}, fit.factors
+        else:
+            is_own = fit.unit != fit.unit[:, -1:]
+            is_own[:, -1] = True
+            term, obligor = np.nonzero(is_own & ~fit.held[:, None])
+            keys = {
+                "term": [fit.terms[at].name for at in term],
+                "obligor": list(np.array([*fit.obligors, None])[obligor]),
+            }
+            values = fit.dynamics.loadings[fit.unit[term, obligor]]
+        return pd.DataFrame(keys | dict(zip(names, values.T, strict=True)))
+
+    def _caption(self) -> str:
+        return f'{self!r} See also summary("factors") and summary("loadings").'
+
 
 class Frailty(Estimator):
     """Forward intensities with a shock that all obligors share. A fit on a large panel takes minutes.
@@ -235,3 +276,36 @@ class Frailty(Estimator):
 
     _kind = FrailtySettings
     _follows_economy = True
+
+
+def load_fit(path: str | Path) -> Estimator:
+    """Read a model that `save` has written. The file can run no code.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    ForwardIntensity, Cox, LogLogistic, StepwiseLogit, SpotDfm, Frailty or Classifier
+        Fitted, as it was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or holds something else.
+
+    Examples
+    --------
+    >>> import pdwatch
+    >>> panel = pdwatch.simulate(periods=36, default_rate=0.1).panel
+    >>> model = pdwatch.Cox(["dtd"]).fit(panel, event_timing="next_period", other_exit_values=[2])
+    >>> pdwatch.load_fit(model.save("cox.fit")).as_of_
+    '2012-12'
+    """
+    saved = SavedFit.read(Path(path))
+    classes = (ForwardIntensity, Cox, LogLogistic, StepwiseLogit, SpotDfm, Frailty, Classifier)
+    kinds: dict[str, type[Estimator]] = {each._kind.model_fields["kind"].default: each for each in classes}
+    with understood(Path(path)):
+        return kinds[json.loads(saved.settings)["kind"]]._restored(saved)

@@ -9,6 +9,7 @@ from pydantic import Field, PositiveInt, PrivateAttr, ValidationError, field_val
 
 from charts.kinds import WINDOW_CHARTS
 from charts.settings import ChartSettings
+from models.challengers.settings import NotInstalled, OwnSettings
 from models.data.periods import Calendar
 from models.kind_settings import CategorySettings
 from models.kinds import ModelSettings
@@ -64,6 +65,7 @@ class MonitorSettings(Settings):
     horizons: Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
     expanding: bool = False
     segments: tuple[str, ...] = ()
+    loan_ages: bool | None = None
     other_exits: Literal["non_default", "drop"] = "non_default"
     psi_bins: dict[str, OwnBins] = Field(default_factory=dict)
 
@@ -246,6 +248,15 @@ class Config(Settings):
         if name not in self.models:
             raise UsageError(f"There is no model {name!r}; the configuration has {', '.join(self.models)}.")
 
+    def require_code(self, *names: str) -> None:
+        """That of these models, or of all. Only what fits or forecasts needs it, so reading does not ask."""
+        for name in names or self.models:
+            try:
+                if isinstance(settings := self.models.get(name), OwnSettings):
+                    settings.check()
+            except (NotInstalled, ValueError) as error:
+                raise UsageError(f"[models.{name}]: {error}") from None
+
     @property
     def fit_horizon(self) -> int:
         return max(*self.monitor.horizons, max(self.charts.forwards, default=0) + 1)
@@ -325,6 +336,23 @@ class Config(Settings):
     @property
     def _rating_columns(self) -> dict[str, tuple[str, ...]]:
         return {model.columns[0]: model.grades for model in self.models.values() if model.grades}
+
+    @property
+    def has_loan_ages(self) -> bool:
+        """Whether an obligor's first row is its origination, so that vintages and ages are searched.
+
+        That of a firm only says when the data began to cover it. So unless the user has said, it takes
+        something that only a lender's own book has.
+        """
+        if self.monitor.loan_ages is not None:
+            return self.monitor.loan_ages
+        data, has_own_pds = (
+            self.data,
+            any(model.pd_columns or model.grade_pds for model in self.models.values()),
+        )
+        return bool(
+            data.layout in ("loans", "outcomes") or data.exposure or data.days_past_due or has_own_pds
+        )
 
     def scale_of(self, model: str) -> tuple[str, ...]:
         """A rating's own grades, or else those of the master scale."""

@@ -71,6 +71,7 @@ def file_return(
         later += [note] if note else []
         later += [later_data_note(label(period))] if run.data_version != current_version(store) else []
     config.require_model(model)
+    config.require_code(model)
     start = period - config.calendar.per_year
     try:
         computed = compute_return(store, config, model, period, basis, cached=not later)

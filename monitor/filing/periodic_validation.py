@@ -156,6 +156,7 @@ def compute_validation(
     as_of = source.last_period if plan.as_of is None else config.period(plan.as_of)
     source.require_period(as_of)
     book = ShardedPanel(histories.view(lambda history: history.as_of(as_of).indexed()).kept())
+    config.require_code()
     kinds = {name: settings.build() for name, settings in config.models.items()}
     issued = {name: _issued(store, config, name, book, basis) for name in kinds}
     judged = {name: _judged(config, name, own) for name, own in issued.items()}

@@ -28,6 +28,7 @@ from monitor.store.results import stored_form
 from monitor.store.schema import runs
 from monitor.store.store import Store
 from monitor.validation.accuracy import league_tables
+from monitor.validation.notches import notch_tables
 from monitor.workers import BookWorkers
 from reports.content import Verdict
 from reports.tables.run import FailedPart, Restatement
@@ -55,6 +56,7 @@ class PeriodRunner:
         before: int | None = None,
         executor: Executor | None = None,
     ) -> None:
+        config.require_code()
         self._store, self._config, self._before = store, config, before
         self._workers = BookWorkers(store.scratch if store.writable else None, executor)
         self.source = DataSource(store, config, version, cached=before is None, workers=self._workers)
@@ -130,6 +132,8 @@ class PeriodRunner:
             samples = {name: result.samples for name, result in models.items()}
             compare = partial(league_tables, config.monitor.horizons, source.segments, samples)
             shared.add(attempt("the comparison of the models", compare))
+            forecasts = {name: result.evidence.forecast for name, result in models.items()}
+            shared.add(attempt("the comparison in notches", partial(notch_tables, config, forecasts)))
         shared.add([portfolio_counts(panel, window), missing_values(panel, window, config.model_columns)])
 
         shared.add([methods_in_use()])

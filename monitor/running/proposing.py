@@ -73,7 +73,7 @@ class RunRemedies:
             yield part[["obligor", "judged", "proposed_pd"]].rename(columns={"judged": "pd"})
 
     def forecasts(self, model: str, remedy: Remedy) -> Iterator[pd.DataFrame]:
-        """In parts, with the further columns `judged`, the PD at the horizon that is judged, and `proposed_pd`.
+        """In parts, with the further columns `judged`, the PD at the judged horizon, and `proposed_pd`.
 
         An obligor in default keeps its PD.
         """
@@ -102,6 +102,7 @@ class RunRemedies:
             for name, file in {model: self._files[model], **self._files}.items()
             if name == model or challenger_column(name) == correction.challenger
         }
+        # A stored remedy may read vintages and loan ages, whether or not today's release would search them.
         groupings = groupings_of(source.segments.labels, source.config.calendar, source.first_period)
         names = [each for each in columns if each in source.config.columns]
         today = todays_rows(source.config, book, forecasts, horizon, groupings, names)

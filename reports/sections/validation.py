@@ -8,15 +8,38 @@ from typing import TypeVar
 import numpy as np
 
 from models.grades.capital import PORTFOLIO
-from reports.content import grouped
+from reports.content import Content, grouped
 from reports.plots import Plot, Trace, curve_plot, styled
 from reports.sections.view import ModelView, in_order
-from reports.tables.accuracy import RocPoint
+from reports.tables.accuracy import NotchCount, RocPoint
 from reports.tables.calibration import Bucket
 from reports.tables.grades import Capital, GradePd, LongRunRate, Migration, ScaleTest
 
 _Column = TypeVar("_Column")
 Matrix = tuple[list[_Column], dict[str, list[float]]]  # its columns, and each grade's row
+
+
+@dataclass(frozen=True)
+class NotchPair:
+    model: str
+    against: str
+    basis: str
+    horizon: int
+    obligors: int
+    same: float
+    within_one: float
+    mean: float
+
+
+def notch_pairs(content: Content) -> list[NotchPair]:
+    pairs = []
+    for key, rows in grouped(
+        content.rows(NotchCount), lambda row: (row.model, row.against, row.basis, row.horizon)
+    ).items():
+        steps, sizes = np.array([(row.notches, row.obligors) for row in rows]).T
+        means = np.array([steps == 0, abs(steps) <= 1, steps]) @ sizes / sizes.sum()
+        pairs.append(NotchPair(*key, int(sizes.sum()), *means))
+    return pairs
 
 
 def roc_curves(view: ModelView) -> list[Plot]:

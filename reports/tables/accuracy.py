@@ -126,3 +126,29 @@ class PairedTest(ResultTable, name="paired_tests", per_model=False, validation=T
     upper: float
     p_value: float
     reason: str
+
+
+class NotchCount(ResultTable, name="notches", per_model=False, validation=True):
+    """Today's obligors by how many grades riskier a model puts them than the one it is set `against`. The
+    [`basis`](challengers.md#in-notches) is `grades`, `pd` or `rank`. `horizon` is that of both PDs, or 0.
+    """
+
+    model: str
+    against: str
+    basis: str
+    horizon: int
+    notches: int
+    obligors: int
+
+
+class NotchGap(ResultTable, name="notch_gaps", per_model=False, validation=True):
+    """The ten obligors on which each two models differ by the most notches."""
+
+    model: str
+    against: str
+    obligor: str
+    grade: str
+    against_grade: str
+    notches: int
+    pd: float
+    against_pd: float

@@ -58,7 +58,8 @@ class Evidence:
     def books(self) -> dict[int, Book]:
         """By horizon: the one that is judged, and then those of a term structure's other PDs."""
         model, source = self.model, self.model.source
-        groupings = groupings_of(source.segments.labels, self.config.calendar, source.first_period)
+        first_period = source.first_period if self.config.has_loan_ages else None
+        groupings = groupings_of(source.segments.labels, self.config.calendar, first_period)
         samples = {each: self.samples[each] for each in (self.horizon, *model.settings.term_columns)}
         if any(each.subject == LATE_DATA for each in self.last_checks):
             samples = {horizon: replace(each, was_silent=True) for horizon, each in samples.items()}
