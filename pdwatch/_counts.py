@@ -36,7 +36,7 @@ class DefaultCount(Shown):
             ax.vlines(rows["horizon"], *bounds, linewidth=7 if prefix else 2, alpha=0.4, label=label)
         ax.plot(rows["horizon"], rows["expected"], marker="o", label="expected")
         ax.set(xlabel="horizon", ylabel="defaults")
-        ax.legend()
+        ax.legend(loc="upper left")
 
 
 def count_intervals(

@@ -98,6 +98,6 @@ def compare(pairs: Shards[pd.DataFrame], views: tuple[View, View], master: Maste
 
 def _furthest(rows: pd.DataFrame, most: int) -> pd.DataFrame:
     """Of equally many notches, by the ratio of the PDs, and then by name, so that shards change nothing."""
-    ratio = np.log(rows["pd"].clip(1e-12) / rows["against_pd"].clip(1e-12)).abs().fillna(0)
+    ratio = np.log(rows["pd"].clip(1e-12) / rows["against_pd"].clip(1e-12)).abs().fillna(0).round(6)
     order = np.lexsort([rows["obligor"].map(str).to_numpy(str), -ratio, -rows["notches"].abs()])
     return rows.iloc[order[:most]].reset_index(drop=True)

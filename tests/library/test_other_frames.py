@@ -104,6 +104,13 @@ def estimator(kind):
     return lambda data: data.fitted(kind(["size", "sector"]))
 
 
+def counted(data):
+    data.fitted(model := pdwatch.ForwardIntensity(["size", "sector"]))
+    return model.predict_count(data.panel, replicates=4).summary(), model.predict(
+        data.panel, level=0.9, replicates=4
+    )
+
+
 def history(data):
     names = {"obligor": "obligor", "period": "period", "event": "event", "covariates": ["size", "sector"]}
     return models.History.from_frame(
@@ -133,6 +140,14 @@ CALLS = {
     ],
     pdwatch.ForwardIntensity.fit: estimator(pdwatch.ForwardIntensity),
     pdwatch.Cox.predict: estimator(pdwatch.Cox),
+    pdwatch.Cox.predict_count: counted,
+    pdwatch.mewma: lambda data: pdwatch.mewma(
+        data.paths, window=1, mean=data.counts["pd"], covariance=np.eye(2)
+    ).summary(),
+    pdwatch.notches: lambda data: [
+        pdwatch.notches(data.book["pd"], data.book["flag"], obligor=data.book["id"]).furthest,
+        pdwatch.notches(data.counts["pd"], data.counts["grade"], scale=data.counts["grade"]).summary(),
+    ],
     models.History.from_frame.__func__: history,
     models.Cohorts: Data.cohorts,
     models.Cohorts.select: lambda data: data.cohorts().select(data.chosen),

@@ -2,11 +2,16 @@
 
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from scipy import special
 
 import charts
 import models
 from charts.points import Band, Point
+from models.remedies.correction import RemedyTerm
+from monitor.running.proposing import RunRemedies
 from tests.project import Project, portfolio
 
 
@@ -32,7 +37,8 @@ def test_the_library_says_so():
     assert control.summary()["status"].tolist() == [
         "in control",
         "cannot tell",
-    ] and "cannot_tell='level'" in repr(control)
+    ]
+    assert "cannot_tell='level'" in repr(control)
 
 
 @pytest.mark.slow
@@ -64,3 +70,19 @@ def test_the_report_says_so_and_has_loan_ages_on_request(loan_ages, tmp_path):
 )
 def test_loan_ages_take_a_sign_of_a_lenders_book(changes, searched, tmp_path):
     assert Project(tmp_path, **changes).config.has_loan_ages == searched
+
+
+@pytest.mark.slow
+def test_a_stored_remedy_still_reads_loan_ages_that_are_no_longer_searched(tmp_path, monkeypatch):
+    project, panel = Project(tmp_path), portfolio()[0]
+    project.ingest(panel)
+    project.run("2012-02")
+    young = RemedyTerm("none", "indicator", "loan age under 1 year", 1.0, "(loan age)", 0, 0)
+    monkeypatch.setattr(RunRemedies, "terms", lambda *_: [young])
+    project.cli("remedy", "fi", "--method", "none", "--out", tmp_path / "pds.csv")
+    found = pd.read_csv(tmp_path / "pds.csv")
+    is_young = found["obligor"].map(panel.groupby("obligor")["period"].min()) > "2011-02"
+    assert 0 < is_young.sum() < len(found)
+    np.testing.assert_allclose(
+        special.logit(found["proposed_pd"]) - special.logit(found["pd"]), is_young, atol=1e-4
+    )
