@@ -11,6 +11,7 @@ import numpy as np
 from charts.control import ControlCharts, reference_window
 from charts.diagnosis.shifts import Diagnosis, Explanation
 from charts.innovations import InnovationsChart
+from charts.inputs import InputsChart
 from charts.points import Band, Point
 from charts.scores.matrices import TIED
 from charts.scores.risk_sets import risk_sets
@@ -36,6 +37,12 @@ class ChartedRegression:
     forward: int
     charts: ControlCharts | str
     stand_in: str = ""
+
+    def stand_in_of(self, chart: str) -> str:
+        has_inputs = isinstance(self.charts, ControlCharts) and isinstance(
+            self.charts.charts.get(chart), InputsChart
+        )
+        return f"{self.stand_in} and inputs" if self.stand_in and has_inputs else self.stand_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +115,9 @@ class ModelCharts:
             for point in points:
                 alerting = self.settings.alerting.covers(point.chart, exit, forward)
                 observations.append(
-                    Observation(exit, forward, point, alerting, each.charts, rolling, each.stand_in)
+                    Observation(
+                        exit, forward, point, alerting, each.charts, rolling, each.stand_in_of(point.chart)
+                    )
                 )
         if self.innovations:
             point = self.innovations.observe(model, reference, panel.load(0))
@@ -152,10 +161,7 @@ def _stand_in(model: Model, fit: Fit, charts: ControlCharts | str) -> str:
     estimates = own.set_index("term")["estimate"].reindex(hazard.names).to_numpy(float)
     if model.fit_issues and np.allclose(estimates, hazard.estimate):
         return ""
-    terms = (
-        "its terms" if model.fit_issues else "its column and inputs" if charts.inputs.terms else "its column"
-    )
-    return f"a one-step complementary log-log regression on {terms}"
+    return f"a one-step complementary log-log regression on its {'terms' if model.fit_issues else 'column'}"
 
 
 def _usual_ranges(
