@@ -35,7 +35,7 @@ Trait = Literal[
     "uneven_timing",
 ]
 FORECASTS = "forecasts"  # stands for a model's issued forecast, whose columns are named without their horizon
-ACROSS_MODELS = ("league", "paired_tests")  # one model's rows decide those of the others
+ACROSS_MODELS = ("league", "paired_tests", "notches", "notch_gaps")  # one model's rows decide the others'
 
 
 @dataclass(frozen=True)
@@ -416,6 +416,12 @@ CHANGES = (
         2,
         "PDs that are extrapolated, or that jump without a cause, are findings on the day of issue",
         [Part("checks", where={"question": ["stability"]}), Part("verdicts")],
+    ),
+    MethodChange(
+        "loan_ages",
+        2,
+        "vintages and loan ages are searched only in a lender's book, or on request",
+        [Part("checks", where={"question": ["segment"]}), Part("verdicts"), Part("groups")],
     ),
 )
 
