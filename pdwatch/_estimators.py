@@ -47,6 +47,8 @@ class ForwardIntensity(Estimator):
         For a covariate in `categorical`, the level that the others are compared with.
     min_level_defaults : int, default 5
         Levels with fewer defaults are pooled.
+    guard : bool, default False
+        Forecast with covariates held to the window's range, and with doubtful macro effects shrunk.
 
     Examples
     --------
@@ -69,9 +71,11 @@ class ForwardIntensity(Estimator):
         categorical: Sequence[str] = (),
         base_levels: Mapping[str, str] | None = None,
         min_level_defaults: int = MIN_LEVEL_DEFAULTS,
+        guard: bool = False,
     ) -> None:
         super().__init__(
             covariates,
+            guard=guard,
             transforms=transforms,
             term_structure=term_structure,
             fitted_horizon=fitted_horizon,

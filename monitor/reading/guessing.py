@@ -73,7 +73,7 @@ def _is_flag(values: pd.Series) -> bool:
 def is_number(values: pd.Series) -> bool:
     filled = values[values != ""]
     return bool(
-        filled.empty or filled.str.fullmatch(r"[^\w]?[\d.,' \u00a0]+([eE][-+]?\d+)? ?%?").mean() > 0.5
+        filled.empty or filled.str.fullmatch(r"[^\w]?[\d.,' \u00a0]+([eE][-+]?\d+)? ?[%)-]?").mean() > 0.5
     )
 
 

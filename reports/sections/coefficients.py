@@ -21,12 +21,14 @@ def coefficient_paths(view: ModelView, exit: str) -> list[Plot | Absent]:
     columns = {f"{row.column}=": row.base for row in view.rows(LevelUse)}
     bases = {term: base for term in paths for start, base in columns.items() if term.startswith(start)}
     for term, path in paths.items():
-        x, estimate, std_error = np.array([(at, row.estimate, row.std_error) for at, row in path.items()]).T
+        x, estimate, *errors = np.array(
+            [(at, row.estimate, row.std_error, row.period_std_error) for at, row in path.items()]
+        ).T
         title = f"{term}: effect on {risk}"
         if np.isnan(estimate).all():
             figures.append(Absent(title, fits[0].message))
             continue
-        margin = view.z * std_error
+        margin = view.z * np.fmax(*errors)
         traces = [
             Trace("band", x, estimate - margin, view.band_label, estimate + margin),
             Trace("main", x, estimate, "rolling estimate"),

@@ -354,5 +354,8 @@ def test_assess_gives_the_causes_and_the_remedy_of_a_table(too_low, tmp_path):
         and "Why: The input whim" in str(result)
         and "recalibrated" not in str(result)
     )
+    brackets = rows["whim"].map(lambda value: f"({-value})" if value < 0 else str(value))
+    same = pdwatch.assess(rows.assign(whim=brackets), pd="pd", outcome="flag", input=["whim", "region"])
+    assert same.formula == result.formula
     with pytest.raises(pdwatch.InputError, match="must lie between 0 and 1"):
         pdwatch.assess(rows, pd="pd", outcome="flag", challenger="ead")
