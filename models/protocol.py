@@ -1,7 +1,7 @@
 """What the monitor asks of a model, whatever its kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, Protocol, Self
@@ -108,6 +108,8 @@ class Model(ABC):
     fit_issues = True
     # Its `fit` also takes a book as `Shards[Panel]`. If not, it is fitted on a large book's first shard.
     fits_every_shard = False
+    # It forecasts the macro covariates, so `along` can fix their path. If not, a scenario is a shock today.
+    follows_paths = False
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.description}>"
@@ -177,6 +179,13 @@ class Model(ABC):
     ) -> EstimationError | None:
         """For a book of several shards. Without it, the `outlook` of the first one is scaled to the book."""
         return None
+
+    def along(self, fit: Any, path: Mapping[str, Floats], rough_to: int = 0) -> Fit:
+        """The fit whose forecasts are given these macro values, from the next period on. NaN leaves one open.
+
+        With `rough_to` they end at that horizon, and need only be good enough for a sum over obligors.
+        """
+        raise NotEvaluable("the model reads only today's covariates")
 
     def innovations(self, fit: Any, panel: Panel, periods: int) -> Innovations | None:
         """The errors of the fit's covariate model in the panel's last `periods`; None without one."""

@@ -12,6 +12,8 @@ from models.data.panel import Panel
 from models.data.terms import Term
 from models.dfm.kernels import Terms, collapse, regenerate, smooth
 
+_FEWEST_PAIRS = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -79,6 +81,20 @@ def read_levels(panel: Panel, terms: Sequence[Term], periods: int) -> tuple[Ints
 def differenced(levels: Floats, difference: int) -> Floats:
     """Each value less the one `difference` periods before it, as in Yuan et al.; the levels for 0."""
     return levels[:, difference:] - levels[:, :-difference] if difference else levels
+
+
+def drift(levels: Sequence[Floats], step: int) -> float:
+    """The mean correlation of a series' change over `step` periods with its next such change.
+
+    It is negative for covariates that revert, and 0 for a random walk. Only signs count, so outliers do not.
+    """
+    correlations = []
+    for grid in levels:
+        signs = np.sign(np.nan_to_num(differenced(grid, step)))
+        agree = signs[:, step:] * signs[:, :-step]
+        if (pairs := np.count_nonzero(agree)) >= _FEWEST_PAIRS:
+            correlations.append(np.sin(np.pi / 2 * agree.sum() / pairs))
+    return float(np.mean(correlations)) if correlations else 0.0
 
 
 def build_series(

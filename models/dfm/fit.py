@@ -60,6 +60,8 @@ class SpotDfmFit(FittedRegressions):
     observations: int
     trace: Floats  # the log-likelihood after each EM step
     ending: Ending
+    chosen: tuple[str, ...] = ()  # the settings that were "auto"
+    given: Floats | None = None  # a scenario: the macro levels by covariate and period from today, or NaN
 
     @property
     def macro(self) -> Bools:
@@ -130,6 +132,7 @@ class SpotDfmFit(FittedRegressions):
             for grid, macro in zip(levels, self.macro, strict=True)
         ]
         origin = Origin.of(recent, unit_table(series, len(codes))[:, live], self.macro, self.held)
+        origin = replace(origin, given=self.given)
         return Present(series, dynamics, smooth_factors(dynamics, series), origin, complete)
 
 
@@ -141,7 +144,9 @@ def unit_table(series: Series, obligors: int) -> Ints:
 
 
 class DynamicsParameter(ResultTable, name="dynamics"):
-    """A factor model's `reversion`, `feedback`, `factor_var` and `factor_persistence`."""
+    """A factor model's `reversion`, `feedback`, `factor_var` and `factor_persistence`, and each setting that
+    was `chosen` for it.
+    """
 
     parameter: str
     term: str
@@ -206,6 +211,7 @@ def _parameters(fit: SpotDfmFit) -> Rows[DynamicsParameter]:
     ]
     persistence = np.abs(np.linalg.eigvals(dynamics.transition)).max()
     rows.append(("factor_persistence", "largest root", persistence))
+    rows += [("chosen", name, getattr(fit, name)) for name in fit.chosen]
     return DynamicsParameter.of(starmap(DynamicsParameter, rows))
 
 

@@ -1,6 +1,6 @@
 """The model kind `spot_dfm`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from models.data.panel import Panel
 from models.data.terms import LevelTerm, Term, check_request
 from models.data.transforms import Transform
 from models.design import Design, learn_design
-from models.dfm.dynamics import Series, build_series, read_levels, simulate_series, smooth_factors
+from models.dfm.dynamics import Series, build_series, drift, read_levels, simulate_series, smooth_factors
 from models.dfm.em import (
     EmEstimate,
     choose_factors,
@@ -42,6 +42,12 @@ CAVEATS = {
 }
 _SHARED_PATHS = 16
 _ITERATIONS, _TOLERANCE = 30, 1e-5  # a refit starts at the parameters that made its data
+_ROUGH_PATHS = 128
+# A level that hardly reverts describes a random walk too, and cannot explode. So changes are modelled only
+# if they clearly last. Between these correlations the previous choice stands, so that PDs do not jump.
+_DRIFT = (0.1, 0.2)
+_LONGEST_STEP = 3  # a quarter, as in the paper
+_YEARS_OF_HISTORY, _OBSERVATIONS_A_PARAMETER = 2, 4
 
 
 class SpotDfm(Model):
@@ -50,6 +56,7 @@ class SpotDfm(Model):
     fit_type = SpotDfmFit
     pd_estimator = "incidence"
     keeps_start = True  # EM stops short of the maximum, and the factors are rotated to the previous fit's
+    follows_paths = True
 
     def __init__(self, settings: SpotDfmSettings) -> None:
         self._settings = settings
@@ -60,7 +67,7 @@ class SpotDfm(Model):
 
     @property
     def lookback(self) -> int:
-        return self._settings.difference
+        return _LONGEST_STEP if self._settings.difference == "auto" else self._settings.difference
 
     def fit(
         self, panel: Panel, *, window: int, horizon: int, previous: SpotDfmFit | None = None
@@ -73,14 +80,23 @@ class SpotDfm(Model):
         earlier = previous.regressions if previous else ()
         regressions = estimate_regressions(panel, window, terms, EXIT_NAMES, 1, earlier)
         window = max(window, 2)  # the factors' own dynamics need two moves
-        codes, levels = read_levels(panel, terms, window + settings.difference + 1)
+        difference = self._difference(panel, terms, window, previous)
+        codes, levels = read_levels(panel, terms, window + difference + 1)
         for term, grid in zip(terms, levels, strict=True):
             if isinstance(term, LevelTerm):  # without a series, an obligor keeps its level along every path
                 grid[:] = np.nan
         feeds = self._feeds(terms, macro)
-        series = build_series(levels, macro, feeds, settings.difference, settings.min_history)
+        is_auto = settings.min_history == "auto"
+        least = _YEARS_OF_HISTORY * panel.calendar.per_year if is_auto else int(settings.min_history)
+        series = build_series(levels, macro, feeds, difference, least)
         with serial_blas():
-            fitted = self._estimate(series, terms, panel.ids[codes], previous)
+            residuals = innovations(series)
+            count = min(settings.factors or choose_factors(residuals), series.periods - 1)
+            # A series' own parameters are its intercept, its variance and a loading for each factor.
+            if is_auto and (needed := _OBSERVATIONS_A_PARAMETER * (count + 2)) > least:
+                series = build_series(levels, macro, feeds, difference, least := needed)
+            start = previous if previous and previous.difference == difference else None
+            fitted = self._estimate(series, terms, panel.ids[codes], start, residuals, count)
             rotation = _alignment(fitted, previous, panel.as_of)
             dynamics = shrink(series, fitted).rotated(rotation)
         own = np.unique(series.obligor[series.obligor >= 0])
@@ -91,8 +107,8 @@ class SpotDfm(Model):
             period=panel.as_of,
             window=window,
             horizon=horizon,
-            difference=settings.difference,
-            min_history=settings.min_history,
+            difference=difference,
+            min_history=least,
             paths=settings.paths,
             feeds=series.feeds,
             held=np.bincount(series.covariate, series.counts) == 0,
@@ -103,6 +119,7 @@ class SpotDfm(Model):
             observations=len(series.now),
             trace=fitted.trace,
             ending=fitted.ending,
+            chosen=tuple(key for key in ("difference", "min_history") if getattr(settings, key) == "auto"),
             codings=codings,
         )
 
@@ -120,9 +137,19 @@ class SpotDfm(Model):
             betas, roots = fit.betas()
             shared = fit.even_shocks(panel.as_of, horizon, _SHARED_PATHS)
             rough = mean_pds(present.origin, present.dynamics, present.factors, betas, shared)
-        correction = forecast.pds[counted, :horizon] / rough
+        correction = forecast.pds[counted, :horizon] / np.maximum(rough, 1e-300)
         replicator = _DfmReplicator(present, variance_floor(present.series), betas, roots, shared, correction)
         return bootstrap_outlook(forecast, replicator, request, panel.as_of, CAVEATS[request.construction])
+
+    def along(self, fit: SpotDfmFit, path: Mapping[str, Floats], rough_to: int = 0) -> SpotDfmFit:
+        if rough_to:
+            fit = replace(fit, horizon=rough_to, paths=min(fit.paths, _ROUGH_PATHS))
+        given = np.full((len(fit.terms), fit.horizon), np.nan)
+        for row, term in zip(given, fit.terms, strict=True):
+            if term.macro and term.column in path:
+                values = path[term.column][: fit.horizon - 1]
+                row[1 : len(values) + 1] = values
+        return replace(fit, given=given)
 
     def results(self, fit: SpotDfmFit, panel: Panel) -> Iterator[Rows[ResultTable]]:
         return dfm_tables(fit, panel)
@@ -139,6 +166,17 @@ class SpotDfm(Model):
         terms = tuple(replace(term, macro=False) if isinstance(term, LevelTerm) else term for term in terms)
         return Design(terms, codings)
 
+    def _difference(
+        self, panel: Panel, terms: tuple[Term, ...], window: int, previous: SpotDfmFit | None
+    ) -> int:
+        """The obligors' covariates decide, since a macro series has too few values to show a drift."""
+        if self._settings.difference != "auto":
+            return self._settings.difference
+        step = max(panel.calendar.per_year // 4, 1)
+        own = [term for term in terms if not term.macro and not isinstance(term, LevelTerm)]
+        bound = _DRIFT[0] if previous and previous.difference else _DRIFT[1]
+        return step if drift(read_levels(panel, own, window + step + 1)[1], step) > bound else 0
+
     def _feeds(self, terms: tuple[Term, ...], macro: Bools) -> Bools:
         feeds, names = np.zeros((len(macro), len(macro)), dtype=bool), [term.name for term in terms]
         if self._settings.feedback is None:
@@ -153,15 +191,19 @@ class SpotDfm(Model):
         return feeds
 
     def _estimate(
-        self, series: Series, terms: tuple[Term, ...], names: pd.Index, previous: SpotDfmFit | None
+        self,
+        series: Series,
+        terms: tuple[Term, ...],
+        names: pd.Index,
+        previous: SpotDfmFit | None,
+        residuals: Floats,
+        count: int,
     ) -> EmEstimate:
-        settings, residuals = self._settings, innovations(series)
-        count = min(settings.factors or choose_factors(residuals), series.periods - 1)
-        moving = np.bincount(series.covariate, series.counts) > 0
+        settings, moving = self._settings, np.bincount(series.covariate, series.counts) > 0
         if (
             previous is not None
             and previous.ending != "likelihood_fell"
-            and (len(previous.dynamics.transition), previous.difference) == (count, settings.difference)
+            and len(previous.dynamics.transition) == count
             and [term.name for term in previous.terms] == [term.name for term in terms]
             and np.array_equal(previous.held, ~moving)
         ):

@@ -27,6 +27,7 @@ class Origin:
     unit: Ints  # by covariate and obligor
     macro: Bools
     held: Bools  # covariates without an observed move, which stay at their value
+    given: Floats | None = None  # by covariate and period from today: the macro levels to meet, or NaN
 
     @classmethod
     def of(cls, levels: Sequence[Floats], unit: Ints, macro: Bools, held: Bools) -> "Origin":
@@ -79,9 +80,47 @@ def path_pds(origin: Origin, dynamics: Dynamics, factors: Factors, betas: Floats
     return np.concatenate(list(_blocks(origin, dynamics, factors, betas, shocks)))
 
 
+def conditioned(origin: Origin, dynamics: Dynamics, factors: Factors, shocks: Shocks) -> Shocks:
+    """Draws from the shocks' law given the macro levels of `origin`.
+
+    Those levels are a + B z in the common shocks z, so z + B'(B B')^-1 (levels - a - B z) has that law. The
+    factors take their share of each surprise, and pass it on to the obligors.
+    """
+    (size, horizon, paths), macro = shocks.factors.shape, np.flatnonzero(origin.macro & ~origin.held)
+    if origin.given is None or not (known := ~np.isnan(wanted := origin.given[macro, :horizon])).any():
+        return shocks
+    drawn = np.concatenate([shocks.factors, shocks.noise[macro, :, :paths]])
+    flat = drawn.reshape(-1, paths)
+    probes = np.eye(len(flat), len(flat) + 1).reshape(len(drawn), horizon, -1)  # each shock alone, then none
+    levels = macro_levels(origin, dynamics, factors, probes)[known]
+    mean, response = levels[:, -1:], levels[:, :-1] - levels[:, -1:]
+    surprise = wanted[known][:, None] - mean - response @ flat
+    drawn += (response.T @ np.linalg.solve(response @ response.T, surprise)).reshape(drawn.shape)
+    noise = shocks.noise.copy()
+    noise[macro, :, :paths] = drawn[size:]
+    return Shocks(drawn[:size], noise)
+
+
+def macro_levels(origin: Origin, dynamics: Dynamics, factors: Factors, shocks: Floats) -> Floats:
+    """By macro covariate that moves, period and path. `shocks` are the factors', and then their own noise."""
+    macro, size = np.flatnonzero(origin.macro & ~origin.held), len(dynamics.transition)
+    push = np.tensordot(dynamics.loadings[macro], _factor_paths(dynamics, factors, shocks[:size]), 1)
+    push += (
+        dynamics.intercept[macro, None, None] + np.sqrt(dynamics.variance[macro, None, None]) * shocks[size:]
+    )
+    levels = list(origin.recent[macro, 0].T[:, :, None].repeat(shocks.shape[2], axis=2))
+    difference = len(levels) - 1
+    value = levels[-1] - levels[0] if difference else levels[-1]
+    for step in range(1, shocks.shape[1]):
+        value = dynamics.reversion[macro, None] * value + push[:, step]
+        levels.append(levels[-difference] + value if difference else value)
+    return np.stack(levels[difference:], axis=1)
+
+
 def _blocks(
     origin: Origin, dynamics: Dynamics, factors: Factors, betas: Floats, shocks: Shocks
 ) -> Iterator[Floats]:
+    shocks = conditioned(origin, dynamics, factors, shocks)
     base, common, weights, drivers, slopes, shift = _linear_form(origin, dynamics, factors, betas, shocks)
     step = max(1, _BLOCK // common[0].size)
     for begin in range(0, len(weights), step):
