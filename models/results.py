@@ -21,7 +21,7 @@ class ResultTable:
     Its docstring describes it in the manual. The run puts `as_of` before the columns, and `model` if the
     table is `per_model`. A table of the full `validation` exists only for periods that have a report.
     A `derived` one is not stored: `export` makes it from the others. Nor does a run store one that is
-    `filed`: it belongs to the yearly document of that name, `ecb` or `validate`.
+    `filed`: it belongs to the document of that name, `ecb`, `validate` or `scenario`.
     """
 
     table_name: ClassVar[str]

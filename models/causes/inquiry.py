@@ -4,7 +4,7 @@ The candidate that explains most is taken, if it is significant for the number o
 is then allowed for, and the others are asked again, so that correlated inputs are not all blamed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import cast
@@ -93,6 +93,8 @@ class Inquiry:
     inputs: Inputs
     groups: Sequence[Finding] = ()
     signals: Sequence[Signal] = ()
+    # By cohort, the factor by which the macro path that came would have moved a factor model's PDs.
+    surprises: Mapping[int, float] = field(default_factory=dict)
     _regressions: dict[Span, Regression] = field(default_factory=dict, init=False)
 
     def __bool__(self) -> bool:

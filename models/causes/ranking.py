@@ -19,6 +19,8 @@ from models.results import ResultTable
 
 _NEW = 8.0  # the deviance by which a date must fit better than an error throughout
 _BORNE_OUT = 0.05
+_MATURED = 0.25  # the least share of the expected defaults whose surprise speaks for the rest
+MACRO_PATH = "macro path"
 
 
 class Cause(ResultTable, name="causes"):
@@ -116,7 +118,7 @@ def _of_errors(inquiry: Inquiry) -> Iterator[_Dated]:
 
 
 def _of_level(inquiry: Inquiry, finding: Finding | None) -> Iterator[_Dated]:
-    """Without a benchmark, a book cannot tell its own level from the economy's, and it is the level."""
+    """Only a benchmark or a factor model's surprise tells the economy from the book's own level."""
     book, signal = inquiry.book, next((each for each in inquiry.signals if each.of_level), None)
     start = Start(signal.since, False) if signal else None
     if not finding or not isinstance(level := finding.facts["leading"], Level):
@@ -144,7 +146,27 @@ def _of_level(inquiry: Inquiry, finding: Finding | None) -> Iterator[_Dated]:
     if isinstance(market, AgainstMarket) and market.factor ** (2 * side) > book.policy.tolerance:
         fault = "bad" if side > 0 else "good"
         causes.append((Cause(0, "economy", book.policy.benchmark or "", market.factor, nan, fault), start))
+    elif (factor := _surprise(inquiry, level.span.first)) ** (2 * side) > book.policy.tolerance:
+        economy = Cause(0, "economy", MACRO_PATH, factor, nan, "worse" if side > 0 else "better"), start
+        if causes and _size(economy) < _size(causes[0]) / 2:  # the rest is the model's own error
+            yield from (*causes, economy)
+        else:
+            yield from (economy, *causes)
+        return
     yield from sorted(causes, key=lambda each: 0 if finding.colour == "red" else -_size(each))
+
+
+def _surprise(inquiry: Inquiry, first: int) -> float:
+    """The factor on the defaults expected from the period `first` on, by the cohorts that have matured."""
+    if not (inquiry and inquiry.surprises):
+        return 1.0
+    flows = inquiry.book.flows
+    weights = (inquiry.span_from(first).weights * flows.expected.sum(axis=2)).sum(axis=1)
+    factors = np.array([inquiry.surprises.get(each, nan) for each in flows.cohorts.tolist()])
+    known = ~np.isnan(factors)
+    if not weights[known].sum() > _MATURED * weights.sum():
+        return 1.0
+    return float(np.average(factors[known], weights=weights[known]))
 
 
 def _began(inquiry: Inquiry, scores: Floats, information: Floats) -> Start | None:

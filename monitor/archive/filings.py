@@ -1,7 +1,8 @@
-"""Archives a yearly document with its tables, and reads them back against their hashes."""
+"""Archives a document with its tables, and reads them back against their hashes."""
 
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,8 +10,9 @@ import pandas as pd
 from models.results import ResultTable
 from monitor.archive.publishing import ArchivedEntry, Signature, archiving, as_json, record_decision
 from monitor.config.settings import Config
+from monitor.errors import UsageError
 from monitor.methods import RELEASE, methods_in_use
-from monitor.store.ledger import Filing, deliveries_in, filing_subject, filings
+from monitor.store.ledger import SCENARIO, Filing, deliveries_in, filing_subject, filings
 from monitor.store.results import from_parquet, read_results, to_parquet
 from monitor.store.store import Store
 from reports.exports import to_csv
@@ -25,12 +27,20 @@ def archive_filing(
     subject: tuple[str, str],
     signature: Signature,
     details: Mapping[str, Any],
-    files: Mapping[str, bytes],
+    files: Mapping[str, bytes | Path],
 ) -> Filing:
     """`subject` is the model and the period's label."""
     with archiving(store):
         record_decision(store, config, action, filing_subject(*subject), signature, details, files=files)
     return filings(store, action)[-1]
+
+
+def check_copy(store: Store, out: Path) -> None:
+    """Before the work, that the user's copy of a document can be written."""
+    if out.exists() or not out.parent.is_dir():
+        raise UsageError(f"{out} {'exists, and is not overwritten' if out.exists() else 'is in no folder'}.")
+    if out.resolve().is_relative_to(store.archive.resolve()):
+        raise UsageError(f"{out} would be an added file in the archive; write it elsewhere.")
 
 
 def provenance(store: Store, version: int) -> dict[str, Any]:
@@ -72,12 +82,23 @@ class Archived(ArchivedEntry):
 
 
 def filed_table(store: Store, config: Config, table: type[ResultTable], as_of: str | None) -> pd.DataFrame:
-    """From the newest document of each model and period."""
+    """From the newest document of each model and period, and of each scenario's name."""
     label = None if as_of is None else config.calendar.label(config.period(as_of))
-    newest = {each.decision.subject: each for each in filings(store, table.filed, label)}
-    ordered = sorted(newest.values(), key=lambda each: config.period(each.as_of))
+    made = filings(store, table.filed, label)
+    if table.filed != SCENARIO:
+        made = list({each.decision.subject: each for each in made}.values())
+    ordered = sorted(made, key=lambda each: config.period(each.as_of))
     parts = [rows for each in ordered if (rows := Archived(store, each).table(table.table_name)) is not None]
-    return pd.concat(parts, ignore_index=True) if parts else read_results(store, [], table)
+    if not parts:
+        return read_results(store, [], table)
+    rows = pd.concat(parts, keys=range(len(parts)))
+    if table.filed == SCENARIO:
+        document = pd.Series(rows.index.get_level_values(0), rows.index)
+        rows = rows[
+            document
+            == document.groupby([rows[key] for key in ("as_of", "model", "scenario")]).transform("max")
+        ]
+    return rows.reset_index(drop=True)
 
 
 def _exact(name: str) -> str:

@@ -55,7 +55,7 @@ def naming_flags() -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(
-            [replace(each, message=_with_flags(each.message)) for each in error.problems]
+            [replace(each, message=with_flags(each.message)) for each in error.problems]
         ) from None
 
 
@@ -108,7 +108,7 @@ def judge(request: Request, options: Options, columns: Columns, scale: list[str]
         sample=sample,
         policy=options.policy,
         columns={role: name for key, role in _ROLES.items() if (name := getattr(columns, key))},
-        notes=[_with_flags(note) for note in (*table.warnings, *notes)],
+        notes=[with_flags(note) for note in (*table.warnings, *notes)],
         warnings=len(table.warnings),
         grades=grade_rows(sample, table.grades),
         findings=findings,
@@ -179,6 +179,6 @@ def _doubts(request: Request, columns: Columns, sample: Sample) -> list[str]:
     return doubts
 
 
-def _with_flags(message: str) -> str:
+def with_flags(message: str) -> str:
     message = re.sub(r"set \[data\] (\w+) = (\w+|\{.*\})", r"add --set '\1=\2'", message)
     return re.sub(r"\[data\] (\w+)", r"--set \1", message)

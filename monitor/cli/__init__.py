@@ -8,7 +8,7 @@ import traceback
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
-from monitor.cli import assessing, data, filing, oversight, remedy, results, service, starting  # noqa: F401 (they register)
+from monitor.cli import assessing, data, filing, oversight, remedy, results, scenario, service, starting  # noqa: F401 (they register)
 from monitor.cli.app import app
 from monitor.cli.console import log_to_standard_error, prepare_streams, say
 from monitor.errors import Failure, UsageError

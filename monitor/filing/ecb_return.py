@@ -13,7 +13,7 @@ from models.judging.findings import Finding
 from models.results import Results
 from models.sample.sample import Sample
 from monitor import clock
-from monitor.archive.filings import archive_filing, later_data_note, provenance, result_files
+from monitor.archive.filings import archive_filing, check_copy, later_data_note, provenance, result_files
 from monitor.archive.publishing import WORKBOOK, Signature
 from monitor.config.settings import Config
 from monitor.errors import UsageError
@@ -249,10 +249,7 @@ def _check_model(config: Config, model: str) -> None:
 def _check_target(store: Store, out: Path) -> None:
     if out.suffix.lower() != ".xlsx":
         raise UsageError(f"{out} will be a workbook, so its name must end in .xlsx.")
-    if out.exists() or not out.parent.is_dir():
-        raise UsageError(f"{out} {'exists, and is not overwritten' if out.exists() else 'is in no folder'}.")
-    if out.resolve().is_relative_to(store.archive.resolve()):
-        raise UsageError(f"{out} would be an added file in the archive; write it elsewhere.")
+    check_copy(store, out)
 
 
 def _obstacle(counts: EcbCounts, start: str) -> str:

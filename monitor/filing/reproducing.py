@@ -1,4 +1,4 @@
-"""`reproduce` for the yearly documents: each is recomputed from its own data version and configuration."""
+"""`reproduce` for the filed documents: each is recomputed from its own data version and configuration."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,10 +11,11 @@ from monitor.config.settings import Config
 from monitor.filing.basis import Basis
 from monitor.filing.ecb_return import Computed, compute_return
 from monitor.filing.periodic_validation import Plan, Validation, compute_validation
+from monitor.filing.scenarios import recompute_scenarios
 from monitor.methods import Trait, changes_since
 from monitor.running.left_out import sample_has
 from monitor.running.reproducing import Agreement, compare_unchanged, reproduce_run
-from monitor.store.ledger import ECB, VALIDATE, Filing, filings, last_period_done
+from monitor.store.ledger import ECB, SCENARIO, VALIDATE, Filing, filings, last_period_done
 from monitor.store.schema import reference_fits, runs
 from monitor.store.store import Store
 from monitor.validation.grades import has_default_grade
@@ -23,8 +24,9 @@ from monitor.validation.grades import has_default_grade
 def reproduce_period(
     store: Store, config: Config, as_of: str | None, tolerance: float
 ) -> tuple[list[Agreement], list[str]]:
-    """The period's newest run, and all its returns and validations. Also what was left out, in sentences."""
-    made = sorted([*filings(store, ECB), *filings(store, VALIDATE)], key=lambda each: each.entry.id)
+    """The period's newest run, and all that was filed for it. Also sentences on what was left out."""
+    made = [each for action in (ECB, VALIDATE, SCENARIO) for each in filings(store, action)]
+    made.sort(key=lambda each: each.entry.id)
     period = last_period_done(store) if as_of is None else config.period(as_of)
     if period is None and made:
         period = config.period(made[-1].as_of)
@@ -42,13 +44,18 @@ def _reproduce(store: Store, filing: Filing, tolerance: float) -> tuple[list[Agr
     archived, folder = Archived(store, filing), filing.entry.folder
     if "methods" not in archived.details:
         return [], [f"Left out {folder}: an earlier release made it, and kept no exact tables."]
-    then = Config.model_validate(archived.settings)
-    computed = _computed(store, then, filing, archived.details)
-    changes = changes_since(
-        archived.details["methods"], list(computed.samples), partial(_has, store, then, computed)
-    )
+    then, methods = Config.model_validate(archived.settings), archived.details["methods"]
+    if filing.decision.action == SCENARIO:
+        tables, changes = (
+            recompute_scenarios(store, archived),
+            changes_since(methods, [filing.model], lambda *_: True),
+        )
+    else:
+        computed = _computed(store, then, filing, archived.details)
+        tables = computed.tables
+        changes = changes_since(methods, list(computed.samples), partial(_has, store, then, computed))
     comparisons, needed = [], []
-    for name, again in computed.tables.items():
+    for name, again in tables.items():
         if f"tables/{name}.csv" in archived.hashes:  # or a later release has added it
             stored = archived.table(name)
             comparison, used = compare_unchanged(

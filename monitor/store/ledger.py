@@ -14,8 +14,8 @@ from monitor.store.schema import chain, configurations, data_versions, decisions
 from monitor.store.store import Store
 
 Record = Row[Any]
-VALIDATE, SIGN, ECB = "validate", "sign", "ecb"
-FILINGS = (VALIDATE, SIGN, ECB)
+VALIDATE, SIGN, ECB, SCENARIO = "validate", "sign", "ecb", "scenario"
+FILINGS = (VALIDATE, SIGN, ECB, SCENARIO)
 ALL_MODELS = "all models"  # of a validation
 _AS_OF = " as of "
 
@@ -100,7 +100,7 @@ def run_record(store: Store, run: Record) -> dict[str, object]:
 
 @dataclass(frozen=True)
 class Filing:
-    """A validation, a sign-off or an ECB return. Its decision's subject names the model and the period."""
+    """A validation, a sign-off, an ECB return or scenarios. Its subject names the model and the period."""
 
     decision: Record
     entry: Record

@@ -7,6 +7,7 @@ import numpy as np
 from models.dfm.fit import CovariateFit, CovariatePath, DynamicsParameter, Factor, IntensityForm
 from models.frailty.fit import DefaultDistribution, DefaultTail, FrailtyPath, LikelihoodGain
 from models.intensity.fit import CurvePoint
+from models.scenario import EconomySurprise
 from models.words import EVENTS
 from reports.content import grouped
 from reports.plots import Plot, Trace, styled
@@ -161,6 +162,53 @@ def parameter_paths(view: ModelView) -> list[Plot]:
             plots.append(
                 Plot(title, traces, "coefficient", view.calendar, x_label="fitted as of", reading=reading)
             )
+    return plots
+
+
+def choices(view: ModelView) -> list[str]:
+    """What the settings that are "auto" came to in this fit."""
+    chosen = {
+        row.term: int(row.estimate) for row in view.rows(DynamicsParameter) if row.parameter == "chosen"
+    }
+    said = []
+    if (step := chosen.get("difference")) is not None:
+        what = (
+            f"changes over {view.calendar.span(step)}, since they drift"
+            if step
+            else "levels, since they do not drift"
+        )
+        said.append(f"It models the covariates' {what} (`difference = {step}`).")
+    if least := chosen.get("min_history"):
+        said.append(
+            f"Series of under {view.calendar.span(least)} share their parameters (`min_history = {least}`)."
+        )
+    return said
+
+
+def surprises(view: ModelView) -> list[Plot]:
+    plots = []
+    for horizon, matured in sorted(view.over_time(EconomySurprise, lambda row: row.horizon).items()):
+        path = {period - horizon: row for period, row in matured.items()}
+        traces = [
+            line("main", path, lambda row: row.observed, "observed"),
+            line("second", path, lambda row: row.expected, "expected as issued"),
+            line(
+                "third",
+                path,
+                lambda row: nan if row.extrapolated else row.given_economy,
+                "given the macro path that came",
+            ),
+        ]
+        title = f"The economy's surprise: defaults within {view.calendar.span(horizon)}"
+        reading = (
+            "The gap between the two forecasts is the economy's surprise. What is left up to the observed "
+            "defaults is chance and the model's own error. A path far outside the fit's range has no point."
+        )
+        plots.append(
+            Plot(
+                title, traces, "defaults", view.calendar, x_label="cohort", scale="from_zero", reading=reading
+            )
+        )
     return plots
 
 

@@ -56,6 +56,7 @@ GIVEN = {
         "opinions": "list[tuple[str, content.Opinion]]",
     },
     "overview.html": {"portfolios": "list[inventory.Portfolio]", "statuses": "list[str]", "made": "str"},
+    "scenarios.html": _FIGURES | {"result": "scenarios.ScenarioReport"},
     "sign_off.html": {
         "opinions": "list[content.Opinion]",
         "models": "list[str]",
@@ -88,6 +89,7 @@ from typing import TypeVar, cast
 from models.data.periods import Calendar
 from monitor.config.settings import Config
 from reports import assessment, content, emails, figures, inventory, page, plots, sections, sentences, wording
+from reports import scenarios
 T = TypeVar("T")
 class Loop: index: int; first: bool; last: bool
 def text(*values: object) -> str: ...

@@ -20,6 +20,7 @@ from models.remedies.mending import Mending, gap_of, on_the_same_obligors, propo
 from models.remedies.replay import Remedy
 from models.results import Row
 from models.sample.cohorts import Cohorts
+from models.scenario import EconomySurprise
 from monitor.running.judging.evidence import Evidence
 from monitor.running.judging.questions import at_horizon
 from monitor.running.loading.columns import inputs_of, todays_rows
@@ -40,6 +41,18 @@ class Investigation:
     def inputs(self) -> Inputs:
         return inputs_of(self.evidence.model, self.evidence.panel, self.evidence.challengers)
 
+    @cached_property
+    def surprises(self) -> dict[int, float]:
+        evidence, model, as_of = self.evidence, self.evidence.model, self.evidence.panel.as_of
+        if not model.kind.follows_paths:
+            return {}
+        earlier = model.issuing.read(EconomySurprise, as_of - model.judged_window(as_of), as_of - 1)
+        return {
+            evidence.config.period(row.cohort): row.given_economy / row.expected
+            for row in (*EconomySurprise.read(earlier), *evidence.results[EconomySurprise])
+            if row.horizon == evidence.horizon and row.given_economy > 0 and not row.extrapolated
+        }
+
     def with_inputs(self, answers: Sequence[Finding], book: Book | None = None) -> list[Finding]:
         """The inputs are tested at the horizon that is judged."""
         book, horizon = book or self.evidence.book, self.evidence.horizon
@@ -47,12 +60,12 @@ class Investigation:
         if book.sample.horizon != horizon:
             return found
         own = [each for each in answers if each.horizon in (0, horizon)]
-        self.inquiry = Inquiry(book.heard, self.inputs, own, self.signals)
+        self.inquiry = Inquiry(book.heard, self.inputs, own, self.signals, self.surprises)
         return check_inputs(self.inquiry, book, found, partial(at_horizon, self.evidence, horizon))
 
     def case(self, findings: Sequence[Finding], *, in_full: bool) -> Case:
         evidence = self.evidence
-        inquiry = self.inquiry or Inquiry(evidence.book.heard, self.inputs, signals=self.signals)
+        inquiry = self.inquiry or Inquiry(evidence.book.heard, self.inputs, (), self.signals, self.surprises)
         today = self._today(evidence.horizon).kept()
         case = case_of(inquiry, findings, today, evidence.config.validation, in_full=in_full)
         return replace(case, is_fitted=evidence.model.kind.fit_issues)

@@ -15,6 +15,7 @@ from models.ranking.inference import index_table
 from models.results import Results, ResultTable, Rows
 from models.sample.counting import Standing
 from models.sample.sample import WINDOW, Sample
+from models.scenario import EconomySurprise
 from monitor.failures import attempt, guarded
 from monitor.running.loading.issued import cohort_today
 from monitor.running.loading.model import MonitoredModel
@@ -22,6 +23,7 @@ from monitor.running.loading.stored import Reference
 from monitor.running.loading.window import Issued
 from monitor.running.scoring.baseline import Baseline, BaselineCache, index_by_id
 from monitor.running.scoring.drift import drift_tables, input_tables, population_of
+from monitor.running.scoring.economy import economy_surprises
 from monitor.running.scoring.intervals import score_intervals, width_tables
 from monitor.validation.grades import Grading, Scale
 from monitor.validation.model import ValidationInputs, validate_model
@@ -53,6 +55,8 @@ class Scorer:
         with guarded("the scores of the intervals", results):
             results.add(score_intervals(model, issued))
             results.add(width_tables(samples[config.headline_horizon]))
+        with guarded("the economy's surprise", results):
+            results.add([EconomySurprise.of(economy_surprises(model, panel, issued))])
         if model.population_period(reference) != panel.as_of:
             with guarded("the comparison with the reference", results):
                 baseline = self.baselines.get(reference, horizon)
