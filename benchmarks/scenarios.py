@@ -91,7 +91,7 @@ def fitted(firms, horizon, **settings):
     return model, model.fit(panel, window=history.last_period - history.first_period, horizon=horizon), panel
 
 
-def recession(repeats=200, obligors=1000, periods=120, horizon=18, replicates=100):
+def recession(repeats=100, obligors=1000, periods=120, horizon=18, replicates=100):
     """Growth falls to 2.5 standard deviations below its mean in half a year, and then recovers slowly."""
     rows = []
     for seed in range(repeats):

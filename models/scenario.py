@@ -201,7 +201,7 @@ class Economy:
         if past := {each for each in dates if each < usable.start}:
             yield f"Ignored the values of {self._stretch(past)}, which is past."
         if late := {each for each in dates if each >= usable.stop}:
-            yield f"Ignored the values of {self._stretch(late)}, too late to move a PD within the horizon."
+            yield f"Ignored the values of {self._stretch(late)}, too late to move any PD."
         for name, own in values.items():
             if len(own) < len(usable):
                 yield (

@@ -94,7 +94,7 @@ def predict_scenario(
         warnings.warn(text, stacklevel=3)
     obligors = panel.ids[panel.obligor[panel.rows_in(panel.as_of)]]
     if segments is not None:
-        names = _by_obligor(segments, obligors).astype(object).fillna("(missing)").astype(str)
+        names = _by_obligor(segments.dropna().astype(str), obligors).fillna("(missing)")
         masks = {
             f"{segments.name or 'segment'}={each}": (names == each).to_numpy() for each in sorted(set(names))
         }

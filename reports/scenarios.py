@@ -62,13 +62,13 @@ class ScenarioReport:
             traces = [
                 Trace(
                     "band",
-                    own["horizon"],
+                    own["horizon"] - 1,
                     own["lower"],
                     f"its {self.counts[0].level:.0%} interval",
                     own["upper"],
                 ),
-                Trace("main", own["horizon"], own["expected"], "scenario"),
-                Trace("second", base["horizon"], base["expected"], BASELINE),
+                Trace("main", own["horizon"] - 1, own["expected"], "scenario"),
+                Trace("second", base["horizon"] - 1, base["expected"], BASELINE),
             ]
             reading = "The defaults expected among today's obligors, added up to each horizon."
             plots.append(
@@ -78,6 +78,7 @@ class ScenarioReport:
                     "defaults",
                     reading=reading,
                     x_label=f"{unit}s ahead",
+                    categories=[str(each) for each in base["horizon"]],
                     scale="from_zero",
                 )
             )

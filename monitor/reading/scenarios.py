@@ -120,7 +120,8 @@ class ScenarioReader:
     def _dated(self, rows: pd.DataFrame, table: Table) -> pd.DataFrame:
         """In order, with the `first` and the `last` month that each row stands for."""
         length, month = 12 // self.calendar.per_year, rows[PERIOD + MONTH].to_numpy()
-        span = np.maximum(rows[PERIOD + SPAN].to_numpy(), _spacing(month, length, table.days is not None))
+        named = rows[PERIOD + SPAN].to_numpy()
+        span = np.where(named > 1, named, _spacing(month, length, table.days is not None))
         return rows.assign(first=month // span * span, last=(month // span + 1) * span - 1).sort_values(
             "first", kind="stable"
         )

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 import models
 from benchmarks.scenarios import DrivenFirms, fitted
+from models.challengers.settings import CoxSettings
 from pdwatch._scenario import predict_scenario
 
 ASKED = {"window": 59, "horizons": [1, 6], "replicates": 10}
@@ -40,7 +41,7 @@ def test_a_frame_and_a_file_give_the_same_counts_by_segment(parts, tmp_path):
 
 
 def test_another_kind_takes_a_shock_today_and_warns_outside_the_range(parts):
-    panel, model = parts[2], models.CoxSettings(covariates=["dtd", "growth"]).build()
+    panel, model = parts[2], CoxSettings(covariates=["dtd", "growth"]).build()
     fit = model.fit(panel, window=59, horizon=6)
     with pytest.warns(UserWarning, match="leaves the range"):
         result = predict_scenario(model, fit, panel, SLUMP * 4, **ASKED)
@@ -49,7 +50,7 @@ def test_another_kind_takes_a_shock_today_and_warns_outside_the_range(parts):
 
 
 def test_messages_speak_of_the_librarys_arguments(parts):
-    with pytest.raises(ValueError, match='columns={"growth": HEADING}'):
+    with pytest.raises(ValueError, match=r'columns=\{"growth": HEADING}'):
         predict_scenario(*parts, SLUMP.rename(columns={"growth": "GDP"}), **ASKED)
     with pytest.raises(models.NotEvaluable, match="shift=True"):
         predict_scenario(*parts, SLUMP.shift(120, freq="M"), **ASKED)

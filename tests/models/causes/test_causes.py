@@ -10,6 +10,7 @@ from scipy import special
 
 from benchmarks.scorecards import CALENDAR, FIRST, WEIGHTS, Scorecard
 from models.causes.inputs import LOGIT, Inputs
+from models.causes.ranking import ranked_causes
 from models.causes.regression import Regression
 from tests.models.causes.books import Judged, rows_of, with_columns
 
@@ -36,6 +37,17 @@ def test_the_true_cause_is_the_only_one_and_has_its_remedy(fault, cause, remedy)
     assert len({words.action for _, words in judged.accusing()}) == 1
     if since := judged.case.causes[0].since:
         assert abs(CALENDAR.parse(since) - FIRST - 23) <= 9
+
+
+@pytest.mark.parametrize(
+    ("factor", "causes"), [(4.0, ["economy", "level"]), (1.3, ["level", "economy"]), (0.5, ["level"])]
+)
+def test_the_economys_surprise_leads_if_it_explains_half_of_the_level(factor, causes):
+    judged = Judged(faulty("quarter"))
+    inquiry = replace(judged.inquiry, surprises=dict.fromkeys(range(FIRST, FIRST + 48), factor))
+    found = ranked_causes(inquiry, [each for each in judged.findings if each.question == "level"]).causes
+    assert [each.cause for each in found] == causes
+    assert all(each.effect == pytest.approx(factor) for each in found if each.cause == "economy")
 
 
 @pytest.mark.parametrize(("fault", "name"), [("frozen", "x1"), ("unit", "x2")])

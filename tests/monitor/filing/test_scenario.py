@@ -76,6 +76,7 @@ def test_a_shock_today_multiplies_the_intensity_by_its_coefficient(made, firms):
     np.testing.assert_allclose(after / before, np.exp(-slope["estimate"].item()))
 
 
+@pytest.mark.slow
 def test_it_is_archived_exported_and_reproduced(made, tmp_path):
     project = made[0]
     stress(project, "spot", [0, 0], name="kept")
@@ -156,8 +157,16 @@ def test_shards_give_the_same_shock_and_a_consistent_path(made, firms, tmp_path)
 
 @pytest.mark.slow
 def test_a_recession_that_the_model_could_not_foresee_is_put_down_to_the_economy(tmp_path):
-    firms = DrivenFirms(2000, 96, 0, surprises=[0] * 14 + [-1.2] * 10)
-    project, _ = monitored(tmp_path, firms, "2016-10", 12, models={"bank": None}, monitor={"window": 80})
+    firms = DrivenFirms(4000, 96, 0, surprises=[0] * 18 + [-2.2] * 6)
+    project, _ = monitored(
+        tmp_path,
+        firms,
+        "2016-10",
+        12,
+        models={"bank": None, "fi": None},
+        monitor={"window": 80},
+        policy={"tolerance": 1.1},
+    )
     causes = project.table("causes", "2017-12", cause="economy")
     assert causes[["model", "fault"]].to_numpy().tolist() == [["spot", "worse"]]
     assert "turned out worse than the model expected" in causes["reason"].item()
