@@ -173,8 +173,8 @@ class Economy:
     def method(self) -> str:
         if not self.follows_paths:
             return (
-                "This model reads only today's covariates, so a scenario is a shock today and not a path. The "
-                "obligors' own covariates do not respond, which understates a recession."
+                "This model reads only today's covariates, so a scenario is a shock today and not a path. "
+                "The obligors' own covariates do not respond, which understates a recession."
             )
         unit = self.calendar.unit
         return (

@@ -73,7 +73,7 @@ class ScenarioReader:
             notes.append(f"Ignored {first_few(ignored, 8)}, which the model has no macro covariate for.")
         rows = table.frame.assign(row=table.rows)
         names = (
-            rows[SCENARIO].astype(object).fillna("")
+            rows[SCENARIO].astype(object).fillna("").str.split().str.join(" ")
             if SCENARIO in rows
             else pd.Series(Path(file).stem, rows.index)
         )

@@ -167,6 +167,7 @@ def test_a_recession_that_the_model_could_not_foresee_is_put_down_to_the_economy
         monitor={"window": 80},
         policy={"tolerance": 1.1},
     )
-    causes = project.table("causes", "2017-12", cause="economy")
-    assert causes[["model", "fault"]].to_numpy().tolist() == [["spot", "worse"]]
-    assert "turned out worse than the model expected" in causes["reason"].item()
+    off = project.table("checks", question="level").query("colour in ('amber', 'red')")
+    leading = project.table("causes", rank=1).set_index("as_of").loc[off["as_of"]]
+    assert set(leading["cause"]) == {"economy"}
+    assert leading["reason"].str.contains("turned out worse than the model expected").all()
