@@ -154,6 +154,10 @@ class Economy:
             )
         notes = list(scenario.notes)
         if self.follows_paths:
+            for name, kept in values.items():  # after a gap, the next value says where the path is heading
+                own, near = scenario.values[name], range(usable.stop, usable.stop + self.calendar.per_year)
+                if usable[-1] not in kept and (later := [each for each in near if each in own]):
+                    kept[later[0]] = own[later[0]]
             notes += self._about_path(values, dates, usable)
         else:
             # A row for today is often the point from which a scenario sets off.
@@ -200,13 +204,13 @@ class Economy:
     ) -> Iterator[str]:
         if past := {each for each in dates if each < usable.start}:
             yield f"Ignored the values of {self._stretch(past)}, which is past."
-        if late := {each for each in dates if each >= usable.stop}:
-            yield f"Ignored the values of {self._stretch(late)}, too late to move any PD."
+        if late := {each for each in dates if each > max(usable[-1], *map(max, values.values()))}:
+            yield f"Ignored the values of {self._stretch(late)}, beyond what the horizon needs."
         for name, own in values.items():
-            if len(own) < len(usable):
+            if len(given := own.keys() & set(usable)) < len(usable):
                 yield (
-                    f"{name} is given for {len(own)} of {counted(len(usable), self.calendar.unit)}, in "
-                    f"{self._stretch(set(own))}. The others are drawn given these, not interpolated."
+                    f"{name} is given for {len(given)} of {counted(len(usable), self.calendar.unit)}, in "
+                    f"{self._stretch(given)}. The others are drawn given these, not interpolated."
                 )
 
     def _doubts(self, values: Mapping[str, Mapping[int, float]]) -> Iterator[str]:

@@ -144,11 +144,12 @@ class SpotDfm(Model):
     def along(self, fit: SpotDfmFit, path: Mapping[str, Floats], rough_to: int = 0) -> SpotDfmFit:
         if rough_to:
             fit = replace(fit, horizon=rough_to, paths=min(fit.paths, _ROUGH_PATHS))
-        given = np.full((len(fit.terms), fit.horizon), np.nan)
+        given = np.full(
+            (len(fit.terms), max([fit.horizon, *(len(each) + 1 for each in path.values())])), np.nan
+        )
         for row, term in zip(given, fit.terms, strict=True):
             if term.macro and term.column in path:
-                values = path[term.column][: fit.horizon - 1]
-                row[1 : len(values) + 1] = values
+                row[1 : len(path[term.column]) + 1] = path[term.column]
         return replace(fit, given=given)
 
     def results(self, fit: SpotDfmFit, panel: Panel) -> Iterator[Rows[ResultTable]]:

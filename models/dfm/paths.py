@@ -17,6 +17,7 @@ from models.dfm.kernels import accumulate, predictors
 from models.intensity.kernels import event_chances
 
 _BLOCK = 20_000  # obligors times periods times paths that stay in cache
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +84,25 @@ def path_pds(origin: Origin, dynamics: Dynamics, factors: Factors, betas: Floats
 def conditioned(origin: Origin, dynamics: Dynamics, factors: Factors, shocks: Shocks) -> Shocks:
     """Draws from the shocks' law given the macro levels of `origin`.
 
-    Those levels are a + B z in the common shocks z, so z + B'(B B')^-1 (levels - a - B z) has that law. The
-    factors take their share of each surprise, and pass it on to the obligors.
+    Those levels are a + B z in the common shocks, so z has the mean B'S^-1 (levels - a) and the covariance
+    I - B'S^-1 B, where S = B B'. The factors take their share of each surprise, and pass it on to the
+    obligors. A level beyond the horizon informs the periods before it, and its later shocks count only in S.
     """
     (size, horizon, paths), macro = shocks.factors.shape, np.flatnonzero(origin.macro & ~origin.held)
-    if origin.given is None or not (known := ~np.isnan(wanted := origin.given[macro, :horizon])).any():
+    if origin.given is None or not (known := ~np.isnan(wanted := origin.given[macro])).any():
         return shocks
     drawn = np.concatenate([shocks.factors, shocks.noise[macro, :, :paths]])
-    flat = drawn.reshape(-1, paths)
-    probes = np.eye(len(flat), len(flat) + 1).reshape(len(drawn), horizon, -1)  # each shock alone, then none
+    count = len(drawn) * wanted.shape[1]
+    probes = np.eye(count, count + 1).reshape(len(drawn), -1, count + 1)  # each shock alone, then none
     levels = macro_levels(origin, dynamics, factors, probes)[known]
-    mean, response = levels[:, -1:], levels[:, :-1] - levels[:, -1:]
-    surprise = wanted[known][:, None] - mean - response @ flat
-    drawn += (response.T @ np.linalg.solve(response @ response.T, surprise)).reshape(drawn.shape)
+    mean, response = levels[:, -1], levels[:, :-1] - levels[:, -1:]
+    root = np.linalg.cholesky(response @ response.T)
+    white = np.linalg.solve(root, response)[:, np.arange(count) % wanted.shape[1] < horizon]
+    _, explained, axes = np.linalg.svd(white, full_matrices=False)
+    left = np.sqrt(np.where(explained < 1 - _ROUNDING, 1 - explained**2, 0.0))
+    centre = white.T @ np.linalg.solve(root, wanted[known] - mean)
+    taken = axes.T @ ((1 - left)[:, None] * (axes @ drawn.reshape(-1, paths)))
+    drawn += (centre[:, None] - taken).reshape(drawn.shape)
     noise = shocks.noise.copy()
     noise[macro, :, :paths] = drawn[size:]
     return Shocks(drawn[:size], noise)

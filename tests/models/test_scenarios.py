@@ -97,6 +97,20 @@ def test_paths_have_the_gaussian_law_given_a_macro_path_with_gaps(drifting, diff
     np.testing.assert_allclose(ours[1], covariance - gain @ covariance[known], atol=1e-9)
 
 
+def test_a_value_beyond_the_horizon_informs_the_periods_before_it(drifting):
+    model, fit, panel = fitted(drifting, factors=2)
+    present = model.along(fit, {"tbill": np.array([np.nan, 3.0, np.nan, np.nan, np.nan, 2.0])}).present(panel)
+
+    def law(horizon):
+        probes = np.eye(6 * horizon, 6 * horizon + 1).reshape(6, horizon, -1)
+        given = conditioned(present.origin, present.dynamics, present.factors, Shocks(probes[:2], probes[2:]))
+        values = np.concatenate([given.factors, given.noise])[:, :5].reshape(30, -1)
+        spread = values[:, :-1] - values[:, -1:]
+        return np.c_[values[:, -1], spread @ spread.T]
+
+    np.testing.assert_allclose(law(5), law(HORIZON), atol=1e-9)
+
+
 def test_an_open_path_is_the_baseline_and_a_recession_works_through_the_firms():
     model, fit, panel = scenarios.fitted(scenarios.DrivenFirms(300, 96, 0), 12)
     np.testing.assert_array_equal(model.along(fit, {}).predict(panel).pds, fit.predict(panel).pds)

@@ -66,6 +66,12 @@ def test_the_baseline_is_as_issued_and_the_pds_add_up(made, model):
     assert any("reaches -9 in 2014-09" in each for each in result["warnings"]["slump"]) == (model == "spot")
 
 
+def test_a_quarter_that_ends_after_the_horizon_still_counts(made):
+    result = stress(made[0], "spot", [-1, np.nan, np.nan, -2, -3])[0]
+    assert [each["period"] for each in result["scenario_values"]] == ["2014-07", "2014-10"]
+    assert "Ignored the values of 2014-11," in " ".join(result["notes"]["slump"])
+
+
 def test_a_shock_today_multiplies_the_intensity_by_its_coefficient(made, firms):
     project, today = made[0], firms.macro["growth"].iloc[-1]
     _, baseline, same = stress(project, "fi", [today])
