@@ -182,7 +182,7 @@ def main(parts):
             print("CPU seconds: the usual month {:.1f}, three scenarios {:.1f}".format(*speed(Path(folder))))
     if "firms" in parts:
         with tempfile.TemporaryDirectory() as folder:
-            print(firms(Path(folder), Path(parts[-1])).astype(float).round(0))
+            print(firms(Path(folder), Path(parts[-1])).astype("Float64").round(0))
 
 
 if __name__ == "__main__":
