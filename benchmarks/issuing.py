@@ -32,6 +32,12 @@ guard = true
 kind = "spot_dfm"
 {_COVARIATES}
 
+[models.auto]
+kind = "spot_dfm"
+difference = "auto"
+min_history = "auto"
+{_COVARIATES}
+
 [intervals]
 replicates = 20
 replay_replicates = 2

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,7 @@ from monitor.store.codec import decode, encode
 from pdwatch._counts import DefaultCount, count_intervals
 from pdwatch._periods import read_as_of, read_periods
 from pdwatch._saving import SavedFit
+from pdwatch._scenario import ScenarioForecast, ScenarioOptions, ScenarioSource, predict_scenario
 
 Vanished = Literal["other_exit", "censored"]
 AfterExit = Literal["refuse", "ignore", "new_spell"]
@@ -213,6 +214,7 @@ class Estimator(Shown):
         self.as_of_, self.horizon_ = calendar.label(last), horizon or calendar.per_year
         return self
 
+    @overload
     def predict(
         self,
         frame: pd.DataFrame,
@@ -221,7 +223,32 @@ class Estimator(Shown):
         as_of: object = None,
         level: float | None = None,
         replicates: int = 1000,
-    ) -> pd.DataFrame:
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def predict(
+        self,
+        frame: pd.DataFrame,
+        horizons: int | Sequence[int] | None = None,
+        *,
+        scenario: ScenarioSource,
+        as_of: object = None,
+        level: float | None = None,
+        replicates: int = 1000,
+        **options: Unpack[ScenarioOptions],
+    ) -> ScenarioForecast: ...
+
+    def predict(
+        self,
+        frame: pd.DataFrame,
+        horizons: int | Sequence[int] | None = None,
+        *,
+        as_of: object = None,
+        level: float | None = None,
+        replicates: int = 1000,
+        scenario: ScenarioSource | None = None,
+        **options: Unpack[ScenarioOptions],
+    ) -> pd.DataFrame | ScenarioForecast:
         """Each row's cumulative PDs, from its covariates.
 
         The covariates are enough, unless the model averages or fills them. It then reads each row's past
@@ -242,6 +269,11 @@ class Estimator(Shown):
             Only `ForwardIntensity`, `SpotDfm` and `Frailty` have such intervals.
         replicates : int, default 1000
             The draws of the estimates behind the intervals.
+        scenario : DataFrame or path, optional
+            Future values of macro covariates, by period. Like `level`, it needs the whole panel.
+        **options
+            Of a scenario. `columns` maps covariates to its headings, and `shift=True` starts it in the next
+            period. `segments` and `exposure` are Series by obligor, and `lgd` is 0.45 unless given.
 
         Returns
         -------
@@ -249,6 +281,9 @@ class Estimator(Shown):
             The rows' index, and the columns pd_1, pd_2, ... They are NaN for a row that lacks a covariate,
             and for one that the frame's history shows to have left. A level that the fit did not see
             counts as the rare ones do, or as the typical one, with a warning.
+        ScenarioForecast
+            With a scenario. `summary()` and `plot()` have the defaults beside the baseline's, with 90%
+            intervals unless `level` is given, and `pds` has each obligor's PDs.
 
         Examples
         --------
@@ -262,6 +297,14 @@ class Estimator(Shown):
         strong  0.00   0.03
         """
         wanted, layout, calendar = self._horizons(horizons), self._layout, self._calendar
+        if scenario is not None:
+            request = self._request(wanted, 0.9 if level is None else level, replicates)
+            history, period = self._whole(plain(frame), as_of)[1:]
+            fitted_on = history.as_of(min(calendar.parse(self.as_of_), period))
+            panel = history.as_of(period)
+            return predict_scenario(self._model, self._fit, panel, scenario, request, fitted_on, **options)
+        if options:
+            raise TypeError(f"predict takes {next(iter(options))!r} only with a scenario, if at all.")
         if level is not None:
             return self._with_bounds(plain(frame), as_of, self._request(wanted, level, replicates))
         has_past = (
@@ -387,13 +430,19 @@ class Estimator(Shown):
     def _outlook(
         self, frame: pd.DataFrame, as_of: object, request: OutlookRequest
     ) -> tuple[pd.Series, Panel, Outlook | None]:
-        """One period's obligors by their place in the frame, its panel, and the model's own intervals."""
+        """With the model's own intervals."""
+        names, history, period = self._whole(frame, as_of)
+        panel = history.as_of(period)
+        return names, panel, self._model.outlook(self._fit, panel, request)
+
+    def _whole(self, frame: pd.DataFrame, as_of: object) -> tuple[pd.Series, History, int]:
+        """One period's obligors by their place in the frame, the frame's history, and that period."""
         layout, calendar = self._layout, self._calendar
         frame = self._checked(frame, layout.obligor, layout.period, layout.event).reset_index(drop=True)
         periods = read_periods(frame[layout.period], calendar.frequency)[0]
         chosen = self._chosen(periods, frame[layout.period], as_of)
         period = int(periods[chosen].max())
-        panel = self._history(frame, periods).as_of(period)
+        panel = (history := self._history(frame, periods)).as_of(period)
         # The window's defaults tell how the errors of the periods ahead go together.
         rows, fitted = panel.window_rows(self._window), self._fit.diagnostics()["events"].iloc[0]
         if type(self._model).outlook is not Model.outlook and (
@@ -404,7 +453,7 @@ class Estimator(Shown):
                 f"{calendar.label(period)}, the frame has fewer than half as many."
             )
         _warn_of_new_levels(self._model.codings(self._fit), today := frame[periods == period])
-        return today[layout.obligor].astype(str), panel, self._model.outlook(self._fit, panel, request)
+        return today[layout.obligor].astype(str), history, period
 
     def _with_bounds(self, frame: pd.DataFrame, as_of: object, request: OutlookRequest) -> pd.DataFrame:
         names, _, own = self._outlook(frame, as_of, request)

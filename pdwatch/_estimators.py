@@ -223,7 +223,7 @@ class SpotDfm(Estimator):
     --------
     >>> import pdwatch
     >>> panel = pdwatch.simulate(obligors=200, periods=36, default_rate=0.2).panel
-    >>> model = pdwatch.SpotDfm(["dtd"], difference=0, factors=1, paths=64)
+    >>> model = pdwatch.SpotDfm(["dtd"], difference="auto", min_history="auto", factors=1, paths=64)
     >>> model.fit(panel, event_timing="next_period", other_exit_values=[2], horizon=3).predict(panel).shape
     (200, 3)
     """

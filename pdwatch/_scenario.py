@@ -2,12 +2,12 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,14 @@ from monitor.errors import UsageError
 from monitor.reading.scenarios import ScenarioReader
 
 ScenarioSource: TypeAlias = pd.DataFrame | str | PathLike[str]
+
+
+class ScenarioOptions(TypedDict, total=False):
+    columns: Mapping[str, str]
+    shift: bool
+    segments: pd.Series
+    exposure: pd.Series
+    lgd: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,25 +70,19 @@ def predict_scenario(
     fit: Any,
     panel: Panel,
     scenario: ScenarioSource,
+    request: OutlookRequest,
+    fitted_on: Panel,
     *,
-    window: int,
-    horizons: Sequence[int],
-    fitted_on: Panel | None = None,
-    level: float = 0.9,
-    replicates: int = 200,
     columns: Mapping[str, str] | None = None,
     shift: bool = False,
     segments: pd.Series | None = None,
     exposure: pd.Series | None = None,
     lgd: float = 0.45,
 ) -> ScenarioForecast:
-    """As of the panel's period. `segments` and `exposure` are indexed by obligor.
-
-    The fit's `window` ends with the period of `fitted_on`, which by default is the panel.
-    """
-    request = OutlookRequest(tuple(sorted(set(horizons))), window, level, replicates)
+    """As of the panel's period. The fit's window ends with the period of `fitted_on`."""
+    request = replace(request, horizons=tuple(sorted(set(request.horizons))))
     amounts = [term.column for term in fit.terms if not isinstance(term, LevelTerm)]
-    economy = Economy.seen(model, amounts, fitted_on or panel, window)
+    economy = Economy.seen(model, amounts, fitted_on, request.window)
     if not 0 < lgd <= 1:
         raise ValueError(f"lgd is the share of the exposure that is lost, such as 0.45, not {lgd!r}.")
     reader = ScenarioReader(
@@ -91,7 +93,7 @@ def predict_scenario(
         for each in _read(reader, scenario)
     ]
     for text in (f"{each.name}: {text}" for each in stresses for text in each.warnings):
-        warnings.warn(text, stacklevel=3)
+        warnings.warn(text, stacklevel=3)  # the caller of `predict`
     obligors = panel.ids[panel.obligor[panel.rows_in(panel.as_of)]]
     if segments is not None:
         names = _by_obligor(segments.dropna().astype(str), obligors).fillna("(missing)")

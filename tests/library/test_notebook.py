@@ -19,5 +19,5 @@ def test_the_notebook_runs_quietly_and_shows_tables_and_plots(tmp_path, monkeypa
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert not [each.text for each in outputs if "Warning" in each.get("text", "")]
     shown = [each.data for each in outputs if "data" in each]
-    assert sum("image/png" in each for each in shown) == 2
+    assert sum("image/png" in each for each in shown) == 4
     assert any("region=south" in each.get("text/html", "") for each in shown)

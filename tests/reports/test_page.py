@@ -46,7 +46,7 @@ def test_the_first_screen_says_whether_what_changed_and_what_to_do(visit, archiv
         "Stability",
     ]
     assert "<u>A</u> acknowledged alert" in page.locator("#changes").inner_text()
-    assert "ecalibrate the" in page.locator(".to-do li").first.inner_text()
+    assert "Multiply the odds of every PD" in page.locator(".to-do li").first.inner_text()
     page.evaluate(UNFOLD)
     text = page.locator("main").inner_text()
     assert all(each in text for each in (COLUMN, COMMENT, "<i>.csv"))
@@ -89,7 +89,7 @@ def test_a_download_has_the_stored_numbers_and_needs_no_script(visit, archive):
     page = visit(archive.pages["report"], java_script_enabled=False)
     with page.expect_download() as started:
         page.locator("figure", has_text="Level chart of defaults").get_by_text("Download CSV").click()
-    assert re.fullmatch(r"2012-04-figure-3-[\w-]+\.csv", started.value.suggested_filename)
+    assert re.fullmatch(r"2012-04-figure-\d+-[\w-]+\.csv", started.value.suggested_filename)
     rows = list(csv.DictReader(started.value.path().read_text("utf-8-sig").splitlines()))
     stored = archive.project.table("charts", chart="level", exit="default")
     assert [row["month"] for row in rows] == list(stored["as_of"])

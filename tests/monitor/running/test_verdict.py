@@ -122,10 +122,10 @@ def test_a_models_own_policy_holds_and_is_printed(wrong):
     assert first_screen(wrong, "2017").count("a cycle of 0.3, conservative PDs") == 1
 
 
-def test_the_mail_has_the_answers_and_a_picture(wrong):
+def test_the_mail_has_the_case_and_a_picture(wrong):
     mail = (wrong.var / "mail" / "000001.eml").read_text().replace("=\n", "")
     assert "the PDs are too" in mail.split("\n")[0]
-    assert all(f"- {name} (" in mail for name in ("Level", "Shape", "Segments", "Ranking", "Stability"))
+    assert all(f"\n{name}: " in mail for name in ("Why", "Cost", "What to do"))
     assert "image/png" in mail
 
 
