@@ -66,6 +66,7 @@ class _Rates:
 def pd_jump(evidence: Evidence) -> Iterator[Finding]:
     """PDs that jump toward the recent defaults have been mended, and those that stay far from them are the
     level's business. So both must be out of line. A term structure that explodes is so from its first day.
+    A fit's first PDs have no record for the level to judge, so the recent defaults alone can make them amber.
     """
     model, as_of, calendar = evidence.model, evidence.panel.as_of, evidence.config.calendar
     factor, now = evidence.config.alerts.rules.pd_jump.factor, _expected(evidence.forecast)
@@ -85,6 +86,7 @@ def pd_jump(evidence: Evidence) -> Iterator[Finding]:
         side, rise = np.sign(np.log(rates.gap)), rates.now / (first + 1e-12)
         explodes = side > 0 and rise > amber and model.kind.fit_issues
         step = np.nan_to_num((rates.now + 1e-12) / (rates.before + 1e-12), nan=1) ** side
+        step = factor * 0.99 if model.kind.fit_issues and not before else step
         facts = {
             "side": side,
             "span": calendar.span(horizon),

@@ -144,6 +144,8 @@ def test_the_us_firms_are_warned_of_2008_and_of_paths_that_explode():
     counts, found = on_firms()
     reds = found.query("colour == 'red'").groupby("model")["as_of"].agg(set)
     assert reds["intensity"] == {"2008"} and "2015" in reds["dfm"] and "guarded" not in reds
+    first = found.query("model == 'auto' and as_of == '2006'").iloc[0]
+    assert first["colour"] == "amber" and "The latest 40 defaults" in first["reason"]
     assert "tbill" in found.query("model == 'dfm' and as_of == '2015'")["reason"].item()
     errors = np.log(counts.eval("observed / expected").astype(float)).abs().groupby(counts["model"]).mean()
     assert errors["guarded"] < 0.8 * errors["intensity"]
