@@ -9,7 +9,7 @@ from monitor.archive.verifying import verify_store
 from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError
 from monitor.store.files import PARTIAL, move, sha256, sha256_of_file, sync
-from monitor.store.ledger import deliveries_in
+from monitor.store.ledger import FILINGS, deliveries_in, filings
 from monitor.store.schema import chain, runs
 from monitor.store.store import Store
 from reports.templating import render
@@ -43,9 +43,12 @@ def pack_periods(
         )
 
     files: dict[str, Path] = {}
+    filed = (each for action in FILINGS for each in filings(store, action))
+    later = {each.entry.folder for each in filed if config.period(each.as_of) >= periods.stop}
     for entry in store.all(chain):
         folder = folder_of(store, entry)
-        paths = sorted(folder.rglob("*")) if entry.run in (None, *chosen) else [folder / MANIFEST]
+        is_whole = entry.run in (None, *chosen) and entry.folder not in later
+        paths = sorted(folder.rglob("*")) if is_whole else [folder / MANIFEST]
         files |= {
             f"{entry.folder}/{path.relative_to(folder).as_posix()}": path for path in paths if path.is_file()
         }
@@ -55,7 +58,7 @@ def pack_periods(
             files[f"deliveries/{each.id}-{name}"] = store.deliveries.path(each.original)
     labels = [config.calendar.label(pick(run.period for run in chosen.values())) for pick in (min, max)]
     made = {
-        INDEX: index_page(store, config, periods),
+        INDEX: index_page(store, config, periods, later),
         "README.txt": render(
             "pack.txt", title=config.report.title, labels=labels, head=verification.head, with_data=with_data
         ).encode(),

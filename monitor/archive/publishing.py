@@ -204,8 +204,11 @@ def opinion_of(sign: Filing) -> Opinion:
     )
 
 
-def index_page(store: Store, config: Config, periods: Container[int] | None = None) -> bytes:
-    entries = store.all(chain)
+def index_page(
+    store: Store, config: Config, periods: Container[int] | None = None, left_out: Container[str] = ()
+) -> bytes:
+    """`left_out` are the folders of entries."""
+    entries = [entry for entry in store.all(chain) if entry.folder not in left_out]
     folders = {entry.run: entry.folder for entry in entries}
     rows = [
         IndexRow(

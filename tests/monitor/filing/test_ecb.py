@@ -306,6 +306,17 @@ def test_a_fitted_model_is_graded_by_the_pds_that_it_issued(project):
     assert "issued no PDs in 2011-01" in refused.err
 
 
+def test_a_pack_has_no_filing_of_a_later_period(copy):
+    copy.run("2020Q1")
+    copy.cli("validate", "--as-of", "2020Q1", "--bootstrap", 0)
+    copy.cli("pack", copy.folder / "pack.zip", "--to", "2019Q4")
+    with zipfile.ZipFile(copy.folder / "pack.zip") as pack:
+        names, index = pack.namelist(), pack.read("index.html").decode()
+    kept, later = (each.name for each in sorted(copy.var.glob("archive/decisions/*-validate")))
+    assert [each for each in names if later in each] == [f"decisions/{later}/manifest.json"]
+    assert f"decisions/{kept}/report.html" in names and kept in index and later not in index
+
+
 def test_a_return_is_archived_verified_and_packed(done, copy):
     archived = next(copy.var.glob("archive/decisions/*-ecb/*.xlsx"))
     assert archived.read_bytes() == done.workbook.read_bytes()
