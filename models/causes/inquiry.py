@@ -21,6 +21,7 @@ from models.causes.terms import SLOPE, THE_SLOPE, Candidate, InputTerms, Term, c
 from models.compute.arrays import Floats
 from models.judging.book import Book
 from models.judging.cells import quotient
+from models.judging.doubts import as_found
 from models.judging.findings import Finding
 from models.judging.flows import EDGES, Span
 from models.results import ResultTable
@@ -231,7 +232,7 @@ class Inquiry:
 
     def _trials(self) -> _Trials:
         searched, trials = [THE_SLOPE, *candidates_of(self.terms)], _Trials()
-        accused, spans = [each for each in self.groups if each.ranges], self.book.spans
+        accused, spans = [as_found(each) for each in self.groups if each.ranges], self.book.spans
         if self.terms or self.signals or accused or self._looks_tilted():
             for span in self.spans:
                 trials[span] = {each: BLAMED * each.share / _looks(self.spans) for each in searched}

@@ -42,6 +42,12 @@ def silence_facts(book: Book) -> dict[str, object]:
     }
 
 
+def as_found(finding: Finding) -> Finding:
+    """Before any doubt took the place of its claim and its facts."""
+    found = finding.facts.get("found")
+    return as_found(found) if isinstance(found, Finding) else finding
+
+
 def was_red(finding: Finding) -> bool:
     """Whether only the missing outcomes keep it from being red."""
     found = finding.facts.get("found")
