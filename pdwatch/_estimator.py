@@ -1,8 +1,7 @@
-"""Fits any kind of model on a DataFrame, warns of what it left out, and predicts one."""
+"""Fits any kind of model on a DataFrame, and predicts one."""
 
 import json
-import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
@@ -15,10 +14,8 @@ from pydantic import ValidationError
 from models.compute.arrays import Floats, Ints
 from models.compute.frames import plain
 from models.compute.inputs import check_whole
-from models.data.coding import Coding
 from models.data.exits import Exit
 from models.data.history import History
-from models.data.labels import level_key
 from models.data.panel import Panel
 from models.data.periods import Calendar, Frequency
 from models.data.rules import MissingRule
@@ -28,12 +25,12 @@ from models.kind_settings import CategorySettings
 from models.outlook import Outlook, OutlookRequest
 from models.protocol import Model, NotEvaluable
 from models.sample.outcomes import check_choice
-from models.words import counted
 from monitor.store.codec import decode, encode
 from pdwatch._counts import DefaultCount, count_intervals
 from pdwatch._periods import read_as_of, read_periods
 from pdwatch._saving import SavedFit
 from pdwatch._scenario import ScenarioForecast, ScenarioOptions, ScenarioSource, predict_scenario
+from pdwatch._warnings import check_fit, warn_of_new_levels
 
 Vanished = Literal["other_exit", "censored"]
 AfterExit = Literal["refuse", "ignore", "new_spell"]
@@ -209,7 +206,7 @@ class Estimator(Shown):
         categorical = tuple(dict.fromkeys([*self._settings.categorical, *levels]))
         model = self._build(self._settings.model_copy(update={"categorical": categorical}))
         fit = model.fit(panel, window=window, horizon=horizon or calendar.per_year)
-        _check_fit(fit.diagnostics(), model.codings(fit), panel, window, periods)
+        check_fit(fit.diagnostics(), model.codings(fit), panel, window, periods)
         self._fit, self._layout, self._calendar, self._window = fit, layout, calendar, int(window)
         self.as_of_, self.horizon_ = calendar.label(last), horizon or calendar.per_year
         return self
@@ -299,9 +296,8 @@ class Estimator(Shown):
         wanted, layout, calendar = self._horizons(horizons), self._layout, self._calendar
         if scenario is not None:
             request = self._request(wanted, 0.9 if level is None else level, replicates)
-            history, period = self._whole(plain(frame), as_of)[1:]
-            fitted_on = history.as_of(min(calendar.parse(self.as_of_), period))
-            panel = history.as_of(period)
+            _, panel, history = self._whole(plain(frame), as_of)
+            fitted_on = history.as_of(min(calendar.parse(self.as_of_), panel.as_of))
             return predict_scenario(self._model, self._fit, panel, scenario, request, fitted_on, **options)
         if options:
             raise TypeError(f"predict takes {next(iter(options))!r} only with a scenario, if at all.")
@@ -319,7 +315,7 @@ class Estimator(Shown):
             periods = read_periods(frame[layout.period], calendar.frequency)[0]
             chosen = self._chosen(periods, frame[layout.period], as_of)
         pds = self._with_past(frame, periods, chosen) if has_past else self._row_by_row(frame[chosen])
-        _warn_of_new_levels(self._model.codings(self._fit), frame[chosen])
+        warn_of_new_levels(self._model.codings(self._fit), frame[chosen])
         columns = [f"pd_{each}" for each in wanted]
         return pd.DataFrame(pds[:, np.array(wanted) - 1], given.index[chosen], columns)
 
@@ -431,12 +427,11 @@ class Estimator(Shown):
         self, frame: pd.DataFrame, as_of: object, request: OutlookRequest
     ) -> tuple[pd.Series, Panel, Outlook | None]:
         """With the model's own intervals."""
-        names, history, period = self._whole(frame, as_of)
-        panel = history.as_of(period)
+        names, panel, _ = self._whole(frame, as_of)
         return names, panel, self._model.outlook(self._fit, panel, request)
 
-    def _whole(self, frame: pd.DataFrame, as_of: object) -> tuple[pd.Series, History, int]:
-        """One period's obligors by their place in the frame, the frame's history, and that period."""
+    def _whole(self, frame: pd.DataFrame, as_of: object) -> tuple[pd.Series, Panel, History]:
+        """One period's obligors by their place in the frame, its panel, and the frame's history."""
         layout, calendar = self._layout, self._calendar
         frame = self._checked(frame, layout.obligor, layout.period, layout.event).reset_index(drop=True)
         periods = read_periods(frame[layout.period], calendar.frequency)[0]
@@ -452,8 +447,8 @@ class Estimator(Shown):
                 f"Intervals need the panel that the model was fitted on, with its defaults. Up to "
                 f"{calendar.label(period)}, the frame has fewer than half as many."
             )
-        _warn_of_new_levels(self._model.codings(self._fit), today := frame[periods == period])
-        return today[layout.obligor].astype(str), history, period
+        warn_of_new_levels(self._model.codings(self._fit), today := frame[periods == period])
+        return today[layout.obligor].astype(str), panel, history
 
     def _with_bounds(self, frame: pd.DataFrame, as_of: object, request: OutlookRequest) -> pd.DataFrame:
         names, _, own = self._outlook(frame, as_of, request)
@@ -540,63 +535,3 @@ class Estimator(Shown):
 
 def _listed(values: Any) -> list[Any]:
     return list(plain(values)) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-
-
-def _check_fit(
-    parts: pd.DataFrame, codings: Sequence[Coding], panel: Panel, window: int, periods: Ints
-) -> None:
-    """Warn of what the fit left out or assumed. `parts` are its diagnostics, and `periods` the frame's."""
-    first = parts.iloc[0]
-    if first["status"] in ("failed", "no_events"):
-        raise NotEvaluable(f"The model cannot be fitted: {first['message']}.")
-    for text in (*_row_warnings(panel, window, periods), *_term_warnings(parts, codings)):
-        warnings.warn(text, stacklevel=3)
-
-
-def _warn_of_new_levels(codings: Sequence[Coding], frame: pd.DataFrame) -> None:
-    for coding in codings:
-        known = {"", *(level_key(level.name) for level in coding.levels)}
-        values = frame[coding.column].dropna().unique().tolist()
-        if new := [each for each in values if known.isdisjoint(_level_keys(each))]:
-            more = f" or {counted(len(new) - 1, 'other level')}" if len(new) > 1 else ""
-            warnings.warn(
-                f"The fit had no row with {coding.column}={new[0]}{more}. Such rows get the PDs of "
-                f"{coding.term_name(coding.others)}.",
-                stacklevel=3,
-            )
-
-
-def _level_keys(value: object) -> Iterator[str]:
-    """A column that holds only numbers has its levels named by them, whatever their type."""
-    yield level_key(str(value))
-    if not np.isnan(number := float(pd.to_numeric(pd.Series([value], dtype=object), errors="coerce")[0])):
-        yield level_key(f"{number + 0.0:.15g}")
-
-
-def _row_warnings(panel: Panel, window: int, periods: Ints) -> Iterator[str]:
-    if len(empty := np.setdiff1d(np.arange(panel.as_of - window, panel.as_of + 1), periods)):
-        more = f" and {counted(len(empty) - 1, 'other period')}" if len(empty) > 1 else ""
-        yield (
-            f"The frame has no row in {panel.calendar.label(int(empty[0]))}{more}, so the fit lacks those "
-            "defaults. Add the rows, or check `frequency`."
-        )
-    rows = panel.window_rows(window)
-    lacking = {name: np.isnan(each[rows]) for name, each in panel.covariates.items()}
-    if names := [name for name, each in lacking.items() if each.any()]:
-        count = int(np.any(list(lacking.values()), axis=0).sum())
-        yield f"Left out {count:,} rows that lack {' or '.join(names)}; see `missing`."
-
-
-def _term_warnings(parts: pd.DataFrame, codings: Sequence[Coding]) -> Iterator[str]:
-    for coding in codings:
-        if len(coding.groups) < 2:
-            yield (
-                f"{coding.column} has no term: of its {counted(len(coding.levels), 'level')}, too few have "
-                "defaults enough to be compared. Group them, or see `min_level_defaults`."
-            )
-    # A panel without other exits is no fault.
-    doubtful = parts[(parts["status"] != "converged") & ((parts["exit"] != "other") | (parts["events"] > 0))]
-    if len(doubtful):
-        row = doubtful.iloc[0]
-        where = f"{row['exit']}, forward start {row['forward']}"
-        yield f"{row['message']} ({where}); fit_.diagnostics() has every part."
