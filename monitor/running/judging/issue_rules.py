@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from models.compute.arrays import Floats
 from models.compute.shards import Shards
@@ -15,6 +14,7 @@ from models.data.panel import Panel
 from models.issuing.changes import PdChange
 from models.issuing.support import ALL, Extrapolation
 from models.judging.findings import Colour, Finding
+from models.judging.ratio import Ratio
 from models.protocol import pd_horizons
 from models.sample.counting import Standing
 from monitor.running.judging.evidence import Evidence
@@ -133,11 +133,7 @@ def _recent_defaults(evidence: Evidence) -> tuple[tuple[float, float, float], fl
         years = (totals.rows[Standing.JUDGED] - defaults / 2) * sample.outcome_months / 12
     if not years or evidence.book.silence:
         return None
-    lower, upper = (
-        special.gammaincinv(defaults, 0.025) if defaults else 0.0,
-        special.gammaincinv(defaults + 1, 0.975),
-    )
-    return (defaults / years, lower / years, upper / years), defaults
+    return Ratio(defaults, years, 0.0).estimates, defaults
 
 
 def _exits(per_year: int, panel: Panel) -> Floats:
