@@ -180,6 +180,7 @@ class Previous:
     finished: str
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
     accuracy: Mapping[str, Sequence["Accuracy"]] = field(default_factory=dict)
+    revision: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +209,7 @@ class Content:
     alerts: Any = None
     decisions: Any = None
     deliveries: Any = None
+    made_later: str = ""  # when the short page of a replayed period was made
     # Given the name of a part of the page, it may keep an error in that part from stopping the rest.
     guarded: Callable[[str], AbstractContextManager[object]] = nullcontext
 
@@ -256,8 +258,9 @@ class IndexRow:
     revision: int
     reason: str
     finished: str
-    folder: str | None  # None for a period that was replayed without a report
+    folder: str | None  # None for a period that an earlier release replayed, until the next run
     verdicts: Mapping[str, Verdict]
+    is_replayed: bool = False
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ A report has hundreds of small figures, and a plotting library would spend most 
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from math import isfinite, isnan
 from urllib.parse import quote
 
@@ -132,10 +133,13 @@ def _marks(x: _Points, y: _Points, mark: str) -> str:
 
 @dataclass(frozen=True)
 class Figure:
+    """`places` has the x in the drawing of each row of the download, from which the page reads out values."""
+
     number: int
     drawing: Drawing
     file_name: str
     link: str
+    places: str
 
 
 @dataclass
@@ -144,17 +148,30 @@ class Figures:
 
     as_of: str
     count: int = 0
+    _numbers: dict[tuple[str, str], int] = field(default_factory=dict)
+
+    def earlier(self, plot: Plot, model: str) -> int:
+        """The number of the figure that has shown the same; 0 if there is none."""
+        return self._numbers.get((model, plot_csv(plot)), 0)
 
     def add(self, plot: Plot, model: str) -> Figure:
         self.count += 1
+        across, text = _download(plot)
+        self._numbers.setdefault((model, text), self.count)
         words = re.findall(r"\w+", f"{self.as_of} figure {self.count} {model} {plot.title}".lower())
         # The byte order mark tells a spreadsheet that names are in UTF-8.
-        content = quote("\ufeff" + plot_csv(plot), safe=",", errors="replace")
-        return Figure(self.count, draw(plot), "-".join(words)[:80] + ".csv", f"data:text/csv,{content}")
+        link, drawing = "data:text/csv," + quote("\ufeff" + text, safe=",", errors="replace"), draw(plot)
+        places = " ".join(f"{x:.0f}" for x in _Ruler(x_axis(plot), drawing.left, _RIGHT).place(across))
+        return Figure(self.count, drawing, "-".join(words)[:80] + ".csv", link, places)
 
 
 def plot_csv(plot: Plot) -> str:
     """A row for each x and a column for each series, to six significant digits."""
+    return _download(plot)[1]
+
+
+@lru_cache(1)  # a figure is looked up before it is added
+def _download(plot: Plot) -> tuple[list[float], str]:
     columns = list(_columns(plot))
     rows: dict[tuple[float, int], list[str]] = {}
     for position, (_, across, up) in enumerate(columns):
@@ -168,7 +185,7 @@ def plot_csv(plot: Plot) -> str:
     cell = _quoted if plot.categories else str
     lines = [",".join(map(_quoted, [plot.x_name, *(name for name, _, _ in columns)]))]
     lines += [",".join([cell(plot.x_text(x)), *rows[x, nth]]) for x, nth in sorted(rows)]
-    return "\n".join(lines) + "\n"
+    return [x for x, _ in sorted(rows)], "\n".join(lines) + "\n"
 
 
 def _columns(plot: Plot) -> Iterator[tuple[str, ArrayLike, ArrayLike]]:

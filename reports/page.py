@@ -15,7 +15,7 @@ from models.intensity.fit import CurvePoint
 from models.results import ResultTable
 from reports.content import Content
 from reports.figures import Figures
-from reports.sections import overview, proposal
+from reports.sections import findings, overview, proposal
 from reports.sections.answers import shared_names
 from reports.sections.view import ModelView
 from reports.tables.forecasts import ListedObligor, ModelSummary
@@ -49,12 +49,13 @@ _CALIBRATION = Section("calibration", "Calibration", "validation")
 _GRADES = Section("grades", "Grades and supervisors' tests", "validation")
 _METHOD = Section("method", "Method and settings", "method")
 _KEY_FIGURES = Section("key_figures", "Key figures")
-_REPORT = (
-    Section("alerts", "Open alerts", "overview"),
+_FINDINGS = Section("findings", "Findings", "findings")
+_SCREENS = Section("screens", "The models", "screens")
+_REPORT = (  # its appendix
     _KEY_FIGURES,
     Section("remedies", "Causes and remedies", "remedies"),
     Section("restatements", "Restatements", needs=Restatement),
-    Section("defaults", "Expected and observed defaults", "answers"),
+    Section("defaults", "Expected and observed defaults", "defaults"),
     Section("charts", "Control charts", "control"),
     Section("coefficients", "Coefficients", "coefficients"),
     Section("terms", "Term structures", "correlation", needs=CurvePoint),
@@ -77,7 +78,8 @@ _VALIDATION = (_KEY_FIGURES, _SCALE, _LEAGUE, _CALIBRATION, _GRADES, Section("fo
 
 
 def report_page(content: Content) -> str:
-    return _page("report.html", overview, _REPORT, content, list(content.verdicts))
+    appendix = (_KEY_FIGURES,) if content.made_later else _REPORT
+    return _page("report.html", overview, appendix, content, list(content.verdicts))
 
 
 def validation_page(content: Content) -> str:
@@ -100,6 +102,8 @@ def _page(
             all_views=views,
             section_body=_section_body,
             summary=summary,
+            front=(_FINDINGS, _SCREENS),
+            open_findings=findings.open_findings,
             sections=[each for each in sections if _applies(each, content)],
             page_figures=Figures(content.as_of),
             lean=lean,

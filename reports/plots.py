@@ -33,7 +33,7 @@ class Trace:
 
 @dataclass(frozen=True, eq=False)
 class Plot:
-    """`y_label` gives the units, and `reading` says in a sentence or two how to read the figure.
+    """`y_label` gives the units, `reading` says how to read such a figure, and `remark` what this one shows.
 
     x is a period if there is a `calendar`, a position in `categories` if there are any, and else a number.
     `restarts` are the periods at which a chart began anew.
@@ -44,7 +44,8 @@ class Plot:
     y_label: str
     calendar: Calendar | None = None
     _: KW_ONLY
-    reading: str
+    reading: str = ""
+    remark: str = ""
     x_label: str = ""
     scale: Literal["linear", "from_zero", "log", "percent", "log_percent", "shares"] = "linear"
     restarts: Sequence[float] = ()

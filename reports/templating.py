@@ -19,6 +19,7 @@ from models.words import capitalised, counted, listing
 from reports.content import COLOUR_WORDS, VERDICT_WORDS, grouped
 from reports.sentences import chart_name
 
+MINUS = "\N{MINUS SIGN}"
 _HERE = Path(__file__)
 
 
@@ -27,13 +28,13 @@ def render(template: str, **values: Any) -> str:
     return text.replace("\0", "\ufffd").encode(errors="replace").decode()
 
 
-def _number(value: float, form: str = ".3g") -> str:
+def number(value: float, form: str = ".3g") -> str:
     if math.isnan(value):
         return "\N{EN DASH}"
     text = format(value, form)
     if not text.strip("-0.%"):  # what rounds to zero has no sign
         text = text.lstrip("-")
-    return text.replace("-", "\N{MINUS SIGN}")
+    return text.replace("-", MINUS)
 
 
 def _commands(text: str) -> Markup:
@@ -95,7 +96,7 @@ def _environment() -> Environment:
         bytecode_cache=_CompiledTemplates(),
     )
     environment.filters |= {
-        "number": _number,
+        "number": number,
         "moment": _moment,
         "capitalised": capitalised,
         "counted": counted,

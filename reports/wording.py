@@ -178,7 +178,7 @@ def _factor(factor: float) -> str:
     return format(factor, ".2f" if factor < 2 else ".1f" if factor < 100 else ",.0f")
 
 
-def _amount(money: float) -> str:
+def amount(money: float) -> str:
     """Three digits are all that an estimate has."""
     for size, name in ((1e9, " billion"), (1e6, " million"), (1, "")):
         if abs(money) >= size or size == 1:
@@ -223,7 +223,7 @@ def _environment() -> Environment:
         "capitalised": capitalised,
         "listing": listing,
         "first_few": first_few,
-        "amount": _amount,
+        "amount": amount,
         "odds": lambda shift: f"{exp(shift):.3g}",
         "formula": formula,
     }

@@ -29,7 +29,8 @@ def pack_periods(
         config.start if first is None else config.period(first),
         2**31 if last is None else config.period(last) + 1,
     )
-    chosen = {run.id: run for run in store.all(runs, runs.c.reported) if run.period in periods}
+    archived = {entry.run for entry in store.all(chain)}
+    chosen = {run.id: run for run in store.all(runs) if run.period in periods and run.id in archived}
     if not chosen:
         raise UsageError("No report lies in that range; `pdwatch export runs` lists them.")
     if target.exists():

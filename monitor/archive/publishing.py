@@ -218,6 +218,7 @@ def index_page(
             finished=run.finished,
             folder=folders.get(run.id),
             verdicts=verdicts_in(run),
+            is_replayed=not run.reported,
         )
         for run in sorted(store.all(runs), key=lambda run: (run.period, run.revision), reverse=True)
         if periods is None or run.period in periods

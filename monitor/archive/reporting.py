@@ -2,23 +2,27 @@
 
 import io
 import platform
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
 
+from models.results import Results
+from monitor import clock
 from monitor.archive.publishing import REPORT, ArchivedEntry, as_json, stage, verdicts_in
 from monitor.config.settings import Config
 from monitor.errors import Failure
+from monitor.failures import guarded
 from monitor.results import result_tables
 from monitor.store.code import LIBRARIES
 from monitor.store.forecasts import ForecastFile
 from monitor.store.ledger import VALIDATE, Record, deliveries_in, filings, latest_runs, run_record
 from monitor.store.logs import alert_table, decision_table, delivery_table
 from monitor.store.results import read_results
-from monitor.store.schema import configurations, data_versions, model_runs, runs
+from monitor.store.schema import chain, configurations, data_versions, model_runs, runs
 from monitor.store.store import Store
 from reports.content import Content, Previous
 from reports.exports import to_csv
@@ -26,11 +30,18 @@ from reports.page import report_page
 from reports.tables.accuracy import Accuracy
 
 _PACKAGES = ("pdwatch", *LIBRARIES, "matplotlib", "sqlalchemy", "pydantic")
+_ON_A_SHORT_PAGE = (
+    *("verdicts", "checks", "key_figures", "reconciliation", "models", "failures", "data", "causes"),
+    *("flows", "groups", "group_flows", "vintage_curves", "input_ratios", "restated_results", "costs"),
+    *("charts", "usual_range", "discrimination", "cap", "accuracy_fall", "interval_scores", "intervals"),
+)
+_BESIDE_A_SHORT_PAGE = ("verdicts", "checks", "key_figures", "reconciliation", "charts", "alerts")
 _ACCURACY = f"tables/{Accuracy.table_name}.csv"
 
 
 def report_content(store: Store, config: Config, run: Record) -> Content:
-    shown = latest_runs(store, run.period - config.report.periods + 1, run.period)
+    """Of a replayed period, only what its short page shows."""
+    shown = [*latest_runs(store, run.period - config.report.periods + 1, run.period - 1), run]
     before = next((each for each in shown if each.period == run.period - 1), None)
     tables, label = result_tables(), config.calendar.label
 
@@ -40,7 +51,8 @@ def report_content(store: Store, config: Config, run: Record) -> Content:
         return read_results(store, chosen, tables[table])
 
     alerts = alert_table(store, config)
-    deliveries = delivery_table(store, config)
+    is_known = pd.Series([config.period(each) <= run.period for each in alerts["opened"]], dtype=bool)
+    of_service, deliveries = alerts["model"] == "", delivery_table(store, config)
     used = [each.id for each in deliveries_in(store, run.data_version)]
     return Content(
         title=config.report.title,
@@ -52,17 +64,38 @@ def report_content(store: Store, config: Config, run: Record) -> Content:
         data_version=run.data_version,
         data_summary=store.get(data_versions, run.data_version).summary,
         settings=store.get(configurations, run.configuration).content,
-        previous=Previous(label(before.period), before.finished, verdicts_in(before)) if before else None,
+        previous=before
+        and Previous(label(before.period), before.finished, verdicts_in(before), revision=before.revision),
         verdicts=verdicts_in(run),
-        now={name: read_results(store, [run], table) for name, table in tables.items()},
+        now={
+            name: read_results(store, [run], table)
+            for name, table in tables.items()
+            if run.reported or name in _ON_A_SHORT_PAGE
+        },
         history=history,
-        alerts=alerts[
-            pd.Series([config.period(each) <= run.period for each in alerts["opened"]], dtype=bool)
-            | (alerts["model"] == "")
-        ],
+        # The service's alerts are today's, which a replayed period knew nothing of.
+        alerts=alerts[is_known | of_service if run.reported else is_known & ~of_service],
         decisions=decision_table(store),
         deliveries=deliveries.assign(used=deliveries["id"].isin(used)),
+        made_later="" if run.reported else clock.stamp(),
     )
+
+
+def archive_missing_pages(store: Store, config: Config) -> None:
+    """Call inside `archiving`. Earlier releases gave a replayed period no page.
+
+    What its alerts said then is no longer known, so these pages have the findings without them.
+    """
+    archived = {entry.run for entry in store.all(chain)}
+    for run in (each for each in store.all(runs, ~runs.c.reported) if each.id not in archived):
+        with suppress(Failure):  # damaged results, which `verify` names, must not stop today's run
+            content = report_content(store, config, run)
+            logs = {"alerts": content.alerts[:0], "decisions": content.decisions[:0]}
+            archive_report(store, config, run, replace(content, **logs, guarded=_unrecorded))
+
+
+def _unrecorded(part: str) -> AbstractContextManager[object]:
+    return guarded(part, Results())
 
 
 def archived_file(store: Store, entry: Record, name: str) -> bytes | None:
@@ -96,17 +129,20 @@ def archive_report(store: Store, config: Config, run: Record, content: Content) 
         "deliveries": content.deliveries,
     }
     files: dict[str, bytes | Path] = {REPORT: page, "config.json": as_json(content.settings)}
-    files |= {f"tables/{name}.csv": to_csv(table).encode() for name, table in tables.items()}
-    for position, row in enumerate(store.all(model_runs, model_runs.c.run == run.id), 1):
+    files |= {
+        f"tables/{name}.csv": to_csv(table).encode()
+        for name, table in tables.items()
+        if run.reported or (name in _BESIDE_A_SHORT_PAGE and len(table))
+    }
+    issued = store.all(model_runs, model_runs.c.run == run.id) if run.reported else []
+    for position, row in enumerate(issued, 1):
         files[f"forecasts/model-{position}.parquet"] = ForecastFile(store.results, row.forecast).check().path
-    # Replayed periods have no entry of their own, so this one vouches for their results too.
-    last_reported = store.last(runs, runs.c.reported, runs.c.id < run.id)
-    covered = store.all(runs, runs.c.id > (last_reported.id if last_reported else 0))
     facts = {
         "kind": "report",
         "as_of": content.as_of,
         "revision": run.revision,
         "reason": run.reason,
+        "replayed": not run.reported,
         "verdicts": run.verdicts,
         "data_version": run.data_version,
         "inputs": [
@@ -119,7 +155,7 @@ def archive_report(store: Store, config: Config, run: Record, content: Content) 
             }
             for each in deliveries_in(store, run.data_version)
         ],
-        "runs": {str(each.id): run_record(store, each) for each in covered},
+        "runs": {str(run.id): run_record(store, run)},
         "packages": _versions(),
         "seeds": {
             "charts": config.charts.seed,
@@ -132,6 +168,7 @@ def archive_report(store: Store, config: Config, run: Record, content: Content) 
     return page
 
 
+@cache
 def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for name in _PACKAGES:

@@ -12,6 +12,7 @@ from models.judging.findings import Finding
 from models.judging.key_figures import Reconciliation, key_figures, reconciliation
 from models.judging.level import check_level
 from models.judging.ranking import check_ranking
+from models.judging.trends import trends
 from models.judging.where import check_groups
 from models.results import Results, Rows
 from models.sample.counting import Standing
@@ -101,6 +102,8 @@ def judge(request: Request, options: Options, columns: Columns, scale: list[str]
     else:
         findings.append(NO_BASELINE)
     findings, case = with_case(book, table.inputs, findings, options.pricing)
+    if sample.has_pds:
+        results.add(trends(book, findings))
     psi = next((each.figure for each in findings if each.subject == "population_drift"), None)
     results.add([key_figures(book, psi), _reconciliation(table)])
     return Assessment(

@@ -25,27 +25,11 @@ _ADVICE = {
 @app.command(rich_help_panel=_PANEL)
 def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("demo")) -> None:
     """Simulate a portfolio, monitor it, and print the report's path."""
-    from monitor.access import reading
-    from monitor.starting.demo import STORY, write_demo
-    from monitor.status import read_status
+    from monitor.starting.demo import play_demo
 
-    say(STORY)
-    path, panel, macro = write_demo(folder)
-    config = monitor.load_config(path)
-    say(f"Checking and storing {panel} and {macro}.")
-    monitor.ingest(config, [macro], kind="macro")
-    monitor.ingest(config, [panel])
-    say(
-        "Monitoring it month by month. The first month may have to compile code, and the last has the report."
-    )
     with progress_bar("Running") as progress:
-        monitor.run(config, progress=progress)
-    with reading(config) as store:
-        status = read_status(store, config)
-    for model, verdict in status.verdicts.items():
-        say(f"{model}: {verdict.word}. {verdict.text}")
-    say(f"Go on with `pdwatch --config {path} status`. The report is at")
-    print(status.report)
+        report = play_demo(folder, say, progress)
+    print(report)
 
 
 @app.command(rich_help_panel=_PANEL)

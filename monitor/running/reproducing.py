@@ -17,7 +17,7 @@ from monitor.running.period_run import PeriodResult, PeriodRunner
 from monitor.store.forecasts import ForecastFile
 from monitor.store.ledger import Record, config_of, run_of
 from monitor.store.results import read_results
-from monitor.store.schema import chain, model_runs
+from monitor.store.schema import chain, model_runs, runs
 from monitor.store.store import Store
 from monitor.validation.calibration import derived_proposals
 from reports.tables.calibration import ProposedPd
@@ -165,7 +165,9 @@ def compare_unchanged(
 
 def _tables_of(store: Store, run: Record, computed: Iterable[str]) -> list[str]:
     """Also those that were empty, and so not stored; but none that a later release has added."""
-    entries = store.all(chain, chain.c.run >= run.id)
+    # A replayed period's entry has few tables, so the next full report says which ones there were.
+    reported = [each.id for each in store.all(runs, runs.c.reported, runs.c.id >= run.id)]
+    entries = store.all(chain, chain.c.run.in_(reported[:1]))
     computed = [name for name in computed if name != Method.table_name]
     if not entries:
         return computed

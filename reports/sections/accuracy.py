@@ -10,6 +10,7 @@ from models.ranking.inference import accuracy_interval
 from reports.plots import Absent, Plot, Trace, curve_plot, styled
 from reports.sections.view import ModelView, in_order, line
 from reports.tables.accuracy import CapPoint, Discrimination
+from reports.templating import number
 
 
 def pooled_cohorts(view: ModelView, horizon: int) -> list[str]:
@@ -23,16 +24,26 @@ def pooled_cohorts(view: ModelView, horizon: int) -> list[str]:
 
 
 def accuracy_figures(view: ModelView) -> list[Plot | Absent]:
-    cohorts = [row for row in view.rows(Discrimination) if row.cohorts not in ("pooled", "weighted")]
-    by_cohort = [_by_cohort(view, *each) for each in in_order(cohorts, lambda row: row.horizon)]
-    return [*_pooled_over_time(view), *_cap_curves(view), *by_cohort]
+    horizons = sorted({row.horizon for row in _cohorts(view)})
+    return [*_pooled_over_time(view), *cap_curves(view), *(by_cohort(view, each) for each in horizons)]
 
 
-def _by_cohort(view: ModelView, horizon: int, rows: list[Discrimination]) -> Plot | Absent:
-    title, unit = f"Accuracy by cohort, over {view.calendar.span(horizon)}", view.calendar.unit
+def horizon_with_cohorts(view: ModelView, judged: int) -> int:
+    """The judged one, unless none of its cohorts has matured and some of a shorter one have."""
+    horizons = {row.horizon for row in _cohorts(view) if not isnan(row.estimate)}
+    return max((each for each in horizons if each <= judged), default=judged)
+
+
+def _cohorts(view: ModelView) -> list[Discrimination]:
+    return [row for row in view.rows(Discrimination) if row.cohorts not in ("pooled", "weighted")]
+
+
+def by_cohort(view: ModelView, horizon: int, reference: float | None = None) -> Plot | Absent:
+    title, unit = f"Ranking over {view.calendar.span(horizon)}", view.calendar.unit
+    rows = [row for row in _cohorts(view) if row.horizon == horizon]
     ratios = [row for row in rows if row.measure == "accuracy_ratio"]
-    if all(isnan(row.estimate) for row in ratios):
-        return Absent(title, ratios[-1].reason)
+    if not (known := [row for row in ratios if not isnan(row.estimate)]):
+        return Absent(title, ratios[-1].reason if ratios else "no cohort has matured")
     x = [view.calendar.parse(row.cohorts) for row in ratios]
     # Within one cohort, each default is another obligor's.
     ends = [accuracy_interval(row.estimate, row.std_error, row.defaults, level=view.level) for row in ratios]
@@ -45,11 +56,17 @@ def _by_cohort(view: ModelView, horizon: int, rows: list[Discrimination]) -> Plo
         traces.append(
             Trace("second", x, [row.estimate for row in rows if row.measure == "harrell_c"], "Harrell's C")
         )
-    reading = f"How well each {unit}'s forecasts ranked obligors. A lasting fall matters more than a dip."
+    remark = f"The latest ratio is {number(known[-1].estimate, '.2f')}."
+    if reference is not None:
+        traces.append(Trace("guide", x, np.full(len(x), reference), "reference"))
+        below = sum(row.estimate < reference for row in known[-view.calendar.per_year :])
+        remark = f"Below the reference: {below} of the last {len(known[-view.calendar.per_year :])} cohorts."
+    reading = f"How well each {unit}'s forecasts ranked obligors, from 0 for chance to 1 for perfect."
     for reason, count in Counter(row.reason for row in ratios if row.reason).most_common():
         reading += f" Not evaluable in {count} of {len(ratios)} cohorts: {reason}."
-    label = "accuracy (0 is chance, 1 is perfect)"
-    return Plot(title, traces, label, view.calendar, x_label="issued in", reading=reading)
+    return Plot(
+        title, traces, "accuracy", view.calendar, x_label="cohort", reading=reading, remark=remark, scale="from_zero"
+    )
 
 
 def _pooled_over_time(view: ModelView) -> list[Plot]:
@@ -77,7 +94,7 @@ def _pooled_over_time(view: ModelView) -> list[Plot]:
     ]
 
 
-def _cap_curves(view: ModelView) -> list[Plot]:
+def cap_curves(view: ModelView) -> list[Plot]:
     plots = []
     reading = (
         "The share of defaults that the riskiest obligors account for. The higher the curve, the better."

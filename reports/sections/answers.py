@@ -7,7 +7,7 @@ import numpy as np
 
 from models.judging.book import PeriodFlow
 from models.judging.findings import QUESTIONS
-from models.judging.verdict import COLOURS, Check, ModelVerdict, told_in_full, urgency
+from models.judging.verdict import Check, ModelVerdict, told_in_full, urgency
 from models.judging.where import GroupRatio
 from models.policy import Policy, PolicyOverride
 from models.results import DECLARED
@@ -16,7 +16,6 @@ from reports.plots import Plot, Trace
 from reports.sections import key_figures, remedies
 from reports.sections.view import ModelView
 from reports.tables.accuracy import Discrimination
-from reports.tables.calibration import Outcome
 from reports.wording import periods_of, sample_name
 
 _TITLES = {"segment": "Segments"}
@@ -59,6 +58,7 @@ def answers(view: ModelView) -> dict[str, Answer]:
 def shared_names() -> dict[str, Any]:
     """What the macros of answers.html need, and every table."""
     names = {"questions": questions(), "is_off": is_off, "has_counts": has_counts, "key": key_figures}
+    names |= {"groups_at": groups_at}
     names |= {"remedies": remedies, "sample_name": sample_name, "periods_of": periods_of}
     return names | {table.__name__: table for table in DECLARED.values()}
 
@@ -101,13 +101,14 @@ def _defaults(view: ModelView) -> Plot:
         Trace("guide", x, expected * tolerance, "tolerance", column="upper end of the tolerance"),
         Trace("guide", x, expected / tolerance, column="lower end of the tolerance"),
     ]
-    reading = "The bars should follow the line, though a single one may leave the tolerance by chance."
+    outside = int(((observed > expected * tolerance) | (observed < expected / tolerance)).sum())
+    remark = f"Bars outside the tolerance: {outside} of {len(x)}. The verdict rests on their sum."
     starts = [view.calendar.parse(row.judged_from) for row in view.rows(ModelVerdict) if row.judged_from]
     restarts = [each + 0.5 for each in starts if x[0] <= each < x[-1]]
     title, label = "Defaults against the PDs as issued, in the window", f"defaults a {view.calendar.unit}"
     if horizon:
         title += f", over {view.calendar.span(horizon)}"
-    plot = Plot(title, traces, label, view.calendar, reading=reading, scale="from_zero", restarts=restarts)
+    plot = Plot(title, traces, label, view.calendar, remark=remark, scale="from_zero", restarts=restarts)
     if as_rates:
         span = view.calendar.span(horizon or view.rows(ModelVerdict)[0].horizon)
         return replace(plot, y_label=f"rate for {span}", scale="percent")
@@ -136,22 +137,21 @@ def _ranking(view: ModelView) -> Plot | None:
 
 
 def is_off(view: ModelView, group: GroupRatio) -> bool:
-    """Whether a group has its whole interval outside the tolerance."""
-    tolerance = policy_of(view).tolerance
-    return group.lower > tolerance or group.upper < 1 / tolerance
+    """Whether a group differs from the book, and from its own PDs too. One bad group makes the sound ones
+    differ from the book.
+    """
+    policy = policy_of(view)
+    side = (group.lower > policy.tolerance) - (group.upper < 1 / policy.tolerance)
+    accused = (row.subject for row in view.rows(Check) if row.colour in ("red", "amber"))
+    return group.group in accused or side * policy.side(group.observed, group.expected) > 0
+
+
+def groups_at(view: ModelView, horizon: int) -> list[GroupRatio]:
+    """Those that are off come first, so that no fold hides them."""
+    rows = (row for row in view.rows(GroupRatio) if row.horizon == horizon)
+    return sorted(rows, key=lambda row: not is_off(view, row))
 
 
 def has_counts(view: ModelView, horizon: int) -> bool:
     """Whether the flows are counts, as they are while only one cohort is open at a time."""
     return bool(view.content.outcome_periods) or (horizon or view.rows(ModelVerdict)[0].horizon) == 1
-
-
-def latest_cohorts(view: ModelView) -> list[Outcome]:
-    """One for each horizon that has PDs."""
-    return list({row.horizon: row for row in view.rows(Outcome) if not np.isnan(row.expected)}.values())
-
-
-def worst(view: ModelView, question: str, horizon: int) -> str:
-    """The colour of a term structure's answer; empty if there is none."""
-    colours = (row.colour for row in view.rows(Check) if (row.question, row.horizon) == (question, horizon))
-    return min(colours, key=COLOURS.index, default="")

@@ -45,6 +45,25 @@ def control_chart(view: ModelView, key: ChartKey) -> Plot | Absent | None:
     return _chart(view, view.over_time(ChartPoint, chart_key)[key]) if is_drawn else None
 
 
+def why_no_chart(view: ModelView) -> str:
+    if view.summary.reference == view.content.as_of:
+        return "the reference was fitted in this period, and the charts begin with the next"
+    return "no chart is configured for this model"
+
+
+def _signals(view: ModelView, path: Mapping[int, ChartPoint]) -> str:
+    """What the chart has done since its last restart."""
+    last = path[max(path)]
+    own = {period: row for period, row in path.items() if row.reference == last.reference}
+    if last.reason or last.status == "cannot tell":
+        return "It cannot tell now."
+    if last.signal:
+        quiet = max((period for period, row in own.items() if not row.signal), default=min(own) - 1)
+        return f"It has signalled since {view.calendar.label(quiet + 1)}."
+    signals = [period for period, row in own.items() if row.signal]
+    return f"It last signalled in {view.calendar.label(max(signals))}." if signals else "No signal."
+
+
 def _chart(view: ModelView, path: Mapping[int, ChartPoint]) -> Plot | Absent:
     rows = list(path.values())
     last, title = rows[-1], capitalised(chart_name(*chart_key(rows[-1])))
@@ -61,7 +80,7 @@ def _chart(view: ModelView, path: Mapping[int, ChartPoint]) -> Plot | Absent:
         ]
         steep = np.nanmedian([row.upper for row in rows]) > 4
         if last.status == "cannot tell":
-            reading += " It cannot tell now: its limits are too wide to catch an error by a factor of two."
+            reading += " Its limits are too wide to catch an error by a factor of two."
         label = f"observed / expected {EVENTS[last.exit]}" + (" (log scale)" if steep else "")
     else:
         signals = {period: row for period, row in path.items() if row.signal}
@@ -72,9 +91,10 @@ def _chart(view: ModelView, path: Mapping[int, ChartPoint]) -> Plot | Absent:
         ]
         limits = [row.limit for row in rows if not np.isnan(row.limit)] or [0]
         steep = np.nanmax([row.statistic for row in rows]) > 20 * np.median(limits) > 0
-        label = f"distance from the reference ({'log scale' if steep else 'no unit'})"
+        label = "distance from the reference" + (" (log scale)" if steep else "")
     scale: Literal["log", "from_zero"] = "log" if steep else "from_zero"
-    return Plot(title, traces, label, view.calendar, reading=reading, scale=scale, restarts=restarts)
+    remark = _signals(view, path)
+    return Plot(title, traces, label, view.calendar, reading=reading, remark=remark, scale=scale, restarts=restarts)
 
 
 def term_charts(view: ModelView) -> list[Plot]:
@@ -88,10 +108,12 @@ def term_charts(view: ModelView) -> list[Plot]:
     return plots
 
 
-def usual_ranges(view: ModelView) -> list[Plot | Absent]:
+def usual_ranges(view: ModelView, *, only_outside: bool = False) -> list[Plot | Absent]:
     figures: list[Plot | Absent] = []
     for metric, path in view.over_time(UsualValue, lambda row: row.metric).items():
         title = capitalised(METRICS[metric][0])
+        if only_outside and not path[max(path)].outside:
+            continue
         if all(np.isnan(row.lower) for row in path.values()):
             figures.append(Absent(f"Usual range of the {METRICS[metric][0]}", path[max(path)].reason))
             continue

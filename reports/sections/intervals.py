@@ -13,6 +13,7 @@ from reports.tables.forecasts import IntervalScore, PowerCurve
 
 _PORTFOLIO = "portfolio"
 _PIT_BINS = 10
+_RECORD = 6  # matured intervals that make a picture
 
 
 @dataclass(frozen=True)
@@ -63,30 +64,51 @@ def fan_charts(view: ModelView) -> list[Plot]:
 
 
 def record_figures(view: ModelView) -> list[Plot]:
-    plots, scores = [], _scores_by_horizon(view)
-    for horizon, rows in scores:
-        x, counted = np.array([(view.calendar.parse(row.cohort), _counted(row)) for row in rows]).T
-        lower, upper = [row.lower for row in rows], [row.upper for row in rows]
-        traces = [
-            Trace("band", x, lower, f"{rows[-1].level:.0%} interval", upper),
-            Trace("main", x, counted, "observed"),
-        ]
-        if any(excess := [row.excess for row in rows]):
-            traces.append(Trace("signal", x[excess], counted[excess], "far above the model's own interval"))
-        plots.append(
-            Plot(
-                f"Intervals over {view.calendar.span(horizon)}",
-                traces,
-                "number of defaults",
-                view.calendar,
-                x_label="issued in",
-                reading="Each interval as issued, and what followed. The line should seldom leave the band.",
-                scale="from_zero",
-            )
-        )
-    return plots + [
+    scores = _scores_by_horizon(view)
+    return [_record(view, *each) for each in scores] + [
         _transforms(view, horizon, rows) for horizon, rows in scores[:1] if len(rows) >= 2 * _PIT_BINS
     ]
+
+
+def record_at(view: ModelView, judged: int) -> Plot | None:
+    """At the judged horizon, unless that has too short a record and another has a longer one."""
+    ranked = sorted(
+        _scores_by_horizon(view), key=lambda each: (min(len(each[1]), _RECORD), each[0] == judged, each[0])
+    )
+    return _record(view, *ranked[-1]) if ranked else None
+
+
+def exceeded(view: ModelView) -> list[Plot]:
+    """The records whose latest outcome lies far above the model's own interval."""
+    return [_record(view, *each) for each in reversed(_scores_by_horizon(view)) if each[1][-1].excess]
+
+
+def _record(view: ModelView, horizon: int, rows: list[IntervalScore]) -> Plot:
+    """The band goes on through the intervals that have not matured."""
+    x, counted = np.array([(view.calendar.parse(row.cohort), _counted(row)) for row in rows]).T
+    is_open = tuple(range(x[-1] + 1, view.content.period + 1))
+    issued = view.over_time(
+        CountInterval, lambda row: row.horizon, lambda row: row.segment == _PORTFOLIO, is_open
+    )
+    band: dict[int, IntervalScore | CountInterval] = dict(zip(x.tolist(), rows, strict=True))
+    band |= issued.get(horizon, {})
+    lower, upper = zip(*((row.lower, row.upper) for row in band.values()), strict=True)
+    traces = [
+        Trace("band", list(band), lower, f"{rows[-1].level:.0%} interval", upper),
+        Trace("main", x, counted, "observed"),
+    ]
+    if any(excess := [row.excess for row in rows]):
+        traces.append(Trace("signal", x[excess], counted[excess], "far above its own interval"))
+    return Plot(
+        f"Defaults within {view.calendar.span(horizon)}",
+        traces,
+        "defaults",
+        view.calendar,
+        x_label="cohort",
+        reading="Each prediction interval as issued, and what followed.",
+        remark=f"Inside the interval: {sum(row.covered for row in rows)} of {len(rows)}.",
+        scale="from_zero",
+    )
 
 
 def _transforms(view: ModelView, horizon: int, rows: list[IntervalScore]) -> Plot:

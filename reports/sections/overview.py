@@ -1,19 +1,28 @@
-"""The first screen: whether each model is fit for use, what has changed, and what to do."""
+"""Page one: whether each model is fit for use, its key figures, and what has changed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import isnan, nan
 
-from models.policy import Policy
+from models.judging.findings import KeyFigure
+from models.judging.verdict import ModelVerdict
+from models.remedies.cost import Cost
+from models.remedies.replay import NONE
+from models.sample.sample import LATEST_COHORT
 from models.words import counted, listing
-from reports.content import URGENCY, Alert, Answer, Content, Previous
-from reports.plots import Plot
-from reports.sections.answers import answers, picture, policy_of
+from reports.content import URGENCY, Alert, Content, Previous
+from reports.sections.answers import policy_of
 from reports.sections.control import chart_key
+from reports.sections.findings import by_urgency
+from reports.sections.key_figures import form
+from reports.sections.remedies import chosen
 from reports.sections.view import ModelView
-from reports.sentences import PASSED, chart_name
+from reports.sentences import chart_name
 from reports.tables.charts import ChartPoint
 from reports.tables.forecasts import ModelSummary
 from reports.tables.run import PortfolioPeriod
+from reports.templating import MINUS, number
+from reports.wording import amount, periods_of
 
 _DONE = {
     "acknowledge": "acknowledged",
@@ -29,23 +38,62 @@ _TURNS = {"reopen": "Back again", "raise": "Raised to red", "ease": "Eased to am
 
 
 @dataclass(frozen=True)
-class Card:
-    view: ModelView
-    answers: Mapping[str, Answer]
-    picture: Plot | None
-    policy: Policy
+class Cell:
+    """A figure of page one in words. Those that are not known are empty."""
+
+    value: str
+    before: str = ""
+    limit: str = ""
+    is_beyond: bool = False
 
 
 @dataclass(frozen=True)
-class Task:
-    text: str
-    alerts: Sequence[int]
+class Line:
+    """`figures` are the latest cohort's mean PD, default rate and accuracy ratio, and today's PSI."""
+
+    view: ModelView
+    cohort: str
+    figures: Sequence[Cell]
+    at_stake: Sequence[str]
 
 
-def cards(views: Sequence[ModelView]) -> list[Card]:
+def lines(views: Sequence[ModelView]) -> list[Line]:
     """The most urgent first."""
-    ordered = sorted(views, key=lambda view: URGENCY.index(view.verdict.status))
-    return [Card(view, answers(view), picture(view), policy_of(view)) for view in ordered]
+    return [_line(view) for view in by_urgency(views)]
+
+
+def _line(view: ModelView) -> Line:
+    rows = {row.figure: row for row in view.rows(KeyFigure) if row.sample == LATEST_COHORT}
+    pd, rate, ratio, psi = (
+        rows.get(name, KeyFigure(LATEST_COHORT, name, nan))
+        for name in ("mean_pd", "default_rate", "accuracy_ratio", "psi")
+    )
+    policy = policy_of(view)
+    lowest, highest = nan if policy.conservative else pd.value / policy.tolerance, pd.value * policy.tolerance
+    figures = [_cell(pd), _cell(rate, lowest, highest), _cell(ratio, ratio.limit), _cell(psi, nan, psi.limit)]
+    return Line(view, "" if isnan(rate.value) else periods_of(rate), figures, _at_stake(view))
+
+
+def _cell(row: KeyFigure, lowest: float = nan, highest: float = nan) -> Cell:
+    def told(*values: float) -> str:
+        return " to ".join(number(each, form(row)) for each in values if not isnan(each))
+
+    limit = "" if isnan(row.value) else told(lowest, highest)
+    return Cell(told(row.value), told(row.previous), limit, row.value < lowest or row.value > highest)
+
+
+def _at_stake(view: ModelView) -> list[str]:
+    """What the remedy would change, in money or else in percent."""
+    if not any(row.cost for row in view.rows(ModelVerdict)) or not view.rows(Cost):
+        return []
+    if chosen(view).remedy == NONE:
+        return ["no remedy to price"]
+    row, told = view.rows(Cost)[0], []
+    pairs = {"expected loss": (row.expected_loss, row.remedied_loss), "capital": (row.capital, row.remedied_capital)}
+    for name, (now, then) in pairs.items():
+        size = amount(abs(then - now)) if row.in_money else f"{abs(then / now - 1):.1%}" if now else "all"
+        told.append(f"{'+' if then >= now else MINUS}{size} {name}")
+    return told
 
 
 def headline(content: Content) -> str:
@@ -68,12 +116,6 @@ def headline(content: Content) -> str:
     return f"Of {len(statuses)} models, {listing(parts)}."
 
 
-def open_alerts(content: Content) -> list[Alert]:
-    """Red before amber, and the newest first."""
-    alerts = [alert for alert in content.alert_rows if alert.state != "closed"]
-    return sorted(alerts, key=lambda alert: (alert.severity == "red", alert.id), reverse=True)
-
-
 def changes(content: Content, views: Sequence[ModelView]) -> list[str]:
     """Since the previous period, the weightiest first."""
     if (previous := content.previous) is None:
@@ -88,27 +130,6 @@ def changes(content: Content, views: Sequence[ModelView]) -> list[str]:
         if decision.person and decision.action in _DONE and decision.created >= previous.finished
     ]
     return found
-
-
-def tasks(content: Content, model: str = "") -> list[Task]:
-    """Each action once, with the alerts that call for it; the most urgent first.
-
-    Without a model, those of the data, the service and models that are no longer monitored.
-    """
-    alerts = open_alerts(content)
-    own = [each for each in alerts if (each.model if each.model in content.verdicts else "") == model]
-    wanted = dict[str, list[int]]()
-    # A verdict can call for action without an open alert, as when one was closed while its cause lasts.
-    if model and (action := content.verdicts[model].action):
-        wanted[action] = []
-    for alert in sorted(own, key=lambda each: (each.severity != "red", _has_passed(content, each), each.id)):
-        wanted.setdefault(PASSED if _has_passed(content, alert) else alert.action, []).append(alert.id)
-    return [Task(*each) for each in wanted.items()]
-
-
-def _has_passed(content: Content, alert: Alert) -> bool:
-    """The rerun of an earlier period sees today's alerts, which may have been seen later."""
-    return bool(alert.model) and not alert.is_own and content.calendar.parse(alert.last_seen) < content.period
 
 
 def _verdict_changes(view: ModelView, previous: Previous) -> Iterator[str]:

@@ -85,11 +85,11 @@ def year_table(years: Sequence[RemedyYear], remedy: str) -> Table:
     return [headings[at] for at in kept], [[row[at] for at in kept] for row in rows]
 
 
-def input_plots(view: ModelView, *, blamed: bool) -> list[Plot]:
-    """Of the inputs that are among the causes, or of the others."""
+def input_plots(view: ModelView, *, blamed: bool = True, only: str | None = None) -> list[Plot]:
+    """Of the inputs that are among the causes, of the others, or of `only` one."""
     plots, causes = [], {row.subject for row in view.rows(Cause) if row.cause in ("input", "data")}
     for name, bins in grouped(view.rows(InputRatio), lambda row: row.input).items():
-        if (name in causes) == blamed:
+        if name == only or (only is None and (name in causes) == blamed):
             x, sizes = np.arange(len(bins)), np.array([row.at_risk for row in bins])
             traces = [
                 Trace("bars", x, [row.observed for row in bins] / sizes, "default rate"),

@@ -1,5 +1,5 @@
 "use strict";
-// Sorts and folds long tables. Without it the page still shows everything.
+// Sorts and folds long tables, and reads values off figures. Without it the page still shows everything.
 const SORT_FROM = 6, FOLD_FROM = 16, SHOWN = 10;
 const NUMBER = /^(< )?(-?\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?)(?:%?$|%? )/;
 const collator = new Intl.Collator("en", { numeric: true });
@@ -75,12 +75,81 @@ const everything = button("Unfold everything", () => {
   document.querySelectorAll("details").forEach((each) => (each.open = true));
   document.querySelectorAll(".unfold[aria-expanded=false]").forEach((each) => each.click());
 });
-document.querySelector("nav")?.append(everything);
+(document.querySelector("#appendix") ?? document.querySelector("nav"))?.append(everything);
 
-// Paper cannot be unfolded.
+// Not every browser unfolds what a link leads to.
+function reveal() {
+  const target = document.getElementById(location.hash.slice(1));
+  for (let fold = target?.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true;
+  target?.scrollIntoView();
+}
+addEventListener("hashchange", reveal);
+reveal();
+
+// A copy that came by mail has no archive around it.
+if (!/\/r\d+\/report\.html$/.test(location.pathname)) document.querySelector(".archived")?.setAttribute("hidden", "");
+
+function rowsOf(link) {
+  const text = decodeURIComponent(link.getAttribute("href").slice("data:text/csv,".length)).slice(1);
+  const rows = [[]];
+  for (const [, quoted, plain, end] of text.matchAll(/(?:"((?:[^"]|"")*)"|([^,\n]*))([,\n])/g)) {
+    rows.at(-1).push(plain ?? quoted.replaceAll('""', '"'));
+    if (end === "\n") rows.push([]);
+  }
+  return rows.slice(0, -1);
+}
+
+// The values come from the figure's download, so that the two cannot differ.
+function makeReadable(plot) {
+  const figure = plot.closest("figure"), places = plot.dataset.places.split(" ").map(Number);
+  const readout = document.createElement("output"), cursor = document.createElementNS(plot.namespaceURI, "path");
+  const style = /percent|shares/.test(plot.dataset.scale) ? "percent" : "decimal";
+  const told = (text) => Number(text).toLocaleString("en", { style, maximumSignificantDigits: Math.abs(text) < 1000 ? 4 : 6 });
+  let rows, at = places.length - 1;
+  const show = (place) => {
+    rows ??= rowsOf(figure.querySelector("a[download]"));
+    at = Math.min(Math.max(place, 0), places.length - 1);
+    const [[xName, ...names], [x, ...values]] = [rows[0], rows[at + 1]];
+    const lines = values.flatMap((value, column) => (value ? [`${names[column]}: ${told(value)}`] : []));
+    readout.textContent = [`${xName} ${x}`, ...lines].join("\n");
+    const isLeft = places[at] < plot.viewBox.baseVal.width / 2;
+    const top = plot.getBoundingClientRect().top - figure.getBoundingClientRect().top;
+    Object.assign(readout.style, { top: `${top}px`, left: isLeft ? "" : "0", right: isLeft ? "0" : "" });
+    cursor.setAttribute("d", `M${places[at]} 40V340`);
+  };
+  const hide = () => {
+    readout.textContent = "";
+    cursor.removeAttribute("d");
+  };
+  const point = (event) => {
+    const { x } = new DOMPoint(event.clientX, event.clientY).matrixTransform(plot.getScreenCTM().inverse());
+    show(places.reduce((best, each, place) => (Math.abs(each - x) < Math.abs(places[best] - x) ? place : best), 0));
+  };
+  plot.addEventListener("pointermove", point);
+  plot.addEventListener("pointerdown", point);
+  plot.addEventListener("pointerleave", () => document.activeElement === plot || hide());
+  plot.addEventListener("focus", () => show(at));
+  plot.addEventListener("blur", hide);
+  plot.addEventListener("keydown", (event) => {
+    const place = { ArrowLeft: at - 1, ArrowRight: at + 1, Home: 0, End: Infinity }[event.key];
+    if (event.key === "Escape") hide();
+    if (place === undefined) return;
+    event.preventDefault();
+    show(place);
+  });
+  plot.setAttribute("tabindex", 0);
+  plot.setAttribute("aria-description", "The left and right arrow keys read out its values.");
+  readout.className = "readout";
+  cursor.setAttribute("class", "cursor");
+  plot.append(cursor);
+  figure.append(readout);
+}
+document.querySelectorAll(".plot:not([data-places=''])").forEach(makeReadable);
+
+// Paper cannot be unfolded. A part of the monthly report is printed only if the reader has opened it.
 let openedToPrint = [];
 addEventListener("beforeprint", () => {
-  openedToPrint = [...document.querySelectorAll("details:not([open])")];
+  openedToPrint = [...document.querySelectorAll("details:not([open], .part)")];
   openedToPrint.forEach((each) => (each.open = true));
 });
 addEventListener("afterprint", () => openedToPrint.forEach((each) => (each.open = false)));

@@ -8,6 +8,7 @@ from models.judging.findings import Finding, KeyFigure
 from models.judging.key_figures import key_figures, reconciliation
 from models.judging.level import check_level
 from models.judging.ranking import check_ranking
+from models.judging.trends import trends
 from models.judging.where import check_groups
 from models.results import ResultTable, Rows
 from models.sample.sample import LATEST_COHORT
@@ -43,6 +44,13 @@ def at_horizon(evidence: Evidence, horizon: int, findings: list[Finding]) -> lis
         return findings
     over = f"over {evidence.config.calendar.span(horizon)}"
     return [replace(each, horizon=horizon, cause=f"{each.cause} {over}".strip()) for each in findings]
+
+
+def trends_of(evidence: Evidence, findings: list[Finding], *, in_full: bool) -> Iterator[Rows[ResultTable]]:
+    """A vintage without a finding has a curve only in a full report, and at the horizon that is judged."""
+    for horizon, book in evidence.books.items() if evidence.sample.has_pds else ():
+        own = horizon if len(evidence.books) > 1 else 0
+        yield from trends(book, findings, horizon=own, all_vintages=in_full and book is evidence.book)
 
 
 def key_tables(evidence: Evidence) -> list[Rows[ResultTable]]:

@@ -26,6 +26,7 @@ from monitor.running.judging.outcome_rules import (
     standing_reds,
 )
 from monitor.running.judging.provenance import provenance
+from monitor.running.judging.questions import trends_of
 from reports.content import Verdict
 from reports.tables.run import FailedPart, Restatement
 from reports.wording import causes_in_words, checks_of, conclude, with_case, words_of
@@ -56,6 +57,8 @@ def judge(evidence: Evidence, *, in_full: bool = True) -> list[Condition]:
         answers, mendings = investigation.despite_restart(answers)
     with guarded("the causes and the remedy", results):
         case = investigation.case([*answers, *ruled], in_full=in_full)
+    with guarded("the trends of the groups", results):
+        results.add(trends_of(evidence, answers, in_full=in_full))
     answers, found = case.advised(answers), {rule: case.advised(own) for rule, own in found.items()}
     results.add([Mending.of(mendings), causes_in_words(case, calendar), *case.tables])
     others = _as_answers(evidence, found)

@@ -34,7 +34,7 @@ def recalibrated_from(
     """
     found = store.all(decisions, decisions.c.action == RECALIBRATE)
     if found and before is not None:
-        # A replayed run has no entry in the chain, and a later one vouches for it.
+        # A run that an earlier release replayed got its entry late, so that of a later run may come first.
         own = store.all(chain, chain.c.run >= before)[:1]
         seen = {each.decision for each in store.all(chain, *(chain.c.id < entry.id for entry in own))}
         finished = store.get(runs, before).finished

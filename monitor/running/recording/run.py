@@ -8,7 +8,7 @@ import pandas as pd
 from models.results import Results
 from monitor.alerts.log import Condition, raise_alert, record_period, resolve
 from monitor.archive.publishing import Signature, archiving
-from monitor.archive.reporting import archive_report, report_content
+from monitor.archive.reporting import archive_missing_pages, archive_report, report_content
 from monitor.config.settings import Config
 from monitor.failures import guarded
 from monitor.mail.outbox import queue_report
@@ -33,10 +33,14 @@ def record_run(
     reason: str = "",
     extra: Sequence[Condition] = (),
 ) -> Record:
-    """A rerun of a period before the last one leaves today's alerts alone, and sends no mail."""
+    """A rerun of a period before the last one leaves today's alerts alone, and sends no mail.
+
+    A period that is not `reported` gets a short page, and no mail either.
+    """
     done = last_period_done(store)
     is_latest = done is None or result.period >= done
     with archiving(store):
+        archive_missing_pages(store, config)
         run = store.insert(
             runs,
             period=result.period,
@@ -57,8 +61,7 @@ def record_run(
             label = config.calendar.label(run.period)
             resolve(store, "run_failed", "a later attempt succeeded")
             resolve(store, "late_data", f"{label} has been run", subject=label)
-        if reported:
-            _publish(store, config, run, mailed=is_latest)
+        _publish(store, config, run, mailed=reported and is_latest)
     return run
 
 
