@@ -8,7 +8,7 @@ from charts.kinds import WINDOW_CHARTS
 from models.results import Rows
 from reports.tables.run import Method
 
-RELEASE = "0.5.0"
+RELEASE = "0.6.0"
 FIRST_RELEASE = "0.1.0 (commit 8cd7710)"  # it recorded no methods, and had version 1 of each
 Trait = Literal[
     "single_precision",
@@ -422,6 +422,18 @@ CHANGES = (
         2,
         "vintages and loan ages are searched only in a lender's book, or on request",
         [Part("checks", where={"question": ["segment"]}), Part("verdicts"), Part("groups")],
+    ),
+    MethodChange(
+        "recalibrated_psi",
+        2,
+        "after a recorded recalibration, the PSI compares the PDs with the first mended ones",
+        [
+            *(Part(table) for table in ("drift", "drift_bins", "verdicts")),
+            Part("models", ("baseline",)),
+            Part("key_figures", where={"figure": ["psi"]}),
+            Part("checks", where={"question": ["stability"]}),
+        ],
+        "restart",
     ),
 )
 

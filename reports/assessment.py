@@ -6,15 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from models.causes.bins import InputRatio
 from models.causes.inquiry import InputWeight
 from models.causes.ranking import Cause
 from models.judging.book import PeriodFlow
 from models.judging.findings import Finding, KeyFigure
 from models.judging.key_figures import Reconciliation
-from models.judging.verdict import Check, ModelVerdict, status_of
+from models.judging.trends import GroupFlow, VintagePoint
+from models.judging.verdict import Check, ModelVerdict, status_of, urgency
 from models.judging.where import GroupRatio
 from models.policy import Policy, Pricing
 from models.ranking.curves import CapCurve, cap_curve
@@ -31,12 +30,13 @@ from reports.content import Content, Verdict
 from reports.figures import Figures
 from reports.plots import Plot, Trace, curve_plot
 from reports.sections.answers import answers, picture, shared_names
+from reports.sections.evidence import by_band, pictures_of
 from reports.sections.remedies import formula_lines
 from reports.sections.view import ModelView
 from reports.templating import render
 from reports.wording import Reader, causes_in_words, checks_of, conclude, with_case
 
-_FIGURES = (GroupRatio, PeriodFlow, KeyFigure, Reconciliation)
+_FIGURES = (GroupRatio, PeriodFlow, KeyFigure, Reconciliation, GroupFlow, VintagePoint)
 _TABLES = (
     Check,
     ModelVerdict,
@@ -186,14 +186,24 @@ class Assessment:
 
     def page(self) -> str:
         view = self._view
-        plots = [picture(view)] if len(self.results[PeriodFlow]) > 1 else []
+        has_dates = len(self.results[PeriodFlow]) > 1
+        shown = [
+            check
+            for check in sorted(self.results[Check], key=urgency)
+            if check.colour in ("red", "amber") and check.question in ("shape", "segment")
+        ]
+        plots = [
+            *(plot for check in shown for plot in pictures_of(view, check)),
+            *[picture(view)] * has_dates,
+        ]
+        plots = list({each.title: each for each in (*plots, *by_band(view)) if each}.values())
         return render(
             "assessment.html",
             result=self,
             view=view,
             views=[view],
             answers=answers(view),
-            plots=[*plots, *self._by_band(), *self._cap()],
+            plots=[*plots, *self._cap()],
             page_figures=Figures("assessment"),
             lean=False,
             **shared_names(),
@@ -206,23 +216,6 @@ class Assessment:
         data = {"layout": "outcomes", "outcome_window": self.sample.outcome_months}
         settings = {"data": data, "policy": self.policy.model_dump(), "models": {self.name: {}}}
         return ModelView(Content(self.name, self.sample.calendar, 0, settings=settings, now=now), self.name)
-
-    def _by_band(self) -> list[Plot]:
-        if not (bands := [row for row in self.results[GroupRatio] if row.grouping == "PD"]):
-            return []
-        x = np.arange(len(bands))
-        traces = [
-            Trace("bars", x, [row.observed for row in bands], "defaults"),
-            Trace("main", x, [row.expected for row in bands], "expected from the PDs"),
-        ]
-        names = [row.group.rpartition(" ")[2] for row in bands[:-1]] + ["more"]
-        reading = "The bars should follow the line from the safe end to the risky one."
-        title, label = "Defaults by band of PD", "PD up to"
-        return [
-            Plot(
-                title, traces, "defaults", x_label=label, reading=reading, scale="from_zero", categories=names
-            )
-        ]
 
     def _cap(self) -> list[Plot]:
         if not (cap := self.cap):

@@ -171,11 +171,17 @@ def mailed_models(content: Content, first: Sequence[str]) -> list[MailedModel]:
 
 
 def defaults_picture(content: Content, model: str, cid: str) -> Picture | None:
+    """That of a red finding on a part of the book, and else the defaults of the whole."""
+    from models.judging.verdict import Check
     from reports.picture import png
     from reports.sections.answers import picture
+    from reports.sections.evidence import pictures_of
     from reports.sections.view import ModelView
 
-    plot = picture(ModelView(content, model))
+    view = ModelView(content, model)
+    reds = (row for row in view.rows(Check) if row.colour == "red" and row.question != "stability")
+    parts = (pictures_of(view, row) for row in list(reds)[:1] if row.question in ("shape", "segment"))
+    plot = next((each[0] for each in parts if each), None) or picture(view)
     return Picture(plot.title, cid, png(plot)) if plot else None
 
 

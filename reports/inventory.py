@@ -11,7 +11,7 @@ MARK = 'id="pdwatch-overview"'  # by which an earlier page is recognised
 
 @dataclass(frozen=True)
 class Period:
-    """`link` is empty for a period that was replayed without a report."""
+    """`link` is empty for a period that has no page yet."""
 
     as_of: str
     verdicts: Mapping[str, Verdict]
@@ -54,15 +54,35 @@ class Portfolio:
     def verdict(self, model: str) -> Verdict | None:
         return self.periods[-1].verdicts.get(model) if self.periods else None
 
-    @property
-    def statuses(self) -> list[str]:
+    def status(self, model: str) -> str:
         """A model that has not been run cannot be judged."""
-        verdicts = (self.verdict(each.name) for each in self.models if not self.error)
-        return [each.status if each else "not_evaluable" for each in verdicts]
+        return verdict.status if (verdict := self.verdict(model)) else "not_evaluable"
+
+    def link(self, model: str) -> str:
+        """To its screen in the latest report."""
+        if not (self.verdict(model) and (latest := self.periods[-1]).link):
+            return ""
+        return f"{latest.link}#verdicts-{list(latest.verdicts).index(model) + 1}"
+
+    def severities(self, model: str) -> list[str]:
+        return [each.severity for each in self.alerts if each.model == model]
 
 
 def overview_page(portfolios: Sequence[Portfolio], made: str) -> str:
-    """Unreadable stores come first, then the most urgent."""
-    ordered = sorted(portfolios, key=lambda each: min(map(URGENCY.index, each.statuses), default=-1))
-    statuses = [status for each in portfolios for status in each.statuses]
-    return render("overview.html", portfolios=ordered, statuses=statuses, made=made)
+    """Unreadable stores come first. Then come all models, the worst first, and then their portfolios."""
+
+    def urgency(row: tuple[Portfolio, ModelEntry]) -> tuple[int, int, int]:
+        status, alerts = row[0].status(row[1].name), row[0].severities(row[1].name)
+        return URGENCY.index(status), -alerts.count("red"), -len(alerts)
+
+    rows = sorted(
+        ((each, model) for each in portfolios if not each.error for model in each.models), key=urgency
+    )
+    return render(
+        "overview.html",
+        rows=rows,
+        unread=[each for each in portfolios if each.error],
+        portfolios=list({id(each): each for each, _ in rows}.values()),
+        statuses=[each.status(model.name) for each, model in rows],
+        made=made,
+    )

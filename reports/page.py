@@ -15,7 +15,7 @@ from models.intensity.fit import CurvePoint
 from models.results import ResultTable
 from reports.content import Content
 from reports.figures import Figures
-from reports.sections import findings, overview, proposal
+from reports.sections import overview, proposal
 from reports.sections.answers import shared_names
 from reports.sections.view import ModelView
 from reports.tables.forecasts import ListedObligor, ModelSummary
@@ -103,7 +103,6 @@ def _page(
             section_body=_section_body,
             summary=summary,
             front=(_FINDINGS, _SCREENS),
-            open_findings=findings.open_findings,
             sections=[each for each in sections if _applies(each, content)],
             page_figures=Figures(content.as_of),
             lean=lean,

@@ -62,7 +62,9 @@ def trends(
         GroupFlow.of(row for each in groups.items() for row in _group_flows(book, *each, horizon))
     ]
     for vintage in (each for each in book.groupings if isinstance(each, Vintage) and book.periods):
-        accused = {name: each for name, own in groups.items() for each in own if each.column == vintage.column}
+        accused = {
+            name: each for name, own in groups.items() for each in own if each.column == vintage.column
+        }
         if accused or all_vintages:
             tables.append(VintagePoint.of(_vintage_curves(book, vintage, accused, horizon)))
     return tables
@@ -91,7 +93,8 @@ def _group_flows(book: Book, subject: str, ranges: Sequence[Range], horizon: int
     columns = np.column_stack([inside, (by_period(whole) - inside)[:, :2].clip(0)])
     for at in np.flatnonzero(whole.by_period(span.weights)).tolist():
         period = book.sample.label(int(whole.cohorts[at]) + book.sample.timed)
-        yield GroupFlow(subject, period, *columns[at].tolist(), horizon=horizon)
+        observed, expected, at_risk, rest_observed, rest_expected = columns[at].tolist()
+        yield GroupFlow(subject, period, observed, expected, at_risk, rest_observed, rest_expected, horizon)
 
 
 @dataclass(frozen=True)

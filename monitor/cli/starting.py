@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-import monitor
 from monitor.cli.app import app
 from monitor.cli.console import plain, progress_bar, say
 from monitor.errors import UsageError

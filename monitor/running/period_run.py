@@ -71,8 +71,8 @@ class PeriodRunner:
         replayed: bool = False,
         with_remedies: bool = False,
     ) -> PeriodResult:
-        """A period that is `replayed` gets a short page, no full validation, and fewer replicates. Its remedies
-        are only tried for the words of a finding, unless they are asked for.
+        """A period that is `replayed` gets a short page, no full validation, and fewer replicates. Its
+        remedies are only tried for the words of a finding, unless they are asked for.
         """
         self.source.require_period(period)
         self._workers.step = "Reading the book"

@@ -65,7 +65,10 @@ def _status(config: Config) -> Status:
 
 
 def _answer(config: Config) -> None:
-    due, reds = clock.now().date() + timedelta(60), [each for each in _status(config).alerts if each.severity == "red"]
+    due, reds = (
+        clock.now().date() + timedelta(60),
+        [each for each in _status(config).alerts if each.severity == "red"],
+    )
     for alert in (each for each in reds if not each.owner):
         operations.assign_alert(config, alert.id, to=_OWNER, due=due, by=_VALIDATOR, reason="confirmed")
     if any(each.model == "scorecard" for each in reds):

@@ -65,7 +65,14 @@ def by_cohort(view: ModelView, horizon: int, reference: float | None = None) -> 
     for reason, count in Counter(row.reason for row in ratios if row.reason).most_common():
         reading += f" Not evaluable in {count} of {len(ratios)} cohorts: {reason}."
     return Plot(
-        title, traces, "accuracy", view.calendar, x_label="cohort", reading=reading, remark=remark, scale="from_zero"
+        title,
+        traces,
+        "accuracy",
+        view.calendar,
+        x_label="cohort",
+        reading=reading,
+        remark=remark,
+        scale="from_zero",
     )
 
 

@@ -94,7 +94,9 @@ def _chart(view: ModelView, path: Mapping[int, ChartPoint]) -> Plot | Absent:
         label = "distance from the reference" + (" (log scale)" if steep else "")
     scale: Literal["log", "from_zero"] = "log" if steep else "from_zero"
     remark = _signals(view, path)
-    return Plot(title, traces, label, view.calendar, reading=reading, remark=remark, scale=scale, restarts=restarts)
+    return Plot(
+        title, traces, label, view.calendar, reading=reading, remark=remark, scale=scale, restarts=restarts
+    )
 
 
 def term_charts(view: ModelView) -> list[Plot]:

@@ -46,23 +46,23 @@ def subject_of(view: ModelView, check: Check) -> str:
 def _of_signal(view: ModelView, chart: str) -> Sequence[Plot | Absent | None]:
     """The input that the slopes blame shows the error itself, and the model's screen has their chart."""
     signals = [row for row in view.rows(ChartPoint) if row.chart == chart and row.signal]
-    for cause in view.rows(Cause)[:1] if signals and (chart, signals[0].exit) == ("slopes", "default") else ():
+    for cause in (
+        view.rows(Cause)[:1] if signals and (chart, signals[0].exit) == ("slopes", "default") else ()
+    ):
         if plots := remedies.input_plots(view, only=cause.subject):
             return plots
     return [control.control_chart(view, control.chart_key(row)) for row in signals[:1]]
 
 
 def _of_group(view: ModelView, subject: str, horizon: int) -> list[Plot]:
-    flows, points = (
-        [row for row in view.rows(table) if (row.subject, row.horizon) == (subject, horizon)]
-        for table in (GroupFlow, VintagePoint)
-    )
+    flows = [row for row in view.rows(GroupFlow) if (row.subject, row.horizon) == (subject, horizon)]
+    points = [row for row in view.rows(VintagePoint) if (row.subject, row.horizon) == (subject, horizon)]
     plots = [_trend(view, flows)] if flows[1:] else _beside_the_others(view, subject, horizon)
     return plots + ([_vintage_curve(view, points)] if points else [])
 
 
 def _trend(view: ModelView, flows: Sequence[GroupFlow]) -> Plot:
-    """A period has too few defaults in one group, so each point adds up a year where there are two or more."""
+    """A period has too few defaults in one group, so a point adds up a year, or less in a short history."""
     year, tolerance, name = view.calendar.per_year, policy_of(view).tolerance, flows[0].subject
     x = np.array([view.calendar.parse(row.period) for row in flows])
     length = year if np.ptp(x) + 1 >= 2 * year else max(year // 4, 1) if np.ptp(x) >= year // 2 else 1
@@ -83,15 +83,17 @@ def _trend(view: ModelView, flows: Sequence[GroupFlow]) -> Plot:
         "defaults / expected",
         view.calendar,
         x_label="date of the PD" if view.content.outcome_periods else "",
-        reading=f"Each point covers {view.calendar.span(length)}.",
-        remark=f"The group lies outside the tolerance at {outside} of {np.isfinite(own).sum()} points.",
+        remark=f"Each point covers {view.calendar.span(length)}. The group lies outside the tolerance "
+        f"at {outside} of {np.isfinite(own).sum()}.",
         scale="from_zero",
     )
 
 
 def vintage_curves(view: ModelView) -> list[Plot]:
     rows = (row for row in view.rows(VintagePoint) if not row.subject)
-    return [_vintage_curve(view, each) for each in grouped(rows, lambda row: (row.vintage, row.horizon)).values()]
+    return [
+        _vintage_curve(view, each) for each in grouped(rows, lambda row: (row.vintage, row.horizon)).values()
+    ]
 
 
 def _vintage_curve(view: ModelView, points: Sequence[VintagePoint]) -> Plot:
@@ -132,7 +134,9 @@ def _ratios(view: ModelView, rows: list[GroupRatio], by: str, x_label: str, name
         return []
     x, (low, high) = np.arange(len(rows)), (pick(ratios) for pick in (np.nanargmin, np.nanargmax))
     traces = [Trace("bars", x, ratios, "defaults / expected"), Trace("main", x, np.ones(len(x)), "right PDs")]
-    remark = f"The ratio runs from {ratios[low]:.2f} ({rows[low].group}) to {ratios[high]:.2f} ({rows[high].group})."
+    remark = "The ratio runs from {} to {}.".format(
+        *(f"{ratios[at]:.2f} ({rows[at].group})" for at in (low, high))
+    )
     plot = Plot(
         f"Defaults against the PDs, by {by}",
         traces,

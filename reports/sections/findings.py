@@ -63,8 +63,8 @@ def by_urgency(views: Sequence[ModelView]) -> list[ModelView]:
 
 
 def what_was_done(content: Content, alert: Alert) -> list[Decision]:
-    """By a person, and what a run found about its severity."""
-    own = (each for each in content.decision_rows if each.alert == alert.id)
+    """By a person, and what a run found about its severity. The alert itself has its owner."""
+    own = (each for each in content.decision_rows if each.alert == alert.id and each.action != "assign")
     return [each for each in own if each.person or each.action not in ("close", "reopen")]
 
 
@@ -101,7 +101,8 @@ def _has_passed(content: Content, alert: Alert) -> bool:
 def _told_once(view: ModelView, found: Iterator[OpenFinding]) -> list[OpenFinding]:
     """A signal that says what has changed comes before the fall in accuracy that follows from it."""
     ordered = sorted(
-        found, key=lambda each: (each.colour != "red", not each.check or each.check.subject == "accuracy_fall")
+        found,
+        key=lambda each: (each.colour != "red", not each.check or each.check.subject == "accuracy_fall"),
     )
     told, lead = list[OpenFinding](), None
     case = next((row for row in view.rows(ModelVerdict) if row.why), None)

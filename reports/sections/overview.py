@@ -13,7 +13,7 @@ from models.words import counted, listing
 from reports.content import URGENCY, Alert, Content, Previous
 from reports.sections.answers import policy_of
 from reports.sections.control import chart_key
-from reports.sections.findings import by_urgency
+from reports.sections.findings import by_urgency, open_findings
 from reports.sections.key_figures import form
 from reports.sections.remedies import chosen
 from reports.sections.view import ModelView
@@ -23,6 +23,8 @@ from reports.tables.forecasts import ModelSummary
 from reports.tables.run import PortfolioPeriod
 from reports.templating import MINUS, number
 from reports.wording import amount, periods_of
+
+__all__ = ["open_findings"]  # for the template, which knows this module
 
 _DONE = {
     "acknowledge": "acknowledged",
@@ -55,6 +57,10 @@ class Line:
     cohort: str
     figures: Sequence[Cell]
     at_stake: Sequence[str]
+
+    @property
+    def has_breach(self) -> bool:
+        return any(each.is_beyond for each in self.figures)
 
 
 def lines(views: Sequence[ModelView]) -> list[Line]:
@@ -89,7 +95,10 @@ def _at_stake(view: ModelView) -> list[str]:
     if chosen(view).remedy == NONE:
         return ["no remedy to price"]
     row, told = view.rows(Cost)[0], []
-    pairs = {"expected loss": (row.expected_loss, row.remedied_loss), "capital": (row.capital, row.remedied_capital)}
+    pairs = {
+        "expected loss": (row.expected_loss, row.remedied_loss),
+        "capital": (row.capital, row.remedied_capital),
+    }
     for name, (now, then) in pairs.items():
         size = amount(abs(then - now)) if row.in_money else f"{abs(then / now - 1):.1%}" if now else "all"
         told.append(f"{'+' if then >= now else MINUS}{size} {name}")

@@ -30,7 +30,8 @@ def undecided(view: ModelView) -> list[str]:
 def _chart(view: ModelView) -> Plot | Absent:
     """Of the slopes, unless only other charts are configured."""
     rows = sorted(
-        view.rows(ChartPoint), key=lambda row: (row.chart != "slopes", row.exit != "default", not row.alerting)
+        view.rows(ChartPoint),
+        key=lambda row: (row.chart != "slopes", row.exit != "default", not row.alerting),
     )
     if rows and (plot := control.control_chart(view, control.chart_key(rows[0]))):
         return replace(plot, title=f"{plot.title} (MEWMA)") if rows[0].chart == "slopes" else plot

@@ -38,7 +38,7 @@ _PAGE = _FIGURES | {
 _MAIL = {"mail": "emails.Email", "attached": "str"}
 # The types of what `render` is given for each template. Those of the sections follow from page.py.
 GIVEN = {
-    "report.html": _PAGE,
+    "report.html": _PAGE | {"front": "list[page.Section]"},
     "validation.html": _PAGE,
     "assessment.html": _FIGURES
     | {
@@ -55,7 +55,12 @@ GIVEN = {
         "decisions": "list[tuple[content.Decision, str]]",
         "opinions": "list[tuple[str, content.Opinion]]",
     },
-    "overview.html": {"portfolios": "list[inventory.Portfolio]", "statuses": "list[str]", "made": "str"},
+    "overview.html": dict.fromkeys(("portfolios", "unread"), "list[inventory.Portfolio]")
+    | {
+        "rows": "list[tuple[inventory.Portfolio, inventory.ModelEntry]]",
+        "statuses": "list[str]",
+        "made": "str",
+    },
     "scenarios.html": _FIGURES | {"result": "scenarios.ScenarioReport"},
     "sign_off.html": {
         "opinions": "list[content.Opinion]",
@@ -78,6 +83,7 @@ _GLOBALS = {
     "sample_name": "wording.sample_name",
     "periods_of": "wording.periods_of",
     "is_off": "sections.answers.is_off",
+    "groups_at": "sections.answers.groups_at",
     "COLOUR_WORDS": "content.COLOUR_WORDS",
     "VERDICT_WORDS": "content.VERDICT_WORDS",
 }
@@ -292,7 +298,7 @@ def translated():
         translation.emit(line)
     for template, given in GIVEN.items():
         translation.function(template, given, names | {"summary": _SUMMARIES.get(template)})
-    for section in dict.fromkeys((*page._REPORT, *page._VALIDATION)):
+    for section in dict.fromkeys((page._FINDINGS, page._SCREENS, *page._REPORT, *page._VALIDATION)):
         own = f"sections/{section.name}.html"
         build = section.module and f"sections.{section.module}"
         translation.function(

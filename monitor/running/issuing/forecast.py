@@ -124,7 +124,7 @@ def forecast_tables(
         forecasts=forecasts,
         pd_horizon=horizon,
         mean_pd=total / weight if horizon and weight else np.nan,
-        baseline=label(model.population_period(reference)),
+        baseline=label(model.pds_compared_with(reference, panel.as_of)),
     )
     yield ModelSummary.of([summary])
     if horizon:

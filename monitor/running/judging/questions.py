@@ -67,7 +67,7 @@ def _psi(evidence: Evidence) -> KeyFigure | None:
     for row in evidence.results[Drift]:
         if row.role in ("pd", "score") and column in (None, row.variable):
             first, last = (
-                label(evidence.model.population_period(evidence.reference)),
+                label(evidence.model.pds_compared_with(evidence.reference, evidence.panel.as_of)),
                 label(evidence.panel.as_of),
             )
             return KeyFigure(

@@ -164,6 +164,11 @@ class MonitoredModel:
         is_baseline = self.source.first_period < self.live_from and not reference.approved_by
         return min(self.live_from - of_inputs, reference.period) if is_baseline else reference.period
 
+    def pds_compared_with(self, reference: Reference, as_of: int) -> int:
+        """A recalibration moves the PDs on purpose, so later ones are compared with its first."""
+        recalibrated = -1 if self.kind.fit_issues else self.restart(reference, as_of).recalibrated
+        return max(self.population_period(reference), recalibrated)
+
     @property
     def has_changed(self) -> bool:
         """Whether it has issued forecasts under another name, window or horizons."""

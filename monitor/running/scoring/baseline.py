@@ -53,7 +53,7 @@ class BaselineCache:
         self._current: tuple[str, Baseline] | None = None
         self._is_saved = True
 
-    def get(self, reference: Reference, horizon: int) -> Baseline:
+    def get(self, reference: Reference, horizon: int, as_of: int) -> Baseline:
         model, config, period = self._model, self._model.config, reference.period
         horizons = sorted({*config.monitor.horizons, horizon})
         fingerprints, run = model.source.fingerprints.as_of(period), model.stored.run(period)
@@ -67,10 +67,16 @@ class BaselineCache:
             model.source.shards,
             model.first_delivered.key,
         ]
+        if (live := model.pds_compared_with(reference, as_of)) > period:
+            later = model.source.fingerprints.as_of(live)
+            data += [f"{live} {later[column]}" for column in (ROWS, *model.settings.columns)]
         key = json.dumps([reference.fit, period, run and run.forecast, data, settings])
         if self._current is None or self._current[0] != key:
             content = model.cache.get(self._slot, key) if model.cache else None
-            self._current = key, decode(content, Baseline) if content else self._measure(reference, horizons)
+            self._current = (
+                key,
+                decode(content, Baseline) if content else self._measure(reference, horizons, live),
+            )
             self._is_saved = bool(content)
         return self._current[1]
 
@@ -79,7 +85,7 @@ class BaselineCache:
             self._model.cache.put(self._slot, self._current[0], encode(self._current[1]))
             self._is_saved = True
 
-    def _measure(self, reference: Reference, horizons: Sequence[int]) -> Baseline:
+    def _measure(self, reference: Reference, horizons: Sequence[int], live: int) -> Baseline:
         model = self._model
         window = reference.window or model.config.window_at(reference.period)
         panel = model.panels(reference.period, window)
@@ -96,8 +102,7 @@ class BaselineCache:
             own = panel if period == reference.period else model.panels(period)
             return population_of(model, own, model.forecast_of(own, period))
 
-        live, developed = (model.population_period(reference, of_inputs=each) for each in (False, True))
-        population = dict(population_in(live))
+        developed, population = model.population_period(reference, of_inputs=True), dict(population_in(live))
         if developed < live and (inputs := model.settings.input_columns):
             population = {key: each for key, each in population.items() if key[0] not in inputs}
             population |= {key: each for key, each in population_in(developed).items() if key[0] in inputs}

@@ -59,7 +59,7 @@ class Scorer:
             results.add([EconomySurprise.of(economy_surprises(model, panel, issued))])
         if model.population_period(reference) != panel.as_of:
             with guarded("the comparison with the reference", results):
-                baseline = self.baselines.get(reference, horizon)
+                baseline = self.baselines.get(reference, horizon, panel.as_of)
                 if reference.period != panel.as_of:
                     results.add([AccuracyFall.of(self._falls(panel, reference, baseline, samples))])
                 now = population_of(model, panel, forecast)
