@@ -2,6 +2,15 @@
 
 Run with `python -m benchmarks.accuracy_interval [SAMPLES]`. Each sample is one cohort of 200 survivors and a
 fixed number of defaulters, so the true values are known exactly.
+
+The lowest and highest coverage of 95% intervals, for true accuracy ratios from 0 to 0.95, in 4,000 samples
+each:
+
+    The defaulters' scores are                         3 defaults   5            10           50
+    Normal, like the survivors'                        99% to 100%  99% to 100%  98% to 100%  96% to 100%
+    Twice as spread out                                96% to 100%  96% to 99%   96% to 99%   95% to 99%
+    Either far above the survivors' or just like them  94% to 100%  95% to 99%   96% to 99%   95% to 99%
+    Any of these, with the normal interval instead     15% to 85%   22% to 90%   37% to 94%   80% to 97%
 """
 
 import sys

@@ -1,6 +1,8 @@
 """`pdwatch assess` on simulated CSV files: its first run on a small one, and a million rows.
 
 It and its peers run as whole processes, so the times include their imports.
+
+The first run after installing took 1.6 times as long as importing pandas and `scipy.stats`.
 """
 
 import compileall

@@ -12,6 +12,18 @@ firms: a logit on the five ratios of the US firms is frozen in 2006, and each la
 on that year's firms.
 
 speed: a month of 100,000 loans with ten inputs, against the same month without this part of the run.
+
+The results for causes, on 30 books of 4,200 obligors each:
+
+    The PDs                              The true cause is first  An input is blamed
+    One input's effect halved            93%                      97%
+    An input left out                    100%                     100%
+    Too steep                            100%                     0%
+    A frozen feed                        100%                     100%
+    Right, without a cycle and with one                           3% and 0%
+
+The remedy took the log loss on the US firms from 0.0465 to 0.0402. Causes and remedies add 5% to a month's
+processor time, and 7% if it has a red.
 """
 
 import argparse

@@ -4,6 +4,24 @@
 
 The charts have 1,000 paths and no twin. `level` needs only counts, so each simulated portfolio is used ten
 times with new counts, and each reference is followed by 100 futures.
+
+The table counts the stable panels that signal within 60 months, by design 26%. They have a window of 120
+months, and 4 defaults a month unless stated. The frailty has a standard deviation of 0.5 and a monthly
+persistence of 0.9. Each `level` figure rests on 200 references, and has a standard error of up to 2 points.
+The others have about 8.
+
+    Chart and panels                                             Signal
+    level, at 1, 4 and 40 defaults a month                       19%, 21%, 21%
+    The same with frailty                                        27%, 19%, 18%
+    level, frailty half as large, or with a persistence of 0.97  28%, 30%
+    window with frailty                                          16 of 49
+    t2, max_ewma, window_terms with frailty                      15, 8, 6 of 49
+    slopes, t(3) or lognormal covariates                         9 of 30, 8 of 30
+    slopes, U-shaped or saturating effects                       8 of 24, 5 of 22
+    slopes, curved effects of t(3) or lognormal covariates       11 of 30, 14 of 28
+
+In the last row, only 1 and 2 panels signalled without a caveat. `level` is a little too quiet, because its
+limits also allow for shocks that are larger or last longer than the window shows.
 """
 
 import sys

@@ -5,6 +5,16 @@
 The parts are stable, stable-window, shapes, variants, level, slope and design. A cell's panels depend only on
 its portfolio, frailty and change, so parts that share a cell are run together and give the same figures
 apart.
+
+The results of `design --panels 150 --paths 1000`, with a window of 120 months. The prediction is the median
+over 30 other portfolios. The command `pdwatch design` predicts for a change in month 13. A median delay is
+uncertain by about a month.
+
+    Change                  Month  Median delay  Predicted  Size in its interval  Date in its set
+    Strongest slope halved  1      8 months      11         97%                   91%
+                            13     11 months     13         99%                   97%
+    Intensity doubled       1      4 months      4          98%                   99%
+                            13     6 months      6          92%                   97%
 """
 
 import argparse

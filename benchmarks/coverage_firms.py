@@ -3,6 +3,19 @@
     python -m benchmarks.coverage_firms FOLDER [MODEL ...]
 
 FOLDER holds us-firms/panel.csv.gz, us-firms/macro.csv and ratings/sp_defaults_1981_2000.csv.
+
+The 8,956 US firms have yearly forecasts from 2006 to 2017, one to three years ahead. The table counts the 90%
+intervals that covered. The score is relative to that of the model's own intervals.
+
+    Data and model                                                   Covered   Score
+    US firms, forward_intensity                                      28 of 33  0.94
+    The same with Nelson-Siegel curves                               28 of 33  0.93
+    US firms, cox                                                    28 of 33  0.80
+    US firms, log_logistic                                           28 of 33  0.98
+    US firms, stepwise_logit                                         28 of 33  0.87
+    US firms, spot_dfm                                               31 of 33  1.08
+    US firms, frailty                                                33 of 33  1.01
+    S&P grades, 1986 to 2000, with each grade's past mean as its PD  71 of 75
 """
 
 import logging

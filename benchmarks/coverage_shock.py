@@ -4,6 +4,16 @@
 
 The forward-intensity model is refitted in each quarter of eight years, on 1,000 obligors, and starts without
 a record. The external PDs are the true ones of a monthly book from books.py, after two years of history.
+
+The coverage of 90% intervals, on 40 panels a row. The score is relative to that of the model's own intervals.
+
+    Model and panels                 Quarter  Year   Year, own intervals  Year's score
+    True PDs, no shock                        96.2%  88%                  1.11
+    True PDs, cycle of 0.3                    89%    38%                  0.41
+    Half the true PDs, same cycle             91%    7%                   0.14
+    forward_intensity, no shock      95%      92%    76%                  0.89
+    With a frailty of 0.5            90%      86.5%  46%                  0.50
+    Without its strongest covariate  95%      91.5%  75%                  0.87
 """
 
 import sys

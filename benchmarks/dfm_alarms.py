@@ -1,6 +1,15 @@
 """False alarms of the innovations chart and of the rule for defaults above the band, on simulated data.
 
 Run with `python -m benchmarks.dfm_alarms [PANELS]`.
+
+The innovations chart, with 300 obligors and a window of 96 months:
+
+    Panels                                        Signal within four years
+    The paper's model                             10 of 95
+    Reverting covariates, difference = 0          9 of 60
+    Reverting covariates, difference = 3          12 of 58
+    difference = 0, window of 40 quarters         31 of 76
+    The paper's reversion falls from 0.64 to 0.5  14 of 18
 """
 
 import sys

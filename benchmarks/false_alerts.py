@@ -5,6 +5,16 @@
 Each simulated panel is ingested and run for four years, and nobody acknowledges or approves anything. The
 kind `external` has the true PDs of a book from books.py, with a cycle of 0.3 for the frailty. With
 `--quick`, a fitted kind has as many defaults from fewer obligors, and is run quarterly.
+
+The false red alerts in four years, with their standard errors. The external book has 4,000 loans, and the
+others 300 obligors, with `--quick`. The common shock is a cycle of 0.3, or a frailty of 0.5.
+
+    kind               panels  no common shock  with one
+    external           12      0.25 (0.13)      0.50 (0.29)
+    forward_intensity  15      0.13 (0.09)      0.33 (0.16)
+    spot_dfm           50      0.24 (0.07)      0.62 (0.12)
+
+The short quarterly window keeps the innovations chart of `spot_dfm` amber.
 """
 
 import argparse

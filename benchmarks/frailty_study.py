@@ -9,6 +9,14 @@ docs/frailty.md has the coverage, with 300 particles, 64 in the filter and at mo
 for the persistence held the truth in 19 panels of 20. With the default settings, an update and a fit from
 scratch are 0.08 apart, as are two seeds. The sampler without frailty is 0.13 from the direct fit, against
 0.09 between seeds, since one is a mean and the other a mode.
+
+The 20 panels have 1,000 obligors, and a frailty with a standard deviation of 0.8 and a monthly persistence of
+0.95. PC-F is fitted on 10 years and updated for 12 more. The filtered frailty's correlation with the true one
+was from 0.77 to 0.94 by panel. The intervals for the count did as follows:
+
+    Model                      Covered (standard error)  Count above  Width over expected count
+    PC-F                       89% (2%)                  7.5%         1.85
+    Plain forward intensities  22% (3%)                  41%          0.45
 """
 
 import argparse

@@ -1,6 +1,17 @@
 """How often the calibration tests reject at 5%, on simulated overlapping monthly cohorts.
 
 Run with `python -m benchmarks.inference_calibration [PORTFOLIOS [OBLIGORS]]`.
+
+The results for 200 portfolios of 1,000 obligors with exactly right PDs. A figure near 5% has a standard error
+of 1.5 points.
+
+    Test                            12 months, incidence  36 months, life_table
+    published_q                     23.1%                 10.5%
+    q                               3.5%                  5.0%
+    overall                         3.5%                  3.5%
+    Hosmer-Lemeshow                 5.5%                  3.0%
+    The three calibration models    3.5% to 4.0%          3.0% to 4.0%
+    q when the PDs are 30% too low  89%                   94%
 """
 
 import sys

@@ -4,6 +4,19 @@
 
 Each book has 1,500 recurring obligors, about 10 defaults a month, and five inputs with a correlation of 0.3
 that move slowly. The reference has 48 months. A change comes in the 7th month after it.
+
+80 books are followed for 36 months, so 16.5% of the stable ones should signal. An untidy book lists three
+inputs: one with missing values, one with a code of -999, and a lognormal one that the PD leaves out. Books
+that signal before the change are not counted. The delays are medians. The last two columns say how often the
+first signal of the chart with inputs named the cause first, and had the date in its set.
+
+    Book                     Signal    PD alone  Delay      PD alone  Cause  Date
+    Stable                   10 of 80  12 of 80
+    Stable, untidy           13 of 80  9 of 80
+    Strongest effect halved  71 of 77  72 of 75  13 months  11        70%    94%
+    The same, untidy         71 of 77  76 of 79  13 months  11        63%    90%
+    Second strongest halved  45 of 77  10 of 75  26 months  Over 30   73%    91%
+    All effects at 0.65      75 of 77  75 of 75  12 months  9         72%    96%
 """
 
 import sys

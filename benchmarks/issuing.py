@@ -4,6 +4,14 @@
 
 The simulated panels have 1,000 obligors and a window of five years, and are run monthly for four more, half
 of them with a frailty.
+
+On the US firms, the rules make the forward-intensity model red in 2008 alone. They make it amber in 2018, and
+in 2006, when its first PDs were four times too low. The factor model with "auto" is warned in 2006 and 2008,
+and no other year's three-year count is off by a factor of 3.
+
+    Typical factor by which the count is off  1 year  2 years  3 years
+    Without the guard                         1.80    1.70     1.64
+    With the guard                            1.53    1.46     1.44
 """
 
 import argparse

@@ -6,6 +6,16 @@ A book of ten grades lives under a one-factor cycle. After five years its level 
 the function that the run calls. The benchmark's log correlates 0.9 with the factor, and has a history of so
 many years. What it does not share with the factor is as persistent as that, or else is noise from month to
 month. A useless benchmark is another economy's.
+
+With `--books 80 --every 3` and 30 years of history, these shares of the books were ever red:
+
+    The PDs                 Correlation 0.05  No benchmark  Correlation 0.15  No benchmark
+    A quarter of the truth  100%              96%           95%               35%
+    Three times the truth   100%              74%           84%               20%
+    Half                    84%               28%           45%               6%
+    Right                   4%                1%            4%                1%
+
+A benchmark that is noisy from month to month gives 85%, 68% and 19% in the stronger cycle.
 """
 
 import argparse

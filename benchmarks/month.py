@@ -3,6 +3,9 @@
 Run with `python -m benchmarks.month [peer] [age] [--keep DIR] [--replay]`, with no limit set on BLAS
 threads. `month_store` says what the stores hold. Each measurement takes a copy of one, ingests the month's
 file and runs, both as commands. An untimed month first leaves numba's kernels in its cache.
+
+Loading Python's modules takes about a third of the month, and the 1,000 replicates and the refit much of the
+rest. In a store that is 20 years older, `ingest` took 4.5 s of processor time, against 4.8 s.
 """
 
 import argparse

@@ -1,6 +1,14 @@
 """The factor model's scenarios against a known truth: `python -m benchmarks.scenarios [PART]...`.
 
 The parts are recession, average, speed, and firms FOLDER, where FOLDER holds us-firms/.
+
+The results, on firms whose distance to default follows growth:
+
+    Measure                                                          Result
+    Expected defaults over the true conditional mean, in 100 panels  1.03, and within 15% in 83 of them
+    Coverage of the 90% intervals, without the common shock          89%
+    Mean over the model's own scenarios, and the baseline            9.43 (standard error 0.05), and 9.40
+    Three scenarios for 4,400 firms and 36 months                    48 CPU seconds, where its month takes 144
 """
 
 import logging

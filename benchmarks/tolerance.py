@@ -3,9 +3,16 @@
 Run with `python -m benchmarks.tolerance`. Each cell is the share of stationary AR(1) series whose interval
 holds at least 95% of the long-run distribution, which should be 90%.
 
-docs/tolerance.md has the results with an estimated autocorrelation. With a known one, all cells are from
-89.5% to 90.4%. Ignoring autocorrelations of 0.5, 0.8 and 0.95 gives 75%, 47% and 12% for 60 values, and 79%,
-53% and 21% for 120.
+The usual range estimates the autocorrelation, and treats that estimate as exact. On 10,000 series a cell:
+
+    Autocorrelation  60 values  120 values
+    0                90.4%      90.5%
+    0.5              86.2%      88.0%
+    0.8              81.5%      83.4%
+    0.95             69.0%      76.6%
+
+With a known autocorrelation, all cells are from 89.5% to 90.4%. Ignoring autocorrelations of 0.5, 0.8 and
+0.95 gives 75%, 47% and 12% for 60 values, and 79%, 53% and 21% for 120.
 """
 
 from functools import cache

@@ -6,9 +6,27 @@ The books are those of books.py. The answers come from the functions that the mo
 for two years; the ranking, which moves slowly, is judged in the first and the last of them. The two textbook
 tests are run each month on the cohort that has just matured, and are red at a p-value of 0.01.
 
-docs/verdict.md has the main results for `--books 41`. Its column without a cycle pools steady books, books
-that grow by 30% a year, and books whose new loans default early. In the same run:
+With `--books 41`, one of the first four answers was ever red in these percentages of the books. The brackets
+give the same for the two textbook tests.
 
+    PDs                                   No cycle        Cycle of 0.3    Correlation 0.05  Correlation 0.15
+    Right                                 0 (9, 15)       0 (50, 77)      0 (45, 91)        1 (66, 100)
+    10% too low, large book               0 (100, 100)    0 (83, 100)     0 (66, 100)       2 (73, 100)
+    Slope 3% off, large book              0 (5, 37)       0 (59, 100)     0 (54, 100)       2 (68, 100)
+    A quarter of the truth                100 (100, 100)  100 (100, 100)  90 (100, 100)     45 (98, 99)
+    Three times the truth                 100 (0, 100)    100 (0, 100)    84 (0, 100)       22 (11, 100)
+    Half the truth                        99 (100, 100)   73 (99, 99)     23 (96, 93)       6 (88, 98)
+    Random                                100 (0, 100)    100 (40, 100)   100 (38, 100)     100 (60, 100)
+    Flat                                  100 (32, 100)   100 (46, 100)   100 (41, 100)     100 (65, 100)
+    The truth's square root, rescaled     100 (19, 100)   100 (40, 100)   100 (35, 100)     99 (60, 100)
+    One region of five at 0.3 times       100 (87, 77)    100 (73, 80)    100 (62, 85)      100 (72, 99)
+    One region at 3 times                 100 (0, 99)     100 (12, 96)    100 (17, 94)      100 (45, 99)
+    A quarter, then mended: a year later  0 (1, 3)        4 (33, 56)      1 (30, 61)        5 (35, 84)
+
+Each cell pools 41 books with 12 defaults a month and 41 large books with 400. The column without a cycle
+pools steady books, books that grow by 30% a year, and books whose new loans default early. In the same run:
+
+- The wrong region, and no other group, was named in at least 99% of the books.
 - Halved PDs held in the last month in at most 2% of the books. After a recorded mending, 1 book of 492 was
   red.
 - At 1 default a month, right PDs were red in 1% of the books, and were never said to hold. With wrong PDs,
