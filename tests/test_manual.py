@@ -58,6 +58,7 @@ def test_the_readme_lists_every_page():
 def test_the_page_of_tables_is_current():
     page = write_tables.PAGE.read_text("utf-8")
     assert page == write_tables.updated(page), "run python -m docs.write_tables"
+    assert write_tables.TABLES.read_text("utf-8") == write_tables.descriptions()
     assert write_tables.COLUMNS.read_text("utf-8") == write_tables.columns()
 
 
