@@ -12,11 +12,14 @@ import pytest
 
 from tests.project import ROOT, Project, copy_of_source, stressed_portfolio
 
-# An example starts with "# FILE" if it is a new module, or with "# FILE, in NAME" if it is a line for a list.
-# The words for a finding are added at the end of their file.
-EXAMPLES = re.findall(
-    r"(?s)```(?:py|diff)\n# ([\w/.]+)(?:, in (\w+))?\n(.*?)```", (ROOT / "docs/architecture.md").read_text()
-)
+# A new module is a file that the page links to, and starts with "# FILE". A line for a list stands on the
+# page, under "# FILE, in NAME". The words for a finding are added at the end of their file.
+PAGE = (ROOT / "docs/architecture.md").read_text()
+MODULES = [(ROOT / "docs" / link).read_text() for link in re.findall(r"\]\((examples/\w+\.py)\)", PAGE)]
+EXAMPLES = [
+    re.fullmatch(r"(?s)# ([\w/.]+)(?:, in (\w+))?\n(.*)", example).groups()
+    for example in [*MODULES, *re.findall(r"(?s)```diff\n(.*?)```", PAGE)]
+]
 
 
 def add_examples(source):

@@ -21,11 +21,11 @@ GRADES = ["A", "<b>B", "C"]
 @pytest.fixture
 def installed(tmp_path, monkeypatch):
     """The manual's example, as pip would leave it."""
-    manual, site = (ROOT / "docs/challengers.md").read_text(), tmp_path / "site"
+    site = tmp_path / "site"
     (about := site / "acme-1.0.dist-info").mkdir(parents=True)
     (about / "METADATA").write_text("Metadata-Version: 2.1\nName: acme\nVersion: 1.0\n")
     (about / "entry_points.txt").write_text("[pdwatch.kinds]\nhalves = acme:Halves\nodd = acme:np\n")
-    (site / "acme.py").write_text(re.search(r"(?s)```py\n(.*?)```", manual)[1])
+    (site / "acme.py").write_text((ROOT / "docs/examples/acme.py").read_text())
     monkeypatch.syspath_prepend(site)
     return site
 
