@@ -435,6 +435,12 @@ CHANGES = (
         ],
         "restart",
     ),
+    MethodChange(
+        "sound_challengers",
+        2,
+        "a model that needed action in the period before is not tried as a remedy for another",
+        [Part(table) for table in ("remedies", "remedy_years", "remedy_terms", "costs", "mendings")],
+    ),
 )
 
 

@@ -194,7 +194,7 @@ class Assessment:
         ]
         plots = [
             *(plot for check in shown for plot in pictures_of(view, check)),
-            *[picture(view)] * has_dates,
+            picture(view) if has_dates else None,
         ]
         plots = list({each.title: each for each in (*plots, *by_band(view)) if each}.values())
         return render(

@@ -62,3 +62,15 @@ def reproduce_elsewhere(tmp_path_factory):
         return text
 
     return reproduce
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The demo's installation, with what the command `said`. Copy it to change it."""
+    from tests.project import Project
+
+    folder = tmp_path_factory.mktemp("demo")
+    project = Project(folder)
+    project.said = project.cli("demo", folder / "demo")
+    project.path, project.var = folder / "demo/config.toml", folder / "demo/var"
+    return project

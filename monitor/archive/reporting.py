@@ -2,6 +2,7 @@
 
 import io
 import platform
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import cache
@@ -30,17 +31,27 @@ from reports.page import report_page
 from reports.tables.accuracy import Accuracy
 
 _PACKAGES = ("pdwatch", *LIBRARIES, "matplotlib", "sqlalchemy", "pydantic")
-_ON_A_SHORT_PAGE = (
-    *("verdicts", "checks", "key_figures", "reconciliation", "models", "failures", "data", "causes"),
-    *("flows", "groups", "group_flows", "vintage_curves", "input_ratios", "restated_results", "costs"),
-    *("charts", "usual_range", "discrimination", "cap", "accuracy_fall", "interval_scores", "intervals"),
-)
-_BESIDE_A_SHORT_PAGE = ("verdicts", "checks", "key_figures", "reconciliation", "charts", "alerts")
+_BESIDE_A_SHORT_PAGE = ("verdicts", "checks", "key_figures", "reconciliation", "charts")
 _ACCURACY = f"tables/{Accuracy.table_name}.csv"
 
 
+class _Tables(Mapping[str, pd.DataFrame]):
+    """A run's results. A short page needs few of them, so each is read when it is first asked for."""
+
+    def __init__(self, store: Store, run: Record) -> None:
+        self._read = cache(lambda name: read_results(store, [run], result_tables()[name]))
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self._read(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(result_tables())
+
+    def __len__(self) -> int:
+        return len(result_tables())
+
+
 def report_content(store: Store, config: Config, run: Record) -> Content:
-    """Of a replayed period, only what its short page shows."""
     shown = [*latest_runs(store, run.period - config.report.periods + 1, run.period - 1), run]
     before = next((each for each in shown if each.period == run.period - 1), None)
     tables, label = result_tables(), config.calendar.label
@@ -67,11 +78,7 @@ def report_content(store: Store, config: Config, run: Record) -> Content:
         previous=before
         and Previous(label(before.period), before.finished, verdicts_in(before), revision=before.revision),
         verdicts=verdicts_in(run),
-        now={
-            name: read_results(store, [run], table)
-            for name, table in tables.items()
-            if run.reported or name in _ON_A_SHORT_PAGE
-        },
+        now=_Tables(store, run),
         history=history,
         # The service's alerts are today's, which a replayed period knew nothing of.
         alerts=alerts[is_known | of_service if run.reported else is_known & ~of_service],
@@ -122,18 +129,10 @@ def previous_validation(store: Store, config: Config, period: int) -> Previous |
 def archive_report(store: Store, config: Config, run: Record, content: Content) -> bytes:
     """Call inside `archiving`. Returns the page."""
     page = report_page(content).encode()
-    tables = {
-        **content.now,
-        "alerts": content.alerts,
-        "decisions": content.decisions,
-        "deliveries": content.deliveries,
-    }
+    tables = {name: content.now[name] for name in (content.now if run.reported else _BESIDE_A_SHORT_PAGE)}
+    tables |= {"alerts": content.alerts, "decisions": content.decisions, "deliveries": content.deliveries}
     files: dict[str, bytes | Path] = {REPORT: page, "config.json": as_json(content.settings)}
-    files |= {
-        f"tables/{name}.csv": to_csv(table).encode()
-        for name, table in tables.items()
-        if run.reported or (name in _BESIDE_A_SHORT_PAGE and len(table))
-    }
+    files |= {f"tables/{name}.csv": to_csv(table).encode() for name, table in tables.items()}
     issued = store.all(model_runs, model_runs.c.run == run.id) if run.reported else []
     for position, row in enumerate(issued, 1):
         files[f"forecasts/model-{position}.parquet"] = ForecastFile(store.results, row.forecast).check().path

@@ -79,13 +79,19 @@ class ModelRunner:
         return ModelResult(reference, refit or issuer, issuer, computed, results, samples, evidence)
 
     def judge(self, run: ModelResult, others: Mapping[str, ModelResult], *, in_full: bool) -> list[Condition]:
-        """The last step comes when all models have run, since each is a challenger to the others."""
+        """The last step comes when all models have run, since each is a challenger to the others.
+
+        One that needed action in the period before is no remedy, and so no challenger.
+        """
         self.model.announce("judging")
         evidence, results = run.evidence, run.results
         challengers = {
             name: Challenger(sample, each.evidence.forecast)
             for name, each in others.items()
-            if each is not run and (sample := each.samples.get(evidence.horizon)) and sample.has_pds
+            if each is not run
+            and (sample := each.samples.get(evidence.horizon))
+            and sample.has_pds
+            and all(check.colour != "red" for check in each.evidence.last_checks)
         }
         evidence = replace(evidence, challengers=challengers)
         results.add(attempt("the key figures", lambda: key_tables(evidence)))

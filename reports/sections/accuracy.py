@@ -8,7 +8,7 @@ import numpy as np
 from models.judging.verdict import ModelVerdict
 from models.ranking.inference import accuracy_interval
 from reports.plots import Absent, Plot, Trace, curve_plot, styled
-from reports.sections.view import ModelView, in_order, line
+from reports.sections.view import ModelView, in_order
 from reports.tables.accuracy import CapPoint, Discrimination
 from reports.templating import number
 
@@ -25,7 +25,7 @@ def pooled_cohorts(view: ModelView, horizon: int) -> list[str]:
 
 def accuracy_figures(view: ModelView) -> list[Plot | Absent]:
     horizons = sorted({row.horizon for row in _cohorts(view)})
-    return [*_pooled_over_time(view), *cap_curves(view), *(by_cohort(view, each) for each in horizons)]
+    return [*cap_curves(view), *(by_cohort(view, each) for each in horizons)]
 
 
 def horizon_with_cohorts(view: ModelView, judged: int) -> int:
@@ -74,31 +74,6 @@ def by_cohort(view: ModelView, horizon: int, reference: float | None = None) -> 
         remark=remark,
         scale="from_zero",
     )
-
-
-def _pooled_over_time(view: ModelView) -> list[Plot]:
-    paths = view.over_time(
-        Discrimination,
-        lambda row: row.horizon,
-        lambda row: (row.cohorts == "pooled") & (row.measure == "accuracy_ratio") & np.isfinite(row.estimate),
-    )
-    if len({period for path in paths.values() for period in path}) < 2:
-        return []
-    return [
-        Plot(
-            "Pooled accuracy ratio over time",
-            [
-                line(style, paths[horizon], lambda row: row.estimate, view.calendar.span(horizon))
-                for style, horizon in batch
-            ],
-            "accuracy ratio (0 is chance, 1 is perfect)",
-            view.calendar,
-            x_label="as of",
-            reading="A falling line means that the model ranks worse than it did. Each point pools the "
-            "cohorts that had matured by then, so early points may rest on few.",
-        )
-        for batch in styled(sorted(paths))
-    ]
 
 
 def cap_curves(view: ModelView) -> list[Plot]:

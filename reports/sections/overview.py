@@ -10,7 +10,7 @@ from models.remedies.cost import Cost
 from models.remedies.replay import NONE
 from models.sample.sample import LATEST_COHORT
 from models.words import counted, listing
-from reports.content import URGENCY, Alert, Content, Previous
+from reports.content import URGENCY, Alert, Content, Decision, Previous, grouped
 from reports.sections.answers import policy_of
 from reports.sections.control import chart_key
 from reports.sections.findings import by_urgency, open_findings
@@ -36,6 +36,7 @@ _DONE = {
     "withdraw": "withdrew",
     "recalibrate": "recorded a recalibration of",
 }
+_ROUTINE = ("acknowledge", "assign")
 _TURNS = {"reopen": "Back again", "raise": "Raised to red", "ease": "Eased to amber"}
 
 
@@ -57,6 +58,7 @@ class Line:
     cohort: str
     figures: Sequence[Cell]
     at_stake: Sequence[str]
+    is_outdated: bool  # the cohort's PDs are from before an approval or a recalibration
 
     @property
     def has_breach(self) -> bool:
@@ -77,7 +79,10 @@ def _line(view: ModelView) -> Line:
     policy = policy_of(view)
     lowest, highest = nan if policy.conservative else pd.value / policy.tolerance, pd.value * policy.tolerance
     figures = [_cell(pd), _cell(rate, lowest, highest), _cell(ratio, ratio.limit), _cell(psi, nan, psi.limit)]
-    return Line(view, "" if isnan(rate.value) else periods_of(rate), figures, _at_stake(view))
+    cohort, parse = "" if isnan(rate.value) else periods_of(rate), view.calendar.parse
+    restarts = (row.judged_from for row in view.rows(ModelVerdict) if row.judged_from and cohort)
+    is_outdated = any(parse(rate.last) < parse(each) for each in restarts)
+    return Line(view, cohort, figures, _at_stake(view), is_outdated)
 
 
 def _cell(row: KeyFigure, lowest: float = nan, highest: float = nan) -> Cell:
@@ -131,14 +136,35 @@ def changes(content: Content, views: Sequence[ModelView]) -> list[str]:
         return []
     found = [change for view in views for change in _verdict_changes(view, previous)]
     found += [f"{name} is no longer monitored." for name in previous.verdicts if name not in content.verdicts]
+    decided = [
+        each
+        for each in content.decision_rows
+        if each.person and each.action in _DONE and each.created >= previous.finished
+    ]
+    found += _decisions(content, [each for each in decided if each.action not in _ROUTINE])
     found += _alert_changes(content, previous)
     found += [change for view in views for change in _model_changes(view, previous)]
-    found += [
-        f"{decision.person} {_DONE[decision.action]} {decision.subject}{decision.terms}."
-        for decision in content.decision_rows
-        if decision.person and decision.action in _DONE and decision.created >= previous.finished
-    ]
-    return found
+    return [*found, *_decisions(content, [each for each in decided if each.action in _ROUTINE])]
+
+
+def _told(alert: Alert) -> str:
+    return f"alert {alert.id}{f' on {alert.model}' if alert.model else ''}: {alert.headline}."
+
+
+def _decisions(content: Content, decided: Sequence[Decision]) -> Iterator[str]:
+    """One person's like decisions are told together. A closed alert is in no table of page one."""
+    alerts = {each.id: each for each in content.alert_rows}
+    for (person, action, terms), alike in grouped(
+        decided, lambda each: (each.person, each.action, each.terms)
+    ).items():
+        if action == "close":
+            yield from (
+                f"{person} closed {_told(alerts[each.alert])}" for each in alike if each.alert in alerts
+            )
+        elif alike[1:] and all(each.alert for each in alike):
+            yield f"{person} {_DONE[action]} alerts {listing([str(each.alert) for each in alike])}{terms}."
+        else:
+            yield from (f"{person} {_DONE[action]} {each.subject}{terms}." for each in alike)
 
 
 def _verdict_changes(view: ModelView, previous: Previous) -> Iterator[str]:
@@ -149,9 +175,6 @@ def _verdict_changes(view: ModelView, previous: Previous) -> Iterator[str]:
 
 
 def _alert_changes(content: Content, previous: Previous) -> Iterator[str]:
-    def told(alert: Alert) -> str:
-        return f"alert {alert.id}{f' on {alert.model}' if alert.model else ''}: {alert.headline}."
-
     found = [alert for alert in content.alert_rows if not alert.is_own]
     recent = [each for each in content.decision_rows if each.created >= previous.finished]
     added = {each.alert for each in recent if each.action == "add"}
@@ -159,7 +182,7 @@ def _alert_changes(content: Content, previous: Previous) -> Iterator[str]:
     new += [alert for alert in content.alert_rows if alert.id in added]
     for alert in sorted(new, key=lambda alert: alert.severity != "red"):
         closed = " It is already closed." if alert.state == "closed" else ""
-        yield f"New {alert.severity} {told(alert)}{closed}"
+        yield f"New {alert.severity} {_told(alert)}{closed}"
     turned = {
         each.alert: _TURNS.get(each.action) for each in content.decision_rows if each.period == content.as_of
     }
@@ -168,9 +191,9 @@ def _alert_changes(content: Content, previous: Previous) -> Iterator[str]:
         # One that a person has closed may live on as a new alert, or be no longer judged.
         is_settled = alert.state == "closed" and alert.id in latest and latest[alert.id].person
         if turn := turned.get(alert.id):
-            yield f"{turn}, {told(alert)}"
+            yield f"{turn}, {_told(alert)}"
         elif alert.model and alert.last_seen == previous.as_of and not is_settled:
-            yield f"No longer seen, {told(alert)}"
+            yield f"No longer seen, {_told(alert)}"
 
 
 def _model_changes(view: ModelView, previous: Previous) -> Iterator[str]:

@@ -97,16 +97,24 @@ def input_plots(view: ModelView, *, blamed: bool = True, only: str | None = None
             ]
             span = " to ".join(dict.fromkeys(filter(None, (bins[0].first, bins[0].last))))
             plot = Plot(
-                f"Defaults against the PDs, by {name}" + f", {span}" * bool(span),
+                f"Defaults by {name}" + f", {span}" * bool(span),
                 traces,
                 "rate",
                 x_label=name,
                 reading="If the PDs give this input the right weight, the bars follow the line.",
+                remark=_ends(bins),
                 scale="percent",
                 categories=[row.bin[len(name) + 1 :] for row in bins],
             )
             plots.append(plot)
     return plots
+
+
+def _ends(bins: Sequence[InputRatio]) -> str:
+    if not (bins := [row for row in bins if row.expected])[1:]:
+        return ""
+    first, last = (row.observed / row.expected for row in (bins[0], bins[-1]))
+    return f"The first bar is {first:.2f} times its PD, and the last {last:.2f} times."
 
 
 def _number(value: float, form: str) -> str:

@@ -43,8 +43,10 @@ def notch_pairs(content: Content) -> list[NotchPair]:
 
 
 def roc_curves(view: ModelView) -> list[Plot]:
+    """In a monthly report, the whole book's would repeat its CAP curve."""
     plots, span = [], view.calendar.span
-    for segment, points in grouped(view.rows(RocPoint), lambda row: row.segment).items():
+    drawn = (row for row in view.rows(RocPoint) if row.segment != PORTFOLIO or not view.content.verdicts)
+    for segment, points in grouped(drawn, lambda row: row.segment).items():
         for batch in styled(in_order(points, lambda row: row.horizon)):
             curves = []
             reading = (

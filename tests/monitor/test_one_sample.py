@@ -170,7 +170,8 @@ def test_each_key_figure_is_the_same_in_the_report_the_mail_and_the_export(red):
     )
     report = (folder / "report.html").read_text("utf-8")
     section = text_of(re.search(r'(?s)<section id="key_figures">.*?</section>', report)[0])
-    first_screen = text_of(re.search(r'(?s)<section id="summary">.*?</section>', report)[0])
+    first_screen = text_of(re.search(r'(?s)<section id="screens">.*?</section>', report)[0])
+    page_one = text_of(re.search(r'(?s)<table class="page-one.*?</table>', report)[0])
     assert len(exported) == 21
     for row in exported.itertuples():
         form = (
@@ -179,6 +180,7 @@ def test_each_key_figure_is_the_same_in_the_report_the_mail_and_the_export(red):
         shown, name = format(row.value, form), row.sample.replace("_", " ").capitalize()
         assert re.search(rf"{name} [^\d]+ {re.escape(shown)} ", section), row
         if row.sample == "latest_cohort":
+            assert row.figure in ("obligors", "defaults") or f" {shown} " in page_one, row
             for text in (first_screen, *last_mail(project)):
                 assert f" {shown}" in re.search(r"Latest cohort .*?reference is \S+", text)[0], row
     level = project.table("checks", AS_OF, question="level").iloc[0]

@@ -60,6 +60,10 @@ def browser(missing):
         yield playwright.chromium.launch(executable_path=chromium)
 
 
+def is_a_page(request):
+    return request.is_navigation_request() and request.url.startswith("file:")
+
+
 @pytest.fixture
 def visit(browser):
     """Opens a file, and fails the test if the page ever logs anything or asks for anything else."""
@@ -69,7 +73,7 @@ def visit(browser):
         page = browser.new_page(viewport={"width": width, "height": 800}, **options)
         page.on("console", lambda message: troubles.append(message.text))
         page.on("pageerror", lambda error: troubles.append(str(error)))
-        page.on("request", lambda request: request.url == path.as_uri() or troubles.append(request.url))
+        page.on("request", lambda request: is_a_page(request) or troubles.append(request.url))
         page.goto(path.as_uri())
         pages.append(page)
         return page

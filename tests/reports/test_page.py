@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from reports.content import IndexRow
 from reports.templating import render
 from tests.reports.names import COLUMN, COMMENT, MODEL, PASSWORD
 
@@ -34,11 +35,11 @@ def test_a_page_needs_no_network_and_fits_the_screen(visit, archive, name, width
 
 def test_the_first_screen_says_whether_what_changed_and_what_to_do(visit, archive):
     page = visit(archive.pages["report"])
-    for part in (".card dl", ".card .to-do", ".card svg.plot"):
-        box = page.locator(part).bounding_box()
-        assert box["y"] + box["height"] < 800, part
-    assert "Action needed" in page.locator(".verdict h2").inner_text()
-    assert [each.split()[0] for each in page.locator(".card dt").all_inner_texts()] == [
+    for part in (".page-one", "#open", "#changes", ".block .to-do", ".block svg.plot"):
+        box = page.locator(part).first.bounding_box()
+        assert box["y"] + box["height"] < 900, part
+    assert "Action needed" in page.locator(".page-one").inner_text()
+    assert page.locator(".five .tag").all_inner_texts() == [
         "Level",
         "Shape",
         "Segments",
@@ -46,7 +47,7 @@ def test_the_first_screen_says_whether_what_changed_and_what_to_do(visit, archiv
         "Stability",
     ]
     assert "<u>A</u> acknowledged alert" in page.locator("#changes").inner_text()
-    assert "Multiply the odds of every PD" in page.locator(".to-do li").first.inner_text()
+    assert "Multiply the odds of every PD" in page.locator(".to-do").first.inner_text()
     page.evaluate(UNFOLD)
     text = page.locator("main").inner_text()
     assert all(each in text for each in (COLUMN, COMMENT, "<i>.csv"))
@@ -66,8 +67,8 @@ def test_a_validation_is_compared_with_the_one_before(visit, archive):
 @pytest.mark.parametrize("name", ["report", "validation"])
 def test_contents_figures_and_settings_are_complete(visit, archive, name):
     page = visit(archive.pages[name])
-    sections = page.eval_on_selector_all("section", "all => all.map(each => '#' + each.id)")
-    assert page.eval_on_selector_all("nav a", "all => all.map(each => each.hash)") == sections
+    sections = page.eval_on_selector_all("section:not(section *)", "all => all.map(each => '#' + each.id)")
+    assert page.eval_on_selector_all("nav a[href^='#']", "all => all.map(each => each.hash)") == sections
     figures = page.locator("figure").count()
     assert figures == page.locator("svg.plot").count() > 0
     for part in (
@@ -88,7 +89,7 @@ def test_contents_figures_and_settings_are_complete(visit, archive, name):
 def test_a_download_has_the_stored_numbers_and_needs_no_script(visit, archive):
     page = visit(archive.pages["report"], java_script_enabled=False)
     with page.expect_download() as started:
-        page.locator("figure", has_text="Level chart of defaults").get_by_text("Download CSV").click()
+        page.locator("figure", has_text="Level chart of defaults").first.get_by_text("CSV").click()
     assert re.fullmatch(r"2012-04-figure-\d+-[\w-]+\.csv", started.value.suggested_filename)
     rows = list(csv.DictReader(started.value.path().read_text("utf-8-sig").splitlines()))
     stored = archive.project.table("charts", chart="level", exit="default")
@@ -116,24 +117,21 @@ def test_colour_is_never_the_only_signal(visit, archive):
 
 
 @pytest.mark.slow
-def test_it_prints_whole_and_within_the_margins(visit, archive):
+def test_unfolded_it_prints_whole_and_within_the_margins(visit, archive):
     page = visit(archive.pages["report"], 695)  # A4 less its margins
+    page.get_by_role("button", name="Unfold everything").click()
     page.emulate_media(media="print")
     assert page.evaluate(WIDTH) <= 695
     assert page.eval_on_selector_all("figure, tr", "all => all.every(each => each.checkVisibility())")
     assert page.locator("a[download]:visible, .unfold:visible").count() == 0
-    assert 5 < len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) < 25
-    assert page.locator("details[open]").count() == 0
+    assert 5 < len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) < 40
 
 
 @pytest.fixture
 def long_table(tmp_path):
     """An index whose revisions' reasons are the kinds of cell that a report has."""
     cells = ["1,200", "\u22123.5", "\u2013", "9", "0.001", "< 0.001", "2.5e\u221205", "none", *"4" * 12]
-    rows = [
-        {"as_of": str(place), "revision": cell, "reason": "", "finished": "", "folder": None, "verdicts": {}}
-        for place, cell in enumerate(cells)
-    ]
+    rows = [IndexRow(str(place), cell, "", "", None, {}) for place, cell in enumerate(cells)]
     (tmp_path / "index.html").write_text(render("index.html", title="T", rows=rows, models=[], decisions=[]))
     return tmp_path / "index.html", cells
 

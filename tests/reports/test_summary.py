@@ -8,12 +8,17 @@ import pytest
 from reports import page
 from reports.content import Verdict
 from reports.sections import overview, proposal
+from reports.sections.answers import picture
 from reports.sections.view import ModelView
 from tests.reports.names import MODEL
 
 
 def changes(content):
     return overview.changes(content, [ModelView(content, MODEL)])
+
+
+def findings(content):
+    return overview.open_findings(content, [ModelView(content, MODEL)])
 
 
 def with_alerts(content, **columns):
@@ -38,8 +43,8 @@ def test_a_new_verdict_and_alert_are_news_only_once(archive):
 
 
 def test_the_picture_has_the_stored_flows_and_their_tolerance(archive):
-    [card] = overview.cards([ModelView(archive.contents["2012-04"], MODEL)])
-    bars, line, upper, lower = (list(trace.y) for trace in card.picture.traces)
+    plot = picture(ModelView(archive.contents["2012-04"], MODEL))
+    bars, line, upper, lower = (list(trace.y) for trace in plot.traces)
     flows = archive.project.table("flows", "2012-04")
     observed, expected = (flows[each] / flows["at_risk"] for each in ("observed", "expected"))
     assert (bars, line) == (list(observed), list(expected))
@@ -49,13 +54,22 @@ def test_the_picture_has_the_stored_flows_and_their_tolerance(archive):
 def test_an_alert_whose_cause_has_passed_is_to_be_closed(archive):
     content = with_alerts(archive.contents["2012-04"], last_seen="2012-03")
     assert any(change.startswith("No longer seen, alert") for change in changes(content))
-    *_, task = overview.tasks(content, MODEL)
-    assert "close it with the reason" in task.text and task.alerts == list(content.alerts["id"])
+    [passed] = (each for each in findings(content) if each.alert)
+    assert "close it with the reason" in passed.action and "last seen in 2012-03" in passed.detail
 
 
 def test_closing_an_alert_does_not_hide_a_signal_that_lasts(archive):
     content = with_alerts(archive.contents["2012-04"], state="closed")
-    assert overview.tasks(content, MODEL) == [overview.Task(content.verdicts[MODEL].action, [])]
+    first = findings(content)[0]
+    assert (first.colour, first.alert, first.action) == ("red", None, content.verdicts[MODEL].action)
+
+
+def test_an_alert_and_its_answer_are_one_finding_and_a_case_is_told_once(archive):
+    content = archive.contents["2012-04"]
+    found = findings(content)
+    assert sorted(each.alert.id for each in found) == list(content.alerts.query("state != 'closed'")["id"])
+    assert [bool(each.case) for each in found] == [True, *[False] * (len(found) - 1)]
+    assert not any(each.is_folded for each in found if each.colour == "red")
 
 
 def test_the_headline_counts_the_models(archive):

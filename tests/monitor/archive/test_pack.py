@@ -26,6 +26,14 @@ def test_a_pack_can_be_checked_without_pdwatch(project, tmp_path):
     assert previous == monitor.verify(project.config).head and previous in files["README.txt"].decode()
 
 
+def test_a_replayed_period_is_packed_with_its_page_and_tables(project, tmp_path):
+    project.cli("pack", tmp_path / "audit.zip", "--to", "2012-01")
+    with zipfile.ZipFile(tmp_path / "audit.zip") as pack:
+        held = [name for name in pack.namelist() if "/" in name and not name.endswith("manifest.json")]
+        assert "This page was made later" in pack.read("2012-01/r1/report.html").decode()
+    assert "2012-01/r1/tables/checks.csv" in held and all(name.startswith("2012-01/") for name in held)
+
+
 def test_what_is_not_packed(project, tmp_path):
     target = tmp_path / "audit.zip"
     assert "No report" in project.cli("pack", target, "--from", "2013-01", status=2).err

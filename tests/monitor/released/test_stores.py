@@ -113,6 +113,10 @@ def test_the_next_period_continues_every_model(project, no_figures):
         "2012-02",
     }
     assert not monitor.verify(project.config, head).findings
+    page = (project.var / "archive/2012-01/r1/report.html").read_text("utf-8")  # its release gave it none
+    assert "This page was made later" in page and "An error kept" not in page
+    assert all(f">{name}</a>" in page for name in models.index)
+    project.cli("reproduce", "--as-of", "2012-01")
 
 
 @pytest.mark.slow

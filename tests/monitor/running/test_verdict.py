@@ -65,7 +65,7 @@ def verdict(project, as_of, model="bank"):
 
 def first_screen(project, as_of):
     page = (project.var / "archive" / as_of / "r1" / "report.html").read_text()
-    return unescape(re.sub(r"<[^>]+>", "", page[page.index('id="summary"') : page.index('id="contents"')]))
+    return unescape(re.sub(r"<[^>]+>", "", page[page.index('id="summary"') : page.index('id="appendix"')]))
 
 
 @pytest.fixture(scope="module")
