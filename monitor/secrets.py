@@ -11,6 +11,8 @@ from urllib.parse import quote, quote_plus, unquote, urlsplit
 from monitor.errors import Failure, UsageError
 
 _IN_URL = (re.compile(r"(://[^:/]*:)(.*)(@)"), re.compile(r"([?&](?:ssl)?password=)([^&]*)()"))
+# Also with the one slash that is left of two when an address is taken for a path. A port is no password.
+_IN_TEXT = re.compile(r"(:/+[^\s:/]*:)(?!\d+[/?,])\S+(?=@)|([?&;](?:(?:ssl)?password|pwd)=)[^\s&;'\"]+", re.I)
 BLANK = "***"
 _LONG_WORD = re.compile(r"[\w+/-]{24,}", re.ASCII)
 _SHORTEST = 4  # replacing anything shorter would garble every message
@@ -31,15 +33,17 @@ def without_secrets(settings: dict[str, Any]) -> dict[str, Any]:
     store["url"] = store["url"] and without_password(store["url"])
     for key in ("url", "failure_url"):
         heartbeat[key] = heartbeat[key] and f"{origin(heartbeat[key])}/{BLANK}"
+    if "@" in (host := settings["mail"]["host"] or ""):
+        settings["mail"]["host"] = f"{BLANK}@{host.rpartition('@')[2]}"
     if oauth and oauth["token_command"]:
         oauth["token_command"][1:] = [BLANK]
     return settings
 
 
 def origin(url: str) -> str:
-    """Without the path and the query."""
+    """Without a login, the path and the query."""
     parts = urlsplit(url)
-    return f"{parts.scheme}://{parts.netloc}"
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
 
 
 def remember_secrets(url: str | None, *variables: str) -> None:
@@ -47,6 +51,14 @@ def remember_secrets(url: str | None, *variables: str) -> None:
     found += [*map(unquote, found), *(os.environ.get(name, "") for name in (*variables, "PGPASSWORD"))]
     for secret in found:
         remember(secret)
+
+
+def remember_login(proxy: str) -> None:
+    """The password in a proxy's address, which need not have a scheme, and the header that carries it."""
+    login = unquote(proxy.split("://", 1)[-1].rpartition("@")[0])
+    if password := login.partition(":")[2]:
+        remember(password)
+        remember(login)
 
 
 def remember(secret: str) -> None:
@@ -67,10 +79,14 @@ def _spellings(secret: str) -> set[str]:
 
 
 def redact(text: str) -> str:
-    """For text from libraries and servers, which may repeat what they were given."""
+    """For text from libraries and servers, which may repeat what they were given.
+
+    It blanks the secrets that were remembered, and the password of any address.
+    """
     secrets = sorted({*_known, *_tokens}, key=len, reverse=True)
     for secret in secrets:
         text = text.replace(secret, BLANK)
+    text = _IN_TEXT.sub(rf"\1\2{BLANK}", text)
     # A token is longer than a line of a server's reply, so an echo of it comes in pieces.
     return _LONG_WORD.sub(lambda word: BLANK if any(word[0] in each for each in secrets) else word[0], text)
 

@@ -18,13 +18,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import quote_plus, urlencode
 
 from monitor.config.service import OAuthSettings
 from monitor.config.settings import Config
 from monitor.errors import Failure
 from monitor.secrets import BLANK, origin, redact, remember, remember_token
-from monitor.web import post
+from monitor.web import certificate_hint, request, time_limit, tls_context
 
 ACCEPTED = "accepted by the server"
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}
@@ -32,6 +32,7 @@ _OK, _GO_AHEAD, _CLOSING, _TOO_LARGE = (250, 251), 354, 421, 552
 _ABOUT_SIZE = re.compile(r"\b5\.(2\.3|3\.4)\b")  # RFC 3463
 _TOO_MANY = re.compile(r"\b5\.5\.3\b|too many recipients", re.IGNORECASE)
 _LOGGED_IN, _CHALLENGE = 235, 334
+_NOT_LOGGED_IN = (400, 401, 403)  # HTTP
 _TOKEN = re.compile(r"[!-~]+")
 _LONGEST_REASON = 300
 
@@ -43,6 +44,17 @@ class Dispatch:
     state: str
     response: str
     try_smaller: bool = False
+
+
+class _Session(smtplib.SMTP):
+    def getreply(self) -> tuple[int, bytes]:
+        assert self.sock is not None
+        with time_limit(self.sock):
+            return super().getreply()
+
+
+class _TlsSession(_Session, smtplib.SMTP_SSL):
+    """Encrypted from the start."""
 
 
 class MailServer:
@@ -77,14 +89,16 @@ class MailServer:
         settings = self._settings
         session: smtplib.SMTP | None = None
         host, port = settings.host or "", settings.port or _PORTS[settings.security]
+        if "@" in host:
+            raise Failure("[mail] host must be the server's name alone; a login goes in username")
         if self._credential is None:
             self._credential = _credential(self._config)
         trust = self._trust()
         try:
             if settings.security == "tls":
-                session = smtplib.SMTP_SSL(host, port, timeout=settings.timeout_seconds, context=trust)
+                session = _TlsSession(host, port, timeout=settings.timeout_seconds, context=trust)
             else:
-                session = smtplib.SMTP(host, port, timeout=settings.timeout_seconds)
+                session = _Session(host, port, timeout=settings.timeout_seconds)
             if not session.local_hostname.isascii():  # as a desktop's name may be
                 session.local_hostname = "[127.0.0.1]"
             if settings.security == "starttls":
@@ -96,8 +110,7 @@ class MailServer:
         except (OSError, UnicodeError) as error:
             if session is not None:
                 session.close()
-            is_untrusted = isinstance(error, ssl.SSLCertVerificationError)
-            hint = "; for a private authority, set [mail] ca_file" if is_untrusted else ""
+            hint = certificate_hint(error, "[mail] ca_file")
             raise Failure(f"{host}:{port}: {_words(error)}{hint}") from None
         return session
 
@@ -106,7 +119,7 @@ class MailServer:
             return None
         ca_file = self._settings.ca_file
         try:
-            return ssl.create_default_context(cafile=ca_file and self._config.path(ca_file))
+            return tls_context(self._config.path(ca_file) if ca_file else None)
         except OSError as error:
             raise Failure(f"[mail] ca_file cannot be used: {error}") from None
 
@@ -146,7 +159,8 @@ class MailServer:
         connection.settimeout(max(self._settings.data_timeout_seconds, self._settings.timeout_seconds))
         lines = re.sub(rb"(?m)^\.", b"..", content).removesuffix(b"\r\n")
         try:
-            connection.sendall(lines + b"\r\n.\r\n")
+            with time_limit(connection):
+                connection.sendall(lines + b"\r\n.\r\n")
         except TimeoutError:
             session.close()
             raise
@@ -154,9 +168,9 @@ class MailServer:
             pass
         try:
             code, reply = session.getreply()
-        except OSError as error:
-            has_hung_up = not isinstance(error.__context__, TimeoutError)  # as some filters refuse
-            return Dispatch("pending", _words(error), try_smaller=has_hung_up)
+        except OSError as error:  # some filters refuse by hanging up
+            is_slow = isinstance(error, TimeoutError) or isinstance(error.__context__, TimeoutError)
+            return Dispatch("pending", _words(error), try_smaller=not is_slow)
         connection.settimeout(self._settings.timeout_seconds)
         if code in _OK:
             return Dispatch("sent", ACCEPTED)
@@ -251,24 +265,35 @@ def _encoded(text: str) -> str:
 
 
 def _token_from_server(config: Config, oauth: OAuthSettings) -> str:
-    """RFC 6749, 4.4, with the secret in the body."""
-    settings, url = config.mail, oauth.token_url or ""
+    """RFC 6749, 4.4. The secret goes in the body, and if that is refused, in HTTP Basic.
+
+    A server must support only the second, and a request must not use both (2.3).
+    """
+    url, client = oauth.token_url or "", oauth.client_id or ""
     if not (secret := os.environ.get(oauth.client_secret_env)):
         raise Failure(f"the environment variable {oauth.client_secret_env} holds no client secret")
     remember(secret)
-    form = {"grant_type": "client_credentials", "client_id": oauth.client_id, "client_secret": secret}
-    status, body = post(
-        url,
-        urlencode(form | ({"scope": oauth.scope} if oauth.scope else {}), errors="surrogateescape").encode(),
-        "application/x-www-form-urlencoded",
-        settings.timeout_seconds,
-        config.path(settings.ca_file) if settings.ca_file else None,
-    )
-    answer = _json_object(body)
-    if status == 200 and isinstance(token := answer.get("access_token"), str) and _TOKEN.fullmatch(token):
-        return token
-    reason = ": ".join(str(answer[key]) for key in ("error", "error_description") if key in answer)
-    raise Failure(f"{origin(url)} gave no access token: HTTP {status} {_shortened(reason)}".rstrip())
+    login = ":".join(quote_plus(each, errors="surrogateescape") for each in (client, secret))
+    remember(login)
+    form = {"grant_type": "client_credentials"} | ({"scope": oauth.scope} if oauth.scope else {})
+    ways = [
+        (form | {"client_id": client, "client_secret": secret}, {}),
+        (form, {"Authorization": f"Basic {_encoded(login)}"}),
+    ]
+    ca_file, refusals = config.path(config.mail.ca_file) if config.mail.ca_file else None, []
+    for fields, headers in ways:
+        body = urlencode(fields, errors="surrogateescape").encode()  # urllib calls any body a form
+        answer = request(url, body, headers, config.mail.timeout_seconds, ca_file)
+        content = _json_object(answer.body)
+        token = content.get("access_token")
+        if answer.status == 200 and isinstance(token, str) and _TOKEN.fullmatch(token):
+            return token
+        reason = ": ".join(str(content[key]) for key in ("error", "error_description") if key in content)
+        refusals.append(f"HTTP {answer.status} {_shortened(reason)}".rstrip())
+        if answer.status not in _NOT_LOGGED_IN or content.get("error") == "invalid_scope":
+            break
+    reasons = "; with HTTP Basic: ".join(dict.fromkeys(refusals))
+    raise Failure(f"{origin(url)} gave no access token: {reasons}")
 
 
 def _token_from_command(command: Sequence[str], folder: Path, timeout: float) -> str:

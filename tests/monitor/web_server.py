@@ -6,7 +6,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 
 class WebServer:
-    """`answer` is a status and a body, or None for hanging up. With an `authority`, it speaks TLS."""
+    """`answer` is a status and a body, None for hanging up, or a function of the request that gives either.
+
+    With an `authority`, it speaks TLS.
+    """
 
     def __init__(self, authority=None):
         self.requests, self.answer = [], (200, b"")
@@ -17,11 +20,11 @@ class WebServer:
                 outer.requests.append(
                     (self.path, self.rfile.read(int(self.headers.get("Content-Length", 0))))
                 )
-                if outer.answer:
-                    self.send_response(outer.answer[0])
+                if answer := outer.answer(self) if callable(outer.answer) else outer.answer:
+                    self.send_response(answer[0])
                     self.send_header("Location", f"{outer.url}/elsewhere")
                     self.end_headers()
-                    self.wfile.write(outer.answer[1])
+                    self.wfile.write(answer[1])
 
             def do_GET(self):
                 self.do_POST()

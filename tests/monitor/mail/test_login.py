@@ -90,6 +90,7 @@ def test_one_token_from_client_credentials_serves_the_whole_outbox(project, serv
         ),
         ((200, b"<html>Sign in to the proxy"), "gave no access token: HTTP 200"),
         ((200, b'{"access_token": "two\\r\\nlines"}'), "gave no access token"),
+        ((400, b'{"error": "invalid_scope"}'), "HTTP 400 invalid_scope"),
         ((200, b"[]"), "gave no access token"),
         ((302, b""), "HTTP 302"),
         (None, "cannot be reached"),
@@ -100,9 +101,30 @@ def test_without_a_token_the_mail_waits(project, server, provider, answer, words
     queue(project)
     good, provider.answer = provider.answer, answer
     assert words in project.cli("mail", "send", status=1).err
-    assert project.table("mail")["state"].item() == "pending" and len(provider.requests) == 1
+    assert project.table("mail")["state"].item() == "pending"
+    assert len(provider.requests) == (2 if "401" in words else 1)
     provider.answer = good
     project.cli("mail", "send")
+
+
+@pytest.mark.parametrize("refusal", [400, 401])
+def test_a_provider_that_takes_only_http_basic(project, server, provider, refusal):
+    use(project, server, token_url=provider.url, client_id="urn:the app", scope="mail")
+    login = b64encode(b"urn%3Athe+app:client+s3cret%2B%26~").decode()  # form-encoded first: RFC 6749, 2.3.1
+    granted = provider.answer
+    provider.answer = lambda sent: (
+        granted if sent.headers["Authorization"] == f"Basic {login}" else (refusal, b"")
+    )
+    project.cli("mail", "test")
+    assert provider.requests[-1][1] == b"grant_type=client_credentials&scope=mail"
+
+    def echo(sent):
+        assert sent.headers["Content-Type"] == "application/x-www-form-urlencoded"
+        return refusal, json.dumps({"error": sent.headers["Authorization"] or "no header"}).encode()
+
+    provider.answer = echo
+    error = project.cli("mail", "test", status=1).err
+    assert f"no header; with HTTP Basic: HTTP {refusal} Basic ***" in error
 
 
 def test_the_secret_goes_to_no_provider_that_cannot_be_verified(project, server, provider, monkeypatch):
