@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from sqlalchemy.exc import DBAPIError
 
@@ -27,11 +27,13 @@ from monitor.secrets import BLANK, describe, origin, redact, remember_secrets
 from monitor.store.database import database_url
 from monitor.store.schema import configurations
 from monitor.store.store import Store
-from monitor.web import post
+from monitor.web import post, request
 from reports.emails import Email
 
 log = logging.getLogger(__name__)
 _PAUSE = 24 * 3600
+_KUMA_PATH = re.compile(r"/api/push/[^/]+/?$")
+_IGNORED = (b"OK (not found)", b"OK (rate limited)")  # Healthchecks says so under the status 200
 _TABLE = r"(?ms)^[ \t]*(?:\[{0}\].*?(?=^[ \t]*\[|\Z)|{0}[ \t]*=[^\n]*)"
 
 
@@ -105,7 +107,11 @@ def _send_heartbeat(config: Config, went_well: bool) -> None:
     body = json.dumps({"status": "success" if went_well else "failure"}).encode()
     ca_file = config.path(settings.ca_file) if settings.ca_file else None
     try:
-        status, _ = post(url, body, "application/json", settings.timeout_seconds, ca_file)
+        status, words = post(url, body, "application/json", settings.timeout_seconds, ca_file)
+        if status >= 400 and (push := _kuma_address(settings, went_well)):
+            status = request(push, None, {}, settings.timeout_seconds, ca_file).status
+        if words.strip() in _IGNORED:
+            raise Failure(f"{origin(url)} ignored it, and answered {words.strip().decode()}")
         if not 200 <= status < 300:
             raise Failure(f"{origin(url)} answered HTTP {status}")
     except Failure as error:
@@ -116,6 +122,16 @@ def _failure_address(url: str) -> str:
     """Never `url` itself: most receivers take any call of that for health."""
     parts = urlsplit(url)
     return parts._replace(path=f"{parts.path.rstrip('/')}/fail").geturl()
+
+
+def _kuma_address(settings: HeartbeatSettings, went_well: bool) -> str | None:
+    """Uptime Kuma has no `/fail` and reads no body, and before version 2 it takes only a GET."""
+    own = None if went_well else settings.failure_url
+    parts = urlsplit(own or settings.url or "")
+    if not _KUMA_PATH.search(parts.path):
+        return None
+    state = {"status": "up"} if went_well else {"status": "down", "msg": "failure"}
+    return own or parts._replace(query=urlencode(dict(parse_qsl(parts.query)) | state)).geturl()
 
 
 def last_good_config(path: Path) -> Config | None:

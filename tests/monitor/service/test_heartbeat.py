@@ -1,6 +1,7 @@
 """What another system can know of the service."""
 
 import json
+from urllib.parse import parse_qs
 
 import pytest
 
@@ -51,7 +52,30 @@ def test_a_failure_can_have_an_address_of_its_own(project, receiver, monkeypatch
     assert receiver.requests == [("/ping?state=down", FAILURE[1])]
 
 
-@pytest.mark.parametrize("answer", [(500, b""), (302, b""), None])
+@pytest.mark.parametrize("methods", [["GET"], ["GET", "POST"]], ids=["version 1", "version 2"])
+@pytest.mark.parametrize(
+    "addresses",
+    [{"url": ""}, {"url": "?status=up&msg=OK&ping="}, {"url": "", "failure_url": "?status=down"}],
+)
+def test_uptime_kuma_sees_each_cycle_once(project, receiver, monkeypatch, methods, addresses):
+    beats = []
+
+    def kuma(sent):
+        path, _, query = sent.path.partition("?")
+        if path != "/kuma/api/push/the-key" or sent.command not in methods:
+            return (200, b"<html>") if sent.command == "GET" else (404, b"Cannot POST")
+        beats.extend(parse_qs(query).get("status", ["up"]))
+        return 200, b'{"ok":true}'
+
+    receiver.answer, push = kuma, f"{receiver.url}/kuma/api/push/the-key"
+    project.configure(heartbeat={key: push + query for key, query in addresses.items()})
+    log = project.cli("cycle").err
+    set_time(monkeypatch, "2012-04-06T06:00")
+    log += project.cli("cycle", status=1).err
+    assert beats == ["up", "down"] and "heartbeat" not in log
+
+
+@pytest.mark.parametrize("answer", [(500, b""), (302, b""), (200, b"OK (not found)"), None])
 def test_a_faulty_receiver_is_logged_and_changes_nothing(project, receiver, answer):
     receiver.answer = answer
     log = project.cli("cycle").err
