@@ -64,6 +64,7 @@ Mailboxes = Annotated[tuple[Mailbox, ...], BeforeValidator(lambda to: [to] if is
 
 class StoreSettings(Settings):
     directory: str = "var"
+    scratch: Annotated[str, Field(min_length=1)] | None = None
     url: str | None = Field(default=None, repr=False)
     password_env: Variable = "PDWATCH_STORE_PASSWORD"
 
@@ -81,6 +82,7 @@ class StoreSettings(Settings):
 class ClusterSettings(Settings):
     scheduler: str | None = None
     timeout_seconds: PositiveFloat = 30
+    task_timeout_seconds: PositiveFloat = 21_600
 
     @field_validator("scheduler")
     @classmethod

@@ -14,7 +14,7 @@ def attempt(store: Store, step: str) -> Iterator[bool]:
     """Yields whether the process has died in this step again and again. A file marks it as begun."""
     mark = store.directory / "attempts" / sha256(step.encode(errors="replace"))[:32]
     deaths = mark.stat().st_size if mark.exists() else 0
-    write_whole(mark, b"." * (deaths + 1), via=store.scratch)
+    write_whole(mark, b"." * (deaths + 1))
     try:
         yield deaths > _FORGIVEN
     finally:

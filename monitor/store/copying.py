@@ -1,11 +1,10 @@
 """Backup and restore. A backup is a whole store, with its ledger in SQLite wherever it came from."""
 
-import shutil
 from pathlib import Path
 
 from monitor.errors import UsageError
 from monitor.store.database import SQLITE_FILE, sqlite_url
-from monitor.store.files import PARTIAL, discard, move, sync
+from monitor.store.files import PARTIAL, copy_flushed, discard, move
 from monitor.store.schema import metadata
 from monitor.store.store import Store
 
@@ -44,11 +43,8 @@ def _copy(source: Store, target: Store) -> None:
     for name in _KEPT:
         for path in (source.directory / name).rglob("*"):
             if path.is_file():
-                copy = target.scratch / "copy"
-                shutil.copyfile(path, copy)
-                sync(copy)  # while it is writable, as Windows demands
-                shutil.copymode(path, copy)
-                move(copy, target.directory / path.relative_to(source.directory))
+                copy_flushed(path, copy := target.scratch / "copy")
+                move(copy, target.directory / path.relative_to(source.directory), via=target.staging)
     with target.transaction():
         for table in metadata.sorted_tables:
             for row in source.all(table):

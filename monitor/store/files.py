@@ -9,8 +9,8 @@ import tempfile
 import time
 import uuid
 import weakref
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -51,22 +51,57 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def move(source: Path, target: Path) -> None:
-    """Replaces a file or an empty folder."""
+def move(source: Path, target: Path, *, via: Path | None = None) -> None:
+    """Replaces a file or an empty folder. `via` is a folder on the target's file system, for a copy."""
     made = [folder for folder in target.parents if not folder.exists()]
     target.parent.mkdir(parents=True, exist_ok=True)
     for pause in _PAUSES if WINDOWS else ():
         try:
-            source.replace(target)
+            _rename(source, target, via)
             break
         except PermissionError:  # one of the two is open, or the target is read-only or a folder
             with suppress(OSError):
                 target.rmdir() if target.is_dir() else target.chmod(_WRITABLE)
             time.sleep(pause)
     else:
-        source.replace(target)
+        _rename(source, target, via)
     for path in (target, *made):
         sync(path.parent)
+
+
+def _rename(source: Path, target: Path, via: Path | None = None) -> None:
+    """From another file system, a copy takes the target's name, once it is whole and on the disk."""
+    try:
+        source.replace(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        with _partial(via or target.parent) as partial:
+            copy_flushed(source, partial)
+            partial.replace(target)
+        discard(source)
+
+
+def copy_flushed(source: Path, copy: Path) -> None:
+    if source.is_dir():
+        copy.mkdir()
+        for each in source.iterdir():
+            copy_flushed(each, copy / each.name)
+        sync(copy)
+    else:
+        shutil.copyfile(source, copy)
+        sync(copy)  # while it is writable, as Windows demands
+        shutil.copymode(source, copy)
+
+
+@contextmanager
+def _partial(folder: Path) -> Iterator[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    partial = folder / f".{uuid.uuid4().hex}{PARTIAL}"
+    try:
+        yield partial
+    finally:
+        discard(partial)
 
 
 def discard(path: Path) -> None:
@@ -86,23 +121,19 @@ def write_whole(
     path: Path, content: bytes | memoryview, *, read_only: bool = False, via: Path | None = None
 ) -> None:
     """Write beside the target, or in the folder `via`, and rename."""
-    partial = (via or path.parent) / f".{uuid.uuid4().hex}{PARTIAL}"
-    partial.parent.mkdir(parents=True, exist_ok=True)
-    try:
+    with _partial(via or path.parent) as partial:
         partial.write_bytes(content)
         sync(partial)
         if read_only:
             partial.chmod(READ_ONLY)
         move(partial, path)
-    finally:
-        discard(partial)
 
 
 class Blobs:
     """Immutable files, each named by its SHA-256. One that the ledger does not name is harmless."""
 
-    def __init__(self, folder: Path, scratch: Path) -> None:
-        self.folder, self._scratch = folder, scratch
+    def __init__(self, folder: Path, staging: Path) -> None:
+        self.folder, self._staging = folder, staging
 
     def path(self, digest: str) -> Path:
         return self.folder / digest[:2] / digest
@@ -110,7 +141,7 @@ class Blobs:
     def put(self, content: bytes | memoryview) -> str:
         digest = sha256(content)
         if not self.is_intact(digest):
-            write_whole(self.path(digest), content, read_only=True, via=self._scratch)
+            write_whole(self.path(digest), content, read_only=True, via=self._staging)
         return digest
 
     def adopt(self, file: Path, digest: str) -> None:
@@ -118,7 +149,7 @@ class Blobs:
         if not self.is_intact(digest):
             sync(file)
             file.chmod(READ_ONLY)
-            move(file, self.path(digest))
+            move(file, self.path(digest), via=self._staging)
 
     def is_intact(self, digest: str) -> bool:
         return self.path(digest).is_file() and sha256_of_file(self.path(digest)) == digest
@@ -143,8 +174,8 @@ class Cache:
     Whatever is here can be computed again, so it may be deleted, and no fault of its files is an error.
     """
 
-    def __init__(self, folder: Path, scratch: Path) -> None:
-        self._folder, self._scratch = folder, scratch
+    def __init__(self, folder: Path, staging: Path) -> None:
+        self._folder, self._staging = folder, staging
 
     def get(self, slot: str, key: str) -> bytes | None:
         try:
@@ -159,7 +190,7 @@ class Cache:
     def put(self, slot: str, key: str, content: bytes | memoryview) -> None:
         header = (self._stamp(key) + sha256(content)).encode()
         try:
-            write_whole(self._path(slot), header + content, via=self._scratch)
+            write_whole(self._path(slot), header + content, via=self._staging)
         except OSError as error:
             log.warning("The cache could not be written, which only makes the next run slower: %s", error)
 
@@ -211,7 +242,7 @@ class DerivedFiles:
         self.folder.mkdir(parents=True, exist_ok=True)
         for path in source.folder.iterdir():
             if path.name in names:
-                path.replace(self.folder / path.name)
+                _rename(path, self.folder / path.name)
         for path in self.folder.iterdir():
             if path.name not in names:
                 with suppress(OSError):

@@ -1,9 +1,10 @@
 """One store: its database, its files and the lock that gives one process at a time the right to write."""
 
 import logging
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from itertools import count
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,20 +16,23 @@ from monitor import clock
 from monitor.errors import Failure
 from monitor.secrets import describe
 from monitor.store import database
-from monitor.store.files import Blobs, Cache, discard
+from monitor.store.files import PARTIAL, Blobs, Cache, discard, sha256
 from monitor.store.schema import HEAD
 
 log = logging.getLogger(__name__)
 _ADVISORY_LOCK = sa.literal(int.from_bytes(b"pdwatch"), sa.BigInteger)
+_PAUSE, _LONGEST_WAIT = 0.2, 24 * 3600  # seconds, for a lock. The other writer may be replaying years.
 _LOST = (
     "The connection to the database was lost, and the store's lock with it, so nothing more was written. "
     "Run the command again; what was finished is kept."
 )
 # For this connection. It is idle while a model is fitted, and mail is sent on the strength of its commits.
+# Nor may it wait for ever for a table that someone has locked.
 _SESSION_SETTINGS = sa.text(
-    "SELECT set_config(name, CASE name WHEN 'synchronous_commit' THEN 'on' ELSE '0' END, false) "
+    "SELECT set_config(name, CASE name WHEN 'synchronous_commit' THEN 'on' "
+    "WHEN 'lock_timeout' THEN '1h' ELSE '0' END, false) "
     "FROM pg_settings WHERE name IN ('idle_session_timeout', 'idle_in_transaction_session_timeout') "
-    "OR name = 'synchronous_commit' AND setting = 'off'"
+    "OR name = 'synchronous_commit' AND setting = 'off' OR name = 'lock_timeout' AND setting = '0'"
 )
 
 
@@ -37,13 +41,15 @@ class Stopped(BaseException):
 
 
 class Store:
+    """`scratch` is for bulky working files, and may be on another file system. `staging` never is."""
+
     def __init__(self, directory: Path, url: sa.URL) -> None:
         self.directory = directory
-        self.scratch = directory / "scratch"
+        self.scratch, self.staging = directory / "scratch", directory / "staging"
         self.archive = directory / "archive"
-        self.deliveries = Blobs(directory / "deliveries", self.scratch)
-        self.results = Blobs(directory / "results", self.scratch)
-        self.cache = Cache(directory / "cache", self.scratch)
+        self.deliveries = Blobs(directory / "deliveries", self.staging)
+        self.results = Blobs(directory / "results", self.staging)
+        self.cache = Cache(directory / "cache", self.staging)
         self._engine = database.connect(url)
         self._connection: sa.Connection | None = None
         self._holder: sa.Connection | None = None  # the PostgreSQL session that has the lock
@@ -69,8 +75,10 @@ class Store:
 
     @classmethod
     @contextmanager
-    def writing(cls, directory: Path, url: sa.URL, stopped: Callable[[], bool] = bool) -> Iterator[Self]:
-        """Waits for any other writer, until `stopped`."""
+    def writing(
+        cls, directory: Path, url: sa.URL, stopped: Callable[[], bool] = bool, scratch: Path | None = None
+    ) -> Iterator[Self]:
+        """Waits for any other writer, until `stopped`. The working files get a folder inside `scratch`."""
         if _is_absent(url):
             Path(url.database or "").parent.mkdir(parents=True, exist_ok=True)
         with cls(directory, url)._opened() as store, store._locked(stopped):
@@ -82,8 +90,7 @@ class Store:
                 )
             if found != HEAD:
                 database.migrate(store._source())
-            discard(store.scratch)
-            store.scratch.mkdir(exist_ok=True)
+            store._clear_working_files(scratch)
             store.writable = True
             yield store
 
@@ -150,6 +157,28 @@ class Store:
     def update(self, table: sa.Table, number: int, **values: Any) -> None:
         self._change(table.update().where(table.c.id == number).values(values))
 
+    def _clear_working_files(self, shared: Path | None) -> None:
+        """A folder that the user has named or linked may hold other files, and other stores' too."""
+        if shared is None and self.scratch.is_symlink():
+            shared = self.scratch
+        try:
+            if shared:  # stores in two containers can have the same path
+                name = sha256(bytes(self.directory.resolve()) + b"%d" % self.directory.stat().st_ino)
+                self.scratch = shared / f"pdwatch-{name[:16]}"
+                if self.scratch.is_symlink():
+                    self.scratch.unlink()
+            self.scratch.mkdir(exist_ok=True)
+            if shared:  # a cluster's workers may be other users
+                shutil.copymode(shared, self.scratch)
+        except OSError as error:
+            raise Failure(
+                f"The folder for working files, {shared or self.scratch}, cannot be used: {error.strerror}. "
+                "Make it a writable folder, or name another in [store] scratch."
+            ) from None
+        partials = [self.directory.glob(f"{folder}/.*{PARTIAL}") for folder in ("staging", "mail")]
+        for path in list(chain(self.scratch.iterdir(), *partials)):
+            discard(path)
+
     def _select(self, table: sa.Table) -> sa.Select[Any]:
         return sa.select(*(sa.null().label(each.name) if each in self._lacking else each for each in table.c))
 
@@ -213,14 +242,18 @@ def _try_lock(lock: FileLock) -> bool:
 
 
 def _wait_for(acquire: Callable[[], bool | None], stopped: Callable[[], bool]) -> None:
-    for tries in count():
+    for tries in range(round(_LONGEST_WAIT / _PAUSE)):
         if acquire():
             return
         if stopped():
             raise Stopped
         if tries == 5:
             log.info("Waiting for another pdwatch process to finish with this store.")
-        clock.wait(stopped, 0.2)
+        clock.wait(stopped, _PAUSE)
+    raise Failure(
+        f"Another pdwatch process has held the store's lock for {_LONGEST_WAIT / 3600:g} hours. "
+        "If it is stuck, end it, and run the command again."
+    )
 
 
 def _is_absent(url: sa.URL) -> bool:

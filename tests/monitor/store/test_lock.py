@@ -59,6 +59,23 @@ def test_sqlite_flushes_the_removal_of_its_journal(tmp_path):
     assert pragmas == ["delete", 3]  # 3 is EXTRA
 
 
+def test_a_writer_gives_up_on_a_lock_that_is_never_freed(project, monkeypatch):
+    monkeypatch.setattr("monitor.store.store._LONGEST_WAIT", 0.4)
+    with writing(project.config):
+        assert "has held the store's lock for" in project.cli("mail", "send", status=1).err
+    project.cli("mail", "send")
+
+
+def test_a_writer_does_not_wait_for_ever_for_a_locked_table(machines, administer):
+    def limit():
+        with writing(machines[0].config) as store:
+            return store.rows(text("SHOW lock_timeout"))[0][0]
+
+    assert limit() == "1h"
+    administer("ALTER DATABASE {database} SET lock_timeout = '5s'")
+    assert limit() == "5s"
+
+
 def test_a_writer_that_has_lost_the_lock_never_writes_again(machines, drop_lock):
     one, other = machines
     with writing(one.config) as first:
