@@ -8,11 +8,13 @@ import traceback
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
-from monitor.cli import assessing, data, filing, oversight, remedy, results, scenario, service, starting  # noqa: F401 (they register)
-from monitor.cli.app import app
-from monitor.cli.console import log_to_standard_error, prepare_streams, say
-from monitor.errors import Failure, UsageError
-from monitor.memory import keep_freed_memory
+from monitor.cli.interrupts import quiet_interrupt
+
+with quiet_interrupt():
+    from monitor.cli import assessing, data, filing, oversight, remedy, results, scenario, service, starting  # noqa: F401 (they register)
+    from monitor.cli.app import app
+    from monitor.cli.console import log_to_standard_error, prepare_streams, say
+    from monitor.errors import Failure, UsageError
 
 
 class _OwnPackages:
@@ -25,18 +27,18 @@ class _OwnPackages:
 
 
 def main() -> None:
-    """Exit status: 0 done, 1 failed or needs attention, 2 bad usage, configuration or input."""
+    """Exit status: 0 done, 1 failed or needs attention, 2 bad usage, configuration or input, 130 Ctrl+C."""
     prepare_streams()
     log_to_standard_error()
     # By default the collector would walk the libraries' million objects again and again as they load.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)  # and once more as the process ends
-    keep_freed_memory()
     if _OwnPackages not in sys.meta_path:  # a program that imports `monitor` decides that for itself
         sys.meta_path.insert(0, _OwnPackages)
     try:
-        # Or on Windows `--reason "~5% higher"` would be taken for a path and rewritten.
-        app(prog_name="pdwatch", windows_expand_args=False)
+        with quiet_interrupt():
+            # Or on Windows `--reason "~5% higher"` would be taken for a path and rewritten.
+            app(prog_name="pdwatch", windows_expand_args=False)
     except UsageError as error:
         say(str(error))
         sys.exit(2)
