@@ -1,11 +1,13 @@
 """A Dask cluster behind `concurrent.futures.Executor`."""
 
 import pickle
+import sys
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from itertools import cycle, islice
 from typing import Any
@@ -13,13 +15,14 @@ from typing import Any
 from models.compute.parallel import serial_blas
 from monitor.config.service import ClusterSettings
 from monitor.errors import Failure, UsageError
-from monitor.memory import keep_freed_memory_of_threads, return_freed_memory
+from monitor.memory import return_freed_memory
 from monitor.store.code import source_digest
 
 _TASKS_AHEAD = 4  # for each thread of the workers
 _SMALL = 2**18  # bytes
 _REMEDY = "or remove [cluster] scheduler to work on this machine alone"
-_SAME_VERSION = "Install this version of pdwatch on every worker"
+_SAME_VERSION = "Install the same versions of Python and pdwatch on every worker"
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
 @contextmanager
@@ -28,14 +31,16 @@ def cluster_of(settings: ClusterSettings) -> Iterator[Executor | None]:
     if settings.scheduler is None:
         yield None
         return
-    with Cluster(settings.scheduler, settings.timeout_seconds) as cluster:
+    with Cluster(settings.scheduler, settings.timeout_seconds, settings.task_timeout_seconds) as cluster:
         yield cluster
 
 
 class Cluster(Executor):
     """The scheduler keeps every task's input, so it can give a lost worker's tasks to another."""
 
-    def __init__(self, address: str, patience: float) -> None:
+    def __init__(
+        self, address: str, patience: float, task_limit: float = ClusterSettings().task_timeout_seconds
+    ) -> None:
         try:
             import distributed
         except ImportError:
@@ -43,6 +48,7 @@ class Cluster(Executor):
                 f"[cluster] scheduler needs Dask: run `pip install 'pdwatch[cluster]'`, {_REMEDY}."
             ) from None
         self._address, self._patience, self._lost = address, patience, distributed.KilledWorker
+        self._task_limit, self._code = task_limit, f"{_PYTHON} {source_digest()}"
         try:
             self._client = distributed.Client(address, timeout=patience, set_as_default=False)
         except (OSError, TypeError, RuntimeError) as error:  # the last two from incomplete TLS settings
@@ -50,7 +56,7 @@ class Cluster(Executor):
                 f"The Dask scheduler at {address} cannot be reached: {error}. Start it, {_REMEDY}."
             ) from None
         with self._explained():  # new workers load the code side by side, and not each at its first task
-            self._loading = {name: self._send(_load_code, place=name) for name in self._client.nthreads()}
+            self._loading = {name: self._send(_load_code, place=name) for name in self._threads()}
 
     def submit(self, work: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         return self._client.get_executor(pure=False).submit(work, *arguments, **options)
@@ -63,13 +69,13 @@ class Cluster(Executor):
         import cloudpickle  # unlike pickle, it can send a function that is defined inside another
 
         with self._explained():
-            work, threads = cloudpickle.dumps(fn), self._client.nthreads()
+            work, threads = cloudpickle.dumps(fn), self._threads()
             # Dask queues all tasks at the worker that holds their input. So a small function goes with each
             # task. A large one is sent once, and its tasks are dealt out.
             shared = self._send(bytes, work) if len(work) > _SMALL else work
             places = [name for name, count in threads.items() for _ in range(count) if shared is not work]
             futures = (
-                self._send(_perform, source_digest(), shared, pickle.dumps(each), place=place)
+                self._send(_perform, self._code, shared, pickle.dumps(each), place=place)
                 for each, place in zip(zip(*tasks, strict=False), cycle(places or [None]), strict=False)
             )
             begun = deque(islice(futures, _TASKS_AHEAD * (1 + sum(threads.values()))))
@@ -80,7 +86,11 @@ class Cluster(Executor):
 
         if self._client.status == "running":
             fire_and_forget([self._send(return_freed_memory, place=name) for name in self._loading])
-        self._client.close()
+        with suppress(TimeoutError):  # from a scheduler that hangs, which has been reported
+            self._client.close()
+
+    def _threads(self) -> dict[str, int]:
+        return self._client.nthreads(callback_timeout=self._patience)
 
     def _send(self, work: Callable[..., Any], *arguments: Any, place: str | None = None) -> Any:
         """Another worker may take the task from its `place`."""
@@ -95,21 +105,37 @@ class Cluster(Executor):
         while begun:
             with self._explained():
                 self._await(begun[0])
-                result = begun.popleft().result()
+                result = begun.popleft().result(timeout=self._task_limit)
                 begun.extend(islice(waiting, 1))
             yield pickle.loads(result)
 
     def _await(self, future: Any) -> None:
-        """A task may take any time, as long as there is a worker."""
-        was_empty = False
+        """Dask itself would wait for ever. An obstacle counts when it has been seen twice running."""
+        end, before = time.monotonic() + self._task_limit, ""
         while not future.done():
             try:
                 future.exception(timeout=self._patience / 2)
             except TimeoutError:
-                is_empty = not self._client.nthreads()
-                if is_empty and was_empty:
-                    raise self._failure("has no worker. Start one") from None
-                was_empty = is_empty
+                if (obstacle := self._obstacle()) and obstacle == before:
+                    raise self._failure(obstacle) from None
+                if time.monotonic() > end:
+                    raise self._failure(
+                        f"has not finished a task within {self._task_limit:g} seconds. Look for a worker "
+                        "that hangs, raise [cluster] task_timeout_seconds"
+                    ) from None
+                before = obstacle
+
+    def _obstacle(self) -> str:
+        """A worker that pauses finishes the task in hand, but keeps the next ones from the others."""
+        client = self._client
+        workers = client.sync(client.scheduler.identity, callback_timeout=self._patience)["workers"]
+        paused = [name for name, each in workers.items() if each["status"] == "paused"]
+        if paused and not any(each["metrics"]["task_counts"].get("executing") for each in workers.values()):
+            return (
+                f"has a worker, {paused[0]}, that has paused for lack of memory and does not resume. "
+                "Restart it with more memory, lower [data] shard_size"
+            )
+        return "" if workers else "has no worker. Start one"
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -118,10 +144,13 @@ class Cluster(Executor):
         except ImportError as error:
             raise self._failure(f"has a worker that cannot run pdwatch ({error}). {_SAME_VERSION}") from None
         except self._lost:
-            raise self._failure("lost every worker that tried one task. Give them more memory") from None
+            raise self._failure(
+                "lost every worker that tried one task. Their logs say why; if they ran out of memory, give "
+                "them more"
+            ) from None
         except Exception as error:
             if isinstance(error, CancelledError | OSError) or self._client.status != "running":
-                raise self._failure("was lost during the run. Start it again") from error
+                raise self._failure("was lost during the run, or does not answer. Start it again") from error
             raise
 
     def _failure(self, fault: str) -> Failure:
@@ -134,14 +163,16 @@ def _load_code() -> None:
 
 def _perform(code: str, work: bytes, arguments: bytes) -> bytes:
     """Inputs and results travel as bytes, so that Dask does not search them for tasks."""
-    if code != source_digest():
+    python, _, source = code.rpartition(" ")
+    if python and python != _PYTHON:  # `work` holds byte code, which could crash this process
+        raise ImportError(f"it runs Python {_PYTHON}, and this machine Python {python}")
+    if source != source_digest():
         raise ImportError("it has another version")
-    keep_freed_memory_of_threads()
     try:
         with serial_blas():
             return pickle.dumps(pickle.loads(work)(*pickle.loads(arguments)))
     except OSError as error:
         raise Failure(
             f"A Dask worker could not use the store's folder: {error}. Every worker must see it at the same "
-            "path as this machine does, and be allowed to write to its folder scratch."
+            "path as this machine does, and its scratch folder too, and be allowed to write to that."
         ) from None

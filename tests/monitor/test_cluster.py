@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from functools import partial
 
@@ -13,6 +14,7 @@ import pytest
 import monitor
 from monitor import cluster as module
 from monitor.cluster import Cluster
+from monitor.config.service import ClusterSettings
 from monitor.errors import Failure
 from monitor.intake.shards.files import ShardReader
 from monitor.results import result_tables
@@ -41,16 +43,16 @@ class Loopback:
         )
         self.address, self.folder, self.workers = self.scheduler.scheduler_address, folder, {}
 
-    def fill(self):
-        """Up to two workers. They have no nanny, so one that is killed stays dead."""
+    def fill(self, count=2, options=()):
+        """Up to so many workers. They have no nanny, so one that is killed stays dead."""
         command = [sys.executable, "-m", "distributed.cli.dask_worker", self.address, "--host", "127.0.0.1"]
         command += ["--no-nanny", "--nthreads", "1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        for _ in range(2 - len(self.workers)):
+        for _ in range(count - len(self.workers)):
             worker = subprocess.Popen(
-                [*command, "--local-directory", self.folder], cwd=ROOT, stderr=subprocess.DEVNULL
+                [*command, *options, "--local-directory", self.folder], cwd=ROOT, stderr=subprocess.DEVNULL
             )
             self.workers[worker.pid] = worker
-        self.scheduler.wait_for_workers(2, timeout=120)
+        self.scheduler.wait_for_workers(count, timeout=120)
         return self
 
     def kill(self, pid):
@@ -194,6 +196,57 @@ def test_a_worker_with_other_code_is_refused(loopback, monkeypatch):
     monkeypatch.setattr(module, "source_digest", lambda *_: "another")
     with Cluster(loopback.fill().address, 30) as cluster, pytest.raises(Failure, match="another version"):
         list(cluster.map(abs, [1]))
+
+
+def test_a_worker_with_another_python_is_named_before_it_gets_byte_code(loopback, monkeypatch):
+    monkeypatch.setattr(module, "_PYTHON", "3.99")
+    words = rf"it runs Python 3\.{sys.version_info.minor}, and this machine Python 3\.99"
+    with Cluster(loopback.fill().address, 30) as cluster, pytest.raises(Failure, match=words):
+        list(cluster.map(os._exit, [1]))
+
+
+def fill_memory(megabytes, keep=""):
+    """As text, since workers cannot import this file. It waits until Dask has paused the worker."""
+    return (
+        "import distributed, numpy, time\n"
+        "worker = distributed.get_worker()\n"
+        f"arrays = {keep}list(map(numpy.ones, [2**17] * {megabytes}))\n"
+        "while worker.status.name != 'paused': time.sleep(0.05)\n"
+        "del arrays"
+    )
+
+
+@pytest.mark.slow
+def test_a_paused_worker_resumes_when_its_task_has_freed_the_memory(idle):
+    with Cluster(idle.fill(1, ["--memory-limit", "800MB"]).address, 30, 120) as cluster:
+        assert list(cluster.map(exec, [fill_memory(650), "", ""])) == [None] * 3
+
+
+@pytest.mark.slow
+def test_a_worker_that_stays_paused_is_named(idle):
+    with Cluster(idle.fill(1, ["--memory-limit", "800MB"]).address, 2, 120) as cluster:
+        results = cluster.map(exec, [fill_memory(650, "worker.kept = "), "", ""])
+        with pytest.raises(Failure, match=r"a worker, tcp://\S+, that has paused for lack of memory"):
+            list(results)
+
+
+@pytest.mark.slow
+def test_a_task_that_never_ends_is_given_up(idle):
+    settings = ClusterSettings(scheduler=idle.fill(1).address, timeout_seconds=2, task_timeout_seconds=0.5)
+    with module.cluster_of(settings) as cluster, pytest.raises(Failure, match=r"a task within 0\.5 seconds"):
+        list(cluster.map(time.sleep, [600]))
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_hangs_is_named(idle):
+    released = threading.Event()
+    try:
+        with pytest.raises(Failure, match="does not answer"), Cluster(idle.address, 1) as cluster:
+            results = cluster.map(abs, [1])
+            idle.scheduler.loop.add_callback(released.wait)
+            list(results)
+    finally:
+        released.set()
 
 
 def test_a_cluster_without_workers_is_named(idle):
