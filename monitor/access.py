@@ -19,7 +19,8 @@ def reading(config: Config) -> AbstractContextManager[Store]:
 @contextmanager
 def writing(config: Config, stopped: Callable[[], bool] = bool) -> Iterator[Store]:
     """Takes the lock, and first finishes what an interrupted writer left."""
-    with Store.writing(*_place(config), stopped) as store:
+    scratch = config.path(config.store.scratch) if config.store.scratch else None
+    with Store.writing(*_place(config), stopped, scratch) as store:
         publish(store)
         yield store
 
