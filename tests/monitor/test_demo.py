@@ -10,6 +10,10 @@ import monitor
 from tests.project import BY, Project
 
 
+def read(mail):
+    return message_from_bytes(mail.read_bytes(), policy=default)
+
+
 @pytest.mark.slow
 def test_the_demo_tells_its_stories(demo, reproduce_elsewhere):
     said = demo.said.err
@@ -32,7 +36,9 @@ def test_the_scorecards_case_goes_from_the_red_mail_to_its_closing(demo):
     assert set(alerts["state"]) == {"closed"}  # and its new PDs are no shifted population
     red = alerts.query("severity == 'red'").iloc[0]
     assert demo.table("decisions", alert=red.id)["action"].tolist() == ["assign", "close"]
-    first, *_, last = (path.read_text().replace("=\n", "") for path in sorted(demo.var.glob("mail/*.eml")))
+    first, *_, last = (
+        read(path).get_body(["plain"]).get_content() for path in sorted(demo.var.glob("mail/*.eml"))
+    )
     assert f"RED: scorecard: {red.headline}" in first and "scorecard have moved enough" in last
     psi = demo.table("key_figures", "2025-06", model="scorecard", figure="psi").iloc[0]
     assert (psi["first"], psi["value"]) == ("2025-06", 0)
@@ -48,7 +54,7 @@ def test_the_demo_overwrites_nothing(project):
 def test_the_demos_red_mail_is_short_and_only_its_remedy_ends_the_red(demo, tmp_path):
     shutil.copytree(demo.path.parent, tmp_path / "demo")
     demo = Project(tmp_path / "elsewhere")
-    message = message_from_bytes(min((tmp_path / "demo/var/mail").glob("*.eml")).read_bytes(), policy=default)
+    message = read(min((tmp_path / "demo/var/mail").glob("*.eml")))
     blocks = message.get_body(["plain"]).get_content().replace("\r", "").split("\n\n")
     for model, cause in (("legacy", "region=south"), ("intensity", "dtd")):
         text = "\n".join(each for each in blocks if each.startswith(f"RED: {model}:"))

@@ -24,8 +24,9 @@ CONTRAST = """() => {
         .map((each) => (each < 0.04045 ? each / 12.92 : ((each + 0.055) / 1.055) ** 2.4))
         .reduce((sum, each, place) => sum + each * [0.2126, 0.7152, 0.0722][place], 0.05);
     const paper = light(getComputedStyle(document.body).backgroundColor);
-    const inks = [["p, a, td, small, .tag", "color"], ["svg text", "fill"], ["path:is(.main, .second, .limit)", "stroke"]]
-        .flatMap(([parts, key]) => [...document.querySelectorAll(parts)].map((each) => getComputedStyle(each)[key]));
+    const parts = { color: "p, a, td, small, .tag", fill: "svg text", stroke: ".main, .second, .limit" };
+    const inks = Object.entries(parts).flatMap(([key, own]) =>
+        [...document.querySelectorAll(own)].map((each) => getComputedStyle(each)[key]));
     return [paper, Math.min(...inks.map(light).map((ink) => Math.max(ink / paper, paper / ink)))];
 }"""
 
@@ -166,7 +167,7 @@ def test_a_caption_is_true_of_its_figure(visit, demo):
 def test_no_figure_of_the_appendix_repeats_another(visit, demo):
     links = visit(report(demo)).eval_on_selector_all(
         "figure",
-        "all => all.map(each => [each.querySelector('a').href, each.querySelector('figcaption').textContent])",
+        "all => all.map(each => [each.querySelector('a').href, each.firstChild.textContent])",
     )
     figures = pd.DataFrame(links, columns=["numbers", "caption"])
     figures["model"] = figures["caption"].str.extract(r"^Figure \d+ \((\w+)\)")
