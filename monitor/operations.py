@@ -371,9 +371,11 @@ def validate(
     first: str | None = None,
     step: int | None = None,
     bootstrap: int = 999,
+    model: str | None = None,
+    docx: str | Path | None = None,
     progress: Progress | None = None,
 ) -> Path:
-    """Judge every model out of sample.
+    """Judge every model out of sample, and propose an opinion on each in the yearly report.
 
     Parameters
     ----------
@@ -389,6 +391,10 @@ def validate(
         The periods between two folds.
     bootstrap : int, default 999
         Replicates for the bootstrap's intervals: at least 39, or 0 to leave them out.
+    model : str, optional
+        Validate only this model.
+    docx : str or Path, optional
+        Also write the report to this new file, as a Word document.
     progress : callable, optional
         It is called with what is in hand, the steps done and the steps in all.
 
@@ -409,7 +415,8 @@ def validate(
     if bootstrap < 0 or bootstrap in range(1, 39):
         raise UsageError("A 95% interval needs a bootstrap of at least 39 replicates; 0 leaves it out.")
     with writing(config) as store:
-        return validate_models(store, config, Plan(scheme, as_of, first, step, bootstrap), progress)
+        plan = Plan(scheme, as_of, first, step, bootstrap, model)
+        return validate_models(store, config, plan, progress, None if docx is None else Path(docx))
 
 
 def table(

@@ -77,7 +77,7 @@ class _Reader:
         models = []
         for name in dict.fromkeys([*config.models, *status.verdicts]):
             sign = self._latest([each for each, _ in signed if each.model == name])
-            validation = self._latest(validations)
+            validation = self._latest([each for each in validations if each.covers(name)])
             is_signed = any(each.model == name and report == validation for each, report in signed)
             age = (done or 0) - config.period(sign.as_of) if sign else 0
             models.append(

@@ -3,12 +3,17 @@
 import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import pandas as pd
 from xlsxwriter import Workbook
 
+from models.grades.ecb import herfindahl_of
 from models.results import Row
+from models.words import listing
+from reports import yearly
 from reports.content import grouped
+from reports.sections.proposal import STEPS
 from reports.tables import ecb
 from reports.workbook import AMOUNT, COUNT, DECIMAL, MISSING, P_VALUE, PERCENT, SMALL, TEXT, Sheet
 
@@ -29,6 +34,46 @@ _ITEMS = {
 }
 _WITH_PD = ("outdated_rating", "transferred_rating", "sample")
 _EXITS = ("Default", "Other model", "Ended")
+_UNSTATED = "not stated"
+_AREAS = {
+    "Rating process": yearly.SCALE,
+    "Predictive ability": yearly.CALIBRATION,
+    "Discriminatory power": yearly.ACCURACY,
+    "Stability": yearly.GRADES,
+}
+
+
+@dataclass(frozen=True)
+class DevelopmentSample:
+    start: date | None
+    end: date | None
+    customers: int | None
+    auc_variance: float | None
+    grades: int | None
+
+
+@dataclass(frozen=True)
+class GeneralInformation:
+    """What the data cannot tell, and is None unless the bank has stated it.
+
+    The amounts are by their key, for the start and the end of the year. `step` is the validator's, and never
+    pdwatch's proposal. `report` names the yearly report, if there is one. Numbered periods have no days.
+    """
+
+    country: str | None
+    lei: str | None
+    institution: str | None
+    model_id: str | None
+    first_day: date | None
+    last_day: date | None
+    has_material_change: bool | None
+    have_grades_changed: bool | None
+    amounts: Mapping[str, Sequence[float | None]]
+    development: DevelopmentSample
+    step: int | None
+    signed: str
+    report: str
+    is_back_test: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +90,7 @@ class EcbReturn:
     data_version: int
     notes: Sequence[str]
     tables: Mapping[str, pd.DataFrame]
+    general: GeneralInformation
 
     def rows(self, table: type[Row]) -> list[Row]:
         return table.read(self.tables[table.table_name])
@@ -62,6 +108,8 @@ def ecb_workbook(filed: EcbReturn) -> bytes:
             ("2.5.5.1 Migrations", "Customer migrations", _migrations),
             ("2.5.5.2 Matrix stability", "Stability of the migration matrix", _stability),
             ("2.5.5.3 Concentration", "Concentration in rating grades", _concentration),
+            # The last, so that the others keep their places for the programs that read them.
+            ("2.4 General information", "The model, its validation and its portfolio", _general),
         ):
             fill(Sheet(book, name, title, subtitle), filed)
     return output.getvalue()
@@ -85,15 +133,106 @@ def _about(sheet: Sheet, filed: EcbReturn) -> None:
     sheet.paragraph(
         "This workbook is not the ECB's official template. It follows the sections of the ECB's "
         "\u201cInstructions for reporting the validation results of internal models\u201d (February 2019, "
-        "section 2.5). Copy its figures into the template that your supervisor has sent."
+        "sections 2.4 and 2.5). Copy its figures into the template that your supervisor has sent."
     )
     sheet.table(("About this return", ""), (TEXT, TEXT), [*facts, *(("Note", each) for each in filed.notes)])
     sheet.paragraph(
         f"A figure that the data cannot give reads \u201c{MISSING}\u201d, and a note says why. It is never "
         "0. Everything is counted on the customers that were not in default at the start, with the grades "
-        "and PDs that they had then. The general information of section 2.4 and the validator's assessments "
-        "are not included."
+        "and PDs that they had then. The general information is on the last sheet."
     )
+
+
+def _general(sheet: Sheet, filed: EcbReturn) -> None:
+    sheet.widths(44, 34, 34, 44, 10, 24)
+    own, answers = filed.general, {True: "Yes", False: "No", None: None}
+    model = [
+        ("Country code", *_stated(own.country, "country")),
+        ("LEI code", *_stated(own.lei, "lei")),
+        ("Name of the institution", *_stated(own.institution, "institution")),
+        ("Model ID", *_stated(own.model_id, "model_id")),
+        ("Start of the observation period", str(own.first_day or f"The end of period {filed.start}")),
+        ("End of the observation period", str(own.last_day or f"The end of period {filed.end}")),
+    ]
+    sheet.table(("2.4.1 General model information", "", "Note"), (TEXT, TEXT, TEXT), model)
+    unsigned = _UNSTATED, "record it with pdwatch filing sign --assessment STEP"
+    validation = [
+        (
+            "Material model change in the period",
+            *_stated(answers[own.has_material_change], "material_changes"),
+        ),
+        ("Overall assessment", *((f"{own.step}. {STEPS[own.step]}", own.signed) if own.step else unsigned)),
+        ("Model version used", f"That of the {'end' if own.is_back_test else 'beginning'} of the period"),
+        ("Definition of the grades changed", *_stated(answers[own.have_grades_changed], "grade_changes")),
+    ]
+    sheet.table(("2.4.2 Validation information", "", "Note"), (TEXT, TEXT, TEXT), validation)
+    areas = [
+        (area, "Yes", own.report, f"A{yearly.APPENDIX.index(section) + 1}. {section.title}")
+        if own.report
+        else (area, _UNSTATED, "no report yet; run pdwatch validate")
+        for area, section in _AREAS.items()
+    ]
+    sheet.table(
+        ("Area", "Part of the validation", "Report", "Section", "Pages", "Comments"), [TEXT] * 6, areas
+    )
+    names = {
+        "rwea": "RWEA",
+        "ead": "Exposure at default",
+        "defaulted_exposure": "Exposure of defaulted customers",
+    }
+    headings = "2.4.3 Portfolio information", "At the start", "At the end", "Note"
+    amounts = [
+        (
+            names[key],
+            *(_UNSTATED if each is None else each for each in both),
+            _where(key) if None in both else "",
+        )
+        for key, both in own.amounts.items()
+    ]
+    sheet.table(headings, (TEXT, AMOUNT, AMOUNT, TEXT), amounts)
+    start, end = filed.rows(ecb.EcbPortfolio)
+    counts = [
+        (
+            "Customers",
+            start.obligors,
+            end.obligors,
+            "the data have none at the end" if pd.isna(end.obligors) else "",
+        ),
+        ("Rating grades", start.grades, end.grades),
+        (
+            "Defaults in the year up to that date",
+            start.defaults,
+            end.defaults,
+            "the ratings cover only 1 year" if pd.isna(start.defaults) else "",
+        ),
+    ]
+    sheet.table(("2.4.3 Counts, before exclusions", *headings[1:]), (TEXT, COUNT, COUNT, TEXT), counts)
+    sheet.paragraph(
+        "Pages and comments are for you to fill in, from the report as you hand it in. The amounts are those "
+        "that you state, since pdwatch's own estimate of capital is no regulatory figure."
+    )
+
+
+def _stated(value: object, key: str) -> tuple[object, str]:
+    return (_UNSTATED, _where(key)) if value is None else (value, "")
+
+
+def _where(key: str) -> str:
+    return f"give it in [filing.MODEL] {key}"
+
+
+def _development(sheet: Sheet, sample: DevelopmentSample, *more: tuple[str, str, object, str]) -> None:
+    """Each of `more` is a heading, its format, its value and its key."""
+    columns = [
+        ("Development from", TEXT, sample.start and sample.start.isoformat(), "development_start"),
+        ("To", TEXT, sample.end and sample.end.isoformat(), "development_end"),
+        ("Customers", COUNT, sample.customers, "development_customers"),
+        *more,
+    ]
+    headings, forms, values, keys = zip(*columns, strict=True)
+    sheet.table(headings, forms, [[_UNSTATED if each is None else each for each in values]])
+    if lacking := [key for key, value in zip(keys, values, strict=True) if value is None and key]:
+        sheet.paragraph(f"To complete the development sample, {_where(listing(lacking))}.")
 
 
 def _customers(sheet: Sheet, filed: EcbReturn) -> None:
@@ -130,7 +269,7 @@ def _calibration(sheet: Sheet, filed: EcbReturn) -> None:
 
 
 def _auc(sheet: Sheet, filed: EcbReturn) -> None:
-    sheet.widths(14, 12, 10, 10, 12, 14, 12, 10, 44)
+    sheet.widths(16, 13, 12, 12, 12, 14, 12, 10, 44)
     rows = []
     for row in filed.rows(ecb.EcbAuc):
         sample = "This year" if row.years == 1 else f"Last {row.years} years"
@@ -153,6 +292,8 @@ def _auc(sheet: Sheet, filed: EcbReturn) -> None:
         "one, over the current standard error, and a small p-value says that the AUC has fallen. The test "
         "takes the development's AUC as exact, and so rejects too often."
     )
+    then = filed.general.development
+    _development(sheet, then, ("Variance of its AUC", SMALL, then.auc_variance, "development_auc_variance"))
 
 
 def _matrix(
@@ -217,3 +358,7 @@ def _concentration(sheet: Sheet, filed: EcbReturn) -> None:
         "concentration has risen. The test has little power: it does not reject when all customers move "
         "into one grade of five."
     )
+    sample, cv = filed.general.development, filed.rows(ecb.EcbConcentration)[0].development_cv
+    index = herfindahl_of(cv, sample.grades) if sample.grades and not pd.isna(cv) else None
+    grades = "Rating grades", COUNT, sample.grades, "development_grades"
+    _development(sheet, sample, grades, ("Herfindahl index", DECIMAL, index, ""))

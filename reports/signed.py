@@ -11,8 +11,18 @@ _UNSIGNED = re.compile(r"(?s)(?<=</h1>)(\s*<!-- unsigned -->.*?<!-- /unsigned --
 
 
 def signed_page(
-    report: str, opinions: Sequence[Opinion], models: Sequence[str], folder: str, digest: str
+    report: str,
+    opinions: Sequence[Opinion],
+    models: Sequence[str],
+    folder: str,
+    digest: str,
+    overruled: Sequence[str] = (),
 ) -> str:
-    """`folder` and `digest` are the report's place in the archive and its SHA-256."""
-    block = render("sign_off.html", opinions=opinions, models=models, folder=folder, digest=digest)
+    """`folder` and `digest` are the report's place in the archive and its SHA-256.
+
+    For the models that are `overruled`, the validator chose another step than pdwatch proposed.
+    """
+    block = render(
+        "sign_off.html", opinions=opinions, models=models, folder=folder, digest=digest, overruled=overruled
+    )
     return _UNSIGNED.sub(lambda _: block, report, count=1)

@@ -47,8 +47,11 @@ def variation(amounts: Floats) -> float:
 
 def herfindahl(amounts: Floats) -> float:
     """From 0 for an even spread to 1 for a single grade."""
-    grades = len(amounts)
-    return float(np.clip(1 + np.log((variation(amounts) ** 2 + 1) / grades) / np.log(grades), 0, 1))
+    return herfindahl_of(variation(amounts), len(amounts))
+
+
+def herfindahl_of(cv: float, grades: int) -> float:
+    return float(np.clip(1 + np.log((cv**2 + 1) / grades) / np.log(grades), 0, 1))
 
 
 def concentration_p_value(current: float, reference: float, grades: int) -> float:

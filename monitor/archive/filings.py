@@ -35,8 +35,10 @@ def archive_filing(
     return filings(store, action)[-1]
 
 
-def check_copy(store: Store, out: Path) -> None:
+def check_copy(store: Store, out: Path, suffix: str = "") -> None:
     """Before the work, that the user's copy of a document can be written."""
+    if suffix and out.suffix.lower() != suffix:
+        raise UsageError(f"The name of {out} must end in {suffix}.")
     if out.exists() or not out.parent.is_dir():
         raise UsageError(f"{out} {'exists, and is not overwritten' if out.exists() else 'is in no folder'}.")
     if out.resolve().is_relative_to(store.archive.resolve()):
@@ -87,18 +89,14 @@ def filed_table(store: Store, config: Config, table: type[ResultTable], as_of: s
     made = filings(store, table.filed, label)
     if table.filed != SCENARIO:
         made = list({each.decision.subject: each for each in made}.values())
-    ordered = sorted(made, key=lambda each: config.period(each.as_of))
+    ordered = sorted(made, key=lambda each: (config.period(each.as_of), each.entry.id))
     parts = [rows for each in ordered if (rows := Archived(store, each).table(table.table_name)) is not None]
     if not parts:
         return read_results(store, [], table)
     rows = pd.concat(parts, keys=range(len(parts)))
-    if table.filed == SCENARIO:
-        document = pd.Series(rows.index.get_level_values(0), rows.index)
-        rows = rows[
-            document
-            == document.groupby([rows[key] for key in ("as_of", "model", "scenario")]).transform("max")
-        ]
-    return rows.reset_index(drop=True)
+    document = pd.Series(rows.index.get_level_values(0), rows.index)
+    keys = [rows[key] for key in ("as_of", "model", "scenario") if key in rows]
+    return rows[document == document.groupby(keys).transform("max")].reset_index(drop=True)
 
 
 def _exact(name: str) -> str:

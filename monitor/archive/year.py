@@ -7,8 +7,7 @@ from datetime import datetime
 
 import pandas as pd
 
-from models.judging.verdict import Check, ModelVerdict
-from monitor.archive.publishing import alert_of, opinion_of, verdicts_in
+from monitor.archive.publishing import ArchivedEntry, alert_of, opinion_of, verdicts_in
 from monitor.archive.reporting import archived_file, report_content
 from monitor.config.settings import Config
 from monitor.store.ledger import FILINGS, Record, config_of, headlines_of, is_overdue, latest_runs, sign_offs
@@ -17,20 +16,24 @@ from monitor.store.schema import alerts, chain, decisions, runs
 from monitor.store.store import Store
 from reports.content import Alert, Decision, Verdict, Year, grouped
 
-_OPENING = (ModelVerdict.table_name, Check.table_name)
 _STATES = {"close": "closed", "acknowledge": "acknowledged", "reopen": "open", "raise": "open"}
 
 
-def year_up_to(store: Store, config: Config, period: int) -> Year:
-    """A period ends when the next is run. What was decided after that belongs to the next year."""
+def year_up_to(store: Store, config: Config, period: int, model: str | None = None) -> Year:
+    """A period ends when the next is run. What was decided after that belongs to the next year.
+
+    With a `model`, what concerns only the others is left out.
+    """
     before, label = period - config.calendar.per_year, config.calendar.label
     own = latest_runs(store, before + 1, period)
     known, earlier = (_decided_by(store, config, each) for each in (period, before))
     old = {each.id for each in earlier}
     wording, taken = _wording(store, own), grouped(known, lambda each: each.alert)
+    names = {"", model, *(name_in(store, config, model, run) for run in own)} if model else None
     found = {
         _as_it_stood(store, config, alert, known, period, wording): taken.get(alert.id, [])
         for alert in store.all(alerts, alerts.c.opened <= period)
+        if names is None or alert.model in names
         if alert.opened > before
         or _state(alert, earlier) != "closed"
         or any(each.id not in old for each in taken.get(alert.id, []))
@@ -44,7 +47,10 @@ def year_up_to(store: Store, config: Config, period: int) -> Year:
         verdicts={label(run.period): _verdicts(store, config, run) for run in own},
         alerts=found,
         decisions=[
-            each for each in known if each.id not in old and each.alert is None and each.action not in FILINGS
+            each
+            for each in known
+            if each.id not in old and each.alert is None and each.action not in FILINGS
+            if names is None or _model_of(store, each) in names
         ],
         opinions={
             each.model: opinion_of(each)
@@ -60,18 +66,10 @@ def _verdicts(store: Store, config: Config, run: Record) -> dict[str, Verdict]:
     return {name: verdicts[then] for name, then in names.items() if then}
 
 
-def year_tables(year: Year) -> dict[str, pd.DataFrame]:
-    """What the opening of the report shows, for the archive."""
-    columns = ["id", "opened", "model", "rule", "severity", "state", "headline", "owner", "due"]
-    taken = [*(each for own in year.alerts.values() for each in own), *year.decisions]
-    return {
-        **({name: year.report.now[name] for name in _OPENING} if year.report else {}),
-        "alerts": pd.DataFrame([vars(each) for each in year.alerts], columns=columns),
-        "decisions": pd.DataFrame(
-            [vars(each) for each in sorted(taken, key=lambda each: each.created)],
-            columns=["created", "person", "action", "subject", "reason", "owner", "due"],
-        ),
-    }
+def _model_of(store: Store, decision: Decision) -> str:
+    """Empty for a decision on the data or the configuration."""
+    entry = store.last(chain, chain.c.decision == decision.id)
+    return str(ArchivedEntry(store, entry).details.get("model", "")) if entry else ""
 
 
 def _decided_by(store: Store, config: Config, period: int) -> list[Decision]:

@@ -16,14 +16,19 @@ filing = group("filing", "The ECB's return, and the validator's sign-off.", _PAN
 def ecb(
     context: typer.Context,
     model: str,
-    out: Annotated[Path, typer.Option(metavar="FILE.xlsx", help="Where to write the workbook.")],
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE.xlsx", help="The workbook, or a folder in which it gets the ECB's file name."
+        ),
+    ] = Path(),
     as_of: AsOf = None,
 ) -> None:
     """The ECB's PD return for the year that ends in a period (default: the last). It is also archived."""
     from monitor.filing.ecb_return import file_return
 
     with opened(context, to_write=True) as (store, config), progress_bar("Counting"):
-        archived, notes = file_return(store, config, model, as_of, out)
+        archived, out, notes = file_return(store, config, model, as_of, out)
     for note in notes:
         say(note)
     say(
@@ -39,12 +44,18 @@ def sign(
     by: Annotated[str, typer.Option(metavar="NAME", help="Who signs.")],
     opinion: Annotated[str, typer.Option(metavar="TEXT", help="The validator's own opinion on the model.")],
     as_of: AsOf = None,
+    assessment: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=4, metavar="STEP", help="On the ECB's scale, from 1 (adequate) to 4 (severe)."
+        ),
+    ] = None,
 ) -> None:
     """Sign the report of `validate` for a period (default: the latest), and print the signed copy's path."""
     from monitor.filing.signing import sign_validation
 
     with opened(context, to_write=True) as (store, config):
-        print(sign_validation(store, config, model, as_of, by, opinion))
+        print(sign_validation(store, config, model, as_of, by, opinion, assessment))
 
 
 @app.command(rich_help_panel=_PANEL)

@@ -147,12 +147,22 @@ def validate(
     first: Annotated[str | None, typer.Option(metavar="P", help="The first fold. Default: start.")] = None,
     step: Annotated[int | None, typer.Option(min=1, help="Periods between folds. Default: a year.")] = None,
     bootstrap: Annotated[int, typer.Option(min=0, max=100_000, help="Cluster bootstrap replicates.")] = 999,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="Only this model.")] = None,
+    docx: Annotated[Path | None, typer.Option(metavar="FILE.docx", help="Also write it for Word.")] = None,
 ) -> None:
-    """Refit and judge every model out of sample, archive the validation report, and print its path."""
+    """Make the yearly report, which proposes an opinion on each model. Archive it, and print its path."""
     config = configuration(context)
     with progress_bar("Fitting") as progress:
         report = monitor.validate(
-            config, scheme, as_of=as_of, first=first, step=step, bootstrap=bootstrap, progress=progress
+            config,
+            scheme,
+            as_of=as_of,
+            first=first,
+            step=step,
+            bootstrap=bootstrap,
+            model=model,
+            docx=docx,
+            progress=progress,
         )
     print(report)
 

@@ -1,17 +1,26 @@
 """The `[validation]` table, and the `[filing.MODEL]` tables with what only the yearly documents need."""
 
 from collections.abc import Collection, Mapping
+from datetime import date
 from itertools import pairwise
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
 
 from models.kind_settings import KindSettings
 from models.policy import Pricing
-from models.settings import Settings
+from models.settings import Label, Settings
 
 _Probability = Annotated[float, Field(gt=0, lt=1)]
 _Share = Annotated[float, Field(gt=0, le=1)]
+_FLAGS = {
+    "overridden",
+    "outdated_rating",
+    "transferred_rating",
+    "process_deficiency",
+    "technical_default",
+    "other_model",
+}
 
 
 class MasterScaleSettings(Settings):
@@ -60,11 +69,26 @@ class FilingSettings(Settings):
     """All of it is optional, and no part of the model's definition.
 
     The model's own grade is the final one. `model_grade` is a column with the grade before any override, on
-    the same scale. The other columns are flags.
+    the same scale. The other columns are flags. What changes from year to year is given by period, so that last
+    year's value cannot pass for this year's.
     """
 
+    institution: str | None = None
+    country: Annotated[str, Field(pattern=r"^[A-Z]{2}$")] | None = None
+    lei: Annotated[str, Field(pattern=r"^[A-Z0-9]{20}$")] | None = None
+    model_id: Annotated[Label, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$")] | None = None
+    material_changes: tuple[Label, ...] | None = None
+    grade_changes: tuple[Label, ...] | None = None
+    rwea: dict[str, NonNegativeFloat] | None = None
+    ead: dict[str, NonNegativeFloat] | None = None
+    defaulted_exposure: dict[str, NonNegativeFloat] | None = None
     development_auc: Annotated[float, Field(ge=0, le=1)] | None = None
+    development_auc_variance: Annotated[float, Field(ge=0, le=1)] | None = None
     development_cv: Annotated[float, Field(ge=0)] | None = None
+    development_start: date | None = None
+    development_end: date | None = None
+    development_customers: PositiveInt | None = None
+    development_grades: Annotated[int, Field(ge=2)] | None = None
     model_grade: str | None = None
     overridden: str | None = None
     outdated_rating: str | None = None
@@ -73,12 +97,16 @@ class FilingSettings(Settings):
     technical_default: str | None = None
     other_model: str | None = None
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.development_start and self.development_end and self.development_start > self.development_end:
+            raise ValueError("development_start cannot lie after development_end")
+        return self
+
     @property
     def flags(self) -> dict[str, str]:
         """The columns that are named, by key."""
-        return self.model_dump(
-            exclude={"development_auc", "development_cv", "model_grade"}, exclude_none=True
-        )
+        return self.model_dump(include=_FLAGS, exclude_none=True)
 
     @property
     def columns(self) -> tuple[str, ...]:

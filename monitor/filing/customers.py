@@ -31,7 +31,7 @@ class EcbCounts:
     `told` says, for each optional key, how many rows have a value. The arrays are by grade, for the customers
     that remain after the exclusions, and `moves` has the `EXITS` as its last columns. `at_end` is the number
     of those customers that have a grade at the end of the year, and `without_model_grade` of those whose
-    grade before overrides is not known.
+    grade before overrides is not known. `last_customers` is M at the end of the year.
     """
 
     items: dict[str, Floats]
@@ -44,6 +44,7 @@ class EcbCounts:
     moves: Floats
     at_end: int
     without_model_grade: int
+    last_customers: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,9 @@ class Customers:
             moves=moves.reshape(size, -1).astype(np.float64),
             at_end=int((left & (later >= 0)).sum()),
             without_model_grade=int((left & np.isnan(now["model_grade"])).sum()),
+            last_customers=int(
+                self._lines({name: each.to_numpy() for name, each in last.items()})["all"].sum()
+            ),
         )
 
     def _lines(self, now: dict[str, np.ndarray]) -> dict[str, Bools]:

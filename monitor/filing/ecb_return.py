@@ -21,6 +21,7 @@ from monitor.filing.basis import Basis, configuration_then
 from monitor.filing.customer_events import customer_events
 from monitor.filing.customers import Customers, EcbCounts
 from monitor.filing.ecb_tables import POOLED_YEARS, ecb_tables
+from monitor.filing.general import file_name, general_information
 from monitor.methods import RELEASE
 from monitor.results import filed_tables
 from monitor.running.loading.issued import IssuedReader
@@ -32,6 +33,7 @@ from monitor.store.ledger import (
     Record,
     config_of,
     current_version,
+    filings,
     last_period_available,
     last_period_done,
 )
@@ -55,13 +57,16 @@ class Computed:
     notes: list[str]
     data_version: int
     samples: Mapping[str, Sample]  # by model
+    is_back_test: bool = False  # the ratings of the start are those of a model that came later
 
 
 def file_return(
     store: Store, config: Config, model: str, as_of: str | None, out: Path
-) -> tuple[Path, list[str]]:
-    """Returns the archived workbook, and what its reader should know. `out` gets a copy."""
-    _check_target(store, out)
+) -> tuple[Path, Path, list[str]]:
+    """Returns the archived workbook, its copy, and what its reader should know.
+
+    `out` is the copy, or a folder in which the copy gets the name that the ECB asks for.
+    """
     latest = (each for each in (last_period_done(store), last_period_available(store)) if each is not None)
     period = next(latest, 0) if as_of is None else config.period(as_of)
     basis, label, later = Basis.today(store), config.calendar.label, list[str]()
@@ -72,6 +77,15 @@ def file_return(
         later += [later_data_note(label(period))] if run.data_version != current_version(store) else []
     config.require_model(model)
     config.require_code(model)
+    general, remarks = general_information(store, config, model, period), []
+    if out.is_dir():
+        version = 1 + sum(each.model == model for each in filings(store, ECB, label(period)))
+        out /= file_name(general, model, version)
+        if version > 1:
+            remarks = [
+                f"Its name has the version {version}. Lower that if the earlier ones were not submitted."
+            ]
+    check_copy(store, out, ".xlsx")
     start = period - config.calendar.per_year
     try:
         computed = compute_return(store, config, model, period, basis, cached=not later)
@@ -89,6 +103,7 @@ def file_return(
             data_version=computed.data_version,
             notes=computed.notes,
             tables=computed.tables,
+            general=replace(general, is_back_test=computed.is_back_test),
         )
     )
     details = provenance(store, computed.data_version) | basis.details | {"notes": computed.notes}
@@ -102,7 +117,7 @@ def file_return(
         {WORKBOOK: workbook} | result_files(config, computed.tables),
     )
     write_whole(out, workbook)
-    return store.archive / filing.entry.folder / WORKBOOK, computed.notes
+    return store.archive / filing.entry.folder / WORKBOOK, out, [*computed.notes, *remarks]
 
 
 def compute_return(
@@ -165,20 +180,20 @@ def compute_return(
     if customers.scale.master:
         notes.append("The grades are those of [validation] master_scale, applied to the one-year PDs.")
     versions = {row.version for period, row in issued.items() if period >= starts[0]}
+    joined = back_test_until(store, config, model, end, model_runs.c.run <= basis.last_run)
+    is_back_test = starts[0] < joined and not past.covers(starts[0])
     if past.covers(starts[0]):
         notes.append(
             f"The model was replaced during the year. The ratings of {label(starts[0])} are those that were "
             "issued then, so some migrations are due to the change."
         )
-    elif starts[0] < (
-        joined := back_test_until(store, config, model, end, model_runs.c.run <= basis.last_run)
-    ):
+    elif is_back_test:
         notes.append(words_of(Finding("back_test", facts={"joined": label(joined)}), config.calendar).reason)
     elif len(versions) > 1 and kind.fit_issues:
         notes.append("The model's definition changed during the year, so some migrations are due to that.")
     if rows := basis.first_delivered(store, config, model).filled_in(starts[0], starts[0]):
         notes.append(words_of(Finding("back_filled", facts={"rows": rows}), config.calendar).reason)
-    return Computed(tables, notes, source.version, {model: sample})
+    return Computed(tables, notes, source.version, {model: sample}, is_back_test)
 
 
 @dataclass(frozen=True)
@@ -245,12 +260,6 @@ def _check_model(config: Config, model: str) -> None:
             else "Name its grades in rating and scale, or its PD in pd."
         )
         raise UsageError(f"The return is by grade, and {model} has neither grades nor one-year PDs. {remedy}")
-
-
-def _check_target(store: Store, out: Path) -> None:
-    if out.suffix.lower() != ".xlsx":
-        raise UsageError(f"{out} will be a workbook, so its name must end in .xlsx.")
-    check_copy(store, out)
 
 
 def _obstacle(counts: EcbCounts, start: str) -> str:

@@ -20,6 +20,7 @@ from reports.tables.ecb import (
     EcbConcentration,
     EcbCustomers,
     EcbMigration,
+    EcbPortfolio,
 )
 
 POOLED_YEARS = 3
@@ -39,6 +40,9 @@ def ecb_tables(
     """`years` has the latest first. `told` are the optional keys whose column has a value in that year."""
     counts = years[0]
     names = [f"{name} (grade)" if name in EXITS else name for name in names]
+    (customers, defaults, _), earlier = counts.items["all"], years[1].items["all"][1] if years[1:] else nan
+    start = EcbPortfolio("start", customers, len(names), earlier)
+    yield EcbPortfolio.of([start, EcbPortfolio("end", counts.last_customers or nan, len(names), defaults)])
     yield EcbCustomers.of(_customers(counts, settings, told))
     yield EcbCalibration.of(_calibration(counts, names))
     yield EcbAuc.of(_auc(years, span, settings.development_auc) for span in (1, POOLED_YEARS))

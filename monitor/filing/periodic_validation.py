@@ -26,19 +26,20 @@ from models.sample.counting import Standing
 from models.sample.sample import Sample
 from models.words import counted
 from monitor import clock
-from monitor.archive.filings import archive_filing, later_data_note, provenance, result_files
+from monitor.archive.filings import archive_filing, check_copy, later_data_note, provenance, result_files
 from monitor.archive.publishing import REPORT, Signature
-from monitor.archive.reporting import previous_validation
-from monitor.archive.year import year_tables, year_up_to
+from monitor.archive.year import year_up_to
 from monitor.cluster import cluster_of
 from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.filing.basis import Basis, configuration_then
+from monitor.filing.opinions import PROPOSED, opening_tables, yearly_report
 from monitor.results import filed_tables, result_tables
 from monitor.running.loading.in_default import DefaultMarks
 from monitor.running.loading.issued import IssuedReader, sample_of
 from monitor.running.loading.model import nearest_horizon
 from monitor.running.loading.source import DataMissing, DataSource
+from monitor.store.files import write_whole
 from monitor.store.forecasts import ForecastFile
 from monitor.store.ledger import ALL_MODELS, VALIDATE, Record, last_period_available
 from monitor.store.results import read_results, stored_form
@@ -51,9 +52,10 @@ from monitor.validation.scale import scale_tables
 from monitor.workers import BookWorkers, Progress
 from reports.content import Content
 from reports.exports import to_csv
-from reports.page import validation_page
+from reports.yearly import yearly_page
 
 log = logging.getLogger(__name__)
+WORD = "report.docx"
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class Plan:
     first: str | None = None
     step: int | None = None
     bootstrap: int = 999
+    model: str | None = None  # the only one
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,19 +85,27 @@ class Validation:
     basis: Basis
 
 
-def validate_models(store: Store, config: Config, plan: Plan, progress: Progress | None) -> Path:
+def validate_models(
+    store: Store, config: Config, plan: Plan, progress: Progress | None, docx: Path | None = None
+) -> Path:
+    """Returns the archived report. `docx` gets it as a Word document."""
+    if docx:
+        check_copy(store, docx, ".docx")
     period = last_period_available(store) if plan.as_of is None else config.period(plan.as_of)
     run, notes = store.last(runs, runs.c.period == period), []
     if run:
-        config, _, changed = configuration_then(store, config, run)
+        config, names, changed = configuration_then(store, config, run)
+        plan = replace(plan, model=plan.model and names.get(plan.model, plan.model))
         notes.append(changed)
+    if plan.model is not None:
+        config.require_model(plan.model)
     with cluster_of(config.cluster) as executor, serial_blas():
         compute = partial(compute_validation, store, config, plan, progress=progress, executor=executor)
         done, later = _as_known_then(store, config, run if plan.as_of else None, compute)
     note = " ".join(filter(None, [*notes, later]))
     if note:
         log.info(note)
-    year = year_up_to(store, config, done.period)
+    year = year_up_to(store, config, done.period, plan.model)
     content = Content(
         config.report.title,
         config.calendar,
@@ -106,20 +117,28 @@ def validate_models(store: Store, config: Config, plan: Plan, progress: Progress
         data_summary=note,
         settings=config.public(),
         now=done.tables,
-        previous=previous_validation(store, config, done.period),
         year=year,
         scheme=done.scheme,
     )
-    files = {REPORT: validation_page(content).encode(), **result_files(config, done.tables)}
-    files |= {f"tables/{name}.csv": to_csv(table).encode() for name, table in year_tables(year).items()}
+    report = yearly_report(store, config, content, year, list(done.samples))
+    page = yearly_page(report)
+    files = {REPORT: page.html.encode(), **result_files(config, done.tables)}
+    files |= {f"tables/{name}.csv": to_csv(table).encode() for name, table in opening_tables(report).items()}
+    if docx:
+        from reports.word import word_document
+
+        files[WORD] = word_document(page, clock.now())
     details = {
         "plan": vars(plan),
+        PROPOSED: {each.view.name: each.step for each in report.proposals},
         **provenance(store, done.data_version),
         "seed": config.charts.seed,
         **done.basis.details,
     }
-    subject = ALL_MODELS, content.as_of
+    subject = plan.model or ALL_MODELS, content.as_of
     filing = archive_filing(store, config, VALIDATE, subject, Signature(None, done.how), details, files)
+    if docx:
+        write_whole(docx, files[WORD])
     return store.archive / filing.entry.folder / REPORT
 
 
@@ -156,8 +175,9 @@ def compute_validation(
     as_of = source.last_period if plan.as_of is None else config.period(plan.as_of)
     source.require_period(as_of)
     book = ShardedPanel(histories.view(lambda history: history.as_of(as_of).indexed()).kept())
-    config.require_code()
-    kinds = {name: settings.build() for name, settings in config.models.items()}
+    names = [plan.model] if plan.model else list(config.models)
+    config.require_code(*names)
+    kinds = {name: config.models[name].build() for name in names}
     issued = {name: _issued(store, config, name, book, basis) for name in kinds}
     judged = {name: _judged(config, name, own) for name, own in issued.items()}
     scheme = plan.scheme if any(each.fit_issues for each in kinds.values()) else ""

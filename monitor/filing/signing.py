@@ -7,32 +7,47 @@ from monitor.archive.filings import Archived, archive_filing
 from monitor.archive.publishing import REPORT, Signature, opinion_of
 from monitor.config.settings import Config
 from monitor.errors import UsageError
+from monitor.filing.opinions import PROPOSED
 from monitor.store.ledger import SIGN, VALIDATE, Filing, filings, sign_offs
 from monitor.store.lineage import name_in
 from monitor.store.schema import runs
 from monitor.store.store import Store
 from reports.content import Opinion
+from reports.sections.proposal import step_words
 from reports.signed import signed_page
+
+ASSESSMENT = "assessment"  # in a sign-off's details: the step that the validator chose
 
 
 def sign_validation(
-    store: Store, config: Config, model: str, as_of: str | None, by: str, opinion: str
+    store: Store,
+    config: Config,
+    model: str,
+    as_of: str | None,
+    by: str,
+    opinion: str,
+    step: int | None = None,
 ) -> Path:
-    """The report stays as it is. The sign-off's entry has a copy that opens with every opinion on it."""
+    """The report stays as it is. The sign-off's entry has a copy that opens with every opinion on it.
+
+    `step` is that of the ECB's scale. Its name leads the opinion, so that every list of sign-offs shows it.
+    """
     if not by.strip() or not opinion.strip():
         raise UsageError("A sign-off needs a name (--by) and an opinion (--opinion); neither may be empty.")
-    validation = _validation(store, config, as_of)
+    validation, model = _validation(store, config, model, as_of)
     archived = Archived(store, validation)
-    run = store.last(runs, runs.c.period == config.period(validation.as_of))
-    if run and model in config.models:
-        model = name_in(store, config, model, run) or model
-    if model not in (models := list(archived.settings["models"])):
+    if model not in (models := [each for each in archived.settings["models"] if validation.covers(each)]):
         config.require_model(model)
         raise UsageError(
             f"The validation as of {validation.as_of} has {', '.join(models)}, but not {model}. "
             f"Make a new one with `pdwatch validate --as-of {validation.as_of}`."
         )
-    opinions = [opinion_of(sign) for sign, signed in sign_offs(store) if signed == validation]
+    earlier = [sign for sign, signed in sign_offs(store) if signed == validation]
+    steps = {each.model: Archived(store, each).details.get(ASSESSMENT) for each in earlier} | {model: step}
+    proposed = archived.details.get(PROPOSED, {})
+    overruled = [name for name, own in steps.items() if own and proposed.get(name, own) != own]
+    opinion = f"{step_words(step)}. {opinion}" if step else opinion
+    opinions = list(map(opinion_of, earlier))
     opinions.append(Opinion(model, validation.as_of, by, opinion, clock.stamp(), ""))
     report = {
         "entry": validation.entry.id,
@@ -40,30 +55,48 @@ def sign_validation(
         "manifest": validation.entry.manifest,
         "sha256": archived.hashes[REPORT],
     }
-    page = signed_page(archived.read(REPORT).decode(), opinions, models, report["folder"], report["sha256"])
+    page = signed_page(
+        archived.read(REPORT).decode(), opinions, models, report["folder"], report["sha256"], overruled
+    )
     filing = archive_filing(
         store,
         config,
         SIGN,
         (model, validation.as_of),
         Signature(by, opinion),
-        {"report": report},
+        {"report": report, ASSESSMENT: step},
         {REPORT: page.encode()},
     )
     return store.archive / filing.entry.folder / REPORT
 
 
-def _validation(store: Store, config: Config, as_of: str | None) -> Filing:
-    """The newest of that period, which by default is the latest that has one."""
-    made = {config.period(each.as_of): each for each in filings(store, VALIDATE)}
+def signed_step(store: Store, model: str, as_of: str) -> tuple[int, Filing] | None:
+    """The last step of the scale that a validator has recorded, with its sign-off."""
+    for sign in reversed(filings(store, SIGN, as_of)):
+        if sign.model == model and (step := Archived(store, sign).details.get(ASSESSMENT)):
+            return step, sign
+    return None
+
+
+def _validation(store: Store, config: Config, model: str, as_of: str | None) -> tuple[Filing, str]:
+    """The model's newest of that period, which by default is the latest that has one. Also its name there."""
+
+    def name_then(validation: Filing) -> str:
+        run = store.last(runs, runs.c.period == config.period(validation.as_of))
+        return (name_in(store, config, model, run) if run and model in config.models else None) or model
+
+    everything = filings(store, VALIDATE)
+    made = {config.period(each.as_of): each for each in everything if each.covers(name_then(each))}
+    if everything and not made:
+        config.require_model(model)
     if not made:
         raise UsageError(
-            "There is no report to sign yet. Make one with `pdwatch validate`, and read it first."
+            f"{model} has no report to sign yet. Make one with `pdwatch validate`, and read it first."
         )
     period, label = max(made) if as_of is None else config.period(as_of), config.calendar.label
     if period not in made:
         raise UsageError(
-            f"There is no validation as of {label(period)}, only as of "
+            f"There is no validation of {model} as of {label(period)}, only as of "
             f"{', '.join(map(label, sorted(made)))}. Make one with `pdwatch validate --as-of P`."
         )
-    return made[period]
+    return made[period], name_then(made[period])

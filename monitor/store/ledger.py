@@ -113,6 +113,10 @@ class Filing:
     def as_of(self) -> str:
         return str(self.decision.subject.rpartition(_AS_OF)[2])
 
+    def covers(self, model: str) -> bool:
+        """Of a validation, which may be limited to one model."""
+        return self.model in (ALL_MODELS, model)
+
 
 def filing_subject(model: str, as_of: str) -> str:
     return f"{model}{_AS_OF}{as_of}"
@@ -127,10 +131,11 @@ def filings(store: Store, action: str, as_of: str | None = None) -> list[Filing]
 
 
 def sign_offs(store: Store) -> list[tuple[Filing, Filing]]:
-    """Each with the validation that it signs: the last that had been made for its period."""
+    """Each with the validation that it signs: the last that had been made for its period and model."""
     validations, pairs = filings(store, VALIDATE), []
     for sign in filings(store, SIGN):
-        earlier = [each for each in validations if each.as_of == sign.as_of and each.entry.id < sign.entry.id]
+        own = (each for each in validations if each.as_of == sign.as_of and each.covers(sign.model))
+        earlier = [each for each in own if each.entry.id < sign.entry.id]
         if earlier:
             pairs.append((sign, earlier[-1]))
     return pairs

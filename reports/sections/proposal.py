@@ -1,106 +1,203 @@
-"""The opening of a periodic validation: each model's five answers, and the opinion that pdwatch proposes."""
+"""The one opinion that pdwatch proposes for a model on the ECB's scale, and the findings behind it."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import isfinite, isnan, nan
 
-from models.judging.status import Status
-from models.judging.verdict import COLOURS
+from charts.kinds import ALL_CHARTS
+from models.judging.findings import KeyFigure
+from models.judging.verdict import ESSENTIAL, Check, ModelVerdict, urgency
+from models.remedies.correction import RemedyTerm
+from models.remedies.cost import Cost
+from models.remedies.replay import NONE, Remedy
 from models.words import listing
-from reports.content import Answer, Verdict
+from reports.content import Alert, Previous, Verdict, Year
 from reports.exports import as_text
 from reports.plots import Plot
-from reports.sections.answers import answers, picture
+from reports.sections.answers import picture
 from reports.sections.validation import SCALE_QUESTIONS, scale_summaries
 from reports.sections.view import ModelView
 from reports.tables.accuracy import Accuracy
 from reports.tables.calibration import CalibrationTest
-from reports.tables.grades import ScaleTest
-from reports.tables.run import RestatedResult
 
-_WORDS: dict[Status, str] = {
-    "action": "Not fit for use without review",
-    "watch": "Fit for use, with reservations",
-    "not_evaluable": "Cannot tell",
-    "holds": "Fit for use",
+ADEQUATE, MINOR, MAJOR, SEVERE = 1, 2, 3, 4
+STEPS = {
+    ADEQUATE: "Adequate with no deficiencies",
+    MINOR: "Adequate with minor deficiencies",
+    MAJOR: "Major deficiencies identified",
+    SEVERE: "Severe deficiencies identified",
 }
+_FROM_EFFECT = {SEVERE: 0.10, MAJOR: 0.05}  # on capital, in either direction (section 2.4.2)
+_OF_STOPPED_FEEDS = ("late_data", "events_behind")
+_TONES = {ADEQUATE: "green", MINOR: "amber", MAJOR: "red", SEVERE: "red", None: "grey"}
+
+
+def step_words(step: int | None) -> str:
+    return f"{STEPS[step]} (step {step} of 4)" if step else "Cannot tell"
+
+
+@dataclass(frozen=True)
+class StoredCase:
+    """What the run of `as_of` made of an error in a model's PDs. `terms` are the chosen remedy's."""
+
+    as_of: str
+    verdict: ModelVerdict
+    remedies: Sequence[Remedy]
+    terms: Sequence[RemedyTerm]
+    costs: Sequence[Cost]
+
+    @property
+    def remedy(self) -> Remedy | None:
+        return next((each for each in self.remedies if each.chosen and each.remedy != NONE), None)
+
+    @property
+    def effect(self) -> float:
+        """The remedy's on the capital of the whole portfolio. It is judged as it is printed."""
+        if not (self.remedy and self.costs and self.costs[0].capital > 0):
+            return nan
+        return round(self.costs[0].remedied_capital / self.costs[0].capital - 1, 3)
 
 
 @dataclass(frozen=True)
 class FoldRecord:
-    """`accuracy` is the row at the horizon nearest a year, and `before` the previous validation's value."""
+    """`accuracy` is the row at the horizon nearest a year, and `before` the `previous` validation's."""
 
-    view: ModelView
     why: str
     ranks_weakly: bool = False
     accuracy: Accuracy | None = None
-    before: float = math.nan
+    before: float = nan
+    previous: Previous | None = None
 
 
-@dataclass(frozen=True)
-class ProposedOpinion:
-    """`verdict`, `answers` and `picture` are the monitor's. `scale` is the worst test of the rating scale."""
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """`view` has the validation's own tables, and `year` the monitor's record."""
 
     view: ModelView
-    status: Status
-    grounds: Sequence[str]
-    verdict: Verdict | None
-    answers: Mapping[str, Answer]
-    picture: Plot | None
+    year: Year
     folds: FoldRecord
-    scale: ScaleTest | None
-    restated: Sequence[RestatedResult] = ()
+    case: StoredCase | None = None
+
+    @cached_property
+    def monthly(self) -> ModelView | None:
+        """The model in the year's last run."""
+        report, name = self.year.report, self.view.name
+        is_judged = report and name in report.verdicts and name not in self.year.redefined
+        return ModelView(report, name, self.view.number) if report and is_judged else None
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return self.monthly.verdict if self.monthly else None
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        return sorted(self.monthly.rows(Check), key=urgency) if self.monthly else []
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the monitor has answered the five questions for this very period."""
+        return bool(self.monthly and self.checks and self.monthly.content.period == self.view.content.period)
+
+    @property
+    def errors(self) -> list[Check]:
+        """The confirmed ones. Any other red, such as a jump of the PDs, does not show that they are wrong."""
+        reds = (each for each in self.checks if each.colour == "red")
+        return [each for each in reds if each.question != "stability" or each.subject in ALL_CHARTS]
+
+    @property
+    def obstacles(self) -> list[Check]:
+        """What keeps a model from being called adequate, though it shows no error."""
+        return [
+            each
+            for each in self.checks
+            if (each.colour == "red" and each not in self.errors)
+            or (each.colour == "grey" and each.question in ESSENTIAL)
+            or each.subject in _OF_STOPPED_FEEDS
+        ]
+
+    @property
+    def ambers(self) -> list[Check]:
+        return [each for each in self.checks if each.colour == "amber" and each not in self.obstacles]
+
+    @property
+    def open_alerts(self) -> list[Alert]:
+        return [each for each in self.year.alerts if each.model == self.view.name and each.state != "closed"]
+
+    @property
+    def scale_flaws(self) -> list[str]:
+        flawed = (each for each in scale_summaries(self.view) if each.colour in ("red", "amber"))
+        return [SCALE_QUESTIONS[each.test].flaw for each in flawed]
+
+    @property
+    def effect(self) -> float:
+        return self.case.effect if self.case else nan
+
+    @property
+    def step_of_effect(self) -> int:
+        return next((step for step, least in _FROM_EFFECT.items() if abs(self.effect) >= least), MINOR)
+
+    @property
+    def fails_to_rank(self) -> bool:
+        return any(each.question == "ranking" and each.subject != "accuracy_fall" for each in self.errors)
+
+    @property
+    def has_unpriced_red(self) -> bool:
+        """No remedy measures a validator's own finding, another horizon's, or one of the first release."""
+        priced = (0, self.case.verdict.horizon) if self.case and not isnan(self.effect) else ()
+        return (
+            any(each.horizon not in priced for each in self.errors)
+            or any(each.is_own and each.severity == "red" for each in self.open_alerts)
+            or bool(self.verdict and self.verdict.status == "action" and not self.checks)
+        )
+
+    @cached_property
+    def step(self) -> int | None:
+        """None is "cannot tell". Missing evidence hides no major deficiency, and makes no model adequate."""
+        priced = self.step_of_effect if self.errors else ADEQUATE
+        if self.fails_to_rank or priced == SEVERE:
+            return SEVERE
+        if self.has_unpriced_red or priced == MAJOR:
+            return MAJOR
+        if self.obstacles or not self.is_current:
+            return None
+        lesser = self.errors, self.ambers, self.open_alerts, self.scale_flaws, self.folds.ranks_weakly
+        return MINOR if any(lesser) else ADEQUATE
 
     @property
     def words(self) -> str:
-        return _WORDS[self.status]
+        return step_words(self.step)
+
+    @property
+    def tone(self) -> str:
+        return _TONES[self.step]
+
+    @property
+    def advice(self) -> list[str]:
+        """That of the findings which decide, or else of the lesser ones."""
+        found = [*self.errors, *self.obstacles, *(() if self.errors else self.ambers)]
+        return list(dict.fromkeys(each.action for each in found if each.action))
+
+    @property
+    def plots(self) -> list[Plot]:
+        drawn = picture(self.monthly) if self.monthly and self.checks else None
+        return [drawn] if drawn else []
+
+    def figure(self, name: str, sample: str = "latest_cohort") -> KeyFigure:
+        """Without a value if the model has no such figure."""
+        own = (each for each in self.view.rows(KeyFigure) if (each.sample, each.figure) == (sample, name))
+        return next(own, KeyFigure(sample, name, nan))
 
 
-def proposals(views: Sequence[ModelView]) -> list[ProposedOpinion]:
-    return [_proposal(view) for view in views]
-
-
-def proposed_status(verdict: Status | None, ranks_weakly: bool, is_scale_flawed: bool) -> Status:
-    """Without the monitor's verdict, a good record does not show that a model holds today."""
-    if verdict == "holds":
-        return "watch" if ranks_weakly or is_scale_flawed else "holds"
-    return "action" if ranks_weakly else verdict or "not_evaluable"
-
-
-def _proposal(view: ModelView) -> ProposedOpinion:
-    year = view.content.year
-    assert year is not None
-    report = year.report if view.name not in year.redefined else None
-    verdict = report.verdicts.get(view.name) if report else None
-    issued = ModelView(report, view.name) if report and verdict else None
-    own = answers(issued) if issued else {}
-    folds = fold_record(view)
-    tests = sorted(scale_summaries(view), key=lambda row: COLOURS.index(row.colour))
-    flaws = [SCALE_QUESTIONS[row.test].flaw for row in tests if row.colour in ("red", "amber")]
-    grounds = [
-        "The monitor has not judged it this year, so it has no five answers. `pdwatch run` gives them."
-    ]
-    if report and verdict:
-        grounds = [f"The monitor's verdict as of {report.as_of} is \u201c{verdict.word}\u201d."]
-    if folds.ranks_weakly:
-        grounds.append("Over all folds, it is not shown to rank better than chance at every horizon.")
-    if flaws:
-        grounds.append(f"In the rating scale, {listing(flaws)}.")
-    status = proposed_status(verdict.status if verdict else None, folds.ranks_weakly, bool(flaws))
-    drawn = picture(issued) if issued and own else None
-    proposed = ProposedOpinion(view, status, grounds, verdict, own, drawn, folds, next(iter(tests), None))
-    return replace(proposed, restated=issued.rows(RestatedResult)) if issued else proposed
-
-
-def fold_record(view: ModelView) -> FoldRecord:
+def fold_record(view: ModelView, previous: Previous | None = None) -> FoldRecord:
     def spans(rows: Sequence[Accuracy | CalibrationTest]) -> str:
         return listing([view.calendar.span(horizon) for horizon in sorted({row.horizon for row in rows})])
 
-    rows = [row for row in _pooled(view.rows(Accuracy)) if not row.reason and math.isfinite(row.lower)]
+    rows = [row for row in _pooled(view.rows(Accuracy)) if not row.reason and isfinite(row.lower)]
     if not rows:
         reasons = (row.reason for row in _pooled(view.rows(Accuracy)) if row.reason)
         return FoldRecord(
-            view, f"Its accuracy is not evaluable: {next(reasons, 'too few forecasts have matured')}."
+            f"Its accuracy is not evaluable: {next(reasons, 'too few forecasts have matured')}."
         )
     tests = [row for row in view.rows(CalibrationTest) if row.test == "q" and not row.reason]
     rejected = [row for row in tests if row.p_value <= view.content.settings["validation"]["amber"]]
@@ -114,15 +211,10 @@ def fold_record(view: ModelView) -> FoldRecord:
     else:
         why += ". It has no PDs whose calibration could be tested."
     accuracy = min(rows, key=lambda row: abs(row.horizon - view.calendar.per_year))
-    return FoldRecord(view, why, bool(weak), accuracy, _before(view, accuracy.horizon))
-
-
-def _before(view: ModelView, horizon: int) -> float:
-    if (previous := view.content.previous) is None:
-        return math.nan
     # An archived table guards its text against spreadsheets.
-    rows = _pooled(previous.accuracy.get(as_text(view.name), ()))
-    return next((row.estimate for row in rows if row.horizon == horizon), math.nan)
+    earlier = _pooled(previous.accuracy.get(as_text(view.name), ())) if previous else []
+    before = next((row.estimate for row in earlier if row.horizon == accuracy.horizon), nan)
+    return FoldRecord(why, bool(weak), accuracy, before, previous)
 
 
 def _pooled(rows: Sequence[Accuracy]) -> list[Accuracy]:

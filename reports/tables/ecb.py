@@ -5,6 +5,17 @@ from math import nan
 from models.results import ResultTable
 
 
+class EcbPortfolio(ResultTable, name="ecb_portfolio", filed="ecb"):
+    """The ECB's return: the customers before exclusions at the `start` and the `end` of the year, and the
+    `defaults` of the year up to that `date`.
+    """
+
+    date: str
+    obligors: float
+    grades: int
+    defaults: float
+
+
 class EcbCustomers(ResultTable, name="ecb_customers", filed="ecb"):
     """The ECB's return: customers, exclusions, overrides and technical defaults."""
 

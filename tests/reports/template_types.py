@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 from jinja2 import Environment, nodes
 
 from monitor.results import declared_tables
-from reports import page
+from reports import page, yearly
 
 ROOT = Path(__file__).parents[2]
 TEMPLATES = ROOT / "reports/templates"
@@ -35,11 +35,12 @@ _PAGE = _FIGURES | {
     "section": "page.Section",
     "section_body": "Callable[[page.Section], str]",
 }
+_YEARLY = _PAGE | {"report": "yearly.YearlyReport"}
 _MAIL = {"mail": "emails.Email", "attached": "str"}
 # The types of what `render` is given for each template. Those of the sections follow from page.py.
 GIVEN = {
     "report.html": _PAGE,
-    "validation.html": _PAGE,
+    "validation.html": _YEARLY,
     "assessment.html": _FIGURES
     | {
         "result": "assessment.Assessment",
@@ -62,11 +63,12 @@ GIVEN = {
         "models": "list[str]",
         "folder": "str",
         "digest": "str",
+        "overruled": "list[str]",
     },
     "mail.html": _MAIL,
     "mail.txt": _MAIL,
 }
-_SUMMARIES = {"report.html": "sections.overview", "validation.html": "sections.proposal"}
+_SUMMARIES = {"report.html": "sections.overview"}
 _GLOBALS = {
     "lean": "True",
     "script": "''",
@@ -89,7 +91,7 @@ from typing import TypeVar, cast
 from models.data.periods import Calendar
 from monitor.config.settings import Config
 from reports import assessment, content, emails, figures, inventory, page, plots, sections, sentences, wording
-from reports import scenarios
+from reports import scenarios, yearly
 T = TypeVar("T")
 class Loop: index: int; first: bool; last: bool
 def text(*values: object) -> str: ...
@@ -292,12 +294,14 @@ def translated():
         translation.emit(line)
     for template, given in GIVEN.items():
         translation.function(template, given, names | {"summary": _SUMMARIES.get(template)})
-    for section in dict.fromkeys((*page._REPORT, *page._VALIDATION)):
+    for section in dict.fromkeys((*page._REPORT, *yearly.SHARED)):
         own = f"sections/{section.name}.html"
         build = section.module and f"sections.{section.module}"
         translation.function(
             own if (TEMPLATES / own).exists() else "plots.html", _PAGE, names | {"build": build}
         )
+    for section in yearly.OWN:
+        translation.function(f"yearly/{section.name}.html", _YEARLY, names | {"build": "sections.method"})
     return translation.lines
 
 

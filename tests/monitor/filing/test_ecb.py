@@ -140,7 +140,7 @@ def rows_of(path, sheet):
 def test_the_workbook_has_the_tables_figures_and_no_formula(done):
     workbook = openpyxl.load_workbook(done.workbook)
     assert [name.split()[0] for name in workbook.sheetnames[1:]] == [
-        *("2.5.2", "2.5.3", "2.5.4", "2.5.5.1", "2.5.5.2", "2.5.5.3")
+        *("2.5.2", "2.5.3", "2.5.4", "2.5.5.1", "2.5.5.2", "2.5.5.3", "2.4")
     ]
     assert "not the ECB's official template" in workbook["About"]["A4"].value
     cells = [cell for sheet in workbook for row in sheet for cell in row]

@@ -1,7 +1,6 @@
 """The yearly validation's opening, its rating scale, and its sign-off."""
 
 import json
-import re
 from hashlib import sha256
 from pathlib import Path
 
@@ -13,7 +12,6 @@ from sklearn.metrics import roc_auc_score
 from monitor.results import filed_tables
 from monitor.workers import BookWorkers
 from reports.content import Opinion
-from reports.sections.proposal import proposed_status
 from reports.signed import signed_page
 from tests.models.test_shards import Elsewhere
 from tests.monitor.filing.books import GRADES, PDS, SCORED, SIGN, assert_same, book, loaded, scored_book
@@ -77,43 +75,14 @@ def test_a_wrong_scale_turns_red_and_brings_reservations(tmp_path):
         "long_run": "red",
         "overrides": "red",
     }
-    assert "the overrides ranked worse" in page and "has no five answers" in page
+    assert "the overrides ranked worse" in page and "has not judged it this year" in page
 
 
-def test_the_report_opens_with_the_five_answers_of_its_period(done):
-    page = opening(done.report)
-    assert re.findall(r'<dt title="[^"]*">(\w+)', page) == [
-        "Level",
-        "Shape",
-        "Segments",
-        "Ranking",
-        "Stability",
-    ]
-    assert escape(done.table("checks", "2019Q4", question="level")["reason"].iat[0]) in page
-    assert (
-        page.index("not signed")
-        < page.index("<dl>")
-        < page.index("alerts, and what")
-        < page.index("Over all folds</h2>")
-    )
-    assert "The rating scale" in done.report.read_text("utf-8")
+def test_the_report_has_the_answers_of_its_period_and_the_rating_scale(done):
+    page = done.report.read_text("utf-8")
+    assert all(escape(each) in page for each in done.table("checks", "2019Q4")["reason"])
+    assert "The rating scale" in page
     assert "The rating scale" not in (done.var / "archive/2019Q4/r1/report.html").read_text("utf-8")
-
-
-@pytest.mark.parametrize(
-    ("verdict", "ranks_weakly", "is_flawed", "status"),
-    [
-        ("holds", False, False, "holds"),
-        ("holds", False, True, "watch"),
-        ("holds", True, False, "watch"),
-        ("watch", True, False, "action"),
-        ("action", False, False, "action"),
-        ("not_evaluable", False, True, "not_evaluable"),
-        (None, False, False, "not_evaluable"),
-    ],
-)
-def test_the_proposal_is_never_better_than_the_verdict(verdict, ranks_weakly, is_flawed, status):
-    assert proposed_status(verdict, ranks_weakly, is_flawed) == status
 
 
 def test_a_report_of_the_first_release_can_be_signed():
@@ -135,8 +104,8 @@ def test_the_years_alerts_stand_as_they_did_at_its_end(tmp_path):
     project.cli("alerts", "close", alert, "--by", "A", "--reason", "mended afterwards")
     later, report = validated(project), validated(project, "--as-of", "2019Q4")
     page = opening(report)
-    assert "Proposed: not fit for use" in page and "&lt;b&gt;asked&lt;/b&gt; the owner" in page
-    assert "no earlier validation" in page
+    assert "Severe deficiencies" in page and "&lt;b&gt;asked&lt;/b&gt; the owner" in page
+    assert "no earlier validation" in report.read_text("utf-8")
     states = pd.read_csv(report.parent / "tables/alerts.csv").set_index("id")["state"]
     assert states[alert] == "acknowledged"
     for words in ("mended afterwards", "The configuration has changed"):
@@ -225,8 +194,8 @@ def test_a_scored_table_is_validated_and_signed(done, tmp_path, cohorts, shard_s
     assert accuracy["estimate"] == pytest.approx(
         2 * roc_auc_score(rows["flag"], rows["grade"].map(GRADES.index)) - 1
     )
-    page = opening(Path(project.cli("filing", "sign", "bank", *SIGN, "Fit").out.strip()))
-    assert "12 cohorts from 2016Q1 to 2018Q4" in page and "<dl>" in page
+    page = Path(project.cli("filing", "sign", "bank", *SIGN, "Fit").out.strip()).read_text("utf-8")
+    assert "12 cohorts from 2016Q1 to 2018Q4" in page and "Adequate with" in page
     assert "scale_tests of" in project.cli("reproduce").out
 
 

@@ -77,7 +77,7 @@ def test_a_return_for_a_past_period_is_that_of_the_model_of_that_time(red):
     after, said = jeffreys(red)
     pd.testing.assert_frame_equal(after, before)
     assert 'models.bank.pd went from "pd" to "right"' in said
-    assert "Proposed: not fit for use" in opinion(red)
+    assert "Severe deficiencies identified" in opinion(red)
     red.cli("reproduce", "--as-of", NOW)
 
 
@@ -128,7 +128,7 @@ def test_a_change_of_the_configuration_erases_no_evidence(red, change, name):
     assert first["first"] <= "2021Q3"
     assert first["value"] == pytest.approx(mean_pd("low", first["first"], first["last"]))
     assert red.table("models", NEXT)[["version", "reference"]].to_numpy().tolist() == [[1, "2024Q1"]]
-    assert "Proposed: not fit for use" in opinion(red)
+    assert "Severe deficiencies identified" in opinion(red)
     red.cli("filing", "sign", name, "--as-of", NOW, "--by", "A", "--opinion", "no")
     assert jeffreys(red, name)[0]["p_value"].min() < 1e-4
     red.cli("reproduce", "--as-of", NEXT)
