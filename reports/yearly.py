@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from markupsafe import Markup
 
-from reports.content import Alert, Content, Year
+from reports.content import Alert, Content, Decision, Year
 from reports.figures import Figure, Figures
 from reports.page import Section
 from reports.plots import Plot
@@ -26,11 +26,15 @@ APPENDIX = (FINDINGS, *SHARED, *OWN[1:])
 
 @dataclass(frozen=True, eq=False)
 class YearlyReport:
-    """All that the page and the Word document say."""
+    """All that the page and the Word document say.
+
+    `later` is what people did about the year's alerts after it had ended. No opinion rests on that.
+    """
 
     content: Content
     year: Year
     proposals: Sequence[Proposal]
+    later: Sequence[Decision]
 
     @property
     def worst_first(self) -> list[Proposal]:

@@ -69,8 +69,8 @@ class FilingSettings(Settings):
     """All of it is optional, and no part of the model's definition.
 
     The model's own grade is the final one. `model_grade` is a column with the grade before any override, on
-    the same scale. The other columns are flags. What changes from year to year is given by period, so that last
-    year's value cannot pass for this year's.
+    the same scale. The other columns are flags. What changes from year to year is given by period, so that
+    last year's value cannot pass for this year's.
     """
 
     institution: str | None = None

@@ -13,8 +13,9 @@ from monitor.config.settings import Config
 from monitor.running.proposing import RunRemedies
 from monitor.store.ledger import VALIDATE, filings, latest_runs
 from monitor.store.results import read_results
+from monitor.store.schema import decisions
 from monitor.store.store import Store
-from reports.content import Content, Previous, Year
+from reports.content import Content, Decision, Previous, Year
 from reports.sections.proposal import STEPS, Proposal, StoredCase, fold_record
 from reports.sections.view import ModelView
 from reports.tables.accuracy import Accuracy
@@ -35,7 +36,10 @@ def yearly_report(
         folds = fold_record(view, _previous(store, config, name, content.period))
         case = None if name in year.redefined else _case(config, asked, name)
         proposals.append(Proposal(view, year, folds, case))
-    return YearlyReport(content, year, proposals)
+    shown = {each.id for taken in year.alerts.values() for each in taken}
+    own = decisions.c.alert.in_([each.id for each in year.alerts]), decisions.c.person.is_not(None)
+    later = [Decision(**each._asdict()) for each in store.all(decisions, *own) if each.id not in shown]
+    return YearlyReport(content, year, proposals, later)
 
 
 def _case(config: Config, runs: Sequence[RunRemedies], model: str) -> StoredCase | None:

@@ -126,8 +126,10 @@ class Proposal:
 
     @property
     def scale_flaws(self) -> list[str]:
-        flawed = (each for each in scale_summaries(self.view) if each.colour in ("red", "amber"))
-        return [SCALE_QUESTIONS[each.test].flaw for each in flawed]
+        """The long-run test takes in all PDs ever issued, so it says nothing about recalibrated ones."""
+        has_restarted = self.monthly and any(each.judged_from for each in self.monthly.rows(ModelVerdict))
+        flawed = (each.test for each in scale_summaries(self.view) if each.colour in ("red", "amber"))
+        return [SCALE_QUESTIONS[each].flaw for each in flawed if not (each == "long_run" and has_restarted)]
 
     @property
     def effect(self) -> float:

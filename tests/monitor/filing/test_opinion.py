@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import monitor
 from models.judging.verdict import Check, ModelVerdict
 from models.remedies.cost import Cost
 from models.remedies.replay import Remedy
@@ -75,7 +74,7 @@ def test_the_step_follows_the_findings_and_the_effect_on_capital(year, checks, c
         each.table_name: each.of(rows).frame.assign(model="bank")
         for each, rows in ((Check, checks), (ScaleTest, []))
     }
-    content = replace(year.report, now=tables)
+    content = replace(year.report, now={**year.report.now, **tables})
     remedy = Remedy("none" if np.isnan(capital) else "group", True, 0, nan, nan)
     cost = Cost("portfolio", 1, 1, 1, 1, 100, 100 if np.isnan(capital) else capital, False, 0, 0)
     case = StoredCase("2019Q4", ModelVerdict("action", 4, "", "", ""), [remedy], [], [cost])
@@ -113,10 +112,11 @@ def test_the_validator_decides_the_step(copy):
 
 def delivered(until):
     rows = book(until, size=3000)
-    region = np.where(rows["loan"] % 8, "north", "south")
+    region = np.where(rows["loan"] % 5, "north", "south")
     return rows.assign(
         region=region,
-        south=(rows["right"] / np.where(region == "south", 3, 1)).round(5),
+        south=(rows["right"] / np.where(region == "south", 3.5, 1)).round(5),
+        worse=(rows["right"] / np.where(region == "south", 9, 1)).round(5),
         grade=pd.cut(rows["right"], [0, 0.01, 0.02, 0.04, 0.08, 1], labels=list("ABCDE")),
     )
 
@@ -128,7 +128,7 @@ def external(column):
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_right_and_wrong_models_side_by_side_and_alone(tmp_path):
-    models = {"bank": None} | {each: external(each) for each in ("right", "low", "south", "noise")}
+    models = {"bank": None} | {each: external(each) for each in ("right", "low", "south", "worse", "noise")}
     models["rating"] = {"kind": "external", "rating": "grade", "scale": list("ABCDE")}
     project = lender(tmp_path, start="2024Q1", models=models, monitor={"segments": ["region"]})
     project.ingest(delivered("2024Q3"))
@@ -137,14 +137,10 @@ def test_right_and_wrong_models_side_by_side_and_alone(tmp_path):
     assert (steps["right"], steps["rating"], steps["low"], steps["noise"]) == (1, 1, 4, 4)
     cost = project.table("costs", "2024Q3", model="south", subject="portfolio").iloc[0]
     effect = cost["remedied_capital"] / cost["capital"] - 1
-    assert effect < 0.05 and steps["south"] == 2
+    assert effect < 0.05 and (steps["south"], steps["worse"]) == (2, 3)
     assert f"capital by {effect:+.1%}, which is below 5%, with all obligors counted equally" in words
     assert "has no PDs, so only its ranking" in words
-    assert (
-        words.index("low: Severe")
-        < words.index("south: Adequate with minor")
-        < words.index("right: Adequate")
-    )
+    assert words.index("low: Severe") < words.index("worse: Major") < words.index("right: Adequate")
     everyone, rates = project.report, project.table("long_run_rates")
 
     steps, words = proposed(project, "--model", "low")
@@ -154,11 +150,10 @@ def test_right_and_wrong_models_side_by_side_and_alone(tmp_path):
         for each in (project.table("long_run_rates"), rates)
     ]
     pd.testing.assert_frame_equal(*by_model)
-    for name in ("right", "low"):
-        assert (
-            "Not signed" not in Path(project.cli("filing", "sign", name, *SIGN, "x").out.strip()).read_text()
-            or name == "right"
-        )
+    right, low = (
+        Path(project.cli("filing", "sign", name, *SIGN, "x").out.strip()) for name in ("right", "low")
+    )
+    assert "Not signed" in right.read_text("utf-8") and "Not signed" not in low.read_text("utf-8")
     assert [Path(each).name for each in project.table("sign_offs")["report"]] == [
         everyone.parent.name,
         project.report.parent.name,
@@ -169,15 +164,13 @@ def test_right_and_wrong_models_side_by_side_and_alone(tmp_path):
     # A replayed period may have stored no remedies.
     steps, words = proposed(project, "--model", "low", "--as-of", "2024Q2")
     assert steps == {"low": 4} and "which is 10% or more" in words
-    assert (
-        "has no report to sign"
-        not in project.cli("filing", "sign", "right", *SIGN, "x", "--as-of", "2024Q2", status=2).err
-    )
+    refusal = project.cli("filing", "sign", "right", *SIGN, "x", "--as-of", "2024Q2", status=2).err
+    assert "no validation of right as of 2024Q2, only as of 2024Q3" in refusal
 
 
-def too_low(folder, layout="rows", start="2022Q2"):
-    project = lender(folder, layout, start=start)
-    project.ingest((rows := book(start, size=3000)).assign(pd=rows["low"]))
+def too_low(folder):
+    project = lender(folder, start="2022Q2")
+    project.ingest((rows := book("2022Q2", size=3000)).assign(pd=rows["low"]))
     project.run()
     assert proposed(project)[0] == {"bank": 4}
     return project
@@ -201,7 +194,8 @@ def test_a_mended_model_is_adequate_only_once_the_defaults_confirm_it(tmp_path):
     assert steps == {"bank": None} and "defaults have yet to confirm it" in words
     assert "Ann closed it" in words and "odds times four" in words and "Multiply the odds" not in words
     deliver(project, "2022Q4", "2024Q4", "right")
-    assert proposed(project)[0]["bank"] in (1, 2)
+    steps, words = proposed(project)
+    assert steps == {"bank": 2} and "reference of 2022Q2 is out of date" in words and "long-run" not in words
     assert proposed(project, "--as-of", "2022Q2")[0] == {"bank": 4}
 
 
@@ -212,7 +206,7 @@ def test_a_replaced_model_is_judged_on_its_own_pds_and_its_register_keeps_the_ol
     project.configure(models={"bank": {"pd": "right"}})
     deliver(project, "2022Q3", "2022Q3", "low")
     steps, words = proposed(project)
-    assert steps["bank"] in (1, 2) and "back-test" in words and "the PDs are too low" in words
+    assert steps == {"bank": 2} and "back-test" in words and "The PDs are too low" in words
     assert "Multiply the odds" not in words
     assert proposed(project, "--as-of", "2022Q2")[0] == {"bank": 4}
 
@@ -221,11 +215,13 @@ def test_a_replaced_model_is_judged_on_its_own_pds_and_its_register_keeps_the_ol
 @pytest.mark.usefixtures("no_figures")
 def test_a_stopped_feed_makes_no_model_adequate_and_eases_no_error(tmp_path):
     models = {"bank": external("low"), "right": external("right")}
-    project = lender(tmp_path, "outcomes", start="2023Q1", models=models)
-    project.ingest(book("2023Q1", size=3000))
+    project = lender(tmp_path, "outcomes", start="2022Q2", models=models, monitor={"window": 8})
+    project.ingest(book("2022Q2", size=3000))
     project.run()
     assert proposed(project)[0] == {"bank": 4, "right": 1}
-    project.ingest(book("2024Q4", size=3000).query("period > '2023Q1'").assign(flag=nan), "later.csv")
-    monitor.run(project.config)
-    steps, words = proposed(project)
-    assert steps == {"bank": 4, "right": None} and "right: Cannot tell" in words
+    project.ingest(book("2024Q4", size=3000).query("period > '2022Q2'").assign(flag=nan), "later.csv")
+    project.run()
+    for as_of in ("2023Q2", "2024Q4"):
+        steps, words = proposed(project, "--as-of", as_of)
+        assert steps == {"bank": 4, "right": None} and "the flags have stopped coming" in words
+    assert "the last quarter that had the evidence" in words

@@ -110,6 +110,7 @@ def test_the_years_alerts_stand_as_they_did_at_its_end(tmp_path):
     assert states[alert] == "acknowledged"
     for words in ("mended afterwards", "The configuration has changed"):
         assert words in opening(later) and words not in page
+    assert "1 later action" in page and "A closed it (mended afterwards)" in report.read_text("utf-8")
 
 
 @pytest.mark.slow
