@@ -155,7 +155,7 @@ def _general(sheet: Sheet, filed: EcbReturn) -> None:
         ("End of the observation period", str(own.last_day or f"The end of period {filed.end}")),
     ]
     sheet.table(("2.4.1 General model information", "", "Note"), (TEXT, TEXT, TEXT), model)
-    unsigned = _UNSTATED, "record it with pdwatch filing sign --assessment STEP"
+    unsigned = _UNSTATED, "sign the newest report with pdwatch filing sign --assessment STEP"
     validation = [
         (
             "Material model change in the period",
@@ -169,7 +169,7 @@ def _general(sheet: Sheet, filed: EcbReturn) -> None:
     areas = [
         (area, "Yes", own.report, f"A{yearly.APPENDIX.index(section) + 1}. {section.title}")
         if own.report
-        else (area, _UNSTATED, "no report yet; run pdwatch validate")
+        else (area, _UNSTATED, "run pdwatch validate to fill this in")
         for area, section in _AREAS.items()
     ]
     sheet.table(
@@ -218,7 +218,7 @@ def _stated(value: object, key: str) -> tuple[object, str]:
 
 
 def _where(key: str) -> str:
-    return f"give it in [filing.MODEL] {key}"
+    return f"set [filing.MODEL] {key}"
 
 
 def _development(sheet: Sheet, sample: DevelopmentSample, *more: tuple[str, str, object, str]) -> None:

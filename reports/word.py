@@ -25,7 +25,7 @@ _COLOURS |= {"holds": _COLOURS["green"], "not_evaluable": _COLOURS["grey"]}
 _VOID = ("br", "meta", "link", "wbr", "hr", "img", "input", "col")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _MARGIN, _TEXT_WIDTH = Mm(18), Mm(174)
-_CELL = "Table Text"
+_CELL, _SMALL_CELL = "Table Text", "Small Table Text"
 _LETTERS = 108  # of a table, that fit across the page
 
 
@@ -108,7 +108,7 @@ def word_document(page: YearlyPage, made: datetime) -> bytes:
         elif block.tag == "figure":
             plot, caption = next(plots), document.add_paragraph(style="Caption")
             _write(caption, next(block.all("figcaption")))
-            picture = document.add_picture(io.BytesIO(png(plot)), width=Mm(120))
+            picture = document.add_picture(io.BytesIO(png(plot)), width=Mm(105))
             picture._inline.docPr.set("descr", caption.text)
             document.paragraphs[-1].paragraph_format.keep_with_next = True
             document.add_paragraph(_NOT_XML.sub("\ufffd", plot.reading), style=_CELL)
@@ -135,9 +135,13 @@ def _blank() -> Document:
     section, styles = document.sections[0], document.styles
     section.page_width, section.page_height = Mm(210), Mm(297)
     section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = _MARGIN
-    styles.add_style(_CELL, styles["Normal"].type).base_style = styles["Normal"]
+    for name in (_CELL, _SMALL_CELL):
+        styles.add_style(name, styles["Normal"].type).base_style = styles["Normal"]
+    for margin in styles["Table Grid"].element.xpath(".//w:tblCellMar/w:left | .//w:tblCellMar/w:right"):
+        margin.set(qn("w:w"), "50")
     for name, size, before, after in (
-        *(("Normal", 9.5, 3, 3), ("List Bullet", 9.5, 0, 2), (_CELL, 8, 1, 1), ("Caption", 9, 8, 2)),
+        *(("Normal", 9.5, 3, 3), ("List Bullet", 9.5, 0, 2), ("Caption", 9, 8, 2)),
+        *((_CELL, 8, 1, 1), (_SMALL_CELL, 7, 1, 1)),
         *(("Title", 18, 0, 6), ("Heading 1", 13, 12, 3), ("Heading 2", 11, 8, 2), ("Heading 3", 9.5, 8, 2)),
     ):
         styles[name].font.size, spacing = Pt(size), styles[name].paragraph_format
@@ -151,31 +155,33 @@ def _blank() -> Document:
 
 def _add_table(document: Document, element: _Element) -> None:
     rows = [list(row.all("th", "td")) for row in element.all("tr")]
-    table = document.add_table(0, max(map(len, rows)), style="Table Grid")
+    letters = _column_letters(rows)
+    document.paragraphs[-1].paragraph_format.keep_with_next = True
+    table = document.add_table(0, len(letters), style="Table Grid")
     table.autofit = False
-    for column, width in zip(table.columns, _widths(rows), strict=True):
-        column.width = width
+    for column, own in zip(table.columns, letters, strict=True):
+        column.width = Emu(int(_TEXT_WIDTH * own / sum(letters)))
+    style = document.styles[_CELL if round(sum(letters)) <= _LETTERS else _SMALL_CELL]
     for number, cells in enumerate(rows):
         row = table.add_row()
         for flag in ("w:cantSplit", "w:tblHeader")[: 1 if number else 2]:
             row._tr.get_or_add_trPr().append(OxmlElement(flag))
-        for cell, own in zip(row.cells, cells, strict=False):
+        for cell, content in zip(row.cells, cells, strict=False):
             paragraph = cell.paragraphs[0]
-            paragraph.style, paragraph.paragraph_format.keep_with_next = _CELL, not number or None
-            paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if "n" in own.classes else None
-            _write(paragraph, own)
+            paragraph.style, paragraph.paragraph_format.keep_with_next = style, not number or None
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if "n" in content.classes else None
+            _write(paragraph, content)
     document.add_paragraph(style=_CELL)  # or Word would join two tables
 
 
-def _widths(rows: list[list[_Element]]) -> list[Emu]:
+def _column_letters(rows: list[list[_Element]]) -> list[float]:
     """Each column has room for what cannot be broken. What is left goes to those with long texts."""
     least, most = ([0] * max(map(len, rows)) for _ in range(2))
     for at, cell in (each for row in rows for each in enumerate(row)):
         text = "".join(run.text for run in _runs(cell, _Run()))
         is_whole = cell.tag == "td" and {"n", "whole"} & {*cell.classes}
         longest = max(map(len, text.splitlines() if is_whole else text.split()), default=0)
-        least[at], most[at] = max(least[at], min(longest, 22) + 4), max(most[at], min(len(text), 90))
+        least[at], most[at] = max(least[at], min(longest, 22) + 3), max(most[at], min(len(text), 90))
     wanting = [max(whole - own, 1) for own, whole in zip(least, most, strict=True)]
     spare = max(_LETTERS - sum(least), 0) / sum(wanting)
-    shares = [own + spare * more for own, more in zip(least, wanting, strict=True)]
-    return [Emu(int(_TEXT_WIDTH * each / sum(shares))) for each in shares]
+    return [own + spare * more for own, more in zip(least, wanting, strict=True)]

@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 
 from models.words import listing
+from monitor.archive.filings import Archived
 from monitor.config.settings import Config
 from monitor.errors import UsageError
-from monitor.filing.signing import signed_step
+from monitor.filing.opinions import PROPOSED
+from monitor.filing.signing import signed_steps
 from monitor.store.ledger import VALIDATE, filings
 from monitor.store.store import Store
 from reports.ecb import DevelopmentSample, GeneralInformation
@@ -34,8 +36,10 @@ def general_information(store: Store, config: Config, model: str, end: int) -> G
         years, part = divmod(period + 1, year)
         return None if config.calendar.numbered else date(years, 1 + part * 12 // year, 1) + timedelta(days)
 
-    step, sign = signed_step(store, model, label) or (None, None)
-    reports = [each.entry.folder for each in filings(store, VALIDATE, label) if each.covers(model)]
+    reports = [each for each in filings(store, VALIDATE, label) if each.covers(model)][-1:]
+    step, sign = (signed_steps(store, reports[0]) if reports else {}).get(model, (None, None))
+    # An earlier release's report has other sections.
+    folders = [each.entry.folder for each in reports if PROPOSED in Archived(store, each).details]
     amounts = {"rwea": own.rwea, "ead": own.ead, "defaulted_exposure": own.defaulted_exposure}
     return GeneralInformation(
         country=own.country,
@@ -56,7 +60,7 @@ def general_information(store: Store, config: Config, model: str, end: int) -> G
         ),
         step=step,
         signed=f"signed by {sign.decision.person} on {sign.decision.created[:10]}" if sign else "",
-        report=f"{config.report.title}: validation as of {label} ({reports[-1]})" if reports else "",
+        report=f"{config.report.title}: validation as of {label} ({folders[0]})" if folders else "",
     )
 
 

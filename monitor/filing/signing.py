@@ -42,12 +42,12 @@ def sign_validation(
             f"The validation as of {validation.as_of} has {', '.join(models)}, but not {model}. "
             f"Make a new one with `pdwatch validate --as-of {validation.as_of}`."
         )
-    earlier = [sign for sign, signed in sign_offs(store) if signed == validation]
-    steps = {each.model: Archived(store, each).details.get(ASSESSMENT) for each in earlier} | {model: step}
+    steps = {name: own for name, (own, _) in signed_steps(store, validation).items()}
+    if step:
+        steps[model], opinion = step, f"{step_words(step)}. {opinion}"
     proposed = archived.details.get(PROPOSED, {})
-    overruled = [name for name, own in steps.items() if own and proposed.get(name, own) != own]
-    opinion = f"{step_words(step)}. {opinion}" if step else opinion
-    opinions = list(map(opinion_of, earlier))
+    overruled = [name for name, own in steps.items() if proposed.get(name, own) != own]
+    opinions = [opinion_of(sign) for sign, signed in sign_offs(store) if signed == validation]
     opinions.append(Opinion(model, validation.as_of, by, opinion, clock.stamp(), ""))
     report = {
         "entry": validation.entry.id,
@@ -70,12 +70,12 @@ def sign_validation(
     return store.archive / filing.entry.folder / REPORT
 
 
-def signed_step(store: Store, model: str, as_of: str) -> tuple[int, Filing] | None:
-    """The last step of the scale that a validator has recorded, with its sign-off."""
-    for sign in reversed(filings(store, SIGN, as_of)):
-        if sign.model == model and (step := Archived(store, sign).details.get(ASSESSMENT)):
-            return step, sign
-    return None
+def signed_steps(store: Store, validation: Filing) -> dict[str, tuple[int, Filing]]:
+    """By model, the last step of the scale that was recorded on this report, with its sign-off."""
+    own = (sign for sign, signed in sign_offs(store) if signed == validation)
+    return {
+        each.model: (step, each) for each in own if (step := Archived(store, each).details.get(ASSESSMENT))
+    }
 
 
 def _validation(store: Store, config: Config, model: str, as_of: str | None) -> tuple[Filing, str]:

@@ -82,6 +82,9 @@ def test_the_workbook_has_what_the_bank_and_the_validator_stated_under_the_ecbs_
     covered, report, section = found["Predictive ability"]
     assert covered == "Yes" and copy.report.parent.name in report
     assert f"<h2>{section}</h2>" in copy.report.read_text("utf-8")
+    copy.cli("validate", "--as-of", "2019Q4", "--bootstrap", 0)
+    again = Path(copy.cli("filing", "ecb", "bank", "--out", copy.folder).out.strip())
+    assert again.name.endswith("_3.xlsx") and fields(again)["Overall assessment"][0] == "not stated"
     sample = ["2012-01-01", "2014-12-31", 4000]
     assert rows(out, "2.5.4 Discriminatory power")[-1] == [*sample, 0.0002]
     assert rows(out, "2.5.5.3 Concentration")[-1] == [*sample, 5, pytest.approx(0.024369, abs=1e-6)]
