@@ -1,6 +1,5 @@
-"""The monthly report and the periodic validation: each one HTML file that needs nothing else."""
+"""The monthly report: one HTML file that needs nothing else."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
@@ -15,7 +14,7 @@ from models.intensity.fit import CurvePoint
 from models.results import ResultTable
 from reports.content import Content
 from reports.figures import Figures
-from reports.sections import overview, proposal
+from reports.sections import overview
 from reports.sections.answers import shared_names
 from reports.sections.view import ModelView
 from reports.tables.forecasts import ListedObligor, ModelSummary
@@ -44,13 +43,8 @@ class Section:
         return import_module(f"reports.sections.{self.module}") if self.module else None
 
 
-_LEAGUE = Section("league", "Model comparison", "validation")
-_CALIBRATION = Section("calibration", "Calibration", "validation")
-_GRADES = Section("grades", "Grades and supervisors' tests", "validation")
-_METHOD = Section("method", "Method and settings", "method")
 _KEY_FIGURES = Section("key_figures", "Key figures")
-_FINDINGS = Section("findings", "Findings", "findings")
-_SCREENS = Section("screens", "The models", "screens")
+_FRONT = (Section("findings", "Findings", "findings"), Section("screens", "The models", "screens"))
 _REPORT = (  # its appendix
     _KEY_FIGURES,
     Section("remedies", "Causes and remedies", "remedies"),
@@ -60,49 +54,37 @@ _REPORT = (  # its appendix
     Section("coefficients", "Coefficients", "coefficients"),
     Section("terms", "Term structures", "correlation", needs=CurvePoint),
     Section("accuracy", "Accuracy", "accuracy"),
-    _LEAGUE,
-    _CALIBRATION,
+    Section("league", "Model comparison", "validation"),
+    Section("calibration", "Calibration", "validation"),
     Section("issued", "Today's PDs", "issued", needs=ListedObligor),
     Section("intervals", "Prediction intervals", "intervals"),
     Section("frailty", "Correlated defaults", "correlation", needs=SamplerHealth),
     Section("dynamics", "Covariate dynamics", "correlation", needs=Factor),
-    _GRADES,
+    Section("grades", "Grades and supervisors' tests", "validation"),
     Section("inputs", "The power of each input", "population", needs=InputSummary),
     Section("drift", "Population drift", "population"),
     Section("data", "Data used", "population"),
     Section("history", "Decisions and closed alerts"),
-    _METHOD,
+    Section("method", "Method and settings", "method"),
 )
-_SCALE = Section("scale", "The rating scale", "validation")
-_VALIDATION = (_KEY_FIGURES, _SCALE, _LEAGUE, _CALIBRATION, _GRADES, Section("folds", "Folds"), _METHOD)
 
 
 def report_page(content: Content) -> str:
-    appendix = (_KEY_FIGURES,) if content.made_later else _REPORT
-    return _page("report.html", overview, appendix, content, list(content.verdicts))
-
-
-def validation_page(content: Content) -> str:
-    return _page("validation.html", proposal, _VALIDATION, content, list(content.settings["models"]))
-
-
-def _page(
-    template: str, summary: ModuleType, sections: Sequence[Section], content: Content, models: Sequence[str]
-) -> str:
     """A page that is too large to mail is made again, `lean`: without its bulkiest folded parts."""
-    views = [ModelView(content, name, number) for number, name in enumerate(models, 1)]
+    views = [ModelView(content, name, number) for number, name in enumerate(content.verdicts, 1)]
+    sections = (_KEY_FIGURES,) if content.made_later else _REPORT
     # A model that failed as a whole has its verdict, and nothing to show in the sections.
-    shown = [view for view in views if not content.verdicts or view.rows(ModelSummary)]
+    shown = [view for view in views if view.rows(ModelSummary)]
     for lean in (False, True):
         page = render(
-            template,
+            "report.html",
             content=content,
             calendar=content.calendar,
             views=shown,
             all_views=views,
             section_body=_section_body,
-            summary=summary,
-            front=(_FINDINGS, _SCREENS),
+            summary=overview,
+            front=_FRONT,
             sections=[each for each in sections if _applies(each, content)],
             page_figures=Figures(content.as_of),
             lean=lean,

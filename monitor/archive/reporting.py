@@ -1,6 +1,5 @@
 """Draws a run's report from its stored results, and archives it with its tables and manifest."""
 
-import io
 import platform
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
@@ -20,7 +19,7 @@ from monitor.failures import guarded
 from monitor.results import result_tables
 from monitor.store.code import LIBRARIES
 from monitor.store.forecasts import ForecastFile
-from monitor.store.ledger import VALIDATE, Record, deliveries_in, filings, latest_runs, run_record
+from monitor.store.ledger import Record, deliveries_in, latest_runs, run_record
 from monitor.store.logs import alert_table, decision_table, delivery_table
 from monitor.store.results import read_results
 from monitor.store.schema import chain, configurations, data_versions, model_runs, runs
@@ -28,11 +27,9 @@ from monitor.store.store import Store
 from reports.content import Content, Previous
 from reports.exports import to_csv
 from reports.page import report_page
-from reports.tables.accuracy import Accuracy
 
 _PACKAGES = ("pdwatch", *LIBRARIES, "matplotlib", "sqlalchemy", "pydantic")
 _BESIDE_A_SHORT_PAGE = ("verdicts", "checks", "key_figures", "reconciliation", "charts")
-_ACCURACY = f"tables/{Accuracy.table_name}.csv"
 
 
 class _Tables(Mapping[str, pd.DataFrame]):
@@ -110,20 +107,6 @@ def archived_file(store: Store, entry: Record, name: str) -> bytes | None:
     with suppress(Failure, OSError, KeyError):
         return ArchivedEntry(store, entry).read(name)
     return None
-
-
-def previous_validation(store: Store, config: Config, period: int) -> Previous | None:
-    """The last periodic validation up to a period, unless its table has been changed."""
-    earlier = [each for each in filings(store, VALIDATE) if config.period(each.as_of) <= period]
-    if not earlier or not (table := archived_file(store, entry := earlier[-1].entry, _ACCURACY)):
-        return None
-    texts = dict.fromkeys(("as_of", "model", "segment"), str)
-    gaps = {name: "" for name, dtype in Accuracy.dtypes.items() if dtype is not object}
-    accuracy = pd.read_csv(io.BytesIO(table), dtype=texts, keep_default_na=False, na_values=gaps)
-    if not len(accuracy):
-        return None
-    by_model = {model: Accuracy.read(rows) for model, rows in accuracy.groupby("model")}
-    return Previous(accuracy["as_of"].iat[0], entry.created, accuracy=by_model)
 
 
 def archive_report(store: Store, config: Config, run: Record, content: Content) -> bytes:
