@@ -97,7 +97,7 @@ def _period_ticks(first: float, last: float, calendar: Calendar) -> list[int]:
     year = calendar.per_year
     parts = [step for step in (1, 2, 3, 6) if step < year and year % step == 0]
     for step in (*parts, *(year * years for years in (1, 2, 3, 5, 10, 20, 50, 100, 2000))):
-        if len(ticks := range(math.ceil(first / step) * step, int(last) + 1, step)) <= _MOST_TICKS:
+        if len(ticks := range(math.ceil(first / step) * step, int(last) + 1, step)) < _MOST_TICKS:
             break
     return list(ticks) or [int(first)]
 

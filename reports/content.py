@@ -209,6 +209,7 @@ class Content:
     alerts: Any = None
     decisions: Any = None
     deliveries: Any = None
+    first_finished: str = ""  # when its period was first run, if later periods have been run since
     made_later: str = ""  # when the short page of a replayed period was made
     # Given the name of a part of the page, it may keep an error in that part from stopping the rest.
     guarded: Callable[[str], AbstractContextManager[object]] = nullcontext

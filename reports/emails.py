@@ -42,6 +42,7 @@ class MailedModel:
     picture: Picture | None = None
     why: str = ""
     cost: str = ""
+    elsewhere: Sequence[str] = ()  # the headlines of findings that its case is not about
 
 
 @dataclass(frozen=True)
@@ -69,13 +70,14 @@ class Email:
     def case_under(self, alert: MailedAlert) -> MailedModel | None:
         """A model's causes and cost are told once: under its first alert on the PDs, if that is red."""
         model = next((each for each in self.models if each.name == alert.model and each.why), None)
-        first = next((each for each in self.alerts if each.model == alert.model and each.is_on_the_pds), None)
+        own = (each for each in self.alerts if each.model == alert.model and each.is_on_the_pds)
+        first = next((each for each in own if model and each.headline not in model.elsewhere), None)
         return model if first is alert and alert.severity == "red" else None
 
-    def repeats(self, alert: MailedAlert) -> bool:
-        """Whether a case above has said what there is to say of it."""
+    def repeats(self, alert: MailedAlert) -> int:
+        """The number of the alert whose case has said what there is to say of it; 0 if there is none."""
         told = (each for each in self.alerts if each is not alert and each.model == alert.model)
-        return any(self.case_under(each) and each.action == alert.action for each in told)
+        return next((each.id for each in told if self.case_under(each) and each.action == alert.action), 0)
 
     def answers_of(self, model: MailedModel) -> Sequence[Answer]:
         """Beside a case, only those of a model whose alerts have none. The report has the others."""
@@ -154,8 +156,9 @@ def chart_picture(
 
 def mailed_models(content: Content, first: Sequence[str]) -> list[MailedModel]:
     """The models that `first` names, which the alerts are about, and then the others."""
-    from models.judging.verdict import ModelVerdict
+    from models.judging.verdict import Check, ModelVerdict
     from reports.sections.answers import answers
+    from reports.sections.findings import has_case
     from reports.sections.key_figures import key_line
     from reports.sections.view import ModelView
 
@@ -163,7 +166,13 @@ def mailed_models(content: Content, first: Sequence[str]) -> list[MailedModel]:
     views = [ModelView(content, name) for name in names]
     return [
         MailedModel(
-            each.name, each.verdict, list(answers(each).values()), key_line(each), None, row.why, row.cost
+            each.name,
+            each.verdict,
+            list(answers(each).values()),
+            key_line(each),
+            why=row.why,
+            cost=row.cost,
+            elsewhere=[check.headline for check in each.rows(Check) if not has_case(each, check)],
         )
         for each in views
         for row in each.rows(ModelVerdict)

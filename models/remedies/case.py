@@ -35,7 +35,7 @@ class Case:
 
     is_open: bool = False
     is_fitted: bool = False  # its PDs are made here, and not by the bank
-    elsewhere: Sequence[Finding] = ()  # on the other horizons of a term structure
+    elsewhere: Sequence[Finding] = ()  # on the other horizons of a term structure, and not mended with these
     causes: Sequence[Cause] = ()
     first: str = ""  # nothing is known of the time before
     remedies: Sequence[Remedy] = ()
@@ -55,7 +55,7 @@ class Case:
         return [
             replace(each, advice=advice)
             if accuses(each)
-            and (bool(self.is_open and self.correction) or not any(each is own for own in self.elsewhere))
+            and not any(each is own for own in self.elsewhere)
             and (is_news or (self.remedies and each.colour == "red" and each.claim != "signal"))
             else each
             for each in findings
@@ -83,7 +83,8 @@ def case_of(
     """`today` has the newest PDs, `described`. Unless `in_full`, only what a finding's words need is made."""
     own = 0, inquiry.book.sample.horizon
     accusing = [each for each in findings if accuses(each) and each.horizon in own]
-    elsewhere = [each for each in findings if accuses(each) and each.horizon not in own]
+    told = {(each.question, each.subject) for each in accusing}
+    elsewhere = [each for each in findings if accuses(each) and (each.question, each.subject) not in told]
     case, start = Case(bool(accusing), is_fitted, elsewhere), None
     if not (accusing or in_full):
         return case

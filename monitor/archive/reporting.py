@@ -19,7 +19,7 @@ from monitor.failures import guarded
 from monitor.results import result_tables
 from monitor.store.code import LIBRARIES
 from monitor.store.forecasts import ForecastFile
-from monitor.store.ledger import Record, deliveries_in, latest_runs, run_record
+from monitor.store.ledger import Record, deliveries_in, last_period_done, latest_runs, run_record
 from monitor.store.logs import alert_table, decision_table, delivery_table
 from monitor.store.results import read_results
 from monitor.store.schema import chain, configurations, data_versions, model_runs, runs
@@ -61,6 +61,9 @@ def report_content(store: Store, config: Config, run: Record) -> Content:
     alerts = alert_table(store, config)
     is_known = pd.Series([config.period(each) <= run.period for each in alerts["opened"]], dtype=bool)
     of_service, deliveries = alerts["model"] == "", delivery_table(store, config)
+    is_latest = run.period == last_period_done(store)
+    # The service's alerts are today's, which a replayed or an earlier period knew nothing of.
+    kept = is_known | (of_service & is_latest) if run.reported else is_known & ~of_service
     used = [each.id for each in deliveries_in(store, run.data_version)]
     return Content(
         title=config.report.title,
@@ -77,8 +80,8 @@ def report_content(store: Store, config: Config, run: Record) -> Content:
         verdicts=verdicts_in(run),
         now=_Tables(store, run),
         history=history,
-        # The service's alerts are today's, which a replayed period knew nothing of.
-        alerts=alerts[is_known | of_service if run.reported else is_known & ~of_service],
+        alerts=alerts[kept],
+        first_finished="" if is_latest else store.all(runs, runs.c.period == run.period)[0].finished,
         decisions=decision_table(store),
         deliveries=deliveries.assign(used=deliveries["id"].isin(used)),
         made_later="" if run.reported else clock.stamp(),

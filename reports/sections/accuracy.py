@@ -25,7 +25,7 @@ def pooled_cohorts(view: ModelView, horizon: int) -> list[str]:
 
 def accuracy_figures(view: ModelView) -> list[Plot | Absent]:
     horizons = sorted({row.horizon for row in _cohorts(view)})
-    return [*cap_curves(view), *(by_cohort(view, each) for each in horizons)]
+    return [*_cap_curves(view), *(by_cohort(view, each) for each in horizons)]
 
 
 def horizon_with_cohorts(view: ModelView, judged: int) -> int:
@@ -38,7 +38,8 @@ def _cohorts(view: ModelView) -> list[Discrimination]:
     return [row for row in view.rows(Discrimination) if row.cohorts not in ("pooled", "weighted")]
 
 
-def by_cohort(view: ModelView, horizon: int, reference: float | None = None) -> Plot | Absent:
+def by_cohort(view: ModelView, horizon: int, mark: tuple[str, float] | None = None) -> Plot | Absent:
+    """`mark` is the name and the height of a line to compare with."""
     title, unit = f"Ranking over {view.calendar.span(horizon)}", view.calendar.unit
     rows = [row for row in _cohorts(view) if row.horizon == horizon]
     ratios = [row for row in rows if row.measure == "accuracy_ratio"]
@@ -56,11 +57,13 @@ def by_cohort(view: ModelView, horizon: int, reference: float | None = None) -> 
         traces.append(
             Trace("second", x, [row.estimate for row in rows if row.measure == "harrell_c"], "Harrell's C")
         )
-    remark = f"The latest ratio is {number(known[-1].estimate, '.2f')}."
-    if reference is not None:
-        traces.append(Trace("guide", x, np.full(len(x), reference), "reference"))
-        below = sum(row.estimate < reference for row in known[-view.calendar.per_year :])
-        remark = f"Below the reference: {below} of the last {len(known[-view.calendar.per_year :])} cohorts."
+    remark = f"The ratio of {known[-1].cohorts} is {number(known[-1].estimate, '.2f')}."
+    if mark:
+        (name, height), year = mark, known[-view.calendar.per_year :]
+        traces.append(Trace("guide", x, np.full(len(x), height), name))
+        remark = (
+            f"Below the {name}: {sum(row.estimate < height for row in year)} of the last {len(year)} cohorts."
+        )
     reading = f"How well each {unit}'s forecasts ranked obligors, from 0 for chance to 1 for perfect."
     for reason, count in Counter(row.reason for row in ratios if row.reason).most_common():
         reading += f" Not evaluable in {count} of {len(ratios)} cohorts: {reason}."
@@ -76,7 +79,7 @@ def by_cohort(view: ModelView, horizon: int, reference: float | None = None) -> 
     )
 
 
-def cap_curves(view: ModelView) -> list[Plot]:
+def _cap_curves(view: ModelView) -> list[Plot]:
     plots = []
     reading = (
         "The share of defaults that the riskiest obligors account for. The higher the curve, the better."

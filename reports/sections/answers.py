@@ -69,14 +69,15 @@ def policy_of(view: ModelView) -> Policy:
     return Policy.model_validate(settings.get("policy", {})).overridden(PolicyOverride.model_validate(own))
 
 
-def picture(view: ModelView) -> Plot | None:
+def picture(view: ModelView, horizon: int = 0) -> Plot | None:
     """Defaults against the issued PDs over time. A model that has no PDs shows its ranking."""
-    return _defaults(view) if view.rows(PeriodFlow) else _ranking(view)
+    return _defaults(view, horizon) if view.rows(PeriodFlow) else _ranking(view)
 
 
-def _defaults(view: ModelView) -> Plot:
-    """Of a term structure, the horizon with the worst answer."""
+def _defaults(view: ModelView, wanted: int) -> Plot:
+    """Of a term structure, the horizon with the worst answer, unless one is `wanted`."""
     drawn = {row.horizon for row in view.rows(PeriodFlow)}
+    drawn = drawn & {wanted} or drawn
     horizon = min(
         (row for row in view.rows(Check) if row.question == "level" and row.horizon in drawn), key=urgency
     ).horizon
@@ -101,8 +102,8 @@ def _defaults(view: ModelView) -> Plot:
         Trace("guide", x, expected * tolerance, "tolerance", column="upper end of the tolerance"),
         Trace("guide", x, expected / tolerance, column="lower end of the tolerance"),
     ]
-    outside = int(((observed > expected * tolerance) | (observed < expected / tolerance)).sum())
-    remark = f"Bars outside the tolerance: {outside} of {len(x)}. The verdict rests on their sum."
+    above, below = int((observed > expected * tolerance).sum()), int((observed < expected / tolerance).sum())
+    remark = f"Of {len(x)} bars, {above} lie above the tolerance and {below} below. Only sums are judged."
     starts = [view.calendar.parse(row.judged_from) for row in view.rows(ModelVerdict) if row.judged_from]
     restarts = [each + 0.5 for each in starts if x[0] <= each < x[-1]]
     title, label = "Defaults against the PDs as issued, in the window", f"defaults a {view.calendar.unit}"

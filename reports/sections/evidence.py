@@ -8,7 +8,7 @@ import numpy as np
 from charts.kinds import ALL_CHARTS
 from models.causes.ranking import Cause
 from models.judging.trends import GroupFlow, VintagePoint
-from models.judging.verdict import Check
+from models.judging.verdict import Check, ModelVerdict
 from models.judging.where import GroupRatio
 from reports.content import grouped
 from reports.plots import Absent, Plot, Trace
@@ -28,9 +28,10 @@ def pictures_of(view: ModelView, check: Check) -> list[Plot]:
     elif subject in _OF_RULES:
         found = _OF_RULES[subject](view)[:1]
     elif check.question == "level":
-        found = [picture(view)]
+        found = [picture(view, check.horizon)]
     elif check.question == "ranking":
-        found = accuracy.cap_curves(view)[:1]
+        horizon = accuracy.horizon_with_cohorts(view, check.horizon or view.rows(ModelVerdict)[0].horizon)
+        found = [accuracy.by_cohort(view, horizon, ("amber limit", policy_of(view).accuracy_ratio.amber))]
     elif check.question == "shape":
         found = by_band(view, check.horizon)
     else:
@@ -76,15 +77,17 @@ def _trend(view: ModelView, flows: Sequence[GroupFlow]) -> Plot:
         Trace("guide", ends, np.full(len(ends), tolerance), "tolerance", column="upper tolerance"),
         Trace("guide", ends, np.full(len(ends), 1 / tolerance), column="lower tolerance"),
     ]
-    outside = int(((own > tolerance) | (own < 1 / tolerance)).sum())
+    above, below = int((own > tolerance).sum()), int((own < 1 / tolerance).sum())
+    sides = [f"{side} it at {count}" for side, count in (("above", above), ("below", below)) if count]
+    told = " and ".join(sides).replace(" it ", " the tolerance ", 1) or "outside the tolerance at none"
     return Plot(
         f"Trend of {name}",
         traces,
         "defaults / expected",
         view.calendar,
         x_label="date of the PD" if view.content.outcome_periods else "",
-        remark=f"Each point covers {view.calendar.span(length)}. The group lies outside the tolerance "
-        f"at {outside} of {np.isfinite(own).sum()}.",
+        remark=f"Each point covers {view.calendar.span(length)}. The group lies {told} "
+        f"of {np.isfinite(own).sum()}.",
         scale="from_zero",
     )
 
@@ -155,7 +158,7 @@ def _last_word(band: GroupRatio) -> str:
 
 def _fall(view: ModelView) -> list[Plot | Absent]:
     falls = sorted((row for row in view.rows(AccuracyFall) if row.signal), key=lambda row: row.p_value)
-    return [accuracy.by_cohort(view, row.horizon, reference=row.reference) for row in falls]
+    return [accuracy.by_cohort(view, row.horizon, ("reference", row.reference)) for row in falls]
 
 
 def _mean_pds(view: ModelView) -> list[Plot]:

@@ -61,7 +61,7 @@ def key_line(view: ModelView) -> str:
     }
     if "default_rate" not in rows:
         return ""
-    shown = {name: format(row.value, form(row)) for name, row in rows.items()}
+    shown = {name: format(row.value, f"z{form(row)}") for name, row in rows.items()}
     obligors, defaults = (counted(round(rows[f"{each}s"].value), each) for each in ("obligor", "default"))
     cohort = periods_of(rows["obligors"])
     line = f"Latest cohort ({cohort})" if cohort else "Latest cohort"

@@ -13,7 +13,7 @@ from models.words import counted, listing
 from reports.content import URGENCY, Alert, Content, Decision, Previous, grouped
 from reports.sections.answers import policy_of
 from reports.sections.control import chart_key
-from reports.sections.findings import by_urgency, open_findings
+from reports.sections.findings import OpenFinding, by_urgency, open_findings
 from reports.sections.key_figures import form
 from reports.sections.remedies import chosen
 from reports.sections.view import ModelView
@@ -130,21 +130,33 @@ def headline(content: Content) -> str:
     return f"Of {len(statuses)} models, {listing(parts)}."
 
 
+def other_reds(content: Content, found: Sequence[OpenFinding]) -> str:
+    """Those that the verdicts do not show."""
+    shown = {name for name, verdict in content.verdicts.items() if verdict.status == "action"}
+    count = sum(each.colour == "red" and each.model not in shown for each in found)
+    return (
+        f"Apart from that, {counted(count, 'red finding')} {'is' if count == 1 else 'are'} open."
+        if count
+        else ""
+    )
+
+
 def changes(content: Content, views: Sequence[ModelView]) -> list[str]:
     """Since the previous period, the weightiest first."""
     if (previous := content.previous) is None:
         return []
     found = [change for view in views for change in _verdict_changes(view, previous)]
     found += [f"{name} is no longer monitored." for name in previous.verdicts if name not in content.verdicts]
-    decided = [
-        each
-        for each in content.decision_rows
-        if each.person and each.action in _DONE and each.created >= previous.finished
-    ]
+    decided = [each for each in _since(content, previous) if each.person and each.action in _DONE]
     found += _decisions(content, [each for each in decided if each.action not in _ROUTINE])
     found += _alert_changes(content, previous)
     found += [change for view in views for change in _model_changes(view, previous)]
     return [*found, *_decisions(content, [each for each in decided if each.action in _ROUTINE])]
+
+
+def _since(content: Content, previous: Previous) -> list[Decision]:
+    until = content.first_finished or "9"
+    return [each for each in content.decision_rows if previous.finished <= each.created <= until]
 
 
 def _told(alert: Alert) -> str:
@@ -176,8 +188,7 @@ def _verdict_changes(view: ModelView, previous: Previous) -> Iterator[str]:
 
 def _alert_changes(content: Content, previous: Previous) -> Iterator[str]:
     found = [alert for alert in content.alert_rows if not alert.is_own]
-    recent = [each for each in content.decision_rows if each.created >= previous.finished]
-    added = {each.alert for each in recent if each.action == "add"}
+    added = {each.alert for each in _since(content, previous) if each.action == "add"}
     new = [alert for alert in found if alert.opened == content.as_of]
     new += [alert for alert in content.alert_rows if alert.id in added]
     for alert in sorted(new, key=lambda alert: alert.severity != "red"):

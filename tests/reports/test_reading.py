@@ -147,9 +147,14 @@ def test_a_mailed_copy_has_no_dead_links(visit, demo, tmp_path):
 def test_a_caption_is_true_of_its_figure(visit, demo):
     page = visit(report(demo))
     flows = demo.table("flows", "2025-06", model="legacy")
-    outside = (~(flows["observed"] / flows["expected"]).between(0.8, 1.25)).sum()
+    above, below = (
+        (flows["observed"] > 1.25 * flows["expected"]).sum(),
+        (flows["observed"] < 0.8 * flows["expected"]).sum(),
+    )
     caption = page.locator("figure", has_text="(legacy). Defaults against the PDs as issued").text_content()
-    assert outside > 10 and f"outside the tolerance: {outside} of {len(flows)}." in caption
+    assert (
+        above > 10 and f"Of {len(flows)} bars, {above} lie above the tolerance and {below} below." in caption
+    )
     scores = demo.table("interval_scores", "2025-06", model="intensity", horizon=1, segment="portfolio")
     first = demo.table("charts", model="intensity", chart="slopes", exit="default", signal=True)[
         "as_of"
@@ -160,7 +165,7 @@ def test_a_caption_is_true_of_its_figure(visit, demo):
     assert page.locator("#verdicts-3 .reading").all_inner_texts() == [
         f"Inside the interval: {scores['covered'].sum()} of {len(scores)}.",
         f"It has signalled since {first}.",
-        f"The latest ratio is {ratio['value'].item():.2f}.",
+        f"The ratio of 2024-06 is {ratio['value'].item():.2f}.",
     ]
 
 

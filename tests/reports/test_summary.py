@@ -58,10 +58,28 @@ def test_an_alert_whose_cause_has_passed_is_to_be_closed(archive):
     assert "close it with the reason" in passed.action and "last seen in 2012-03" in passed.detail
 
 
+def test_a_red_that_no_verdict_shows_is_counted_and_a_removed_models_comes_last(archive):
+    content = archive.contents["2012-04"]
+    assert overview.other_reds(content, findings(content)) == ""
+    gone = content.alerts.query("rule == 'level'").assign(id=99, model="old", last_seen="2012-03")
+    content = replace(content, alerts=pd.concat([gone, content.alerts]))
+    assert overview.other_reds(content, findings(content)) == "Apart from that, 1 red finding is open."
+    assert (findings(content)[-1].model, findings(content)[-1].past) == ("old", "no longer monitored")
+
+
+def test_the_rerun_of_an_earlier_period_tells_no_later_decision(archive):
+    content = archive.contents["2012-04"]
+    later = content.decisions.assign(created="2999-01-01T00:00:00Z")
+    assert any("acknowledged" in each for each in changes(replace(content, decisions=later)))
+    rerun = replace(content, decisions=later, first_finished=content.finished)
+    assert not any("acknowledged" in each for each in changes(rerun))
+
+
 def test_closing_an_alert_does_not_hide_a_signal_that_lasts(archive):
     content = with_alerts(archive.contents["2012-04"], state="closed")
     first = findings(content)[0]
     assert (first.colour, first.alert, first.action) == ("red", None, content.verdicts[MODEL].action)
+    assert [each.closed_as.id for each in findings(content) if each.closed_as] == list(content.alerts["id"])
 
 
 def test_an_alert_and_its_answer_are_one_finding_and_a_case_is_told_once(archive):
