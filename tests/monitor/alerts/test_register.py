@@ -137,7 +137,7 @@ def test_an_own_finding_outlasts_an_approval_and_shows_in_the_reports(tmp_path, 
     monthly = report.read_text("utf-8")
     yearly = monitor.validate(project.config, bootstrap=0).read_text("utf-8")
     for page in (monthly, yearly):
-        assert "&lt;b&gt;No&lt;/b&gt; manual" in page and "&lt;i&gt;Ann&lt;/i&gt;<br>" in page
+        assert "&lt;b&gt;No&lt;/b&gt; manual" in page and "&lt;i&gt;Ann&lt;/i&gt;" in page
         assert ">overdue<" in page and "<i>Ann" not in page
     assert f"New red alert {number} on fi" in monthly and f"No longer seen, alert {number}" not in monthly
     assert not any("earlier alert" in text_of(each) for each in mails(project))

@@ -33,7 +33,7 @@ def test_it_shows_verdicts_alerts_lateness_and_sign_offs_with_working_links(copy
     ]
     alert = copy.table("alerts", rule="ranking", severity="red")["headline"].item()
     assert "Action needed: 1" in page and alert[1:] in unescape(page)
-    links = re.findall(r'href="([^"]+)"', page)
+    links = re.findall(r'href="([^"#]+)', page)
     assert len(links) > 4 and all((tmp_path / unquote(each)).is_file() for each in links)
 
 
