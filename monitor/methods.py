@@ -441,6 +441,12 @@ CHANGES = (
         "a model that needed action in the period before is not tried as a remedy for another",
         [Part(table) for table in ("remedies", "remedy_years", "remedy_terms", "costs", "mendings")],
     ),
+    MethodChange(
+        "same_forecast",
+        2,
+        "one and the same forecast for every obligor is a finding on the day of issue",
+        [Part("checks", where={"question": ["stability"]}), Part("verdicts")],
+    ),
 )
 
 

@@ -83,8 +83,8 @@ def case_of(
     """`today` has the newest PDs, `described`. Unless `in_full`, only what a finding's words need is made."""
     own = 0, inquiry.book.sample.horizon
     accusing = [each for each in findings if accuses(each) and each.horizon in own]
-    told = {(each.question, each.subject) for each in accusing}
-    elsewhere = [each for each in findings if accuses(each) and (each.question, each.subject) not in told]
+    told = {(each.claim, each.subject) for each in accusing}
+    elsewhere = [each for each in findings if accuses(each) and (each.claim, each.subject) not in told]
     case, start = Case(bool(accusing), is_fitted, elsewhere), None
     if not (accusing or in_full):
         return case

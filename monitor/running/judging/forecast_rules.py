@@ -17,6 +17,7 @@ from reports.tables.forecasts import IntervalScore, ModelSummary
 from reports.tables.population import Drift
 
 _NAMED = 3  # obligors
+_FEWEST_ALIKE = 30
 
 
 def excess_defaults(evidence: Evidence) -> Iterator[Finding]:
@@ -58,6 +59,22 @@ def missing_forecasts(evidence: Evidence) -> Iterator[Finding]:
         is_empty = not row.obligors and evidence.sample.timed  # flags may reach beyond the rows
         if missing > evidence.config.alerts.rules.missing_forecasts.share * row.obligors or is_empty:
             yield Finding("missing_forecasts", facts={"missing": missing, "obligors": row.obligors})
+        if row.forecasts >= _FEWEST_ALIKE and _has_stopped_ranking(evidence):
+            yield Finding("same_forecast", facts={"forecasts": row.forecasts}, cause="alike")
+
+
+def _has_stopped_ranking(evidence: Evidence) -> bool:
+    """The matured cohorts would show it only a horizon later. A model that never ranked is red already."""
+    column = f"pd_{evidence.horizon}" if evidence.sample.has_pds else "score"
+    ends = evidence.forecast.sum(
+        lambda frame: frame[column].agg(["min", "max"]).dropna().tolist() if column in frame else []
+    )
+    ratios = (
+        each
+        for each in evidence.results[KeyFigure]
+        if (each.sample, each.figure) == (WINDOW, "accuracy_ratio")
+    )
+    return len(set(ends)) == 1 and any(each.lower > 0 for each in ratios)
 
 
 def missing_inputs(evidence: Evidence) -> Iterator[Finding]:
