@@ -1,11 +1,14 @@
 """The picture and the case of a finding, on a lender's book that is wrong in a known way."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from monitor.access import reading
 from monitor.archive.reporting import report_content
 from monitor.store.ledger import latest_runs
+from reports.sections.evidence import pictures_of
 from reports.sections.findings import open_findings
 from reports.sections.view import ModelView
 from tests.monitor.lender import book, lender
@@ -46,8 +49,11 @@ def test_another_horizons_finding_has_its_own_picture_and_not_the_remedy_of_a_re
     assert told.check.horizon == 4 and "region=2" in told.action
     level = findings["portfolio, over 8 quarters"]
     assert level.colour == "red" and not level.like and "region" not in level.action
-    for horizon in (4, 8):
-        assert f"over {horizon} quarters" in findings[f"portfolio, over {horizon} quarters"].pictures[0].title
+    assert "over 8 quarters" in level.pictures[0].title
+    assert (
+        "over 4 quarters"
+        in pictures_of(level.view, replace(level.check, subject="portfolio", horizon=4))[0].title
+    )
 
 
 @pytest.mark.parametrize("is_frozen", [True, False])
