@@ -1,9 +1,9 @@
 """The rows of one window, arranged for fitting every exit and forward start together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,10 +11,21 @@ from models.compute.arrays import Bools, Floats, Ints
 from models.compute.parallel import map_on_cores
 from models.compute.shards import Shards
 from models.data.exits import Exit
-from models.intensity.kernels import Regressions, information_pass, likelihood_pass, rescale
+from models.intensity.kernels import (
+    GRADIENT,
+    HESSIAN,
+    INFORMATION,
+    LANES,
+    TILE,
+    Sums,
+    grouped_pass,
+    rescale,
+    single_pass,
+)
 
 _CHUNK = 32_768  # rows a task; fixed, so that sums do not depend on the number of cores
 _SCALING_ROWS = 2_000
+_FEW = 2  # regressions, for which a pass each is quicker
 
 
 class WindowRows(NamedTuple):
@@ -74,11 +85,28 @@ class SamplePart:
         kind, forward = divmod(regression, horizon)
         return self.survived[kind] > forward, self.event == regression
 
-    def sums(self, work: Callable[..., Any], *shared: Any) -> tuple[Floats, ...]:
-        parts = map_on_cores(
-            lambda chunk: work((self.x, self.survived, self.event, *chunk), *shared), self.chunks
-        )
-        return tuple(np.sum(values, axis=0) for values in zip(*parts, strict=True))
+    def sums(self, regressions: Ints, coefficients: Floats, horizon: int, depth: int) -> Sums:
+        """The kernels' `Sums`, with a row for each regression."""
+        count, size = coefficients.shape
+        pairs = size * (size + 1) // 2
+        order = np.argsort(regressions % horizon, kind="stable")
+        lanes = np.pad(order, (0, -count % LANES), "edge").reshape(-1, LANES)
+        grouped = np.ascontiguousarray(coefficients[lanes].mT), regressions[lanes]
+
+        def over(span: tuple[int, int]) -> Floats:
+            chunk = self.x, self.obligor, self.survived, self.event, *span
+            if count <= _FEW:
+                found = np.zeros((4, count, pairs))
+                for k, regression in enumerate(regressions.tolist()):
+                    single_pass(chunk, coefficients[k].copy(), regression, horizon, depth, tuple(found[:, k]))
+                return found
+            found = np.zeros((4, len(lanes), pairs + TILE, LANES))
+            grouped_pass(chunk, *grouped, horizon, depth, tuple(found))
+            return found.mT.reshape(4, lanes.size, -1)[:, np.argsort(order), :pairs]
+
+        value, moments, curvature, outer = np.sum(map_on_cores(over, self.chunks), axis=0)
+        # The first column of x is the intercept, so the first moment holds the survivors' intensities.
+        return value[:, 0] - moments[:, 0], -moments[:, :size], curvature, outer
 
 
 class WindowSample:
@@ -105,24 +133,19 @@ class WindowSample:
 
     def likelihood(self, regressions: Ints, coefficients: Floats, with_hessian: bool) -> tuple[Floats, ...]:
         """Each regression's log-likelihood, gradient and minus Hessian (zero unless asked for)."""
-        shared = self._shared(regressions, coefficients)
-        value, gradient, hessian = self.parts.sum(
-            lambda part: part.sums(likelihood_pass, shared, with_hessian)
+        value, gradient, hessian, _ = self._sums(
+            regressions, coefficients, HESSIAN if with_hessian else GRADIENT
         )
         return value, gradient, self._symmetric(hessian)
 
     def information(self, regressions: Ints, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
         """Each regression's Fisher information, its score's covariance by obligor, and its score."""
-        shared = self._shared(regressions, coefficients)
-        information, outer, score = self.parts.sum(
-            lambda part: part.sums(information_pass, shared, part.obligor)
-        )
+        _, score, information, outer = self._sums(regressions, coefficients, INFORMATION)
         return self._symmetric(information), self._symmetric(outer), score
 
-    def _shared(self, regressions: Ints, coefficients: Floats) -> Regressions:
-        slot = np.full(2 * self.horizon + 1, -1)  # the extra entry answers event == -1
-        slot[regressions] = np.arange(len(regressions))
-        return np.ascontiguousarray(coefficients), *np.divmod(regressions, self.horizon), slot
+    def _sums(self, regressions: Ints, coefficients: Floats, depth: int) -> Sums:
+        horizon = self.horizon
+        return self.parts.sum(lambda part: part.sums(regressions, coefficients, horizon, depth))
 
     def _symmetric(self, triangles: Floats) -> Floats:
         size = len(self.reach)

@@ -7,13 +7,21 @@ from models.intensity import kernels, sample
 from models.intensity.sample import WindowRows, WindowSample
 
 HORIZON = 5
-REGRESSIONS = np.array([0, 3, 4, 5, 7])
+REGRESSIONS = np.array([0, 1, 2, 3, 4, 5, 7, 8, 9])  # more than one group, and the last is not full
 
 
 def test_exp_equals_numpy_and_saturates():
     values = np.r_[np.random.default_rng(0).uniform(-300, 300, 5000), 0, -300, 300, -1e300, 1e300]
     found = [vector_math.exp(value) for value in values]
     np.testing.assert_allclose(found, np.exp(np.clip(values, -300, 300)), rtol=1e-15)
+
+
+def test_the_passes_exponentials_equal_numpy_and_saturate():
+    values = np.r_[np.random.default_rng(0).uniform(-40, 40, 5000), 0, -300, 300, -1e300, 1e300]
+    found, spare = np.empty((2, len(values)))
+    kernels._exponentials(values, found, spare, len(values))
+    np.testing.assert_allclose(found[:-4], np.exp(values[:-4]), rtol=5e-15)
+    np.testing.assert_allclose(found[-4:], np.exp([-300, 300, -300, 300]), rtol=5e-14)
 
 
 def test_log1p_equals_numpy():
@@ -23,9 +31,9 @@ def test_log1p_equals_numpy():
 
 def test_a_kernel_travels_by_name_so_that_a_worker_finds_it_compiled():
     cloudpickle = pytest.importorskip("cloudpickle")
-    work = kernels.likelihood_pass
+    work = kernels.grouped_pass
     sent = cloudpickle.dumps(lambda: work)
-    assert cloudpickle.loads(sent)() is work and b"numba" not in sent and b"likelihood_pass" in sent
+    assert cloudpickle.loads(sent)() is work and b"numba" not in sent and b"grouped_pass" in sent
 
 
 def test_event_score_equals_its_formula():
@@ -108,6 +116,26 @@ def test_a_regression_alone_gets_the_sums_that_it_gets_among_others(case):
             (*sample.likelihood(*own, True), *sample.information(*own)), together, strict=True
         ):
             np.testing.assert_allclose(alone[0], expected[k], rtol=1e-12, atol=1e-10)
+
+
+@pytest.mark.parametrize("size", [1, 4, 5, 6, 13])
+def test_obligors_that_leave_get_the_same_sums_in_groups_as_alone(size):
+    """Lifetimes fall along each obligor's rows, so the later groups leave out some of them, or all."""
+    rng, lengths, regressions = np.random.default_rng(size), [1, 2, 7, 128, 131, 1, 300, 12], np.arange(24)
+    obligor = np.repeat(np.arange(len(lengths)), lengths)
+    lifetime = np.concatenate([np.arange(each, 0, -1) for each in lengths])
+    x = np.c_[np.ones(len(obligor)), rng.normal(size=(len(obligor), size - 1))]
+    window = WindowSample(WindowRows(x, obligor, lifetime, (obligor + 1) % 4), 12)
+    coefficients = rng.normal(size=(24, size)) / 2 - 3 * np.eye(size)[0]
+    together = (
+        *window.likelihood(regressions, coefficients, True),
+        *window.information(regressions, coefficients),
+    )
+    for pair in regressions.reshape(2, -1).T:
+        own = pair, coefficients[pair]
+        alone = (*window.likelihood(*own, True), *window.information(*own))
+        for ours, expected in zip(together, alone, strict=True):
+            np.testing.assert_allclose(ours[pair], expected, rtol=1e-12, atol=1e-10)
 
 
 def test_derivatives_equal_finite_differences(case):
