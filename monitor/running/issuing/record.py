@@ -42,7 +42,8 @@ def read_record(
     shortest, sample = horizons[0], issued.samples[horizons[0]]
     as_of = sample.as_of
     since = max(restart.recalibrated, restart.approved if model.settings.refit == "never" else -1)
-    courses = _courses(model, sample, horizons[-1])
+    revised = range(max(since, sample.first), as_of) if len(horizons) > 1 else range(0)
+    courses, by_entry = _sums(model, sample, horizons[-1], revised)
     build = Record.of_flows if sample.timed else Record.of_matured
     records = {
         segment: build({cohort: each for cohort, each in own.items() if cohort >= since}, shortest, as_of)
@@ -59,50 +60,51 @@ def read_record(
         records,
         staying(cohorts, horizons[-1], as_of),
         default_weight(cohorts),
-        later=_later_forecasts(model, sample, max(since, sample.first)) if len(horizons) > 1 else {},
+        later=_later_forecasts(by_entry, revised, sample),
         overlap=0 if sample.timed else shortest,
     )
 
 
-def _later_forecasts(model: MonitoredModel, sample: Sample, first: int) -> dict[int, Floats]:
+def _later_forecasts(by_entry: Floats, revised: range, sample: Sample) -> dict[int, Floats]:
     """The obligors that had entered by a cohort's period are taken to be its own."""
-    periods, fit_issues = range(first, sample.as_of), model.kind.fit_issues
-
-    def by_entry(rows: Cohorts) -> Floats:
-        sums = np.zeros((len(periods), len(periods)))
-        for period in periods:
-            own = rows.between(period, period + 1)
-            own = own.select(within_intervals(own, fit_issues))
-            assert own.entered is not None
-            entry = (own.entered - first).clip(0, period - first)
-            sums[period - first] = np.bincount(entry, own.weighted(own.known_pds()), len(periods))
-        return sums
-
-    sums = sample.issued.sum(by_entry).cumsum(axis=1)
-    sums[~np.isin(periods, sample.periods)] = np.nan
-    return {cohort: sums[at:, at] for at, cohort in enumerate(periods)}
+    sums = by_entry.cumsum(axis=1)
+    sums[~np.isin(revised, sample.periods)] = np.nan
+    return {cohort: sums[at:, at] for at, cohort in enumerate(revised)}
 
 
-def _courses(model: MonitoredModel, sample: Sample, periods: int) -> dict[str, dict[int, CohortCourse]]:
-    """By segment and cohort, of every obligor that an interval was issued for and that was heard of again."""
+def _sums(
+    model: MonitoredModel, sample: Sample, periods: int, revised: range
+) -> tuple[dict[str, dict[int, CohortCourse]], Floats]:
+    """One pass over every obligor that an interval was issued for.
+
+    It gives the courses of those that were heard of again, by segment and cohort, and the PDs of the
+    `revised` cohorts, by cohort and period of entry.
+    """
     statistic = CourseSums(periods, sample.estimator)
     segments = model.source.segments
-    cohorts, fit_issues = sample.followed, model.kind.fit_issues
+    followed, fit_issues = set(sample.followed), model.kind.fit_issues
 
-    def partials(rows: Cohorts) -> dict[tuple[str, int], Floats]:
-        sums = {}
-        for cohort in cohorts:
+    def partials(rows: Cohorts) -> tuple[dict[tuple[str, int], Floats], Floats]:
+        sums, by_entry = {}, np.zeros((len(revised), len(revised)))
+        for cohort in sorted(followed.union(revised)):
             own = rows.between(cohort, cohort + 1)
-            own = own.select((own.lifetime > 0) & within_intervals(own, fit_issues))
-            sums[PORTFOLIO, cohort] = statistic.partial(bare := own.bare())
-            for segment, mask in segments.masks(own.groups).items():
-                sums[segment, cohort] = statistic.partial(bare.take(np.flatnonzero(mask)))
-        return sums
+            within = within_intervals(own, fit_issues)
+            if cohort in revised:
+                assert own.entered is not None
+                at, pds = cohort - revised.start, np.where(within, own.weighted(own.known_pds()), 0.0)
+                by_entry[at] = np.bincount((own.entered - revised.start).clip(0, at), pds, len(revised))
+            if cohort in followed:
+                own = own.bare().but(groups=own.groups).select(within & (own.lifetime > 0))
+                sums[PORTFOLIO, cohort] = statistic.partial(bare := own.bare())
+                for segment, mask in segments.masks(own.groups).items():
+                    sums[segment, cohort] = statistic.partial(bare.take(np.flatnonzero(mask)))
+        return sums, by_entry
 
+    found, by_entry = sample.issued.sum(partials)
     courses: dict[str, dict[int, CohortCourse]] = defaultdict(dict, {PORTFOLIO: {}})
-    for (segment, cohort), sums in sample.issued.sum(partials).items():
+    for (segment, cohort), sums in found.items():
         courses[segment][cohort] = statistic.finish(sums)
-    return courses
+    return courses, by_entry
 
 
 def _stored_record(model: MonitoredModel, last: int) -> Record:
