@@ -10,7 +10,8 @@ import pandas as pd
 from models.compute.arrays import Bools, Floats, Ints
 from models.data.panel import Panel
 from models.data.terms import Term
-from models.dfm.kernels import Terms, collapse, regenerate, smooth
+from models.dfm.kernels import Terms, collapse, cross_products, own_products, regenerate, smooth
+from models.dfm.normals import fill_normal
 
 _FEWEST_PAIRS = 200
 
@@ -24,14 +25,26 @@ class Series:
     """
 
     runs: Ints
-    now: Floats
-    lag: Floats
+    values: Floats  # each run's, after its first lagged one
     covariate: Ints  # of each unit
     obligor: Ints  # of each unit; -1 for a pool
     run_obligor: Ints  # -1 for a macro covariate
     macro: Bools  # of each covariate
     feeds: Bools  # whether the row's covariate responds to the column's, which is a macro covariate
     periods: int
+
+    @property
+    def now(self) -> Floats:
+        """By cell, like `lag`. The place after a run's last cell belongs to none."""
+        return self.values[1:]
+
+    @property
+    def lag(self) -> Floats:
+        return self.values[:-1]
+
+    @property
+    def observations(self) -> int:
+        return len(self.values) - len(self.runs)
 
     @cached_property
     def counts(self) -> Floats:
@@ -42,20 +55,30 @@ class Series:
     def macro_lags(self) -> Floats:
         """By covariate and period, the macro values that feed back; a gap takes the last value before it."""
         lags = np.zeros((len(self.macro), self.periods))
-        for k in np.flatnonzero(self.feeds.any(axis=0)):
+        for k in self.sources:
             for number, (_, first, cell, length) in enumerate(self.runs[self.runs[:, 0] == k]):
                 lags[k, first if number else 0 :] = self.lag[cell]
                 lags[k, first : first + length] = self.lag[cell : cell + length]
                 lags[k, first + length :] = self.now[cell + length - 1]
         return lags
 
-    def cells_of(self, k: int) -> tuple[slice, Ints, Ints]:
+    @cached_property
+    def fixed_products(self) -> Floats:
+        """The part of `cross_products` that EM leaves alone: for 1, the feeding lags, and the two values."""
+        shared, units = np.vstack([np.ones(self.periods), self.macro_lags[self.sources]]), len(self.covariate)
+        crossed = cross_products(self.runs, self.values, shared, units)
+        return np.concatenate([crossed, own_products(self.runs, self.values, units)])
+
+    @cached_property
+    def sources(self) -> Ints:
+        return np.flatnonzero(self.feeds.any(axis=0))
+
+    def cells_of(self, k: int) -> tuple[Ints, Ints, Ints]:
         """One covariate's cells, with the run and the period of each."""
         chosen = np.flatnonzero(self.covariate[self.runs[:, 0]] == k)
-        run = np.repeat(chosen, self.runs[chosen, 3])
-        begin = int(self.runs[chosen[0], 2]) if len(chosen) else 0
-        period = begin + np.arange(len(run)) - self.runs[run, 2] + self.runs[run, 1]
-        return slice(begin, begin + len(run)), run, period
+        _, first, cell, length = self.runs[chosen].T
+        step = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
+        return cell.repeat(length) + step, chosen.repeat(length), first.repeat(length) + step
 
 
 def read_levels(panel: Panel, terms: Sequence[Term], periods: int) -> tuple[Ints, list[Floats]]:
@@ -102,7 +125,7 @@ def build_series(
 ) -> Series:
     """Series with under `min_history` observations are pooled. A covariate that never moves has none."""
     covariate, obligor = [np.arange(len(levels))], [np.full(len(levels), -1)]
-    runs, now, lag, run_obligor = [], [], [], []
+    runs, kept, run_obligor = [], [], []
     units, cells = len(levels), 0
     for k, grid in enumerate(levels):
         values = differenced(grid, difference)
@@ -113,18 +136,16 @@ def build_series(
         own = np.flatnonzero((seen.sum(axis=1) >= min_history) & ~macro[k])
         unit = np.full(len(grid), k)
         unit[own] = units + np.arange(len(own))
-        runs.append(np.column_stack([unit[row], first, cells + np.cumsum(length) - length, length]))
-        now.append(values[:, 1:][seen])
-        lag.append(values[:, :-1][seen])
+        runs.append(np.column_stack([unit[row], first, cells + np.cumsum(length + 1) - length - 1, length]))
+        kept.append(values[np.pad(seen, ((0, 0), (1, 0))) | np.pad(seen, ((0, 0), (0, 1)))])
         covariate.append(np.full(len(own), k))
         obligor.append(own)
         run_obligor.append(np.full(len(row), -1) if macro[k] else row)
-        units, cells = units + len(own), cells + int(length.sum())
-    moving = np.array([len(each) > 0 for each in now])
+        units, cells = units + len(own), cells + len(kept[-1])
+    moving = np.array([len(each) > 0 for each in kept])
     return Series(
         runs=np.concatenate(runs),
-        now=np.concatenate(now),
-        lag=np.concatenate(lag),
+        values=np.concatenate(kept),
         covariate=np.concatenate(covariate),
         obligor=np.concatenate(obligor),
         run_obligor=np.concatenate(run_obligor),
@@ -175,7 +196,8 @@ class Factors:
 
 def smooth_factors(dynamics: Dynamics, series: Series) -> Factors:
     """Time and memory are linear in the series; only factor-by-factor matrices are inverted."""
-    evidence, precision, squares = collapse(series.runs, series.now, series.lag, _terms(dynamics, series))
+    evidence, precision, squares = collapse(series.runs, series.values, _terms(dynamics, series))
+    evidence = np.ascontiguousarray(evidence[:-1].T)
     mean, covariance, lagged, gained = smooth(evidence, precision, np.ascontiguousarray(dynamics.transition))
     constant = series.counts @ np.log(2 * np.pi * dynamics.variance)
     return Factors(mean, covariance, lagged, float(gained - (squares + constant) / 2))
@@ -184,14 +206,18 @@ def smooth_factors(dynamics: Dynamics, series: Series) -> Factors:
 def simulate_series(dynamics: Dynamics, series: Series, random: np.random.Generator) -> Series:
     """A new history with the same gaps and the same first value in each run (Algorithm 2, step 1)."""
     factors = random.standard_normal((series.periods, len(dynamics.transition)))
-    for t in range(1, series.periods):
-        factors[t] += dynamics.transition @ factors[t - 1]
-    now, lag = random.standard_normal(len(series.now)), series.lag.copy()
+    reach, power = 1, dynamics.transition
+    while reach < series.periods:  # the VAR's recursion, with twice as many past shocks after each round
+        factors[reach:] += factors[:-reach] @ power.T
+        reach, power = 2 * reach, power @ power
+    values, starts = np.empty_like(series.values), series.runs[:, 2]
+    values[starts] = series.values[starts]
+    fill_normal(random, values[1:], series.runs[:, 2:])
     macro = series.run_obligor < 0
     for chosen in (macro, ~macro):  # the macro covariates first, since they feed back
-        terms = _terms(dynamics, replace(series, now=now, lag=lag))
-        regenerate(series.runs[chosen], now, lag, terms, np.ascontiguousarray(factors.T))
-    return replace(series, now=now, lag=lag)
+        terms = _terms(dynamics, replace(series, values=values))
+        regenerate(series.runs.compress(chosen, axis=0), values, terms, np.ascontiguousarray(factors.T))
+    return replace(series, values=values)
 
 
 def _terms(dynamics: Dynamics, series: Series) -> Terms:

@@ -12,7 +12,7 @@ import numpy as np
 
 from models.compute.arrays import Floats
 from models.dfm.dynamics import Dynamics, Factors, Series, smooth_factors
-from models.dfm.kernels import cross_products, sweep
+from models.dfm.kernels import cross_products, sum_spans, sweep
 
 Ending = Literal["converged", "iteration_limit", "likelihood_fell"]
 _MOST_PERSISTENT = 0.999
@@ -46,7 +46,9 @@ def variance_floor(series: Series) -> Floats:
     """By unit: a share of the median, over its covariate's runs, of the mean squared change."""
     floor = np.full(len(series.macro), _NO_NOISE)
     if len(series.runs):
-        change = np.add.reduceat((series.now - series.lag) ** 2, series.runs[:, 2]) / series.runs[:, 3]
+        squares = (series.now - series.lag) ** 2
+        squares[series.runs[1:, 2] - 1] = 0.0  # from one run to the next
+        change = np.add.reduceat(squares, series.runs[:, 2]) / series.runs[:, 3]
         covariate = series.covariate[series.runs[:, 0]]
         for k in np.unique(covariate):
             moved = change[(covariate == k) & (change > 0)]
@@ -64,7 +66,7 @@ def estimate(
         dynamics, sampling = maximise(series, dynamics, factors, floor)
         factors = smooth_factors(dynamics, series)
         trace.append(factors.log_likelihood)
-        gain = (trace[-1] - trace[-2]) / max(len(series.now), 1) if len(trace) > 1 else np.inf
+        gain = (trace[-1] - trace[-2]) / max(series.observations, 1) if len(trace) > 1 else np.inf
         if not gain >= tolerance:
             ending = "converged" if gain >= -_ROUNDING else "likelihood_fell"
             break
@@ -75,16 +77,17 @@ def maximise(series: Series, last: Dynamics, factors: Factors, floor: Floats) ->
     """The M-step."""
     centre, transition, root = _factor_law(factors, last.transition)
     inverse = np.linalg.inv(root)
-    own, sources = len(centre) + 1, np.flatnonzero(series.feeds.any(axis=0))
+    own, sources = len(centre) + 1, series.sources
     shared = np.vstack(
         [np.ones(series.periods), inverse @ (factors.mean - centre).T, series.macro_lags[sources]]
     )
-    summed = np.zeros((series.periods + 1, len(shared), len(shared)))
-    summed[1:] = shared.T[:, :, None] * shared.T[:, None, :]
-    summed[1:, 1:own, 1:own] += inverse @ factors.covariance @ inverse.T
-    gram = cross_products(
-        series.runs, series.now, series.lag, np.ascontiguousarray(shared), summed.cumsum(axis=0), len(floor)
-    )
+    summed = np.zeros((len(shared), len(shared), series.periods + 1))
+    summed[:, :, 1:] = shared[:, None] * shared
+    summed[1:own, 1:own, 1:] += inverse @ (inverse @ factors.covariance.T).swapaxes(0, 1)
+    gram = np.empty((len(shared) + 2, len(shared) + 2, len(floor)))  # the shared rows, the lag and the value
+    sum_spans(series.runs, summed.cumsum(axis=2), gram)
+    gram[0, -2:], gram[own:, -2:] = series.fixed_products[0], series.fixed_products[1:]
+    gram[1:own, -2:] = cross_products(series.runs, series.values, shared[1:own].copy(), len(floor))
     weights = (series.covariate == np.arange(len(series.macro))[:, None]) / np.maximum(last.variance, floor)
     raw = np.einsum("aau->au", gram[own:, own:]) @ weights.T
     sweep(gram, own)
@@ -102,21 +105,23 @@ def maximise(series: Series, last: Dynamics, factors: Factors, floor: Floats) ->
         applied[1:own].T.copy(),
         np.maximum(variance, floor),
     )
-    return dynamics, UnitErrors(np.einsum("aau->au", gram[:own, :own]), gram[:own, -2])
+    return dynamics, UnitErrors(-np.einsum("aau->au", gram[:own, :own]), gram[:own, -2])
 
 
 def _shared_slopes(products: Floats, raw: Floats, feeds: np.ndarray) -> Floats:
     """By covariate, its feedback and then its reversion, with each unit's own terms partialled out."""
     size = len(products) - 1
-    free = np.column_stack([feeds, np.ones(len(feeds), dtype=bool)])
-    free &= np.einsum("aak->ka", products)[:, :size] > 1e-10 * raw[:size].T
-    products = products * np.vstack([free.T, np.ones(len(free))])
-    products *= np.vstack([free.T, np.ones(len(free))])[:, None]
+    free = np.einsum("aak->ak", products) > 1e-10 * raw
+    free[:-2] &= feeds.T
+    free[-1] = True
+    products = products * (free & free[:, None])
     sweep(products, size - 1)
     spread = products[-2, -2]
     reversion = np.where(spread > 0, products[-2, -1] / np.where(spread > 0, spread, 1.0), 0.0)
     reversion = np.clip(reversion, -_MOST_PERSISTENT, _MOST_PERSISTENT)
-    return np.vstack([products[:-2, -1] - reversion * products[:-2, -2], reversion]).T
+    slopes = products[:-1, -1] - reversion * products[:-1, -2]
+    slopes[-1] = reversion
+    return slopes.T
 
 
 def _factor_law(factors: Factors, transition: Floats) -> tuple[Floats, Floats, Floats]:
@@ -131,8 +136,12 @@ def _factor_law(factors: Factors, transition: Floats) -> tuple[Floats, Floats, F
     across = mean[1:].T @ mean[:-1] + factors.lagged.sum(axis=0)
     step = np.linalg.solve(before, across.T).T - transition
     for _ in range(30):  # part of a step still raises the likelihood, and keeps the VAR stable
-        if np.abs(np.linalg.eigvals(transition + step)).max() <= _MOST_PERSISTENT:
-            transition = transition + step
+        moved = transition + step  # whose norm bounds its roots, and is found much sooner
+        if (
+            np.vdot(moved, moved) <= _MOST_PERSISTENT**2
+            or np.abs(np.linalg.eigvals(moved)).max() <= _MOST_PERSISTENT
+        ):
+            transition = moved
             break
         step /= 2
     noise = every - transition @ across.T - across @ transition.T + transition @ before @ transition.T
@@ -150,7 +159,7 @@ def shrink(series: Series, fitted: EmEstimate) -> Dynamics:
     observations = np.maximum(np.bincount(series.covariate, series.counts), 1)
     share = np.bincount(series.covariate, series.obligor >= 0) / observations
     reversion = np.minimum(dynamics.reversion + (1 + dynamics.reversion) * share, _MOST_PERSISTENT)
-    terms = np.vstack([dynamics.intercept, dynamics.loadings.T])
+    terms = np.array([dynamics.intercept, *dynamics.loadings.T])  # by rows, along which all sums run
     terms -= (reversion - dynamics.reversion)[series.covariate] * fitted.sampling.on_reversion
     variance = dynamics.variance.copy()
     for k in np.flatnonzero(~series.macro):
@@ -158,12 +167,12 @@ def shrink(series: Series, fitted: EmEstimate) -> Dynamics:
         if not len(units):
             continue
         counts = series.counts[units]
-        typical, average = np.median(variance[units]), np.average(variance[units], weights=counts)
+        typical, average = np.median(variance[units]), variance[units] @ counts / counts.sum()
         variance[units] = (counts * variance[units] + _PRIOR_OBSERVATIONS * typical) / (
             counts - len(terms) + _PRIOR_OBSERVATIONS
         )
-        error = np.maximum(fitted.sampling.variance[:, units], 1e-12) * variance[units]
-        values = terms[:, units]
+        error = np.maximum(fitted.sampling.variance.take(units, axis=1), 1e-12) * variance[units]
+        values = terms.take(units, axis=1)
         between = _variance_between(values, 1 / error) if len(units) > 1 else 0.0
         weight = 1 / (error + between)
         centre = (weight * values).sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)

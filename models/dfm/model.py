@@ -116,7 +116,7 @@ class SpotDfm(Model):
             unit=unit_table(series, len(codes))[:, np.r_[own, -1]],
             dynamics=dynamics,
             factors=fitted.factors.mean @ rotation,
-            observations=len(series.now),
+            observations=series.observations,
             trace=fitted.trace,
             ending=fitted.ending,
             chosen=tuple(key for key in ("difference", "min_history") if getattr(settings, key) == "auto"),

@@ -4,7 +4,7 @@ A future covariate is linear in the shocks. So the shocks are filtered once for 
 only weights them with its loadings and its noise.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +13,9 @@ from scipy.special import ndtri
 
 from models.compute.arrays import Bools, Floats, Ints
 from models.dfm.dynamics import Dynamics, Factors
-from models.dfm.kernels import accumulate, predictors
-from models.intensity.kernels import event_chances
+from models.dfm.kernels import LinearForm, add_path_pds
+from models.dfm.normals import fill_normal
 
-_BLOCK = 20_000  # obligors times periods times paths that stay in cache
 _ROUNDING = 1e-8
 
 
@@ -65,20 +64,24 @@ class Shocks:
     ) -> "Shocks":
         """On each path, every obligor has noise of its own."""
         covariates, obligors = origin.unit.shape
-        return cls(
-            random.standard_normal((factors, horizon, paths)),
-            random.standard_normal((covariates, horizon, paths + obligors)),
-        )
+        common = random.standard_normal((factors, horizon, paths))
+        noise = np.empty((covariates, horizon, paths + obligors))
+        fill_normal(random, noise.ravel(), np.array([[0, noise.size]]))
+        return cls(common, noise)
 
 
 def mean_pds(origin: Origin, dynamics: Dynamics, factors: Factors, betas: Floats, shocks: Shocks) -> Floats:
     """Cumulative PDs by obligor and horizon. `betas` holds both exits' coefficients, per period."""
-    return np.concatenate([block.mean(axis=2) for block in _blocks(origin, dynamics, factors, betas, shocks)])
+    total = np.zeros((origin.unit.shape[1], shocks.factors.shape[1], 1))
+    add_path_pds(_linear_form(origin, dynamics, factors, betas, shocks), total)
+    return total[:, :, 0] / shocks.factors.shape[2]
 
 
 def path_pds(origin: Origin, dynamics: Dynamics, factors: Factors, betas: Floats, shocks: Shocks) -> Floats:
     """Cumulative PDs by obligor, horizon and path."""
-    return np.concatenate(list(_blocks(origin, dynamics, factors, betas, shocks)))
+    pds = np.zeros((origin.unit.shape[1], *shocks.factors.shape[1:]))
+    add_path_pds(_linear_form(origin, dynamics, factors, betas, shocks), pds)
+    return pds
 
 
 def conditioned(origin: Origin, dynamics: Dynamics, factors: Factors, shocks: Shocks) -> Shocks:
@@ -124,67 +127,48 @@ def macro_levels(origin: Origin, dynamics: Dynamics, factors: Factors, shocks: F
     return np.stack(levels[difference:], axis=1)
 
 
-def _blocks(
-    origin: Origin, dynamics: Dynamics, factors: Factors, betas: Floats, shocks: Shocks
-) -> Iterator[Floats]:
-    shocks = conditioned(origin, dynamics, factors, shocks)
-    base, common, weights, drivers, slopes, shift = _linear_form(origin, dynamics, factors, betas, shocks)
-    step = max(1, _BLOCK // common[0].size)
-    for begin in range(0, len(weights), step):
-        part = slice(begin, begin + step)
-        values = predictors(base[:, part].copy(), common, weights[part], drivers, slopes, shift, begin)
-        pds = np.empty(values.shape[1:])
-        accumulate(event_chances(values.reshape(2, -1)).reshape(values.shape), pds)
-        yield pds
-
-
 def _linear_form(
     origin: Origin, dynamics: Dynamics, factors: Factors, betas: Floats, shocks: Shocks
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Ints]:
-    """The arguments of `kernels.predictors`. Period 0 is today, whose covariates drive the next period."""
+) -> LinearForm:
+    """Period 0 is today, whose covariates drive the next period."""
+    shocks = conditioned(origin, dynamics, factors, shocks)
     size, horizon, paths = shocks.factors.shape
-    obligors, difference = origin.unit.shape[1], origin.recent.shape[2] - 1
-    future = _factor_paths(dynamics, factors, shocks.factors)
-    today = origin.recent[:, :, -1] - (origin.recent[:, :, 0] if difference else 0.0)
-    steps = np.arange(horizon)
-    apart = steps[:, None] - steps
+    covariates, obligors, lags = origin.recent.shape
+    future, steps = _factor_paths(dynamics, factors, shocks.factors), np.arange(horizon)
+    apart, difference = steps[:, None] - steps, lags - 1
     undo = ((apart >= 0) & (apart % difference == 0) if difference else apart == 0) & (steps > 0)
-    base = np.zeros((2, obligors, horizon)) + betas[:, :1, None]
-    common = np.zeros((2, horizon, paths))
-    macro_lags = np.zeros((len(today), horizon, paths))
+    decay = (dynamics.reversion[:, None] ** steps)[:, np.abs(apart)] * (apart >= 0)
+    change = decay * (steps > 0)  # by covariate, from each period's input to the differenced values
+    response = undo @ change  # and to the levels
+    latest = np.eye(lags)[-1]
+    today = latest - np.eye(lags)[0] * (difference > 0)  # from the recent levels to the differenced value
+    carried = (undo @ decay[:, :, :1]) * today  # and to the coming levels
+    if difference:
+        carried[:, steps, (steps - 1) % difference + 1] += 1.0
+    carried[:, 0] = carried[origin.held] = latest
+    response[origin.held] = 0.0
+    effects = np.concatenate([carried, response.sum(axis=2, keepdims=True)], axis=2)
+    effects = (betas[:, None, 1:, None] * effects.swapaxes(0, 1)).reshape(2, horizon, -1)
+    known = np.concatenate([origin.recent.mT, dynamics.intercept[origin.unit][:, None]], axis=1)
+    base = effects @ known.reshape(-1, obligors)
+    macro = np.flatnonzero(origin.macro & ~origin.held)
     own = np.flatnonzero(~origin.macro & ~origin.held)
-    weights = np.empty((obligors, len(own), size + 1))
-    drivers = np.zeros((len(own), size + 1, horizon, shocks.noise.shape[2]))
-    for k in np.argsort(~origin.macro, kind="stable"):
-        beta, unit = betas[:, k + 1, None, None], origin.unit[k]
-        if origin.held[k]:
-            base += beta * origin.recent[k, :, -1:]
-            continue
-        decay = np.where(apart >= 0, dynamics.reversion[k] ** np.abs(apart), 0.0)
-        change = decay * (steps > 0)  # from each period's input to the differenced values
-        response = undo @ change  # and to the levels
-        level = np.outer(today[k], undo @ decay[:, 0])
-        level += np.outer(dynamics.intercept[unit], response.sum(axis=1))
-        if difference:
-            level += origin.recent[k][:, (steps - 1) % difference + 1]
-        level[:, 0] = origin.recent[k, :, -1]
-        base += beta * level
-        if origin.macro[k]:
-            push = np.tensordot(dynamics.loadings[k], future, 1)
-            push += np.sqrt(dynamics.variance[k]) * shocks.noise[k, :, :paths]
-            values = decay[:, :1] * today[k, 0] + change @ (push + dynamics.intercept[k])
-            macro_lags[k, 1:] = values[:-1]
-        else:
-            push = np.tensordot(dynamics.feedback[k], macro_lags, 1)
-            place = np.searchsorted(own, k)
-            weights[:, place, :size] = dynamics.loadings[unit]
-            weights[:, place, size] = np.sqrt(dynamics.variance[unit])
-            drivers[place, :size, :, :paths] = response @ future
-            drivers[place, size] = response @ shocks.noise[k]
-        common += beta * (response @ push)
-    shift = np.tile(np.arange(size + 1) == size, len(own)) * int(shocks.noise.shape[2] > paths)
-    slopes = np.ascontiguousarray(betas[:, own + 1].repeat(size + 1, axis=1))
-    return base, common, weights.reshape(obligors, -1), drivers.reshape(-1, *drivers.shape[2:]), slopes, shift
+    push, macro_lags = np.zeros((2, covariates, horizon, paths))
+    push[macro] = np.tensordot(dynamics.loadings[macro], future, 1)
+    push[macro] += np.sqrt(dynamics.variance[macro, None, None]) * shocks.noise[macro, :, :paths]
+    values = decay[macro, :, :1] * (origin.recent[macro, 0] @ today)[:, None, None]
+    values = values + change[macro] @ (push[macro] + dynamics.intercept[macro, None, None])
+    macro_lags[macro, 1:] = values[:, :-1]
+    push[own] = np.tensordot(dynamics.feedback[own], macro_lags, 1)
+    common = betas[:, :1, None] + np.tensordot(betas[:, 1:], response @ push, 1)
+    terms = np.vstack([dynamics.loadings.T, np.sqrt(dynamics.variance)])
+    weights = terms.take(origin.unit[own], axis=1).reshape(-1, obligors)
+    drivers = np.zeros((size + 1, len(own), horizon, shocks.noise.shape[2]))
+    drivers[:size, :, :, :paths] = response[own] @ future[:, None]
+    drivers[size] = response[own] @ shocks.noise[own]
+    shift = (np.arange(size + 1) == size).repeat(len(own)) & (shocks.noise.shape[2] > paths)
+    slopes = np.ascontiguousarray(np.tile(betas[:, own + 1], size + 1))
+    return base, common, weights, drivers.reshape(-1, *drivers.shape[2:]), slopes, shift
 
 
 def _factor_paths(dynamics: Dynamics, factors: Factors, shocks: Floats) -> Floats:

@@ -102,6 +102,9 @@ def _multiply(_: Any, total: Any, left: Any, right: Any, shape: Any, add: Any) -
     the rows and the columns of `left`, and the steps between them.
     """
 
+    if any(each.layout != "C" or each.dtype != types.float64 for each in (total, left, right)):
+        return None
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         totals, lefts, rights = (
             context.make_array(kind)(context, builder, each).data
@@ -278,23 +281,19 @@ def _dot(columns: Floats, j: int, weights: Floats, rows: int) -> float:
 
 
 @kernel
-def event_chances(predictor: Floats) -> Floats:
+def fill_chances(predictor: Floats, chances: Floats, spare: Floats, count: int) -> None:
     """1 - exp(-exp(predictor)), in loops without a branch."""
-    source = predictor.ravel()
-    target, large = np.empty_like(source), 0
-    for i in range(len(source)):
-        target[i] = exp(source[i])
-    for i in range(len(source)):
-        rate, even, odd = target[i], TAYLOR[0], TAYLOR[1]
+    _exponentials(predictor, spare, chances, count)
+    large = 0
+    for i in range(count):
+        rate, even, odd = spare[i], TAYLOR[0], TAYLOR[1]
         for power in range(2, len(TAYLOR) - 1, 2):
             even, odd = even * (rate * rate) + TAYLOR[power], odd * (rate * rate) + TAYLOR[power + 1]
-        target[i] = (odd - even * rate) * rate
+        chances[i] = (odd - even * rate) * rate
         large += rate > _MODEST
-    if large:
-        for i in range(len(source)):
-            if source[i] > math.log(_MODEST):
-                target[i] = -math.expm1(-exp(source[i]))
-    return target.reshape(predictor.shape)
+    for i in range(count if large else 0):
+        if spare[i] > _MODEST:
+            chances[i] = -math.expm1(-spare[i])
 
 
 @kernel
@@ -303,21 +302,22 @@ def cumulative_pds(x: Floats, coefficients: Floats) -> Floats:
 
     `coefficients` are per period, with a row for each forward start of default and then of other exit.
     """
-    horizon = len(coefficients) // 2
-    pds = np.empty((horizon, len(x)))
-    for first in range(0, len(x), _BLOCK):
-        size = min(_BLOCK, len(x) - first)
-        columns = np.zeros((x.shape[1], size))
-        _transpose(x, first, size, columns)
-        chances = event_chances(np.dot(coefficients, columns))
-        alive, total = np.ones(size), np.zeros(size)
-        for forward in range(horizon):
-            default, other, row = chances[forward], chances[horizon + forward], pds[forward, first:]
-            for i in range(size):
-                total[i] += alive[i] * default[i]
-                alive[i] *= (1 - default[i]) * (1 - other[i])
-            for i in range(size):
-                row[i] = min(total[i], 1.0)
+    horizon, size = len(coefficients) // 2, x.shape[1]
+    pds, room = np.zeros((horizon, len(x))), (2 * horizon + TILE) * LANES
+    predictor, chances, spare = np.zeros(room), np.zeros(room), np.zeros(room)
+    columns = np.zeros((size, LANES))
+    for first in range(0, len(x), LANES):
+        rows = min(LANES, len(x) - first)
+        _transpose(x, first, rows, columns)
+        _multiply(predictor, coefficients, columns, (2 * horizon, size, size, 1), False)
+        fill_chances(predictor, chances, spare, 2 * horizon * LANES)
+        for i in range(rows):
+            alive, total = 1.0, 0.0
+            for forward in range(horizon):
+                default = chances[np.uint64(forward * LANES + i)]
+                total += alive * default
+                alive *= (1 - default) * (1 - chances[np.uint64((horizon + forward) * LANES + i)])
+                pds[forward, np.uint64(first + i)] = min(total, 1.0)
     return pds
 
 

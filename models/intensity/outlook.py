@@ -136,7 +136,7 @@ class _IntensityReplicator:
 
     def batch(self, randoms: Sequence[np.random.Generator], paths: int) -> Iterator[tuple[Floats, Floats]]:
         for coefficients in np.concatenate([each.draws(randoms) for each in self.exits], axis=1):
-            pds = cumulative_pds(self.x, coefficients).T
+            pds = cumulative_pds(self.x, np.ascontiguousarray(coefficients)).T
             yield pds, pds[:, :, None]
 
 

@@ -60,7 +60,7 @@ class SamplePart:
     @classmethod
     def of(cls, rows: WindowRows, horizon: int, levels: Sequence[int], centre: Floats, scale: Floats) -> Self:
         """The rows' `x` is overwritten."""
-        x, obligor, lifetime, exit = rows
+        x, (_, obligor, lifetime, exit) = np.ascontiguousarray(rows.x), rows
         default, other = exit == Exit.DEFAULT, exit == Exit.OTHER
         survived = np.empty((2, len(x)), np.int32)
         for own, left in zip(survived, (default, default | other), strict=True):
