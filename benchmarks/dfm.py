@@ -1,27 +1,52 @@
-"""The speed of the factor model's EM step and of its bootstrap, against statsmodels.
+"""The speed of the factor model's EM step, of its bootstrap and of its whole month, against statsmodels.
 
-Run with `python -m benchmarks.dfm [step] [scaling] [bootstrap]`, with no limit set on BLAS threads.
+Run with `python -m benchmarks.dfm [step] [scaling] [bootstrap] [month]`, with no limit set on BLAS threads.
+
+The month is measured as in `benchmarks.month`, and against the same fit. Its monitor has run for a year.
 """
 
+import shutil
 import sys
 import time
 import timeit
 import tracemalloc
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
-from benchmarks.dfm_panels import COVARIATES, paper_history
-from benchmarks.timing import Ratio, report, timed
+import monitor
+from benchmarks.dfm_panels import COVARIATES, paper_frames, paper_history
+from benchmarks.month import CPU, Month, command, least, quickest, time_peer
+from benchmarks.timing import Ratio, apart, report, timed
 from models.compute.parallel import serial_blas
-from models.dfm import components
 from models.dfm.dynamics import build_series, smooth_factors
-from models.dfm.em import estimate, maximise, variance_floor
+from models.dfm.em import cold_start, estimate, innovations, maximise, variance_floor
 from models.dfm.settings import SpotDfmSettings
 from models.outlook import OutlookRequest
 
-MONTHS = 228
+OBLIGORS, MONTHS = 1147, 228
+MONITORED, REPEATS = 13, 2
+CONFIGURATION = """
+[data]
+obligor = "obligor"
+period = "period"
+event = "event"
+default_values = [1]
+other_exit_values = [2]
+event_timing = "next_period"
+
+[monitor]
+start = "{start}"
+window = {window}
+horizons = [1, 12]
+
+[models.factors]
+kind = "spot_dfm"
+covariates = {covariates}
+"""
 
 
 def factor_data(count):
@@ -35,7 +60,7 @@ def factor_data(count):
 def our_step(values):
     series = build_series([values], np.zeros(1, bool), np.zeros((1, 1), bool), 0, 24)
     floor = variance_floor(series)
-    fitted = estimate(series, *components.cold_start(series, components.innovations(series), 2), floor, 3, 0)
+    fitted = estimate(series, *cold_start(series, innovations(series), 2), floor, 3, 0)
     return lambda: smooth_factors(maximise(series, fitted.dynamics, fitted.factors, floor)[0], series)
 
 
@@ -70,7 +95,7 @@ def scaling():
 
 
 def bootstrap():
-    history = paper_history(1147, MONTHS, 0)
+    history = paper_history(OBLIGORS, MONTHS, 0)
     model, panel = SpotDfmSettings(covariates=COVARIATES).build(), history.as_of(history.last_period)
     fit = model.fit(panel, window=MONTHS - 4, horizon=12)
     model.outlook(fit, panel, OutlookRequest((12,), MONTHS - 4, replicates=2))  # compiles the kernels
@@ -84,7 +109,44 @@ def bootstrap():
     yield Ratio(work, ours, "One cloglog fit of 1.1 million rows by statsmodels", theirs, at_most=10)
 
 
-PARTS = {"step": step, "scaling": scaling, "bootstrap": bootstrap}
+def build_store(folder):
+    """Leaves config.toml, the store, and the last month's delivery as month.csv."""
+    panel, macro = paper_frames(OBLIGORS, MONTHS + MONITORED, 0)
+    start = macro["period"].iloc[MONTHS - 1]
+    folder.mkdir()
+    (folder / "config.toml").write_text(
+        CONFIGURATION.format(start=start, window=MONTHS - 4, covariates=list(COVARIATES))
+    )
+    config = monitor.load_config(folder / "config.toml")
+    macro.to_csv(folder / "macro.csv", index=False)
+    panel[:-OBLIGORS].to_parquet(folder / "history.parquet", index=False)
+    panel[-OBLIGORS:].to_csv(folder / "month.csv", index=False)
+    monitor.ingest(config, [folder / "macro.csv"], kind="macro")
+    monitor.ingest(config, [folder / "history.parquet"])
+    monitor.run(config)
+
+
+def one_month(store):
+    with TemporaryDirectory() as scratch:
+        folder = shutil.copytree(store, Path(scratch, "copy"))
+        costs = Month(command(folder, "ingest", folder / "month.csv"), command(folder, "run"))
+        if len(list(folder.glob("var/archive/*/r1/report.html"))) != MONITORED + 1:
+            raise RuntimeError(f"The month was not archived:\n{(folder / 'log').read_text()}")
+    return costs
+
+
+def month():
+    with TemporaryDirectory() as scratch:
+        apart(build_store, store := Path(scratch, "store"))
+        months, peers = zip(*((one_month(store), apart(time_peer)) for _ in range(REPEATS)), strict=True)
+    ours, peer = quickest(months), least(peers)
+    work = "A month's `ingest` and `run` of the factor model: 1,147 live obligors, 1,000 replicates"
+    rival = "One cold cloglog fit of 1.1 million rows by statsmodels"
+    yield Ratio(work, ours.ingest.seconds + ours.run.seconds, rival, peer.seconds)
+    yield Ratio("The same in processor time", ours.ingest.cpu + ours.run.cpu, "The same", peer.cpu, unit=CPU)
+
+
+PARTS = {"step": step, "scaling": scaling, "bootstrap": bootstrap, "month": month}
 
 
 def ratios(parts=PARTS):

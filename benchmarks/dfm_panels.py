@@ -19,10 +19,26 @@ TRANSITION = np.array([[0.3734, 0.2144], [-0.0599, 0.4803]])
 _LEVEL, _LEVEL_SPREAD = np.array([3.0, 0.1, 4.0, 0.08]), np.array([1.5, 0.3])
 _LOADINGS = np.array([[0.1, 0.15], [0.06, 0.0], [0.0, 0.02], [0.02, 0.0]])
 _NOISE = np.array([0.2, 0.06, 0.05, 0.02])
-_FIRST = 1990 * 12
+_CALENDAR, _FIRST = Calendar("monthly"), 1990 * 12
 
 
-def paper_history(obligors, periods, seed, *, exits=True, reversion_from=None):
+def paper_history(obligors, periods, seed, **options):
+    return History(
+        _CALENDAR, *_rows(obligors, periods, seed, **options), SpellRules(event_timing="next_period")
+    )
+
+
+def paper_frames(obligors, periods, seed):
+    """The same as deliveries: the panel, by period, and the macro series."""
+    names, period, flag, values = _rows(obligors, periods, seed)
+    rows = pd.DataFrame({"obligor": names.astype(str), "period": period, "event": flag, **values})
+    rows = rows.sort_values("period", kind="stable")
+    rows["period"] = rows["period"].map(_CALENDAR.label)
+    macro = list(COVARIATES[2:])
+    return rows.drop(columns=macro), rows[["period", *macro]].drop_duplicates("period")
+
+
+def _rows(obligors, periods, seed, *, exits=True, reversion_from=None):
     """Newcomers replace those that leave. `reversion_from` is (period number, new reversion of dtd)."""
     random = np.random.default_rng(seed)
     reversion, factors = REVERSION.copy(), np.zeros(2)
@@ -56,5 +72,4 @@ def paper_history(obligors, periods, seed, *, exits=True, reversion_from=None):
     order = np.argsort(code, kind="stable")
     names = pd.Categorical.from_codes(code[order], [f"F{k:06d}" for k in range(code.max() + 1)])
     values = {name: x[order, k] for k, name in enumerate(COVARIATES)}
-    rules = SpellRules(event_timing="next_period")
-    return History(Calendar("monthly"), names, period[order], flag[order], values, rules)
+    return names, period[order], flag[order], values
