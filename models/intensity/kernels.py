@@ -159,14 +159,15 @@ def _pair_up(products: Floats, size: int, rows: int) -> None:
 
 @kernel
 def grouped_pass(
-    chunk: Chunk, coefficients: Floats, regressions: Ints, horizon: int, depth: int, sums: Sums
+    chunk: Chunk, groups: tuple[Floats, Ints], horizon: int, depth: int, sums: Sums, skips: bool
 ) -> None:
-    """For groups of LANES regressions, in the order of their forward starts. The arrays' first axis is the
-    group, and their last the regression.
+    """`groups` has the coefficients and the numbers of the regressions, in the order of their forward starts.
+    Like the sums, they are by group first, and last by its LANES regressions.
 
-    It takes one obligor at a time, so that each group can leave out the last rows, which it does not reach.
+    It takes one obligor at a time. If it `skips`, each group leaves out the rows that it does not reach.
     """
     (x, obligor, survived, event, first, end), (value, moments, curvature, outer) = chunk, sums
+    coefficients, regressions = groups
     size, kind, forward = x.shape[1], regressions // horizon, regressions % horizon
     pairs, room = size * (size + 1) // 2, (_BLOCK + TILE) * LANES
     predictor, minus_scores, weights = np.zeros(room), np.zeros(room), np.zeros(room)
@@ -180,7 +181,7 @@ def grouped_pass(
             _transpose(x, first, rows, products)
             _pair_up(products, size, rows)
         for group in range(len(regressions)):
-            while rows and survived[0, first + rows - 1] < forward[group, 0]:
+            while skips and rows and survived[0, first + rows - 1] < forward[group, 0]:
                 rows -= 1
             if not rows:
                 break

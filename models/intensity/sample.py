@@ -25,6 +25,7 @@ from models.intensity.kernels import (
 
 _CHUNK = 32_768  # rows a task; fixed, so that sums do not depend on the number of cores
 _SCALING_ROWS = 2_000
+_OVERFLOWING = 1e154
 _FEW = 2  # regressions, for which a pass each is quicker
 
 
@@ -91,17 +92,19 @@ class SamplePart:
         pairs = size * (size + 1) // 2
         order = np.argsort(regressions % horizon, kind="stable")
         lanes = np.pad(order, (0, -count % LANES), "edge").reshape(-1, LANES)
-        grouped = np.ascontiguousarray(coefficients[lanes].mT), regressions[lanes]
+        groups = np.ascontiguousarray(coefficients[lanes].mT), regressions[lanes]
+        # A square that overflows must spoil the same sums, whichever regressions share the pass.
+        finite = bool(self.reach.max() < _OVERFLOWING)
 
         def over(span: tuple[int, int]) -> Floats:
             chunk = self.x, self.obligor, self.survived, self.event, *span
-            if count <= _FEW:
+            if count <= (_FEW if finite else 1):
                 found = np.zeros((4, count, pairs))
                 for k, regression in enumerate(regressions.tolist()):
                     single_pass(chunk, coefficients[k].copy(), regression, horizon, depth, tuple(found[:, k]))
                 return found
             found = np.zeros((4, len(lanes), pairs + TILE, LANES))
-            grouped_pass(chunk, *grouped, horizon, depth, tuple(found))
+            grouped_pass(chunk, groups, horizon, depth, tuple(found), finite)
             return found.mT.reshape(4, lanes.size, -1)[:, np.argsort(order), :pairs]
 
         value, moments, curvature, outer = np.sum(map_on_cores(over, self.chunks), axis=0)

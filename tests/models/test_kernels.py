@@ -138,6 +138,16 @@ def test_obligors_that_leave_get_the_same_sums_in_groups_as_alone(size):
             np.testing.assert_allclose(ours[pair], expected, rtol=1e-12, atol=1e-10)
 
 
+def test_an_overflow_spoils_the_same_sums_in_any_company():
+    x, lifetime = np.c_[np.ones(40), np.r_[np.arange(39.0), 1e200]], np.arange(40, 0, -1)
+    window = WindowSample(WindowRows(x, np.zeros(40, int), lifetime, np.full(40, Exit.DEFAULT)), 12)
+    spoilt = [
+        np.isnan(window.likelihood(each, np.tile([-3.0, 0], (len(each), 1)), True)[2][-1]).tolist()
+        for each in (np.arange(12), np.array([0, 1, 11]), np.array([10, 11]))
+    ]
+    assert spoilt[0] == spoilt[1] == spoilt[2]
+
+
 def test_derivatives_equal_finite_differences(case):
     sample, _, _, coefficients = case
     _, gradient, hessian = sample.likelihood(REGRESSIONS, coefficients, True)
