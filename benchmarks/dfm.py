@@ -3,6 +3,8 @@
 Run with `python -m benchmarks.dfm [step] [scaling] [bootstrap] [month]`, with no limit set on BLAS threads.
 
 The month is measured as in `benchmarks.month`, and against the same fit. Its monitor has run for a year.
+Three quarters of its processor time go into the replicates, each of which draws half a million observations
+and takes about five EM steps on them. The rest is mostly loading modules and drawing the report.
 """
 
 import shutil
@@ -18,6 +20,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 import monitor
+from benchmarks import month_store
 from benchmarks.dfm_panels import COVARIATES, paper_frames, paper_history
 from benchmarks.month import CPU, Month, command, least, quickest, time_peer
 from benchmarks.timing import Ratio, apart, report, timed
@@ -30,14 +33,7 @@ from models.outlook import OutlookRequest
 OBLIGORS, MONTHS = 1147, 228
 MONITORED, REPEATS = 13, 2
 CONFIGURATION = """
-[data]
-obligor = "obligor"
-period = "period"
-event = "event"
-default_values = [1]
-other_exit_values = [2]
-event_timing = "next_period"
-
+{data}
 [monitor]
 start = "{start}"
 window = {window}
@@ -113,9 +109,10 @@ def build_store(folder):
     """Leaves config.toml, the store, and the last month's delivery as month.csv."""
     panel, macro = paper_frames(OBLIGORS, MONTHS + MONITORED, 0)
     start = macro["period"].iloc[MONTHS - 1]
+    data = month_store.CONFIGURATION.partition("[monitor]")[0]
     folder.mkdir()
     (folder / "config.toml").write_text(
-        CONFIGURATION.format(start=start, window=MONTHS - 4, covariates=list(COVARIATES))
+        CONFIGURATION.format(data=data, start=start, window=MONTHS - 4, covariates=list(COVARIATES))
     )
     config = monitor.load_config(folder / "config.toml")
     macro.to_csv(folder / "macro.csv", index=False)
