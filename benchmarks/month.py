@@ -65,7 +65,7 @@ def one_month(store):
     with TemporaryDirectory(dir=store.parent) as scratch:
         folder = shutil.copytree(store, Path(scratch, "copy"), copy_function=link_or_copy)
         month = Month(command(folder, "ingest", folder / "month.csv"), command(folder, "run"))
-        if len(list(folder.glob("var/archive/*/r1/report.html"))) != 2:
+        if len(list(folder.glob("var/archive/*/r1/forecasts"))) != 2:
             raise RuntimeError(f"The month was not archived:\n{(folder / 'log').read_text()}")
     return month
 

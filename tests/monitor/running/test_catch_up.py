@@ -9,10 +9,11 @@ from tests.project import portfolio
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
-def archived(project):
+def archived(project, replayed=False):
     return sorted(
         path.parent.relative_to(project.var / "archive").as_posix()
         for path in project.var.glob("archive/*/*/report.html")
+        if ("This page was made later" in path.read_text("utf-8")) == replayed
     )
 
 
@@ -23,6 +24,7 @@ def test_the_first_run_reports_on_its_last_period_and_later_runs_on_each(project
     assert len(project.run("2012-05")) == 2
     assert project.run("2012-05") == project.run("2012-02") == []
     assert archived(project) == ["2012-03/r1", "2012-04/r1", "2012-05/r1"]
+    assert archived(project, replayed=True) == ["2012-01/r1", "2012-02/r1"]
     assert list(project.table("runs")["as_of"]) == [f"2012-0{month}" for month in range(1, 6)]
     assert list(project.table("charts", chart="level")["as_of"]) == [
         f"2012-0{month}" for month in range(2, 6)

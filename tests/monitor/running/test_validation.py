@@ -260,7 +260,7 @@ def test_a_crowded_grade_a_reversed_score_and_few_defaults_show_in_tables_and_re
     assert (ratio.estimate, ratio.std_error, ratio.upper) == (1, 0, 1) and ratio.lower < 0.5
     assert f"{ratio.lower:.3f} to 1.000".replace("-", "\N{MINUS SIGN}") in page
     content = ModelView(report_of(project), "right")
-    band = next(plot for plot in accuracy_figures(content) if "by cohort" in plot.title).traces[0]
+    band = next(plot for plot in accuracy_figures(content) if "Ranking over" in plot.title).traces[0]
     assert band.y[0] < 0.5
 
 
