@@ -94,8 +94,11 @@ def archive_missing_pages(store: Store, config: Config) -> None:
     What its alerts said then is no longer known, so these pages have the findings without them.
     """
     archived = {entry.run for entry in store.all(chain)}
-    for run in (each for each in store.all(runs, ~runs.c.reported) if each.id not in archived):
-        with suppress(Failure):  # damaged results, which `verify` names, must not stop today's run
+    for run in (
+        each for each in store.all(runs, ~runs.c.reported) if each.results and each.id not in archived
+    ):
+        # Damaged results, which `verify` names, must not stop today's run.
+        with suppress(Failure), _unrecorded(f"the page of {config.calendar.label(run.period)}"):
             content = report_content(store, config, run)
             logs = {"alerts": content.alerts[:0], "decisions": content.decisions[:0]}
             archive_report(store, config, run, replace(content, **logs, guarded=_unrecorded))
