@@ -27,6 +27,7 @@ from monitor.store.store import Store
 from reports.content import Content, Previous
 from reports.exports import to_csv
 from reports.page import report_page
+from reports.tables.run import PortfolioPeriod
 
 _PACKAGES = ("pdwatch", *LIBRARIES, "matplotlib", "sqlalchemy", "pydantic")
 _BESIDE_A_SHORT_PAGE = ("verdicts", "checks", "key_figures", "reconciliation", "charts")
@@ -94,9 +95,10 @@ def archive_missing_pages(store: Store, config: Config) -> None:
     What its alerts said then is no longer known, so these pages have the findings without them.
     """
     archived = {entry.run for entry in store.all(chain)}
-    for run in (
-        each for each in store.all(runs, ~runs.c.reported) if each.results and each.id not in archived
-    ):
+    replayed = (
+        each for each in store.all(runs, ~runs.c.reported) if PortfolioPeriod.table_name in each.results
+    )
+    for run in (each for each in replayed if each.id not in archived):
         # Damaged results, which `verify` names, must not stop today's run.
         with suppress(Failure), _unrecorded(f"the page of {config.calendar.label(run.period)}"):
             content = report_content(store, config, run)
