@@ -74,7 +74,7 @@ def test_each_toy_reaches_the_report(archived):
 
     charts = section(archived, "charts")
     assert "Count chart" in charts and "standard deviations above the expected number" in charts
-    alerts = section(archived, "alerts")
+    alerts = section(archived, "summary")
     assert "The statistic of the count chart is" in alerts and "Twice as many defaults as expected" in alerts
     rules = pd.read_csv(archived / "tables/alerts.csv")["rule"]
     assert {"count", "doubled"} <= set(rules)

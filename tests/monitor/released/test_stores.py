@@ -113,10 +113,24 @@ def test_the_next_period_continues_every_model(project, no_figures):
         "2012-02",
     }
     assert not monitor.verify(project.config, head).findings
-    page = (project.var / "archive/2012-01/r1/report.html").read_text("utf-8")  # its release gave it none
-    assert "This page was made later" in page and "An error kept" not in page
-    assert all(f">{name}</a>" in page for name in models.index)
-    project.cli("reproduce", "--as-of", "2012-01")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("number", "words"), [(1, "stored only the verdicts"), (2, "The PDs are too low")])
+def test_the_periods_that_it_replayed_get_their_pages_with_the_next_run(tmp_path, number, words):
+    project = Project(tmp_path)
+    with zipfile.ZipFile(Path(__file__).with_name(f"replayed-format-{number}.zip")) as archive:
+        archive.extractall(tmp_path)
+    head, page = monitor.verify(project.config).head, project.var / "archive/2022Q3/r1/report.html"
+    assert not page.exists()
+    project.cli("ingest", tmp_path / "next.csv")
+    project.cli("run")
+    assert all(
+        each in page.read_text("utf-8") for each in ("This page was made later", words, "Back to 2022Q2")
+    )
+    assert "2022Q3/r1/report.html" in (project.var / "archive/index.html").read_text("utf-8")
+    assert not monitor.verify(project.config, head).findings
+    project.cli("reproduce", "--as-of", "2022Q3")
 
 
 @pytest.mark.slow

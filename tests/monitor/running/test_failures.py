@@ -47,7 +47,7 @@ def test_the_month_has_its_report_and_the_next_one_is_whole(project, monkeypatch
     assert set(alerts["headline"]) == {f"{part} could not be computed"}
     assert (alerts["notified"].notna() & alerts["summary"].str.contains("ZeroDivisionError")).all()
     page = report.read_text()
-    assert "could not be computed" in page or "An error kept this section" in page
+    assert "could not be computed" in page or "An error kept the section" in page
     assert "<b>planted" not in page
     assert len(project.table("models", "2012-03", model="score")) == 1
     if part in ("the whole model", "the check of level"):
