@@ -71,6 +71,8 @@ def _answer(config: Config) -> None:
     )
     for alert in (each for each in reds if not each.owner):
         operations.assign_alert(config, alert.id, to=_OWNER, due=due, by=_VALIDATOR, reason="confirmed")
+    for alert in (each for each in reds if each.state == "open"):
+        operations.acknowledge_alert(config, alert.id, by=_OWNER, reason="in hand")
     if any(each.model == "scorecard" for each in reds):
         operations.recalibrated(config, "scorecard", _MENDED, by=_VALIDATOR, reason="the PDs are raised")
 

@@ -35,7 +35,7 @@ def test_the_scorecards_case_goes_from_the_red_mail_to_its_closing(demo):
     alerts = demo.table("alerts", model="scorecard")
     assert set(alerts["state"]) == {"closed"}  # and its new PDs are no shifted population
     red = alerts.query("severity == 'red'").iloc[0]
-    assert demo.table("decisions", alert=red.id)["action"].tolist() == ["assign", "close"]
+    assert demo.table("decisions", alert=red.id)["action"].tolist() == ["assign", "acknowledge", "close"]
     first, *_, last = (
         read(path).get_body(["plain"]).get_content() for path in sorted(demo.var.glob("mail/*.eml"))
     )
@@ -88,7 +88,7 @@ def test_the_demos_red_mail_is_short_and_only_its_remedy_ends_the_red(demo, tmp_
         assert (
             is_red
             == (name == "unchanged")
-            == bool(len(demo.table("alerts", model="legacy", state="open", severity="red")))
+            == (demo.table("alerts", model="legacy", severity="red")["state"] != "closed").any()
         )
         assert demo.table("alerts", model="scorecard", rule="population_drift")["opened"].tolist() == [
             "2025-07"
