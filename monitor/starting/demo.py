@@ -13,7 +13,9 @@ from pyarrow import csv
 
 from models.simulation import Simulation, simulate
 from monitor import clock, operations
-from monitor.access import reading
+from monitor.access import reading, writing
+from monitor.alerts.deciding import decide_alerts
+from monitor.archive.publishing import Signature
 from monitor.config.loading import load_config
 from monitor.config.settings import Config
 from monitor.errors import UsageError
@@ -71,8 +73,9 @@ def _answer(config: Config) -> None:
     )
     for alert in (each for each in reds if not each.owner):
         operations.assign_alert(config, alert.id, to=_OWNER, due=due, by=_VALIDATOR, reason="confirmed")
-    for alert in (each for each in reds if each.state == "open"):
-        operations.acknowledge_alert(config, alert.id, by=_OWNER, reason="in hand")
+    with writing(config) as store:
+        unseen = [each.id for each in reds if each.state == "open"]
+        decide_alerts(store, config, unseen, "acknowledge", Signature(_OWNER, "in hand"))
     if any(each.model == "scorecard" for each in reds):
         operations.recalibrated(config, "scorecard", _MENDED, by=_VALIDATOR, reason="the PDs are raised")
 
