@@ -18,6 +18,7 @@ SPEED = (
     "concordance",
     "inference_speed",
     "ingest",
+    "sources",
     "challengers",
     "dfm",
     "frailty",

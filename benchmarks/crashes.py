@@ -4,10 +4,11 @@ Run with `python -m benchmarks.crashes [KILLS [SHARD_SIZE]]`, where a size of 15
 shards. The full disk is a small tmpfs, which needs the right to mount; without it, a limit on the size of
 files stands in.
 
-The work is three phases: ingest (a panel, and a short file that is held), run (a replay with its report, then
-one more period) and send (to a mail server on loopback). A process imports and compiles first, and then says
-that its phase begins; the moment of the kill is uniform over the phase. The e-mail's charts are not drawn,
-since that writes nothing and would attract most kills.
+The work is four phases: ingest (a panel, and a short file that is held), fetch (two months from SQLite, which
+are held while half loaded and then replaced), run (a replay with its report, then one more period) and send
+(to a mail server and a webhook on loopback). A process imports and compiles first, and then says that its
+phase begins; the moment of the kill is uniform over the phase. The e-mail's charts are not drawn, since that
+writes nothing and would attract most kills.
 """
 
 import logging
@@ -34,11 +35,18 @@ from monitor.mail.sending import send_waiting
 from monitor.results import result_tables
 from monitor.running.catch_up import catch_up
 from monitor.running.reproducing import reproduce_run
-from tests.monitor.mail.server import MailServer, text_of
+from monitor.service.sources import fetch_due
+from tests.monitor.mail.server import TEAM, MailServer, text_of
+from tests.monitor.sources.warehouse import QUERY, Channel, Warehouse
 from tests.project import Project, stressed_portfolio
 
-PHASES = ("ingest", "run", "send")
+PHASES = ("ingest", "fetch", "run", "send")
 REPORTED = ("2012-03", "2012-04")
+_SETTINGS = {
+    "sources": {"dwh": {"url": "sqlite:///warehouse.db", "query": QUERY}},
+    "webhooks": {"team": {"url_env": "CRASH_WEBHOOK", "format": "json"}},
+    "schedule": {"settle_seconds": 0},
+}
 _TMPFS_BYTES = 16 * 2**20
 _ALERT_COLUMNS = ["opened", "model", "rule", "severity", "state", "summary"]
 
@@ -48,7 +56,7 @@ def without_figures():
 
 
 def perform(phase, path):
-    """Unlike the commands, the first two phases leave their mail in the outbox."""
+    """Unlike the commands, the first three phases leave their mail in the outbox."""
     config = monitor.load_config(path)
     if phase == "ingest":
         with patch("monitor.operations.send_waiting"):
@@ -59,11 +67,17 @@ def perform(phase, path):
         if phase == "send":
             send_waiting(store, config)
             return
+        if phase == "fetch":
+            half = config.sources["dwh"].model_copy(update={"query": QUERY.replace("loans", "half")})
+            for each in (config.model_copy(update={"sources": {"dwh": half}}), config):
+                fetch_due(store, each, True, bool)
+            return
         for label in REPORTED:
             catch_up(store, config, config.period(label))
 
 
-def _victim(phase, path, finished, pipe):
+def _victim(phase, path, finished, webhook, pipe):
+    os.environ["CRASH_WEBHOOK"] = webhook
     with without_figures():
         if phase != "send":
             config = monitor.load_config(finished)
@@ -79,16 +93,21 @@ def _victim(phase, path, finished, pipe):
 class Bench:
     """An undisturbed history, with a copy of the project before each phase."""
 
-    def __init__(self, folder, server, shard_size=None):
+    def __init__(self, folder, server, channel, shard_size=None):
         self.folder, self.server, self.data = folder, server, {"shard_size": shard_size}
-        self.finished = Project(folder / "finished", mail=server.settings(), data=self.data)
+        self.channel, os.environ["CRASH_WEBHOOK"] = channel, channel.url
+        self.finished = Project(folder / "finished", mail=server.settings(), data=self.data, **_SETTINGS)
         panel, _ = stressed_portfolio()
-        self.finished.write(panel[panel["period"] <= REPORTED[-1]])
+        self.finished.write(panel[panel["period"] < REPORTED[0]])
+        warehouse = Warehouse(f"sqlite:///{self.finished.folder / 'warehouse.db'}")
+        warehouse.load(due := panel[panel["period"].isin(REPORTED)])
+        warehouse.load(due.sort_values("period").head(400), "half")
         self.finished.write(panel[panel["period"] == "2012-05"].head(40), "short.csv")
         for phase in PHASES:
             shutil.copytree(self.finished.folder, folder / phase)
             perform(phase, self.finished.path)
         self.expected = self._results(self.finished)
+        assert self.expected["deliveries"]["state"].tolist() == ["accepted", "held", "replaced", "accepted"]
         self.seconds = {}
         self._processes = multiprocessing.get_context("forkserver")
         self._processes.set_forkserver_preload(["monitor.running.catch_up", "tests.project"])
@@ -97,13 +116,15 @@ class Bench:
         shutil.rmtree(self.folder / "trial", ignore_errors=True)
         shutil.copytree(self.folder / phase, self.folder / "trial")
         self.server.received.clear()
-        return Project(self.folder / "trial", mail=self.server.settings(), data=self.data, **changes)
+        self.channel.posts.clear()
+        settings = _SETTINGS | changes
+        return Project(self.folder / "trial", mail=self.server.settings(), data=self.data, **settings)
 
     def kill(self, phase, share):
         """Kill a process after that share of the phase. Returns its project; None if it was done by then."""
         project, (ours, theirs) = self.before(phase), self._processes.Pipe()
         process = self._processes.Process(
-            target=_victim, args=(phase, project.path, self.finished.path, theirs)
+            target=_victim, args=(phase, project.path, self.finished.path, self.channel.url, theirs)
         )
         process.start()
         theirs.close()
@@ -125,6 +146,7 @@ class Bench:
         faults = list(monitor.verify(project.config).findings)
         for name in ("panel.csv", "short.csv"):
             monitor.ingest(project.config, [project.folder / name])
+        perform("fetch", project.path)
         for label in REPORTED:
             project.run(label)
         faults += monitor.verify(project.config).findings
@@ -136,8 +158,11 @@ class Bench:
         told = {int(number) for number in re.findall(r"\(alert (\d+), opened", mailed)}
         red = project.table("alerts", severity="red")["id"]
         faults += [f"alert {number} was never mailed" for number in red if number not in told]
-        if len({each["Message-ID"] for each in self.server.messages}) != len(project.table("mail")):
+        received = {each["Message-ID"].strip("<>") for each in self.server.messages}
+        if len(received) != len(project.table("mail", recipient=TEAM)):
             faults.append("the messages received are not those of the outbox")
+        if {each["id"] for each in self.channel.posts} != received:
+            faults.append("the channel has other messages than the mail server")
         return faults
 
     @staticmethod
@@ -153,15 +178,16 @@ class Bench:
 def kills(bench, count, random):
     """Yields each kill's phase, its faults, and how many messages came twice."""
     for number in range(count):
-        phase, project = ("run", "ingest", "send", "run")[number % 4], None
+        phase, project = ("run", "ingest", "send", "fetch", "run")[number % 5], None
         while project is None:
             project = bench.kill(phase, random.random())
         faults = bench.faults_after_recovery(project)
-        yield phase, faults, _repeats(bench.server)
+        yield phase, faults, _repeats(bench)
 
 
-def _repeats(server):
-    return len(server.messages) - len({each["Message-ID"] for each in server.messages})
+def _repeats(bench):
+    ids = [each["Message-ID"] for each in bench.server.messages], [each["id"] for each in bench.channel.posts]
+    return sum(len(each) - len(set(each)) for each in ids)
 
 
 @contextmanager
@@ -201,12 +227,12 @@ def fill(bench, phase, shortage):
 
 def full_disks(bench, tmpfs):
     """Each phase with ever more room, until it gets through. A run of several shards needs much more."""
-    for phase, step in zip(PHASES, (2**15, 2**14, 2**12), strict=True):
+    for phase, step in zip(PHASES, (2**15, 2**14, 2**14, 2**12), strict=True):
         for size in range(0, _TMPFS_BYTES, step * (8 if phase == "run" and bench.data["shard_size"] else 1)):
             faults = fill(bench, phase, free_space(bench.folder, size) if tmpfs else file_size_limit(size))
             if faults is None:
                 break
-            yield phase, faults, _repeats(bench.server)
+            yield phase, faults, _repeats(bench)
 
 
 def report(title, trials):
@@ -227,15 +253,20 @@ def report(title, trials):
 
 def main(count=50, shard_size=None):
     logging.disable(logging.WARNING)
-    with tempfile.TemporaryDirectory() as name, MailServer() as server, without_figures():
-        bench = Bench(Path(name, "kills"), server, shard_size)
+    with (
+        tempfile.TemporaryDirectory() as name,
+        MailServer() as server,
+        Channel() as channel,
+        without_figures(),
+    ):
+        bench = Bench(Path(name, "kills"), server, channel, shard_size)
         failed = report("SIGKILL", kills(bench, count, np.random.default_rng(1)))
         (disk := Path(name, "disk")).mkdir()
         mount = ["mount", "-t", "tmpfs", "-o", f"size={_TMPFS_BYTES}", "tmpfs", disk]
         tmpfs = subprocess.run(mount, capture_output=True).returncode == 0
         try:
             title = "Full tmpfs" if tmpfs else "File-size limit (mounting was refused)"
-            failed += report(title, full_disks(Bench(disk, server, shard_size), tmpfs))
+            failed += report(title, full_disks(Bench(disk, server, channel, shard_size), tmpfs))
         finally:
             if tmpfs:
                 subprocess.run(["umount", "--lazy", disk], check=True)

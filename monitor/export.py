@@ -2,10 +2,14 @@
 
 import difflib
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
+from uuid import uuid4
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from models.judging.verdict import ModelVerdict
 from models.protocol import pd_horizons
@@ -16,9 +20,12 @@ from monitor.config.settings import Config
 from monitor.errors import UsageError
 from monitor.results import declared_tables, result_tables
 from monitor.running.proposing import RunRemedies
+from monitor.sources.database import Database
+from monitor.sources.writing import Outgoing, write_tables
 from monitor.store import schema
+from monitor.store.files import PARTIAL, discard, move, sync
 from monitor.store.forecasts import ForecastFile
-from monitor.store.ledger import Record, latest_runs, run_of
+from monitor.store.ledger import Record, last_period_done, latest_runs, run_of
 from monitor.store.logs import LOGS, log_table
 from monitor.store.results import read_results, stored_form
 from monitor.store.store import Store
@@ -29,6 +36,14 @@ from reports.tables.forecasts import IntervalScore
 _PD_COLUMNS = ["as_of", "model", "obligor", "horizon", "pd", "lower", "upper"]
 TABLES = (*declared_tables(), "pds", *LOGS)
 _FILED = [name for name, table in declared_tables().items() if table.filed]
+_FOR_DASHBOARDS = ("key_figures", "verdicts", "alerts")
+# The columns of the logs and of `pds` that are no text. A table without rows does not show it.
+_TYPES = {
+    **dict.fromkeys(["id", "alert", "rows", "version", "revision", "data_version"], pa.int64()),
+    **dict.fromkeys(["message", "attempts", "horizon"], pa.int64()),
+    **dict.fromkeys(["overdue", "eased", "reported"], pa.bool_()),
+    **dict.fromkeys(["pd", "lower", "upper"], pa.float64()),
+}
 
 
 def table_chunks(
@@ -75,10 +90,7 @@ def export_workbook(
     """Without a table, all results of one period (default: the last), and the whole of each log."""
     from reports.workbook import write_workbook
 
-    if path.exists() or not path.parent.is_dir():
-        raise UsageError(
-            f"{path} {'exists, and is not overwritten' if path.exists() else 'is in no folder'}."
-        )
+    _require_free(path)
     wanted = [(table, as_of, revision)] if table else []
     if not table:
         label = config.calendar.label(run_of(store, config, as_of, revision).period)
@@ -88,6 +100,67 @@ def export_workbook(
         ]
     tables = [(each[0], pd.concat(table_chunks(store, config, *each), ignore_index=True)) for each in wanted]
     write_workbook(path, tables)
+
+
+def export_parquet(
+    store: Store, config: Config, path: Path, table: str, as_of: str | None, revision: int | None
+) -> None:
+    """Chunk by chunk. The file gets its name only when it is whole."""
+    _require_free(path)
+    schema, chunks = _typed(table, table_chunks(store, config, table, as_of, revision))
+    partial = path.with_name(f".{uuid4().hex}{PARTIAL}")
+    try:
+        with pq.ParquetWriter(partial, schema) as writer:
+            for chunk in chunks:
+                writer.write_table(chunk)
+        sync(partial)
+        move(partial, path)
+    finally:
+        discard(partial)
+
+
+def export_to(
+    store: Store, config: Config, source: str, table: str | None, as_of: str | None, revision: int | None
+) -> dict[str, int]:
+    """Replaces the rows of one period, or all, and those of a log always. Returns each table's new rows."""
+    target = Database.of(config, source)
+    with store.at_rest():  # so that the tables agree, and two exports take turns
+        if last_period_done(store) is None:
+            raise UsageError("No period has been run yet, so the source's tables are left as they are.")
+        label = as_of and config.calendar.label(config.period(as_of))
+        tables = []
+        for name in [table] if table else _FOR_DASHBOARDS:
+            period = None if name in LOGS else label
+            chunks = table_chunks(store, config, name, period, None if name in LOGS else revision)
+            tables.append(Outgoing(target.settings.table_prefix + name, period, *_typed(name, chunks)))
+        return write_tables(target, tables)
+
+
+def _require_free(path: Path) -> None:
+    if path.exists() or not path.parent.is_dir():
+        raise UsageError(
+            f"{path} {'exists, and is not overwritten' if path.exists() else 'is in no folder'}."
+        )
+
+
+def _typed(table: str, chunks: Iterator[pd.DataFrame]) -> tuple[pa.Schema, Iterator[pa.Table]]:
+    """The types are the same whatever the rows, and NaN becomes null."""
+    first, declared = next(chunks), declared_tables().get(table)
+    types = {name: np.dtype(each) for name, each in declared.stored_dtypes().items()} if declared else {}
+    known = {
+        name: pa.string() if each.kind == "O" else pa.from_numpy_dtype(each) for name, each in types.items()
+    }
+    known = (
+        known | {"observed": pa.int64(), "unscored_defaults": pa.int64()} if table == "intervals" else known
+    )
+    schema = pa.schema((name, (known or _TYPES).get(name, pa.string())) for name in first)
+
+    def converted(frame: pd.DataFrame) -> pa.Table:
+        return pa.table([pa.array(frame[name], from_pandas=True) for name in first], schema.names).cast(
+            schema
+        )
+
+    return schema, map(converted, filter(len, chain([first], chunks)))
 
 
 def _with_observed(store: Store, intervals: pd.DataFrame, issuing: list[Record]) -> pd.DataFrame:

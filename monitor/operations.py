@@ -26,8 +26,11 @@ from monitor.workers import Progress
 
 def ingest(
     config: Config,
-    files: Sequence[str | Path],
+    files: Sequence[str | Path] = (),
     *,
+    source: str | None = None,
+    period: str | None = None,
+    first: str | None = None,
     kind: DeliveryKind = "panel",
     replace: bool = False,
     check: bool = False,
@@ -41,6 +44,11 @@ def ingest(
         From `load_config`.
     files : list of str or path
         The deliveries.
+    source : str, optional
+        In place of files, the name of a `[sources.NAME]` table, whose query gives the delivery.
+    period, first : str, optional
+        The last and the first period to ask the source for. By default they are the last that is due and the
+        beginning of the history. With `period` alone, the first is `lookback` periods before it.
     kind : {"panel", "macro", "events", "static"}, default "panel"
         What the files hold.
     replace : bool, default False
@@ -69,10 +77,18 @@ def ingest(
     """
     if kind not in ("panel", "macro", "events", "static") or isinstance(files, str | Path):
         raise UsageError('Give a list of files, and as their kind "panel", "macro", "events" or "static".')
+    if source is None and (period or first):
+        raise UsageError("--period and --first go with --source.")
+    if source is not None and (files or kind != "panel"):
+        raise UsageError("Give --source without files or a kind; its table says what it holds.")
     with reading(config) if check else writing(config) as store:
-        receipts = ingest_files(
-            store, config, [Path(each) for each in files], kind, replaces=replace, progress=progress
-        )
+        if source is None:
+            paths = [Path(each) for each in files]
+            receipts = ingest_files(store, config, paths, kind, replaces=replace, progress=progress)
+        else:
+            from monitor.service.sources import fetch_now
+
+            receipts = fetch_now(store, config, source, period, first, replaces=replace, progress=progress)
         if not check and any(each.state == "held" for each in receipts):
             send_waiting(store, config)
     return receipts

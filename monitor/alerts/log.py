@@ -11,7 +11,7 @@ from monitor.store.store import Store
 from reports.content import OWN_FINDING, grouped, reason_of_run
 
 # These come and go between runs. All other rules are checked once in each period.
-SERVICE_RULES = ("late_data", "held_delivery", "refused_delivery", "run_failed")
+SERVICE_RULES = ("late_data", "held_delivery", "refused_delivery", "source_failed", "run_failed")
 UNRESOLVED = alerts.c.state != "closed"
 LEFT_OPEN = "leave open"  # the action by which `approve` and `recalibrated` wait for a second person
 

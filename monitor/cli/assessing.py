@@ -7,6 +7,7 @@ import typer
 
 from monitor.cli.app import app
 from monitor.cli.console import plain, say
+from monitor.cli.starting import Query, queried
 from monitor.errors import UsageError
 
 
@@ -16,9 +17,17 @@ def _column(flag: str, what: str) -> Any:
 
 @app.command(rich_help_panel="Getting started")
 def assess(
+    context: typer.Context,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Rows with a PD or score, and a default flag.")
-    ],
+        Path | None, typer.Argument(metavar="[FILE]", help="Rows with a PD or score, and a default flag.")
+    ] = None,
+    source: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME|URL", help="In place of FILE: a configured source, or a database's address."
+        ),
+    ] = None,
+    query: Query = None,
     pd: Annotated[str | None, _column("--pd", "The PD, from 0 to 1.")] = None,
     score: Annotated[str | None, _column("--score", "A score that is no PD.")] = None,
     higher_is: Annotated[
@@ -79,6 +88,9 @@ def assess(
     from monitor.assessing.baseline import read_bins, read_scale
     from monitor.assessing.request import Request
 
+    file = queried(context, file, source, query)[0]
+    if file is None:
+        raise UsageError("Give a FILE, or --source.")
     page = out or Path(f"{file.name.partition('.')[0]}-assessment.html")
     if not page.parent.is_dir() or page.is_dir():
         raise UsageError(f"{page} cannot be written; name a file in an existing folder with --out.")

@@ -19,7 +19,14 @@ Number = Annotated[int, typer.Argument(metavar="DELIVERY")]
 @app.command(rich_help_panel=_PANEL)
 def ingest(
     context: typer.Context,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
+    files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...")] = None,
+    source: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Fetch from this source; by default its whole history.")
+    ] = None,
+    period: Annotated[
+        str | None, typer.Option(metavar="P", help="Fetch this period, with the source's lookback.")
+    ] = None,
+    first: Annotated[str | None, typer.Option(metavar="P", help="Fetch from this period on.")] = None,
     macro: Annotated[bool, typer.Option("--macro", help="The files have one row a period.")] = False,
     events: Annotated[bool, typer.Option("--events", help="The files list exits.")] = False,
     static: Annotated[bool, typer.Option("--static", help="The files have one row an obligor.")] = False,
@@ -31,6 +38,8 @@ def ingest(
     """Check and store deliveries. Exits 1 if one is held, and 2 if one is refused."""
     from models.words import counted
 
+    if not files and source is None:
+        raise UsageError("Give at least one FILE, or --source NAME.")
     if macro and events:
         raise UsageError("Give --macro or --events, not both.")
     if static and (macro or events):
@@ -40,7 +49,10 @@ def ingest(
         with progress_bar("Checking") as progress:
             receipts = monitor.ingest(
                 config,
-                [path for each in files for path in _matching(each)],
+                [path for each in files or () for path in _matching(each)],
+                source=source,
+                period=period,
+                first=first,
                 kind="macro" if macro else "events" if events else "static" if static else "panel",
                 replace=replace,
                 check=check,

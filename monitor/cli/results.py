@@ -116,6 +116,14 @@ def export(
     xlsx: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a workbook; without TABLE, of all tables.")
     ] = None,
+    parquet: Annotated[Path | None, typer.Option(metavar="FILE", help="Write TABLE as Parquet.")] = None,
+    to: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SOURCE",
+            help="Write to its database; without TABLE, the key figures, verdicts and alerts.",
+        ),
+    ] = None,
     as_of: AsOf = None,
     revision: Revision = None,
     verbatim: Annotated[
@@ -123,10 +131,17 @@ def export(
     ] = False,
 ) -> None:
     """Print one result table as CSV, for all periods or one."""
-    from monitor.export import TABLES, export_workbook, table_chunks
+    from models.words import counted
+    from monitor.export import TABLES, export_parquet, export_to, export_workbook, table_chunks
     from reports.exports import to_csv
 
+    if sum(each is not None for each in (xlsx, parquet, to)) > 1:
+        raise UsageError("Give only one of --xlsx, --parquet and --to.")
     with opened(context) as (store, config):
+        if to is not None:
+            for name, rows in export_to(store, config, to, table, as_of, revision).items():
+                print(plain(f"{name}: {counted(rows, 'row')} written"))
+            return
         if xlsx is not None:
             export_workbook(store, config, xlsx, table, as_of, revision)
             print(xlsx)
@@ -135,6 +150,10 @@ def export(
             raise UsageError(
                 f"Name a table, or give --xlsx FILE for all of them. There are {', '.join(TABLES)}."
             )
+        if parquet is not None:
+            export_parquet(store, config, parquet, table, as_of, revision)
+            print(parquet)
+            return
         for position, piece in enumerate(table_chunks(store, config, table, as_of, revision)):
             print_csv(to_csv(piece, header=not position, verbatim=verbatim))
 

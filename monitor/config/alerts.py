@@ -147,6 +147,7 @@ class Rules(ChartRules):
     )
     held_delivery: Rule = _rule(Rule(), next_step="accept or reject it")
     refused_delivery: Rule = _rule(Rule(), next_step="have it corrected")
+    source_failed: Rule = _rule(Rule(), next_step="check the database")
     run_failed: Rule = _rule(Rule(), next_step="remove the cause")
 
 

@@ -25,6 +25,7 @@ from monitor.config.service import (
     ScheduleSettings,
     StoreSettings,
 )
+from monitor.config.sources import Name, SourceSettings, WebhookSettings
 from monitor.config.stability import OwnBins, check_psi_bins
 from monitor.config.validation import FilingSettings, ValidationSettings
 from monitor.errors import UsageError
@@ -112,6 +113,8 @@ class Config(Settings):
     schedule: ScheduleSettings = ScheduleSettings()
     heartbeat: HeartbeatSettings = HeartbeatSettings()
     mail: MailSettings = MailSettings()
+    sources: dict[Name, SourceSettings] = Field(default_factory=dict)
+    webhooks: dict[Name, WebhookSettings] = Field(default_factory=dict)
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 
     @model_validator(mode="before")
@@ -199,9 +202,16 @@ class Config(Settings):
                 f"{both[0]!r} is categorical in one model and a number in another, so [data.missing] "
                 'rule = "median" cannot fill it for both; choose another rule, or deliver the column twice'
             )
-        for route in self.mail.routes:
-            if unknown := [name for name in route.models or () if name not in self.models]:
-                raise ValueError(f"[[mail.routes]] models names {unknown[0]!r}, which is not under [models]")
+        routes = [("[[mail.routes]]", each.models) for each in self.mail.routes]
+        routes += [(f"[webhooks.{name}]", each.models) for name, each in self.webhooks.items()]
+        for table, models in routes:
+            if unknown := [name for name in models or () if name not in self.models]:
+                raise ValueError(f"{table} models names {unknown[0]!r}, which is not under [models]")
+        for name, source in self.sources.items():
+            if source.kind == "events" and not self.data.has_events_file:
+                raise ValueError(
+                    f'[sources.{name}] kind = "events" needs [data] event_timing = "events_file"'
+                )
         return self
 
     @model_validator(mode="after")
@@ -450,7 +460,10 @@ class Config(Settings):
 
     def public(self) -> dict[str, Any]:
         """Every setting in force, without secrets."""
-        return without_secrets(self.model_dump(mode="json"))
+        settings = without_secrets(self.model_dump(mode="json"))
+        for name, source in self.sources.items():
+            settings["sources"][name]["url"] = source.public_url
+        return settings
 
     def __repr_args__(self) -> list[tuple[str, Any]]:
         return [("folder", str(self._folder)), ("start", self.monitor.start), ("models", list(self.models))]

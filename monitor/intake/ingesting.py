@@ -1,6 +1,6 @@
 """`ingest` refuses, holds or accepts files, and a person may then accept, reject or withdraw one."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -50,22 +50,36 @@ class Receipt:
     suspicions: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Sent:
+    """A file, with the name and the first notes of its delivery."""
+
+    path: Path
+    name: str
+    notes: tuple[str, ...] = ()
+
+
 def ingest_files(
     store: Store,
     config: Config,
-    paths: Sequence[Path],
+    paths: Sequence[Path | Sent],
     kind: DeliveryKind = "panel",
     *,
     replaces: bool = False,
     progress: Progress | None = None,
+    superseded: Collection[int] = (),
 ) -> list[Receipt]:
-    """If any file has a problem, none is stored. A store that is open for reading only checks them."""
+    """If any file has a problem, none is stored. A store that is open for reading only checks them.
+
+    `superseded` are held deliveries whose place the files take.
+    """
     with workspace_in(store, progress) as workspace, closing(Packer()) as packer:
         batch = _Ingestion(
-            store, config, kind, deliveries_in(store, current_version(store)), workspace, packer
+            store, config, kind, deliveries_in(store, current_version(store)), workspace, packer, superseded
         )
-        for path in paths:
-            batch.read(path, replaces or batch.is_full_history)
+        for each in paths:
+            sent = each if isinstance(each, Sent) else Sent(each, each.name)
+            batch.read(sent, replaces or batch.is_full_history)
         if batch.candidates:
             batch.put_in_order()
             trial = batch.check(replaces)
@@ -104,6 +118,7 @@ class _Ingestion:
     stored: Sequence[Record]
     workspace: Workspace
     packer: Packer
+    superseded: Collection[int]
     candidates: list[Candidate] = field(default_factory=list)
     receipts: list[Receipt] = field(default_factory=list)  # for files that were stored before
     problems: list[Problem] = field(default_factory=list)
@@ -112,20 +127,21 @@ class _Ingestion:
     def is_full_history(self) -> bool:
         return self.kind == "panel" and self.config.data.layout == "full_history"
 
-    def read(self, path: Path, replaces: bool) -> None:
+    def read(self, sent: Sent, replaces: bool) -> None:
         try:
-            source, digest = private_copy(path, folder := self.workspace.folder)
+            source, digest = private_copy(sent.path, folder := self.workspace.folder)
             reading = reading_of(self.config, self.kind)
             alike = same_file(self.store.all(deliveries, deliveries.c.original == digest), digest, self.kind)
             earlier = [each for each in alike if each.reading == reading and each.replaces >= replaces]
+            earlier = [each for each in earlier if each.id not in self.superseded]
             if earlier and earlier[-1].state in ("accepted", "held"):
-                self.receipts.append(_seen_before(self.config, path, earlier[-1]))
+                self.receipts.append(_seen_before(self.config, sent.name, earlier[-1]))
                 return
             if twins := [each for each in self.candidates if each.arrival.digest == digest]:
-                twins[0].notes.append(f"{path.name} is the same file, and was not read again.")
+                twins[0].notes.append(f"{sent.name} is the same file, and was not read again.")
                 return
             number = self.store.next_id(deliveries) + len(self.candidates)
-            arrival = IncomingFile(number, path.name, self.kind, replaces, source, digest)
+            arrival = IncomingFile(number, sent.name, self.kind, replaces, source, digest)
             with self.packer.packing(source) if folder else nullcontext() as keep:
                 candidate = read_candidate(self.config, self.stored, arrival, self.workspace, keep)
         except InputError as error:
@@ -135,6 +151,7 @@ class _Ingestion:
             candidate.suspicions.append(
                 f"it is the file that was {earlier[-1].state} as delivery {earlier[-1].id}"
             )
+        candidate.notes[:0] = sent.notes
         self.problems += candidate.problems
         self.candidates.append(candidate)
 
@@ -178,6 +195,9 @@ class _Ingestion:
         store, accepted = self.store, self._accepted()
         contents = [self.packer.result(each.arrival.path) for each in self.candidates]
         with archiving(store):
+            for number in self.superseded:
+                store.update(deliveries, number, state="replaced")
+                resolve(store, "held_delivery", "its source has given other rows since", subject=str(number))
             for each, (path, digest) in zip(self.candidates, contents, strict=True):
                 store.deliveries.adopt(each.arrival.path, each.arrival.digest)
                 store.deliveries.adopt(path, digest)
@@ -274,10 +294,10 @@ def _receipt(config: Config, candidate: Candidate) -> Receipt:
     )
 
 
-def _seen_before(config: Config, path: Path, delivery: Record) -> Receipt:
+def _seen_before(config: Config, name: str, delivery: Record) -> Receipt:
     held = delivery.state == "held"
     return Receipt(
-        path.name,
+        name,
         delivery.id,
         "held" if held else "unchanged",
         delivery.row_count,

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -13,13 +13,16 @@ from monitor import clock
 from monitor.alerts.log import UNRESOLVED, was_red
 from monitor.archive.publishing import REPORT, alert_of
 from monitor.config.alerts import RULES
-from monitor.config.service import MailSettings, Route, mailbox
+from monitor.config.service import Route, mailbox
 from monitor.config.settings import Config
+from monitor.config.sources import WebhookSettings
 from monitor.mail.message import compose
+from monitor.mail.webhooks import PREFIX, is_channel
 from monitor.store.files import discard, sha256_of_file
 from monitor.store.ledger import Record, is_overdue, last_period_done, latest_run
 from monitor.store.schema import alerts, chain, dispatches, messages
 from monitor.store.store import Store
+from reports.chat import Post
 from reports.content import OWN_FINDING, Content, grouped
 from reports.emails import Email, MailedAlert, chart_picture, defaults_picture, mailed_models, mended_models
 from reports.sentences import PASSED
@@ -117,7 +120,7 @@ def queue_overdue(store: Store, config: Config) -> None:
     for owner, own in grouped(
         sorted(late, key=lambda each: not was_red(each)), lambda each: each.owner
     ).items():
-        recipients = [*config.mail.to, *_recipients(config.mail, own)]
+        recipients = [*config.mail.to, *_channels(config), *_recipients(config, own)]
         with suppress(ValueError):  # a mere name
             recipients.insert(0, mailbox(owner).addr_spec)
         notices = [replace(_notice(store, config, each), is_reminder=False) for each in own]
@@ -132,6 +135,7 @@ def queue_overdue(store: Store, config: Config) -> None:
 def queue_test(store: Store, config: Config) -> Record:
     remark = "This is a test of pdwatch's mail settings. Alerts will reach you in the same way."
     everyone = [*config.mail.to, *(address for route in config.mail.routes for address in route.to)]
+    everyone += [PREFIX + name for name in config.webhooks]
     return _store_message(store, config, Email(topic="Test message", remark=remark), everyone, None)
 
 
@@ -140,7 +144,7 @@ def _due(store: Store, config: Config, remind_after: timedelta | None) -> list[R
 
     def is_due(alert: Record) -> bool:
         if alert.notified is None:
-            return was_red(alert) or bool(_recipients(config.mail, [alert]))
+            return was_red(alert) or bool(_recipients(config, [alert]))
         return was_red(alert) and remind_after is not None and _since(alert.notified) >= remind_after
 
     due = filter(is_due, store.all(alerts, alerts.c.state == "open"))
@@ -168,11 +172,19 @@ def _has_passed(store: Store, alert: Record) -> bool:
     return is_checked and alert.last_seen < (last_period_done(store) or 0)
 
 
-def _recipients(settings: MailSettings, due: Sequence[Record]) -> list[str]:
+def _channels(config: Config) -> list[str]:
+    """The webhooks that get whatever `[mail] to` gets."""
+    return [PREFIX + name for name, each in config.webhooks.items() if each.models is None]
+
+
+def _recipients(config: Config, due: Sequence[Record]) -> list[str]:
+    routes: list[tuple[Route | WebhookSettings, Sequence[str]]]
+    routes = [(each, each.to) for each in (Route(to=config.mail.to), *config.mail.routes)]
+    routes += [(each, [PREFIX + name]) for name, each in config.webhooks.items()]
     return [
         address
-        for route in (Route(to=settings.to), *settings.routes)
-        for address in route.to
+        for route, to in routes
+        for address in to
         if any(
             (was_red(alert) or route.severity == "amber")
             and (route.models is None or alert.model in route.models)
@@ -210,9 +222,9 @@ def _with_report(store: Store, config: Config, mail: Email) -> Email:
 
 
 def _queue(store: Store, config: Config, mail: Email, due: Sequence[Record], report: bytes | None) -> None:
-    recipients = _recipients(config.mail, due)
+    recipients = _recipients(config, due)
     if mail.as_of and (config.mail.all_clear or not due):
-        recipients += config.mail.to
+        recipients += [*config.mail.to, *_channels(config)]
     with store.transaction():
         _store_message(store, config, mail, recipients, report)
         for alert in due:
@@ -224,18 +236,20 @@ def _store_message(
 ) -> Record:
     if entry := store.last(chain):
         mail = replace(mail, head=entry.manifest, entry=entry.id)
-    distinct = {mailbox(each).addr_spec: each for each in recipients}
+    channels = [each for each in dict.fromkeys(recipients) if is_channel(each)]
+    distinct = {mailbox(each).addr_spec: each for each in recipients if each not in channels}
     message = compose(mail, config.mail, list(distinct.values()), report)
+    identity, sender = str(message["Message-ID"]), message["From"].addresses[0].addr_spec
+
+    def stored(content: bytes, to: Iterable[str]) -> Record:
+        digest = store.results.put(content)
+        row = store.insert(messages, message_id=identity, subject=mail.subject, sender=sender, content=digest)
+        for each in to:
+            store.insert(dispatches, message=row.id, recipient=each, state="pending", attempts=0, response="")
+        return row
+
     with store.transaction():
-        row = store.insert(
-            messages,
-            message_id=str(message["Message-ID"]),
-            subject=mail.subject,
-            sender=message["From"].addresses[0].addr_spec,
-            content=store.results.put(message.as_bytes()),
-        )
-        for recipient in distinct or [""]:
-            store.insert(
-                dispatches, message=row.id, recipient=recipient, state="pending", attempts=0, response=""
-            )
+        row = stored(message.as_bytes(), distinct or [""])
+        if channels:  # a message of its own, under the same Message-ID
+            stored(Post.of(mail, identity.strip("<>")).payload(), channels)
     return row

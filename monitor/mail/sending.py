@@ -4,6 +4,7 @@ A message is marked as sent only after the server has taken it. If the process d
 once more, under the same Message-ID.
 """
 
+import json
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
@@ -14,11 +15,13 @@ from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError
 from monitor.mail.message import forms
 from monitor.mail.smtp import ACCEPTED, Dispatch, MailServer
+from monitor.mail.webhooks import Webhooks, is_channel
 from monitor.secrets import redact
 from monitor.store.files import write_whole
 from monitor.store.ledger import Record
 from monitor.store.schema import dispatches, messages
 from monitor.store.store import Store
+from reports.chat import Post
 
 log = logging.getLogger(__name__)
 UNDELIVERED = dispatches.c.state.in_(("pending", "refused"))
@@ -27,10 +30,18 @@ UNDELIVERED = dispatches.c.state.in_(("pending", "refused"))
 def send_waiting(
     store: Store, config: Config, *, refused_too: bool = False, only: int | None = None
 ) -> list[Record]:
-    """Returns the dispatches that are still undelivered. A refused one is tried again only on request."""
-    scope = [] if only is None else [dispatches.c.message == only]
+    """Returns the dispatches that are still undelivered. A refused one is tried again only on request.
+
+    `only` is a message, and takes in its post to the webhooks.
+    """
+    alike = (
+        []
+        if only is None
+        else store.all(messages, messages.c.message_id == store.get(messages, only).message_id)
+    )
+    scope = [dispatches.c.message.in_([each.id for each in alike])] if alike else []
     waiting = store.all(dispatches, UNDELIVERED if refused_too else dispatches.c.state == "pending", *scope)
-    server = MailServer(config)
+    server, webhooks = MailServer(config), Webhooks(config, store.cache)
     for number, group in groupby(waiting, lambda each: each.message):
         message, own = store.get(messages, number), list(group)
         recipients = [each.recipient for each in own]
@@ -39,7 +50,12 @@ def send_waiting(
         except Failure as damage:  # one damaged message must not hold up the later ones
             _record(store, own, dict.fromkeys(recipients, Dispatch("pending", str(damage))))
             continue
-        if config.mail.host is None or recipients == [""]:
+        if is_channel(recipients[0]):
+            for recipient in recipients:
+                store.confirm_lock()
+                if outcome := webhooks.submit(recipient, Post(**json.loads(content))):
+                    _record(store, own, {recipient: outcome})
+        elif config.mail.host is None or recipients == [""]:
             path = store.directory / "mail" / f"{message.id:06d}.eml"
             write_whole(path, content, via=store.scratch)
             log.info("No mail server is configured, so the message was written to %s", path)

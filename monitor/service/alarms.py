@@ -8,6 +8,7 @@ import logging
 import os
 import re
 import tomllib
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,11 +24,13 @@ from monitor.config.settings import Config
 from monitor.errors import Failure, UsageError
 from monitor.mail.message import compose
 from monitor.mail.smtp import MailServer
+from monitor.mail.webhooks import Webhooks
 from monitor.secrets import BLANK, describe, origin, redact, remember_secrets
 from monitor.store.database import database_url
 from monitor.store.schema import configurations
 from monitor.store.store import Store
 from monitor.web import post
+from reports.chat import Post
 from reports.emails import Email
 
 log = logging.getLogger(__name__)
@@ -67,22 +70,36 @@ class Alarms:
         now = clock.now().timestamp()
         with suppress(OSError):
             self._sent = max(self._sent, mark.stat().st_mtime)
-        if now >= self._sent + _PAUSE and _mail_failure(config, error):
+        if now >= self._sent + _PAUSE and _tell_failure(config, error):
             self._sent = now
             with suppress(OSError):
                 mark.touch()
                 os.utime(mark, (now, now))
 
 
-def _mail_failure(config: Config, error: Exception) -> bool:
-    settings = config.mail
-    if not (settings.host and settings.sender):
-        return False
+def _tell_failure(config: Config, error: Exception) -> bool:
+    """Returns whether anyone has got it."""
     mail = Email(
         topic="RED: the store cannot be used; check the disk and the database",
         remark="pdwatch cannot use its store, so the models are not being monitored and no alert can be "
         f"recorded. Check the disk and the database. The error: {describe(error)}",
     )
+    webhooks, notice, is_posted = Webhooks(config), Post.of(mail, uuid.uuid4().hex), False
+    for name in (name for name, each in config.webhooks.items() if each.models is None):
+        outcome = webhooks.submit(name, notice)
+        if outcome and outcome.state == "sent":
+            is_posted = True
+        elif outcome:
+            log.error(
+                "The store cannot be used, and that could not be posted to %s: %s", name, outcome.response
+            )
+    return _mail_failure(config, mail) or is_posted
+
+
+def _mail_failure(config: Config, mail: Email) -> bool:
+    settings = config.mail
+    if not (settings.host and settings.sender):
+        return False
     recipients = [mailbox(each).addr_spec for each in settings.to]
     content = compose(mail, settings, settings.to, None).as_bytes()
     outcomes = MailServer(config).submit(mailbox(settings.sender).addr_spec, recipients, content).values()

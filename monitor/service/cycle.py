@@ -1,4 +1,4 @@
-"""One round of unattended work: inbox, runs, lateness, mail. Whatever goes wrong becomes an alert."""
+"""One round of unattended work: inbox, sources, runs, lateness, mail. Any fault becomes an alert."""
 
 import json
 import logging
@@ -19,6 +19,7 @@ from monitor.secrets import describe
 from monitor.service.attempts import attempt, forget_attempts
 from monitor.service.due import is_late, latest_due, next_due
 from monitor.service.inbox import look_into, take_in
+from monitor.service.sources import Supply, fetch_due
 from monitor.store.ledger import last_period_available, period_in_hand
 from monitor.store.schema import alerts, decisions, deliveries
 from monitor.store.store import Store
@@ -70,20 +71,25 @@ def _work(store: Store, config: Config, only_due: bool, stopped: Callable[[], bo
         inbox = look_into(config, stopped)
         accepted = take_in(store, config, inbox.ready)
     except Exception:
-        _run_periods(store, config, only_due, stopped)  # a faulty inbox must not hold up what is loaded
+        # A faulty inbox must not hold up what is loaded.
+        _run_periods(store, config, fetch_due(store, config, only_due, stopped), only_due, stopped)
         raise
-    obstacle = _run_periods(store, config, only_due, stopped)
+    supply = fetch_due(store, config, only_due, stopped)
+    obstacle = _run_periods(store, config, supply, only_due, stopped) or supply.obstacle
+    accepted &= supply.went_well
     if stopped():
         return accepted
     resolve(store, "run_failed", "a later attempt succeeded")
     return _check_lateness(store, config, obstacle, inbox.unfinished) and accepted
 
 
-def _run_periods(store: Store, config: Config, only_due: bool, stopped: Callable[[], bool]) -> str:
+def _run_periods(
+    store: Store, config: Config, supply: Supply, only_due: bool, stopped: Callable[[], bool]
+) -> str:
     """Returns what is missing for the next period, if more than its panel."""
     until, due = last_period_available(store), latest_due(config, clock.now()) if only_due else None
-    if until is not None and due is not None:
-        until = min(until, due)
+    if until is not None:
+        until = min(each for each in (until, due, supply.until) if each is not None)
     if until is None or until < config.start or stopped():
         return ""
     with attempt(store, f"run {period_in_hand(store, config)}") as is_deadly:

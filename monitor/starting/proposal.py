@@ -19,6 +19,7 @@ from models.sample.counting import named_as_default
 from monitor.access import reading
 from monitor.config.loading import load_config
 from monitor.config.settings import Config
+from monitor.config.sources import SourceSettings
 from monitor.errors import UsageError
 from monitor.intake.candidates import IncomingFile, read_candidate
 from monitor.intake.checks.changes import counts_by_period
@@ -28,6 +29,7 @@ from monitor.intake.layouts.book import DataVersion, workspace_in
 from monitor.intake.layouts.flags import is_default
 from monitor.intake.layouts.rows import Dataset
 from monitor.intake.totals import ByPeriod, Faults
+from monitor.secrets import BLANK
 from monitor.starting.guess import ConfigTable, Guess
 
 Ask = Callable[[str, Sequence[str]], str | None]  # a question and its choices; None leaves it open
@@ -59,6 +61,21 @@ def proposal_text(guess: Guess, file: str, ask: Ask) -> str:
         example[example.index("# [intervals]") :],
     ]
     return "\n".join(lines)
+
+
+def source_text(name: str, source: SourceSettings, guess: Guess) -> str:
+    """The source's table, without its secrets."""
+    keys = ConfigTable({"url": source.public_url.replace(f":{BLANK}@", "@"), "query": source.query})
+    if BLANK in str(keys.values["url"]):
+        keys.doubts["url"] = f"put back what stands for {BLANK}"
+    if not source.url.startswith("sqlite"):
+        keys.doubt("password_env", source.password_env, "put the password into this environment variable")
+    if not source.parameters:
+        keys.doubts["query"] = "it gives all its rows each period, unless it says `between :start and :end`"
+    late = guess.outcome_periods or int(guess.data.values.get("event_timing", "next_period") == "next_period")
+    if late and guess.layout != "loans" and _EXIT_KEYS & guess.data.values.keys():
+        keys.doubt("lookback", late, "the periods by which a flag may come after its row")
+    return "\n".join(["", f"[sources.{name}]", *_lines(keys), ""])
 
 
 def with_examples(text: str) -> str:

@@ -23,6 +23,8 @@ from monitor.reading.formats.unpacking import Parts, too_large
 from monitor.reading.problems import ReadingLog, refusing
 
 _DAMAGED = "is a Parquet file that is cut off or damaged ({}); get a new copy"
+# The metadata of a text column that a source has filled with the digits of decimal numbers.
+DECIMALS = {b"pdwatch": b"decimals"}
 _UTC = ("UTC", "Etc/UTC", "GMT", "Z", "+00:00")
 _PIECE_ROWS, _PIECE_CELLS = 2**20, 2**22
 
@@ -36,6 +38,7 @@ class ParquetFile:
         with refusing(_DAMAGED, log):
             file = pq.ParquetFile(stream)
             self._names, self._metadata = file.schema_arrow.names, file.metadata
+            self._decimals = {each.name for each in file.schema_arrow if each.metadata == DECIMALS}
             self._period_units = _pandas_period_units(file.schema_arrow)
             self._int96_zones = _int96_zones(file.metadata)
         self.header = tuple(map(trim, self._names))
@@ -71,7 +74,8 @@ class ParquetFile:
         as_dictionary = [
             name
             for name, at in places.items()
-            if not any("DELTA" in each for group in self._groups for each in group.column(at).encodings)
+            if name not in self._decimals
+            and not any("DELTA" in each for group in self._groups for each in group.column(at).encodings)
         ]
         file = pq.ParquetFile(
             self._stream,
@@ -87,6 +91,8 @@ class ParquetFile:
 
     def _column(self, piece: pa.RecordBatch, name: str, kind: Kind) -> pa.ChunkedArray:
         values = _values(piece, name)
+        if kind == "number" and name in self._decimals:
+            return values.cast(pa.float64())
         if unit := self._period_units.get(name):
             counts = pc.dictionary_encode(values).combine_chunks()
             labels = pd.PeriodIndex.from_ordinals(counts.dictionary.to_numpy(), freq=unit).astype(str)

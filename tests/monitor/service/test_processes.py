@@ -11,6 +11,7 @@ import pytest
 
 from monitor.access import writing
 from tests.monitor.mail.server import text_of
+from tests.monitor.sources.warehouse import Channel
 from tests.monitor.store.samples import months
 from tests.project import ROOT
 
@@ -102,8 +103,8 @@ def test_a_run_that_keeps_killing_the_process_is_mailed(project, server):
 def test_the_next_run_makes_up_for_a_kill_or_a_full_disk(tmp_path, server, shard_size):
     from benchmarks import crashes  # it cannot be imported on Windows
 
-    with crashes.without_figures():
-        bench = crashes.Bench(tmp_path, server, shard_size)
-        assert [faults for _, faults, _ in crashes.kills(bench, 3, np.random.default_rng(1))] == [[]] * 3
-        for phase, size in zip(crashes.PHASES, (200_000, 30_000, 4000), strict=True):
+    with crashes.without_figures(), Channel() as channel:
+        bench = crashes.Bench(tmp_path, server, channel, shard_size)
+        assert [faults for _, faults, _ in crashes.kills(bench, 4, np.random.default_rng(1))] == [[]] * 4
+        for phase, size in zip(crashes.PHASES, (200_000, 30_000, 30_000, 4000), strict=True):
             assert crashes.fill(bench, phase, crashes.file_size_limit(size)) == []

@@ -1,0 +1,1 @@
+"""Databases that deliver data, and take results back."""
