@@ -33,7 +33,7 @@ monitor.cli.main()
 
 
 def _write(folder):
-    """The file and the SQLite database. Returns the covariates, and the columns as PostgreSQL declares them."""
+    """The file and the SQLite database. Returns the covariates, and the columns for PostgreSQL."""
     simulation = simulate(obligors=OBLIGORS, periods=PERIODS, default_rate=0.01, extra_covariates=4)
     panel = simulation.panel.merge(simulation.macro, how="left").round(6)
     write_csv(panel, folder / "panel.csv")

@@ -33,6 +33,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from models.data.periods import Calendar
@@ -154,6 +155,7 @@ def read_batches(
             return
         table = columns.read(batches.only)
     del source, batches  # The caller should not have to hold the cells beside the table.
+    pa.default_memory_pool().release_unused()
     yield table
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 from monitor import clock
-from monitor.alerts.log import Condition, raise_alert, resolve
+from monitor.alerts.log import resolve
 from monitor.config.settings import Config
 from monitor.errors import Failure, InputError, UsageError
 from monitor.intake.deliveries.parts import in_header, read_file, reading_of
@@ -29,6 +29,7 @@ from monitor.sources.receiving import (
     deliveries_of,
     fetch_delivery,
     receive,
+    report_refusal,
     report_source,
     scratch_folder,
     span_of,
@@ -142,7 +143,7 @@ def _loaded_until(store: Store, config: Config) -> int | None:
 def _reach(config: Config, delivery: Record) -> int:
     """A query may give rows of a period that it was not asked for, which need not be complete."""
     span = span_of(config, delivery)
-    if span and delivery.kind == "static":
+    if span and (delivery.kind == "static" or not delivery.row_count):
         return span.last
     return int(min(span.last, delivery.last_period) if span else delivery.last_period)
 
@@ -277,18 +278,8 @@ class _Fetching:
             except UsageError as error:
                 if not is_deadly:  # raises if the rows are not to blame
                     require_sound(self.store, self.config, current_version(self.store))
-                condition = Condition(
-                    "refused_delivery",
-                    f"the rows of the source {names} were refused",
-                    f"They could not be loaded. {describe(error)}",
-                    "Have the rows or the query corrected. The next cycle tries again.",
-                    subject=f"sources/{batch[0].source.settings.kind}",
-                )
-                with self.store.transaction():
-                    raise_alert(self.store, self.config, condition)
+                report_refusal(self.store, self.config, batch, error)
                 raise _Alerted(f"The rows of the source {names} were refused. {describe(error)}") from None
-        subject = f"sources/{batch[0].source.settings.kind}"
-        resolve(self.store, "refused_delivery", "the source's rows have been stored", subject=subject)
         for receipt in receipts:
             log.info("%s: %s as delivery %d.", receipt.file, receipt.state, receipt.delivery)
         if any(each.state == "held" for each in receipts):

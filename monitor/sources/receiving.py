@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from monitor.alerts.log import Condition, raise_alert
+from monitor.alerts.log import Condition, raise_alert, resolve
 from monitor.config.file_format import FileFormat, names_in
 from monitor.config.settings import Config
 from monitor.errors import InputError, Problem
@@ -99,27 +99,36 @@ def receive(
     files = [Sent(each.path, each.name, tuple(_notes(config, each))) for each in batch]
     kind = batch[0].source.settings.kind
     try:
-        return ingest_files(
+        receipts = ingest_files(
             store, config, files, kind, replaces=replaces, progress=progress, superseded=superseded
         )
     except InputError as error:
-        if (
-            kind != "panel"
-            or not needed_lookback(config)
-            or any(each.source.settings.lookback for each in batch)
-        ):
-            raise
-        if batch[0].span.first is None or not batch[0].source.settings.parameters:
-            raise
-        hint = (
-            f"if flags come later than their rows, set lookback = {needed_lookback(config)} for this source"
+        raise InputError([*error.problems, *_lookback_hint(config, batch)]) from None
+    if store.writable:
+        resolve(store, "refused_delivery", "the source's rows have been stored", subject=f"sources/{kind}")
+    return receipts
+
+
+def _lookback_hint(config: Config, batch: Sequence[Fetched]) -> Iterator[Problem]:
+    settings, span = batch[0].source.settings, batch[0].span
+    late = config.outcome_periods or int(config.data.event_timing == "next_period")
+    is_one_period = settings.parameters and span.first is not None and not settings.lookback
+    if late and settings.kind == "panel" and len(batch) == 1 and is_one_period:
+        yield Problem(
+            batch[0].name, f"if flags come later than their rows, set lookback = {late} for this source"
         )
-        raise InputError([*error.problems, Problem(batch[0].name, hint)]) from None
 
 
-def needed_lookback(config: Config) -> int:
-    """How much later than its row a flag is known."""
-    return config.outcome_periods or int(config.data.event_timing == "next_period")
+def report_refusal(store: Store, config: Config, batch: Sequence[Fetched], error: Exception) -> None:
+    condition = Condition(
+        "refused_delivery",
+        f"the rows of the source {', '.join(each.source.name for each in batch)} were refused",
+        f"They could not be loaded. {describe(error)}",
+        "Have the rows or the query corrected. The next cycle tries again.",
+        subject=f"sources/{batch[0].source.settings.kind}",
+    )
+    with store.transaction():
+        raise_alert(store, config, condition)
 
 
 def report_source(store: Store, config: Config, name: str, error: Exception) -> None:

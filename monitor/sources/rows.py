@@ -25,7 +25,7 @@ from monitor.sources.database import Session
 
 _Tables = Generator[pa.Table, None, None]  # of one schema, and the first without rows
 _COPY_BYTES = 2**19  # the server can go on writing while so much is parsed
-_BATCH_CELLS, _GROUP_BYTES = 50_000, 2**23
+_BATCH_CELLS, _GROUP_CELLS = 50_000, 2**20
 _POSTGRESQL_TYPES = {16: pa.bool_()} | dict.fromkeys((20, 21, 23), pa.int64())
 _POSTGRESQL_TYPES |= dict.fromkeys((700, 701), pa.float64())
 _POSTGRESQL_NUMERIC = 1700
@@ -46,14 +46,18 @@ def write_rows(session: Session, query: sa.TextClause, path: Path, about: Mappin
             path, schema, use_dictionary=packed, compression=packing, write_statistics=False
         ) as writer,
     ):
-        waiting, size = [empty], 0
+        waiting, size = (
+            empty,
+            _GROUP_CELLS >> len(schema).bit_length(),
+        )  # a power of two is read with least waste
         for table in tables:
-            if size > _GROUP_BYTES:
-                writer.write_table(pa.concat_tables(waiting))
-                waiting, size = [], 0
-            waiting.append(table)
-            size += table.nbytes
-        writer.write_table(pa.concat_tables(waiting))
+            waiting = pa.concat_tables([waiting, table])
+            while len(waiting) > size:
+                writer.write_table(waiting[:size])
+                waiting = waiting[size:]
+        writer.write_table(waiting)
+    del waiting
+    pa.default_memory_pool().release_unused()  # or this thread's share would never be used again
     return int(pq.read_metadata(path).num_rows)
 
 

@@ -26,7 +26,7 @@ _DAMAGED = "is a Parquet file that is cut off or damaged ({}); get a new copy"
 # The metadata of a text column that a source has filled with the digits of decimal numbers.
 DECIMALS = {b"pdwatch": b"decimals"}
 _UTC = ("UTC", "Etc/UTC", "GMT", "Z", "+00:00")
-_PIECE_ROWS, _PIECE_CELLS = 2**20, 2**22
+_PIECE_ROWS, _PIECE_CELLS, _FEWEST_ROWS = 2**20, 2**22, 2**13
 
 
 class ParquetFile:
@@ -86,7 +86,9 @@ class ParquetFile:
             coerce_int96_timestamp_unit="us",  # nanoseconds wrap around after the year 2262
             page_checksum_verification=True,
         )
-        size = rows or min(_PIECE_ROWS, _PIECE_CELLS // len(names))
+        group = max([_FEWEST_ROWS, *(each.num_rows for each in self._groups)])
+        size = min(_PIECE_ROWS, _PIECE_CELLS // len(names), group)
+        size = rows or 1 << (size.bit_length() - 1)  # Arrow rounds a piece's memory up to a power of two
         return file.iter_batches(size, columns=list(names), use_threads=False)
 
     def _column(self, piece: pa.RecordBatch, name: str, kind: Kind) -> pa.ChunkedArray:

@@ -8,7 +8,7 @@ import pytest
 import pdwatch
 from monitor.service.cycle import run_cycle
 from monitor.store.store import Stopped
-from tests.monitor.sources.warehouse import QUERY, READY
+from tests.monitor.sources.warehouse import QUERY, READY, scored_applications
 from tests.monitor.store.samples import months, set_time
 from tests.project import BY, Project, stressed_portfolio
 
@@ -202,6 +202,14 @@ def test_a_new_installation_takes_four_kinds_and_waits_for_the_slowest(
         *(f"{name}/2012-03_to_2012-03" for name in ("exits", "dwh", "rates")),
     ]
 
+    warehouse.load(macro[macro["period"] > "2012-03"], "rates")
+    warehouse.sql("insert into loads values ('2012-04-30'), ('2012-05-31')")
+    project.configure(data={"checks": {"skip": ["truncated"]}})
+    for moment in ("2012-05-05T06:00", "2012-06-05T06:00"):  # two months without an exit
+        set_time(monkeypatch, moment)
+        assert cycle(project)
+    assert last_done(project) == "2012-05" and project.table("deliveries", kind="events")["rows"].iat[-1] == 0
+
     twin = Project(tmp_path / "twin", **settings)
     for kind, rows in {"macro": macro, "static": static, "events": events, "panel": panel}.items():
         twin.ingest(rows[rows["period"] <= "2012-03"] if "period" in rows else rows, f"{kind}.csv", kind=kind)
@@ -211,11 +219,9 @@ def test_a_new_installation_takes_four_kinds_and_waits_for_the_slowest(
 
 @pytest.mark.slow
 def test_a_scored_tables_flags_follow_from_a_source_of_their_own(tmp_path, sqlite, no_figures, monkeypatch):
-    scores = pdwatch.simulate_scores()
-    labels = pd.period_range(end="2012-03", periods=scores["period"].max() + 1, freq="M").astype(str)
-    scores = scores.assign(period=labels[scores["period"]])
+    scores = scored_applications()
     settings = {
-        "data": {"layout": "outcomes", "outcome": "default", "event": None, "other_exit_values": None},
+        "data": {"layout": "outcomes", "outcome": "default_12m", "event": None, "other_exit_values": None},
         "monitor": {"start": "2012-02", "horizons": [12]},
         "models": {"fi": None, "bank": {"kind": "external", "pd": "pd"}},
     }
@@ -225,7 +231,7 @@ def test_a_scored_tables_flags_follow_from_a_source_of_their_own(tmp_path, sqlit
     }
     project = Project(tmp_path / "project", sources=sources, schedule={"settle_seconds": 0}, **settings)
     sqlite.load(scores[["obligor", "period", "pd"]])
-    flags = scores[["obligor", "period", "default"]]
+    flags = scores[["obligor", "period", "default_12m"]]
     sqlite.load(flags[flags["period"] <= "2011-02"], "flags")
     set_time(monkeypatch, "2012-03-05T06:00")
     assert cycle(project)
@@ -234,7 +240,7 @@ def test_a_scored_tables_flags_follow_from_a_source_of_their_own(tmp_path, sqlit
     sqlite.load(cohort := flags[flags["period"] == "2011-03"], "flags")
     assert cycle(project)
     figures = project.table("key_figures", "2012-03", sample="latest_cohort").set_index("figure")["value"]
-    assert (figures["obligors"], figures["defaults"]) == (len(cohort), cohort["default"].sum())
+    assert (figures["obligors"], figures["defaults"]) == (len(cohort), cohort["default_12m"].sum())
 
 
 def test_periods_without_dates_are_due_a_period_after_the_last_run(tmp_path, sqlite, no_figures, monkeypatch):

@@ -11,7 +11,6 @@ import pytest
 import sqlalchemy as sa
 
 import monitor
-import pdwatch
 from models.data.periods import Calendar
 from monitor.access import reading
 from monitor.config.file_format import FileFormat
@@ -20,7 +19,7 @@ from monitor.sources import rows
 from monitor.sources.database import Database
 from monitor.sources.querying import Span, fetch
 from monitor.store.schema import deliveries
-from tests.monitor.sources.warehouse import QUERY, READY, Relay
+from tests.monitor.sources.warehouse import QUERY, READY, Relay, scored_applications
 from tests.monitor.store.samples import months, set_time
 from tests.project import Project
 
@@ -41,7 +40,7 @@ def fetched(project, source, first="2012-03", last="2012-03"):
 
 def test_a_query_gives_the_rows_that_its_file_gives(project, warehouse, tmp_path, monkeypatch):
     monkeypatch.setattr(rows, "_COPY_BYTES", 20_000)
-    monkeypatch.setattr(rows, "_GROUP_BYTES", 30_000)
+    monkeypatch.setattr(rows, "_GROUP_CELLS", 2**12)
     monkeypatch.setattr(rows, "_BATCH_CELLS", 2000)
     warehouse.load(months("2011-10", "2012-04"))
     set_time(monkeypatch, "2012-04-20T00:00")
@@ -304,7 +303,7 @@ def test_times_of_day_before_an_end_that_is_a_date_get_a_warning(project, wareho
 @pytest.mark.slow
 def test_assess_and_init_take_a_query(project, warehouse, monkeypatch):
     monkeypatch.chdir(project.folder)
-    scores = pdwatch.simulate_scores().head(6000)
+    scores = scored_applications()
     warehouse.load(scores, "scores")
     project.write(scores, "scores.csv")
     flags = ("--source", warehouse.url, "--query", "select * from scores")
@@ -315,7 +314,7 @@ def test_assess_and_init_take_a_query(project, warehouse, monkeypatch):
     project.path.unlink()
     assert "pdwatch ingest --source warehouse" in project.cli("init", *flags).err
     source = tomllib.loads(project.path.read_text())["sources"]["warehouse"]
-    assert source["lookback"] == 12
+    assert source["lookback"] == 12 and source["query"] == flags[-1]
     if password := sa.make_url(warehouse.url).password:
         assert password not in project.path.read_text()
         monkeypatch.setenv(source["password_env"], password)

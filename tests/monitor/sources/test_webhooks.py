@@ -3,12 +3,14 @@ import re
 from dataclasses import replace
 
 import pytest
+import trustme
 
 import monitor
 from monitor.errors import Failure
 from monitor.service.alarms import Alarms
 from reports.chat import Post
 from tests.monitor.store.samples import advance, set_time
+from tests.monitor.web_server import WebServer
 
 HOSTILE = "<!channel> <@U1> <at>Ann</at> *bold* [bank](https://evil.example) {{DATE(2017-02-14T06:00:00Z)}} &"
 POST = Post("1@bank", "A subject", "A text", "", [], {}, "https://reports.example/r?a&b", "abc")
@@ -198,6 +200,16 @@ def test_an_all_clear_and_an_overdue_alert_are_posted(team, channel):
     assert [each["as_of"] for each in channel.posts] == ["2012-02", ""] and "overdue" in channel.posts[1][
         "subject"
     ]
+
+
+def test_a_private_authority_is_trusted_only_if_it_is_named(team, monkeypatch):
+    (authority := trustme.CA()).cert_pem.write_to_path(team.folder / "ca.pem")
+    with WebServer(authority) as server:
+        monkeypatch.setenv("TEAM_WEBHOOK", f"{server.url}/hook")
+        assert "certificate verify failed" in team.cli("mail", "test", status=1).err
+        team.configure(webhooks={"team": {"ca_file": "ca.pem"}})
+        team.cli("mail", "test")
+    assert [json.loads(body)["subject"] for _, body in server.requests] == ["[pdwatch] Test message"]
 
 
 def test_a_store_that_cannot_be_used_is_posted_once_a_day(team, channel):

@@ -6,11 +6,21 @@ import threading
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
 QUERY = "select * from loans where period between :start and :end"
 READY = "select count(*) from loads where period = :end"
+
+
+def scored_applications():
+    """Simulated: 200 a month from 2010-01 to 2012-03, with right PDs."""
+    random, periods = np.random.default_rng(1), pd.period_range("2010-01", "2012-03", freq="M").astype(str)
+    pds = random.beta(1, 12, 200 * len(periods)).round(4)
+    flags = (random.random(len(pds)) < pds).astype(int)
+    ids = [f"{each:06d}" for each in range(len(pds))]
+    return pd.DataFrame({"obligor": ids, "period": periods.repeat(200), "pd": pds, "default_12m": flags})
 
 
 class Warehouse:
