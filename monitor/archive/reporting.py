@@ -1,36 +1,55 @@
 """Draws a run's report from its stored results, and archives it with its tables and manifest."""
 
-import io
 import platform
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
 
+from models.results import Results
+from monitor import clock
 from monitor.archive.publishing import REPORT, ArchivedEntry, as_json, stage, verdicts_in
 from monitor.config.settings import Config
 from monitor.errors import Failure
+from monitor.failures import guarded
 from monitor.results import result_tables
 from monitor.store.code import LIBRARIES
 from monitor.store.forecasts import ForecastFile
-from monitor.store.ledger import VALIDATE, Record, deliveries_in, filings, latest_runs, run_record
+from monitor.store.ledger import Record, deliveries_in, last_period_done, latest_runs, run_record
 from monitor.store.logs import alert_table, decision_table, delivery_table
 from monitor.store.results import read_results
-from monitor.store.schema import configurations, data_versions, model_runs, runs
+from monitor.store.schema import chain, configurations, data_versions, model_runs, runs
 from monitor.store.store import Store
 from reports.content import Content, Previous
 from reports.exports import to_csv
 from reports.page import report_page
-from reports.tables.accuracy import Accuracy
 
 _PACKAGES = ("pdwatch", *LIBRARIES, "matplotlib", "sqlalchemy", "pydantic")
-_ACCURACY = f"tables/{Accuracy.table_name}.csv"
+_BESIDE_A_SHORT_PAGE = ("verdicts", "checks", "key_figures", "reconciliation", "charts")
+
+
+class _Tables(Mapping[str, pd.DataFrame]):
+    """A run's results. A short page needs few of them, so each is read when it is first asked for."""
+
+    def __init__(self, store: Store, run: Record) -> None:
+        self._read = cache(lambda name: read_results(store, [run], result_tables()[name]))
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self._read(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(result_tables())
+
+    def __len__(self) -> int:
+        return len(result_tables())
 
 
 def report_content(store: Store, config: Config, run: Record) -> Content:
-    shown = latest_runs(store, run.period - config.report.periods + 1, run.period)
+    shown = [*latest_runs(store, run.period - config.report.periods + 1, run.period - 1), run]
     before = next((each for each in shown if each.period == run.period - 1), None)
     tables, label = result_tables(), config.calendar.label
 
@@ -40,7 +59,11 @@ def report_content(store: Store, config: Config, run: Record) -> Content:
         return read_results(store, chosen, tables[table])
 
     alerts = alert_table(store, config)
-    deliveries = delivery_table(store, config)
+    is_known = pd.Series([config.period(each) <= run.period for each in alerts["opened"]], dtype=bool)
+    of_service, deliveries = alerts["model"] == "", delivery_table(store, config)
+    is_latest = run.period == last_period_done(store)
+    # The service's alerts are today's, which a replayed or an earlier period knew nothing of.
+    kept = is_known | (of_service & is_latest) if run.reported else is_known & ~of_service
     used = [each.id for each in deliveries_in(store, run.data_version)]
     return Content(
         title=config.report.title,
@@ -52,17 +75,34 @@ def report_content(store: Store, config: Config, run: Record) -> Content:
         data_version=run.data_version,
         data_summary=store.get(data_versions, run.data_version).summary,
         settings=store.get(configurations, run.configuration).content,
-        previous=Previous(label(before.period), before.finished, verdicts_in(before)) if before else None,
+        previous=before
+        and Previous(label(before.period), before.finished, verdicts_in(before), revision=before.revision),
         verdicts=verdicts_in(run),
-        now={name: read_results(store, [run], table) for name, table in tables.items()},
+        now=_Tables(store, run),
         history=history,
-        alerts=alerts[
-            pd.Series([config.period(each) <= run.period for each in alerts["opened"]], dtype=bool)
-            | (alerts["model"] == "")
-        ],
+        alerts=alerts[kept],
+        first_finished="" if is_latest else store.all(runs, runs.c.period == run.period)[0].finished,
         decisions=decision_table(store),
         deliveries=deliveries.assign(used=deliveries["id"].isin(used)),
+        made_later="" if run.reported else clock.stamp(),
     )
+
+
+def archive_missing_pages(store: Store, config: Config) -> None:
+    """Call inside `archiving`. Earlier releases gave a replayed period no page.
+
+    What its alerts said then is no longer known, so these pages have the findings without them.
+    """
+    archived = {entry.run for entry in store.all(chain)}
+    for run in (each for each in store.all(runs, ~runs.c.reported) if each.id not in archived):
+        with suppress(Failure):  # damaged results, which `verify` names, must not stop today's run
+            content = report_content(store, config, run)
+            logs = {"alerts": content.alerts[:0], "decisions": content.decisions[:0]}
+            archive_report(store, config, run, replace(content, **logs, guarded=_unrecorded))
+
+
+def _unrecorded(part: str) -> AbstractContextManager[object]:
+    return guarded(part, Results())
 
 
 def archived_file(store: Store, entry: Record, name: str) -> bytes | None:
@@ -72,41 +112,22 @@ def archived_file(store: Store, entry: Record, name: str) -> bytes | None:
     return None
 
 
-def previous_validation(store: Store, config: Config, period: int) -> Previous | None:
-    """The last periodic validation up to a period, unless its table has been changed."""
-    earlier = [each for each in filings(store, VALIDATE) if config.period(each.as_of) <= period]
-    if not earlier or not (table := archived_file(store, entry := earlier[-1].entry, _ACCURACY)):
-        return None
-    texts = dict.fromkeys(("as_of", "model", "segment"), str)
-    gaps = {name: "" for name, dtype in Accuracy.dtypes.items() if dtype is not object}
-    accuracy = pd.read_csv(io.BytesIO(table), dtype=texts, keep_default_na=False, na_values=gaps)
-    if not len(accuracy):
-        return None
-    by_model = {model: Accuracy.read(rows) for model, rows in accuracy.groupby("model")}
-    return Previous(accuracy["as_of"].iat[0], entry.created, accuracy=by_model)
-
-
 def archive_report(store: Store, config: Config, run: Record, content: Content) -> bytes:
     """Call inside `archiving`. Returns the page."""
     page = report_page(content).encode()
-    tables = {
-        **content.now,
-        "alerts": content.alerts,
-        "decisions": content.decisions,
-        "deliveries": content.deliveries,
-    }
+    tables = {name: content.now[name] for name in (content.now if run.reported else _BESIDE_A_SHORT_PAGE)}
+    tables |= {"alerts": content.alerts, "decisions": content.decisions, "deliveries": content.deliveries}
     files: dict[str, bytes | Path] = {REPORT: page, "config.json": as_json(content.settings)}
     files |= {f"tables/{name}.csv": to_csv(table).encode() for name, table in tables.items()}
-    for position, row in enumerate(store.all(model_runs, model_runs.c.run == run.id), 1):
+    issued = store.all(model_runs, model_runs.c.run == run.id) if run.reported else []
+    for position, row in enumerate(issued, 1):
         files[f"forecasts/model-{position}.parquet"] = ForecastFile(store.results, row.forecast).check().path
-    # Replayed periods have no entry of their own, so this one vouches for their results too.
-    last_reported = store.last(runs, runs.c.reported, runs.c.id < run.id)
-    covered = store.all(runs, runs.c.id > (last_reported.id if last_reported else 0))
     facts = {
         "kind": "report",
         "as_of": content.as_of,
         "revision": run.revision,
         "reason": run.reason,
+        "replayed": not run.reported,
         "verdicts": run.verdicts,
         "data_version": run.data_version,
         "inputs": [
@@ -119,7 +140,7 @@ def archive_report(store: Store, config: Config, run: Record, content: Content) 
             }
             for each in deliveries_in(store, run.data_version)
         ],
-        "runs": {str(each.id): run_record(store, each) for each in covered},
+        "runs": {str(run.id): run_record(store, run)},
         "packages": _versions(),
         "seeds": {
             "charts": config.charts.seed,
@@ -132,6 +153,7 @@ def archive_report(store: Store, config: Config, run: Record, content: Content) 
     return page
 
 
+@cache
 def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for name in _PACKAGES:

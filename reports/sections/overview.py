@@ -1,19 +1,30 @@
-"""The first screen: whether each model is fit for use, what has changed, and what to do."""
+"""Page one: whether each model is fit for use, its key figures, and what has changed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import isnan, nan
 
-from models.policy import Policy
+from models.judging.findings import KeyFigure
+from models.judging.verdict import ModelVerdict
+from models.remedies.cost import Cost
+from models.remedies.replay import NONE
+from models.sample.sample import LATEST_COHORT
 from models.words import counted, listing
-from reports.content import URGENCY, Alert, Answer, Content, Previous
-from reports.plots import Plot
-from reports.sections.answers import answers, picture, policy_of
+from reports.content import URGENCY, Alert, Content, Decision, Previous, grouped
+from reports.sections.answers import policy_of
 from reports.sections.control import chart_key
+from reports.sections.findings import OpenFinding, by_urgency, open_findings
+from reports.sections.key_figures import form
+from reports.sections.remedies import chosen
 from reports.sections.view import ModelView
-from reports.sentences import PASSED, chart_name
+from reports.sentences import chart_name
 from reports.tables.charts import ChartPoint
 from reports.tables.forecasts import ModelSummary
 from reports.tables.run import PortfolioPeriod
+from reports.templating import MINUS, number
+from reports.wording import amount, periods_of
+
+__all__ = ["open_findings"]  # for the template, which knows this module
 
 _DONE = {
     "acknowledge": "acknowledged",
@@ -25,27 +36,78 @@ _DONE = {
     "withdraw": "withdrew",
     "recalibrate": "recorded a recalibration of",
 }
+_ROUTINE = ("acknowledge", "assign")
 _TURNS = {"reopen": "Back again", "raise": "Raised to red", "ease": "Eased to amber"}
 
 
 @dataclass(frozen=True)
-class Card:
-    view: ModelView
-    answers: Mapping[str, Answer]
-    picture: Plot | None
-    policy: Policy
+class Cell:
+    """A figure of page one in words. Those that are not known are empty."""
+
+    value: str
+    before: str = ""
+    limit: str = ""
+    is_beyond: bool = False
 
 
 @dataclass(frozen=True)
-class Task:
-    text: str
-    alerts: Sequence[int]
+class Line:
+    """`figures` are the latest cohort's mean PD, default rate and accuracy ratio, and today's PSI."""
+
+    view: ModelView
+    cohort: str
+    figures: Sequence[Cell]
+    at_stake: Sequence[str]
+    is_outdated: bool  # the cohort's PDs are from before an approval or a recalibration
+
+    @property
+    def has_breach(self) -> bool:
+        return any(each.is_beyond for each in self.figures)
 
 
-def cards(views: Sequence[ModelView]) -> list[Card]:
+def lines(views: Sequence[ModelView]) -> list[Line]:
     """The most urgent first."""
-    ordered = sorted(views, key=lambda view: URGENCY.index(view.verdict.status))
-    return [Card(view, answers(view), picture(view), policy_of(view)) for view in ordered]
+    return [_line(view) for view in by_urgency(views)]
+
+
+def _line(view: ModelView) -> Line:
+    rows = {row.figure: row for row in view.rows(KeyFigure) if row.sample == LATEST_COHORT}
+    pd, rate, ratio, psi = (
+        rows.get(name, KeyFigure(LATEST_COHORT, name, nan))
+        for name in ("mean_pd", "default_rate", "accuracy_ratio", "psi")
+    )
+    policy = policy_of(view)
+    lowest, highest = nan if policy.conservative else pd.value / policy.tolerance, pd.value * policy.tolerance
+    figures = [_cell(pd), _cell(rate, lowest, highest), _cell(ratio, ratio.limit), _cell(psi, nan, psi.limit)]
+    cohort, parse = "" if isnan(rate.value) else periods_of(rate), view.calendar.parse
+    restarts = (row.judged_from for row in view.rows(ModelVerdict) if row.judged_from and cohort)
+    is_outdated = any(parse(rate.last) < parse(each) for each in restarts)
+    return Line(view, cohort, figures, _at_stake(view), is_outdated)
+
+
+def _cell(row: KeyFigure, lowest: float = nan, highest: float = nan) -> Cell:
+    def told(*values: float) -> str:
+        return " to ".join(number(each, form(row)) for each in values if not isnan(each))
+
+    limit = "" if isnan(row.value) else told(lowest, highest)
+    return Cell(told(row.value), told(row.previous), limit, row.value < lowest or row.value > highest)
+
+
+def _at_stake(view: ModelView) -> list[str]:
+    """What the remedy would change, in money or else in percent."""
+    if not any(row.cost for row in view.rows(ModelVerdict)) or not view.rows(Cost):
+        return []
+    if chosen(view).remedy == NONE:
+        return ["no remedy to price"]
+    row, told = view.rows(Cost)[0], []
+    pairs = {
+        "expected loss": (row.expected_loss, row.remedied_loss),
+        "capital": (row.capital, row.remedied_capital),
+    }
+    for name, (now, then) in pairs.items():
+        size = amount(abs(then - now)) if row.in_money else f"{abs(then / now - 1):.1%}" if now else "all"
+        told.append(f"{'+' if then >= now else MINUS}{size} {name}")
+    return told
 
 
 def headline(content: Content) -> str:
@@ -68,10 +130,15 @@ def headline(content: Content) -> str:
     return f"Of {len(statuses)} models, {listing(parts)}."
 
 
-def open_alerts(content: Content) -> list[Alert]:
-    """Red before amber, and the newest first."""
-    alerts = [alert for alert in content.alert_rows if alert.state != "closed"]
-    return sorted(alerts, key=lambda alert: (alert.severity == "red", alert.id), reverse=True)
+def other_reds(content: Content, found: Sequence[OpenFinding]) -> str:
+    """Those that the verdicts do not show."""
+    shown = {name for name, verdict in content.verdicts.items() if verdict.status == "action"}
+    count = sum(each.colour == "red" and each.model not in shown for each in found)
+    return (
+        f"Apart from that, {counted(count, 'red finding')} {'is' if count == 1 else 'are'} open."
+        if count
+        else ""
+    )
 
 
 def changes(content: Content, views: Sequence[ModelView]) -> list[str]:
@@ -80,35 +147,36 @@ def changes(content: Content, views: Sequence[ModelView]) -> list[str]:
         return []
     found = [change for view in views for change in _verdict_changes(view, previous)]
     found += [f"{name} is no longer monitored." for name in previous.verdicts if name not in content.verdicts]
+    decided = [each for each in _since(content, previous) if each.person and each.action in _DONE]
+    found += _decisions(content, [each for each in decided if each.action not in _ROUTINE])
     found += _alert_changes(content, previous)
     found += [change for view in views for change in _model_changes(view, previous)]
-    found += [
-        f"{decision.person} {_DONE[decision.action]} {decision.subject}{decision.terms}."
-        for decision in content.decision_rows
-        if decision.person and decision.action in _DONE and decision.created >= previous.finished
-    ]
-    return found
+    return [*found, *_decisions(content, [each for each in decided if each.action in _ROUTINE])]
 
 
-def tasks(content: Content, model: str = "") -> list[Task]:
-    """Each action once, with the alerts that call for it; the most urgent first.
-
-    Without a model, those of the data, the service and models that are no longer monitored.
-    """
-    alerts = open_alerts(content)
-    own = [each for each in alerts if (each.model if each.model in content.verdicts else "") == model]
-    wanted = dict[str, list[int]]()
-    # A verdict can call for action without an open alert, as when one was closed while its cause lasts.
-    if model and (action := content.verdicts[model].action):
-        wanted[action] = []
-    for alert in sorted(own, key=lambda each: (each.severity != "red", _has_passed(content, each), each.id)):
-        wanted.setdefault(PASSED if _has_passed(content, alert) else alert.action, []).append(alert.id)
-    return [Task(*each) for each in wanted.items()]
+def _since(content: Content, previous: Previous) -> list[Decision]:
+    until = content.first_finished or "9"
+    return [each for each in content.decision_rows if previous.finished <= each.created <= until]
 
 
-def _has_passed(content: Content, alert: Alert) -> bool:
-    """The rerun of an earlier period sees today's alerts, which may have been seen later."""
-    return bool(alert.model) and not alert.is_own and content.calendar.parse(alert.last_seen) < content.period
+def _told(alert: Alert) -> str:
+    return f"alert {alert.id}{f' on {alert.model}' if alert.model else ''}: {alert.headline}."
+
+
+def _decisions(content: Content, decided: Sequence[Decision]) -> Iterator[str]:
+    """One person's like decisions are told together. A closed alert is in no table of page one."""
+    alerts = {each.id: each for each in content.alert_rows}
+    for (person, action, terms), alike in grouped(
+        decided, lambda each: (each.person, each.action, each.terms)
+    ).items():
+        if action == "close":
+            yield from (
+                f"{person} closed {_told(alerts[each.alert])}" for each in alike if each.alert in alerts
+            )
+        elif alike[1:] and all(each.alert for each in alike):
+            yield f"{person} {_DONE[action]} alerts {listing([str(each.alert) for each in alike])}{terms}."
+        else:
+            yield from (f"{person} {_DONE[action]} {each.subject}{terms}." for each in alike)
 
 
 def _verdict_changes(view: ModelView, previous: Previous) -> Iterator[str]:
@@ -119,17 +187,13 @@ def _verdict_changes(view: ModelView, previous: Previous) -> Iterator[str]:
 
 
 def _alert_changes(content: Content, previous: Previous) -> Iterator[str]:
-    def told(alert: Alert) -> str:
-        return f"alert {alert.id}{f' on {alert.model}' if alert.model else ''}: {alert.headline}."
-
     found = [alert for alert in content.alert_rows if not alert.is_own]
-    recent = [each for each in content.decision_rows if each.created >= previous.finished]
-    added = {each.alert for each in recent if each.action == "add"}
+    added = {each.alert for each in _since(content, previous) if each.action == "add"}
     new = [alert for alert in found if alert.opened == content.as_of]
     new += [alert for alert in content.alert_rows if alert.id in added]
     for alert in sorted(new, key=lambda alert: alert.severity != "red"):
         closed = " It is already closed." if alert.state == "closed" else ""
-        yield f"New {alert.severity} {told(alert)}{closed}"
+        yield f"New {alert.severity} {_told(alert)}{closed}"
     turned = {
         each.alert: _TURNS.get(each.action) for each in content.decision_rows if each.period == content.as_of
     }
@@ -138,9 +202,9 @@ def _alert_changes(content: Content, previous: Previous) -> Iterator[str]:
         # One that a person has closed may live on as a new alert, or be no longer judged.
         is_settled = alert.state == "closed" and alert.id in latest and latest[alert.id].person
         if turn := turned.get(alert.id):
-            yield f"{turn}, {told(alert)}"
+            yield f"{turn}, {_told(alert)}"
         elif alert.model and alert.last_seen == previous.as_of and not is_settled:
-            yield f"No longer seen, {told(alert)}"
+            yield f"No longer seen, {_told(alert)}"
 
 
 def _model_changes(view: ModelView, previous: Previous) -> Iterator[str]:

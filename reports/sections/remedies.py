@@ -85,11 +85,11 @@ def year_table(years: Sequence[RemedyYear], remedy: str) -> Table:
     return [headings[at] for at in kept], [[row[at] for at in kept] for row in rows]
 
 
-def input_plots(view: ModelView, *, blamed: bool) -> list[Plot]:
-    """Of the inputs that are among the causes, or of the others."""
+def input_plots(view: ModelView, *, blamed: bool = True, only: str | None = None) -> list[Plot]:
+    """Of the inputs that are among the causes, of the others, or of `only` one."""
     plots, causes = [], {row.subject for row in view.rows(Cause) if row.cause in ("input", "data")}
     for name, bins in grouped(view.rows(InputRatio), lambda row: row.input).items():
-        if (name in causes) == blamed:
+        if name == only or (only is None and (name in causes) == blamed):
             x, sizes = np.arange(len(bins)), np.array([row.at_risk for row in bins])
             traces = [
                 Trace("bars", x, [row.observed for row in bins] / sizes, "default rate"),
@@ -97,16 +97,24 @@ def input_plots(view: ModelView, *, blamed: bool) -> list[Plot]:
             ]
             span = " to ".join(dict.fromkeys(filter(None, (bins[0].first, bins[0].last))))
             plot = Plot(
-                f"Defaults against the PDs, by {name}" + f", {span}" * bool(span),
+                f"Defaults by {name}" + f", {span}" * bool(span),
                 traces,
                 "rate",
                 x_label=name,
                 reading="If the PDs give this input the right weight, the bars follow the line.",
+                remark=_ends(bins),
                 scale="percent",
                 categories=[row.bin[len(name) + 1 :] for row in bins],
             )
             plots.append(plot)
     return plots
+
+
+def _ends(bins: Sequence[InputRatio]) -> str:
+    if not (bins := [row for row in bins if row.expected])[1:]:
+        return ""
+    first, last = (row.observed / row.expected for row in (bins[0], bins[-1]))
+    return f"The first bar is {first:.2f} times its PD, and the last {last:.2f} times."
 
 
 def _number(value: float, form: str) -> str:

@@ -8,6 +8,7 @@ from models.judging.findings import Finding, KeyFigure
 from models.judging.key_figures import key_figures, reconciliation
 from models.judging.level import check_level
 from models.judging.ranking import check_ranking
+from models.judging.trends import trends
 from models.judging.where import check_groups
 from models.results import ResultTable, Rows
 from models.sample.sample import LATEST_COHORT
@@ -45,6 +46,13 @@ def at_horizon(evidence: Evidence, horizon: int, findings: list[Finding]) -> lis
     return [replace(each, horizon=horizon, cause=f"{each.cause} {over}".strip()) for each in findings]
 
 
+def trends_of(evidence: Evidence, findings: list[Finding], *, in_full: bool) -> Iterator[Rows[ResultTable]]:
+    """A vintage without a finding has a curve only in a full report, and at the horizon that is judged."""
+    for horizon, book in evidence.books.items() if evidence.sample.has_pds else ():
+        own = horizon if len(evidence.books) > 1 else 0
+        yield from trends(book, findings, horizon=own, all_vintages=in_full and book is evidence.book)
+
+
 def key_tables(evidence: Evidence) -> list[Rows[ResultTable]]:
     then = evidence.panel.as_of - evidence.config.calendar.per_year
     before = evidence.model.stored.read(KeyFigure, then, then)
@@ -59,7 +67,7 @@ def _psi(evidence: Evidence) -> KeyFigure | None:
     for row in evidence.results[Drift]:
         if row.role in ("pd", "score") and column in (None, row.variable):
             first, last = (
-                label(evidence.model.population_period(evidence.reference)),
+                label(evidence.model.pds_compared_with(evidence.reference, evidence.panel.as_of)),
                 label(evidence.panel.as_of),
             )
             return KeyFigure(
