@@ -13,10 +13,10 @@ from monitor import clock
 from monitor.config.service import checked_web_address
 from monitor.config.settings import Config
 from monitor.errors import Failure
-from monitor.mail.posting import request
 from monitor.mail.smtp import ACCEPTED, Dispatch
 from monitor.secrets import origin, redact, remember
 from monitor.store.files import Cache
+from monitor.web import request
 from reports.chat import Post
 
 PREFIX = "webhook:"  # before its name, among the recipients

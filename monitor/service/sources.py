@@ -84,7 +84,7 @@ def fetch_due(store: Store, config: Config, only_due: bool, stopped: Callable[[]
         log.info("%s", waiting)
         supply.obstacle = str(waiting)
     except _Alerted as fault:
-        log.error("%s", fault)
+        log.warning("%s", fault)
         supply.obstacle, supply.went_well = str(fault), False
     if not work.has_failed:
         resolve(store, "source_failed", "no source fails any more")
