@@ -33,6 +33,7 @@ def unresolved(project, rule):
     return " ".join(project.table("alerts", rule=rule, state="open")["summary"])
 
 
+@pytest.mark.slow
 def test_a_period_is_fetched_once_it_is_due_and_there(running, warehouse, monkeypatch):
     warehouse.load(months("2012-01", "2012-02"))
     running.configure(sources={"dwh": warehouse.source(lookback=1)})
@@ -48,6 +49,7 @@ def test_a_period_is_fetched_once_it_is_due_and_there(running, warehouse, monkey
     assert "agree" in running.cli("reproduce").out
 
 
+@pytest.mark.slow
 def test_no_period_that_is_not_ready_is_fetched_or_passed_over(running, sqlite, monkeypatch):
     running.configure(sources={"dwh": sqlite.source(ready_query=READY)})
     sqlite.load(months("2012-03"), done=True)
@@ -83,6 +85,7 @@ def test_rows_that_a_person_has_rejected_are_not_offered_again(running, sqlite, 
     assert "still gives the rows of the rejected delivery 2" in unresolved(running, "late_data")
 
 
+@pytest.mark.slow
 def test_rows_that_are_still_coming_are_left_for_the_next_cycle(running, sqlite, monkeypatch):
     """Five missing rows of 300 are too few for any check to notice."""
     running.configure(sources={"dwh": sqlite.source()}, schedule={"settle_seconds": 30})
@@ -95,6 +98,7 @@ def test_rows_that_are_still_coming_are_left_for_the_next_cycle(running, sqlite,
     assert cycle(running) and running.table("deliveries")["rows"].iat[-1] == 300
 
 
+@pytest.mark.slow
 def test_refused_rows_and_a_broken_query_raise_one_alert_each_until_they_are_mended(running, sqlite):
     sqlite.load(months("2012-03").assign(event=7))
     running.configure(sources={"dwh": sqlite.source(query="select * from lones")})
@@ -111,6 +115,7 @@ def test_refused_rows_and_a_broken_query_raise_one_alert_each_until_they_are_men
     assert 'sources.dwh.query went from "select * from lones"' in running.table("decisions")["reason"].sum()
 
 
+@pytest.mark.slow
 def test_a_query_of_all_rows_does_not_vouch_for_a_period_that_had_not_ended(running, sqlite, monkeypatch):
     running.configure(sources={"dwh": sqlite.source(query="select * from loans")})
     sqlite.load(pd.concat([months("2010-01", "2012-03"), months("2012-04")[:295]]))
@@ -122,6 +127,7 @@ def test_a_query_of_all_rows_does_not_vouch_for_a_period_that_had_not_ended(runn
     assert "restated" not in set(running.table("alerts")["rule"]) and len(fetched(running)) == 2
 
 
+@pytest.mark.slow
 def test_a_period_waits_for_each_portfolio(running, sqlite, monkeypatch):
     def load(month, table):
         rows = months(month)
@@ -243,6 +249,7 @@ def test_a_scored_tables_flags_follow_from_a_source_of_their_own(tmp_path, sqlit
     assert (figures["obligors"], figures["defaults"]) == (len(cohort), cohort["default_12m"].sum())
 
 
+@pytest.mark.slow
 def test_periods_without_dates_are_due_a_period_after_the_last_run(tmp_path, sqlite, no_figures, monkeypatch):
     rows = months("2010-01", "2012-03")
     rows.assign(period=rows["period"].factorize()[0]).to_sql("loans", sqlite.engine, index=False)

@@ -15,6 +15,7 @@ def values(frame):
     return [tuple(None if pd.isna(each) else each for each in row) for row in frame.itertuples(index=False)]
 
 
+@pytest.mark.slow
 def test_the_dashboards_tables_are_those_of_export_however_often_they_are_written(running, warehouse):
     running.configure(sources={"dwh": {"url": warehouse.url}})
     running.cli("export", "--to", "dwh")
@@ -52,6 +53,7 @@ def test_a_store_without_a_run_empties_nothing(project, sqlite):
     assert "No period has been run yet" in project.cli("export", "--to", "dwh", status=2).err
 
 
+@pytest.mark.slow
 def test_every_table_is_the_same_as_parquet_and_has_its_types_without_rows(running, tmp_path):
     monitor.add_alert(running.config, "fi", severity="red", by="Audit", reason=HOSTILE)
     for name in export.TABLES:

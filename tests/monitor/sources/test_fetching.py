@@ -186,6 +186,7 @@ def test_a_query_changes_nothing(project, warehouse, key):
     assert warehouse.sql("select count(*) from loans") == [(300,)]
 
 
+@pytest.mark.slow
 def test_a_query_is_ended_at_its_time_limit(project, warehouse):
     endless = "with recursive n(i) as (select 1 union all select i from n) select count(*) as n from n"
     endless = "select pg_sleep(600)" if warehouse.url.startswith("postgresql") else endless
@@ -195,6 +196,7 @@ def test_a_query_is_ended_at_its_time_limit(project, warehouse):
         assert warehouse.sql("select pid from pg_stat_activity where wait_event = 'PgSleep'") == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fail", "words"), [("cut", "failed"), ("silence", "timeout_seconds")])
 def test_a_lost_connection_stores_nothing_and_raises_an_alert(project, postgresql, fail, words, monkeypatch):
     monkeypatch.setattr("monitor.sources.database._GRACE", 0.1)

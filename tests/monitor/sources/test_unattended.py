@@ -74,7 +74,8 @@ def test_three_months_reach_reports_and_messages_through_an_outage(tmp_path, pos
                 process.kill()
 
     assert project.table("runs", reported=True)["as_of"].tolist() == ["2012-02", "2012-03", "2012-04"]
-    assert len(list(project.var.glob("archive/2012-*/r1/report.html"))) == 3
+    attached = [part.get_payload(decode=True) for each in server.messages for part in each.iter_attachments()]
+    assert attached == [(project.var / f"archive/2012-0{at}/r1/report.html").read_bytes() for at in (2, 3, 4)]
     assert posted() == server.subjects and len(posted()) == 4
     assert set(project.table("mail")["state"]) == {"sent"}
     assert project.table("alerts", model="")[["rule", "state"]].values.tolist() == [

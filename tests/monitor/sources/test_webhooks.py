@@ -45,6 +45,7 @@ def texts(payload, *types):
     return [text for part in parts for text in texts(part, *types)]
 
 
+@pytest.mark.slow
 def test_a_run_is_posted_as_it_is_mailed(team, channel):
     (report,) = advance(team, "2012-03")
     (post,) = channel.posts
@@ -80,6 +81,7 @@ def test_slack_gets_blocks_in_which_text_does_nothing(team, channel):
     assert "&lt;!channel&gt; &lt;@U1&gt;" in texts(post, "plain_text")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("word", ["a", "&", "\U0001f4a5", "\n."])
 @pytest.mark.parametrize(("paragraphs", "length"), [(500, 20), (60, 5000), (1, 100_000)])
 def test_a_long_message_keeps_within_each_limit_and_keeps_its_start_and_end(word, paragraphs, length):
@@ -98,6 +100,7 @@ def test_a_long_message_keeps_within_each_limit_and_keeps_its_start_and_end(word
         assert "is shortened" in shown[-3] or (paragraphs == 1 and shown[-3].endswith("..."))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("status", "body", "state"),
     [
@@ -190,6 +193,7 @@ def test_a_channel_gets_what_a_mail_route_would(team, channel, keys, posted, mon
     assert [each["severity"] if each["model"] else "service" for each in firsts] == posted
 
 
+@pytest.mark.slow
 def test_an_all_clear_and_an_overdue_alert_are_posted(team, channel):
     team.configure(mail={"all_clear": True})
     number = add(team, severity="amber")
