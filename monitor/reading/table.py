@@ -155,7 +155,8 @@ def read_batches(
             return
         table = columns.read(batches.only)
     del source, batches  # The caller should not have to hold the cells beside the table.
-    pa.default_memory_pool().release_unused()
+    for pool in (pa.default_memory_pool(), pa.system_memory_pool()):
+        pool.release_unused()
     yield table
 
 

@@ -94,7 +94,9 @@ class ParquetFile:
     def _column(self, piece: pa.RecordBatch, name: str, kind: Kind) -> pa.ChunkedArray:
         values = _values(piece, name)
         if kind == "number" and name in self._decimals:
-            return values.cast(pa.float64())
+            values = values.cast(pa.float64())
+        if kind == "number" and values.type == pa.float64():  # Arrow's own pool holds half as much again
+            return pa.chunked_array([pa.concat_arrays(values.chunks, pa.system_memory_pool())])
         if unit := self._period_units.get(name):
             counts = pc.dictionary_encode(values).combine_chunks()
             labels = pd.PeriodIndex.from_ordinals(counts.dictionary.to_numpy(), freq=unit).astype(str)

@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pyarrow.parquet as pq
+import pytest
 
 import monitor
 from monitor import export
