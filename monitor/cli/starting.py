@@ -60,7 +60,13 @@ def init(
     file, settings = queried(context, file, source, query)
     if file is None and (static or macro):
         raise UsageError("Give the panel too: `pdwatch init PANEL --static FILE --macro FILE`.")
-    text, findings = (example_text(), []) if file is None else _propose(file, static, macro, settings)
+    try:
+        text, findings = (example_text(), []) if file is None else _propose(file, static, macro, settings)
+    except UsageError as error:
+        if settings is None:
+            raise
+        advice = str(error).replace(f"assess {file}", "assess --source URL --query SQL")
+        raise UsageError(advice.replace(str(file), "the query's result")) from None  # and no temporary file
     target.parent.mkdir(parents=True, exist_ok=True)
     target.write_text(text, encoding="utf-8")
     marked = [

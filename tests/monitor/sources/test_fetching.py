@@ -314,6 +314,8 @@ def test_assess_and_init_take_a_query(project, warehouse, monkeypatch):
     assert of_query == of_file | {"report": "warehouse-assessment.html"}
 
     project.path.unlink()
+    undated = project.cli("init", *flags[:-1], "select pd, default_12m from scores", status=2).err
+    assert undated.startswith("the query's result has") and "assess --source URL --query SQL" in undated
     assert "pdwatch ingest --source warehouse" in project.cli("init", *flags).err
     source = tomllib.loads(project.path.read_text())["sources"]["warehouse"]
     assert source["lookback"] == 12 and source["query"] == flags[-1]
