@@ -47,7 +47,7 @@ _SETTINGS = {
     "webhooks": {"team": {"url_env": "CRASH_WEBHOOK", "format": "json"}},
     "schedule": {"settle_seconds": 0},
 }
-_TMPFS_BYTES = 16 * 2**20
+_TMPFS_BYTES = 32 * 2**20
 _ALERT_COLUMNS = ["opened", "model", "rule", "severity", "state", "summary"]
 
 
