@@ -23,8 +23,10 @@ from monitor.reading.formats.unpacking import Parts, too_large
 from monitor.reading.problems import ReadingLog, refusing
 
 _DAMAGED = "is a Parquet file that is cut off or damaged ({}); get a new copy"
+# The metadata of a text column that a source has filled with the digits of decimal numbers.
+DECIMALS = {b"pdwatch": b"decimals"}
 _UTC = ("UTC", "Etc/UTC", "GMT", "Z", "+00:00")
-_PIECE_ROWS, _PIECE_CELLS = 2**20, 2**22
+_PIECE_ROWS, _PIECE_CELLS, _FEWEST_ROWS = 2**20, 2**22, 2**13
 
 
 class ParquetFile:
@@ -36,6 +38,7 @@ class ParquetFile:
         with refusing(_DAMAGED, log):
             file = pq.ParquetFile(stream)
             self._names, self._metadata = file.schema_arrow.names, file.metadata
+            self._decimals = {each.name for each in file.schema_arrow if each.metadata == DECIMALS}
             self._period_units = _pandas_period_units(file.schema_arrow)
             self._int96_zones = _int96_zones(file.metadata)
         self.header = tuple(map(trim, self._names))
@@ -71,7 +74,8 @@ class ParquetFile:
         as_dictionary = [
             name
             for name, at in places.items()
-            if not any("DELTA" in each for group in self._groups for each in group.column(at).encodings)
+            if name not in self._decimals
+            and not any("DELTA" in each for group in self._groups for each in group.column(at).encodings)
         ]
         file = pq.ParquetFile(
             self._stream,
@@ -82,11 +86,17 @@ class ParquetFile:
             coerce_int96_timestamp_unit="us",  # nanoseconds wrap around after the year 2262
             page_checksum_verification=True,
         )
-        size = rows or min(_PIECE_ROWS, _PIECE_CELLS // len(names))
+        group = max([_FEWEST_ROWS, *(each.num_rows for each in self._groups)])
+        size = min(_PIECE_ROWS, _PIECE_CELLS // len(names), group)
+        size = rows or 1 << (size.bit_length() - 1)  # Arrow rounds a piece's memory up to a power of two
         return file.iter_batches(size, columns=list(names), use_threads=False)
 
     def _column(self, piece: pa.RecordBatch, name: str, kind: Kind) -> pa.ChunkedArray:
         values = _values(piece, name)
+        if kind == "number" and name in self._decimals:
+            values = values.cast(pa.float64())
+        if kind == "number" and values.type == pa.float64():  # Arrow's own pool holds half as much again
+            return pa.chunked_array([pa.concat_arrays(values.chunks, pa.system_memory_pool())])
         if unit := self._period_units.get(name):
             counts = pc.dictionary_encode(values).combine_chunks()
             labels = pd.PeriodIndex.from_ordinals(counts.dictionary.to_numpy(), freq=unit).astype(str)
