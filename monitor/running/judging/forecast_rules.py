@@ -66,7 +66,7 @@ def missing_forecasts(evidence: Evidence) -> Iterator[Finding]:
 def _has_stopped_ranking(evidence: Evidence) -> bool:
     """The matured cohorts would show it only a horizon later. A model that never ranked is red already."""
     column = f"pd_{evidence.horizon}" if evidence.sample.has_pds else "score"
-    ends = evidence.forecast.sum(
+    ends: list[float] = evidence.forecast.sum(
         lambda frame: frame[column].agg(["min", "max"]).dropna().tolist() if column in frame else []
     )
     ratios = (
