@@ -16,6 +16,7 @@ from reports.content import Content
 from reports.figures import Figures
 from reports.sections import overview
 from reports.sections.answers import shared_names
+from reports.sections.findings import open_findings
 from reports.sections.view import ModelView
 from reports.tables.forecasts import ListedObligor, ModelSummary
 from reports.tables.population import InputSummary
@@ -75,6 +76,7 @@ def report_page(content: Content) -> str:
     sections = (_KEY_FIGURES,) if content.made_later else _REPORT
     # A model that failed as a whole has its verdict, and nothing to show in the sections.
     shown = [view for view in views if view.rows(ModelSummary)]
+    found = open_findings(content, views)
     for lean in (False, True):
         page = render(
             "report.html",
@@ -85,6 +87,7 @@ def report_page(content: Content) -> str:
             section_body=_section_body,
             summary=overview,
             front=_FRONT,
+            found=found,
             sections=[each for each in sections if _applies(each, content)],
             page_figures=Figures(content.as_of),
             lean=lean,

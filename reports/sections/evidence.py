@@ -46,13 +46,12 @@ def subject_of(view: ModelView, check: Check) -> str:
 
 def _of_signal(view: ModelView, chart: str) -> Sequence[Plot | Absent | None]:
     """The input that the slopes blame shows the error itself, and the model's screen has their chart."""
-    signals = [row for row in view.rows(ChartPoint) if row.chart == chart and row.signal]
-    for cause in (
-        view.rows(Cause)[:1] if signals and (chart, signals[0].exit) == ("slopes", "default") else ()
-    ):
-        if plots := remedies.input_plots(view, only=cause.subject):
-            return plots
-    return [control.control_chart(view, control.chart_key(row)) for row in signals[:1]]
+    signal = next((row for row in view.rows(ChartPoint) if row.chart == chart and row.signal), None)
+    if signal is None:
+        return []
+    causes = view.rows(Cause) if (chart, signal.exit) == ("slopes", "default") else []
+    blamed = remedies.input_plots(view, only=causes[0].subject) if causes else []
+    return blamed or [control.control_chart(view, control.chart_key(signal))]
 
 
 def _of_group(view: ModelView, subject: str, horizon: int) -> list[Plot]:
@@ -77,9 +76,7 @@ def _trend(view: ModelView, flows: Sequence[GroupFlow]) -> Plot:
         Trace("guide", ends, np.full(len(ends), tolerance), "tolerance", column="upper tolerance"),
         Trace("guide", ends, np.full(len(ends), 1 / tolerance), column="lower tolerance"),
     ]
-    above, below = int((own > tolerance).sum()), int((own < 1 / tolerance).sum())
-    sides = [f"{side} it at {count}" for side, count in (("above", above), ("below", below)) if count]
-    told = " and ".join(sides).replace(" it ", " the tolerance ", 1) or "outside the tolerance at none"
+    told = _sides(int((own > tolerance).sum()), int((own < 1 / tolerance).sum()))
     return Plot(
         f"Trend of {name}",
         traces,
@@ -90,6 +87,14 @@ def _trend(view: ModelView, flows: Sequence[GroupFlow]) -> Plot:
         f"of {np.isfinite(own).sum()}.",
         scale="from_zero",
     )
+
+
+def _sides(above: int, below: int) -> str:
+    if above and below:
+        return f"above the tolerance at {above} and below it at {below}"
+    if above or below:
+        return f"{'above' if above else 'below'} the tolerance at {above or below}"
+    return "outside the tolerance at none"
 
 
 def vintage_curves(view: ModelView) -> list[Plot]:

@@ -13,7 +13,7 @@ from models.words import counted, listing
 from reports.content import URGENCY, Alert, Content, Decision, Previous, grouped
 from reports.sections.answers import policy_of
 from reports.sections.control import chart_key
-from reports.sections.findings import OpenFinding, by_urgency, open_findings
+from reports.sections.findings import OpenFinding, by_urgency
 from reports.sections.key_figures import form
 from reports.sections.remedies import chosen
 from reports.sections.view import ModelView
@@ -23,8 +23,6 @@ from reports.tables.forecasts import ModelSummary
 from reports.tables.run import PortfolioPeriod
 from reports.templating import MINUS, number
 from reports.wording import amount, periods_of
-
-__all__ = ["open_findings"]  # for the template, which knows this module
 
 _DONE = {
     "acknowledge": "acknowledged",

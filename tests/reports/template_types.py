@@ -33,6 +33,7 @@ _PAGE = _FIGURES | {
     "all_views": "list[sections.view.ModelView]",
     "sections": "list[page.Section]",
     "section": "page.Section",
+    "found": "list[sections.findings.OpenFinding]",
     "section_body": "Callable[[page.Section], str]",
 }
 _YEARLY = _PAGE | {"report": "yearly.YearlyReport"}

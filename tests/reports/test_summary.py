@@ -9,6 +9,7 @@ from reports import page
 from reports.content import Verdict
 from reports.sections import overview, proposal
 from reports.sections.answers import picture
+from reports.sections.findings import open_findings
 from reports.sections.view import ModelView
 from tests.reports.names import MODEL
 
@@ -18,7 +19,7 @@ def changes(content):
 
 
 def findings(content):
-    return overview.open_findings(content, [ModelView(content, MODEL)])
+    return open_findings(content, [ModelView(content, MODEL)])
 
 
 def with_alerts(content, **columns):
