@@ -97,9 +97,10 @@ class Hazard(Shown):
     def risk_set(self, panel: Panel, period: int) -> RiskSet:
         """The outcomes of `period`, with the covariates of the origin `forward` + 1 periods before it."""
         kind = Exit.DEFAULT if self.exit == "default" else Exit.OTHER
-        rows = panel.rows_in(period - self.forward - 1)
-        rows = rows[panel.lifetime[rows] > self.forward]
-        outcome = np.where(panel.lifetime[rows] == self.forward + 1, panel.exit[rows], Exit.NONE)
+        origin = period - self.forward - 1
+        lifetime, exit = (panel.column_in(name, origin) for name in ("lifetime", "exit"))
+        rows, outcome = panel.rows_in(origin), np.where(lifetime == self.forward + 1, exit, Exit.NONE)
+        rows, outcome = rows[lifetime > self.forward], outcome[lifetime > self.forward]
         if kind == Exit.OTHER:
             rows, outcome = rows[outcome != Exit.DEFAULT], outcome[outcome != Exit.DEFAULT]
         event = outcome == kind

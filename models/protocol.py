@@ -1,8 +1,8 @@
 """What the monitor asks of a model, whatever its kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, Protocol, Self
 
@@ -143,6 +143,11 @@ class Model(ABC):
 
     def given(self, panel: Panel, period: int) -> Forecast | None:
         """The forecast that the data themselves hold for a period."""
+        found = self.given_by(panel.calendar, lambda name: panel.delivered[name][panel.rows_in(period)])
+        return found and replace(found, obligors=panel.names_in(period))
+
+    def given_by(self, calendar: Calendar, column: Callable[[str], Floats]) -> Forecast | None:
+        """The same from some rows' columns, with numbers in place of their obligors' names."""
         return None
 
     def own_horizons(self, calendar: Calendar) -> tuple[int, ...]:

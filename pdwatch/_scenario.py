@@ -94,7 +94,7 @@ def predict_scenario(
     ]
     for text in (f"{each.name}: {text}" for each in stresses for text in each.warnings):
         warnings.warn(text, stacklevel=3)  # the caller of `predict`
-    obligors = panel.ids[panel.obligor[panel.rows_in(panel.as_of)]]
+    obligors = panel.names_in(panel.as_of)
     if segments is not None:
         names = _by_obligor(segments.dropna().astype(str), obligors).fillna("(missing)")
         masks = {

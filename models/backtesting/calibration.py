@@ -30,6 +30,7 @@ from models.display import RED, Axes, Shown, draw_intervals, draw_rates, normal_
 from models.sample.cohorts import Cohorts, periods_of
 from models.sample.outcomes import defaulted_within
 from models.sample.selection import in_periods, periods_apart
+from models.sample.statistic import summed_by_row
 from models.sample.weights import Counts
 
 ROUNDING = 1e-12
@@ -191,11 +192,19 @@ def calibration(
     True
     """
     book = Shards.of(cohorts)
-    bins = _buckets(book, buckets)
+    return calibration_in(buckets_of(book, buckets), book, horizon, estimator, withdrawal)
+
+
+def calibration_in(
+    bins: Bins, book: Shards[Cohorts], horizon: int, estimator: Estimator, withdrawal: float = 0.0
+) -> Calibration:
     count, bucketed = len(bins), book.view(lambda rows: (rows, bins.place(checked_pds(rows.score))))
-    endings, cells = bucketed.sum(
-        lambda shard: (count_endings(shard[0], horizon, shard[1], count), _cells(*shard, horizon, count))
-    )
+
+    def counts(rows: Cohorts) -> tuple[np.ndarray, Counts]:
+        bucket = bins.place(checked_pds(rows.score))
+        return count_endings(rows, horizon, bucket, count), _cells(rows, bucket, horizon, count)
+
+    endings, cells = summed_by_row(book, counts)
     table, totals = LifeTable.of(endings, estimator, withdrawal), cells.expected
     (rows, defaults), observed, predicted = cells.counted, table.pds()[:, -1], totals / table.rows
     exposed = table.at_risk.mean(axis=1) / _overlap(periods_of(book), horizon) / cells.effect_under_pds
@@ -272,7 +281,7 @@ def hosmer_lemeshow(
     True
     """
     book = in_periods(Shards.of(cohorts), periods_apart(Shards.of(cohorts), horizon))
-    bins, known = _buckets(book, buckets), KnownOutcomes.learn(book, horizon, estimator)
+    bins, known = buckets_of(book, buckets), KnownOutcomes.learn(book, horizon, estimator)
     if not known.total:
         return ChiSquare(reason=_UNFOLLOWED)
 
@@ -413,11 +422,11 @@ def _too_few(expected: float, needed: int) -> ChiSquare:
     return ChiSquare(reason=f"the PDs expect {expected:.1f} distinct defaults, and the test needs {needed}")
 
 
-def _buckets(book: Shards[Cohorts], buckets: int) -> Bins:
-    """Each ends with its largest PD, and is pure if that is its only one."""
+def buckets_of(book: Shards[Cohorts], buckets: int, tally: Tally | None = None) -> Bins:
+    """Each ends with its largest PD, and is pure if that is its only one. `tally` is that of the PDs."""
     check_whole("buckets", buckets, 1)
     thinned = len(book) > 1
-    tally = Tally.joined(
+    tally = tally or Tally.joined(
         list(book.map(lambda rows: Tally.of(checked_pds(rows.score), rows.weight, thinned=thinned)))
     )
     distinct, repeats = tally.values, tally.counts

@@ -16,8 +16,10 @@ from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Estimator, check_choice, check_horizon
+from models.sample.statistic import summed_by_row
 from models.sample.weights import share, weight_of
 
+_OBLIGORS = 1024  # whose sums are added at a time
 _STAYS, _DEFAULTS, _LEAVES = range(3)
 _ENDINGS = np.array(
     [{Exit.DEFAULT: _DEFAULTS, Exit.OTHER: _LEAVES}.get(each, _STAYS) for each in sorted(Exit)]
@@ -101,7 +103,7 @@ def ending_of(cohorts: Cohorts, horizon: int, group: Ints | int) -> Ints:
 @kernel
 def _endings(lifetime: Ints, exit: Ints, horizon: int, group: Ints) -> Ints:
     """One `group` may stand for all rows."""
-    place, step = np.empty(len(lifetime), np.int64), np.uint64(len(group) > 1)
+    place, step = np.empty(len(lifetime), np.int32), np.uint64(len(group) > 1)
     for row in range(len(place)):
         way = _ENDINGS[np.uint64(exit[row])] * (lifetime[row] <= horizon)
         place[row] = 3 * (group[np.uint64(row) * step] * horizon + min(lifetime[row], horizon) - 1) + way
@@ -130,14 +132,18 @@ def obligor_sums(
     (code, size), ending = numbered(cohorts.obligor), ending_of(cohorts, horizon, group)
     table = np.ascontiguousarray(np.transpose(influences))
     sums, seen = np.zeros((size, groups, 1 + len(influences))), np.zeros(size, np.bool_)
-    _add_by_obligor(
-        (code, np.asarray(group, np.int32), ending), cohorts.score, cohorts.weight, table, sums, seen
-    )
+    # Where each cohort has its obligors in order, taking a few obligors at a time keeps their sums in cache.
+    starts = np.r_[0, np.flatnonzero(code[1:] < code[:-1]) + 1, len(code)]
+    starts, step = (starts, _OBLIGORS) if len(starts) < _OBLIGORS else (starts[[0, -1]], size + 1)
+    places = code, np.asarray(group, np.int32), ending
+    _add_by_obligor(starts, step, places, cohorts.score, cohorts.weight, table, sums, seen)
     return sums[..., 1:].transpose(2, 0, 1), sums[..., 0], int(seen.sum())
 
 
 @kernel
 def _add_by_obligor(
+    starts: Ints,
+    step: int,
     places: tuple[Ints, Ints, Ints],
     score: Floats,
     weight: Floats | None,
@@ -145,13 +151,18 @@ def _add_by_obligor(
     sums: Floats,
     seen: Bools,
 ) -> None:
-    code, group, ending = places
-    for row in range(len(code)):
-        obligor, own, place = np.uint64(code[row]), np.uint64(group[row]), np.uint64(ending[row])
-        seen[obligor], times = True, weight_of(weight, row)
-        sums[obligor, own, 0] += times * score[row]
-        for each in range(table.shape[1]):
-            sums[obligor, own, each + 1] += times * table[place, each]
+    (code, group, ending), done = places, starts.copy()
+    for stop in range(step, len(seen) + step, step):
+        for stretch in range(len(starts) - 1):
+            row = np.uint64(done[stretch])
+            while row < np.uint64(starts[stretch + 1]) and code[row] < stop:
+                obligor, own, place = np.uint64(code[row]), np.uint64(group[row]), np.uint64(ending[row])
+                seen[obligor], times = True, weight_of(weight, row)
+                sums[obligor, own, 0] += times * score[row]
+                for each in range(np.uint64(table.shape[1])):
+                    sums[obligor, own, each + np.uint64(1)] += times * table[place, each]
+                row += np.uint64(1)
+            done[stretch] = row
 
 
 class Clusters(NamedTuple):
@@ -185,7 +196,7 @@ class KnownOutcomes:
     @classmethod
     def learn(cls, book: Shards[Cohorts], horizon: int, estimator: Estimator) -> Self:
         check_choice("estimator", estimator, Estimator)
-        (endings,) = book.sum(lambda cohorts: count_endings(cohorts, horizon, 0, 1))
+        (endings,) = summed_by_row(book, lambda cohorts: count_endings(cohorts, horizon, 0, 1))
         lost = np.zeros(endings.shape, bool)
         lost[:-1, _STAYS], lost[:-1, _LEAVES] = True, estimator != "incidence"
         losses, ending = (endings * lost).sum(axis=1), endings.sum(axis=1)
@@ -195,6 +206,4 @@ class KnownOutcomes:
         return cls(weights, float((weights * endings).sum()))
 
     def weights(self, cohorts: Cohorts) -> Floats:
-        return np.asarray(
-            cohorts.weighted(self.by_ending.ravel()[ending_of(cohorts, len(self.by_ending), 0)])
-        )
+        return np.asarray(cohorts.weighted(self.by_ending.take(ending_of(cohorts, len(self.by_ending), 0))))

@@ -15,7 +15,7 @@ from scipy import special
 
 from models.backtesting.calibration import ChiSquare, checked_pds
 from models.backtesting.life_table import Estimator, KnownOutcomes
-from models.compute.arrays import Floats, Ints, chosen
+from models.compute.arrays import Floats, Ints, blockwise, chosen
 from models.compute.frames import as_arrays, plain
 from models.compute.shards import Shards
 from models.data.exits import Exit
@@ -184,18 +184,19 @@ def calibration_model(
     book = book.view(lambda rows: rows if rows.weight is None else rows.but(weight=rows.weight / unit))
     if form == "logit" or horizon == 1:
         known = KnownOutcomes.learn(book, horizon, estimator)
-        shards = book.view(lambda rows: _at_the_horizon(form, rows, horizon, known)).kept()
+        shards = book.view(lambda rows: _at_the_horizon(form, rows, horizon, known))
     elif path is None:
         return _not_evaluable(form, "it needs PDs for every period up to the horizon")
     else:
         both = book.beside(Shards.of(path))
-        shards = both.view(lambda shard: _along_the_path(form, *shard, horizon, estimator)).kept()
-    extents = list(shards.map(lambda shard: shard[1]))
+        shards = both.view(lambda shard: _along_the_path(form, *shard, horizon, estimator))
+    short = shards if len(shards) == 1 else shards.view(lambda shard: (shard[0].condensed(), shard[1])).kept()
+    extents = list(short.map(lambda shard: shard[1]))
     if reason := _obstacle(extents, defaulters.effective):
         return _not_evaluable(form, reason)
     null, likelihoods = np.array([0.0, 1.0]), shards.view(lambda shard: shard[0])
     reach = np.array([1.0, max(each.reach for each in extents)])
-    optimum = maximise_over(likelihoods, [null, np.array([-3.0, 0.1])], reach)
+    optimum = maximise_over(short.view(lambda shard: shard[0]), [null, np.array([-3.0, 0.1])], reach)
     if not optimum.converged:
         return _not_evaluable(form, "the PDs separate, or nearly separate, the defaults from the other rows")
     covariance = clustered_covariance(likelihoods.beside(book.view(lambda rows: rows.obligor)), optimum)
@@ -231,7 +232,7 @@ def _along_the_path(
     if before.shape != pds.shape or after.shape != pds.shape or np.isnan(before + after).any():
         raise ValueError(f"path must hold two PDs for each of the {len(pds)} rows.")
     if estimator == "incidence":
-        after = np.where(cohorts.exit == Exit.OTHER, pds, after)
+        after = np.where(cohorts.exit == Exit.OTHER.value, pds, after)
     end = _linked(checked_pds(after), link)
     # A default in a period that the PDs rule out must not have a likelihood of 0 whatever the parameters.
     start = np.minimum(_linked(checked_pds(before[event]), link), end[event] - 1e-4)
@@ -272,8 +273,11 @@ def _obstacle(extents: list[_Extent], defaulters: int) -> str | None:
 
 
 def _linked(pds: Floats, link: Link) -> Floats:
-    pds = np.clip(pds, *_BOUNDS)
-    return np.log(pds / (1 - pds)) if link == "logit" else np.log(-np.log1p(-pds))
+    def linked(own: Floats) -> Floats:
+        own = np.clip(own, *_BOUNDS)
+        return np.log(own / (1 - own)) if link == "logit" else np.log(-np.log1p(-own))
+
+    return blockwise(linked, pds)
 
 
 def _not_evaluable(form: Form, reason: str) -> CalibrationModel:

@@ -14,6 +14,8 @@ from models.judging.flows import FlowSums, Span
 from models.results import ResultTable
 from models.sample.cohorts import Cohorts
 
+_BLOCK = 512  # rows
+
 
 class InputRatio(ResultTable, name="input_ratios", validation=True):
     """Observed and expected defaults of the obligors `at_risk` in each bin of each input, from `first` to
@@ -55,23 +57,30 @@ def _sums(
     at_risk = scored * spent[cohort, rows.periods_seen(layout.horizon, layout.estimator) - 1]
     observed, ended = np.zeros(len(rows)), np.flatnonzero(rows.defaulted(layout.horizon))
     observed[ended] = scored[ended] * counted[cohort[ended], rows.lifetime[ended] - 1]
-    read, expected = shard[1].reader(rows), at_risk * rows.known_pds()
+    read, amounts = shard[1].beside(rows, np.column_stack([observed, at_risk * rows.known_pds(), at_risk]))
     ends = (np.array([term.ranges[0][1:] for term in each.bins], float) for each in own)
     return tuple(
-        _binned(np.asarray(read(each.name), np.float64), bins, observed, expected, at_risk)
+        _binned(np.asarray(read(each.name), np.float64), bins, amounts)
         for each, bins in zip(own, ends, strict=True)
     )
 
 
 @kernel
-def _binned(values: Floats, ends: Floats, observed: Floats, expected: Floats, at_risk: Floats) -> Floats:
-    """A last line has the rows that are in no bin."""
-    sums = np.zeros((len(ends) + 1, 3))
-    for row in range(len(values)):
-        value, place = values[row] if np.isfinite(values[row]) else np.inf, len(ends)
+def _binned(values: Floats, ends: Floats, amounts: Floats) -> Floats:
+    """A last line has the rows that are in no bin. The loops over a block compile to vector code."""
+    sums, block, places = np.zeros((len(ends) + 1, 3)), np.zeros(_BLOCK), np.zeros(_BLOCK, np.uint64)
+    for first in range(0, len(values), _BLOCK):
+        count = min(_BLOCK, len(values) - first)
+        for row in range(count):
+            value = values[np.uint64(first + row)]
+            block[row], places[row] = value if value > -np.inf else np.inf, len(ends)
         for at in range(len(ends)):
-            place = at if (ends[at, 0] <= value) & (value <= ends[at, 1]) else place
-        sums[place, 0] += observed[row]
-        sums[place, 1] += expected[row]
-        sums[place, 2] += at_risk[row]
+            lower, upper = ends[at, 0], ends[at, 1]
+            for row in range(count):
+                places[row] += (np.uint64(at) - places[row]) * np.uint64(
+                    (lower <= block[row]) & (block[row] <= upper)
+                )
+        for row in range(count):
+            for each in range(3):
+                sums[places[row], each] += amounts[np.uint64(first + row), each]
     return sums

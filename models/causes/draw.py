@@ -48,12 +48,13 @@ class Draw:
         boosts = [(each.ranges, _boost(each)) for each in accused if each.ranges and not is_whole]
         mean = totals.pds / max(totals.obligors[0], 1e-100) + 1e-9
         take = partial(_drawn, flows.layout, sample.since, book.groupings, inputs.read, rates, mean, boosts)
-        parts, exact = inputs.beside(book.shards).sum(take)
-        rows = joined(parts)
+        rows, exact = joined(inputs.beside(book.shards).sum(take)), np.zeros((flows.layout.shape[0], 2))
+        for period, own in book.by_cohort(partial(_exact_amounts, flows.layout.horizon)).items():
+            exact[period - flows.layout.first] = own
         rows = rows.take(np.lexsort((rows.score, rows.obligor, rows.period)))
         rows = rows.but(obligor=np.unique(rows.obligor, return_inverse=True)[1])
-        cell, amount = _amounts(flows.layout, rows)
-        factors = quotient(exact, np.bincount(cell, amount, len(exact)).astype(float))
+        cell, amount = _amounts(flows.layout.horizon, flows.layout.first, rows)
+        factors = quotient(exact.ravel(), np.bincount(cell, amount, exact.size).astype(float))
         return cls(book, rows.reweighted(np.where(factors > 0, factors, 1)[cell]), is_whole)
 
     @cached_property
@@ -118,11 +119,15 @@ def _boost(finding: Finding) -> float:
     return max(_ACCUSED_SHARE / max(share, 1e-4), 1.0)
 
 
-def _amounts(layout: FlowSums, rows: Cohorts) -> tuple[Ints, Floats]:
+def _amounts(horizon: int, first: int, rows: Cohorts) -> tuple[Ints, Floats]:
     """What is kept exact: each cohort's defaults, and the PDs of its other rows."""
-    defaulted = rows.defaulted(layout.horizon)
-    cell = 2 * (rows.period.astype(np.int64) - layout.first) + defaulted
+    defaulted = rows.defaulted(horizon)
+    cell = 2 * (rows.period.astype(np.int64) - first) + defaulted
     return cell, np.asarray(rows.weighted(np.where(defaulted, 1, rows.score + 1e-9)))
+
+
+def _exact_amounts(horizon: int, period: int, rows: Cohorts) -> Floats:
+    return np.bincount(*_amounts(horizon, period, rows.bare().select(~np.isnan(rows.score))), 2).astype(float)
 
 
 def _drawn(
@@ -134,19 +139,25 @@ def _drawn(
     mean: float,
     boosts: Sequence[tuple[Sequence[Range], float]],
     shard: tuple[Cohorts, Columns],
-) -> tuple[list[Cohorts], Floats]:
+) -> list[Cohorts]:
     rows, columns = shard[0].between(since, layout.as_of), shard[1]
-    if np.isnan(rows.score).any():
-        rows = rows.select(~np.isnan(rows.score))
-    chance = rows.weighted(np.where(rows.defaulted(layout.horizon), rates[0], rates[1] * (rows.score + mean)))
+    most = max((boost for _, boost in boosts), default=1.0)
+
+    def chances(own: Cohorts) -> tuple[Floats, Floats]:
+        """Each row's, before any boost, and the number from 0 to 1 that must lie below it."""
+        chance = rates[1] * (own.score + mean)
+        chance[own.defaulted(layout.horizon) & ~np.isnan(own.score)] = rates[0]
+        turns = columns.places(own) + own.period * _GOLDEN
+        return np.asarray(own.weighted(chance)), turns - np.floor(turns)
+
+    possible = (turn < most * chance for chance, turn in map(chances, rows.bare().blocks()))
+    rows = rows.take(np.flatnonzero(np.concatenate(list(possible))))
+    chance, turn = chances(rows)
     if boosts:
         whole = described(rows, groupings, {})
         chance *= np.max([np.where(within(ranges, whole), boost, 1) for ranges, boost in boosts], axis=0)
-    places = columns.places(rows)
-    turns = places + rows.period * _GOLDEN
-    kept = np.flatnonzero(turns - np.floor(turns) < chance)
-    own = rows.take(kept)
+    own = rows.take(kept := np.flatnonzero(turn < chance))
     read = columns.reader(own)
     own = described(own, groupings, {name: read(name) for name in names})
-    bare = own.bare().reweighted(1 / np.minimum(chance[kept], 1)).but(obligor=places[kept], groups=own.groups)
-    return [bare], np.bincount(*_amounts(layout, rows), 2 * layout.shape[0]).astype(float)
+    bare = own.bare().reweighted(1 / np.minimum(chance[kept], 1))
+    return [bare.but(obligor=columns.places(own), groups=own.groups)]

@@ -23,11 +23,15 @@ class Columns:
 
     def places(self, rows: Cohorts) -> Floats:
         """For each row, a number from 0 to 1 that is as good as random, and belongs to its obligor."""
-        return uniform(np.asarray(rows.obligor, np.int64))
+        return uniform(pd.util.hash_array(np.asarray(rows.obligor, np.int64), categorize=False))
 
     def reader(self, rows: Cohorts) -> Callable[[str], Floats]:
         """What gives any column in these rows."""
         return rows.groups.__getitem__
+
+    def beside(self, rows: Cohorts, amounts: Floats) -> tuple[Callable[[str], Floats], Floats]:
+        """For sums over most rows: the inputs and the rows' `amounts`, in the order that is read soonest."""
+        return self.reader(rows), amounts
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +58,8 @@ def challenger_column(name: str) -> str:
     return f"(PD of {name})"
 
 
-def uniform(ids: np.ndarray) -> Floats:
-    return (pd.util.hash_array(ids, categorize=False) >> np.uint64(11)) / 2.0**53
+def uniform(hashes: np.ndarray) -> Floats:
+    return (hashes >> np.uint64(11)) / 2.0**53
 
 
 def logit_of(pds: Floats) -> Floats:

@@ -5,12 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from models.compute.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints, count_below
 from models.compute.jit import kernel
 from models.compute.shards import Shards
 from models.compute.tally import KNOTS, Tally
 
 _CELLS = 2**16  # of an even grid, so that a score has hardly any edges left to be compared with
+_FEW = 12  # edges, with each of which a score is compared sooner
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +37,17 @@ class Bins:
     def place(self, scores: Floats) -> Ints:
         """Each score's bin. A NaN has the first."""
         edges, scores = self.edges[:-1], np.ascontiguousarray(scores, np.float64)
-        if len(scores) < _CELLS:
-            return np.where(np.isnan(scores), 0, np.searchsorted(edges, scores)).astype(np.int32)
+        if len(scores) < _CELLS or len(edges) < _FEW:
+            places = count_below(edges, scores).astype(np.int32)
+            places[np.isnan(scores)] = 0
+            return places
         # The bits of positive numbers rise as their logs do, which spreads PDs evenly over the cells.
-        low, high = edges[[len(edges) // 100, -1 - len(edges) // 100]] if len(edges) else (0.0, 0.0)
+        low, high = edges[[len(edges) // 100, -1 - len(edges) // 100]]
         key = np.int64 if low > 0 else np.float64
         low, high = np.clip([low, high], -1e300, 1e300).view(key).astype(float)
         grid = low, _CELLS / max(high - low, 1e-300)
         starts = np.searchsorted(_cells(edges.view(key), *grid), np.arange(_CELLS + 2)).astype(np.int32)
-        return _count_below(edges, starts, scores, _cells(scores.view(key), *grid))
+        return _count_below(np.r_[edges, np.inf], starts, scores, _cells(scores.view(key), *grid))
 
 
 def ranked(scores: Shards[Floats]) -> tuple[Bins, Shards[Ints]]:
@@ -67,12 +70,15 @@ def _cells(keys: np.ndarray, low: float, scale: float) -> Ints:
 
 @kernel
 def _count_below(edges: Floats, starts: Ints, scores: Floats, cells: Ints) -> Ints:
-    """Bisects the edges in each score's cell. The answers overwrite the `cells`."""
+    """Bisects the edges in each score's cell. The answers overwrite the `cells`.
+
+    Most cells have one edge or none, and need no branch that the processor could guess wrong.
+    """
     for row in range(len(scores)):
         cell, score = np.uint64(cells[row]), scores[row]
         first, end = starts[cell], starts[cell + np.uint64(1)]
-        while first < end:
-            middle = (first + end) >> 1
+        while end - first > 1:
+            middle = (first + end - 1) >> 1
             first, end = (middle + 1, end) if edges[np.uint64(middle)] < score else (first, middle)
-        cells[row] = first if score == score else 0
+        cells[row] = (first + (edges[np.uint64(first)] < score)) * (score == score)
     return cells

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from models.compute.arrays import Floats, Ints
+from models.compute.arrays import BLOCK, Floats, Ints, count_below
 from models.compute.frames import plain
 
 
@@ -23,13 +23,13 @@ def as_floats(values: ArrayLike) -> Floats:
     whole numbers stay as they are.
     """
     numbers = np.asarray(plain(values), dtype=np.float64)
-    single = _single(numbers)
-    exact = single[single == numbers]
+    blocks = np.split(numbers.ravel(), range(BLOCK, numbers.size, BLOCK))
+    exact = np.concatenate([single[single == each] for each in blocks for single in [_single(each)]])
     distinct = pd.unique(exact[exact != np.floor(exact)])
     shown = _displayed(distinct)
     if not (widened := shown != distinct).any():
         return numbers
-    found = pd.Index(distinct[widened]).get_indexer(single.ravel()).reshape(numbers.shape)
+    found = pd.Index(distinct[widened]).get_indexer(_single(numbers).ravel()).reshape(numbers.shape)
     return np.where(found >= 0, shown[widened][found], numbers)
 
 
@@ -49,7 +49,7 @@ def matched(values: Floats, coarse: Floats) -> Floats:
 
 def band_of(pds: Floats, upper: ArrayLike) -> Ints:
     """How many of the rising bounds lie below each PD, as far as single precision can tell."""
-    return np.searchsorted(_single(upper), _single(pds))
+    return count_below(_single(upper), _single(pds))
 
 
 def aligned(*columns: ArrayLike) -> list[ArrayLike]:

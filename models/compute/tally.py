@@ -29,15 +29,19 @@ class Tally:
 
     @classmethod
     def of(cls, values: Floats, weight: Floats | None = None, *, thinned: bool = False) -> Self:
-        # A stable sort adds the weights of a tie in one order on every processor.
-        order = None if weight is None else np.argsort(values, kind="stable")
-        ordered = np.sort(values) if order is None else values[order]
+        if weight is None:
+            return cls.of_ordered(np.sort(values), thinned=thinned)
+        order = np.argsort(values, kind="stable")  # the weights of a tie add up alike on every processor
+        return cls.of_ordered(values[order], weight[order], thinned=thinned)
+
+    @classmethod
+    def of_ordered(cls, ordered: Floats, weight: Floats | None = None, *, thinned: bool = False) -> Self:
         size = int(np.searchsorted(ordered, np.nan))
-        ordered, missing = ordered[:size], len(values) - size
+        ordered, missing = ordered[:size], len(ordered) - size
         starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]][:size])
         before = np.append(starts, size)  # the rows below each distinct value, and last all
         if weight is not None:
-            before = np.append(0, weight[order].cumsum())[before]
+            before = np.append(0, weight.cumsum())[before]
         counts, total = np.diff(before), before[-1]
         if not thinned or len(starts) <= KNOTS:
             return cls(ordered[starts], counts, missing)

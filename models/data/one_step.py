@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from models.compute.arrays import Bools
 from models.compute.tally import Tally
@@ -42,6 +41,6 @@ def _apart(panel: Panel, step: int, first_period: int) -> Bools:
     """From its first row on. The book of the first period is spread over the window by a hash of the id."""
     entered = panel.entered[panel.obligor]
     window, age = panel.outcome_window, panel.period - entered
-    hashes = pd.util.hash_array(panel.ids.to_numpy(), categorize=False) % np.uint64(window // step)
+    hashes = panel.id_hashes % np.uint64(window // step)
     offset = np.where(entered == first_period, hashes.astype(np.int64)[panel.obligor] * step, 0)
     return (age >= offset) & ((age - offset) % window == 0)

@@ -1,7 +1,7 @@
 """The obligor panel as it was known at the end of one period."""
 
 import pickle
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import attrgetter
@@ -9,15 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from models.compute.arrays import Bools, Floats, Ints
 from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.data.labels import NO_LABELS, Labels
 from models.data.periods import Calendar
+from models.data.runs import ROW, RowRuns
 from models.display import Axes, Shown, draw_bars
 
-_PACKED_IDS = "_packed_ids"
+_BY_ROW = ("obligor", "spell", "period", "lifetime", "exit")
+_PACKED = "_packed"
+_LONG_RUN = 8  # rows, from which it is quicker to search the runs for a period than to sort the rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,31 +53,64 @@ class Panel(Shown):
     vanished: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # the exit periods without a flag
 
     def __getstate__(self) -> dict[str, Any]:
-        """Most passes over a stored copy need no names, so it unpacks them when they are first read."""
-        state = dict(vars(self))
-        if "ids" in state:
-            state[_PACKED_IDS] = np.frombuffer(pickle.dumps(state.pop("ids")), np.uint8)
+        """Most passes over a stored copy read few of its columns, so it unpacks each when it is first read."""
+        implied = ("_rows", *self.runs.firsts)
+        state = {name: each for name, each in vars(self).items() if name not in implied}
+        packed = state[_PACKED] = dict(state.get(_PACKED, {}))
+        for name in state.keys() & {"ids", *_BY_ROW, "exit_periods"}:
+            packed[name] = _packed(state.pop(name))
         return state
 
     if not TYPE_CHECKING:
 
-        def __getattr__(self, name: str) -> pd.Index:
-            if name != "ids" or _PACKED_IDS not in vars(self):
-                raise AttributeError(f"'Panel' object has no attribute {name!r}")
-            return vars(self).setdefault(name, pickle.loads(vars(self)[_PACKED_IDS]))
+        def __getattr__(self, name: str) -> Any:
+            own = vars(self)
+            if name in own.get(_PACKED, ()):
+                return own.setdefault(name, _unpacked(*own[_PACKED][name]))
+            if "runs" in own and name in own["runs"].firsts:
+                return own.setdefault(name, own["runs"].column(name))
+            raise AttributeError(f"'Panel' object has no attribute {name!r}")
+
+    @cached_property
+    def runs(self) -> RowRuns:
+        return RowRuns.of(self.obligor, self.period)
+
+    @cached_property
+    def id_hashes(self) -> NDArray[np.uint64]:
+        """By obligor. Unlike its code, that does not change as others arrive."""
+        return pd.util.hash_array(self.ids.to_numpy(), categorize=False)
+
+    def extended_back(self, lengths: Ints) -> "Panel":
+        """Each row with those of its spell in the periods before it, so many in all. They have no values."""
+        runs = RowRuns.ending_with(lengths, {name: getattr(self, name) for name in _BY_ROW})
+        return self._but(_BY_ROW, runs=runs, delivered={}, covariates={})
+
+    def with_values(self, delivered: Mapping[str, Floats], labels: Mapping[str, Labels]) -> "Panel":
+        """In place of its own, with nothing filled in."""
+        return self._but(delivered=delivered, covariates=delivered, labels=labels)
+
+    def _but(self, without: Sequence[str] = (), **changed: Any) -> "Panel":
+        """Unlike `replace`, it unpacks nothing."""
+        panel, outdated = (
+            object.__new__(Panel),
+            ("_series", *without, *("_rows", "_by_period") * bool(without)),
+        )
+        vars(panel).update(
+            {name: each for name, each in vars(self).items() if name not in outdated}, **changed
+        )
+        return panel
 
     def labels_of(self, column: str) -> Labels:
         return self.labels.get(column, NO_LABELS)
 
     def take(self, rows: Ints | Bools) -> "Panel":
         """Only these rows. What is kept by spell or by obligor stays whole."""
-        arrays = {
-            name: getattr(self, name)[rows] for name in ("obligor", "spell", "period", "lifetime", "exit")
+        arrays = {name: getattr(self, name)[rows] for name in _BY_ROW}
+        delivered = {name: column[rows] for name, column in self.delivered.items()}
+        covariates = {
+            name: delivered[name] if column is self.delivered[name] else column[rows]
+            for name, column in self.covariates.items()
         }
-        delivered, covariates = (
-            {name: column[rows] for name, column in each.items()}
-            for each in (self.delivered, self.covariates)
-        )
         return replace(self, **arrays, delivered=delivered, covariates=covariates)
 
     def with_columns(self, values: Mapping[str, Floats]) -> "Panel":
@@ -82,13 +119,31 @@ class Panel(Shown):
             name: np.where(np.isnan(each) & np.isnan(self.delivered[name]), self.covariates[name], each)
             for name, each in values.items()
         }
-        return replace(self, delivered={**self.delivered, **values}, covariates={**self.covariates, **filled})
+        return self._but(delivered={**self.delivered, **values}, covariates={**self.covariates, **filled})
 
     def rows_in(self, period: int) -> Ints:
         """The origins of one period, in obligor order."""
+        if self.runs.size >= _LONG_RUN * len(self.runs.lengths):
+            if period not in self._rows:
+                self._rows[period] = self.runs.column(ROW, period, period + 1)
+            return self._rows[period]
         order, starts = self._by_period
         at = period - self.since
         return order[starts[at] : starts[at + 1]] if 0 <= at < len(starts) - 1 else order[:0]
+
+    def column_in(self, name: str, first: int, stop: int | None = None) -> Ints:
+        """Such as the obligor or the lifetime, in the rows of one period or of those before `stop` too."""
+        if name not in vars(self) and name in self.runs.firsts:
+            return self.runs.column(name, first, first + 1 if stop is None else stop)
+        return getattr(self, name)[self.rows_in(first) if stop is None else self._rows_between(first, stop)]
+
+    def names_in(self, period: int) -> pd.Index:
+        return self.ids[self.column_in("obligor", period)]
+
+    def sizes(self, periods: Sequence[int]) -> Ints:
+        """The origins in each."""
+        first = min(periods, default=0)
+        return self.runs.sizes(first, max(periods, default=0) + 1)[np.array(periods, np.int64) - first]
 
     def indexed(self) -> "Panel":
         """With the index behind `rows_in` made now, so that a stored copy has it."""
@@ -99,11 +154,16 @@ class Panel(Shown):
         """The origins from as_of - window to as_of - 1."""
         if window < 1:
             raise ValueError("the window must be at least one period long")
-        return np.flatnonzero((self.period >= self.as_of - window) & (self.period < self.as_of))
+        return self._rows_between(self.as_of - window, self.as_of)
+
+    def _rows_between(self, first: int, stop: int) -> Ints:
+        if "period" not in vars(self):
+            return self.runs.column(ROW, first, stop)
+        return np.flatnonzero((self.period >= first) & (self.period < stop))
 
     def exits_in(self, period: int, kind: Exit) -> int:
         """All exits of a kind in a period, whether or not the obligor had a forecast."""
-        return int(np.count_nonzero((self.exit_periods == period) & (self.exit_kinds == kind)))
+        return int(np.count_nonzero((self.exit_periods == period) & (self.exit_kinds == kind.value)))
 
     def common_series(self, column: str) -> Floats | None:
         """A macro covariate's value in each period from `since` on; None if obligors differ in it."""
@@ -116,10 +176,14 @@ class Panel(Shown):
     def _series(self) -> dict[str, Floats | None]:
         return {}
 
+    @cached_property
+    def _rows(self) -> dict[int, Ints]:
+        return {}
+
     def _find_series(self, column: str) -> Floats | None:
         """Delivered values decide, since a value carried forward depends on when its obligor was seen."""
         values, filled = self.delivered[column], self.covariates[column]
-        first = values[self.rows_in(self.period[0])] if len(values) else values
+        first = values[self.rows_in(self.runs.firsts["period"][0])] if len(values) else values
         if len(np.unique(first[~np.isnan(first)])) > 1:
             return None  # the usual case, settled without reading every row
         series = np.full(max(self.as_of - self.since + 1, 0), np.nan)
@@ -143,7 +207,7 @@ class Panel(Shown):
         return pd.DataFrame(
             {
                 "period": [self.calendar.label(period) for period in periods],
-                "obligors": [len(self.rows_in(period)) for period in periods],
+                "obligors": self.sizes(periods),
                 "defaults": [self.exits_in(period, Exit.DEFAULT) for period in periods],
                 "other_exits": [self.exits_in(period, Exit.OTHER) for period in periods],
             }
@@ -156,6 +220,18 @@ class Panel(Shown):
     def _draw(self, ax: Axes) -> None:
         table = self.summary()
         draw_bars(ax, table["period"], {"defaults": table["defaults"]}, "defaults")
+
+
+def _packed(value: pd.Index | Ints) -> tuple[np.ndarray, np.dtype | None]:
+    """Whole numbers in the narrowest type that holds them, with their own."""
+    if isinstance(value, pd.Index):
+        return np.frombuffer(pickle.dumps(value), np.uint8), None
+    largest = max(int(value.max(initial=0)), -int(value.min(initial=0)))
+    return value.astype(np.min_scalar_type(-1 - largest), copy=False), value.dtype
+
+
+def _unpacked(packed: np.ndarray, kind: np.dtype | None) -> pd.Index | Ints:
+    return pickle.loads(packed.data) if kind is None else packed.astype(kind, copy=False)
 
 
 class ShardedPanel(Shards[Panel]):

@@ -1,9 +1,11 @@
 """The user's own score or PD column, validated like a model of ours."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from models.compute.arrays import Floats, Ints
 from models.compute.shards import Shards
@@ -28,17 +30,16 @@ class ScoreColumn:
     scale_pds: tuple[float, ...] = ()  # for a rating, whose column holds each grade's position
     term: tuple[tuple[int, str], ...] = ()  # a term structure's horizons and columns, of which `name` is one
 
-    def forecast(self, panel: Panel, period: int) -> Forecast:
-        rows = panel.rows_in(period)
-        obligors, values = panel.ids[panel.obligor[rows]], panel.delivered[self.name][rows]
-        pds = np.empty((len(rows), 0))
+    def forecast(self, calendar: Calendar, column: Callable[[str], Floats]) -> Forecast:
+        values = column(self.name)
+        pds = np.empty((len(values), 0))
         if self.scale_pds:
             pds = np.r_[self.scale_pds, np.nan][np.nan_to_num(values, nan=-1).astype(int), None]
         elif self.term:
-            pds = np.column_stack([panel.delivered[name][rows] for _, name in self.term])
+            pds = np.column_stack([column(name) for _, name in self.term])
         elif self.is_pd:
             pds = values[:, None]
-        return Forecast(obligors, self.horizons(panel.calendar), pds, self.sign * values)
+        return Forecast(pd.RangeIndex(len(values)), self.horizons(calendar), pds, self.sign * values)
 
     def horizons(self, calendar: Calendar) -> tuple[int, ...]:
         if self.term:
@@ -63,7 +64,10 @@ class ExternalFit(FittedRegressions):
         return replace(super().hazard(exit, forward), covers=self.covers)
 
     def predict(self, panel: Panel) -> Forecast:
-        return self.column.forecast(panel, panel.as_of)
+        found = self.column.forecast(
+            panel.calendar, lambda name: panel.delivered[name][panel.rows_in(panel.as_of)]
+        )
+        return replace(found, obligors=panel.names_in(panel.as_of))
 
 
 class External(Model):
@@ -112,8 +116,8 @@ class External(Model):
         regressions = estimate_regressions(book, window, terms, ["default"], 1, earlier)
         return ExternalFit(terms, regressions, calendar.per_year, column, covers)
 
-    def given(self, panel: Panel, period: int) -> Forecast:
-        return self._column.on(panel.calendar).forecast(panel, period)
+    def given_by(self, calendar: Calendar, column: Callable[[str], Floats]) -> Forecast:
+        return self._column.on(calendar).forecast(calendar, column)
 
     def own_horizons(self, calendar: Calendar) -> tuple[int, ...]:
         return self._column.horizons(calendar)

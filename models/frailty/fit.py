@@ -74,7 +74,7 @@ class FrailtyFit(ShownFit):
 
     def predict(self, panel: Panel) -> Forecast:
         """Cumulative PDs, averaged over today's frailty and the paths of the conditioning variable."""
-        obligors = panel.ids[panel.obligor[panel.rows_in(panel.as_of)]]
+        obligors = panel.names_in(panel.as_of)
         pds = np.full((len(obligors), self.horizon), np.nan)
         if self.posterior is not None:
             state = self.state(panel)

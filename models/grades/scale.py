@@ -119,6 +119,11 @@ class Graded(Shown):
         cohorts, rows = self.cohorts.select(mask), chosen(np.asarray(mask))
         return Graded(cohorts, self.names, self.grade[rows], self.pd[rows])
 
+    def in_periods(self, periods: Sequence[int] | Ints) -> "Graded":
+        """The rows of these cohorts."""
+        rows = self.cohorts.rows_in(periods)
+        return Graded(self.cohorts.take(rows), self.names, self.grade[rows], self.pd[rows])
+
     def summary(self) -> DataFrame:  # in this class, `pd` is the field
         """A row for each grade, with its rows and their mean PD."""
         columns = None, self.cohorts.weight, self.cohorts.weighted(self.pd)
@@ -288,7 +293,7 @@ def grade_counts(
     names = book.on_sample(lambda shard: shard.names)
 
     def by_cell(shard: Graded) -> Counts:
-        shard = shard.select(np.isin(shard.cohorts.period, apart))
+        shard = shard.in_periods(apart)
         shard = shard.select(binary_outcomes(shard.cohorts, horizon, other_exits).used)
         rows, shape = shard.cohorts, (len(apart), len(names))
         cell = apart.searchsorted(rows.period) * len(names) + shard.grade

@@ -27,6 +27,7 @@ _MOST_UPDATES = 12
 _CONTRACTION = 0.5  # each step must be this much shorter than the last
 _EXPECTED_STEP = 1e-7  # on standardised coefficients, like the next
 _LAST_STEP = 1e-6  # it is taken with the exact information, and leaves a small part of that
+_SCALING_STEP = 17  # of a large book's rows, one in so many is enough to scale the terms
 Status = Literal["converged", "reduced", "no_events", "failed"]
 _EXTREME = 1e7  # in units of a term's range from its 10% to its 90% quantile
 
@@ -200,6 +201,19 @@ class Regression:
     def usable(self) -> bool:
         return self.status in ("converged", "reduced")
 
+    def per_period(self, periods_per_year: int) -> Floats:
+        """The coefficients for one period, 0 where left out.
+
+        Without an estimate, the intensity is the window's average, as in the PDs.
+        """
+        beta = np.nan_to_num(self.estimate)
+        if self.usable:
+            beta[0] -= np.log(periods_per_year)
+        else:
+            share = min(self.events / max(self.rows, 1), 1 - 1e-12)
+            beta[0] = np.log(-np.log1p(-share)) if share else -1000.0
+        return beta
+
 
 def unfitted_status(exit: ExitName, rows: int, events: int) -> tuple[Status, str]:
     """With a message if these counts leave nothing to estimate."""
@@ -229,14 +243,17 @@ def estimate_regressions(
 
 def window_sample(book: Shards[Panel], window: int, terms: Sequence[Term], horizon: int) -> WindowSample:
     def complete_rows(panel: Panel) -> WindowRows:
-        rows = panel.window_rows(window)
-        x = design_matrix(terms, panel, rows)
-        if np.isnan(x.sum()):
-            complete = ~np.isnan(x).any(axis=1)
-            x, rows = x[complete], rows[complete]
-        return WindowRows(x, panel.obligor[rows], panel.lifetime[rows], panel.exit[rows])
+        x, span = design_matrix(terms, panel, panel.window_rows(window)), (panel.as_of - window, panel.as_of)
+        complete = ~np.isnan(x).any(axis=1) if np.isnan(x.sum()) else slice(None)
+        columns = (panel.column_in(name, *span)[complete] for name in ("obligor", "lifetime", "exit"))
+        return WindowRows(x[complete], *columns)
 
-    return WindowSample(book.view(complete_rows), horizon, level_positions(terms))
+    def some_rows(panel: Panel) -> Floats:
+        x = design_matrix(terms, panel, panel.window_rows(window)[::_SCALING_STEP])
+        return x[~np.isnan(x).any(axis=1)]
+
+    typical = book.on_sample(some_rows) if len(book) > 1 else None
+    return WindowSample(book.view(complete_rows), horizon, level_positions(terms), typical)
 
 
 def sample_regressions(

@@ -21,6 +21,7 @@ from models.display import ShownFit
 from models.hazard import Hazard, intensity
 from models.intensity.curves import TermStructure, estimate_curves
 from models.intensity.estimation import Regression, sample_regressions, window_sample
+from models.intensity.kernels import cumulative_pds
 from models.protocol import Forecast, NotEvaluable
 from models.results import ResultTable
 
@@ -99,19 +100,29 @@ class ForwardIntensityFit(FittedRegressions):
         exposure = np.zeros_like(default)
         exposure[:, 1:] = np.cumsum((default + other)[:, :-1], axis=1)
         pds = np.minimum(np.cumsum(np.exp(-exposure) * -np.expm1(-default), axis=1), 1.0)
-        return Forecast(panel.ids[panel.obligor[rows]], tuple(range(1, pds.shape[1] + 1)), pds)
+        return Forecast(panel.names_in(panel.as_of), tuple(range(1, pds.shape[1] + 1)), pds)
 
     def pds_of(self, x: Floats, horizon: int) -> Floats:
         """As `predict` gives them, but for the last digits."""
-        default, other = (self.intensities(each, x, horizon) for each in EXIT_NAMES)
-        exposure = np.cumsum(default + other, axis=1) - default - other
-        return np.minimum((np.exp(-exposure.clip(0)) * -np.expm1(-default)).sum(axis=1), 1.0)
+        own = [
+            each
+            for exit in EXIT_NAMES
+            for each in self.regressions
+            if each.exit == exit and each.forward < horizon
+        ]
+        if not all(each.usable or (each.exit == "other" and each.events < each.rows) for each in own):
+            return np.full(len(x), np.nan)
+        coefficients, absent = np.array([each.per_period(self.periods_per_year) for each in own]), np.isnan(x)
+        if not absent.any():
+            return cumulative_pds(np.ascontiguousarray(x), coefficients)[-1]
+        is_read = ~np.isnan([each.estimate for each in own]).all(axis=0)
+        return np.where((absent & is_read).any(axis=1), np.nan, self.pds_of(np.where(absent, 0, x), horizon))
 
-    def intensities(self, exit: ExitName, x: Floats, horizon: float = np.inf) -> Floats:
-        """Per period, a column for each forward start below the horizon."""
+    def intensities(self, exit: ExitName, x: Floats) -> Floats:
+        """Per period, a column for each forward start."""
         columns = []
         for each in self.regressions:
-            if each.exit != exit or each.forward >= horizon:
+            if each.exit != exit:
                 continue
             if each.usable:
                 kept = ~np.isnan(each.estimate)

@@ -25,23 +25,9 @@ _UNSHARED = 0.01  # of an estimate's variance, so that a window with few events 
 _BLOCK = 2048  # obligors
 
 
-def _period_coefficients(regression: Regression, periods_per_year: int) -> Floats:
-    """The coefficients for one period, 0 where left out.
-
-    Without an estimate, the intensity is the window's average, as in the PDs.
-    """
-    beta = np.nan_to_num(regression.estimate)
-    if regression.usable:
-        beta[0] -= np.log(periods_per_year)
-    else:
-        share = min(regression.events / max(regression.rows, 1), 1 - 1e-12)
-        beta[0] = np.log(-np.log1p(-share)) if share else -1000.0
-    return beta
-
-
 def per_period(regression: Regression, periods_per_year: int) -> tuple[Floats, Floats]:
-    """`_period_coefficients`, and a root of their covariance."""
-    beta = _period_coefficients(regression, periods_per_year)
+    """The coefficients for one period, and a root of their covariance."""
+    beta = regression.per_period(periods_per_year)
     root = np.zeros((len(beta), len(beta)))
     if not regression.usable:
         return beta, root
@@ -58,13 +44,15 @@ def _event_scores(
     fit: ForwardIntensityFit, panel: Panel, exit: ExitName, window: int, horizon: int
 ) -> Floats:
     """By forward start, term and event of the window, in units of that forward start's estimation error."""
-    rows = panel.window_rows(window)
-    rows = rows[(panel.exit[rows] == Exit[exit.upper()]) & (panel.lifetime[rows] <= horizon)]
-    x = design_matrix(fit.terms, panel, rows)
+    ends, lifetime, spell = (
+        panel.column_in(name, panel.as_of - window, panel.as_of) for name in ("exit", "lifetime", "spell")
+    )
+    own = np.flatnonzero((ends == Exit[exit.upper()].value) & (lifetime <= horizon))
+    x = design_matrix(fit.terms, panel, panel.window_rows(window)[own])
     complete = ~np.isnan(x).any(axis=1)
-    spells, event = np.unique(panel.spell[rows[complete]], return_inverse=True)
+    spells, event = np.unique(spell[own[complete]], return_inverse=True)
     scores = np.zeros((horizon, x.shape[1], len(spells)))
-    scores[panel.lifetime[rows[complete]] - 1, :, event] = x[complete]
+    scores[lifetime[own[complete]] - 1, :, event] = x[complete]
     return _roots(fit, exit, horizon).mT @ scores
 
 
@@ -77,7 +65,7 @@ def _whitening(fit: ForwardIntensityFit, exit: ExitName, squares: Floats) -> Flo
 
 def _betas(fit: ForwardIntensityFit, exit: ExitName, horizon: int) -> Floats:
     regressions = [each for each in fit.regressions if each.exit == exit][:horizon]
-    return np.stack([_period_coefficients(each, fit.periods_per_year) for each in regressions])
+    return np.stack([each.per_period(fit.periods_per_year) for each in regressions])
 
 
 def _roots(fit: ForwardIntensityFit, exit: ExitName, horizon: int) -> Floats:

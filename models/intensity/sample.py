@@ -51,7 +51,7 @@ class SamplePart:
     """One shard's rows, as `kernels` describes them. Each of the `chunks` holds whole obligors."""
 
     x: Floats
-    obligor: Ints
+    obligor: np.ndarray  # only tells each from the next
     survived: Ints
     event: Ints
     chunks: list[tuple[int, int]]
@@ -62,21 +62,20 @@ class SamplePart:
     def of(cls, rows: WindowRows, horizon: int, levels: Sequence[int], centre: Floats, scale: Floats) -> Self:
         """The rows' `x` is overwritten."""
         x, (_, obligor, lifetime, exit) = np.ascontiguousarray(rows.x), rows
-        default, other = exit == Exit.DEFAULT, exit == Exit.OTHER
-        survived = np.empty((2, len(x)), np.int32)
-        for own, left in zip(survived, (default, default | other), strict=True):
-            np.minimum(lifetime - left, horizon, out=own, casting="unsafe")
-        ended = np.flatnonzero((default | other) & (lifetime <= horizon))
-        event = np.full(len(x), -1, np.int32)
-        event[ended] = other[ended] * horizon + lifetime[ended] - 1
+        early, kind = np.flatnonzero(lifetime <= horizon), np.int8 if 2 * horizon < 2**7 else np.int32
+        default, other, lifetime = exit[early] == Exit.DEFAULT, exit[early] == Exit.OTHER, lifetime[early]
+        survived, event = np.full((2, len(x)), horizon, kind), np.full(len(x), -1, kind)
+        survived[:, early] = lasted = lifetime - np.array([default, default | other])
+        event[ended := early[default | other]] = (other * horizon + lifetime - 1)[default | other]
         events = np.bincount(event[ended], minlength=2 * horizon)
-        survivors = [np.bincount(each, minlength=horizon + 1)[:0:-1].cumsum()[::-1] for each in survived]
+        survivors = [len(x) - np.bincount(each, minlength=horizon + 1).cumsum()[:-1] for each in lasted]
         marked = np.array([np.count_nonzero(x[:, column]) for column in levels], np.int64)
         by_level = [
             np.bincount(event[ended[x[ended, column] > 0]], minlength=2 * horizon) for column in levels
         ]
         counts = _Counts(events, np.concatenate(survivors) + events, marked, np.array(by_level), len(x))
         starts = np.flatnonzero(np.r_[True, obligor[1:] != obligor[:-1], True])
+        obligor = np.arange(len(starts) - 1).astype(np.uint8).repeat(np.diff(starts))[: len(x)]
         cuts = np.unique(np.r_[starts[np.searchsorted(starts, np.arange(0, len(x), _CHUNK))], len(x)])
         chunks = list(pairwise(cuts.tolist())) or [(0, 0)]
         return cls(x, obligor, survived, event, chunks, rescale(x, centre, 1 / scale), counts)
@@ -121,11 +120,17 @@ class WindowSample:
     """
 
     def __init__(
-        self, book: WindowRows | Shards[WindowRows], horizon: int, levels: Sequence[int] = ()
+        self,
+        book: WindowRows | Shards[WindowRows],
+        horizon: int,
+        levels: Sequence[int] = (),
+        typical: Floats | None = None,
     ) -> None:
-        """The rows' `x` is overwritten."""
+        """The rows' `x` is overwritten. It is scaled as the `typical` rows are, or else the first shard's."""
         shards = Shards.of(book)
-        centre, scale = shards.on_sample(lambda rows: _scaling(rows.x))
+        centre, scale = (
+            shards.on_sample(lambda rows: _scaling(rows.x)) if typical is None else _scaling(typical)
+        )
         self.horizon, self.to_original = horizon, _back(centre, scale)
         self.parts = shards.view(lambda rows: SamplePart.of(rows, horizon, levels, centre, scale)).kept()
         counts, reaches = self.parts.sum(lambda part: (part.counts, [part.reach]))

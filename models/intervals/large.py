@@ -65,7 +65,7 @@ def book_outlook(model: Model, fit: Fit, book: Shards[Panel], asked: BookRequest
 
     def of_shard(panel: Panel) -> tuple[Outlook | None, pd.Index]:
         request = replace(asked.request, segments=asked.masks(panel))
-        return model.outlook(fit, panel, request), panel.ids[panel.obligor[panel.rows_in(panel.as_of)]]
+        return model.outlook(fit, panel, request), panel.names_in(panel.as_of)
 
     own, obligors = book.on_sample(of_shard)
     return _from_sample(own, obligors, asked, len(book)) if own else None

@@ -7,15 +7,15 @@ obligors move those rates too, and its clustered standard error leaves them out.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from math import nan
 from typing import Self
 
 import numpy as np
 from scipy import linalg, special
 
-from models.compute.arrays import Floats
-from models.compute.shards import Shards
+from models.compute.arrays import Floats, Ints
+from models.compute.shards import Shards, added
 from models.data.exits import EXIT_NAMES, Exit
 from models.data.panel import Panel
 from models.data.terms import INTERCEPT, Guard, LevelTerm, Term, design_matrix
@@ -24,6 +24,7 @@ from models.issuing.response import Response, log_intensity
 from models.protocol import Fit, hazard_of
 from models.results import ResultTable
 
+_BLOCK = 2**15  # rows
 _PERSISTENCES = (0.0, 0.8, 0.95)  # of a common shock, from month to month
 _SHOCKS = np.r_[0, np.geomspace(0.05, 1.6, 11)]  # its standard deviation in logs
 _PRIOR = np.r_[0.25, 0.75 * special.softmax(-(np.log(_SHOCKS[1:] / 0.3) ** 2) / 2)]
@@ -162,14 +163,23 @@ def _sums(
     and expected.
     """
     rows = panel.window_rows(window)
-    x = design_matrix(terms, panel, rows)
+    blocks = np.split(rows, range(_BLOCK, len(rows), _BLOCK))
+    return reduce(added, (_sums_of(each, terms, hazards, window, panel) for each in blocks))
+
+
+def _sums_of(
+    rows: Ints, terms: tuple[Term, ...], hazards: Sequence[Hazard], window: int, panel: Panel
+) -> tuple[list[Floats], list[Floats], Floats, Floats]:
+    x = np.array([np.ones(len(rows)), *(term.values(panel, rows) for term in terms)]).T
     if np.isnan(x.sum()):
         complete = ~np.isnan(x).any(axis=1)
         x, rows = x[complete], rows[complete]
     period, counts = panel.period[rows] - panel.as_of + window, np.zeros((len(hazards), 2, window))
-    ending = np.where(panel.lifetime[rows] == 1, panel.exit[rows], Exit.NONE)
     for at, hazard in enumerate(hazards):
-        slopes = np.zeros(len(terms) + 1)
+        slopes, ending = (
+            np.zeros(len(terms) + 1),
+            np.where(panel.lifetime[rows] == 1, panel.exit[rows], Exit.NONE),
+        )
         slopes[[0, *(1 + terms.index(term) for term in hazard.terms)]] = hazard.estimate
         chances = probability(x @ slopes - np.log(hazard.periods_per_year))
         if hazard.exit == "other":
@@ -190,7 +200,7 @@ def period_inflation(macro: Floats, observed: Floats, expected: Floats, months: 
     design, lags = root[:, None] * macro, np.abs(np.subtract.outer(*[np.arange(len(root))] * 2))
     reading, rest = np.linalg.pinv(design), linalg.null_space(design.T)
     residuals = rest.T @ (2 * (np.sqrt(observed + 0.25) - np.sqrt(expected + 0.25)))
-    chances, added = [], []
+    chances, extras = [], []
     for persistence in _PERSISTENCES:
         shock = np.outer(root, root) * persistence ** (months * lags)
         sizes, axes = np.linalg.eigh(rest.T @ shock @ rest)
@@ -198,6 +208,6 @@ def period_inflation(macro: Floats, observed: Floats, expected: Floats, months: 
         chances.append(
             np.log(_PRIOR) - (np.log(variances) + (residuals @ axes) ** 2 / variances).sum(axis=1) / 2
         )
-        added.append(np.outer(_SHOCKS**2, (reading @ shock * reading).sum(axis=1)))
-    extra = np.tensordot(special.softmax(chances), np.array(added), 2)
+        extras.append(np.outer(_SHOCKS**2, (reading @ shock * reading).sum(axis=1)))
+    extra = np.tensordot(special.softmax(chances), np.array(extras), 2)
     return np.sqrt(1 + extra / np.maximum((reading**2).sum(axis=1), 1e-300))

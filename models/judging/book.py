@@ -1,6 +1,6 @@
 """A sample's PDs and defaults as flows, with the policy by which they are judged."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import nan
@@ -20,7 +20,9 @@ from models.judging.timing import is_uneven, timing_of
 from models.policy import Policy
 from models.results import ResultTable, Rows
 from models.sample.cohorts import Cohorts
+from models.sample.counting import Standing, standing_of
 from models.sample.gaps import MissingOutcomes, Silence, before, missing_outcomes, silence_of
+from models.sample.kept import Sums, sums_by_cohort
 from models.sample.outcomes import Estimator
 from models.sample.sample import Sample
 
@@ -200,23 +202,33 @@ class Book:
 
     @cached_property
     def shards(self) -> Shards[Cohorts]:
-        shards = self.sample.rows(self.periods, unscored=True)
-        if self.sample.totals(self.periods).outside:
-            shards = shards.view(lambda rows: rows.but(score=rows.score.clip(0, 1)))
-        if self.sample.timed:
-            return shards
-        return shards.view(lambda rows: rows.but(lifetime=np.broadcast_to(1, len(rows))))
+        return self.sample.rows(self.periods, unscored=True).view(self._as_flows)
+
+    def by_cohort(self, work: Callable[[int, Cohorts], Sums]) -> dict[int, Sums]:
+        """`sums_by_cohort` of its `shards`."""
+        own = partial(_of_counted, self._as_flows, work)
+        return sums_by_cohort(self.sample.issued, self.periods, self.sample.horizon, own)
+
+    def even_flows(self, change: Callable[[Cohorts], Cohorts] = Cohorts.bare) -> Flows:
+        """Those of its rows after a `change`, such as of their weights, with PDs that are spent evenly."""
+        layout = self.layout
+        sums = np.zeros((4, *layout.shape))
+        for period, own in self.by_cohort(
+            partial(_flow_sums, layout.horizon, layout.estimator, change)
+        ).items():
+            sums[:, period - layout.first] = own
+        return layout.finish(sums)
 
     @cached_property
     def flows(self) -> Flows:
-        even = self.layout.over(self.shards)
+        even = self.even_flows()
         return even.spread(timing_of(even, self.shards, self.sample)) if is_uneven(self.sample) else even
 
     @cached_property
     def money(self) -> Flows | None:
         if self.shards.on_sample(lambda rows: rows.exposure is None):
             return None
-        return self.layout.over(self.shards.view(Cohorts.in_money)).spread(self.flows.timing)
+        return self.even_flows(Cohorts.in_money).spread(self.flows.timing)
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -292,7 +304,11 @@ class Book:
 
     @cached_property
     def _noise(self) -> Flows:
-        return self.layout.over(self.shards.view(self.sampling.noise))
+        return self.even_flows(self.sampling.noise)
+
+    @property
+    def _as_flows(self) -> Callable[[Cohorts], Cohorts]:
+        return partial(_as_flows, self.sample.timed, bool(self.sample.totals(self.periods).outside))
 
     @cached_property
     def _defaults(self) -> Floats:
@@ -313,3 +329,20 @@ class Book:
             return np.array([np.bincount(end[each], weight[each], size)[:size] for each in firsts], float)
 
         return self.shards.sum(count)
+
+
+def _as_flows(timed: bool, clipped: bool, rows: Cohorts) -> Cohorts:
+    rows = rows.but(score=rows.score.clip(0, 1)) if clipped else rows
+    return rows if timed else rows.but(lifetime=np.broadcast_to(1, len(rows)))
+
+
+def _of_counted(
+    as_flows: Callable[[Cohorts], Cohorts], work: Callable[[int, Cohorts], Sums], period: int, rows: Cohorts
+) -> Sums:
+    return work(period, as_flows(rows.select(standing_of(rows) <= Standing.NO_FORECAST.value)))
+
+
+def _flow_sums(
+    horizon: int, estimator: Estimator, change: Callable[[Cohorts], Cohorts], period: int, rows: Cohorts
+) -> Floats:
+    return FlowSums(horizon, estimator, period, period + 1).in_blocks(change(rows))[:, 0]

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from models.compute.arrays import Floats, Ints
+from models.compute.arrays import Floats, Ints, dense
 from models.judging.flows import EDGES, Flows, Spans
 from models.judging.groupings import Grouping
 from models.sample.cohorts import Cohorts
@@ -71,7 +71,7 @@ class CellSums(Statistic[tuple[Floats, Floats], Cells]):
         if np.isnan(shard.score).any():
             shard = shard.select(~np.isnan(shard.score))
         (counted, spent), columns = self._weights, []
-        cell, values = _distinct([grouping.values(shard) for grouping in self.groupings])
+        cell, values = _distinct([grouping.coded(shard) for grouping in self.groupings])
         for each in (shard, *(reweight(shard) for reweight in self.reweightings)):
             slots, ways = self.flows.layout.slots(each), spent if each is shard else spent[:, ::_COLUMNS]
             columns += [
@@ -83,7 +83,7 @@ class CellSums(Statistic[tuple[Floats, Floats], Cells]):
         return values, np.hstack(columns)
 
     def merge(self, first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-        cell, values = _distinct(list(np.vstack([first[0], second[0]]).T))
+        cell, values = _distinct([pd.factorize(each) for each in np.vstack([first[0], second[0]]).T])
         return values, sums_by(cell, np.vstack([first[1], second[1]]))
 
     def finish(self, sums: tuple[Floats, Floats]) -> Cells:
@@ -152,15 +152,16 @@ def _cell_sums(cell: Ints, cells: int, slot: Ints, amount: Floats, by_slot: Floa
     return totals.reshape(cells, end - first) @ by_slot[first:end]
 
 
-def _distinct(columns: Sequence[Floats]) -> tuple[Ints, Floats]:
-    """Each row's position among the distinct rows, and those."""
-    cell, size = np.zeros(len(columns[0]), np.int64), 1
-    for column in columns:
-        codes, values = pd.factorize(column)
+def _distinct(columns: Sequence[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
+    """Each row's position among the distinct rows, and those. A column has codes, and the value of each."""
+    cell, size = np.zeros(len(columns[0][0]), np.int64), 1
+    for codes, values in columns:
         if size * len(values) >= 2**62:
             cell, size = pd.factorize(cell)[0], len(cell)
-        cell, size = cell * len(values) + codes, size * len(values)
-    cell, found = pd.factorize(cell)
+        cell *= len(values)
+        cell += codes
+        size *= len(values)
+    cell, found = dense(cell) if size <= len(cell) else pd.factorize(cell)
     example = np.zeros(len(found), np.int64)
     example[cell] = np.arange(len(cell))
-    return cell, np.column_stack([column[example] for column in columns])
+    return cell, np.column_stack([values[codes[example]] for codes, values in columns])

@@ -1,15 +1,16 @@
 """The ways to divide a book: by PD, by a segment column, by vintage and by loan age."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
-from models.compute.arrays import Floats
+from models.compute.arrays import Floats, Ints, count_below
 from models.data.periods import Calendar
-from models.judging.flows import EDGES, band_of
+from models.judging.flows import EDGES
 from models.sample.cohorts import Cohorts
 
 BAND = "(band)"  # the column of the narrow bands of PD
@@ -33,8 +34,13 @@ class Grouping(ABC):
     name: str
 
     @abstractmethod
+    def coded(self, shard: Cohorts) -> tuple[Ints, Floats]:
+        """Each row's place among some distinct numbers, and those."""
+
     def values(self, shard: Cohorts) -> Floats:
         """A number for each row."""
+        codes, values = self.coded(shard)
+        return values.take(codes)
 
     @abstractmethod
     def describe(self, first: float, last: float) -> str:
@@ -57,9 +63,9 @@ class Segment(Grouping):
     name: str
     labels: Mapping[float, str]
 
-    def values(self, shard: Cohorts) -> Floats:
+    def coded(self, shard: Cohorts) -> tuple[Ints, Floats]:
         values = shard.groups[self.name]
-        return np.where(np.isnan(values), MISSING, values)
+        return pd.factorize(np.where(np.isnan(values), MISSING, values))
 
     def describe(self, first: float, last: float) -> str:
         return f"{self.name}={'(missing)' if first == MISSING else self.labels.get(first, f'{first:.15g}')}"
@@ -80,8 +86,10 @@ class PdBands(Grouping):
         nearest = (used[np.abs(shares - share).argmin()] for share in _EXPECTED_SHARES if len(used))
         return cls(sorted(set(map(int, nearest))))
 
-    def values(self, shard: Cohorts) -> Floats:
-        return np.searchsorted(self.cuts, np.arange(len(EDGES))).astype(float)[band_of(shard.score)]
+    def coded(self, shard: Cohorts) -> tuple[Ints, Floats]:
+        with np.errstate(over="ignore"):  # in single precision, as the narrow bands are
+            codes = count_below(EDGES[list(self.cuts)].astype(np.float32), shard.score.astype(np.float32))
+        return codes, np.arange(len(self.cuts) + 1.0)
 
     def describe(self, first: float, last: float) -> str:
         edges = [f"{100 * EDGES[cut]:g}%" for cut in self.cuts]
@@ -105,10 +113,12 @@ class Vintage(Grouping):
     calendar: Calendar
     first_period: int
 
-    def values(self, shard: Cohorts) -> Floats:
+    def coded(self, shard: Cohorts) -> tuple[Ints, Floats]:
         assert shard.entered is not None
-        year = shard.entered // self.calendar.per_year
-        return np.where(shard.entered > self.first_period, year, -1.0)
+        per_year = self.calendar.per_year
+        return _tabulated(
+            shard.entered, lambda each: np.where(each > self.first_period, each // per_year, -1.0)
+        )
 
     def describe(self, first: float, last: float) -> str:
         per_year, label = self.calendar.per_year, self.calendar.label
@@ -129,11 +139,14 @@ class LoanAge(Grouping):
     calendar: Calendar
     first_period: int
 
-    def values(self, shard: Cohorts) -> Floats:
+    def coded(self, shard: Cohorts) -> tuple[Ints, Floats]:
+        def band_by(key: Ints) -> Floats:
+            years = np.minimum(key // 2 // self.calendar.per_year, _AGES[-1])
+            band = np.searchsorted(_AGES, np.arange(_AGES[-1] + 1), side="right")[years] - 1.0
+            return np.where((key % 2 == 1) | (years == _AGES[-1]), band, MISSING)
+
         assert shard.entered is not None
-        years = np.minimum((shard.period - shard.entered) // self.calendar.per_year, _AGES[-1])
-        band = np.searchsorted(_AGES, np.arange(_AGES[-1] + 1), side="right")[years] - 1.0
-        return np.where((shard.entered > self.first_period) | (years == _AGES[-1]), band, MISSING)
+        return _tabulated(2 * (shard.period - shard.entered) + (shard.entered > self.first_period), band_by)
 
     def describe(self, first: float, last: float) -> str:
         if last + 1 == len(_AGES):
@@ -148,6 +161,13 @@ def groupings_of(
     """Without a `first_period`, it is not known when obligors entered."""
     ages = [] if first_period is None else [each(calendar, first_period) for each in (Vintage, LoanAge)]
     return [*(Segment(column, labels) for column, labels in segments.items()), *ages]
+
+
+def _tabulated(keys: Ints, value_of: Callable[[Ints], Floats]) -> tuple[Ints, Floats]:
+    """For whole numbers that lie close together, of which each is then looked at only once."""
+    first, last = (keys.min(), keys.max()) if len(keys) else (0, 0)
+    values, codes = np.unique(value_of(np.arange(first, last + 1)), return_inverse=True)
+    return codes.take(keys - first), values
 
 
 def _years(count: int) -> str:

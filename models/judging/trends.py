@@ -1,19 +1,17 @@
 """The course of a finding over time: each accused group's defaults by period, and the vintage curves."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from models.compute.arrays import Bools, Floats
+from models.compute.arrays import Bools, Floats, Ints
 from models.judging.book import Book
 from models.judging.findings import Finding
 from models.judging.flows import Flows, band_of
 from models.judging.groupings import BAND, Grouping, Range, Vintage
 from models.results import ResultTable, Rows
 from models.sample.cohorts import Cohorts
-from models.sample.statistic import Statistic
 
 _FEWEST_IN_VIEW = 0.1  # the share of a vintage's loans below which its curve ends
 
@@ -83,7 +81,7 @@ def _group_flows(book: Book, subject: str, ranges: Sequence[Range], horizon: int
     whole = book.flows
     if not (span := whole.span(book.window, book.layout.first)):
         return
-    own = book.layout.over(book.shards.view(partial(_members, book.groupings, ranges))).spread(whole.timing)
+    own = book.even_flows(partial(_members, book.groupings, ranges)).spread(whole.timing)
 
     def by_period(flows: Flows) -> Floats:
         counts = flows.observed.sum(axis=2), flows.expected.sum(axis=2), flows.at_risk
@@ -97,58 +95,55 @@ def _group_flows(book: Book, subject: str, ranges: Sequence[Range], horizon: int
         yield GroupFlow(subject, period, observed, expected, at_risk, rest_observed, rest_expected, horizon)
 
 
-@dataclass(frozen=True)
-class _VintageSums(Statistic[Floats, Floats]):
+def _stretches(
+    first_period: int, stretch: int, steps: int, estimator: str, period: int, rows: Cohorts
+) -> Floats:
     """A loan's life is cut into stretches of one horizon, each with the PD of its beginning.
 
-    The result has the defaults, the PDs and the loans in view, by vintage, stretch and step within it.
+    Of those that begin in one cohort: the defaults, and the PDs and the loans that are last seen, by the
+    stretch's number and the step within it. There is one step if defaults have no dates.
     """
+    assert rows.entered is not None
+    age, shape = period - rows.entered, (max(period - first_period, 0) // stretch + 1, steps)
+    begins = np.flatnonzero(
+        (age % stretch == 0) & (age >= 0) & (rows.entered > first_period) & ~np.isnan(rows.score)
+    )
+    rows, start, size = rows.bare().take(begins), age[begins] // stretch * steps - 1, shape[0] * steps
+    last, defaulted = start + rows.periods_seen(steps, estimator), rows.defaulted(steps)
+    weight = np.asarray(rows.weighted(np.ones(len(rows))))
+    sums = [
+        np.bincount((start + rows.lifetime)[defaulted], weight[defaulted], size),
+        np.bincount(last, weight * rows.score, size),
+        np.bincount(last, weight, size),
+    ]
+    return np.array(sums, float).reshape(len(sums), *shape)
 
-    by_row = True
-    vintage: Vintage
-    first: int
-    as_of: int
-    stretch: int  # in periods
-    steps: int  # 1 if defaults have no dates
-    estimator: str
 
-    @property
-    def years(self) -> range:
-        per_year = self.vintage.calendar.per_year
-        return range(self.first // per_year, self.as_of // per_year + 1)
-
-    def partial(self, shard: Cohorts) -> Floats:
-        assert shard.entered is not None
-        shape = len(self.years), (self.as_of - self.first) // self.stretch + 1, self.steps
-        is_new = shard.entered >= max(self.first, self.vintage.first_period + 1)
-        rows = shard.select(is_new & ((shard.period - shard.entered) % self.stretch == 0))
-        rows = rows.select(~np.isnan(rows.score))
-        assert rows.entered is not None
-        year = self.vintage.values(rows).astype(int) - self.years.start
-        start = (year * shape[1] + (rows.period - rows.entered) // self.stretch) * self.steps - 1
-        # A defaulter of an open cohort counts no longer than the survivors beside it.
-        last = start + np.minimum(rows.periods_seen(self.steps, self.estimator), self.as_of - rows.period)
-        weight, defaulted, size = np.ones(len(rows)), rows.defaulted(self.steps), int(np.prod(shape))
-        weight = np.asarray(rows.weighted(weight))
-        sums = [
-            np.bincount((start + rows.lifetime)[defaulted], weight[defaulted], size),
-            np.bincount(last, weight * rows.score, size),
-            np.bincount(last, weight, size),
-        ]
-        return np.array(sums, float).reshape(len(sums), *shape)
-
-    def finish(self, sums: Floats) -> Floats:
-        return np.stack([sums[0], *np.flip(np.flip(sums[1:], -1).cumsum(axis=-1), -1)])
+def _vintage_sums(book: Book, vintage: Vintage) -> tuple[Ints, Floats]:
+    """The years in the window. And the defaults, the PDs and the loans in view, by year, stretch and step."""
+    (first, as_of), stretch, steps = (
+        (book.layout.first, book.layout.as_of),
+        book.sample.horizon,
+        book.layout.horizon,
+    )
+    per_year, work = (
+        vintage.calendar.per_year,
+        partial(_stretches, vintage.first_period, stretch, steps, book.layout.estimator),
+    )
+    years = np.arange(first // per_year, as_of // per_year + 1)
+    sums = np.zeros((3, len(years), (as_of - first) // stretch + 1, steps))
+    for period, own in book.by_cohort(work).items():
+        numbers = np.arange(min(own.shape[1], (period - first) // stretch + 1))
+        own = np.stack([own[0], *np.flip(np.flip(own[1:], -1).cumsum(axis=-1), -1)])[:, numbers]
+        own[1:, :, as_of - period :] = 0  # a defaulter of an open cohort counts no longer than the survivors
+        sums[:, (period - numbers * stretch) // per_year - years[0], numbers] += own
+    return years, sums
 
 
 def _vintage_curves(
     book: Book, vintage: Vintage, accused: dict[str, Range], horizon: int
 ) -> Iterator[VintagePoint]:
-    layout = book.layout
-    statistic = _VintageSums(
-        vintage, layout.first, layout.as_of, book.sample.horizon, layout.horizon, layout.estimator
-    )
-    sums, years = statistic.over(book.shards), np.array(statistic.years)
+    layout, (years, sums) = book.layout, _vintage_sums(book, vintage)
     pools = [("", year, year) for year in years.tolist()]
     pools += [(subject, each.lower, each.upper) for subject, each in accused.items()]
     for subject, lower, upper in pools:

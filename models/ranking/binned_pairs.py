@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from models.compute.arrays import Bools, Floats, Ints, chosen, first_rows, numbered
+from models.compute.arrays import Bools, Floats, Ints, chosen, numbered
 from models.compute.bins import Bins
 from models.compute.jit import kernel
 from models.compute.tally import KNOTS, Tally
@@ -41,7 +41,7 @@ class Grid:
 
     def histogram(self, cohorts: Cohorts, place: Ints, outcomes: Outcomes) -> tuple[np.ndarray, Ints]:
         """The sums of the weights, and the counts of the rows over all bins. The periods ascend."""
-        starts, rows = self.starts(cohorts.period), (outcomes.used, outcomes.survived, outcomes.defaulted)
+        starts, rows = self.starts(cohorts), (outcomes.used, outcomes.survived, outcomes.defaulted)
         shape = 2, len(starts) - 1, self.lengths
         cells = np.zeros((*shape, len(self.pure)), np.int32 if cohorts.weight is None else np.float64)
         _tabulate(starts, place, self.coarse, rows, cohorts.weight, cells)
@@ -51,8 +51,8 @@ class Grid:
         _tabulate(starts, place, np.zeros_like(self.coarse), rows, None, counts)
         return cells, counts[..., 0].astype(np.int64)
 
-    def starts(self, period: Ints) -> Ints:
-        return np.r_[0 if self.periods is None else first_rows(period, self.periods), len(period)]
+    def starts(self, cohorts: Cohorts) -> Ints:
+        return np.r_[0 if self.periods is None else cohorts.starts(self.periods), len(cohorts)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class PairTable:
         weight = None if cohorts.weight is None else cohorts.weight[rows]
         cells = place[rows], self.grid.coarse, outcomes.survived[rows], defaulted
         if self.grid.periods is not None:
-            starts = self.grid.starts(cohorts.period[rows])
+            starts = self.grid.starts(cohorts.bare().take(rows))
             lost = _look_up(starts, cells, weight, self.net, self.usable)
             return PairCounts(self.pairs, codes, starts, obligor, defaulted, weight, lost)
         own = _by_obligor(obligor, cells, weight, self.net, self.usable, obligors)

@@ -22,7 +22,7 @@ from models.sample.outcomes import Measure, OtherExits, check_share, obstacle, o
 from models.sample.selection import common_rows
 from models.sample.weights import Defaulters, weight_of
 
-_BATCH = 64  # replicates a task, which share one pass over the rows
+_BATCH = 128  # replicates a task at most, which share one pass over the rows
 _TIE = 1e-12  # indices of few pairs are often equal, and rounding must not decide which is larger
 
 
@@ -121,7 +121,8 @@ def cluster_bootstrap(
         reason = obstacle(int(outcomes.used.sum()), int(outcomes.defaulted.sum()), outcomes.no_pair)
         return Bootstrap(np.nan, np.nan, np.nan, np.nan, np.nan, np.empty(0), reason)
     streams = np.random.SeedSequence(seed).spawn(replicates)
-    batches = [streams[first : first + _BATCH] for first in range(0, replicates, _BATCH)]
+    size = -(-replicates // -(-replicates // _BATCH))
+    batches = [streams[first : first + size] for first in range(0, replicates, size)]
     done = (
         executor.map(statistic.resampled, batches) if executor else map_on_cores(statistic.resampled, batches)
     )

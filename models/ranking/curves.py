@@ -27,10 +27,11 @@ REVERSED = (
 
 @dataclass(frozen=True, eq=False)
 class ScoreCounts:
-    """The shares and the figures need `has_both`."""
+    """The shares and the figures need `has_both`. Without weights, `whole` has all rows, used or not."""
 
     bad: Tally
     good: Tally
+    whole: Tally | None = None
 
     @classmethod
     def of(
@@ -53,11 +54,16 @@ class ScoreCounts:
         """From scores, which of them are defaulters' and which the others', and perhaps their weights."""
         thinned = len(book) > 1
 
-        def tally(score: Floats, side: Bools, weight: Floats | None = None) -> Tally:
-            return Tally.of(score[side], None if weight is None else weight[side], thinned=thinned)
+        def tallies(score: Floats, bad: Bools, good: Bools, weight: Floats | None = None) -> list[Tally]:
+            if weight is not None:
+                return [Tally.of(score[each], weight[each], thinned=thinned) for each in (bad, good)]
+            # One sort serves all: the few rows that are not good are taken out of it again.
+            whole, rest = np.sort(score), np.sort(score[~good])
+            places = whole.searchsorted(rest) + np.arange(len(rest)) - rest.searchsorted(rest)
+            sides = np.sort(score[bad]), np.delete(whole, places), whole
+            return [Tally.of_ordered(each, thinned=thinned) for each in sides]
 
-        parts = book.map(lambda rows: [tally(rows[0], side, *rows[3:]) for side in rows[1:3]])
-        return cls(*map(Tally.joined, zip(*parts, strict=True)))
+        return cls(*map(Tally.joined, zip(*book.map(lambda rows: tallies(*rows)), strict=True)))
 
     @property
     def has_both(self) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from models.compute.shards import Shards
+from models.compute.tally import Tally
 from models.display import Axes, Shown, draw_intervals
 from models.ranking.curves import REVERSED, ScoreCounts
 from models.ranking.indices import Index, Measurement
@@ -62,7 +63,7 @@ class SampleAccuracy:
     @property
     def indices(self) -> list[Index]:
         """`ALL_INDICES`, from one sort."""
-        return self._measured(ALL_INDICES)
+        return self._measured(ALL_INDICES, self.scores.whole if len(self._rows) > 1 else None)
 
     def pooled(self, measure: Measure) -> Index:
         return self._measured([(measure, "pooled")])[0]
@@ -72,9 +73,9 @@ class SampleAccuracy:
         self._scores = self._scores or ScoreCounts.of(self._rows, self._horizon, self._other_exits)
         return self._scores
 
-    def _measured(self, wanted: Sequence[tuple[Measure, Average]]) -> list[Index]:
+    def _measured(self, wanted: Sequence[tuple[Measure, Average]], tally: Tally | None = None) -> list[Index]:
         if new := [each for each in wanted if each not in self._indices]:
-            measurement = Measurement(self._horizon, new, other_exits=self._other_exits)
+            measurement = Measurement(self._horizon, new, other_exits=self._other_exits, tally=tally)
             self._indices |= zip(new, measurement.of(self._rows), strict=True)
         return [self._indices[each] for each in wanted]
 

@@ -79,8 +79,7 @@ class Effects:
     def of(cls, counts: PairCounts, weights: Weights, *, in_order: bool = False) -> Self:
         """To be subtracted from another model's, the rows must be `in_order`."""
         pairs, obligor, count = counts.pairs, counts.obligor, len(counts.codes)
-        present, estimate = np.zeros(count, bool), average_of(pairs.net, pairs.sizes, weights)
-        present[obligor] = True
+        present, estimate = _present(obligor, count), average_of(pairs.net, pairs.sizes, weights)
         obligors = counts.codes[present]
         if not pairs.usable.any():
             return cls(obligors, np.zeros(len(obligors)))
@@ -204,6 +203,14 @@ def _ratio(top: np.ndarray, whole: np.ndarray, lost: np.ndarray | int = 0) -> Fl
 
 
 @kernel
+def _present(obligor: Ints, obligors: int) -> Bools:
+    present = np.zeros(obligors, np.bool_)
+    for each in obligor:
+        present[np.uint64(each)] = True
+    return present
+
+
+@kernel
 def _deletion_effects(
     starts: Ints,
     obligor: Ints,
@@ -264,6 +271,7 @@ class Measurement:
     wanted: Sequence[tuple[Measure, Average]]
     weights: Weights = "obligors"
     other_exits: OtherExits = "non_default"
+    tally: Tally | None = None  # of a single model's scores, if that has been made already
 
     def of(self, cohorts: Cohorts | Shards[Cohorts]) -> list[Index]:
         return self.of_models(Shards.of(cohorts).view(lambda shard: [shard.bare()])).indices[0]
@@ -274,7 +282,7 @@ class Measurement:
             parts = [self._summed(book.load(0), self._exact_counts, with_sample=True)]
         else:
             if self._is_by_cohort:
-                book = book.view(lambda models: [_by_period(each) for each in models])
+                book = book.view(lambda models: [each.by_period() for each in models])
             count = partial(self._binned_counts, *self._tables(book))
             parts = list(book.numbered().map(lambda shard: self._summed(shard[1], count, not shard[0])))
         defaulters = reduce(added, (each.defaulters for each in parts)).effective
@@ -308,12 +316,13 @@ class Measurement:
         """The finest bins by model, and the tables by index and model."""
 
         def survey(models: list[Cohorts]) -> tuple[Ints, list[Tally]]:
-            periods = models[0].periods if self._is_by_cohort else models[0].period[:0]
-            return periods, [Tally.of(each.score, thinned=True) for each in models]
+            periods = models[0].periods if self._is_by_cohort else np.empty(0, np.int64)
+            return periods, [] if self.tally else [Tally.of(each.score, thinned=True) for each in models]
 
         seen = list(book.map(survey))
         periods = np.unique(np.concatenate([own for own, _ in seen]))
         tallies = [Tally.joined(each) for each in zip(*(own for _, own in seen), strict=True)]
+        tallies = [self.tally] if self.tally else tallies
         bins = [Bins.of(each) for each in tallies]
         grids = [
             [
@@ -357,8 +366,3 @@ class Measurement:
                 sample = Effects(effects[0].obligors, effects[0].effect)
         defaulters = Defaulters.of(models[0], defaulted_within(models[0], self.horizon))
         return _Found(totals, tuple(sums), defaulters, sample)
-
-
-def _by_period(cohorts: Cohorts) -> Cohorts:
-    is_sorted = (cohorts.period[1:] >= cohorts.period[:-1]).all()
-    return cohorts if is_sorted else cohorts.take(np.argsort(cohorts.period, kind="stable"))

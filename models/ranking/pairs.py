@@ -15,9 +15,8 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
-from models.compute.arrays import Bools, Floats, Ints
+from models.compute.arrays import Bools, Floats, Ints, ascending, dense
 from models.compute.jit import kernel
 from models.sample.cohorts import Cohorts
 from models.sample.outcomes import Outcomes, check_choice
@@ -95,8 +94,8 @@ class Ranked:
     """One sort of a model's scores, which serves every measure and average."""
 
     def __init__(self, cohorts: Cohorts) -> None:
-        self._cohorts, self._order = cohorts, np.argsort(cohorts.score)
-        self._obligor, self.codes = pd.factorize(cohorts.obligor, sort=True)  # whatever the rows' order
+        self._cohorts, self._order = cohorts, ascending(cohorts.score)
+        self._obligor, self.codes = dense(cohorts.obligor)  # whatever the rows' order
         self._sorted: dict[Average, tuple[Ints | None, Ints, Ints, Ints, Floats]] = {}
 
     def count(self, outcomes: Outcomes, average: Average) -> PairCounts:
@@ -125,7 +124,7 @@ class Ranked:
     def _sort(self, average: Average) -> tuple[Ints | None, Ints, Ints, Ints, Floats]:
         periods, order, sizes = None, self._order, np.array([len(self._order)])
         if average == "weighted":
-            cohort, periods = pd.factorize(self._cohorts.period, sort=True)
+            cohort, periods = dense(self._cohorts.period)
             sizes = np.bincount(cohort)
             short = cohort.astype(np.min_scalar_type(len(sizes)))  # NumPy sorts these in linear time
             order = order[np.argsort(short[order], kind="stable")]

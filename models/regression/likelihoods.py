@@ -3,7 +3,7 @@
 Each is called with the parameters for its derivatives, and `scores` sums the rows' scores by obligor.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal
@@ -17,6 +17,7 @@ from models.regression.newton import Derivatives, group_sums, weighted_gram
 
 Link = Literal["logit", "cloglog"]
 _BLOCK = 512  # rows whose intermediate results stay in cache
+_BINS = 2**14
 
 
 @kernel
@@ -96,6 +97,23 @@ class IntervalCensored:
         rates = self._survivors(parameters, with_rates=True)[3]
         return of_events - group_sums(self.x, rates, obligor, obligors)
 
+    def condensed(self) -> "IntervalCensored":
+        """For an intercept and one term, the same likelihood to about ten digits, from far fewer rows.
+
+        The rows with neither an event nor an offset fall into narrow bins of the term. Two rows stand for
+        each bin, with its weight, mean and variance.
+        """
+        term, is_kept = self.x[:, 1], self.event | (self.offset != 0) if len(self.offset) else self.event
+        (low, high), kept = (term.min(), term.max()) if len(term) else (0.0, 0.0), np.flatnonzero(is_kept)
+        moments = _bin_moments(term, self.weight, is_kept, low, width := max(high - low, 1e-9) / _BINS)
+        size, first, second = moments[used := np.flatnonzero(moments[:, 0])].T
+        spread = np.sqrt(np.maximum(second / size - (first / size) ** 2, 0))
+        values = np.r_[term[kept], *(low + width * (used + first / size + side * spread) for side in (-1, 1))]
+        x, more = np.asfortranarray(np.c_[np.ones(len(values)), values]), np.zeros(2 * len(used))
+        offset = np.r_[self.offset[kept], more] if len(self.offset) else self.offset
+        weight = np.r_[self.weight[kept] if len(self.weight) else np.ones(len(kept)), size / 2, size / 2]
+        return replace(self, x=x, offset=offset, event=np.r_[self.event[kept], more > 0], weight=weight)
+
     @cached_property
     def _of_events(self) -> tuple[Floats, Floats, Floats]:
         rows = np.flatnonzero(self.event)
@@ -127,6 +145,19 @@ class IntervalCensored:
         hazard = np.exp(z)
         density = np.exp(z - hazard)
         return -np.expm1(-hazard), density, density * (1 - hazard)
+
+
+@kernel
+def _bin_moments(values: Floats, weight: Floats, skipped: Bools, low: float, width: float) -> Floats:
+    """By bin, the weighted sums of 1, of the values' distances from its start and of their squares."""
+    sums = np.zeros((_BINS + 2, 3))
+    for row in range(len(values)):
+        place, own = (values[row] - low) / width, (not skipped[row]) * (weight[row] if len(weight) else 1.0)
+        at = np.uint64(place if 0 <= place <= _BINS else _BINS + 1)
+        sums[at, 0] += own
+        sums[at, 1] += own * (place - at)
+        sums[at, 2] += own * (place - at) ** 2
+    return sums
 
 
 @summing_kernel

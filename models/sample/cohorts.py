@@ -1,13 +1,13 @@
 """Scores as they were issued, beside what then happened to each obligor."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from models.compute.arrays import Bools, Floats, Ints, chosen, first_rows
+from models.compute.arrays import BLOCK, Bools, Floats, Ints, chosen, first_rows
 from models.compute.inputs import aligned, as_floats
 from models.compute.shards import Shards
 from models.data.exits import Exit
@@ -126,22 +126,50 @@ class Cohorts(Shown):
         return np.where(missing, 0.0, self.score) if missing.any() else self.score
 
     def defaulted(self, horizon: int) -> Bools:
-        return (self.exit == Exit.DEFAULT) & (self.lifetime <= horizon)
+        return self.ended(Exit.DEFAULT, horizon)
+
+    def ended(self, kind: Exit, horizon: int) -> Bools:
+        """In this way, within the horizon."""
+        return (self.exit == kind.value) & (self.lifetime <= horizon)  # an enum would widen the whole column
 
     def periods_seen(self, horizon: int, estimator: str) -> Ints:
         """For how much of the horizon a row's PD counts. One that leaves is seen for a part only, unless its
         PD allows for that.
         """
-        lost = self.exit == Exit.CENSORED
+        lost = self.ended(Exit.CENSORED, horizon)
         if estimator == "life_table":
-            lost |= self.exit == Exit.OTHER
+            lost |= self.ended(Exit.OTHER, horizon)
         seen, rows = np.full(len(lost), horizon), np.flatnonzero(lost)
-        seen[rows] = np.minimum(self.lifetime[rows], horizon)
+        seen[rows] = self.lifetime[rows]
         return seen
+
+    def by_period(self) -> "Cohorts":
+        """In the order of their periods."""
+        is_sorted = (self.period[1:] >= self.period[:-1]).all()
+        return self if is_sorted else self.take(np.argsort(self.period, kind="stable"))
+
+    def starts(self, periods: Sequence[int] | Ints) -> Ints:
+        """Of rows in the order of their periods, where each of these begins."""
+        return first_rows(self.period, periods)
 
     def between(self, first: int, stop: int) -> "Cohorts":
         """Of rows in the order of their periods, the cohorts from `first` up to the one before `stop`."""
-        return self.take(slice(*first_rows(self.period, [first, max(first, stop)])))
+        return self.take(slice(*self.starts([first, max(first, stop)])))
+
+    def blocks(self) -> Iterator["Cohorts"]:
+        """At least one. Each is short enough for its columns to stay in the processor's cache."""
+        if len(self) <= BLOCK:
+            return iter([self])
+        return (self.take(slice(first, first + BLOCK)) for first in range(0, len(self), BLOCK))
+
+    def rows_in(self, periods: Sequence[int] | Ints) -> Ints | slice:
+        """Those of some cohorts, for `take`."""
+        return chosen(np.isin(self.period, periods))
+
+    @property
+    def last_seen(self) -> int:
+        """The last period to which any row was followed. There is at least one row."""
+        return int((self.period + self.lifetime).max())
 
     def select(self, mask: Bools) -> "Cohorts":
         """Keep some of the rows.

@@ -95,9 +95,9 @@ class Totals:
             obligors = np.bincount(standing, rows.weight, size)
             defaults = np.bincount(standing[ended], rows.weight[ended], size)
         if standing.any():
-            rows = rows.but(groups={}).select(standing == Standing.JUDGED)
+            rows = rows.but(groups={}).select(standing == Standing.JUDGED.value)
         expected = rows.weighted(rows.score * (rows.periods_seen(horizon, estimator) / horizon))
-        censored = rows.lifetime[rows.exit == Exit.CENSORED]
+        censored = rows.lifetime[rows.ended(Exit.CENSORED, horizon)]
         money = [np.nan if counts.any() else 0.0] * 2
         if rows.exposure is not None:
             exposure = np.fmax(rows.exposure, 0)
@@ -112,8 +112,8 @@ class Totals:
             expected_exposure=float(money[0]),
             defaulted_exposure=float(money[1]),
             lost=int(np.count_nonzero(censored < horizon)),
-            left=int(np.count_nonzero((rows.exit == Exit.OTHER) & (rows.lifetime <= horizon))),
+            left=int(np.count_nonzero(rows.ended(Exit.OTHER, horizon))),
             outside=int(np.count_nonzero((rows.score < 0) | (rows.score > 1))),
-            censored=int(np.count_nonzero(censored <= horizon)),
+            censored=len(censored),
             prompt=prompt,
         )

@@ -56,7 +56,7 @@ def check_horizon(horizon: int) -> None:
 
 def defaulted_within(cohorts: Cohorts, horizon: int) -> Bools:
     check_horizon(horizon)
-    return (cohorts.exit == Exit.DEFAULT) & (cohorts.lifetime <= horizon)
+    return cohorts.defaulted(horizon)
 
 
 def timed_outcomes(cohorts: Cohorts, horizon: int) -> Outcomes:
@@ -71,7 +71,7 @@ def timed_outcomes(cohorts: Cohorts, horizon: int) -> Outcomes:
 def binary_outcomes(cohorts: Cohorts, horizon: int, other_exits: OtherExits) -> Outcomes:
     check_choice("other_exits", other_exits, OtherExits)
     defaulted = defaulted_within(cohorts, horizon)
-    left = (cohorts.exit == Exit.OTHER) & (cohorts.lifetime <= horizon)
+    left = cohorts.ended(Exit.OTHER, horizon)
     used = defaulted | (cohorts.lifetime >= horizon)
     used = used | left if other_exits == "non_default" else used & ~left
     survived = (~defaulted).astype(np.int32)

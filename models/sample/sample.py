@@ -4,15 +4,15 @@ statistic of the verdict, the scoring, the validation and the filing reads one.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
-
-import numpy as np
+from functools import cached_property, partial, reduce
+from typing import Any
 
 from models.compute.arrays import Bools
 from models.compute.shards import Shards, added
 from models.data.periods import Calendar
 from models.sample.cohorts import Cohorts
 from models.sample.counting import Standing, Totals, standing_of
+from models.sample.kept import sums_by_cohort
 from models.sample.outcomes import Estimator, OtherExits
 
 LATEST_COHORT, LAST_YEAR, WINDOW = "latest_cohort", "last_year", "window"
@@ -86,13 +86,11 @@ class Sample:
 
     @cached_property
     def sums(self) -> dict[int, Totals]:
-        """By cohort, from one pass."""
-        periods, horizon, estimator = self.periods, self.horizon, self.estimator
-        return self.issued.sum(
-            lambda rows: {
-                period: Totals.of(rows.between(period, period + 1), horizon, estimator) for period in periods
-            }
+        """By cohort."""
+        found = sums_by_cohort(
+            self.issued, self.periods, self.horizon, partial(_totals, self.horizon, self.estimator)
         )
+        return {period: Totals(**each) for period, each in found.items()}
 
     def totals(self, periods: Sequence[int]) -> Totals:
         return reduce(added, (self.sums[period] for period in periods), Totals())
@@ -157,11 +155,15 @@ class Sample:
         worst = Standing.NO_FORECAST if unscored else Standing.JUDGED
         rows = (of or self.issued).view(lambda rows: rows.between(first, stop))
         if list(periods) != list(range(first, stop)):
-            rows = rows.view(lambda rows: rows.select(np.isin(rows.period, periods)))
+            rows = rows.view(lambda rows: rows.take(rows.rows_in(periods)))
         if self.totals(periods).rows[worst + 1 :].any():
-            rows = rows.view(lambda rows: rows.select(standing_of(rows) <= worst))
+            rows = rows.view(lambda rows: rows.select(standing_of(rows) <= worst.value))
         return rows
 
     @property
     def _with_forecasts(self) -> list[int]:
         return [each for each in self.matured if self.sums[each].rows[Standing.JUDGED]]
+
+
+def _totals(horizon: int, estimator: Estimator, _: int, rows: Cohorts) -> dict[str, Any]:
+    return vars(Totals.of(rows, horizon, estimator))

@@ -18,7 +18,7 @@ def periods_apart(book: Shards[Cohorts], horizon: int) -> list[int]:
     A cohort has matured if some row of the sample was followed to the end of the cohort's horizon.
     """
     check_horizon(horizon)
-    seen = book.sum(lambda rows: [(rows.periods, (rows.period + rows.lifetime).max())] if len(rows) else [])
+    seen = book.sum(lambda rows: [(rows.periods, rows.last_seen)] if len(rows) else [])
     latest, chosen = max((end for _, end in seen), default=0) - horizon, []
     for period in sorted({int(period) for periods, _ in seen for period in periods}, reverse=True):
         if period <= latest:
@@ -28,7 +28,7 @@ def periods_apart(book: Shards[Cohorts], horizon: int) -> list[int]:
 
 
 def in_periods(book: Shards[Cohorts], periods: Sequence[int]) -> Shards[Cohorts]:
-    return book.view(lambda cohorts: cohorts.select(np.isin(cohorts.period, periods)))
+    return book.view(lambda cohorts: cohorts.take(cohorts.rows_in(periods)))
 
 
 def common_rows(models: Mapping[str, Cohorts]) -> dict[str, Cohorts]:

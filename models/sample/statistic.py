@@ -1,6 +1,7 @@
 """The shape of a statistic that adds up over obligors, so that a book can be read in shards."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import reduce
 from typing import ClassVar, Generic, TypeVar
 
@@ -9,7 +10,6 @@ from models.sample.cohorts import Cohorts
 
 Sums = TypeVar("Sums")
 Result = TypeVar("Result")
-_BLOCK = 2**17  # rows
 
 
 class Statistic(ABC, Generic[Sums, Result]):
@@ -31,10 +31,12 @@ class Statistic(ABC, Generic[Sums, Result]):
         """The statistic, from the sums of all obligors."""
 
     def over(self, shards: list[Cohorts] | Shards[Cohorts]) -> Result:
-        return self.finish(reduce(self.merge, Shards.of(shards).map(self._of_shard)))
+        return self.finish(reduce(self.merge, Shards.of(shards).map(self.in_blocks)))
 
-    def _of_shard(self, shard: Cohorts) -> Sums:
-        if not self.by_row or len(shard) <= _BLOCK:
-            return self.partial(shard)
-        blocks = (shard.take(slice(first, first + _BLOCK)) for first in range(0, len(shard), _BLOCK))
-        return reduce(self.merge, map(self.partial, blocks))
+    def in_blocks(self, shard: Cohorts) -> Sums:
+        return reduce(self.merge, map(self.partial, shard.blocks() if self.by_row else [shard]))
+
+
+def summed_by_row(book: Shards[Cohorts], work: Callable[[Cohorts], Sums]) -> Sums:
+    """One pass for what adds up over any split of the rows, which is quickest block by block."""
+    return book.sum(lambda shard: reduce(added, map(work, shard.blocks())))

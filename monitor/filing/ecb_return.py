@@ -149,7 +149,7 @@ def compute_return(
             "year, from `pdwatch run`."
         )
     files = {period: ForecastFile(store.results, row.forecast).check() for period, row in issued.items()}
-    book = basis.as_issued(store, config, model, source.panels(end, starts[-1]).kept())
+    book = basis.as_issued(store, config, model, source.panels(end, starts[-1]))
     reader = IssuedReader(config, model, kind, files, [year], with_development=True)
     if past.name:
         book = basis.as_issued(store, past.config, past.name, book)

@@ -171,7 +171,7 @@ def compute_validation(
     """It writes nothing, so `reproduce` uses it too."""
     workers = BookWorkers(store.scratch if store.writable else None, executor)
     source = DataSource(store, config, basis.data_version, cached=False, workers=workers)
-    histories, label = source.histories().kept(), config.calendar.label
+    histories, label = source.histories(), config.calendar.label
     as_of = source.last_period if plan.as_of is None else config.period(plan.as_of)
     source.require_period(as_of)
     book = ShardedPanel(histories.view(lambda history: history.as_of(as_of).indexed()).kept())

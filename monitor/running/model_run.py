@@ -101,5 +101,6 @@ class ModelRunner:
 
     def save(self) -> None:
         """Cache what the next process can carry on from. Call once the last period is committed."""
+        self.window.save()
         self.charts.save()
         self.scorer.baselines.save()

@@ -13,6 +13,7 @@ from types import UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
+import pyarrow as pa
 from pydantic import BaseModel
 
 Value = TypeVar("Value")
@@ -28,6 +29,16 @@ def encode(value: object) -> bytes:
 def decode(content: bytes, kind: type[Value]) -> Value:
     end = 8 + int.from_bytes(content[:8], "little")
     return _build(json.loads(content[8:end]), kind, memoryview(content)[end:])
+
+
+def packed(value: object) -> bytes:
+    content = encode(value)
+    return len(content).to_bytes(8, "little") + pa.compress(content, "zstd", asbytes=True)
+
+
+def unpacked(content: bytes, kind: type[Value]) -> Value:
+    size = int.from_bytes(content[:8], "little")
+    return decode(pa.decompress(memoryview(content)[8:], size, "zstd", asbytes=True), kind)
 
 
 def _outline(value: Any, arrays: bytearray) -> Any:

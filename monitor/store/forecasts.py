@@ -1,9 +1,10 @@
 """A stored forecast: one Parquet file with a row for each obligor, and a row group for each shard."""
 
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +17,7 @@ from monitor.store.store import Store
 
 _BY_SHARD = b"row_groups_are_shards"
 _WORTH_PACKING = 10_000  # rows
+_Choice = Callable[[list[str]], list[str]]  # of a file's columns, those that must be read
 
 
 @dataclass(frozen=True)
@@ -37,23 +39,23 @@ class ForecastFile:
         self.blobs.check(self.digest)
         return self
 
-    def shard(self, number: int, count: int) -> tuple[pa.Table, bool]:
-        return read_shard(self.path, number, count)
+    def shard(self, number: int, count: int, wanted: _Choice = list) -> tuple[pa.Table, bool]:
+        return read_shard(self.path, number, count, wanted)
 
     def frames(self) -> Iterator[pd.DataFrame]:
         with pq.ParquetFile(self.path) as file:
             yield from (file.read_row_group(group).to_pandas() for group in range(file.num_row_groups))
 
 
-def read_shard(path: Path, number: int, count: int) -> tuple[pa.Table, bool]:
+def read_shard(path: Path, number: int, count: int, wanted: _Choice = list) -> tuple[pa.Table, bool]:
     """The rows of one shard, however many the book had then, and whether any shard has a row."""
     with pq.ParquetFile(path) as file:
-        groups = file.num_row_groups if _BY_SHARD in (file.schema_arrow.metadata or {}) else 1
-        first = number * groups // count
-        wanted = range(first, max((number + 1) * groups // count, first + 1))
-        rows = (
-            file.read(use_threads=False) if groups == 1 else file.read_row_groups(wanted, use_threads=False)
-        )
+        schema = file.schema_arrow
+        groups = file.num_row_groups if _BY_SHARD in (schema.metadata or {}) else 1
+        first, columns = number * groups // count, schema.names if groups < count else wanted(schema.names)
+        own = range(first, max((number + 1) * groups // count, first + 1))
+        read = file.read if groups == 1 else partial(file.read_row_groups, own)
+        rows = read(columns=columns, use_threads=False)
         if groups < count:
             ids = rows["obligor"].cast(pa.string()).combine_chunks()
             rows = rows.filter(shard_of(ids, count) == number)

@@ -10,10 +10,18 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from models.backtesting.calibration import Calibration, ChiSquare, brier_score, calibration, hosmer_lemeshow
+from models.backtesting.calibration import (
+    Calibration,
+    ChiSquare,
+    brier_score,
+    buckets_of,
+    calibration_in,
+    hosmer_lemeshow,
+)
 from models.backtesting.recalibration import CalibrationModel, Form, PdPath, calibration_model
 from models.compute.arrays import Floats
 from models.compute.shards import Shards
+from models.ranking.discrimination import accuracy_of
 from models.results import ResultTable, Rows
 from models.sample.sample import Sample
 from reports.tables.calibration import BrierScore, Bucket, CalibrationTest, Proposal, ProposedPd
@@ -34,7 +42,8 @@ def calibration_tables(
         reason = "some PDs lie outside 0 to 1, so no calibration is tested"
         yield BrierScore.of([BrierScore(horizon, np.nan, np.nan, np.nan, reason)])
         return
-    buckets = calibration(cohorts, horizon, estimator=estimator, buckets=count)
+    bins = buckets_of(cohorts, count, accuracy_of(sample.window).scores.whole)
+    buckets = calibration_in(bins, cohorts, horizon, estimator)
     yield Bucket.of(buckets.buckets.assign(horizon=horizon, estimator=estimator))
     path = None
     if all(sample.window.rows.map(lambda rows: rows.path is not None)):

@@ -58,8 +58,13 @@ class Scale:
         if not self.master:
             rated = cohorts.view(lambda rows: rows.bare().but(score=self.placed(rows.grade)))
             return rated.view(lambda rows: Graded.from_ratings(rows, self.names, self.pds)).kept()
-        grades = cohorts.view(lambda rows: self.grades(rows).astype(np.int32)).kept()
-        return cohorts.beside(grades).view(lambda shard: self._graded(*shard))
+        kind = np.min_scalar_type(-len(self.names))
+        grades = cohorts.view(
+            lambda rows: np.concatenate([self.grades(each).astype(kind) for each in rows.blocks()])
+        )
+        return cohorts.beside(grades.kept()).view(
+            lambda shard: self._graded(shard[0], shard[1].astype(np.int32))
+        )
 
     def _graded(self, cohorts: Cohorts, grades: Ints) -> Graded:
         pds = cohorts.score
@@ -130,7 +135,8 @@ class Grading:
         """By grade, of matured cohorts that do not overlap."""
         if horizon not in self._counts:
             last = self.sample.as_of - horizon
-            matured = self.graded.view(lambda rows: rows.select(rows.cohorts.period <= last))
+            periods = [each for each in self.periods if each <= last]
+            matured = self.graded.view(lambda rows: rows.in_periods(periods))
             self._counts[horizon] = grade_counts(matured, horizon, other_exits=self.sample.other_exits)
         return self._counts[horizon]
 
@@ -235,7 +241,7 @@ def supervisory_tables(config: Config, grading: Grading) -> Iterator[Rows[Result
 
     def migrations(shard: tuple[Graded, Cohorts]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         """With weights, also the sums of their squares, which tell the evidence."""
-        cohort, latest = shard[0].select(shard[0].cohorts.period == earlier), shard[1]
+        cohort, latest = shard[0].in_periods([earlier or 0]), shard[1]
         later, weight = (horizon, latest.obligor, scale.grades(latest)), cohort.cohorts.weight
         squared = None if weight is None else replace(cohort, cohorts=cohort.cohorts.reweighted(weight))
         return migration_matrix(cohort, *later), migration_matrix(squared, *later) if squared else None

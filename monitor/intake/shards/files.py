@@ -7,7 +7,7 @@ and leaves the others as they are.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from models.data.labels import NO_LABELS, Labels
 from models.data.panel import Panel
 from models.data.periods import Calendar
 from models.data.rules import MissingRule
+from models.data.runs import RowRuns
 from models.data.spells import ScoredRows, starts_of
 from monitor.config.data import DataSettings
 from monitor.intake.deliveries.batches import Batch, as_arrays, as_ids, as_texts
@@ -28,10 +29,9 @@ from monitor.intake.deliveries.parts import VALUE
 from monitor.intake.layouts.flags import has_code, may_be_label
 from monitor.intake.layouts.rows import Dataset
 from monitor.intake.totals import ByPeriod
-from monitor.store.codec import decode, encode
+from monitor.store.codec import packed, unpacked
 from monitor.store.files import DerivedFiles
 
-Value = TypeVar("Value")
 _WORTH_PACKING = 0.7  # of the size; measured numbers hardly pack, and are quicker to read as they are
 _TRIED = 512  # values, to see whether a column packs
 
@@ -88,16 +88,6 @@ class Tail:
     def batch(self, ids: pa.Array) -> Batch:
         texts = {name: pd.CategoricalDtype(pd.Index(each, dtype=object)) for name, each in self.texts.items()}
         return Batch(self.columns, texts, ids)
-
-
-def packed(value: object) -> bytes:
-    content = encode(value)
-    return len(content).to_bytes(8, "little") + pa.compress(content, "zstd", asbytes=True)
-
-
-def unpacked(content: bytes, kind: type[Value]) -> Value:
-    size = int.from_bytes(content[:8], "little")
-    return decode(pa.decompress(memoryview(content)[8:], size, "zstd", asbytes=True), kind)
 
 
 def as_block(columns: Sequence[Floats]) -> bytes:
@@ -272,13 +262,21 @@ class ShardReader:
     def tail(self, state: ShardState) -> Tail:
         return unpacked(self.files.get(state.tail), Tail)
 
-    def check(self, number: int, since: int, until: int) -> None:
-        """Raises `Damaged` if `origins` would."""
-        for period, name in self.state(number).blocks:
-            if self._begin(since) <= period <= until:
-                self.files.get(name)
-
     def panel(self, as_of: int, since: int, number: int) -> Panel:
+        """Each run's last row says how its spell stood, so most panels need no column but their values."""
+        outline, state = self.outline, self.state(number)
+        if not outline.outcome_window:
+            known = np.flatnonzero(state.runs.first <= as_of)
+            last = np.minimum(state.runs.last[known], as_of)
+            panel = self._origins(state, min(since, as_of), known, last).panel(as_of, since)
+            lengths = last - np.maximum(state.runs.first[known], panel.since) + 1
+            panel = panel.extended_back(lengths[last >= panel.since])
+            values = self._values(state, panel.runs, panel.since, as_of)
+            if outline.missing.rule == "leave_out" or not any(np.isnan(each).any() for each in values):
+                names = [*outline.own_columns, *outline.macro_values]
+                labels = {name: outline.labels.get(name, NO_LABELS) for name in names}
+                return panel.with_values(dict(zip(names, values, strict=True)), labels)
+            del values
         return self.origins(number, min(since, as_of), as_of).panel(as_of, since)
 
     def history(self, number: int) -> History:
@@ -287,36 +285,40 @@ class ShardReader:
     def origins(self, number: int, since: int, until: int) -> Origins:
         """Enough for every panel that lies within these periods."""
         outline, state, begin = self.outline, self.state(number), self._begin(since)
-        runs, window = state.runs, outline.outcome_window
-        lengths, period = _rows(runs, begin, until, with_earlier=not window)
-        obligor = np.repeat(runs.obligor, lengths)
-        values = self._values(state, period, begin, until)
+        rows, window = (
+            _rows(state.runs, begin, until, with_earlier=not outline.outcome_window),
+            outline.outcome_window,
+        )
+        period, values = rows.column("period"), self._values(state, rows, begin, until)
+        origins = self._origins(state, since, np.arange(len(rows.lengths)).repeat(rows.lengths), period)
         if window:
-            spells = ScoredRows(window, outline.last_period).spells(period, values.pop().astype(int))
-            spell, exit_period, exit = spells.spell, spells.exit_period, spells.exit
-        else:
-            spell, is_last = np.repeat(runs.opens.cumsum() - 1, lengths), np.roll(runs.opens, -1)
-            exit_period, exit = runs.exit_period[is_last], runs.exit[is_last]
-        every_period = range(outline.last_period + 1)
-        values += [series.to_numpy()[period] for _, series in outline.macro.reindex(every_period).items()]
+            flags = values.pop(len(outline.own_columns)).astype(np.int8)
+            spells = ScoredRows(window, outline.last_period).spells(period, flags)
+            origins = replace(origins, spell=spells.spell, exit_period=spells.exit_period, exit=spells.exit)
         columns = zip([*outline.own_columns, *outline.macro_values], values, strict=True)
+        owner = origins.obligor if window else origins.spell
+        return replace(origins, columns=tuple(self._column(*each, owner, period) for each in columns))
+
+    def _origins(self, state: ShardState, since: int, run: Ints, period: Ints) -> Origins:
+        """Without values. Each row is that of a `run` in a `period`."""
+        outline, runs, is_last = self.outline, state.runs, np.roll(state.runs.opens, -1)
         return Origins(
             self.calendar,
             outline.first_period,
             outline.last_period,
             since=max(since, outline.first_period),
             names=tuple(state.ids.to_numpy(zero_copy_only=False)),
-            obligor=obligor,
+            obligor=runs.obligor[run],
             period=period,
-            spell=spell,
-            columns=tuple(self._column(*each, obligor if window else spell, period) for each in columns),
-            exit_period=exit_period,
-            exit=exit,
+            spell=(runs.opens.cumsum() - 1)[run],
+            columns=(),
+            exit_period=runs.exit_period[is_last],
+            exit=runs.exit[is_last],
             vanished=outline.vanished,
             set_aside=state.set_aside,
             exit_rows=state.exit_rows,
             entered=state.entered,
-            outcome_window=window,
+            outcome_window=outline.outcome_window,
         )
 
     def _begin(self, since: int) -> int:
@@ -324,17 +326,21 @@ class ShardReader:
         missing = self.outline.missing
         return since - max(missing.limit * (missing.rule == "carry_forward"), self.outline.outcome_window)
 
-    def _values(self, state: ShardState, period: Ints, begin: int, until: int) -> list[Floats]:
-        """Rows before `begin` have none."""
-        blocks = [self.files.get(name) for each, name in state.blocks if begin <= each <= until]
-        count = len(self.outline.own_columns) + bool(self.outline.outcome_window)
-        place = np.empty(len(period), np.int64)
-        place[np.argsort(period.astype(np.uint16), kind="stable")] = np.arange(len(period))
-        early = np.full(np.count_nonzero(period < begin), np.nan)
-        return [
-            np.concatenate([early, *(from_block(each, count, at) for each in blocks)]).take(place)
-            for at in range(count)
-        ]
+    def _values(self, state: ShardState, rows: RowRuns, begin: int, until: int) -> list[Floats]:
+        """The own columns, any flags and the macro series. Rows before `begin` have only the last."""
+        outline, blocks = (
+            self.outline,
+            [self.files.get(name) for each, name in state.blocks if begin <= each <= until],
+        )
+        count, values = len(outline.own_columns) + bool(outline.outcome_window), []
+        joined = np.empty(rows.sizes(begin, until + 1).sum())
+        for at in range(count):
+            np.concatenate([joined[:0], *(from_block(each, count, at) for each in blocks)], out=joined)
+            values.append(rows.by_obligor(joined, begin, until + 1))
+        if outline.macro_values:
+            macro, period = outline.macro.reindex(range(outline.last_period + 1)), rows.column("period")
+            values += [series.to_numpy()[period] for _, series in macro.items()]
+        return values
 
     def _column(self, name: str, values: Floats, spell: Ints, period: Ints) -> OriginValues:
         missing, filled = self.outline.missing, values
@@ -347,8 +353,8 @@ class ShardReader:
         return OriginValues(name, values, None if filled is values else filled, labels)
 
 
-def _rows(runs: Runs, begin: int, until: int, *, with_earlier: bool) -> tuple[Ints, Ints]:
-    """How many rows each run has within the periods, and their periods.
+def _rows(runs: Runs, begin: int, until: int, *, with_earlier: bool) -> RowRuns:
+    """Each run's rows within the periods, which may be none.
 
     `with_earlier`, a spell also has its last row before them, which says when it vanished.
     """
@@ -356,5 +362,4 @@ def _rows(runs: Runs, begin: int, until: int, *, with_earlier: bool) -> tuple[In
     if with_earlier:
         superseded = np.roll(~runs.opens & (runs.first < begin), -1)
         first = np.where((runs.last < begin) & ~superseded, runs.last, first)
-    lengths = np.maximum(last - first + 1, 0)
-    return lengths, np.arange(lengths.sum()) + np.repeat(first - lengths.cumsum() + lengths, lengths)
+    return RowRuns(np.maximum(last - first + 1, 0).astype(np.int64), {"period": first})

@@ -160,7 +160,7 @@ def _matched(column: str, shard: _Shard) -> tuple[Movers, pd.Index, pd.Series, p
 
     def rows_in(period: int) -> Ints:
         rows, found = panel.rows_in(period), np.full(len(panel.ids) + 1, -1)
-        found[panel.obligor[rows]] = rows
+        found[panel.column_in("obligor", period)] = rows
         return found[codes]
 
     pds = old.to_numpy()[places[places >= 0]], new.to_numpy()[places >= 0]

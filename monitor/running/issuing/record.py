@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from models.compute.arrays import Floats
 from models.intervals.record import CohortCourse, CourseSums, Record, default_weight, staying
 from models.outlook import PORTFOLIO, RecordEntry
 from models.sample.cohorts import Cohorts
+from models.sample.kept import sums_by_cohort
 from models.sample.sample import Sample
 from monitor.running.loading.in_default import within_intervals
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
 from monitor.running.loading.window import Issued, Key
+from monitor.segments import Segments
 
 _YEARS_KEPT = 15  # by then an entry has less than 4% of its weight
 
@@ -75,36 +78,44 @@ def _later_forecasts(by_entry: Floats, revised: range, sample: Sample) -> dict[i
 def _sums(
     model: MonitoredModel, sample: Sample, periods: int, revised: range
 ) -> tuple[dict[str, dict[int, CohortCourse]], Floats]:
-    """One pass over every obligor that an interval was issued for.
+    """Of every obligor that an interval was issued for.
 
     It gives the courses of those that were heard of again, by segment and cohort, and the PDs of the
     `revised` cohorts, by cohort and period of entry.
     """
-    statistic = CourseSums(periods, sample.estimator)
-    segments = model.source.segments
-    followed, fit_issues = set(sample.followed), model.kind.fit_issues
-
-    def partials(rows: Cohorts) -> tuple[dict[tuple[str, int], Floats], Floats]:
-        sums, by_entry = {}, np.zeros((len(revised), len(revised)))
-        for cohort in sorted(followed.union(revised)):
-            own = rows.between(cohort, cohort + 1)
-            within = within_intervals(own, fit_issues)
-            if cohort in revised:
-                assert own.entered is not None
-                at, pds = cohort - revised.start, np.where(within, own.weighted(own.known_pds()), 0.0)
-                by_entry[at] = np.bincount((own.entered - revised.start).clip(0, at), pds, len(revised))
-            if cohort in followed:
-                own = own.bare().but(groups=own.groups).select(within & (own.lifetime > 0))
-                sums[PORTFOLIO, cohort] = statistic.partial(bare := own.bare())
-                for segment, mask in segments.masks(own.groups).items():
-                    sums[segment, cohort] = statistic.partial(bare.take(np.flatnonzero(mask)))
-        return sums, by_entry
-
-    found, by_entry = sample.issued.sum(partials)
+    statistic, fit_issues = CourseSums(periods, sample.estimator), model.kind.fit_issues
+    work = partial(_courses, statistic, model.source.segments, fit_issues)
     courses: dict[str, dict[int, CohortCourse]] = defaultdict(dict, {PORTFOLIO: {}})
-    for (segment, cohort), sums in found.items():
-        courses[segment][cohort] = statistic.finish(sums)
+    for cohort, own in sums_by_cohort(sample.issued, sample.followed, periods, work).items():
+        for segment, sums in own.items():
+            courses[segment][cohort] = statistic.finish(sums)
+    by_entry = np.zeros((len(revised), len(revised)))
+    ages = partial(_pds_by_age, model.source.first_period, fit_issues)
+    for cohort, pds in sums_by_cohort(sample.issued, revised, 1, ages).items():
+        at = cohort - revised.start
+        by_entry[at] = np.bincount((at - np.arange(len(pds))).clip(0), pds, len(revised))
     return courses, by_entry
+
+
+def _courses(
+    statistic: CourseSums, segments: Segments, fit_issues: bool, _: int, rows: Cohorts
+) -> dict[str, Floats]:
+    rows = (
+        rows.bare().but(groups=rows.groups).select(within_intervals(rows, fit_issues) & (rows.lifetime > 0))
+    )
+    bare, masks = rows.bare(), segments.masks(rows.groups)
+    own = {segment: bare.take(np.flatnonzero(mask)) for segment, mask in masks.items()}
+    return {segment: statistic.partial(each) for segment, each in {PORTFOLIO: bare, **own}.items()}
+
+
+def _pds_by_age(first_period: int, fit_issues: bool, cohort: int, rows: Cohorts) -> Floats:
+    """By the periods since the obligors entered."""
+    assert rows.entered is not None
+    pds, oldest = (
+        np.where(within_intervals(rows, fit_issues), rows.weighted(rows.known_pds()), 0.0),
+        max(cohort - first_period, 0),
+    )
+    return np.bincount((cohort - rows.entered).clip(0, oldest), pds, oldest + 1).astype(float)
 
 
 def _stored_record(model: MonitoredModel, last: int) -> Record:

@@ -139,7 +139,7 @@ def _recent_defaults(evidence: Evidence) -> tuple[tuple[float, float, float], fl
 def _exits(per_year: int, panel: Panel) -> Floats:
     periods = range(max(panel.as_of - per_year, panel.since), panel.as_of)
     defaults = sum(panel.exits_in(each + 1, Exit.DEFAULT) for each in periods)
-    return np.array([defaults, sum(len(panel.rows_in(each)) for each in periods)], float)
+    return np.array([defaults, panel.sizes(periods).sum()], float)
 
 
 def _mover(evidence: Evidence, side: float, is_later: bool) -> PdChange | Extrapolation | None:

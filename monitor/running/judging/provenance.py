@@ -6,7 +6,6 @@ from math import nan
 
 import numpy as np
 
-from models.data.panel import Panel
 from models.judging.book import Book
 from models.judging.findings import Finding
 from models.judging.key_figures import key_figures
@@ -46,9 +45,7 @@ def restated_results(evidence: Evidence) -> Rows[RestatedResult]:
     if not (is_corrected or any(each.periods.stop > first for each in own.restatements)):
         return RestatedResult.of([])
     values = replace(own, corrections=()) if is_corrected else FirstDelivered()
-    panel = values.restored(
-        model.source.panels(as_of, model.since(as_of)).view(Panel.indexed).kept(), model.config
-    )
+    panel = values.restored(model.source.panels(as_of, model.since(as_of)), model.config)
     runs = model.issuing.runs(first, as_of - 1) if is_corrected else {}
     files = {period: model.issuing.forecast(run.forecast).check() for period, run in runs.items()}
     reader = IssuedReader(

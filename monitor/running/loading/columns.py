@@ -9,7 +9,6 @@ import pandas as pd
 
 from models.causes.inputs import Columns, Inputs, challenger_column, described, uniform
 from models.compute.arrays import Floats, Ints
-from models.compute.jit import kernel
 from models.compute.shards import Shards
 from models.data.panel import Panel, ShardedPanel
 from models.judging.groupings import Grouping
@@ -36,10 +35,20 @@ class _PanelColumns(Columns):
     challengers: Mapping[str, tuple[Cohorts, int]]  # their rows, and the first cohort that counts
 
     def places(self, rows: Cohorts) -> Floats:
-        return uniform(self.panel.ids.to_numpy())[rows.obligor]
+        return self._places.take(rows.obligor)
+
+    @cached_property
+    def _places(self) -> Floats:
+        return uniform(self.panel.id_hashes)
 
     def reader(self, rows: Cohorts) -> Callable[[str], Floats]:
         return _Reader(self, rows).read
+
+    def beside(self, rows: Cohorts, amounts: Floats) -> tuple[Callable[[str], Floats], Floats]:
+        """The panel's other rows have amounts of 0."""
+        spread = np.zeros((self.panel.runs.size, amounts.shape[1]))
+        spread[self.panel.runs.rows_of(rows.obligor, rows.period)] = amounts
+        return self.panel.delivered.__getitem__, spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,23 +69,7 @@ class _Reader:
 
     @cached_property
     def _in_panel(self) -> Ints:
-        panel = self.source.panel
-        firsts = np.searchsorted(panel.obligor, np.arange(len(panel.ids)))
-        return _positions(
-            firsts, panel.period, self.rows.obligor.astype(np.int64), self.rows.period.astype(np.int64)
-        )
-
-
-@kernel
-def _positions(cursors: Ints, periods: Ints, obligor: Ints, period: Ints) -> Ints:
-    """In the panel, of rows that it has and that come in the order of their periods."""
-    found = np.empty(len(obligor), np.int64)
-    for row in range(len(obligor)):
-        at = cursors[obligor[row]]
-        while periods[at] < period[row]:
-            at += 1
-        cursors[obligor[row]] = found[row] = at
-    return found
+        return self.source.panel.runs.rows_of(self.rows.obligor, self.rows.period)
 
 
 def inputs_of(model: MonitoredModel, book: ShardedPanel, challengers: Mapping[str, Challenger]) -> Inputs:

@@ -57,7 +57,7 @@ class DefaultMarks:
                 name: _tested(panel.delivered[name][rows], panel.labels_of(name))
                 for name in columns_tested(self.status)
             }
-            marks.append(rows_meeting(self.status, tested, len(panel.period[rows])))
+            marks.append(rows_meeting(self.status, tested, len(panel.delivered[next(iter(tested))][rows])))
         return _any_of(marks)
 
     def performing(self, panel: Panel) -> Panel:
@@ -107,7 +107,8 @@ def with_defaults_marked(
     if places := default_places(settings):
         marks.append(np.isin(rows.score, places))
     if periods and (others := DefaultMarks.of(config, besides=model)):
-        marks.append(others.on(panel, np.concatenate([*map(panel.rows_in, periods)])))
+        marked = others.on(panel)
+        marks.append(None if marked is None else panel.runs.by_cohort(marked.view(np.int8), periods) > 0)
     return rows.but(in_default=_any_of(marks))
 
 

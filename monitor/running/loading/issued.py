@@ -4,9 +4,10 @@ It is the one that a run stored for that period. Without one, an external model'
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cache, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,19 +17,20 @@ import pyarrow.compute as pc
 from models.backtesting.recalibration import PdPath
 from models.compute.arrays import Floats, Ints
 from models.compute.inputs import as_floats
-from models.compute.jit import kernel
 from models.compute.parallel import map_on_cores
 from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.data.panel import Panel, ShardedPanel
 from models.protocol import Forecast, Model, pd_horizons
 from models.sample.cohorts import Cohorts
+from models.sample.kept import KeptCohorts, KeptSums, checksum, checksum_of
+from models.sample.packed import Order, PackedCohorts
 from models.sample.sample import Sample
 from monitor.config.settings import Config
 from monitor.running.loading.in_default import with_defaults_marked
 from monitor.store.forecasts import ForecastFile
 
-_Reach = dict[int, tuple[tuple[int, ...], bool]]  # by cohort: the horizons of its PDs, and if it has a score
+_SHORT = 1000  # periods, up to which lifetimes and their small multiples fit into 16 bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,35 +40,40 @@ class IssuedForecast:
     pds: Mapping[int, Floats]
     score: Floats | None
     widths: Mapping[int, Floats]  # of the PDs' intervals
-    curve: np.ndarray | None  # the PDs for every horizon, in single precision, if the model has them
+    curve: np.ndarray | None  # by horizon and row, in single precision, if the model has a PD for each
 
     @classmethod
-    def stored(cls, forecast: pa.Table, obligors: pa.Array, horizons: Sequence[int]) -> Self:
-        """A restatement may have added or removed obligors since the forecast was issued."""
-        then, names = forecast["obligor"].cast(pa.string()).combine_chunks(), forecast.column_names
-        if not then.equals(obligors):
-            forecast = forecast.take(pc.index_in(obligors, then))
+    def stored(cls, forecast: pa.Table, horizons: Sequence[int]) -> Self:
+        def column(name: str) -> Floats:
+            return np.asarray(forecast[name].to_numpy(), np.float64)
 
-        def aligned(column: str) -> Floats:
-            return np.array(forecast[column].to_numpy(), np.float64)
-
+        names = forecast.column_names
         issued = pd_horizons(names)
-        pds = {each: aligned(f"pd_{each}") for each in issued if each in horizons or "score" in names}
+        pds = {each: column(f"pd_{each}") for each in issued if each in horizons or "score" in names}
         widths = {
-            each: aligned(f"upper_{each}") - aligned(f"lower_{each}")
+            each: column(f"upper_{each}") - column(f"lower_{each}")
             for each in pds
             if f"upper_{each}" in names
         }
         if "score" in names:
-            return cls(pds, aligned("score"), widths, None)
-        return cls(
-            pds, None, widths, np.array([forecast[f"pd_{each}"].to_numpy() for each in issued], np.float32).T
-        )
+            return cls(pds, column("score"), widths, None)
+        return cls(pds, None, widths, np.array([column(f"pd_{each}") for each in issued], np.float32))
 
     @classmethod
     def given(cls, forecast: Forecast) -> Self:
         """From one that has the panel's rows."""
         return cls(dict(zip(forecast.horizons, forecast.pds.T, strict=True)), forecast.score, {}, None)
+
+
+class _Survey(NamedTuple):
+    """Of one shard's cohorts. It is `added` to that of the others."""
+
+    horizons: dict[int, list[tuple[tuple[int, ...], bool]]]  # those of its PDs, and whether it has a score
+    checksums: dict[int, dict[int, list[bytes]]]  # by horizon and finished cohort
+    in_order: dict[
+        int, list[int]
+    ]  # the checksum of its obligors, if the stored forecast has just those; or -1
+    delivered: dict[int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,56 +95,104 @@ class IssuedReader:
     with_development: bool = False  # for a caller that chooses the periods itself
     predecessor: tuple[int, Model] | None = None  # the model whose column counts before that period
 
-    def samples(self, book: ShardedPanel, periods: Sequence[int], since: int = -1) -> dict[int, Sample]:
+    def samples(
+        self, book: ShardedPanel, periods: Sequence[int], since: int = -1, kept: KeptSums | None = None
+    ) -> dict[int, Sample]:
         """By horizon. They share one copy of the rows."""
-        config, count = self.config, len(book)
-        read = book.numbered().view(lambda shard: self._read(*shard, count, periods)).kept()
-        reach = {period: own for each in read.map(lambda shard: shard[1]) for period, own in each.items()}
-        delivered = book.sum(_delivered)
+        config, count, reach = self.config, len(book), max(*self.horizons, book.outcome_window)
+        keys = {period: f"order of {file.digest} in {count}" for period, file in self.files.items()}
+        known = {period: own for period, key in keys.items() if kept and (own := kept.get(key)) is not None}
+        finished = [each for each in periods if kept and each + reach <= book.as_of]
+        read = partial(self._read, count, periods, known, finished, reach)
+        shards = book.numbered().view(read).kept()
+        survey = shards.sum(lambda shard: shard[1])
+        for period, own in survey.in_order.items():
+            if kept and len(own) == count:
+                kept.put(keys[period], np.array(own))
+        found = {period: each[-1] for period, each in survey.horizons.items()}
 
         def sample(horizon: int) -> Sample:
-            issued = [each for each, (pds, ranks) in reach.items() if ranks or horizon in pds]
+            issued = [each for each, (pds, ranks) in found.items() if ranks or horizon in pds]
             has_pds = self.kind.fit_issues or horizon in self.kind.own_horizons(config.calendar)
             if issued:
-                has_pds = any(horizon in reach[each][0] for each in issued)
-            rows = read.view(lambda shard: shard[0][horizon])
+                has_pds = any(horizon in found[each][0] for each in issued)
+            rows = shards.view(lambda shard: shard[0][horizon])
+            if kept:
+                rows = KeptCohorts(rows, survey.checksums[horizon], reach, kept)
             live = -1 if self.with_development else config.live_from(self.name)
             own = sample_of(
                 rows, [each for each in issued if each >= live], book, config, horizon, self.window
             )
-            own = replace(own, has_pds=has_pds, estimator=self.kind.pd_estimator, delivered=delivered)
+            own = replace(own, has_pds=has_pds, estimator=self.kind.pd_estimator, delivered=survey.delivered)
             return replace(own, since=since, live_from=live)
 
         return {horizon: sample(horizon) for horizon in self.horizons}
 
     def _read(
-        self, number: int, panel: Panel, count: int, periods: Sequence[int]
-    ) -> tuple[dict[int, Cohorts], _Reach]:
-        found, names = (
-            {} if self.remembered is None else self.remembered,
-            pa.array(panel.ids.to_numpy(), pa.string()),
-        )
+        self,
+        count: int,
+        periods: Sequence[int],
+        known: Mapping[int, Ints],
+        finished: Sequence[int],
+        reach: int,
+        shard: tuple[int, Panel],
+    ) -> tuple[dict[int, Cohorts], _Survey]:
+        (number, panel), found, in_order = shard, {} if self.remembered is None else self.remembered, {}
+        new = [each for each in periods if each not in found]
+        names, values = cache(lambda: pa.array(panel.ids.to_numpy(), pa.string())), _cohort_values(panel, new)
+
+        def stored(period: int) -> tuple[pa.Table, bool]:
+            """A restatement may have added or removed obligors since the forecast was issued."""
+            obligor = panel.column_in("obligor", period)
+            (now,) = checksum([panel.id_hashes[obligor]])
+            is_in_order = period in known and known[period][number] == now
+            wanted = partial(self._wanted, with_ids=not is_in_order)
+            rows, has_rows = self.files[period].shard(number, count, wanted)
+            if not is_in_order:
+                then, obligors = rows["obligor"].cast(pa.string()).combine_chunks(), names().take(obligor)
+                if not (is_in_order := then.equals(obligors)):
+                    rows = rows.take(pc.index_in(obligors, then))
+            in_order[period] = [now if is_in_order else -1]
+            return rows, has_rows
 
         def forecast_of(period: int) -> IssuedForecast | None:
-            rows, has_rows = (
-                self.files[period].shard(number, count) if period in self.files else (None, False)
-            )
+            rows, has_rows = stored(period) if period in self.files else (None, False)
             # Flags can reach beyond the rows, and rows may still come for a period that was run without any.
             until, earlier = self.predecessor or (period, self.kind)
-            if not has_rows and (given := (earlier if period < until else self.kind).given(panel, period)):
+            kind = earlier if period < until else self.kind
+            if not has_rows and (given := kind.given_by(panel.calendar, partial(values, period))):
                 return IssuedForecast.given(given)
-            obligors = names.take(panel.obligor[panel.rows_in(period)])
-            return None if rows is None else IssuedForecast.stored(rows, obligors, self.horizons)
+            return None if rows is None else IssuedForecast.stored(rows, self.horizons)
 
-        new = [each for each in periods if each not in found]
         found |= zip(new, map_on_cores(forecast_of, new), strict=True)
         issued = {period: forecast for period in periods if (forecast := found[period])}
-        reach = {period: (tuple(each.pds), each.score is not None) for period, each in issued.items()}
-        return self._by_horizon(panel, issued), reach
+        rows = self._by_horizon(panel, issued)
+        once = cache(lambda horizon: {each: [checksum_of(rows[horizon], each, reach)] for each in finished})
+        alike = {
+            horizon: next(each for each in rows if rows[each].score is rows[horizon].score)
+            for horizon in rows
+        }
+        return rows, _Survey(
+            {period: [(tuple(each.pds), each.score is not None)] for period, each in issued.items()},
+            {horizon: once(alike[horizon]) for horizon in rows},
+            in_order,
+            _delivered(panel),
+        )
+
+    def _wanted(self, names: Sequence[str], *, with_ids: bool) -> list[str]:
+        """Of a stored forecast's columns."""
+        horizons: Iterable[int] = self.horizons
+        if "score" in names or self.remembered is not None:  # which a later period may need
+            horizons = pd_horizons(names)
+        elif self.with_paths:
+            horizons = range(1, max(self.horizons) + 1)
+        bounds = (f"{side}_{self.config.headline_horizon}" for side in ("lower", "upper"))
+        wanted = {"score", *(f"pd_{each}" for each in horizons), *bounds, *["obligor"] * with_ids}
+        return [name for name in names if name in wanted]
 
     def _by_horizon(self, panel: Panel, issued: Mapping[int, IssuedForecast]) -> dict[int, Cohorts]:
         rows = cohorts_in(panel, list(issued), self.config, self.columns)
-        forecasts, sizes = list(issued.values()), [len(panel.rows_in(period)) for period in issued]
+        forecasts, sizes = list(issued.values()), panel.sizes(list(issued))
 
         def joined(parts: Iterable[Floats | None]) -> Floats:
             filled = (
@@ -150,11 +205,10 @@ class IssuedReader:
         pds = {horizon: as_floats(joined(each.pds.get(horizon) for each in forecasts)) for horizon in reached}
         ranks = any(each.score is not None for each in forecasts)
         if ranks:
-            score = as_floats(joined(each.score for each in forecasts))
-            score = next(
-                (each for each in pds.values() if np.array_equal(each, score, equal_nan=True)), score
+            alike = [at for at in pds if all(_is_same(each.pds.get(at), each.score) for each in forecasts)]
+            rows = rows.but(
+                score=pds[alike[0]] if alike else as_floats(joined(each.score for each in forecasts))
             )
-            rows = rows.but(score=score)
         rows = with_defaults_marked(rows, pds, self.config, self.name, panel, list(issued))
         if self.config.grades_of(self.name):
             rows = rows.but(grade=rows.score)
@@ -201,20 +255,33 @@ def cohorts_in(panel: Panel, periods: Sequence[int], config: Config, columns: Se
     def column(name: str | None) -> Floats | None:
         return None if name is None else by_cohort(panel, periods, panel.delivered.get(name))
 
-    obligor, lifetime = (
-        by_cohort(panel, periods, each, np.int32) for each in (panel.obligor, panel.lifetime)
-    )
-    period = np.repeat(np.array(periods, np.int32), [len(panel.rows_in(each)) for each in periods])
-    exit = by_cohort(panel, periods, panel.exit, np.int8)
-    if panel.outcome_window:  # a row whose flag never came is no survivor
-        lifetime[(exit == Exit.NONE) & (period + panel.outcome_window <= panel.as_of)] = 0
-    return Cohorts.unchecked(
-        *(obligor, period, np.broadcast_to(np.nan, len(period)), lifetime, exit),
+    def arranged(name: str, kind: type) -> Ints:
+        runs = panel.runs
+        if len(periods) == 1:
+            return panel.column_in(name, periods[0]).astype(kind)
+        if name not in runs.firsts:
+            return runs.by_cohort(getattr(panel, name).astype(kind), periods)
+        if name != "lifetime":
+            return runs.by_cohort(runs.firsts[name].astype(kind), periods, by_run=True)
+        ends = runs.firsts[name] + runs.firsts["period"] - panel.since
+        ages = (np.array(periods, np.int64) - panel.since).astype(kind).repeat(sizes)
+        return runs.by_cohort(ends.astype(kind), periods, by_run=True) - ages
+
+    sizes = panel.sizes(periods)
+    rows = PackedCohorts.of(
+        Order(np.array(periods, np.int32), np.r_[0, sizes.cumsum()], panel.entered.astype(np.int32)),
+        obligor=arranged("obligor", np.int32),
+        score=np.broadcast_to(np.nan, sizes.sum()),
+        lifetime=arranged("lifetime", np.int16 if panel.as_of - panel.since <= _SHORT else np.int32),
+        exit=arranged("exit", np.int8),
         weight=column(config.data.weight),
         exposure=column(config.data.exposure),
-        entered=panel.entered.astype(np.int32)[obligor],
         groups={name: column(name) for name in (*config.monitor.segments, *columns)},
     )
+    if panel.outcome_window:  # a row whose flag never came is no survivor
+        due = rows.between(panel.since, panel.as_of - panel.outcome_window + 1)
+        due.lifetime[due.exit == Exit.NONE.value] = 0
+    return rows
 
 
 def cohort_today(panel: Panel, forecast: pd.DataFrame, column: str, config: Config) -> Cohorts:
@@ -226,38 +293,44 @@ def cohort_today(panel: Panel, forecast: pd.DataFrame, column: str, config: Conf
     return rows.but(score=score, grade=score)
 
 
-def by_cohort(
-    panel: Panel, periods: Sequence[int], values: np.ndarray | None, kind: type = np.float64
-) -> np.ndarray:
+def by_cohort(panel: Panel, periods: Sequence[int], values: Floats | None) -> Floats:
     """A column of the panel in the order of `cohorts_in`. One that no delivery has is missing throughout."""
-    sizes = [len(panel.rows_in(period)) for period in periods]
     if values is None:
-        return np.full(sum(sizes), np.nan)
-    if len(periods) == 1:
-        return values[panel.rows_in(periods[0])].astype(kind)
-    starts = np.full(max(panel.as_of - panel.since + 1, 0), -1)
-    starts[[period - panel.since for period in periods]] = np.cumsum([0, *sizes])[:-1]
-    return _arrange(values, panel.period, panel.since, starts, np.empty(sum(sizes), kind))
+        return np.full(panel.sizes(periods).sum(), np.nan)
+    return values[panel.rows_in(periods[0])] if len(periods) == 1 else panel.runs.by_cohort(values, periods)
 
 
-@kernel
-def _arrange(values: np.ndarray, period: Ints, first: int, starts: Ints, target: np.ndarray) -> np.ndarray:
-    """Reads the rows in their own order, which is quickest. A start of -1 leaves a period out."""
-    for row in range(len(values)):
-        cohort = np.uint64(period[row] - first)
-        if starts[cohort] >= 0:
-            target[np.uint64(starts[cohort])] = values[row]
-            starts[cohort] += 1
-    return target
+def _cohort_values(panel: Panel, periods: Sequence[int]) -> Callable[[int, str], Floats]:
+    """What gives a column in one of these periods. All are arranged at once, which is far quicker."""
+
+    @cache
+    def arranged(name: str) -> dict[int, Floats]:
+        parts = np.split(by_cohort(panel, periods, panel.delivered[name]), panel.sizes(periods).cumsum()[:-1])
+        return dict(zip(periods, parts, strict=True))
+
+    return lambda period, name: arranged(name)[period]
+
+
+def _is_same(first: Floats | None, second: Floats | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return np.array_equal(first.view(np.int64), second.view(np.int64))
 
 
 def _delivered(panel: Panel) -> dict[int, int]:
     others = Counter(np.r_[panel.set_aside, panel.exit_rows].tolist())
-    return {each: len(panel.rows_in(each)) + others[each] for each in range(panel.since, panel.as_of + 1)}
+    periods = range(panel.since, panel.as_of + 1)
+    return {
+        each: size + others[each] for each, size in zip(periods, panel.sizes(periods).tolist(), strict=True)
+    }
 
 
 def _path(issued: IssuedForecast, lifetime: Ints, horizon: int) -> np.ndarray:
+    """The two PDs of `PdPath`. Only the rows that end early have others than the horizon's last."""
     if issued.curve is None or horizon not in issued.pds:
         return np.full((len(lifetime), 2), np.nan, np.float32)
-    path = PdPath.of(issued.curve, lifetime, horizon)
-    return np.column_stack([path.start, path.end]).astype(np.float32)
+    path, early = np.zeros((len(lifetime), 2), np.float32), np.flatnonzero(lifetime < horizon)
+    path[:, 1], path[:, 0] = issued.curve[horizon - 1], issued.curve[horizon - 2] if horizon > 1 else 0
+    own = PdPath.of(issued.curve[:, early].T, lifetime[early], horizon)
+    path[early, 0], path[early, 1] = own.start, own.end
+    return path

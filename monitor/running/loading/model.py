@@ -114,8 +114,7 @@ class MonitoredModel:
     def panels(self, period: int, window: int | None = None) -> ShardedPanel:
         """With an external model's PDs as they were issued. A `window` may be longer than its own."""
         since = min(self.since(period), period - (window or 0) - self.kind.lookback - 1)
-        book = self.source.panels(period, since).view(Panel.indexed).kept()
-        return self.first_delivered.restored(book, self.config)
+        return self.first_delivered.restored(self.source.panels(period, since), self.config)
 
     def charted_panels(self, panel: ShardedPanel) -> ShardedPanel:
         """The panel on which it is refitted and charted. Its development sample would flatter it there."""

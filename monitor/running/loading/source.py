@@ -1,11 +1,11 @@
 """One data version, as runs read it: shard by shard, from files that are derived anew when they must be."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from models.compute.parallel import map_on_cores
-from models.compute.shards import Shards, Workers
+from models.compute.shards import Part, Shards, Workers
 from models.data.history import History, Origins
 from models.data.labels import NO_LABELS
 from models.data.panel import Panel, ShardedPanel
@@ -72,15 +72,13 @@ class DataSource:
         """The book as it was known in a period, with the rows from `since` on."""
         if self.shards == 1:
             return Shards.of(self.panel(period, since))
-        self._check(min(since, period), period)
-        return Shards(partial(self._reader.panel, period, since), self.shards, self.workers)
+        return self._kept(partial(_panel, period, since))
 
     def histories(self) -> Shards[History]:
         """Every shard has the book's first and last period."""
         if self.shards == 1:
             return Shards.of(History.of(self.origins(self.first_period)))
-        self._check(self.first_period, self.last_period)
-        return Shards(self._reader.history, self.shards, self.workers)
+        return self._kept(ShardReader.history)
 
     def origins(self, since: int) -> Origins:
         """Of a book of one shard. They stay in memory, so that a replay reads the files once."""
@@ -138,12 +136,13 @@ class DataSource:
                     "[data.macro] publication_lag.",
                 )
 
-    def _check(self, since: int, until: int) -> None:
-        """Before paths are handed out, since a worker cannot derive a file anew."""
+    def _kept(self, read: Callable[[ShardReader, int], Part]) -> Shards[Part]:
+        """Read at once, since a worker cannot derive a file anew."""
         try:
-            map_on_cores(lambda number: self._reader.check(number, since, until), range(self.shards))
+            return Shards(partial(read, self._reader), self.shards, self.workers).kept()
         except Damaged:
             self._extract, self._reader = self._derive()
+            return Shards(partial(read, self._reader), self.shards, self.workers).kept()
 
     def _derive(self) -> tuple[Extract, ShardReader]:
         try:
@@ -152,3 +151,10 @@ class DataSource:
             )
         except Lacking as error:
             raise _missing(self.store, str(error)) from None
+
+
+def _panel(period: int, since: int, reader: ShardReader, number: int) -> Panel:
+    """With what its passes would each make anew."""
+    panel = reader.panel(period, since, number).indexed()
+    _ = panel.id_hashes
+    return panel

@@ -26,12 +26,14 @@ from models.outlook import (
 )
 from models.protocol import pd_horizons
 from models.sample.cohorts import Cohorts
+from models.sample.kept import KeptSums, Stored
 from models.sample.sample import Sample
 from monitor.running.loading.in_default import within_intervals
 from monitor.running.loading.issued import IssuedForecast, IssuedReader
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
 from monitor.running.loading.stored import Tables
+from monitor.store.codec import packed, unpacked
 from monitor.store.forecasts import ForecastFile
 from monitor.store.ledger import Record
 
@@ -137,7 +139,9 @@ def matured_defaults(
     }
 
     def partial(shard: list[Cohorts]) -> dict[tuple[int, str], Floats]:
-        defaulted = np.flatnonzero((shard[0].exit == Exit.DEFAULT) & within_intervals(shard[0], fit_issues))
+        defaulted = np.flatnonzero(
+            (shard[0].exit == Exit.DEFAULT.value) & within_intervals(shard[0], fit_issues)
+        )
         rows, scores = shard[0].take(defaulted), [each.score[defaulted] for each in shard[1:]]
         masks = {PORTFOLIO: np.ones(len(rows), bool), **segments.masks(rows.groups)}
         sums: dict[tuple[int, str], Floats] = {}
@@ -186,10 +190,19 @@ class IssuedWindow:
         self._remembered: dict[int, IssuedForecast | None] = {}
         self._checked: set[str] = set()
         self._counts: dict[int, IssuedCounts] = {}
+        self._slot = f"sums {model.name}"
+        content = model.cache and model.cache.get(self._slot, "")
+        self._kept = KeptSums(unpacked(content, Stored) if content else None)
+
+    def save(self) -> None:
+        """Call once the last period is committed."""
+        if self._model.cache and self._kept.current:
+            self._model.cache.put(self._slot, "", packed(self._kept.current))
 
     def move(self, panel: ShardedPanel, restart: Restart, *, with_paths: bool) -> Issued:
         """To the window that ends with the panel's period."""
         model, as_of = self._model, panel.as_of
+        self._kept.begin_period()
         window = range(max(as_of - model.config.window_at(as_of), panel.since), as_of)
         followed = range(max(model.first_cohort(as_of), panel.since), as_of)
         runs = model.issuing.runs(followed.start, as_of - 1)
@@ -214,7 +227,7 @@ class IssuedWindow:
             remembered=self._remembered if len(panel) == 1 else None,
             window=model.judged_window(as_of),
         )
-        samples, counts = reader.samples(panel, followed, restart.cohort), self._counts
+        samples, counts = reader.samples(panel, followed, restart.cohort, self._kept), self._counts
         return Issued(samples, counts, cache(lambda: matured_defaults(model, counts, samples)), *reach)
 
     def _reach(self, files: Sequence[ForecastFile]) -> list[int]:

@@ -137,7 +137,7 @@ def _obstacle(sample: Sample) -> str:
         return "no obligor had a forecast"
     if sample.whole_window.periods:
         return f"no forecast since the restart is {span} old yet"
-    oldest = sample.issued.sum(lambda rows: rows.period[:1].tolist())
+    oldest = sample.issued.sum(lambda rows: rows.periods[:1].tolist())
     if max(min(oldest, default=sample.as_of), sample.start) + sample.horizon <= sample.as_of and sample.timed:
         return f"the forecasts that are old enough do not reach {span}"
     return f"no forecast is {span} old yet"
