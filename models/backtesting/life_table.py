@@ -103,7 +103,7 @@ def ending_of(cohorts: Cohorts, horizon: int, group: Ints | int) -> Ints:
 @kernel
 def _endings(lifetime: Ints, exit: Ints, horizon: int, group: Ints) -> Ints:
     """One `group` may stand for all rows."""
-    place, step = np.empty(len(lifetime), np.int32), np.uint64(len(group) > 1)
+    place, step = np.empty(len(lifetime), np.int64), np.uint64(len(group) > 1)
     for row in range(len(place)):
         way = _ENDINGS[np.uint64(exit[row])] * (lifetime[row] <= horizon)
         place[row] = 3 * (group[np.uint64(row) * step] * horizon + min(lifetime[row], horizon) - 1) + way

@@ -38,6 +38,7 @@ Weights = Literal["obligors", "defaults", "equal"]
 # Whether a cohort's weight counts its non-defaulters, and its defaulters.
 _COUNTED = {"obligors": (1.0, 1.0), "defaults": (0.0, 1.0), "equal": (0.0, 0.0)}
 _Count = Callable[[list[Cohorts]], Iterator[list[PairCounts]]]  # by index and model
+_Placed = tuple[list[Cohorts], list[Ints]]  # by model; there are at most three bins for each of the KNOTS
 
 
 class Spread(NamedTuple):
@@ -283,8 +284,13 @@ class Measurement:
         else:
             if self._is_by_cohort:
                 book = book.view(lambda models: [each.by_period() for each in models])
-            count = partial(self._binned_counts, *self._tables(book))
-            parts = list(book.numbered().map(lambda shard: self._summed(shard[1], count, not shard[0])))
+            placed, tables = self._tables(book)
+
+            def summed(shard: tuple[int, _Placed]) -> _Found:
+                number, (models, places) = shard
+                return self._summed(models, partial(self._binned_counts, tables, places), not number)
+
+            parts = list(placed.numbered().map(summed))
         defaulters = reduce(added, (each.defaulters for each in parts)).effective
         own, differences = [], []
         for totals, sums in zip(parts[0].totals, reduce(added, (each.sums for each in parts)), strict=True):
@@ -312,8 +318,8 @@ class Measurement:
         for (_, average), outcomes in zip(self.wanted, self._outcomes(models[0]), strict=True):
             yield [each.count(outcomes, average) for each in ranked]
 
-    def _tables(self, book: Shards[list[Cohorts]]) -> tuple[list[Bins], list[list[PairTable]]]:
-        """The finest bins by model, and the tables by index and model."""
+    def _tables(self, book: Shards[list[Cohorts]]) -> tuple[Shards[_Placed], list[list[PairTable]]]:
+        """The book with each model's finest bins, and the tables by index and model."""
 
         def survey(models: list[Cohorts]) -> tuple[Ints, list[Tally]]:
             periods = models[0].periods if self._is_by_cohort else np.empty(0, np.int64)
@@ -333,8 +339,13 @@ class Measurement:
             for lengths in [self.horizon + 1 if measure == "harrell_c" else 2]
         ]
 
-        def histograms(models: list[Cohorts]) -> tuple[tuple[tuple[np.ndarray, Ints], ...], ...]:
-            places = [finest.place(each.score) for finest, each in zip(bins, models, strict=True)]
+        def places_of(models: list[Cohorts]) -> list[Ints]:
+            return [
+                finest.place(each.score).astype(np.int16) for finest, each in zip(bins, models, strict=True)
+            ]
+
+        def histograms(shard: _Placed) -> tuple[tuple[tuple[np.ndarray, Ints], ...], ...]:
+            models, places = shard
             return tuple(
                 tuple(
                     grid.histogram(models[0], place, outcomes)
@@ -343,15 +354,15 @@ class Measurement:
                 for own, outcomes in zip(grids, self._outcomes(models[0]), strict=True)
             )
 
-        return bins, [
+        placed = book.beside(book.view(places_of).kept())
+        return placed, [
             [PairTable.of(*each, NO_PAIR[measure]) for each in zip(own, counts, strict=True)]
-            for (measure, _), own, counts in zip(self.wanted, grids, book.sum(histograms), strict=True)
+            for (measure, _), own, counts in zip(self.wanted, grids, placed.sum(histograms), strict=True)
         ]
 
     def _binned_counts(
-        self, bins: list[Bins], tables: list[list[PairTable]], models: list[Cohorts]
+        self, tables: list[list[PairTable]], places: list[Ints], models: list[Cohorts]
     ) -> Iterator[list[PairCounts]]:
-        places = [finest.place(each.score) for finest, each in zip(bins, models, strict=True)]
         for own, outcomes in zip(tables, self._outcomes(models[0]), strict=True):
             yield [table.count(models[0], place, outcomes) for table, place in zip(own, places, strict=True)]
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _REQUIRED = ("obligor", "period", "score", "lifetime", "exit")
+_FURTHER = ("exposure", "entered", "in_default", "grade", "width", "path")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +109,7 @@ class Cohorts(Shown):
 
     def bare(self) -> "Cohorts":
         """With only the columns that a statistic reads, so that choosing rows copies no others."""
-        return Cohorts.unchecked(*(getattr(self, name) for name in _REQUIRED), weight=self.weight)
+        return self.but(**dict.fromkeys(_FURTHER), groups={})
 
     def weighted(self, values: Floats | Bools) -> Floats | Bools:
         return values if self.weight is None else values * self.weight

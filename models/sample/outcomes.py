@@ -62,7 +62,7 @@ def defaulted_within(cohorts: Cohorts, horizon: int) -> Bools:
 def timed_outcomes(cohorts: Cohorts, horizon: int) -> Outcomes:
     defaulted = defaulted_within(cohorts, horizon)
     survived: Ints = np.minimum(cohorts.lifetime, horizon) - defaulted
-    if horizon < 2**31:
+    if horizon < 2**31 and survived.itemsize > 4:
         survived = survived.astype(np.int32, copy=False)
     used = np.ones(len(cohorts), np.bool_)
     return Outcomes(used, defaulted, survived, NO_PAIR["harrell_c"])
@@ -74,7 +74,7 @@ def binary_outcomes(cohorts: Cohorts, horizon: int, other_exits: OtherExits) -> 
     left = cohorts.ended(Exit.OTHER, horizon)
     used = defaulted | (cohorts.lifetime >= horizon)
     used = used | left if other_exits == "non_default" else used & ~left
-    survived = (~defaulted).astype(np.int32)
+    survived = (~defaulted).astype(np.int16 if cohorts.lifetime.itemsize == 2 else np.int32)
     return Outcomes(used, defaulted, survived, NO_PAIR["accuracy_ratio"])
 
 

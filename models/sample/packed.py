@@ -17,7 +17,7 @@ class Order:
 
     periods: Ints
     starts: Ints
-    entered: Ints | None  # by obligor
+    entered: Ints  # by obligor
 
 
 class PackedCohorts(Cohorts):
@@ -37,7 +37,7 @@ class PackedCohorts(Cohorts):
 
     @cached_property
     def entered(self) -> Ints | None:  # type: ignore[override]
-        return None if self.order.entered is None else self.order.entered.take(self.obligor)
+        return self.order.entered.take(self.obligor)
 
     @property
     def periods(self) -> Ints:
@@ -63,10 +63,6 @@ class PackedCohorts(Cohorts):
         if "period" in columns or "obligor" in columns:
             return self._plain(period=self.period, entered=self.entered).but(**columns)
         return self.of(**vars(self) | columns)
-
-    def bare(self) -> Cohorts:
-        columns = {name: getattr(self, name) for name in ("obligor", "score", "lifetime", "exit", "weight")}
-        return self.of(replace(self.order, entered=None), **columns)
 
     def take(self, rows: Ints | slice) -> Cohorts:
         columns, starts = vars(self._plain().take(rows)), self.order.starts

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import nan
 from typing import Self
 
@@ -53,8 +53,10 @@ class Scale:
         master = MasterScale(names=scale.names[:size], bounds=scale.bounds[: size - 1])
         return cls(_distinct(master.names), master=master)
 
-    def book(self, cohorts: Shards[Cohorts]) -> Shards[Graded]:
-        """Of a master scale only the grades are kept, since the PDs are there already."""
+    def book(self, cohorts: Shards[Cohorts], *, clipped: bool) -> Shards[Graded]:
+        """Of a master scale only the grades are kept, since the PDs are there already. They must be `clipped`
+        if any lies outside 0 to 1.
+        """
         if not self.master:
             rated = cohorts.view(lambda rows: rows.bare().but(score=self.placed(rows.grade)))
             return rated.view(lambda rows: Graded.from_ratings(rows, self.names, self.pds)).kept()
@@ -62,15 +64,11 @@ class Scale:
         grades = cohorts.view(
             lambda rows: np.concatenate([self.grades(each).astype(kind) for each in rows.blocks()])
         )
-        return cohorts.beside(grades.kept()).view(
-            lambda shard: self._graded(shard[0], shard[1].astype(np.int32))
-        )
+        return cohorts.beside(grades.kept()).view(partial(self._graded, clipped))
 
-    def _graded(self, cohorts: Cohorts, grades: Ints) -> Graded:
-        pds = cohorts.score
-        if len(pds) and not 0 <= pds.min() <= pds.max() <= 1:
-            pds = pds.clip(0, 1)
-        return Graded(cohorts.bare().but(score=pds), self.names, grades, pds)
+    def _graded(self, clipped: bool, shard: tuple[Cohorts, Ints]) -> Graded:
+        pds = shard[0].score.clip(0, 1) if clipped else shard[0].score
+        return Graded(shard[0].bare().but(score=pds), self.names, shard[1].astype(np.int32), pds)
 
     def grades(self, rows: Cohorts) -> Ints:
         """-1 for none, and for an obligor in default."""
@@ -125,7 +123,7 @@ class Grading:
 
     @cached_property
     def graded(self) -> Shards[Graded]:
-        return self.scale.book(self.rows)
+        return self.scale.book(self.rows, clipped=bool(self.sample.totals(self.periods).outside))
 
     @cached_property
     def today(self) -> np.ndarray:

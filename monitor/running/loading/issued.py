@@ -289,7 +289,9 @@ def cohort_today(panel: Panel, forecast: pd.DataFrame, column: str, config: Conf
     rows = cohorts_in(panel, [panel.as_of], config)
     score = np.full(len(rows), np.nan)
     if column in forecast:
-        score = forecast.set_index("obligor")[column].reindex(panel.ids[rows.obligor]).to_numpy(float)
+        names, score = panel.names_in(panel.as_of), forecast[column].to_numpy(float)
+        if not np.array_equal(names, forecast["obligor"]):
+            score = pd.Series(score, forecast["obligor"]).reindex(names).to_numpy()
     return rows.but(score=score, grade=score)
 
 
