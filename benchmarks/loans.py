@@ -7,11 +7,12 @@ import pyarrow as pa
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
-WINDOW, HISTORY, COVARIATES = 60, 73, 12
+WINDOW, COVARIATES = 60, 12
 SLOPES = np.linspace(0.5, -0.3, COVARIATES) * 0.8
 NAMES = [f"x{number}" for number in range(COVARIATES)]
 MODELS = {
     "external": 'kind = "external"\npd = "pd"',
+    "stored": 'kind = "external"\npd = "pd"',
     "intensity": f'kind = "forward_intensity"\ncovariates = {json.dumps(NAMES)}',
 }
 CONFIG = """
@@ -25,7 +26,7 @@ event_timing = "same_period"
 
 [monitor]
 start = "{start}"
-window = 60
+window = {window}
 horizons = [1, 12]
 
 [models.bank]
@@ -68,10 +69,13 @@ def months(kind, loans):
         number[left], rate[left], x[:, left] = new, rates[loans:], values[:, loans:]
 
 
-def write_files(folder, kind, loans):
-    """One PD comes as text. Twelve covariates come as Parquet, which a file of that size would be."""
-    tables, suffix = months(kind, loans), "csv" if kind == "external" else "parquet"
-    for name, count in {"history": HISTORY, "second": 1, "month": 1}.items():
+def write_files(folder, kind, loans, window=WINDOW, replayed=0):
+    """One PD comes as text. Twelve covariates come as Parquet, which a file of that size would be.
+
+    The history has so many `replayed` months after the monitor's start.
+    """
+    tables, suffix = months(kind, loans), "parquet" if kind == "intensity" else "csv"
+    for name, count in {"history": window + 13 + replayed, "second": 1, "month": 1}.items():
         first = next(tables)
         options = csv.WriteOptions(quoting_style="none")
         path = folder / f"{name}.{suffix}"
@@ -83,11 +87,13 @@ def write_files(folder, kind, loans):
             writer.write_table(first)
             for _ in range(count - 1):
                 writer.write_table(next(tables))
-    (folder / "config.toml").write_text(CONFIG.format(start=label(HISTORY - 1), model=MODELS[kind]))
+    (folder / "config.toml").write_text(
+        CONFIG.format(start=label(window + 12), window=window, model=MODELS[kind])
+    )
 
 
 def backdate_forecasts(folder):
-    """Gives a fitted model a window of PDs to score, as years of runs would. Its first fit issues them."""
+    """Gives a model a window of PDs to score, as years of runs would. Its first fit issues them."""
     import monitor
     from monitor.access import writing
     from monitor.running.loading.stored import reference_in_force

@@ -8,8 +8,8 @@ from jinja2 import pass_context
 from jinja2.runtime import Context
 from markupsafe import Markup
 
-from models.dfm.fit import Factor
-from models.frailty.fit import SamplerHealth
+from models.dfm.tables import Factor
+from models.frailty.tables import SamplerHealth
 from models.intensity.fit import CurvePoint
 from models.results import ResultTable
 from reports.content import Content

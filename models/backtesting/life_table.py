@@ -157,7 +157,7 @@ def _add_by_obligor(
             row = np.uint64(done[stretch])
             while row < np.uint64(starts[stretch + 1]) and code[row] < stop:
                 obligor, own, place = np.uint64(code[row]), np.uint64(group[row]), np.uint64(ending[row])
-                seen[obligor], times = True, weight_of(weight, row)
+                seen[obligor], times = True, weight_of(weight, int(row))
                 sums[obligor, own, 0] += times * score[row]
                 for each in range(np.uint64(table.shape[1])):
                     sums[obligor, own, each + np.uint64(1)] += times * table[place, each]

@@ -17,6 +17,7 @@ from typing import Generic, Literal, TypeVar
 from models.challengers.estimation import Lifetimes, estimate_cox, estimate_log_logistic, estimate_logit
 from models.challengers.fit import ChallengerFit, CoxFit, LogLogisticFit, StepwiseLogitFit
 from models.challengers.settings import CovariateSettings, LogLogisticSettings
+from models.challengers.tables import BaselineSurvivor, MarginalEffect
 from models.compute.arrays import Floats
 from models.compute.parallel import map_on_cores, serial_blas
 from models.compute.shards import Shards
@@ -31,22 +32,6 @@ from models.results import ResultTable, Rows
 
 Fitted = TypeVar("Fitted", bound=ChallengerFit)
 Starts = Mapping[int, Floats]  # by forward start, the estimates of an earlier fit
-
-
-class MarginalEffect(ResultTable, name="marginal_effects"):
-    """The derivative of a challenger's PD in each term, at the window's means."""
-
-    horizon: int
-    term: str
-    effect: float
-    reason: str
-
-
-class BaselineSurvivor(ResultTable, name="baseline_survivor"):
-    """A Cox model's survival to each horizon, at the window's means."""
-
-    horizon: int
-    survival: float
 
 
 class Challenger(CovariateModel, Generic[Fitted]):

@@ -1,28 +1,24 @@
 """Compiles the numerical kernels."""
 
 import inspect
-import pickle
 import re
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, update_wrapper
 from hashlib import sha256
 from importlib.util import resolve_name
-from pathlib import Path
-from typing import Any, TypeVar
-
-import numba
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
+from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_MAKING = threading.RLock()
 _OUR_IMPORTS = re.compile(r"(?m)^(?:from|import) ((?:models\b|charts\b|\.)[\w.]*)(?: import (\([^)]*|.*))?")
 
 
 def kernel(function: Function) -> Function:
     """Compile a serial function that releases the GIL, so that a thread pool can run it on every core."""
-    return _compiled(function, {"contract"})
+    return cast(Function, _Kernel(function, {"contract"}))
 
 
 def summing_kernel(function: Function) -> Function:
@@ -30,69 +26,61 @@ def summing_kernel(function: Function) -> Function:
 
     What it calls keeps its own order, on which `vector_math` relies.
     """
-    return _compiled(function, {"contract", "reassoc"})
+    return cast(Function, _Kernel(function, {"contract", "reassoc"}))
 
 
-def _compiled(function: Function, liberties: set[str]) -> Function:
-    """numba's cache misses changes in other files, so the name of the cached code stands for them."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=liberties)(function)
-    name = function.__qualname__
-    # No cache folder is writable, there is no source to read, or a later numba keeps its cache otherwise.
-    with suppress(RuntimeError, OSError, AttributeError):
-        function.__qualname__ = f"{name}.{_source_digest(function.__module__)[:12]}"
-        compiled._cache = _CheckedCache(function)  # as `enable_caching` does
-    function.__qualname__ = name
-    # It is pickled by its name. numba would send its code, which each Dask worker would then compile anew.
-    compiled.__reduce_ex__ = lambda _: name
-    return compiled
+class _Kernel:
+    """Stands for numba's compiled function, which it makes at first use: `ingest` need not load numba.
 
-
-class _CheckedCache(FunctionCache):
-    """numba runs whatever its files hold, and fails if it cannot write them."""
-
-    def __init__(self, function: Function) -> None:
-        super().__init__(function)
-        self._cache_file: Any = _CheckedFiles(self._cache_file)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, compiled)
-
-
-class _CheckedFiles:
-    """One file for each signature, with a checksum.
-
-    There is no index, in which damage or a second process could pair a signature with another's code.
+    numba's cache misses changes in other files, so the name of the cached code stands for them.
     """
 
-    def __init__(self, files: Any) -> None:
-        self._base, self._open_for_write = Path(files._index_path), files._open_for_write
-        self._stamp = repr((numba.__version__, files._source_stamp)).encode()
+    def __init__(self, function: Callable[..., Any], liberties: set[str]) -> None:
+        self._function, self._name, self._liberties, self._digest = (
+            function,
+            function.__qualname__,
+            liberties,
+            "",
+        )
+        self._dispatcher: Any = None
+        update_wrapper(self, function)
+        with suppress(OSError):  # there is no source to read
+            self._digest = _source_digest(function.__module__)  # now, while the files are those imported
 
-    def load(self, key: Any) -> Any:
-        try:
-            stored = self._path(key).read_bytes()
-        except OSError:
-            return None
-        if stored[:32] != self._checksum(stored[32:]):
-            return None
-        stored_key, compiled = pickle.loads(stored[32:])
-        return compiled if stored_key == key else None
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return self._compiled(*arguments, **options)
 
-    def save(self, key: Any, compiled: Any) -> None:
-        content = dumps((key, compiled))
-        with self._open_for_write(str(self._path(key))) as file:
-            file.write(self._checksum(content) + content)
+    def __getattr__(self, name: str) -> Any:
+        """Among them the type by which one kernel calls another."""
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(self._compiled, name)
 
-    def flush(self) -> None:
-        for path in self._base.parent.glob(f"{self._base.stem}.*.nbc"):
-            path.unlink(missing_ok=True)
+    def __reduce__(self) -> str:
+        """By its name. numba would send its code, which each Dask worker would then compile anew."""
+        return self._name
 
-    def _checksum(self, content: bytes) -> bytes:
-        return sha256(self._stamp + content).digest()
+    @property
+    def _compiled(self) -> Any:
+        if self._dispatcher is None:
+            with _MAKING:
+                self._dispatcher = self._dispatcher or self._made()
+        return self._dispatcher
 
-    def _path(self, key: Any) -> Path:
-        return self._base.with_suffix(f".{sha256(repr(key).encode()).hexdigest()[:8]}.nbc")
+    def _made(self) -> Any:
+        import numba
+
+        from models.compute.jit_cache import CheckedCache
+
+        function, name = self._function, self._name
+        compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=self._liberties)(function)
+        # No cache folder is writable, there is no source to read, or a later numba keeps its cache otherwise.
+        with suppress(RuntimeError, OSError, AttributeError):
+            if self._digest:
+                function.__qualname__ = f"{name}.{self._digest[:12]}"
+                compiled._cache = CheckedCache(function)  # as `enable_caching` does
+        function.__qualname__ = name
+        return compiled
 
 
 @cache

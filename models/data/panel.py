@@ -53,7 +53,7 @@ class Panel(Shown):
     vanished: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # the exit periods without a flag
 
     def __getstate__(self) -> dict[str, Any]:
-        """Most passes over a stored copy read few of its columns, so it unpacks each when it is first read."""
+        """Most passes over a stored copy read few of its columns, so each is unpacked at its first use."""
         implied = ("_rows", *self.runs.firsts)
         state = {name: each for name, each in vars(self).items() if name not in implied}
         packed = state[_PACKED] = dict(state.get(_PACKED, {}))

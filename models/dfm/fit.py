@@ -17,6 +17,7 @@ from models.data.terms import LevelTerm, design_matrix
 from models.dfm.dynamics import Dynamics, Factors, Series, build_series, read_levels, smooth_factors
 from models.dfm.em import Ending
 from models.dfm.paths import Origin, Shocks, mean_pds
+from models.dfm.tables import CovariateFit, CovariatePath, DynamicsParameter, Factor, IntensityForm
 from models.intensity.fit import FittedRegressions, kept_with_panel
 from models.intensity.outlook import per_period
 from models.intervals.diagnostics import intensity_form
@@ -141,54 +142,6 @@ def unit_table(series: Series, obligors: int) -> Ints:
     table = np.tile(np.arange(len(series.macro), dtype=np.int32)[:, None], obligors + 1)
     table[series.covariate, series.obligor] = np.arange(len(series.covariate))
     return table
-
-
-class DynamicsParameter(ResultTable, name="dynamics"):
-    """A factor model's `reversion`, `feedback`, `factor_var` and `factor_persistence`, and each setting that
-    was `chosen` for it.
-    """
-
-    parameter: str
-    term: str
-    estimate: float
-
-
-class Factor(ResultTable, name="factors"):
-    """Each factor in each period of the window."""
-
-    period: str
-    factor: int
-    value: float
-
-
-class CovariateFit(ResultTable, name="covariate_fit"):
-    """A histogram of each series' correlation of fitted with observed values."""
-
-    term: str
-    lower: float
-    upper: float
-    series: int
-    mean_correlation: float
-
-
-class CovariatePath(ResultTable, name="covariate_paths"):
-    """Each covariate's mean over the obligors in each period, after differencing."""
-
-    term: str
-    period: str
-    observed: float
-    fitted: float
-
-
-class IntensityForm(ResultTable, name="intensity_form"):
-    """Observed against fitted event rates, in ranges of the linear predictor."""
-
-    exit: str
-    log_intensity: float
-    rows: int
-    events: int
-    observed: float
-    fitted: float
 
 
 def dfm_tables(fit: SpotDfmFit, panel: Panel) -> Iterator[Rows[ResultTable]]:

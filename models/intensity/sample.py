@@ -62,7 +62,8 @@ class SamplePart:
     def of(cls, rows: WindowRows, horizon: int, levels: Sequence[int], centre: Floats, scale: Floats) -> Self:
         """The rows' `x` is overwritten."""
         x, (_, obligor, lifetime, exit) = np.ascontiguousarray(rows.x), rows
-        early, kind = np.flatnonzero(lifetime <= horizon), np.int8 if 2 * horizon < 2**7 else np.int32
+        kind: type = np.int8 if 2 * horizon < 2**7 else np.int32
+        early = np.flatnonzero(lifetime <= horizon)
         default, other, lifetime = exit[early] == Exit.DEFAULT, exit[early] == Exit.OTHER, lifetime[early]
         survived, event = np.full((2, len(x)), horizon, kind), np.full(len(x), -1, kind)
         survived[:, early] = lasted = lifetime - np.array([default, default | other])
@@ -75,10 +76,10 @@ class SamplePart:
         ]
         counts = _Counts(events, np.concatenate(survivors) + events, marked, np.array(by_level), len(x))
         starts = np.flatnonzero(np.r_[True, obligor[1:] != obligor[:-1], True])
-        obligor = np.arange(len(starts) - 1).astype(np.uint8).repeat(np.diff(starts))[: len(x)]
+        turns = np.arange(len(starts) - 1).astype(np.uint8).repeat(np.diff(starts))[: len(x)]
         cuts = np.unique(np.r_[starts[np.searchsorted(starts, np.arange(0, len(x), _CHUNK))], len(x)])
         chunks = list(pairwise(cuts.tolist())) or [(0, 0)]
-        return cls(x, obligor, survived, event, chunks, rescale(x, centre, 1 / scale), counts)
+        return cls(x, turns, survived, event, chunks, rescale(x, centre, 1 / scale), counts)
 
     def outcomes(self, regression: int, horizon: int) -> tuple[Bools, Bools]:
         """Which rows are in a regression without an event, and which with one."""

@@ -110,7 +110,7 @@ def _stretches(
     )
     rows, start, size = rows.bare().take(begins), age[begins] // stretch * steps - 1, shape[0] * steps
     last, defaulted = start + rows.periods_seen(steps, estimator), rows.defaulted(steps)
-    weight = np.asarray(rows.weighted(np.ones(len(rows))))
+    weight = np.ones(len(rows)) if rows.weight is None else rows.weight
     sums = [
         np.bincount((start + rows.lifetime)[defaulted], weight[defaulted], size),
         np.bincount(last, weight * rows.score, size),

@@ -3,7 +3,7 @@
 All follow from the scores of the defaulters and of the others.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -31,7 +31,7 @@ class ScoreCounts:
 
     bad: Tally
     good: Tally
-    whole: Tally | None = None
+    whole: Tally | None = field(default=None, kw_only=True, repr=False)
 
     @classmethod
     def of(
@@ -63,7 +63,8 @@ class ScoreCounts:
             sides = np.sort(score[bad]), np.delete(whole, places), whole
             return [Tally.of_ordered(each, thinned=thinned) for each in sides]
 
-        return cls(*map(Tally.joined, zip(*book.map(lambda rows: tallies(*rows)), strict=True)))
+        bad, good, *whole = map(Tally.joined, zip(*book.map(lambda rows: tallies(*rows)), strict=True))
+        return cls(bad, good, whole=whole[0] if whole else None)
 
     @property
     def has_both(self) -> bool:

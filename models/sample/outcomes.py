@@ -74,7 +74,7 @@ def binary_outcomes(cohorts: Cohorts, horizon: int, other_exits: OtherExits) -> 
     left = cohorts.ended(Exit.OTHER, horizon)
     used = defaulted | (cohorts.lifetime >= horizon)
     used = used | left if other_exits == "non_default" else used & ~left
-    survived = (~defaulted).astype(np.int16 if cohorts.lifetime.itemsize == 2 else np.int32)
+    survived: np.ndarray = (~defaulted).astype(np.int16 if cohorts.lifetime.itemsize == 2 else np.int32)
     return Outcomes(used, defaulted, survived, NO_PAIR["accuracy_ratio"])
 
 

@@ -32,11 +32,11 @@ class PackedCohorts(Cohorts):
         return cohorts
 
     @cached_property
-    def period(self) -> Ints:  # type: ignore[override]
+    def period(self) -> Ints:
         return self.order.periods.repeat(np.diff(self.order.starts))
 
     @cached_property
-    def entered(self) -> Ints | None:  # type: ignore[override]
+    def entered(self) -> Ints | None:
         return self.order.entered.take(self.obligor)
 
     @property

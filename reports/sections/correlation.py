@@ -4,8 +4,8 @@ from math import nan
 
 import numpy as np
 
-from models.dfm.fit import CovariateFit, CovariatePath, DynamicsParameter, Factor, IntensityForm
-from models.frailty.fit import DefaultDistribution, DefaultTail, FrailtyPath, LikelihoodGain
+from models.dfm.tables import CovariateFit, CovariatePath, DynamicsParameter, Factor, IntensityForm
+from models.frailty.tables import DefaultDistribution, DefaultTail, FrailtyPath, LikelihoodGain
 from models.intensity.fit import CurvePoint
 from models.scenario import EconomySurprise
 from models.words import EVENTS

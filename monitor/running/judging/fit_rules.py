@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from models.data.coding import RARE
 from models.data.labels import level_key
-from models.frailty.fit import SamplerHealth
+from models.frailty.tables import SamplerHealth
 from models.judging.findings import Finding
 from models.words import EVENTS
 from monitor.running.judging.evidence import Evidence

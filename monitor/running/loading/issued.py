@@ -264,7 +264,7 @@ def cohorts_in(panel: Panel, periods: Sequence[int], config: Config, columns: Se
         if name != "lifetime":
             return runs.by_cohort(runs.firsts[name].astype(kind), periods, by_run=True)
         ends = runs.firsts[name] + runs.firsts["period"] - panel.since
-        ages = (np.array(periods, np.int64) - panel.since).astype(kind).repeat(sizes)
+        ages: Ints = (np.array(periods, np.int64) - panel.since).astype(kind).repeat(sizes)
         return runs.by_cohort(ends.astype(kind), periods, by_run=True) - ages
 
     sizes = panel.sizes(periods)

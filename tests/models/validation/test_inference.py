@@ -94,8 +94,8 @@ def test_paired_bootstrap_sorts_once_a_model_and_agrees_with_the_jackknife(monke
     first = small(obligors=200)
     second = replace(first, score=small(1, obligors=200).score)
     expected = paired_test(first, second, HORIZON).iloc[2]
-    sorts, argsort = [], np.argsort
-    monkeypatch.setattr(np, "argsort", lambda *args, **kwargs: sorts.append(1) or argsort(*args, **kwargs))
+    sorts = []
+    monkeypatch.setattr("models.ranking.pairs.ascending", lambda each: sorts.append(1) or np.argsort(each))
     result = cluster_bootstrap(first, HORIZON, against=second)
     assert (len(sorts), len(result.replicates)) == (2, 999)
     assert result.std_error == pytest.approx(expected["std_error"], rel=0.1)

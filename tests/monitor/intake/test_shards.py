@@ -17,6 +17,7 @@ from monitor.reading.table import read_batches
 from monitor.running.loading.restatements import data_effects
 from monitor.store.schema import runs
 from monitor.store.sharding import shard_of
+from monitor.workers import BookWorkers
 from tests.monitor.intake import histories
 from tests.monitor.intake.feeds import EVENTS_FILE, dataset, history_of, month, steady
 from tests.monitor.intake.histories import LAYOUTS, simulate_book
@@ -145,6 +146,7 @@ def shard_files(project):
 
 def test_a_worker_gets_paths_and_its_own_obligors(sharded):
     with source_of(sharded) as source:
+        source.workers = BookWorkers(None)
         panels = source.panels(source.last_period, source.last_period - 1)
         sent = pickle.dumps(panels.load)
     assert len(panels) == 2
