@@ -76,11 +76,11 @@ def copy_of(store):
 
 @contextmanager
 def watched(folder):
-    """Gives a list, which gets the size of the working files twenty times a second."""
+    """Gives a list, which gets the size of the working files five times a second."""
     sizes, done = [0], threading.Event()
 
     def watch():
-        while not done.wait(0.05):
+        while not done.wait(0.2):
             with suppress(OSError):  # a file may go while it is counted
                 sizes.append(disk(folder / "var/scratch"))
 

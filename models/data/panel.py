@@ -1,6 +1,5 @@
 """The obligor panel as it was known at the end of one period."""
 
-import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from models.compute.arrays import Bools, Floats, Ints
+from models.compute.names import as_text
 from models.compute.shards import Shards
 from models.data.exits import Exit
 from models.data.labels import NO_LABELS, Labels
@@ -54,19 +55,23 @@ class Panel(Shown):
 
     def __getstate__(self) -> dict[str, Any]:
         """Most passes over a stored copy read few of its columns, so each is unpacked at its first use."""
-        implied = ("_rows", *self.runs.firsts)
+        implied, texts = ("_rows", "ids", *self.runs.firsts), self.id_texts
         state = {name: each for name, each in vars(self).items() if name not in implied}
-        packed = state[_PACKED] = dict(state.get(_PACKED, {}))
-        for name in state.keys() & {"ids", *_BY_ROW, "exit_periods"}:
-            packed[name] = _packed(state.pop(name))
-        return state
+        packed = dict(state.get(_PACKED, {}))
+        for name in state.keys() & {*_BY_ROW, "exit_periods"}:
+            column = state.pop(name)
+            largest = max(int(column.max(initial=0)), -int(column.min(initial=0)))
+            packed[name] = column.astype(np.min_scalar_type(-1 - largest), copy=False), column.dtype
+        return state | {_PACKED: packed, "id_texts": texts}
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
             own = vars(self)
+            if name == "ids" and "id_texts" in own:
+                return own.setdefault(name, pd.Index(own["id_texts"].to_numpy(False), dtype=object))
             if name in own.get(_PACKED, ()):
-                return own.setdefault(name, _unpacked(*own[_PACKED][name]))
+                return own.setdefault(name, np.asarray(*own[_PACKED][name]))
             if "runs" in own and name in own["runs"].firsts:
                 return own.setdefault(name, own["runs"].column(name))
             raise AttributeError(f"'Panel' object has no attribute {name!r}")
@@ -74,6 +79,10 @@ class Panel(Shown):
     @cached_property
     def runs(self) -> RowRuns:
         return RowRuns.of(self.obligor, self.period)
+
+    @cached_property
+    def id_texts(self) -> pa.Array:
+        return as_text(self.ids)
 
     @cached_property
     def id_hashes(self) -> NDArray[np.uint64]:
@@ -139,6 +148,9 @@ class Panel(Shown):
 
     def names_in(self, period: int) -> pd.Index:
         return self.ids[self.column_in("obligor", period)]
+
+    def texts_in(self, period: int) -> pa.Array:
+        return self.id_texts.take(self.column_in("obligor", period))
 
     def sizes(self, periods: Sequence[int]) -> Ints:
         """The origins in each."""
@@ -220,18 +232,6 @@ class Panel(Shown):
     def _draw(self, ax: Axes) -> None:
         table = self.summary()
         draw_bars(ax, table["period"], {"defaults": table["defaults"]}, "defaults")
-
-
-def _packed(value: pd.Index | Ints) -> tuple[np.ndarray, np.dtype | None]:
-    """Whole numbers in the narrowest type that holds them, with their own."""
-    if isinstance(value, pd.Index):
-        return np.frombuffer(pickle.dumps(value), np.uint8), None
-    largest = max(int(value.max(initial=0)), -int(value.min(initial=0)))
-    return value.astype(np.min_scalar_type(-1 - largest), copy=False), value.dtype
-
-
-def _unpacked(packed: np.ndarray, kind: np.dtype | None) -> pd.Index | Ints:
-    return pickle.loads(packed.data) if kind is None else packed.astype(kind, copy=False)
 
 
 class ShardedPanel(Shards[Panel]):

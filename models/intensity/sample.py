@@ -65,7 +65,8 @@ class SamplePart:
         kind: type = np.int8 if 2 * horizon < 2**7 else np.int32
         early = np.flatnonzero(lifetime <= horizon)
         default, other, lifetime = exit[early] == Exit.DEFAULT, exit[early] == Exit.OTHER, lifetime[early]
-        survived, event = np.full((2, len(x)), horizon, kind), np.full(len(x), -1, kind)
+        survived: Ints = np.full((2, len(x)), horizon, kind)
+        event: Ints = np.full(len(x), -1, kind)
         survived[:, early] = lasted = lifetime - np.array([default, default | other])
         event[ended := early[default | other]] = (other * horizon + lifetime - 1)[default | other]
         events = np.bincount(event[ended], minlength=2 * horizon)

@@ -30,8 +30,8 @@ def marks_default(pds: Floats) -> Bools | None:
     """Banks give an obligor in default a PD of 1, or just below. That is no forecast, and flatters every
     measure. None if no row has one.
     """
-    marked = (pds >= np.float32(_CERTAIN) - 1e-7) & (pds <= 1)
-    return marked if marked.any() else None
+    marked = pds >= float(np.float32(_CERTAIN) - 1e-7)
+    return marked if marked.any() and (marked := marked & (pds <= 1)).any() else None
 
 
 def named_as_default(grades: Sequence[str]) -> tuple[str, ...]:

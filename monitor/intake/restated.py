@@ -13,9 +13,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from models.compute.arrays import Bools, Floats, Ints
+from models.compute.names import positions
 from models.compute.shards import Shards
 from models.data.panel import Panel, ShardedPanel
 from models.words import listing
@@ -302,12 +302,9 @@ class FirstDelivered:
         """With each row's obligor in the panel, or -1. The earliest values come last, and so are left."""
         number, panel = shard
         for each in reversed(self.restatements):
-            if each.path and each.periods.stop > panel.since and len(panel.period):
-                rows, ids = (
-                    read_shard(each.path, number, count)[0],
-                    pa.array(panel.ids.to_numpy(), pa.string()),
-                )
-                yield each, rows, pc.index_in(rows["obligor"], ids).fill_null(-1).to_numpy().astype(np.int64)
+            if each.path and each.periods.stop > panel.since and panel.runs.size:
+                rows = read_shard(each.path, number, count)[0]
+                yield each, rows, positions(rows["obligor"], panel.id_texts)
 
     def _stand(self, restatement: Amendment, column: str, period: Ints) -> Bools:
         """Whether no correction has set the earlier values of those periods aside."""

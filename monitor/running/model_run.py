@@ -50,11 +50,11 @@ class ModelRunner:
     def run(self, panel: ShardedPanel, reference: Reference, *, replayed: bool = False) -> ModelResult:
         """An error in a part that is `guarded` or an `attempt` is recorded, and the other parts go on."""
         model, results, step = self.model, Results(), self.model.announce
+        step("fitting")  # first, so that its working files have gone before the next are written
+        refit = self.fits.scheduled(panel, reference)
         step("loading the forecasts of the window")
         restart = model.restart(reference, panel.as_of)
         issued = self.window.move(panel, restart, with_paths=not replayed)
-        step("fitting")
-        refit = self.fits.scheduled(panel, reference)
         step("charting")  # a model that waits for a signal is refitted now
         signals = False
         with guarded(CHARTS_PART, results):

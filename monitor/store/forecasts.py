@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from models.compute.names import TEXT, as_text
 from monitor.store.files import Blobs, sha256_of_file
 from monitor.store.sharding import shard_of
 from monitor.store.store import Store
@@ -42,6 +43,9 @@ class ForecastFile:
     def shard(self, number: int, count: int, wanted: _Choice = list) -> tuple[pa.Table, bool]:
         return read_shard(self.path, number, count, wanted)
 
+    def frame(self, number: int, count: int) -> pd.DataFrame:
+        return self.shard(number, count)[0].to_pandas(types_mapper={pa.string(): TEXT}.get, use_threads=False)
+
     def frames(self) -> Iterator[pd.DataFrame]:
         with pq.ParquetFile(self.path) as file:
             yield from (file.read_row_group(group).to_pandas() for group in range(file.num_row_groups))
@@ -68,7 +72,12 @@ def write_shards(path: Path, shards: Iterable[pd.DataFrame]) -> None:
     with ExitStack() as writing:
         for frame in shards:
             types = {name: pa.string() if name == "obligor" else pa.float64() for name in frame}
-            columns = [pa.array(frame[name].values, types[name], from_pandas=True) for name in frame]
+            columns = [
+                as_text(each).cast(kind)
+                if name == "obligor"
+                else pa.array(each.values, kind, from_pandas=True)
+                for (name, each), kind in zip(frame.items(), types.values(), strict=True)
+            ]
             rows = pa.table(columns, schema=pa.schema(types, {_BY_SHARD: b""}))
             writer = writer or writing.enter_context(_writer(path, rows))
             writer.write_table(rows, row_group_size=max(len(rows), 1))

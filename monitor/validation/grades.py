@@ -143,10 +143,8 @@ def grade_tables(config: Config, segments: Segments, grading: Grading) -> Iterat
     names, year = grading.scale.names, grading.year
 
     def sums(rows: Graded) -> Floats:
-        columns = np.ones(len(rows.grade)), rows.pd
-        return np.array(
-            [np.bincount(rows.grade, rows.cohorts.weighted(each), len(names)) for each in columns]
-        )
+        grade, columns = rows.grade.astype(np.int64), (rows.cohorts.weight, rows.cohorts.weighted(rows.pd))
+        return np.array([np.bincount(grade, each, len(names)) for each in columns], float)
 
     sizes, totals = grading.graded.sum(sums)
     if not sizes.any():

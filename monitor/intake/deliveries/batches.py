@@ -11,6 +11,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
@@ -148,7 +149,9 @@ def as_texts(ends: Ints, letters: NDArray[np.uint8]) -> pa.Array:
 
 def sorted_ids(lists: Sequence[pa.Array]) -> tuple[pa.Array, list[Ints]]:
     """The ids of all lists in order, and for each list where its ids stand."""
-    ids, ranks = ranked_by_hashing(pa.concat_arrays(lists))
+    ids = pa.concat_arrays(lists)
+    is_sorted = pc.all(pc.less(ids[:-1], ids[1:]), min_count=0).as_py()
+    ids, ranks = (ids, np.arange(len(ids), dtype=np.int32)) if is_sorted else ranked_by_hashing(ids)
     return ids, np.split(ranks, np.cumsum([len(each) for each in lists])[:-1])
 
 
@@ -157,7 +160,9 @@ def as_ids(texts: pd.Index) -> pa.Array:
 
 
 def as_dtype(texts: pa.Array) -> pd.CategoricalDtype:
-    return pd.CategoricalDtype(pd.Index(texts.to_numpy(zero_copy_only=False), dtype=object))
+    names = pd.Index(texts.to_numpy(zero_copy_only=False), dtype=object, copy=False)
+    _ = names.is_monotonic_increasing  # then pandas knows that they are unique without hashing each
+    return pd.CategoricalDtype(names)
 
 
 def frames_of(files: Sequence[Sequence[Batch]]) -> list[pd.DataFrame]:

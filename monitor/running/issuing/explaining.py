@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from models.compute.arrays import Floats, Ints
+from models.compute.names import positions
 from models.compute.shards import Shards
 from models.data.panel import Panel, ShardedPanel
 from models.issuing.changes import (
@@ -109,13 +110,9 @@ def _listed_pds(
 
     def own(shard: tuple[tuple[Panel, pd.DataFrame], Cohorts]) -> list[tuple[str, int, int, float]]:
         (book, frame), rows = shard[0], shard[1].between(first, as_of)
-        rows, frame = (
-            rows.select(np.isin(rows.obligor, book.ids.get_indexer(listed))),
-            frame[frame["obligor"].isin(listed)],
-        )
-        found = list(
-            zip(book.ids[rows.obligor], rows.period.tolist(), [horizon] * len(rows), rows.score, strict=True)
-        )
+        rows = rows.bare().select((positions(book.id_texts, [*listed]) >= 0).take(rows.obligor))
+        frame, names = frame[frame["obligor"].isin(listed)], book.id_texts.take(rows.obligor).to_pylist()
+        found = list(zip(names, rows.period.tolist(), [horizon] * len(rows), rows.score, strict=True))
         for each in pd_horizons(frame):
             found += [
                 (name, as_of, each, pds)
@@ -153,13 +150,16 @@ def _matched(column: str, shard: _Shard) -> tuple[Movers, pd.Index, pd.Series, p
     """With their names, and the PDs of the obligors that entered and of those that left."""
     panel = shard[0]
     new, old = (frame.set_index("obligor")[column].dropna() for frame in shard[1:])
-    places = old.index.get_indexer(new.index)
+    places = positions(new.index, old.index)
     names, has_left = new.index[places >= 0], np.ones(len(old), bool)
     has_left[places[places >= 0]] = False
-    codes = panel.ids.get_indexer(names)
+    codes = np.r_[panel.column_in("obligor", panel.as_of), -1][
+        positions(new.index, panel.texts_in(panel.as_of))
+    ]
+    codes = codes[places >= 0]
 
     def rows_in(period: int) -> Ints:
-        rows, found = panel.rows_in(period), np.full(len(panel.ids) + 1, -1)
+        rows, found = panel.rows_in(period), np.full(len(panel.id_texts) + 1, -1)
         found[panel.column_in("obligor", period)] = rows
         return found[codes]
 

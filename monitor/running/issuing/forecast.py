@@ -1,12 +1,14 @@
 """Issues a model's PDs with their intervals, sums them up, and lists the obligors that stand out."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from models.compute.arrays import Bools
+from models.compute.names import TEXT, positions
 from models.compute.parallel import map_on_cores
 from models.compute.shards import Shards
 from models.data.panel import Panel, ShardedPanel
@@ -47,7 +49,9 @@ def issue(
         return model.stored_forecast(run).kept()
     if model.kind.fit_issues:
         panel = model.marks.performing_book(panel)
-    forecast = panel.view(fit.predict).kept()
+    forecast = (
+        panel.view(fit.predict).view(lambda own: replace(own, obligors=own.obligors.astype(TEXT))).kept()
+    )
     frames = forecast.view(Forecast.to_frame)
     if not forecast.on_sample(lambda own: own.horizons):  # a score expects no number of defaults
         return frames
@@ -130,7 +134,7 @@ def forecast_tables(
     if horizon:
         both = forecast.beside(model.forecast_of(panel, panel.as_of - 1))
         candidates = pd.concat(both.map(lambda shard: _candidates(*shard, horizon))).sort_index()
-        lists = [candidates.loc[ids].assign(list=name) for name, ids in _largest(candidates).items()]
+        lists = [candidates.iloc[rows].assign(list=name) for name, rows in _largest(candidates).items()]
         yield ListedObligor.of(pd.concat(lists).rename_axis("obligor").reset_index().assign(horizon=horizon))
 
 
@@ -142,14 +146,15 @@ def _sums(
     known, rows = forecast.dropna(subset=column), panel.rows_in(panel.as_of)
     if (weights := values_of(panel, weight, rows)) is None:
         return len(forecast), len(known), float(known[column].sum()), len(known)
-    own = pd.Series(weights, panel.ids[panel.obligor[rows]]).reindex(known["obligor"])
-    return len(forecast), len(known), float((known[column].to_numpy() * own).sum()), float(own.sum())
+    own = np.r_[weights, 0.0][positions(known["obligor"], panel.texts_in(panel.as_of))]
+    return len(forecast), len(known), float(np.nansum(known[column].to_numpy() * own)), float(np.nansum(own))
 
 
 def _largest(rows: pd.DataFrame) -> dict[str, pd.Index]:
+    """By list, the places of its rows."""
     sizes = {"riskiest": rows["pd"], "movers": (rows["pd"] - rows["previous_pd"]).abs()}
-    by_place = {name: size.reset_index(drop=True) for name, size in sizes.items()}  # or pandas hashes all ids
-    return {name: rows.index[size[size > 0].nlargest(_LISTED).index] for name, size in by_place.items()}
+    by_place = {name: size.reset_index(drop=True) for name, size in sizes.items()}
+    return {name: size[size > 0].nlargest(_LISTED).index for name, size in by_place.items()}
 
 
 def _candidates(forecast: pd.DataFrame, previous: pd.DataFrame, horizon: int) -> pd.DataFrame:
@@ -160,6 +165,6 @@ def _candidates(forecast: pd.DataFrame, previous: pd.DataFrame, horizon: int) ->
     rows["previous_pd"] = np.nan
     if f"pd_{horizon}" in previous:
         rows["previous_pd"] = np.r_[previous[f"pd_{horizon}"], np.nan][
-            pd.Index(previous["obligor"]).get_indexer(rows.index)
+            positions(rows.index, previous["obligor"])
         ]
-    return rows.loc[pd.Index.union(*_largest(rows).values())]
+    return rows.iloc[pd.Index.union(*_largest(rows).values())]

@@ -59,7 +59,7 @@ class _Reader:
     def read(self, name: str) -> Floats:
         if name not in self.source.challengers:
             return delivered(self.source.panel, name, self._in_panel)
-        (other, first), size = self.source.challengers[name], len(self.source.panel.ids)
+        (other, first), size = self.source.challengers[name], len(self.source.panel.id_texts)
         keys, wanted = (each.period.astype(np.int64) * size + each.obligor for each in (other, self.rows))
         if not len(keys):
             return np.full(len(wanted), np.nan)

@@ -85,9 +85,7 @@ class DefaultMarks:
             (panel, frame), rows = shard, shard[0].rows_in(period)
             if (marked := self.on(panel, rows)) is None or "obligor" not in frame:
                 return frame
-            return frame[~frame["obligor"].isin(panel.ids[panel.obligor[rows[marked]]])].reset_index(
-                drop=True
-            )
+            return frame[~frame["obligor"].isin(panel.names_in(period)[marked])].reset_index(drop=True)
 
         if self and any(book.map(lambda panel: self.on(panel, panel.rows_in(period)) is not None)):
             return book.beside(forecast).view(performing).kept()

@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 from models.backtesting.recalibration import PdPath
 from models.compute.arrays import Floats, Ints
 from models.compute.inputs import as_floats
+from models.compute.names import as_text, positions
 from models.compute.parallel import map_on_cores
 from models.compute.shards import Shards
 from models.data.exits import Exit
@@ -139,7 +140,7 @@ class IssuedReader:
     ) -> tuple[dict[int, Cohorts], _Survey]:
         (number, panel), found, in_order = shard, {} if self.remembered is None else self.remembered, {}
         new = [each for each in periods if each not in found]
-        names, values = cache(lambda: pa.array(panel.ids.to_numpy(), pa.string())), _cohort_values(panel, new)
+        values = _cohort_values(panel, new)
 
         def stored(period: int) -> tuple[pa.Table, bool]:
             """A restatement may have added or removed obligors since the forecast was issued."""
@@ -149,7 +150,7 @@ class IssuedReader:
             wanted = partial(self._wanted, with_ids=not is_in_order)
             rows, has_rows = self.files[period].shard(number, count, wanted)
             if not is_in_order:
-                then, obligors = rows["obligor"].cast(pa.string()).combine_chunks(), names().take(obligor)
+                then, obligors = as_text(rows["obligor"]), panel.id_texts.take(obligor)
                 if not (is_in_order := then.equals(obligors)):
                     rows = rows.take(pc.index_in(obligors, then))
             in_order[period] = [now if is_in_order else -1]
@@ -289,9 +290,7 @@ def cohort_today(panel: Panel, forecast: pd.DataFrame, column: str, config: Conf
     rows = cohorts_in(panel, [panel.as_of], config)
     score = np.full(len(rows), np.nan)
     if column in forecast:
-        names, score = panel.names_in(panel.as_of), forecast[column].to_numpy(float)
-        if not np.array_equal(names, forecast["obligor"]):
-            score = pd.Series(score, forecast["obligor"]).reindex(names).to_numpy()
+        score = np.r_[forecast[column], np.nan][positions(panel.texts_in(panel.as_of), forecast["obligor"])]
     return rows.but(score=score, grade=score)
 
 

@@ -188,7 +188,7 @@ class MonitoredModel:
 
     def stored_forecast(self, run: Record) -> Shards[pd.DataFrame]:
         file, count = self.stored.forecast(run.forecast).check(), self.source.shards
-        return Shards(lambda number: file.shard(number, count)[0].to_pandas(), count, self.source.workers)
+        return Shards(partial(file.frame, count=count), count, self.source.workers)
 
     def as_issued(self, computed: Shards[pd.DataFrame]) -> Shards[pd.DataFrame]:
         """A run that is reproduced goes on with its stored PDs, whose last bits tie with earlier ones."""

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
 from models.compute.inputs import as_floats
 from models.compute.shards import Shards
@@ -41,7 +40,7 @@ class Baseline:
 def index_by_id(panel: ShardedPanel, part: Subsample) -> WatchedIndex:
     """An obligor's code changes as others arrive, so here it is a hash of its id."""
     index = watched_index(part.bare, part.horizon, other_exits=part.other_exits)
-    hashes = panel.on_sample(lambda shard: hash_of(pa.array(shard.ids.to_numpy(), pa.string())))
+    hashes = panel.on_sample(lambda shard: hash_of(shard.id_texts))
     return replace(index, obligors=hashes[index.obligors].view(np.int64))
 
 
