@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from itertools import cycle, islice
+from itertools import cycle, islice, starmap
+from operator import length_hint
 from typing import Any
 
 from models.compute.parallel import serial_blas
@@ -61,8 +62,10 @@ class Cluster(Executor):
     def submit(self, work: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         return self._client.get_executor(pure=False).submit(work, *arguments, **options)
 
-    def map(self, fn: Callable[..., Any], *tasks: Iterable[Any], **_: Any) -> Iterator[Any]:
-        """The results come in order.
+    def map(
+        self, fn: Callable[..., Any], *tasks: Iterable[Any], chunksize: int = 1, **_: Any
+    ) -> Iterator[Any]:
+        """The results come in order. Up to `chunksize` calls are one task, unless that leaves a thread idle.
 
         Enough tasks start at once to keep the workers busy. The others wait, so that results do not pile up.
         """
@@ -74,9 +77,14 @@ class Cluster(Executor):
             # task. A large one is sent once, and its tasks are dealt out.
             shared = self._send(bytes, work) if len(work) > _SMALL else work
             places = [name for name, count in threads.items() for _ in range(count) if shared is not work]
+            calls, size = (
+                zip(*tasks, strict=False),
+                min(chunksize, length_hint(tasks[0]) // max(sum(threads.values()), 1)),
+            )
+            chunks = iter(lambda: list(islice(calls, max(size, 1))), [])
             futures = (
                 self._send(_perform, self._code, shared, pickle.dumps(each), place=place)
-                for each, place in zip(zip(*tasks, strict=False), cycle(places or [None]), strict=False)
+                for each, place in zip(chunks, cycle(places or [None]), strict=False)
             )
             begun = deque(islice(futures, _TASKS_AHEAD * (1 + sum(threads.values()))))
         return self._results(begun, futures)
@@ -107,7 +115,7 @@ class Cluster(Executor):
                 self._await(begun[0])
                 result = begun.popleft().result(timeout=self._task_limit)
                 begun.extend(islice(waiting, 1))
-            yield pickle.loads(result)
+            yield from pickle.loads(result)
 
     def _await(self, future: Any) -> None:
         """Dask itself would wait for ever. An obstacle counts when it has been seen twice running."""
@@ -161,7 +169,7 @@ def _load_code() -> None:
     import_module("monitor.running.period_run")
 
 
-def _perform(code: str, work: bytes, arguments: bytes) -> bytes:
+def _perform(code: str, work: bytes, calls: bytes) -> bytes:
     """Inputs and results travel as bytes, so that Dask does not search them for tasks."""
     python, _, source = code.rpartition(" ")
     if python and python != _PYTHON:  # `work` holds byte code, which could crash this process
@@ -170,7 +178,7 @@ def _perform(code: str, work: bytes, arguments: bytes) -> bytes:
         raise ImportError("it has another version")
     try:
         with serial_blas():
-            return pickle.dumps(pickle.loads(work)(*pickle.loads(arguments)))
+            return pickle.dumps(list(starmap(pickle.loads(work), pickle.loads(calls))))
     except OSError as error:
         raise Failure(
             f"A Dask worker could not use the store's folder: {error}. Every worker must see it at the same "

@@ -22,6 +22,7 @@ Value = TypeVar("Value")
 Progress = Callable[[str, int, int], None]  # what is being done, how much of it is, and of how much
 _ALIGNMENT = 64
 _QUIET_SECONDS = 5
+_MOST_IN_A_TASK = 4  # shards. Most passes take less time for one than a cluster needs to hand it out
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +41,12 @@ class BookWorkers(Workers):
 
     def map(self, work: Callable[[int], Value], count: int) -> Iterator[Value]:
         task = partial(on_one_core, work) if count > 1 else work
-        results = self._executor.map(task, range(count)) if self._executor else super().map(work, count)
+        executor = self._executor
+        results = (
+            executor.map(task, range(count), chunksize=_MOST_IN_A_TASK)
+            if executor
+            else super().map(work, count)
+        )
         for done, result in enumerate(results, 1):
             self._progress(self.step, done, count)
             yield result

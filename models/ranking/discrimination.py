@@ -5,7 +5,7 @@ Approach", sections 2.1 and 2.4, adapted to discrete periods. Both measures run 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import get_args
 from weakref import WeakKeyDictionary
@@ -20,7 +20,7 @@ from models.ranking.curves import REVERSED, ScoreCounts
 from models.ranking.indices import Index, Measurement
 from models.ranking.pairs import Average
 from models.sample.cohorts import Cohorts
-from models.sample.outcomes import MEASURES, Measure, OtherExits, obstacle
+from models.sample.outcomes import MEASURES, NO_PAIR, Measure, OtherExits, obstacle
 from models.sample.sample import Subsample
 
 ALL_INDICES: list[tuple[Measure, Average]] = list(product(MEASURES, get_args(Average)))
@@ -74,10 +74,16 @@ class SampleAccuracy:
         return self._scores
 
     def _measured(self, wanted: Sequence[tuple[Measure, Average]], tally: Tally | None = None) -> list[Index]:
-        if new := [each for each in wanted if each not in self._indices]:
+        # Over one period, both measures have the same pairs.
+        is_alike = self._horizon == 1 and self._other_exits == "non_default"
+        keys = [(MEASURES[0] if is_alike else measure, average) for measure, average in wanted]
+        if new := [each for each in dict.fromkeys(keys) if each not in self._indices]:
             measurement = Measurement(self._horizon, new, other_exits=self._other_exits, tally=tally)
             self._indices |= zip(new, measurement.of(self._rows), strict=True)
-        return [self._indices[each] for each in wanted]
+        return [
+            replace(index, pairs=replace(index.pairs, no_pair=NO_PAIR[measure]))
+            for index, (measure, _) in zip(map(self._indices.__getitem__, keys), wanted, strict=True)
+        ]
 
 
 _MEASURED: WeakKeyDictionary[Subsample, SampleAccuracy] = WeakKeyDictionary()

@@ -74,7 +74,7 @@ class MonitoredModel:
         # What a fitted model issues follows from its own definition, whatever stands beside it.
         status = DefaultMarks(self.config.data.in_default_when)
         self.marks = status if self.kind.fit_issues else DefaultMarks.of(self.config)
-        self._charted: WeakKeyDictionary[ShardedPanel, ShardedPanel] = WeakKeyDictionary()
+        self._charted: WeakKeyDictionary[ShardedPanel, ShardedPanel | None] = WeakKeyDictionary()
 
     def announce(self, step: str) -> None:
         """For whoever waits for a large book."""
@@ -124,9 +124,8 @@ class MonitoredModel:
                 blank = partial(_without_values, self.settings.columns, self.live_from)
                 live = ShardedPanel(panel.view(blank).kept())
             charted = self.marks.performing_book(one_step(live, self.source.first_period))
-            if charted is not panel:
-                self._charted[panel] = charted
-        return self._charted.get(panel, panel)
+            self._charted[panel] = None if charted is panel else charted  # or it would never be freed
+        return self._charted[panel] or panel
 
     def charted(self, panel: ShardedPanel) -> ShardedPanel:
         """A kind that is fitted on the first shard is charted on that, where its refits are made."""
