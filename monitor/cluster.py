@@ -16,7 +16,7 @@ from typing import Any
 from models.compute.parallel import serial_blas
 from monitor.config.service import ClusterSettings
 from monitor.errors import Failure, UsageError
-from monitor.memory import return_freed_memory
+from monitor.memory import reusing_small_arrays
 from monitor.store.code import source_digest
 
 _TASKS_AHEAD = 4  # for each thread of the workers
@@ -90,10 +90,6 @@ class Cluster(Executor):
         return self._results(begun, futures)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        from distributed import fire_and_forget
-
-        if self._client.status == "running":
-            fire_and_forget([self._send(return_freed_memory, place=name) for name in self._loading])
         with suppress(TimeoutError):  # from a scheduler that hangs, which has been reported
             self._client.close()
 
@@ -177,7 +173,7 @@ def _perform(code: str, work: bytes, calls: bytes) -> bytes:
     if source != source_digest():
         raise ImportError("it has another version")
     try:
-        with serial_blas():
+        with serial_blas(), reusing_small_arrays():
             return pickle.dumps(list(starmap(pickle.loads(work), pickle.loads(calls))))
     except OSError as error:
         raise Failure(
