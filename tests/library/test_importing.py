@@ -110,6 +110,22 @@ def test_reading_a_configuration_loads_no_numerical_library(tmp_path):
     assert not {"numpy", "pandas", "numba"} & set(done.stdout.split())
 
 
+def test_a_command_loads_only_what_its_models_need(tmp_path):
+    done = python("import monitor.operations; print(*sys.modules)", tmp_path)
+    assert "monitor.intake.ingesting" in done.stdout.split(), done.stderr
+    assert "numba" not in done.stdout.split()
+    done = python(
+        "import monitor.running.catch_up, monitor.results as r; r.result_tables(); print(*sys.modules)",
+        tmp_path,
+    )
+    kinds = [
+        each
+        for each in done.stdout.split()
+        if each.startswith(("models.dfm.", "models.frailty.", "models.challengers."))
+    ]
+    assert {each.rpartition(".")[2] for each in kinds} == {"settings", "tables"}
+
+
 def test_nothing_is_taken_from_a_package_whose_name_may_be_the_users_by_then():
     """That is so for an import in a function, and for the bare name of another of the packages."""
     late = []

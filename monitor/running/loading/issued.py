@@ -161,7 +161,12 @@ class IssuedReader:
             # Flags can reach beyond the rows, and rows may still come for a period that was run without any.
             until, earlier = self.predecessor or (period, self.kind)
             kind = earlier if period < until else self.kind
-            if not has_rows and (given := kind.given_by(panel.calendar, partial(values, period))):
+            given = (
+                None
+                if has_rows
+                else kind.given_by(panel.calendar, partial(values, period)) or kind.given(panel, period)
+            )
+            if given:
                 return IssuedForecast.given(given)
             return None if rows is None else IssuedForecast.stored(rows, self.horizons)
 
