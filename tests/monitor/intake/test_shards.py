@@ -69,6 +69,9 @@ def test_every_layout(tmp_path, layout):
             ]
             assert {each["state"] for each in receipts} == {"accepted"}
             results.append((receipts, assert_as_the_whole_history(project)))
+            if count > 1:  # with nothing to fill in, a shard's panel is made from its runs
+                project.configure(data={"missing": {"rule": "leave_out"}})
+                assert_as_the_whole_history(project)
     np.testing.assert_equal(*results)
 
 
