@@ -81,6 +81,8 @@ class InputsChart(SlopesChart):
             raise NotEvaluable(f"the reference rests on {events} defaults, and {size} terms need {needed}")
         if reference.terms[0].macro:
             raise NotEvaluable("the model gives all obligors the same value")
+        if macro := [term.name for term in reference.terms if term.macro]:
+            raise NotEvaluable(f"inputs are not charted beside a macro covariate, such as {macro[0]}")
         chart = super().start(reference, history, settings, random, may_bend=may_bend)
         estimate = np.r_[0.0, chart.straight]
         predictor = np.concatenate([each.x @ estimate for each in history])

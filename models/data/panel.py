@@ -1,7 +1,7 @@
 """The obligor panel as it was known at the end of one period."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
@@ -21,6 +21,7 @@ from models.data.runs import ROW, RowRuns
 from models.display import Axes, Shown, draw_bars
 
 _BY_ROW = ("obligor", "spell", "period", "lifetime", "exit")
+_INDEXES = ("runs", "_rows", "_by_period")
 _PACKED = "_packed"
 _LONG_RUN = 8  # rows, from which it is quicker to search the runs for a period than to sort the rows
 
@@ -55,14 +56,14 @@ class Panel(Shown):
 
     def __getstate__(self) -> dict[str, Any]:
         """Most passes over a stored copy read few of its columns, so each is unpacked at its first use."""
-        implied, texts = ("_rows", "ids", *self.runs.firsts), self.id_texts
-        state = {name: each for name, each in vars(self).items() if name not in implied}
+        implied = ("_rows", *self.runs.firsts, *["ids"] * ("id_texts" in vars(self)))
+        state = {name: each for name, each in vars(self).copy().items() if name not in implied}
         packed = dict(state.get(_PACKED, {}))
         for name in state.keys() & {*_BY_ROW, "exit_periods"}:
             column = state.pop(name)
             largest = max(int(column.max(initial=0)), -int(column.min(initial=0)))
             packed[name] = column.astype(np.min_scalar_type(-1 - largest), copy=False), column.dtype
-        return state | {_PACKED: packed, "id_texts": texts}
+        return state | {_PACKED: packed}
 
     if not TYPE_CHECKING:
 
@@ -92,21 +93,16 @@ class Panel(Shown):
     def extended_back(self, lengths: Ints) -> "Panel":
         """Each row with those of its spell in the periods before it, so many in all. They have no values."""
         runs = RowRuns.ending_with(lengths, {name: getattr(self, name) for name in _BY_ROW})
-        return self._but(_BY_ROW, runs=runs, delivered={}, covariates={})
+        return self._but((*_BY_ROW, *_INDEXES), runs=runs, delivered={}, covariates={})
 
     def with_values(self, delivered: Mapping[str, Floats], labels: Mapping[str, Labels]) -> "Panel":
         """In place of its own, with nothing filled in."""
         return self._but(delivered=delivered, covariates=delivered, labels=labels)
 
-    def _but(self, without: Sequence[str] = (), **changed: Any) -> "Panel":
+    def _but(self, outdated: Sequence[str] = (), **changed: Any) -> "Panel":
         """Unlike `replace`, it unpacks nothing."""
-        panel, outdated = (
-            object.__new__(Panel),
-            ("_series", *without, *("_rows", "_by_period") * bool(without)),
-        )
-        vars(panel).update(
-            {name: each for name, each in vars(self).items() if name not in outdated}, **changed
-        )
+        panel, own = object.__new__(Panel), vars(self).copy()
+        vars(panel).update({name: own[name] for name in own if name not in ("_series", *outdated)}, **changed)
         return panel
 
     def labels_of(self, column: str) -> Labels:
@@ -120,7 +116,7 @@ class Panel(Shown):
             name: delivered[name] if column is self.delivered[name] else column[rows]
             for name, column in self.covariates.items()
         }
-        return replace(self, **arrays, delivered=delivered, covariates=covariates)
+        return self._but(_INDEXES, **arrays, delivered=delivered, covariates=covariates)
 
     def with_columns(self, values: Mapping[str, Floats]) -> "Panel":
         """As if these had been delivered. What the missing rule has filled in stays."""

@@ -42,7 +42,10 @@ class Sampling:
         return self.overlap * (self.default_weight or 1)
 
     def noise(self, shard: Cohorts) -> Cohorts:
-        """Its expected defaults are the variance that sampling the survivors adds to the expected number."""
+        """Its expected defaults are the variance that sampling the survivors adds to the expected number.
+
+        Only a scored table is sampled, in which no default lies beyond the horizon.
+        """
         assert shard.weight is not None
         thinned = np.maximum(shard.weight - self.default_weight, 0) * (shard.exit != Exit.DEFAULT)
         return shard.reweighted(thinned * np.nan_to_num(shard.score))

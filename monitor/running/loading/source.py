@@ -156,5 +156,5 @@ class DataSource:
 def _panel(period: int, since: int, reader: ShardReader, number: int) -> Panel:
     """With what its passes would each make anew."""
     panel = reader.panel(period, since, number).indexed()
-    _ = panel.id_hashes
+    _ = panel.id_hashes, panel.id_texts
     return panel

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 from benchmarks.input_chart import CASES, EFFECTS, HALVED, NAMES, book, label
-from tests.project import BY, Project
+from tests.project import BY, Project, portfolio
 
 pytestmark = [pytest.mark.usefixtures("no_figures"), pytest.mark.slow]
 OWN = {"kind": "external", "pd": "pd", "pd_horizon": 1}
@@ -122,3 +122,15 @@ def test_a_scored_table(tmp_path):
     project = installed(tmp_path, frame, {"inputs": NAMES}, data=data)
     assert first_shift(project)["term"] == "ltv"
     assert project.table("chart_inputs", LAST)["in_pds"].notna().all()
+
+
+def test_a_fitted_model_with_a_macro_covariate_keeps_its_plain_chart(tmp_path):
+    panel, macro = portfolio()
+    project = Project(tmp_path, models={"fi": {"covariates": ["dtd", macro.columns[1]], "inputs": ["ni_ta"]}})
+    project.ingest(macro, "macro.csv", kind="macro")
+    project.ingest(panel)
+    project.run("2012-02")
+    assert (
+        project.table("failures").empty and project.table("charts", chart="slopes")["statistic"].notna().all()
+    )
+    assert "beside a macro covariate" in project.table("chart_inputs")["reason"].item()
