@@ -1,5 +1,7 @@
 """Obligors' names as Arrow text, which unlike Python's is matched on any core and kept without a copy."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -8,7 +10,7 @@ import pyarrow.compute as pc
 from models.compute.arrays import Ints
 
 TEXT = pd.StringDtype("pyarrow")
-Names = pa.Array | pa.ChunkedArray | pd.Series | pd.Index | list[str]
+Names: TypeAlias = pa.Array | pa.ChunkedArray | pd.Series | pd.Index | list[str]
 
 
 def as_text(names: Names) -> pa.Array:

@@ -15,8 +15,8 @@ from models.sample.cohorts import Cohorts
 from models.sample.counting import Standing, standing_of
 from monitor.config.settings import Config
 from monitor.filing.customer_events import CustomerEvents, read_flag
+from monitor.running.loading.cohorts import cohorts_in
 from monitor.running.loading.in_default import with_defaults_marked
-from monitor.running.loading.issued import cohorts_in
 from monitor.running.loading.model import delivered
 from monitor.validation.grades import Scale
 

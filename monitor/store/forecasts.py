@@ -18,7 +18,7 @@ from monitor.store.store import Store
 
 _BY_SHARD = b"row_groups_are_shards"
 _WORTH_PACKING = 10_000  # rows
-_Choice = Callable[[list[str]], list[str]]  # of a file's columns, those that must be read
+_Choice = Callable[[str], bool]  # whether a column must be read
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class ForecastFile:
         self.blobs.check(self.digest)
         return self
 
-    def shard(self, number: int, count: int, wanted: _Choice = list) -> tuple[pa.Table, bool]:
+    def shard(self, number: int, count: int, wanted: _Choice = bool) -> tuple[pa.Table, bool]:
         return read_shard(self.path, number, count, wanted)
 
     def frame(self, number: int, count: int) -> pd.DataFrame:
@@ -51,12 +51,15 @@ class ForecastFile:
             yield from (file.read_row_group(group).to_pandas() for group in range(file.num_row_groups))
 
 
-def read_shard(path: Path, number: int, count: int, wanted: _Choice = list) -> tuple[pa.Table, bool]:
+def read_shard(path: Path, number: int, count: int, wanted: _Choice = bool) -> tuple[pa.Table, bool]:
     """The rows of one shard, however many the book had then, and whether any shard has a row."""
     with pq.ParquetFile(path) as file:
         schema = file.schema_arrow
         groups = file.num_row_groups if _BY_SHARD in (schema.metadata or {}) else 1
-        first, columns = number * groups // count, schema.names if groups < count else wanted(schema.names)
+        first, columns = (
+            number * groups // count,
+            [name for name in schema.names if groups < count or wanted(name)],
+        )
         own = range(first, max((number + 1) * groups // count, first + 1))
         read = file.read if groups == 1 else partial(file.read_row_groups, own)
         rows = read(columns=columns, use_threads=False)

@@ -30,7 +30,7 @@ from models.results import Results, ResultTable, Rows
 from models.sample.cohorts import Cohorts
 from models.sample.sample import Sample
 from monitor.failures import attempt, guarded
-from monitor.running.loading.issued import cohort_today
+from monitor.running.loading.cohorts import cohort_today
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import DatedFit
 from monitor.running.loading.supports import support_of

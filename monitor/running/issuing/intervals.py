@@ -37,7 +37,7 @@ from models.outlook import (
 from models.protocol import Forecast, NotEvaluable
 from models.results import ResultTable, Rows
 from monitor.running.issuing.record import Coverage, read_record
-from monitor.running.loading.issued import cohorts_in
+from monitor.running.loading.cohorts import cohorts_in
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
 from monitor.running.loading.window import Issued, Key

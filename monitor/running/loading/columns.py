@@ -17,7 +17,7 @@ from models.sample.cohorts import Cohorts
 from models.sample.counting import standing_of
 from models.sample.sample import Sample
 from monitor.config.settings import Config
-from monitor.running.loading.issued import by_cohort, cohort_today
+from monitor.running.loading.cohorts import by_cohort, cohort_today
 from monitor.running.loading.model import MonitoredModel, delivered
 
 

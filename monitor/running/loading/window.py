@@ -28,8 +28,9 @@ from models.protocol import pd_horizons
 from models.sample.cohorts import Cohorts
 from models.sample.kept import KeptSums, Stored
 from models.sample.sample import Sample
+from monitor.running.loading.forecasts import IssuedForecast
 from monitor.running.loading.in_default import within_intervals
-from monitor.running.loading.issued import IssuedForecast, IssuedReader
+from monitor.running.loading.issued import IssuedReader
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.restarts import Restart
 from monitor.running.loading.stored import Tables

@@ -19,8 +19,9 @@ from models.ranking.deterioration import WatchedIndex, watched_index
 from models.sample.cohorts import Cohorts
 from models.sample.sample import Subsample
 from monitor.intake.shards.fingerprints import ROWS
+from monitor.running.loading.cohorts import cohorts_in
 from monitor.running.loading.in_default import DefaultMarks, with_defaults_marked
-from monitor.running.loading.issued import IssuedReader, cohorts_in, sample_of
+from monitor.running.loading.issued import IssuedReader, sample_of
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import Reference
 from monitor.running.scoring.drift import Population, population_of

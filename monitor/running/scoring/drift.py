@@ -19,7 +19,7 @@ from models.sample.sample import Sample
 from models.sample.weights import representative
 from models.stability import Stability, grade_names, level_stability, population_stability
 from monitor.config.stability import ISSUED_PD
-from monitor.running.loading.issued import by_cohort
+from monitor.running.loading.cohorts import by_cohort
 from monitor.running.loading.model import MonitoredModel, delivered, values_of
 from reports.tables.population import Drift, DriftBin, InputBin, InputSummary
 

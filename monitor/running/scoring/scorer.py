@@ -17,7 +17,7 @@ from models.sample.counting import Standing
 from models.sample.sample import WINDOW, Sample
 from models.scenario import EconomySurprise
 from monitor.failures import attempt, guarded
-from monitor.running.loading.issued import cohort_today
+from monitor.running.loading.cohorts import cohort_today
 from monitor.running.loading.model import MonitoredModel
 from monitor.running.loading.stored import Reference
 from monitor.running.loading.window import Issued

@@ -143,8 +143,8 @@ def cohorts_summed(project, monkeypatch, rows=ROWS):
 def test_a_month_sums_only_the_cohorts_that_it_can_change(project, monkeypatch):
     asked, shard = [], ForecastFile.shard
 
-    def spied(file, number, count, wanted=list):
-        asked.append("obligor" in wanted(["obligor"]) if wanted is not list else None)
+    def spied(file, number, count, wanted=bool):
+        asked.append(None if wanted is bool else wanted("obligor"))
         return shard(file, number, count, wanted)
 
     monkeypatch.setattr(ForecastFile, "shard", spied)
