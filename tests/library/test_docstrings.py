@@ -19,17 +19,8 @@ from models.protocol import Model
 
 # What the monthly run calls, and no user: the rest of `Model`, and these.
 FOR_THE_RUN = {*vars(Model), "build", "terms", "take", "unchecked"} - {"fit"}
-FOR_THE_RUN |= {
-    "but",
-    "bare",
-    "between",
-    "weighted",
-    "reweighted",
-    "in_money",
-    "known_pds",
-    "defaulted",
-    "periods_seen",
-}
+FOR_THE_RUN |= {"but", "bare", "weighted", "reweighted", "in_money", "known_pds", "defaulted", "ended"}
+FOR_THE_RUN |= {"periods_seen", "between", "blocks", "by_period", "starts", "rows_in", "in_periods"}
 MADE_BY_A_METHOD = (models.History, charts.ControlCharts, pdwatch.Assessment, pdwatch.Store, models.Exit)
 
 
