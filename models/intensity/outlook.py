@@ -44,15 +44,13 @@ def _event_scores(
     fit: ForwardIntensityFit, panel: Panel, exit: ExitName, window: int, horizon: int
 ) -> Floats:
     """By forward start, term and event of the window, in units of that forward start's estimation error."""
-    ends, lifetime, spell = (
-        panel.column_in(name, panel.as_of - window, panel.as_of) for name in ("exit", "lifetime", "spell")
-    )
-    own = np.flatnonzero((ends == Exit[exit.upper()].value) & (lifetime <= horizon))
-    x = design_matrix(fit.terms, panel, panel.window_rows(window)[own])
+    rows = np.flatnonzero((panel.exit == Exit[exit.upper()].value) & (panel.lifetime <= horizon))
+    rows = rows[(panel.period[rows] >= panel.as_of - window) & (panel.period[rows] < panel.as_of)]
+    x = design_matrix(fit.terms, panel, rows)
     complete = ~np.isnan(x).any(axis=1)
-    spells, event = np.unique(spell[own[complete]], return_inverse=True)
+    spells, event = np.unique(panel.spell[rows[complete]], return_inverse=True)
     scores = np.zeros((horizon, x.shape[1], len(spells)))
-    scores[lifetime[own[complete]] - 1, :, event] = x[complete]
+    scores[panel.lifetime[rows[complete]] - 1, :, event] = x[complete]
     return _roots(fit, exit, horizon).mT @ scores
 
 
@@ -214,26 +212,28 @@ class Linearised:
             yield rows, x, pds, rates * [pds + reached * np.exp(-rates[0]), pds], rates
 
 
-def _root(fit: ForwardIntensityFit, book: Shards[Panel], exit: ExitName, window: int, horizon: int) -> Floats:
-    """The covariance is that of `JointEstimates` or `CurveEstimates`."""
+def _errors(fit: ForwardIntensityFit, book: Shards[Panel], window: int, horizon: int) -> Iterator[Floats]:
+    """By exit, a root of the covariance of `JointEstimates` or `CurveEstimates`."""
     if isinstance(fit, NelsonSiegelFit):
-        return CurveEstimates.of(fit, exit, horizon).errors
+        yield from (CurveEstimates.of(fit, exit, horizon).errors for exit in EXIT_NAMES)
+        return
+    size = len(fit.terms) + 1
 
     def products(panel: Panel) -> Floats:
-        scores = _event_scores(fit, panel, exit, window, horizon)
-        flat = scores.reshape(horizon * scores.shape[1], scores.shape[2])
-        return flat @ flat.T
+        scores = (_event_scores(fit, panel, exit, window, horizon) for exit in EXIT_NAMES)
+        flat = (each.reshape(horizon * size, each.shape[2]) for each in scores)
+        return np.array([each @ each.T for each in flat])
 
-    cross, size = book.sum(products), len(fit.terms) + 1
-    whiten = _whitening(fit, exit, np.einsum("hahb->hab", cross.reshape(horizon, size, horizon, size)))
-    values, vectors = np.linalg.eigh(cross + _UNSHARED * np.eye(len(cross)))
-    return whiten @ (vectors * np.sqrt(np.maximum(values, 0))).reshape(horizon, size, -1)
+    for exit, cross in zip(EXIT_NAMES, book.sum(products), strict=True):
+        whiten = _whitening(fit, exit, np.einsum("hahb->hab", cross.reshape(horizon, size, horizon, size)))
+        values, vectors = np.linalg.eigh(cross + _UNSHARED * np.eye(len(cross)))
+        yield whiten @ (vectors * np.sqrt(np.maximum(values, 0))).reshape(horizon, size, -1)
 
 
 def first_order_error(
     fit: ForwardIntensityFit, book: Shards[Panel], request: OutlookRequest, masks: Masks, horizon: int
 ) -> EstimationError:
-    linear = Linearised(fit, tuple(_root(fit, book, each, request.window, horizon) for each in EXIT_NAMES))
+    linear = Linearised(fit, tuple(_errors(fit, book, request.window, horizon)))
 
     def errors(panel: Panel) -> dict[str, Floats]:
         everyone = np.ones(len(panel.rows_in(panel.as_of)), bool)

@@ -77,8 +77,12 @@ def parts_of_fits(
     for fit, (before, after), (first, last) in zip(fits, designs, ends, strict=True):
         middle, half, effects = (before + after) / 2, (after - before) / 2, np.zeros(parts.shape)
         for at, column in enumerate(columns):
-            if (step := half * fit.of_column(column)).any():
-                effects[at] = fit.at(middle + step) - fit.at(middle - step)
+            if (step := half[:, own := np.flatnonzero(fit.of_column(column))]).any():
+                centre = middle[:, own]
+                for side in (1, -1):
+                    middle[:, own] = centre + side * step
+                    effects[at] += side * fit.at(middle)
+                middle[:, own] = centre
         # What the effects leave of a bent log intensity is shared out by their size.
         shares = np.abs(effects) / np.maximum(np.abs(effects).sum(axis=0), 1e-300)
         parts += (

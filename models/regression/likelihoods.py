@@ -18,6 +18,7 @@ from models.regression.newton import Derivatives, group_sums, weighted_gram
 Link = Literal["logit", "cloglog"]
 _BLOCK = 512  # rows whose intermediate results stay in cache
 _BINS = 2**14
+_ROUNDED = 2e-7  # so small an offset is a PD's rounding to single precision, and is added to the term
 
 
 @kernel
@@ -103,7 +104,10 @@ class IntervalCensored:
         The rows with neither an event nor an offset fall into narrow bins of the term. Two rows stand for
         each bin, with its weight, mean and variance.
         """
-        term, is_kept = self.x[:, 1], self.event | (self.offset != 0) if len(self.offset) else self.event
+        term, is_kept = self.x[:, 1], self.event
+        if len(self.offset):
+            is_kept = is_kept | (np.abs(self.offset) > _ROUNDED)
+            term = term + self.offset * ~is_kept
         (low, high), kept = (term.min(), term.max()) if len(term) else (0.0, 0.0), np.flatnonzero(is_kept)
         moments = _bin_moments(term, self.weight, is_kept, low, width := max(high - low, 1e-9) / _BINS)
         size, first, second = moments[used := np.flatnonzero(moments[:, 0])].T

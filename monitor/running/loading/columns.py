@@ -47,7 +47,9 @@ class _PanelColumns(Columns):
     def beside(self, rows: Cohorts, amounts: Floats) -> tuple[Callable[[str], Floats], Floats]:
         """The panel's other rows have amounts of 0."""
         spread = np.zeros((self.panel.runs.size, amounts.shape[1]))
-        spread[self.panel.runs.rows_of(rows.obligor, rows.period)] = amounts
+        whole = np.dtype((np.void, spread.strides[0]))  # NumPy moves a row quickest as one item
+        places = self.panel.runs.rows_of(rows.obligor, rows.period)
+        spread.view(whole).put(places, np.ascontiguousarray(amounts, np.float64).view(whole))
         return self.panel.delivered.__getitem__, spread
 
 
