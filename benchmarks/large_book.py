@@ -1,12 +1,11 @@
 """A month of a large simulated book: `ingest` and `run` as commands, beside scikit-learn's AUC.
 
-Run with `python -m benchmarks.large_book [KIND:LOANS ...] [--keep DIR]`, where the kind is `external` or
-`intensity`. The store starts with one file of the whole history and one run. The month that is timed is the
-second after that, so that it has charts to carry on.
+Run with `python -m benchmarks.large_book [KIND:LOANS[:WINDOW] ...] [--keep DIR]`, where the kind is
+`external`, `stored` or `intensity`. The store starts with one file of the whole history and one run. The
+month that is timed is the second after that, so that it has charts and sums to carry on.
 
-The peak memory of any command, with the first load of the history, was 1.6 GB for `external` with 250,000 or
-a million loans. For `intensity` it was 2.5 GB with 100,000 loans and 3.1 GB with a million, whose month took
-8.3 times the processor time.
+`stored` is an external PD that runs have stored for the whole window, as after years of use. With 100,000
+loans that added 5% to the month's processor time.
 """
 
 import argparse

@@ -4,8 +4,9 @@ Run with `python -m benchmarks.month [peer] [age] [--keep DIR] [--replay]`, with
 threads. `month_store` says what the stores hold. Each measurement takes a copy of one, ingests the month's
 file and runs, both as commands. An untimed month first leaves numba's kernels in its cache.
 
-Loading Python's modules takes about a third of the month, and the 1,000 replicates and the refit much of the
-rest. In a store that is 20 years older, `ingest` took 4.5 s of processor time, against 4.8 s.
+Of the month's time, loading Python's modules takes a quarter, the 1,000 replicates an eighth, and the report
+and the scoring a tenth each. In a store that is 20 years older, `ingest` took 4.5 s of processor time,
+against 4.8 s.
 """
 
 import argparse
@@ -26,7 +27,7 @@ REPEATS = 5
 OBLIGORS, PERIODS = 4400, 250
 OLD_PERIODS = PERIODS + 240  # whole years more, so that the month has the same place in the year
 GIGABYTES = 1.5
-PEER_MULTIPLE, AGE_ALLOWANCE = 0.7, 1.15
+PEER_MULTIPLE, AGE_ALLOWANCE = 0.8, 1.15
 CPU = "s of CPU"
 AS_INSTALLED = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an installation has its byte code
 

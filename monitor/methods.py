@@ -8,7 +8,7 @@ from charts.kinds import WINDOW_CHARTS
 from models.results import Rows
 from reports.tables.run import Method
 
-RELEASE = "0.6.0"
+RELEASE = "0.6.1"
 FIRST_RELEASE = "0.1.0 (commit 8cd7710)"  # it recorded no methods, and had version 1 of each
 Trait = Literal[
     "single_precision",
