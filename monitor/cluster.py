@@ -77,10 +77,8 @@ class Cluster(Executor):
             # task. A large one is sent once, and its tasks are dealt out.
             shared = self._send(bytes, work) if len(work) > _SMALL else work
             places = [name for name, count in threads.items() for _ in range(count) if shared is not work]
-            calls, size = (
-                zip(*tasks, strict=False),
-                min(chunksize, length_hint(tasks[0]) // max(sum(threads.values()), 1)),
-            )
+            calls = zip(*tasks, strict=False)
+            size = min(chunksize, length_hint(tasks[0]) // max(sum(threads.values()), 1))
             chunks = iter(lambda: list(islice(calls, max(size, 1))), [])
             futures = (
                 self._send(_perform, self._code, shared, pickle.dumps(each), place=place)

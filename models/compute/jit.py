@@ -36,12 +36,8 @@ class _Kernel:
     """
 
     def __init__(self, function: Callable[..., Any], liberties: set[str]) -> None:
-        self._function, self._name, self._liberties, self._digest = (
-            function,
-            function.__qualname__,
-            liberties,
-            "",
-        )
+        self._function, self._name, self._liberties = function, function.__qualname__, liberties
+        self._digest = ""
         self._dispatcher: Any = None
         update_wrapper(self, function)
         with suppress(OSError):  # there is no source to read

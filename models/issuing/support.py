@@ -176,10 +176,8 @@ def _sums_of(
         x, rows = x[complete], rows[complete]
     period, counts = panel.period[rows] - panel.as_of + window, np.zeros((len(hazards), 2, window))
     for at, hazard in enumerate(hazards):
-        slopes, ending = (
-            np.zeros(len(terms) + 1),
-            np.where(panel.lifetime[rows] == 1, panel.exit[rows], Exit.NONE),
-        )
+        slopes = np.zeros(len(terms) + 1)
+        ending = np.where(panel.lifetime[rows] == 1, panel.exit[rows], Exit.NONE)
         slopes[[0, *(1 + terms.index(term) for term in hazard.terms)]] = hazard.estimate
         chances = probability(x @ slopes - np.log(hazard.periods_per_year))
         if hazard.exit == "other":

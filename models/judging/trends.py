@@ -121,15 +121,9 @@ def _stretches(
 
 def _vintage_sums(book: Book, vintage: Vintage) -> tuple[Ints, Floats]:
     """The years in the window. And the defaults, the PDs and the loans in view, by year, stretch and step."""
-    (first, as_of), stretch, steps = (
-        (book.layout.first, book.layout.as_of),
-        book.sample.horizon,
-        book.layout.horizon,
-    )
-    per_year, work = (
-        vintage.calendar.per_year,
-        partial(_stretches, vintage.first_period, stretch, steps, book.layout.estimator),
-    )
+    first, as_of, steps = book.layout.first, book.layout.as_of, book.layout.horizon
+    stretch, per_year = book.sample.horizon, vintage.calendar.per_year
+    work = partial(_stretches, vintage.first_period, stretch, steps, book.layout.estimator)
     years = np.arange(first // per_year, as_of // per_year + 1)
     sums = np.zeros((3, len(years), (as_of - first) // stretch + 1, steps))
     for period, own in book.by_cohort(work).items():

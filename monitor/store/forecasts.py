@@ -56,10 +56,8 @@ def read_shard(path: Path, number: int, count: int, wanted: _Choice = bool) -> t
     with pq.ParquetFile(path) as file:
         schema = file.schema_arrow
         groups = file.num_row_groups if _BY_SHARD in (schema.metadata or {}) else 1
-        first, columns = (
-            number * groups // count,
-            [name for name in schema.names if groups < count or wanted(name)],
-        )
+        first = number * groups // count
+        columns = [name for name in schema.names if groups < count or wanted(name)]
         own = range(first, max((number + 1) * groups // count, first + 1))
         read = file.read if groups == 1 else partial(file.read_row_groups, own)
         rows = read(columns=columns, use_threads=False)

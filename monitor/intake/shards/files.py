@@ -285,10 +285,8 @@ class ShardReader:
     def origins(self, number: int, since: int, until: int) -> Origins:
         """Enough for every panel that lies within these periods."""
         outline, state, begin = self.outline, self.state(number), self._begin(since)
-        rows, window = (
-            _rows(state.runs, begin, until, with_earlier=not outline.outcome_window),
-            outline.outcome_window,
-        )
+        window = outline.outcome_window
+        rows = _rows(state.runs, begin, until, with_earlier=not window)
         period, values = rows.column("period"), self._values(state, rows, begin, until)
         origins = self._origins(state, since, np.arange(len(rows.lengths)).repeat(rows.lengths), period)
         if window:
@@ -328,10 +326,8 @@ class ShardReader:
 
     def _values(self, state: ShardState, rows: RowRuns, begin: int, until: int) -> list[Floats]:
         """The own columns, any flags and the macro series. Rows before `begin` have only the last."""
-        outline, blocks = (
-            self.outline,
-            [self.files.get(name) for each, name in state.blocks if begin <= each <= until],
-        )
+        outline = self.outline
+        blocks = [self.files.get(name) for each, name in state.blocks if begin <= each <= until]
         count, values = len(outline.own_columns) + bool(outline.outcome_window), []
         joined = np.empty(rows.sizes(begin, until + 1).sum())
         for at in range(count):

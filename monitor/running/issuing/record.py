@@ -111,10 +111,8 @@ def _courses(
 def _pds_by_age(first_period: int, fit_issues: bool, cohort: int, rows: Cohorts) -> Floats:
     """By the periods since the obligors entered."""
     assert rows.entered is not None
-    pds, oldest = (
-        np.where(within_intervals(rows, fit_issues), rows.weighted(rows.known_pds()), 0.0),
-        max(cohort - first_period, 0),
-    )
+    pds = np.where(within_intervals(rows, fit_issues), rows.weighted(rows.known_pds()), 0.0)
+    oldest = max(cohort - first_period, 0)
     return np.bincount((cohort - rows.entered).clip(0, oldest), pds, oldest + 1).astype(float)
 
 

@@ -48,10 +48,8 @@ def missing_values(book: Shards[Panel], window: int, columns: Sequence[str]) -> 
     def counts(panel: Panel) -> Ints:
         periods, rows = range(panel.as_of - window, panel.as_of + 1), []
         for column in columns:
-            sizes, absent = (
-                np.zeros((len(periods), 3), np.int64),
-                np.flatnonzero(np.isnan(panel.delivered[column])),
-            )
+            sizes = np.zeros((len(periods), 3), np.int64)
+            absent = np.flatnonzero(np.isnan(panel.delivered[column]))
             sizes[:, 0] = panel.sizes(periods)
             if len(absent):
                 for at, own in enumerate((absent, absent[~np.isnan(panel.covariates[column][absent])]), 1):
